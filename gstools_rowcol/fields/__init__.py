@@ -1,0 +1,1 @@
+"""Field classes: arguments in, DataArray out."""

@@ -1,0 +1,204 @@
+"""GSTools' Field, taught to take templates and to return labelled arrays.
+
+Stored fields stay plain arrays in GSTools' axis order, since its plots, exports
+and transforms read them. They share memory with the DataArray that was returned.
+"""
+
+import os
+from collections.abc import Hashable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field import Field
+from gstools.field.tools import generate_on_mesh
+
+from ..labels.layout import DataArray, Layout, label
+from ..labels.positions import axis_names, read_positions, wrong_dim
+from ..sampling.mesh import Grid, same_mesh
+from .processing import apply_mean_norm_trend
+
+
+class LabelledField(Field):
+    """A field that remembers the labels of its mesh and of its stored arrays."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._layout: Layout | None = None
+        self._records: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
+        self._latest: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+        super().__init__(*args, **kwargs)
+
+    @property
+    def _axis_names(self) -> tuple[str, ...]:
+        return axis_names(self.dim, self.latlon, self.temporal)
+
+    def _read_layout(
+        self, pos: Any, mesh_type: str, axes: Sequence[Hashable] | None = None
+    ) -> Layout:
+        """Check the positions of a call, and change nothing. None means the last."""
+        if pos is not None:
+            return read_positions(pos, mesh_type, self._axis_names, axes)
+        if self._layout is None:
+            raise ValueError(
+                "There are no positions yet. Pass them, as in structured([x, y])."
+            )
+        if len(self.pos) != self.dim:
+            raise wrong_dim(len(self.pos), self._axis_names)
+        return self._layout
+
+    def _adopt(self, layout: Layout) -> bool:
+        """Move to a layout, and tell whether that dropped the stored fields."""
+        mesh = layout.mesh
+        # GSTools' own test takes map grids 50 m apart for the same.
+        moved = not (self._layout and same_mesh(self._layout.mesh, mesh))
+        if moved:
+            self.delete_fields()
+        self.mesh_type = "structured" if isinstance(mesh, Grid) else "unstructured"
+        Field.pos.fset(self, mesh.axes if isinstance(mesh, Grid) else mesh.points())
+        self._layout = layout
+        return moved
+
+    @property
+    def pos(self) -> Any:
+        """The axes, or the points (dim, n), of the last call."""
+        return super().pos
+
+    @pos.setter
+    def pos(self, pos: Any) -> None:
+        self.set_pos(pos, self.mesh_type)
+
+    def set_pos(
+        self, pos: Any, mesh_type: str = "unstructured", info: bool = False
+    ) -> dict[str, bool] | None:
+        """Set the positions for later calls. A new mesh drops the stored fields."""
+        moved = self._adopt(self._read_layout(pos, mesh_type))
+        return {"deleted": moved} if info else None
+
+    def _store_config(self, store: Any, default: str | None = None) -> tuple[str, bool]:
+        name, save = self.get_store_config(store, default)
+        taken = name not in self.field_names and (
+            hasattr(type(self), name) or name in vars(self)
+        )
+        if save and (taken or not name.isidentifier()):
+            raise ValueError(
+                f"store={name!r} cannot name a field: it must be a Python identifier "
+                f"that is no attribute of {self.name}. Try 'field_1'."
+            )
+        return name, save
+
+    def _finish(
+        self,
+        values: np.ndarray,
+        name: str,
+        save: bool,
+        attrs: dict[str, Any],
+        leading: dict[str, Any],
+    ) -> DataArray:
+        """Store and label `values` (*leading dims, *field_shape)."""
+        layout = self._read_layout(None, self.mesh_type)
+        stored = values.reshape(*map(len, leading.values()), *self.field_shape)
+        self._latest = attrs, leading
+        if save:
+            if name not in self.field_names:
+                self.field_names.append(name)
+            setattr(self, name, stored)
+            self._records[name] = self._latest
+        if self.value_type == "vector":
+            leading = {**leading, "component": list(self._axis_names)}
+        shape = (*map(len, leading.values()), *layout.mesh.shape)
+        return label(layout, stored.reshape(shape), name, attrs, leading)
+
+    def post_field(
+        self, field: Any, name: str = "field", process: bool = True, save: bool = True
+    ) -> DataArray:
+        """Apply mean, normalizer and trend to an array, store it and label it."""
+        self._read_layout(None, self.mesh_type)
+        name, save = self._store_config(save and name, name)
+        values = np.array(field, dtype=np.float64).reshape(-1, *self.field_shape)
+        if process:
+            apply_mean_norm_trend(self, values)
+        attrs, leading = self._latest
+        if len(values) != len(leading.get("realization", [0])):
+            leading = {"realization": range(len(values))} if len(values) > 1 else {}
+        return self._finish(values, name, save, attrs, leading)
+
+    def transform(
+        self,
+        method: str,
+        field: str = "field",
+        store: bool | str = True,
+        process: bool = False,
+        **kwargs: Any,
+    ) -> DataArray:
+        """Apply a GSTools transformation to each realization of a stored field."""
+        name, save = self._store_config(store, field)
+        members = self[field].reshape(-1, *self.field_shape)
+        one = Field(self.model, self.value_type, self.mean, self.normalizer, self.trend)
+        one.set_pos(self.pos, self.mesh_type)
+        values = np.empty_like(members)
+        for number, member in enumerate(members):
+            # A copy, since GSTools removes the trend in place.
+            one.post_field(member.copy(), process=False)
+            values[number] = one.transform(
+                method, store=False, process=process, **kwargs
+            )
+        return self._finish(values, name, save, *self._records[field])
+
+    def mesh(
+        self,
+        mesh: Any,
+        points: str = "centroids",
+        direction: Any = "all",
+        name: Any = "field",
+        **kwargs: Any,
+    ) -> DataArray:
+        """Sample on a meshio, PyVista or ogs5py mesh, and store the values in it.
+
+        An ensemble is stored as one array for each realization.
+        """
+        results = []
+
+        def unstructured(**arguments: Any) -> np.ndarray | list[np.ndarray]:
+            results.append(result := self.unstructured(**arguments))
+            return (
+                list(result.values) if "realization" in result.dims else result.values
+            )
+
+        plain = SimpleNamespace(
+            dim=self.dim, value_type=self.value_type, unstructured=unstructured
+        )
+        generate_on_mesh(plain, mesh, points, direction, name, **kwargs)
+        return results[0]
+
+    def plot(
+        self, field: str = "field", fig: Any = None, ax: Any = None, **kwargs: Any
+    ) -> Any:
+        """Draw a stored field as GSTools does; of an ensemble, the first member."""
+        one = Field(self.model, self.value_type)
+        values = self[field].reshape(-1, *self.field_shape)[0]
+        one.set_pos(self.pos, self.mesh_type)
+        one.post_field(values, process=False)
+        return one.plot("field", fig, ax, **kwargs)
+
+    def _vtk_arrays(self, field: str, name: str) -> dict[str, np.ndarray]:
+        values = self[field]
+        members = self._records[field][1].get("realization")
+        names = [name] if members is None else [f"{name}_{k}" for k in members]
+        shape = self.field_shape
+        if self.value_type == "vector":
+            names = [f"{each}_{axis}" for each in names for axis in "XYZ"[: self.dim]]
+            shape = shape[1:]
+        return dict(zip(names, values.reshape(-1, *shape), strict=True))
+
+    def to_pyvista(self, field_select: str = "field", fieldname: str = "field") -> Any:
+        """Return a PyVista grid, with one array for each realization."""
+        arrays = self._vtk_arrays(field_select, fieldname)
+        return gs.to_vtk(self.pos, arrays, self.mesh_type)
+
+    def vtk_export(
+        self, filename: Any, field_select: str = "field", fieldname: str = "field"
+    ) -> Any:
+        """Write a VTK file, with one array for each realization."""
+        arrays = self._vtk_arrays(field_select, fieldname)
+        return gs.vtk_export(os.fspath(filename), self.pos, arrays, self.mesh_type)

@@ -1,0 +1,139 @@
+"""The unconditional random field."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field.generator import Generator
+from numpy.typing import DTypeLike
+
+from ..arguments import check_dtype, check_realizations, check_workers
+from ..generators.base import Request
+from ..generators.choice import GeneratorChoice
+from ..labels.layout import DataArray
+from .base import LabelledField
+from .processing import apply_mean_norm_trend, processing_bytes, upscaling_factor
+
+
+class SRF(LabelledField, gs.SRF):
+    """A ``gstools.SRF`` that samples exactly and returns DataArrays.
+
+    Parameters
+    ----------
+    model, mean, normalizer, trend, upscaling
+        As in ``gstools.SRF``.
+    generator : str or Generator subclass
+        "auto" takes the fastest exact generator for the model and the mesh.
+    dtype : {"float64", "float32"}
+        The type of the result.
+    workers : int, optional
+        Threads, BLAS included. The default is every core.
+    **generator_kwargs
+        ``seed`` (an int, SeedSequence, numpy Generator or None), ``tol`` (the bound
+        on the covariance error, relative to the variance; 1e-8), and the options of
+        the generator.
+
+    Examples
+    --------
+    >>> srf = SRF(gs.Gaussian(dim=2, len_scale=[8, 3], angles=0.5), seed=1)
+    >>> fields = srf.structured([range(40), range(30)], realizations=5)
+    >>> dict(fields.sizes)
+    {'realization': 5, 'x': 40, 'y': 30}
+    >>> fields.attrs["generator"], fields.attrs["covariance_error"] < 1e-8
+    ('RowColumn', True)
+    """
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        mean: Any = 0.0,
+        normalizer: Any = None,
+        trend: Any = None,
+        upscaling: str = "no_scaling",
+        generator: str | type[Generator] = "auto",
+        *,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        **generator_kwargs: Any,
+    ) -> None:
+        self._dtype = check_dtype(dtype)
+        check_workers(workers)
+        self._workers = workers
+        super().__init__(
+            model, mean, normalizer, trend, upscaling, generator, **generator_kwargs
+        )
+
+    def __call__(
+        self,
+        pos: Any = None,
+        seed: Any = np.nan,
+        point_volumes: Any = 0.0,
+        mesh_type: str = "unstructured",
+        post_process: bool = True,
+        store: bool | str = True,
+        *,
+        realizations: int | range | None = None,
+        axes: Sequence[Hashable] | None = None,
+        dtype: DTypeLike | None = None,
+        workers: int | None = None,
+    ) -> DataArray:
+        """Sample the field. `structured` and `unstructured` take the same arguments.
+
+        Parameters
+        ----------
+        pos : list of arrays, DataArray or Dataset, optional
+            The axes of a grid, a template, or points (dim, n). The default is the
+            positions of the last call.
+        seed, point_volumes, mesh_type, post_process, store
+            As in ``gstools.SRF``.
+        realizations : int or range, optional
+            The members of an ensemble, along a first dim "realization".
+        axes : tuple of str, optional
+            The template's dims for the model's axes, where they cannot be matched.
+        dtype, workers : optional
+            Replace those of the constructor, for this call.
+        """
+        name, save = self._store_config(store)
+        layout = self._read_layout(pos, mesh_type, axes)
+        members = check_realizations(realizations)
+        request = Request(
+            layout.mesh,
+            members or range(1),
+            self._dtype if dtype is None else check_dtype(dtype),
+            check_workers(self._workers if workers is None else workers),
+        )
+        request.require_memory(post_process * processing_bytes(self))
+        factor = upscaling_factor(self, point_volumes, layout.mesh.size)
+
+        draw = self._choice.draw(self.model, seed, request)
+        self._adopt(layout)
+        if factor is not None:
+            draw.values.reshape(-1, layout.mesh.size)[...] *= factor
+        values = draw.values.reshape(-1, *self.field_shape)
+        if post_process:
+            apply_mean_norm_trend(self, values)
+        leading = {} if members is None else {"realization": members}
+        return self._finish(values, name, save, draw.attrs, leading)
+
+    def set_generator(
+        self, generator: str | type[Generator], **generator_kwargs: Any
+    ) -> None:
+        """Replace the generator and all its options, the seed included."""
+        choice = GeneratorChoice(generator, self.model, generator_kwargs)
+        for name, term in (("mean", self.mean), ("trend", self.trend)):
+            if (
+                choice.value_type == "scalar"
+                and not callable(term)
+                and np.size(term) > 1
+            ):
+                raise ValueError(
+                    f"{name}={term} has several values, and the field is scalar. "
+                    "Give one number, or a function of the coordinates."
+                )
+        self._choice, self.value_type = choice, choice.value_type
+
+    @property
+    def generator(self) -> Generator:
+        """The generator of the last call; before any, the likeliest one."""
+        return self._choice.generator

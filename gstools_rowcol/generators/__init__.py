@@ -1,0 +1,1 @@
+"""Adapters from GSTools models to samplers, and the choice among them."""

@@ -1,0 +1,86 @@
+"""The generator that serves a call: the one named, or the best exact one."""
+
+from typing import Any
+
+import gstools as gs
+from gstools.field.generator import Generator, RandMeth
+from gstools.field.srf import GENERATOR
+
+from ..accuracy import warn_accuracy
+from ..arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
+from ..models.inspection import check_model
+from ..sampling.mesh import Mesh
+from .base import Draw, ExactGenerator, Request
+from .rowcolumn import RowColumn
+from .stock import StockGenerator
+
+_EXACT: tuple[type[ExactGenerator], ...] = (RowColumn,)
+_BY_NAME = {**{kind.__name__: kind for kind in _EXACT}, **GENERATOR}
+
+
+def _best(model: gs.CovModel, mesh: Mesh | None) -> type[Generator]:
+    return next((kind for kind in _EXACT if not kind._objection(model, mesh)), RandMeth)
+
+
+def _options_of(kind: type[Generator]) -> list[str]:
+    return [name for name in keywords_of(kind)[1:] if name != "workers"]
+
+
+class GeneratorChoice:
+    """Holds the generator in use, and under "auto" swaps it to suit each call."""
+
+    def __init__(
+        self,
+        generator: str | type[Generator],
+        model: gs.CovModel,
+        options: dict[str, Any],
+    ) -> None:
+        check_model(model)
+        self._auto = isinstance(generator, str) and generator == "auto"
+        self._options = options
+        if self._auto:
+            known = (name for kind in (*_EXACT, RandMeth) for name in _options_of(kind))
+            refuse_unknown("generator='auto'", options, dict.fromkeys(known))
+            check_tol(options.get("tol", DEFAULT_TOL))
+            generator = _best(model, None)
+        kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
+        if not (isinstance(kind, type) and issubclass(kind, Generator)):
+            raise ValueError(
+                f"generator={generator!r} is unknown. Give 'auto', a Generator "
+                f"subclass (not an instance), or one of {', '.join(_BY_NAME)}."
+            )
+        self._start(kind, model, options.pop("seed", None))
+
+    def _start(self, kind: type[Generator], model: gs.CovModel, seed: Any) -> None:
+        options = {**self._options, "seed": seed}
+        if self._auto:
+            options = {k: v for k, v in options.items() if k in _options_of(kind)}
+        self._engine: ExactGenerator | StockGenerator
+        if issubclass(kind, ExactGenerator):
+            refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
+            self._engine = kind(model, **options)
+        else:
+            self._engine = StockGenerator(kind, model, options)
+        self._kind = kind
+
+    @property
+    def generator(self) -> Generator:
+        engine = self._engine
+        return engine.shown if isinstance(engine, StockGenerator) else engine
+
+    @property
+    def value_type(self) -> str:
+        return "scalar" if self._auto else self.generator.value_type
+
+    def draw(self, model: gs.CovModel, seed: Any, request: Request) -> Draw:
+        check_model(model)
+        if self._auto and (best := _best(model, request.mesh)) is not self._kind:
+            self._start(best, model, self._engine.seed)
+        self._engine.update(model, seed)
+        if self._auto and self._kind is RandMeth:
+            warn_accuracy(
+                f"There is no exact generator for {model.name} on this mesh, so the "
+                "field comes from GSTools' RandMeth, whose covariance is right only "
+                "on average over seeds. Pass generator='RandMeth' to accept that."
+            )
+        return self._engine._draw(request)

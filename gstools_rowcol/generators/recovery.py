@@ -1,0 +1,46 @@
+"""The user's mesh, rebuilt from the point list that stock GSTools hands over."""
+
+import gstools as gs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..sampling.mesh import Floats, Grid, Mesh, Points
+
+
+def _as_grid(points: Floats, rounding: Floats) -> Grid | None:
+    """Return the grid whose nodes, in C order, are `points` (dim, n)."""
+    strides = [points.shape[1]]
+    for row, limit in zip(points[:-1], rounding, strict=False):
+        moved = np.abs(row[: strides[-1]] - row[0]) > limit
+        strides.append(int(moved.argmax()) or strides[-1])
+        if strides[-2] % strides[-1]:
+            return None
+    strides.append(1)
+    axes = [row[: strides[k] : strides[k + 1]] for k, row in enumerate(points)]
+    nodes = points.reshape(len(axes), *map(len, axes))
+    for row, axis, limit in zip(nodes, np.ix_(*axes), rounding, strict=True):
+        if np.abs(row - axis).max() > limit:
+            return None
+    return Grid(tuple(map(_evened, axes, rounding)))
+
+
+def _evened(axis: Floats, rounding: float) -> Floats:
+    even = np.linspace(axis[0], axis[-1], axis.size)
+    return even if np.abs(axis - even).max() <= 2 * rounding else axis.copy()
+
+
+def recover_mesh(model: gs.CovModel, pos: ArrayLike) -> Mesh:
+    """Undo `model.isometrize`, and find the grid if there was one."""
+    points = model.anisometrize(pos)
+    if points.size == 0 or np.isinf(points).any() or np.isnan(points).any(axis=0).all():
+        raise ValueError(
+            "The positions are empty, infinite or all NaN. Give finite coordinates."
+        )
+    if np.isnan(points).any():
+        return Points(points)
+    identity = np.eye(model.dim)
+    round_trip = np.abs(model.anisometrize(identity)) @ np.abs(
+        model.isometrize(identity)
+    )
+    rounding = 8 * np.finfo(float).eps * round_trip @ np.abs(points).max(axis=1)
+    return _as_grid(points, rounding) or Points(points)

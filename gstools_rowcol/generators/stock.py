@@ -1,0 +1,93 @@
+"""GSTools' own generators, and users', behind the interface of ours."""
+
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field.generator import Generator
+
+from ..arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
+from ..models.inspection import check_model
+from .base import Draw, Request, provenance
+
+NO_GUARANTEE = 2.0
+"""The error bound that holds between any two correlations."""
+
+_ATTRIBUTE_OF = {"mean_velocity": "mean_u"}
+
+
+class StockGenerator:
+    """Builds a fresh generator for each realization.
+
+    GSTools' generators cannot be pickled, and their nugget depends on the calls
+    before. The instance on show, `shown`, only holds the settings.
+    """
+
+    def __init__(
+        self, kind: type[Generator], model: gs.CovModel, options: dict[str, Any]
+    ) -> None:
+        if kind.__module__.startswith("gstools."):
+            refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
+        self._kind, self._options = kind, dict(options)
+        self._shown: Generator | None = None
+        seed = self._options.pop("seed", None)
+        self.update(model, None if keeps_seed(seed) else seed)
+
+    @property
+    def shown(self) -> Generator:
+        if self._shown is None:
+            self._shown = self._build(0)
+        return self._shown
+
+    @property
+    def seed(self) -> int:
+        self._read_shown()
+        return self._seed
+
+    def update(self, model: gs.CovModel, seed: Any = np.nan) -> None:
+        check_model(model)
+        self._read_shown()
+        if not keeps_seed(seed):
+            self._seed = seed_as_int(seed)
+        self._model = model
+        if self._shown is not None:
+            self._shown.update(model, self._member_seed(0))
+
+    def _member_seed(self, member: int) -> int:
+        """Return a 32-bit seed; realization 0 keeps GSTools' values for the seed."""
+        if member == 0 and self._seed < 2**32:
+            return self._seed
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(member,))
+        return int(sequence.generate_state(1)[0])
+
+    def _build(self, member: int) -> Generator:
+        return self._kind(self._model, seed=self._member_seed(member), **self._options)
+
+    def _read_shown(self) -> None:
+        """Take over what the user has set, as in ``srf.generator.mode_no = 100``."""
+        if self._shown is None:
+            return
+        for name in set(keywords_of(self._kind)[1:]) - {"seed"}:
+            attribute = _ATTRIBUTE_OF.get(name, name)
+            if hasattr(self._shown, attribute):
+                self._options[name] = getattr(self._shown, attribute)
+        seed = getattr(self._shown, "seed", self._member_seed(0))
+        if seed != self._member_seed(0):
+            self._seed = seed_as_int(seed)
+            self._shown.update(self._model, self._member_seed(0))
+
+    def _draw(self, request: Request) -> Draw:
+        request.require_memory(8 * 4 * self._model.dim)
+        points = self._model.isometrize(request.mesh.points())
+        for row, member in enumerate(request.members):
+            field = np.asarray(self._build(member)(points, add_nugget=request.nugget))
+            if row == 0:
+                shape = (len(request.members), *field.shape[:-1], *request.mesh.shape)
+                values = np.empty(shape, request.dtype)
+            values[row] = field.reshape(shape[1:])
+        name = self._kind.__name__
+        return Draw(values, provenance(name, self._model, self._seed, NO_GUARANTEE))
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._read_shown()
+        return {**vars(self), "_shown": None}

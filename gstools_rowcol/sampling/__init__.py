@@ -1,0 +1,1 @@
+"""Linear maps from white noise to fields, on plain arrays."""

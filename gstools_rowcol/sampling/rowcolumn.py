@@ -1,0 +1,38 @@
+"""The choice of route for the Gaussian covariance ``variance * exp(-|W x|^2)``."""
+
+import math
+
+import numpy as np
+
+from .lattice import Lattice
+from .lattice_grid import GridSampler
+from .lattice_points import PointSampler
+from .lattice_tiles import NORMAL_COST, Tiling
+from .mesh import Floats, Grid, Mesh
+from .sampler import Sampler, WhiteSampler
+
+
+def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
+    """Bound the correlation between any two distinct nodes."""
+    reaches = np.linalg.norm(np.linalg.inv(whitening), axis=1)
+    gaps = [
+        np.diff(np.unique(axis)).min(initial=math.inf) / reach
+        for axis, reach in zip(grid.axes, reaches, strict=True)
+    ]
+    # A lone node has no step, so it must agree with any grid that holds it.
+    return 1.0 if min(gaps) == math.inf else math.exp(-(min(*gaps, 30) ** 2))
+
+
+def gaussian_sampler(
+    whitening: Floats, variance: float, mesh: Mesh, tol: float
+) -> Sampler:
+    """Plan the cheapest sampler whose error is within `tol` of the variance."""
+    lattice = Lattice.design(whitening, variance, tol)
+    if isinstance(mesh, Grid):
+        correlation = _neighbour_correlation(whitening, mesh)
+        if correlation <= tol:
+            return WhiteSampler(mesh, variance, variance * correlation)
+        tiling = Tiling(lattice, mesh)
+        if tiling.cost < 1e6 + mesh.size * math.prod(lattice.taps) * NORMAL_COST:
+            return GridSampler(lattice, mesh, tiling)
+    return PointSampler(lattice, mesh)

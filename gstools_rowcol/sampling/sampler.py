@@ -1,0 +1,76 @@
+"""What every sampler offers, and the two that serve all methods."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from .mesh import Floats, Grid, Mesh
+from .noise import Noise, coordinate_address
+from .threads import run_tasks, runs
+
+TASK_NODES = 1 << 18
+"""Values in one task: enough to hide Python's overhead, few enough for the cache."""
+
+
+class Sampler(Protocol):
+    """A linear map from white noise to a field, planned for one mesh."""
+
+    error: float
+    """A bound on the absolute error of the covariance."""
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        """Write the field to, or add it to, `out` (realization, *mesh shape)."""
+
+
+def deliver(out: Floats, values: Floats, add: bool) -> None:
+    if add:
+        out += values
+    else:
+        out[...] = values
+
+
+def boxes(shape: Sequence[int], size: int = TASK_NODES) -> list[tuple[slice, ...]]:
+    """Cut an array into boxes of about `size` values, whole along the last axes."""
+    cuts = [
+        runs(count, size // math.prod(shape[axis + 1 :]))
+        for axis, count in enumerate(shape)
+    ]
+    return list(itertools.product(*cuts))
+
+
+class WhiteSampler:
+    """One independent value for each place, such as a nugget."""
+
+    def __init__(self, mesh: Mesh, variance: float, error: float = 0.0) -> None:
+        self.error = error
+        self._mesh = mesh
+        self._deviation = math.sqrt(variance)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        def sample_box(box: tuple[slice, ...]) -> None:
+            members, *nodes = box
+            if isinstance(self._mesh, Grid):
+                axes = zip(self._mesh.given, nodes, strict=True)
+                places = list(np.ix_(*(axis[run] for axis, run in axes)))
+            else:
+                places = list(self._mesh.points(*nodes))
+            values = noise[members].normal(*map(coordinate_address, places))
+            values *= self._deviation
+            deliver(out[box], values, add)
+
+        run_tasks(sample_box, boxes(out.shape), workers)
+
+
+class SumSampler:
+    """The sum of independent fields."""
+
+    def __init__(self, parts: Sequence[Sampler], error: float = 0.0) -> None:
+        self.error = error + sum(part.error for part in parts)
+        self._parts = parts
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        for number, part in enumerate(self._parts):
+            part.sample(out, noise.child(number), workers, add or number > 0)

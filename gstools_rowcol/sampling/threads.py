@@ -1,0 +1,91 @@
+"""Our threads, and a hold on those of BLAS."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+
+_blas_turn = threading.RLock()
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[bool]:
+    """Limit BLAS to `count` threads, and yield whether this call holds the limit.
+
+    OpenBLAS has one limit for the process. Calls that overlap would restore each
+    other's value in place of the user's, so only one thread at a time sets it.
+    """
+    if not _blas_turn.acquire(blocking=False):
+        yield False
+        return
+    try:
+        with _blas().limit(limits=count):
+            yield True
+    finally:
+        _blas_turn.release()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from handing the working arrays back to the kernel after each task.
+
+    It keeps twice the largest block freed so far. Without one this large, page
+    faults double the time of a tile. The block is never touched, so it is free.
+    """
+    np.empty(24 << 20, np.uint8)
+
+
+def run_tasks(
+    work: Callable[[Task], None], tasks: Sequence[Task], workers: int
+) -> None:
+    """Call `work` on every task, on at most `workers` threads, BLAS included."""
+    _keep_freed_memory()
+    waiting = list(reversed(tasks))
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    task = waiting.pop()
+                except IndexError:
+                    return
+                work(task)
+        finally:
+            waiting.clear()  # An error or Ctrl-C stops the other threads too.
+
+    def assist() -> None:
+        # MKL keeps a limit for each thread.
+        with _blas().limit(limits=1) if limited else nullcontext():
+            drain()
+
+    helpers = min(workers, len(tasks)) - 1
+    with blas_threads(1) as limited, ThreadPoolExecutor(max(helpers, 1)) as pool:
+        running = [pool.submit(assist) for _ in range(helpers)]
+        drain()
+        for helper in running:
+            helper.result()
+
+
+def runs(count: int, length: int) -> list[slice]:
+    """Cut `count` items into consecutive runs of at most `length`, at least 1."""
+    length = max(length, 1)
+    return [slice(at, min(at + length, count)) for at in range(0, count, length)]
