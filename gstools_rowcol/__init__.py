@@ -5,14 +5,32 @@ The names in ``__all__`` are the whole public interface. Submodules are internal
 
 from .accuracy import AccuracyWarning
 from .fields.srf import SRF
+from .generators.circulant import CirculantEmbedding
 from .generators.rowcolumn import RowColumn
+from .models.any_distribution import RandomizedGaussian
+from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
+from .models.randomized import (
+    RandomizedExponential,
+    RandomizedSimpson,
+    RandomizedUniform,
+)
+from .models.spherical import Spherical
+from .models.step_spectrum import StepSpectrum
 from .version import __version__
 
 __all__ = [
     "SRF",
     "AccuracyWarning",
+    "CirculantEmbedding",
+    "DampedCosine",
+    "RandomizedExponential",
+    "RandomizedGaussian",
+    "RandomizedSimpson",
+    "RandomizedUniform",
     "RotatedGaussian",
     "RowColumn",
+    "Spherical",
+    "StepSpectrum",
     "__version__",
 ]

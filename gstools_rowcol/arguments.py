@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Collection
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, TypeGuard
 
@@ -101,8 +102,13 @@ def check_positive(name: str, value: float, zero: bool = False) -> float:
     return float(value)
 
 
-def keywords_of(function: Callable[..., Any]) -> list[str]:
+def keywords_of(function: Any) -> list[str]:
     """Return the names of the parameters that `function` spells out."""
+    return list(_keywords_of(function))
+
+
+@cache
+def _keywords_of(function: Any) -> list[str]:
     return [
         parameter.name
         for parameter in inspect.signature(function).parameters.values()

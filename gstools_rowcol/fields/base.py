@@ -14,7 +14,7 @@ import numpy as np
 from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
-from ..labels.layout import DataArray, Layout, label
+from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.positions import axis_names, read_positions, wrong_dim
 from ..sampling.mesh import Grid, same_mesh
 from .processing import apply_mean_norm_trend
@@ -25,8 +25,8 @@ class LabelledField(Field):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self._layout: Layout | None = None
-        self._records: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {}
-        self._latest: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+        self._records: dict[str, Record] = {}
+        self._latest = Record()
         super().__init__(*args, **kwargs)
 
     @property
@@ -88,26 +88,18 @@ class LabelledField(Field):
         return name, save
 
     def _finish(
-        self,
-        values: np.ndarray,
-        name: str,
-        save: bool,
-        attrs: dict[str, Any],
-        leading: dict[str, Any],
+        self, values: np.ndarray, name: str, save: bool, record: Record
     ) -> DataArray:
-        """Store and label `values` (*leading dims, *field_shape)."""
+        """Store and label `values` (realization, *field_shape)."""
         layout = self._read_layout(None, self.mesh_type)
-        stored = values.reshape(*map(len, leading.values()), *self.field_shape)
-        self._latest = attrs, leading
+        self._latest = record
         if save:
             if name not in self.field_names:
                 self.field_names.append(name)
-            setattr(self, name, stored)
-            self._records[name] = self._latest
-        if self.value_type == "vector":
-            leading = {**leading, "component": list(self._axis_names)}
-        shape = (*map(len, leading.values()), *layout.mesh.shape)
-        return label(layout, stored.reshape(shape), name, attrs, leading)
+            setattr(self, name, values.reshape(*record.shape, *self.field_shape))
+            self._records[name] = record
+        components = self._axis_names if self.value_type == "vector" else ()
+        return label(layout, values, name, record, components)
 
     def post_field(
         self, field: Any, name: str = "field", process: bool = True, save: bool = True
@@ -118,10 +110,10 @@ class LabelledField(Field):
         values = np.array(field, dtype=np.float64).reshape(-1, *self.field_shape)
         if process:
             apply_mean_norm_trend(self, values)
-        attrs, leading = self._latest
-        if len(values) != len(leading.get("realization", [0])):
-            leading = {"realization": range(len(values))} if len(values) > 1 else {}
-        return self._finish(values, name, save, attrs, leading)
+        record, count = self._latest, len(values)
+        if record.shape != (count,) and (record.shape or count > 1):
+            record = Record(record.attrs, range(count) if count > 1 else None)
+        return self._finish(values, name, save, record)
 
     def transform(
         self,
@@ -143,7 +135,7 @@ class LabelledField(Field):
             values[number] = one.transform(
                 method, store=False, process=process, **kwargs
             )
-        return self._finish(values, name, save, *self._records[field])
+        return self._finish(values, name, save, self._records[field])
 
     def mesh(
         self,
@@ -183,7 +175,7 @@ class LabelledField(Field):
 
     def _vtk_arrays(self, field: str, name: str) -> dict[str, np.ndarray]:
         values = self[field]
-        members = self._records[field][1].get("realization")
+        members = self._records[field].members
         names = [name] if members is None else [f"{name}_{k}" for k in members]
         shape = self.field_shape
         if self.value_type == "vector":

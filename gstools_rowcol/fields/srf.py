@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from ..arguments import check_dtype, check_realizations, check_workers
 from ..generators.base import Request
 from ..generators.choice import GeneratorChoice
-from ..labels.layout import DataArray
+from ..labels.layout import DataArray, Record
 from .base import LabelledField
 from .processing import apply_mean_norm_trend, processing_bytes, upscaling_factor
 
@@ -113,8 +113,8 @@ class SRF(LabelledField, gs.SRF):
         values = draw.values.reshape(-1, *self.field_shape)
         if post_process:
             apply_mean_norm_trend(self, values)
-        leading = {} if members is None else {"realization": members}
-        return self._finish(values, name, save, draw.attrs, leading)
+        record = Record(draw.attrs, members, draw.member_coords)
+        return self._finish(values, name, save, record)
 
     def set_generator(
         self, generator: str | type[Generator], **generator_kwargs: Any

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import gstools as gs
@@ -21,6 +22,7 @@ from ..arguments import (
     seed_as_int,
 )
 from ..models.inspection import check_model, describe, fingerprint
+from ..models.validity import require_covariance
 from ..sampling.memory import require_memory
 from ..sampling.mesh import Floats, Mesh, Points, same_mesh
 from ..sampling.noise import Noise
@@ -28,7 +30,7 @@ from ..sampling.sampler import Sampler, SumSampler, WhiteSampler
 from ..sampling.threads import blas_threads
 from .recovery import recover_mesh
 
-_NUGGET = 1  # Its place in the sum, after the field.
+_FIELD, _NUGGET = 0, 1  # Their places in the sum.
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,22 @@ class Request:
     dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
     workers: int = 1
     nugget: bool = True
+
+    @cached_property
+    def known(self) -> np.ndarray | None:
+        """The mask of points without a NaN, or None if that is all of them."""
+        if not isinstance(self.mesh, Points):
+            return None
+        known = np.asarray(~np.isnan(self.mesh.given).any(axis=0))
+        return None if known.all() else known
+
+    @cached_property
+    def known_mesh(self) -> Mesh:
+        return (
+            self.mesh
+            if self.known is None
+            else Points(self.mesh.points()[:, self.known])
+        )
 
     def require_memory(self, scratch_per_node: float = 0) -> None:
         """Refuse the request unless the result and `scratch_per_node` bytes fit."""
@@ -57,6 +75,7 @@ class Draw:
 
     values: Floats
     attrs: dict[str, Any]
+    member_coords: dict[str, Floats] = field(default_factory=dict)
 
 
 def provenance(
@@ -75,6 +94,7 @@ class ExactGenerator(Generator):
     """A generator whose covariance error has a known bound."""
 
     _model: gs.CovModel
+    _offered = True  # Whether users can name it.
 
     def __init__(
         self,
@@ -97,21 +117,28 @@ class ExactGenerator(Generator):
         """Say why the model, or the mesh if given, is out of reach."""
 
     @abstractmethod
-    def _plan(self, mesh: Mesh) -> Sampler:
+    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
         """Plan the field without its nugget."""
 
+    def _annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+        """Add what this generator records beyond the usual attributes."""
+
     def _require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
-        objection = self._objection(model, mesh)
-        if objection:
+        if model.latlon:
+            objection, able = "it is planar, and the model has latlon=True", []
+        elif objection := self._objection(model, mesh) or "":
+            kinds = ExactGenerator.__subclasses__()
             able = [
-                kind.__name__
-                for kind in ExactGenerator.__subclasses__()
-                if kind.__name__[0] != "_" and not kind._objection(model, mesh)
+                k.__name__
+                for k in kinds
+                if k._offered and not k._objection(model, mesh)
             ]
-            raise ValueError(
-                f"{self.name} cannot sample {model.name}: {objection}. Use "
-                f"{able[0] if able else 'RandMeth'}, or rc.SRF with generator='auto'."
-            )
+        else:
+            return
+        raise ValueError(
+            f"{self.name} cannot sample {model.name}: {objection}. Use "
+            f"{able[0] if able else 'RandMeth'}, or rc.SRF with generator='auto'."
+        )
 
     def update(self, model: gs.CovModel | None = None, seed: Any = np.nan) -> None:
         """Take a new model, a new seed, or both. NaN keeps the seed."""
@@ -137,27 +164,29 @@ class ExactGenerator(Generator):
         white = noise.normal(np.arange(np.prod(shape))).reshape(shape)
         return math.sqrt(self._model.nugget) * white
 
-    def _sampler(self, mesh: Mesh) -> Sampler:
+    def _sampler(self, mesh: Mesh, workers: int) -> Sampler:
         if self._planned is None or not same_mesh(self._planned[0], mesh):
             self._require_fit(self._model, mesh)
             self._planned = None  # Frees the old plan before the new one is made.
-            plan = self._plan(mesh) if self._model.var > 0 else WhiteSampler(mesh, 0.0)
+            with blas_threads(workers):
+                require_covariance(self._model)
+                plan = (
+                    self._plan(mesh, workers)
+                    if self._model.var
+                    else WhiteSampler(mesh, 0)
+                )
             self._planned = mesh, plan
         return self._planned[1]
 
     def _draw(self, request: Request) -> Draw:
         request.require_memory()
-        mesh, model = request.mesh, self._model
-        known = mesh.known() if isinstance(mesh, Points) else None
-        if known is not None:
-            mesh = Points(mesh.points()[:, known])
-        with blas_threads(request.workers):
-            parts = [self._sampler(mesh)]
+        mesh, model = request.known_mesh, self._model
+        parts = [self._sampler(mesh, request.workers)]
         if request.nugget and model.nugget > 0:
             parts.append(WhiteSampler(mesh, model.nugget))
         sampler = SumSampler(parts)
         error = sampler.error / model.var if model.var > 0 else 0.0
-        if error > self._tol:
+        if error > self._tol * (1 + 1e-12):
             warn_accuracy(
                 f"{self.name} reached a covariance error of {error:.2g}, not "
                 f"tol={self._tol:g}. Set tol to that or more to accept it."
@@ -165,12 +194,15 @@ class ExactGenerator(Generator):
         values = np.empty((len(request.members), *mesh.shape), request.dtype)
         noise = Noise.from_seed(self._seed, request.members)
         sampler.sample(values, noise, request.workers, False)
-        if known is not None:
+        if request.known is not None:
+            known = request.known
             everywhere = np.full((len(values), known.size), np.nan, values.dtype)
             everywhere[:, known] = values
             values = everywhere
         attrs = provenance(self.name, model, self._seed, error)
-        return Draw(values, {**attrs, "tol": self._tol})
+        draw = Draw(values, {**attrs, "tol": self._tol})
+        self._annotate(parts[0], noise.child(_FIELD), draw)
+        return draw
 
     @property
     def model(self) -> gs.CovModel:

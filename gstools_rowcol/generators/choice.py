@@ -9,17 +9,14 @@ from gstools.field.srf import GENERATOR
 from ..accuracy import warn_accuracy
 from ..arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
 from ..models.inspection import check_model
+from ..models.validity import require_covariance
 from ..sampling.mesh import Mesh
+from .auto import EXACT, best_generator
 from .base import Draw, ExactGenerator, Request
-from .rowcolumn import RowColumn
+from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
 
-_EXACT: tuple[type[ExactGenerator], ...] = (RowColumn,)
-_BY_NAME = {**{kind.__name__: kind for kind in _EXACT}, **GENERATOR}
-
-
-def _best(model: gs.CovModel, mesh: Mesh | None) -> type[Generator]:
-    return next((kind for kind in _EXACT if not kind._objection(model, mesh)), RandMeth)
+_BY_NAME = {**{kind.__name__: kind for kind in EXACT if kind._offered}, **GENERATOR}
 
 
 def _options_of(kind: type[Generator]) -> list[str]:
@@ -39,10 +36,9 @@ class GeneratorChoice:
         self._auto = isinstance(generator, str) and generator == "auto"
         self._options = options
         if self._auto:
-            known = (name for kind in (*_EXACT, RandMeth) for name in _options_of(kind))
+            known = (name for kind in (*EXACT, RandMeth) for name in _options_of(kind))
             refuse_unknown("generator='auto'", options, dict.fromkeys(known))
-            check_tol(options.get("tol", DEFAULT_TOL))
-            generator = _best(model, None)
+            generator = self._best(model, None)
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(
@@ -50,6 +46,12 @@ class GeneratorChoice:
                 f"subclass (not an instance), or one of {', '.join(_BY_NAME)}."
             )
         self._start(kind, model, options.pop("seed", None))
+
+    def _best(self, model: gs.CovModel, mesh: Mesh | None) -> type[Generator]:
+        tol = check_tol(self._options.get("tol", DEFAULT_TOL))
+        if is_randomized(self._options.get("mixture", "layered")):
+            return RowColumn
+        return best_generator(model, mesh, tol)
 
     def _start(self, kind: type[Generator], model: gs.CovModel, seed: Any) -> None:
         options = {**self._options, "seed": seed}
@@ -74,10 +76,15 @@ class GeneratorChoice:
 
     def draw(self, model: gs.CovModel, seed: Any, request: Request) -> Draw:
         check_model(model)
-        if self._auto and (best := _best(model, request.mesh)) is not self._kind:
+        if (
+            self._auto
+            and (best := self._best(model, request.known_mesh)) is not self._kind
+        ):
             self._start(best, model, self._engine.seed)
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
+            if not model.latlon:
+                require_covariance(model)
             warn_accuracy(
                 f"There is no exact generator for {model.name} on this mesh, so the "
                 "field comes from GSTools' RandMeth, whose covariance is right only "

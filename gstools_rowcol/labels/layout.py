@@ -1,6 +1,6 @@
 """The labels of a mesh, and the one function that builds a result."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,23 +34,41 @@ def plain_layout(mesh: Mesh, names: tuple[str, ...]) -> Layout:
     return Layout(mesh, ("point",), {name: ("point", x.copy()) for name, x in columns})
 
 
+@dataclass(frozen=True)
+class Record:
+    """What a result says about itself."""
+
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    members: range | None = None
+    """The realizations along the first dim, or None if there is no such dim."""
+    member_coords: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.members is None else (len(self.members),)
+
+
 def label(
     layout: Layout,
-    values: np.ndarray,
+    values: Any,
     name: str,
-    attrs: Mapping[str, Any],
-    leading: Mapping[str, Any],
+    record: Record,
+    components: Sequence[str] = (),
 ) -> xr.DataArray:
-    """Wrap `values` (*leading dims, *mesh shape) without a copy.
-
-    `leading` maps each dim before those of the mesh to its coordinate.
-    """
-    coords = {key: value for key, value in layout.coords.items() if key not in leading}
+    """Wrap `values` ([realization], [component], *mesh shape) without a copy."""
+    leading: dict[str, Any] = {}
+    if (members := record.members) is not None:
+        leading["realization"] = np.arange(members.start, members.stop, members.step)
+    coords = dict(layout.coords)
+    for key, column in record.member_coords.items():
+        coords[key] = (tuple(leading), column.reshape(record.shape))
+    if components:
+        leading["component"] = list(components)
     array = xr.DataArray(
-        values,
+        values.reshape(*map(len, leading.values()), *layout.mesh.shape),
         dims=(*leading, *layout.dims),
-        coords={**{dim: np.asarray(index) for dim, index in leading.items()}, **coords},
+        coords={**coords, **leading},
         name=name,
-        attrs={**attrs, **layout.attrs, "gstools_rowcol_version": __version__},
+        attrs={**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__},
     )
     return array if layout.order is None else array.transpose(..., *layout.order)

@@ -6,12 +6,12 @@ from typing import Any, Self
 import gstools as gs
 import numpy as np
 
-from ..arguments import keywords_of, refuse_unknown
+from .base import Planar
 from .inspection import whitening
-from .shear import ellipse, refuse_geometry, sheared_ellipse
+from .shear import ellipse, on_ellipse, sheared_ellipse
 
 
-class RotatedGaussian(gs.Gaussian):
+class RotatedGaussian(Planar, gs.Gaussian):
     r"""GSTools' Gaussian model, 2-D by default, in three parametrizations.
 
     .. math::
@@ -25,11 +25,6 @@ class RotatedGaussian(gs.Gaussian):
     31.7
     """
 
-    def __init__(self, dim: int = 2, *args: Any, **kwargs: Any) -> None:
-        if type(self) is RotatedGaussian:  # A subclass may add parameters.
-            refuse_unknown(self.name, kwargs, keywords_of(gs.CovModel))
-        super().__init__(dim, *args, **kwargs)
-
     @classmethod
     def from_shear(
         cls, alpha1: float, alpha2: float, shift: float, **kwargs: Any
@@ -38,7 +33,7 @@ class RotatedGaussian(gs.Gaussian):
 
         `shift` is any real number. `kwargs`, such as ``var``, go to the class.
         """
-        return cls._from_ellipse(*sheared_ellipse(alpha1, alpha2, shift), kwargs)
+        return on_ellipse(cls, sheared_ellipse(alpha1, alpha2, shift), **kwargs)
 
     @classmethod
     def from_quadratic(cls, a: float, b: float, c: float, **kwargs: Any) -> Self:
@@ -52,16 +47,7 @@ class RotatedGaussian(gs.Gaussian):
                 f"a={a!r}, b={b!r}, c={c!r} is no ellipse, so it gives no covariance. "
                 "Give finite numbers with a > 0 and b^2 < 4 a c."
             )
-        return cls._from_ellipse(*ellipse(a, b, c, determinant), kwargs)
-
-    @classmethod
-    def _from_ellipse(
-        cls, length: float, anis: float, angle: float, kwargs: dict[str, Any]
-    ) -> Self:
-        refuse_geometry(kwargs)
-        model = cls(anis=anis, angles=angle, **kwargs)
-        model.len_scale = length * model.rescale
-        return model
+        return on_ellipse(cls, ellipse(a, b, c, determinant), **kwargs)
 
     def to_quadratic(self) -> tuple[float, float, float]:
         """Return (a, b, c), the arguments of `from_quadratic`."""

@@ -6,6 +6,7 @@ import gstools as gs
 import numpy as np
 
 from ..sampling.mesh import Floats
+from .base import WithFixedArguments
 
 _COVARIANCE_METHODS = ("cor", "correlation", "covariance", "cov_spatial", "isometrize")
 
@@ -18,9 +19,22 @@ def has_formula_of(model: gs.CovModel, kind: type) -> bool:
     )
 
 
+def is_radial(model: gs.CovModel) -> bool:
+    """Tell whether the covariance depends on the isotropic distance alone."""
+    return all(
+        getattr(type(model), name) is getattr(gs.CovModel, name)
+        for name in ("cov_spatial", "isometrize")
+    )
+
+
+def isometry(model: gs.CovModel) -> Floats:
+    """Return the matrix that undoes a planar model's rotation and anisotropy."""
+    return model.isometrize(np.eye(model.dim))
+
+
 def whitening(model: gs.CovModel) -> Floats:
     """Return the matrix W for which a planar model's correlation is cor(|W x|)."""
-    return model.isometrize(np.eye(model.dim)) / model.len_rescaled
+    return isometry(model) / model.len_rescaled
 
 
 def _arguments(model: gs.CovModel) -> dict[str, Any]:
@@ -36,6 +50,8 @@ def describe(model: gs.CovModel) -> str:
     """Return the call that builds `model`. GSTools' repr keeps only three digits."""
     parts = [describe(part) for part in model] if isinstance(model, gs.SumModel) else []
     parts += [f"{name}={value!r}" for name, value in _arguments(model).items()]
+    if isinstance(model, WithFixedArguments):
+        parts += [f"{name}={text}" for name, text in model._fixed_arguments().items()]
     return f"{model.name}({', '.join(parts)})"
 
 
@@ -58,6 +74,7 @@ def check_model(model: gs.CovModel) -> None:
             f"model={model!r} is not an instance of gstools.CovModel. Build one "
             "first, such as RotatedGaussian(len_scale=10)."
         )
+    model.check_arg_bounds()  # GSTools keeps a value that it has refused.
     for name in ("var", "len_scale", "nugget", "anis", "angles", "rescale"):
         value = getattr(model, name)
         positive = name in ("len_scale", "rescale") and model.var > 0

@@ -8,6 +8,7 @@ The lattice depends on the model and the tolerance alone, never on the mesh.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,7 @@ _ROUNDING = 2e-14
 _FARTHEST_CELL = 2.0**51
 
 
+@cache
 def _axis_error(sharpness: float, radius: float) -> float:
     """Bound one axis's covariance error from aliasing and from cutting the bump."""
     aliasing = 2 * sum(

@@ -121,12 +121,7 @@ class GridSampler:
     def __init__(self, lattice: Lattice, grid: Grid, tiling: Tiling) -> None:
         self.error = lattice.error
         self._lattice, self._grid, self._tiling = lattice, grid, tiling
-        self._kept_strips = {
-            (axis, run.start): _Strip(lattice, axis, x[run])
-            for axis, x in enumerate(grid.axes)
-            if x.size <= _LONGEST_KEPT_AXIS
-            for run in tiling.runs[axis]
-        }
+        self._kept_strips: dict[tuple[int, int], _Strip] = {}
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_tile(box: tuple[slice, ...]) -> None:
@@ -139,8 +134,12 @@ class GridSampler:
         run_tasks(sample_tile, tasks, workers)
 
     def _strip(self, axis: int, run: slice) -> _Strip:
-        kept = self._kept_strips.get((axis, run.start))
-        return kept or _Strip(self._lattice, axis, self._grid.axes[axis][run])
+        strip = self._kept_strips.get((axis, run.start))
+        if strip is None:
+            strip = _Strip(self._lattice, axis, self._grid.axes[axis][run])
+            if self._grid.shape[axis] <= _LONGEST_KEPT_AXIS:
+                self._kept_strips[axis, run.start] = strip
+        return strip
 
     def _sample_tile(
         self, out: Floats, strips: list[_Strip], noise: Noise, add: bool

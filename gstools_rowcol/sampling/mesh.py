@@ -76,11 +76,6 @@ class Points:
         """Return a run of points, as an array (dim, n)."""
         return self.given[:, nodes]
 
-    def known(self) -> NDArray[np.bool_] | None:
-        """Return the mask of points without a NaN, or None if that is all of them."""
-        known = np.asarray(~np.isnan(self.given).any(axis=0))
-        return None if known.all() else known
-
 
 Mesh = Grid | Points
 

@@ -36,3 +36,12 @@ def gaussian_sampler(
         if tiling.cost < 1e6 + mesh.size * math.prod(lattice.taps) * NORMAL_COST:
             return GridSampler(lattice, mesh, tiling)
     return PointSampler(lattice, mesh)
+
+
+def lattice_cells(whitening: Floats, grid: Grid) -> float:
+    """Return about the values that pass through the lattice of a grid."""
+    lattice = Lattice.design(whitening, 1.0, 1e-8)
+    spans = np.diag(lattice.transform) * [np.ptp(axis) for axis in grid.axes]
+    cells = np.minimum(spans + lattice.taps, np.multiply(grid.shape, lattice.taps))
+    # After the first pass the first axis has its nodes, and the others their cells.
+    return float(max(cells[0], grid.shape[0] / 4) * cells[1:].prod())

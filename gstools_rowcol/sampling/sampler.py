@@ -18,8 +18,9 @@ TASK_NODES = 1 << 18
 class Sampler(Protocol):
     """A linear map from white noise to a field, planned for one mesh."""
 
-    error: float
-    """A bound on the absolute error of the covariance."""
+    @property
+    def error(self) -> float:
+        """A bound on the absolute error of the covariance."""
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         """Write the field to, or add it to, `out` (realization, *mesh shape)."""
@@ -50,6 +51,10 @@ class WhiteSampler:
         self._deviation = math.sqrt(variance)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        if self._deviation == 0:
+            deliver(out, np.zeros(()), add)
+            return
+
         def sample_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box
             if isinstance(self._mesh, Grid):

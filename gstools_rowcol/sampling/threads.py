@@ -3,9 +3,9 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
-from functools import cache
+from functools import cache, lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -54,6 +54,15 @@ def _keep_freed_memory() -> None:
     np.empty(24 << 20, np.uint8)
 
 
+@lru_cache(maxsize=1)
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    """Return the helpers. They outlive a call, but not a fork.
+
+    A new thread tends to share its parent's core for longer than a call takes.
+    """
+    return ThreadPoolExecutor(workers - 1, "gstools_rowcol")
+
+
 def run_tasks(
     work: Callable[[Task], None], tasks: Sequence[Task], workers: int
 ) -> None:
@@ -77,11 +86,16 @@ def run_tasks(
         with _blas().limit(limits=1) if limited else nullcontext():
             drain()
 
-    helpers = min(workers, len(tasks)) - 1
-    with blas_threads(1) as limited, ThreadPoolExecutor(max(helpers, 1)) as pool:
-        running = [pool.submit(assist) for _ in range(helpers)]
-        drain()
-        for helper in running:
+    with blas_threads(1) as limited:
+        helpers = min(workers, len(tasks)) - 1
+        running = [_pool(os.getpid(), workers).submit(assist) for _ in range(helpers)]
+        try:
+            drain()
+        finally:
+            # A helper that is still queued behind another call has nothing to do.
+            started = [helper for helper in running if not helper.cancel()]
+            wait(started)
+        for helper in started:
             helper.result()
 
 

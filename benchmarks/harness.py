@@ -1,0 +1,63 @@
+"""Timing, peak memory and the table that every benchmark adds rows to."""
+
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    case: str
+    ours: float
+    peer_name: str
+    peer: float
+    unit: str = "ns a node"
+
+    def __str__(self) -> str:
+        ours, peer, ratio = map(
+            _three_digits, (self.ours, self.peer, self.peer / self.ours)
+        )
+        cells = (self.case, ours, self.peer_name, peer, self.unit, ratio)
+        return f"| {' | '.join(cells)} |"
+
+
+HEADER = """\
+| Case | Ours | Peer | Theirs | Unit | Theirs / ours |
+|---|--:|---|--:|---|--:|"""
+
+
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.10g}"
+
+
+def seconds(job: Callable[[], object], budget: float = 1.5) -> float:
+    """Return the median time of the runs that fit in `budget`, three at least.
+
+    A job that alone takes over twice the budget runs once.
+    """
+    time.sleep(0.2)  # Lets the BLAS threads of the job before stop spinning.
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < budget:
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+        if times[0] > 2 * budget:
+            break
+    return statistics.median(times)
+
+
+def per_node(job: Callable[[], object], nodes: int) -> float:
+    """Return nanoseconds a node."""
+    return seconds(job) / nodes * 1e9
+
+
+def peak_megabytes(job: Callable[[], object]) -> float:
+    """Return the most memory that the job holds at once, its result included."""
+    tracemalloc.start()
+    try:
+        job()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()

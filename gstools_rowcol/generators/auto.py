@@ -1,0 +1,61 @@
+"""The rules of generator="auto"."""
+
+import gstools as gs
+import numpy as np
+from gstools.field.generator import Generator, RandMeth
+
+from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
+from ..models.inspection import has_formula_of, isometry
+from ..sampling.embedding import complete_cells
+from ..sampling.mesh import Grid, Mesh
+from ..sampling.rowcolumn import lattice_cells
+from .base import ExactGenerator
+from .circulant import CirculantEmbedding, is_even
+from .dense import DenseFactor
+from .grid_covariance import grid_covariance
+from .rowcolumn import RowColumn
+
+EXACT: tuple[type[ExactGenerator], ...] = (RowColumn, CirculantEmbedding, DenseFactor)
+
+
+def _lattice_is_wasteful(model: gs.CovModel, grid: Grid, tol: float) -> bool:
+    """Tell whether the scales are so short that an FFT is clearly cheaper."""
+    parts, matrix = terms(model), isometry(model)
+    if not parts:
+        return False
+    longest_step = np.linalg.norm(matrix * np.array(grid.steps), axis=0).max()
+    # From four steps on, a seed is promised to give one field of position.
+    resolved = min(part.len_scale for part in parts) >= 3.999 * longest_step
+    if resolved and all(has_formula_of(part, gs.Gaussian) for part in parts):
+        return False
+    rates = layers_of(parts, tol / 2).rates
+    cells = sum(lattice_cells(matrix * rate**0.5, grid) for rate in rates)
+    return cells > (40 if resolved else 1) * grid.size + 1e4 * rates.size
+
+
+def _embeds_poorly(model: gs.CovModel, grid: Grid, tol: float) -> bool:
+    parts = [p for p in terms(model) if not (is_one_of(p, MIXTURES) or bands_of(p))]
+    if not parts:
+        return False
+    cells = complete_cells(
+        grid_covariance(model, parts, grid), grid.shape, tol * model.var
+    )
+    return cells > 1e4 + 2 * grid.size**2
+
+
+def best_generator(
+    model: gs.CovModel, mesh: Mesh | None, tol: float
+) -> type[Generator]:
+    """Return the fastest exact generator, or RandMeth. With no mesh, a guess."""
+    if model.latlon:
+        return RandMeth
+    even = mesh if isinstance(mesh, Grid) and is_even(mesh) else None
+    if not RowColumn._objection(model, mesh):
+        wasteful = even and _lattice_is_wasteful(model, even, tol)
+        return CirculantEmbedding if wasteful else RowColumn
+    small = mesh is not None and not DenseFactor._objection(model, mesh)
+    if small and (not even or _embeds_poorly(model, even, tol)):
+        return DenseFactor
+    return (
+        RandMeth if CirculantEmbedding._objection(model, mesh) else CirculantEmbedding
+    )

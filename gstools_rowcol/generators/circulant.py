@@ -1,0 +1,145 @@
+"""Circulant embedding, for any stationary model on an even grid."""
+
+import gstools as gs
+import numpy as np
+
+from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
+from ..models.inspection import isometry
+from ..models.validity import CLEARLY_NEGATIVE, no_covariance
+from ..sampling.circulant import CirculantSampler
+from ..sampling.embedding import BYTES_PER_CELL, Stationary, least_embedding, paddings
+from ..sampling.layers import layered_sampler
+from ..sampling.memory import memory_limit, require_memory
+from ..sampling.mesh import Grid, Mesh
+from ..sampling.rowcolumn import lattice_cells
+from ..sampling.sampler import Sampler, SumSampler
+from ..sampling.scale_mixture import Mixture
+from ..sampling.subset import SubsetSampler, enclosing_grid
+from ..sampling.waves import WaveSampler
+from .base import ExactGenerator
+from .grid_covariance import grid_covariance
+
+
+def is_even(mesh: Mesh) -> bool:
+    return isinstance(mesh, Grid) and None not in mesh.steps
+
+
+def _most_cells(grid: Grid) -> float:
+    """Return the largest periodic grid to try: a few seconds, or a fixed multiple."""
+    return min(max(1 << 26, 32 * grid.size), 0.6 * memory_limit() / BYTES_PER_CELL)
+
+
+def _short_layers(model: gs.CovModel, layers: Mixture, grid: Grid, error: float) -> int:
+    """Return how many of the finest layers to embed, for the least work in all."""
+    matrix = isometry(model)
+    widths = np.linalg.norm(np.linalg.inv(matrix), axis=1)
+    widths = [
+        width / abs(step) if step else 0
+        for width, step in zip(widths, grid.steps, strict=True)
+    ]
+    ranges = np.sqrt(np.log(np.maximum(layers.weights / error, 1)) / layers.rates)
+    embedded = np.prod(
+        np.outer(np.maximum.accumulate(ranges), widths) + grid.shape, axis=1
+    )
+    summed = [
+        grid.size / 3 + lattice_cells(matrix * z**0.5, grid) for z in layers.rates
+    ]
+    left = np.cumsum(summed[::-1])[::-1]
+    return int(np.argmin(np.r_[0, embedded] + np.r_[left, 0] / 2))
+
+
+class CirculantEmbedding(ExactGenerator):
+    """Exact fields of any stationary model on a grid with even steps, by FFT.
+
+    The grid is padded as little as `tol` allows, and the spectrum is kept between
+    calls. Parts of a model that no modest padding holds are sampled beside it: the
+    long scales of a Gaussian mixture, and band-limited terms.
+
+    Parameters
+    ----------
+    model : CovModel
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float
+        Bound on the covariance error, relative to the variance.
+    workers : int, optional
+        Threads, BLAS included. The default is every core.
+
+    Examples
+    --------
+    >>> model = gs.Exponential(dim=2, len_scale=[8, 3], angles=0.5)
+    >>> srf = gs.SRF(model, generator=CirculantEmbedding)
+    >>> srf.structured([range(30), range(20)]).shape
+    (30, 20)
+    """
+
+    @classmethod
+    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+        if mesh is None or is_even(mesh) or enclosing_grid(mesh):
+            return None
+        return "it needs a grid with even steps, or points on one"
+
+    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
+        if isinstance(mesh, Grid) and is_even(mesh):
+            return self._plan_grid(mesh, workers)
+        enclosing = enclosing_grid(mesh)
+        assert enclosing is not None
+        return SubsetSampler(self._plan_grid(enclosing[0], workers), *enclosing)
+
+    def _plan_grid(self, grid: Grid, workers: int) -> Sampler:
+        samplers: list[Sampler] = []
+        rest = []
+        for part in terms(self._model):
+            waves = [
+                WaveSampler.plan(b, grid, self._tol * b.variance)
+                for b in bands_of(part)
+            ]
+            if waves and all(waves):
+                samplers += filter(None, waves)
+            else:
+                rest.append(part)
+        return SumSampler(samplers + (self._embed(rest, grid, workers) if rest else []))
+
+    def _embed(
+        self, parts: list[gs.CovModel], grid: Grid, workers: int
+    ) -> list[Sampler]:
+        model, error = self._model, self._tol * sum(part.var for part in parts)
+        covariance = grid_covariance(model, parts, grid)
+        mixtures = [part for part in parts if is_one_of(part, MIXTURES)]
+        if not mixtures:
+            return [self._search(covariance, grid, error, workers)]
+        modest = min(max(1 << 17, 8 * grid.size), _most_cells(grid))
+        embedding = least_embedding(covariance, grid.shape, error, modest, workers)
+        if embedding and embedding.error <= error:
+            return [CirculantSampler(embedding, grid.shape)]
+
+        layers = layers_of(mixtures, self._tol / 3)
+        short = _short_layers(model, layers, grid, error)
+        others = [part for part in parts if not is_one_of(part, MIXTURES)]
+        samplers = []
+        if short or others:
+            covariance = grid_covariance(
+                model, others, grid, layers[:short] if short else None
+            )
+            samplers.append(self._search(covariance, grid, error / 3, workers))
+        if short < layers.rates.size:
+            samplers.append(
+                layered_sampler(isometry(model), layers[short:], grid, error / 3)
+            )
+        return [SumSampler(samplers, layers.error)]
+
+    def _search(
+        self, covariance: Stationary, grid: Grid, error: float, workers: int
+    ) -> Sampler:
+        least = next(paddings(covariance, grid.shape, error))
+        require_memory(
+            least.cells * BYTES_PER_CELL,
+            f"The circulant embedding of shape {least.period}",
+            "Use a smaller grid, or a model that RowColumn serves.",
+        )
+        cells = max(_most_cells(grid), least.cells)
+        embedding = least_embedding(covariance, grid.shape, error, cells, workers)
+        assert embedding is not None
+        share = embedding.error / self._model.var
+        if embedding.padding.complete and share > max(CLEARLY_NEGATIVE, 10 * self._tol):
+            raise no_covariance(self._model, f"{share:.2g} of its spectrum is negative")
+        return CirculantSampler(embedding, grid.shape)

@@ -1,0 +1,32 @@
+"""The dense factor, which the automatic choice uses for small meshes."""
+
+import gstools as gs
+
+from ..models.validity import CLEARLY_NEGATIVE, no_covariance
+from ..sampling.dense import DenseSampler
+from ..sampling.mesh import Mesh
+from ..sampling.sampler import Sampler
+from .base import ExactGenerator
+
+MOST_POINTS = 3000
+
+
+class DenseFactor(ExactGenerator):
+    """Exact fields of any planar model on a few thousand points."""
+
+    _offered = False
+
+    @classmethod
+    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+        if mesh is not None and mesh.size > MOST_POINTS:
+            return f"it takes at most {MOST_POINTS} points"
+        return None
+
+    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
+        model = self._model
+        sampler = DenseSampler(model.cov_spatial, mesh, self._tol * model.var, workers)
+        if sampler.error > max(CLEARLY_NEGATIVE, self._tol) * model.var:
+            raise no_covariance(
+                model, "its matrix on these points has negative eigenvalues"
+            )
+        return sampler

@@ -1,0 +1,63 @@
+"""Covariances of models on the lags of an even grid, with their reach."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import gstools as gs
+import numpy as np
+
+from ..models.inspection import is_radial, isometry
+from ..sampling.embedding import Stationary
+from ..sampling.mesh import Floats, Grid
+from ..sampling.scale_mixture import Mixture
+
+_SCAN = np.exp(np.arange(-14, 9, 0.01))  # In length scales.
+
+
+def _radial_reach(
+    covariance: Callable[[Floats], Floats], lengths: Sequence[float]
+) -> Callable[[float], float]:
+    """Return the map from a level to the distance beyond which |C| is under it."""
+    radii = np.unique(np.concatenate([length * _SCAN for length in lengths]))
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(np.abs(covariance(radii)))
+    envelope = np.maximum.accumulate(values[::-1])[::-1]
+    # The margin is for the peaks of a hole effect that lie between the probes.
+    return lambda level: np.append(radii, np.inf)[(envelope > 0.8 * level).sum()]
+
+
+def grid_covariance(
+    model: gs.CovModel,
+    parts: list[gs.CovModel],
+    grid: Grid,
+    layers: Mixture | None = None,
+) -> Stationary:
+    """Return the sum of `parts`, which are terms of `model`, and of `layers`."""
+    steps = np.array([step or 1.0 for step in grid.steps])
+    matrix = isometry(model) * steps
+    # How far the unit ellipsoid reaches along each axis, in nodes.
+    widths = np.linalg.norm(np.linalg.inv(matrix), axis=1)
+
+    def radial(r: Floats) -> Floats:
+        values = [part.covariance(r) for part in parts] + (
+            [layers(r * r)] if layers else []
+        )
+        return sum(values[1:], values[0])
+
+    def on_lags(lags: Sequence[Any]) -> Floats:
+        squares = (sum(map(np.multiply, row, lags)) ** 2 for row in matrix)
+        return radial(np.sqrt(sum(squares)))
+
+    def spatial(lags: Sequence[Any]) -> Floats:
+        points = np.array(np.broadcast_arrays(*map(np.multiply, steps, lags)))
+        return model.cov_spatial(points.reshape(len(points), -1)).reshape(
+            points.shape[1:]
+        )
+
+    if not is_radial(model):
+        return Stationary(spatial, lambda level: widths * np.inf, widths)
+    lengths = [part.len_rescaled for part in parts]
+    reach = _radial_reach(
+        radial, lengths + ([layers.rates.min() ** -0.5] if layers else [])
+    )
+    return Stationary(on_lags, lambda level: widths * reach(level), widths)

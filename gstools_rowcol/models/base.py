@@ -1,0 +1,100 @@
+"""What our models add to ``gs.CovModel``."""
+
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize.elementwise import find_root
+
+from ..arguments import keywords_of, refuse_unknown
+from ..sampling.mesh import Floats
+
+_PROBES = np.geomspace(0.01, 100, 41)
+
+
+def as_lags(h: ArrayLike) -> Floats:
+    """Return |h|, kept low enough that its square is finite."""
+    return np.minimum(np.abs(np.asarray(h, dtype=np.float64)), 1e150)
+
+
+class Planar:
+    """A mixin for models: 2-D by default, strict about keywords and bounds.
+
+    It cannot be a ``gs.CovModel`` itself, since GSTools refuses abstract ones.
+    """
+
+    _extra_keywords: tuple[str, ...] = ()
+
+    def __init__(self: Any, dim: int = 2, *args: Any, **kwargs: Any) -> None:
+        if type(self).__module__.startswith(__package__):  # Users may add parameters.
+            known = [*keywords_of(gs.CovModel), *self._extra_keywords]
+            refuse_unknown(self.name, kwargs, known)
+        super().__init__(dim, *args, **kwargs)  # type: ignore[call-arg]
+
+    def __setattr__(self: Any, name: str, value: Any) -> None:
+        # GSTools sets a value before it checks it, and keeps the bad one.
+        before = dict(vars(self))
+        try:
+            super().__setattr__(name, value)
+        except ValueError:
+            vars(self).update(before)
+            raise
+
+
+class Radial(Planar):
+    """A mixin that builds GSTools' functions from those at unit length scale.
+
+    A model gives `_rise(h)`, which is 1 - cor(h) without cancellation, the spectral
+    density `_density(k)`, and the radial distribution function `_cdf(k)`.
+    """
+
+    def variogram(self: Any, r: ArrayLike) -> Floats:
+        h = as_lags(r) / self.len_rescaled
+        plain = np.asarray(1 - self.cor(h))
+        near = plain < 1e-3
+        rise = self._rise(np.asarray(h)[near])
+        # They differ by more than rounding only if a subclass has changed cor.
+        plain[near] = np.where(np.abs(rise - plain[near]) < 1e-13, rise, plain[near])
+        return self.var * plain + self.nugget
+
+    def spectral_density(self: Any, k: ArrayLike) -> Floats:
+        return self.len_rescaled**self.dim * self._density(
+            as_lags(k) * self.len_rescaled
+        )
+
+    def spectral_rad_cdf(self: Any, r: ArrayLike) -> Floats:
+        """Return the share of the variance at wavenumbers up to `r`."""
+        return self._cdf(as_lags(r) * self.len_rescaled)
+
+    def spectral_rad_ppf(self: Any, u: ArrayLike) -> Floats:
+        """Return the inverse of `spectral_rad_cdf`, which RandMeth samples with."""
+        log_k = np.arange(-60, 60, 0.5)
+        table = np.maximum.accumulate(self._cdf(np.exp(log_k)))
+        share = np.clip(u, table[0], table[-1])
+        above = table.searchsorted(share).clip(1, table.size - 1)
+        root = find_root(
+            lambda x, share: self._cdf(np.exp(x)) - share,
+            (log_k[above - 1], log_k[above]),
+            args=(share,),
+            tolerances={"xatol": 1e-10},
+        )
+        return np.exp(np.where(root.success, root.x, log_k[above])) / self.len_rescaled
+
+
+class WithFixedArguments:
+    """A mixin for models with arguments that GSTools cannot hold, not being floats."""
+
+    def _fixed_arguments(self) -> dict[str, str]:
+        """Return the source text of each such argument."""
+        raise NotImplementedError
+
+    def __eq__(self: Any, other: Any) -> bool:
+        return bool(
+            super().__eq__(other)
+            and np.allclose(self.cor(_PROBES), other.cor(_PROBES), rtol=0, atol=1e-12)
+        )
+
+    def __repr__(self) -> str:
+        more = "".join(f", {k}={v}" for k, v in self._fixed_arguments().items())
+        return f"{super().__repr__()[:-1]}{more})"

@@ -1,0 +1,201 @@
+"""Gaussian models whose scale is random: cor(h) = E exp(-z h^2)."""
+
+import math
+from functools import lru_cache
+from typing import Any, Self
+
+import gstools as gs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from scipy.special import exprel, gammainc
+
+from ..arguments import check_positive
+from ..sampling.mesh import Floats
+from ..sampling.scale_mixture import Mixture, discretize
+from .base import Radial, as_lags
+from .shear import ellipse_at_angle, on_ellipse
+
+
+class Law:
+    """A distribution of z, and its weighted points."""
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+        self.points = discretize(distribution)
+
+
+@lru_cache(maxsize=64)
+def named_law(name: str, *parameters: float) -> Law:
+    """Return the law ``scipy.stats.<name>(*parameters)``, or a "constant"."""
+    if name == "constant":
+        return Law(stats.randint(0, 1, *parameters))
+    return Law(getattr(stats, name)(*parameters))
+
+
+class Randomized(Radial):
+    """A mixin for models that give `_law()`. Their spectra are mixtures too."""
+
+    dim: int
+    len_rescaled: float
+
+    def _law(self) -> Law:
+        raise NotImplementedError
+
+    @property
+    def _points(self) -> Mixture:
+        return self._law().points
+
+    def _rise(self, h: Floats) -> Floats:
+        return self._points.rise(h**2)
+
+    def _over_rates(self, kernel: Any, k: Floats) -> Floats:
+        """Return the mean of kernel(k^2 / (4 z), z)."""
+        with np.errstate(over="ignore"):
+            return self._points.expect(
+                lambda k, z: kernel(
+                    k**2 / (4 * np.maximum(z, 1e-100)), np.maximum(z, 1e-100)
+                ),
+                k,
+            )
+
+    def _density(self, k: Floats) -> Floats:
+        return self._over_rates(
+            lambda x, z: np.exp(-x) * (4 * np.pi * z) ** (-self.dim / 2), k
+        )
+
+    def _cdf(self, k: Floats) -> Floats:
+        return self._over_rates(lambda x, z: gammainc(self.dim / 2, x), k)
+
+    def calc_integral_scale(self) -> float:
+        rates, weights = self._points.rates, self._points.weights
+        terms = weights / np.sqrt(np.maximum(rates, 1e-100))
+        # Where the integral diverges, even the least rates that we hold count.
+        if (
+            terms[rates < 1e-30 * (weights @ np.minimum(rates, 1))].sum()
+            > 0.01 * terms.sum()
+        ):
+            return math.inf
+        return self.len_rescaled * math.sqrt(math.pi) / 2 * float(terms.sum())
+
+
+class _OnInterval(Randomized):
+    """A mixin for laws on (lower, 1). The length scale takes the place of the top."""
+
+    lower: float
+    _extra_keywords = ("lower",)
+
+    def default_opt_arg(self) -> dict[str, float]:
+        return {"lower": 0.0}
+
+    def default_opt_arg_bounds(self) -> dict[str, list]:
+        return {"lower": [0.0, 1.0, "cc"]}
+
+    def _law_on_interval(self, name: str, *shape: float) -> Law:
+        if self.lower > 1 - 1e-9:
+            return named_law("constant", (1 + self.lower) / 2)
+        return named_law(name, *shape, self.lower, 1 - self.lower)
+
+    @classmethod
+    def from_shear(
+        cls,
+        a: float,
+        b: float,
+        shift: float = 0.0,
+        angle: float | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Return E exp(-z D), with z on (a, b) and D = (x - shift y)^2 + q y^2.
+
+        q follows from `angle`, that of the long axis in radians; without it, q is 1.
+        `kwargs`, such as ``var``, go to the class.
+        """
+        if not 0 <= a <= check_positive("b", b):
+            raise ValueError(f"a={a!r} and b={b!r} are no interval. Give 0 <= a <= b.")
+        return on_ellipse(cls, ellipse_at_angle(b, shift, angle), lower=a / b, **kwargs)
+
+
+class RandomizedUniform(_OnInterval, gs.CovModel):
+    r"""The Gaussian model with z uniform on (``lower``, 1); ``lower`` is 0 by default.
+
+    .. math:: \rho(h) = \frac{e^{-a h^2} - e^{-h^2}}{(1 - a) h^2},
+       \quad a = \mathrm{lower}
+    """
+
+    def cor(self, h: ArrayLike) -> Floats:
+        s = as_lags(h) ** 2
+        return np.exp(-self.lower * s) * exprel(-(1 - self.lower) * s)
+
+    def _law(self) -> Law:
+        return self._law_on_interval("uniform")
+
+
+class RandomizedSimpson(_OnInterval, gs.CovModel):
+    r"""The Gaussian model with z on a symmetric triangle over (``lower``, 1).
+
+    .. math:: \rho(h) = e^{-a h^2} \left(\frac{1 - e^{-u}}{u}\right)^2,
+       \quad u = (1 - a) h^2 / 2, \quad a = \mathrm{lower}
+    """
+
+    def cor(self, h: ArrayLike) -> Floats:
+        s = as_lags(h) ** 2
+        return np.exp(-self.lower * s) * exprel(-(1 - self.lower) * s / 2) ** 2
+
+    def _law(self) -> Law:
+        return self._law_on_interval("triang", 0.5)
+
+
+class RandomizedExponential(Randomized, gs.CovModel):
+    r"""The Gaussian model with z exponential of rate 1, cut at ``upper`` if given.
+
+    .. math:: \rho(h) = \frac{1 - e^{-(1 + h^2) b}}{(1 + h^2)(1 - e^{-b})},
+       \quad b = \mathrm{upper}
+    """
+
+    upper: float
+    _extra_keywords = ("upper",)
+
+    def __init__(self, *args: Any, upper: float | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, upper=math.inf if upper is None else upper, **kwargs)
+
+    def default_opt_arg(self) -> dict[str, float]:
+        return {"upper": math.inf}
+
+    def default_opt_arg_bounds(self) -> dict[str, list]:
+        return {"upper": [0.0, math.inf, "oc"]}
+
+    def cor(self, h: ArrayLike) -> Floats:
+        s, upper = 1 + as_lags(h) ** 2, min(self.upper, 800.0)
+        return np.expm1(-s * upper) / (s * math.expm1(-upper))
+
+    def _law(self) -> Law:
+        return (
+            named_law("expon")
+            if self.upper > 100
+            else named_law("truncexpon", self.upper)
+        )
+
+    def fit_variogram(self, *args: Any, **kwargs: Any) -> Any:
+        """Fit as GSTools does. A model without a cut keeps none, unless upper=True."""
+        if self.upper == math.inf:
+            kwargs.setdefault("upper", False)
+        return super().fit_variogram(*args, **kwargs)
+
+    @classmethod
+    def from_shear(
+        cls,
+        rate: float,
+        shift: float = 0.0,
+        angle: float | None = None,
+        upper: float | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Return the model E exp(-z D), with D = (x - shift y)^2 + q y^2.
+
+        z is exponential with `rate`, and cut at `upper` if that is given. q follows
+        from `angle`, that of the long axis in radians; without it, q is 1.
+        """
+        shape = ellipse_at_angle(1 / check_positive("rate", rate), shift, angle)
+        return on_ellipse(
+            cls, shape, upper=None if upper is None else rate * upper, **kwargs
+        )

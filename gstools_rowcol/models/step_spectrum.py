@@ -1,0 +1,105 @@
+"""The model whose variance lies at a few wavenumbers."""
+
+import math
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..sampling.mesh import Floats
+from .base import Radial, WithFixedArguments, as_lags
+
+
+def _mean_wave(dim: int, x: Floats) -> Floats:
+    """Return cos(k . h) averaged over directions, where x = |k| |h|."""
+    if dim <= 3:
+        return (np.cos, special.j0, lambda x: special.spherical_jn(0, x))[dim - 1](x)
+    return special.hyp0f1(dim / 2, -x * x / 4)
+
+
+class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
+    r"""Waves of given wavenumbers, from all directions.
+
+    .. math:: \rho(h) = \sum_m p_m J_0(c_m h)
+
+    In 1-D the cosine takes the place of J0, and in 3-D sin(x) / x. ``wavenumbers``
+    are the c, for each length scale. ``weights`` are scaled to sum to 1, and are
+    equal by default.
+    """
+
+    _extra_keywords = ("wavenumbers", "weights")
+
+    def __init__(
+        self,
+        *args: Any,
+        wavenumbers: ArrayLike = (1.0,),
+        weights: ArrayLike | None = None,
+        **kwargs: Any,
+    ) -> None:
+        c = np.array(wavenumbers, dtype=np.float64, ndmin=1)
+        p = (
+            np.ones_like(c)
+            if weights is None
+            else np.array(weights, np.float64, ndmin=1)
+        )
+        valid = c.ndim == 1 and c.shape == p.shape and np.isfinite([c, p]).all()
+        if not (valid and (c >= 0).all() and (p >= 0).all() and p.sum() > 0):
+            raise ValueError(
+                f"wavenumbers={c.tolist()} and weights={p.tolist()} give no spectrum. "
+                "Give two lists of one length, finite and >= 0, with a weight above 0."
+            )
+        self._wavenumbers, self._weights = c, p / p.sum()
+        super().__init__(*args, **kwargs)
+
+    @property
+    def wavenumbers(self) -> Floats:
+        return self._wavenumbers.copy()
+
+    @property
+    def weights(self) -> Floats:
+        return self._weights.copy()
+
+    def _fixed_arguments(self) -> dict[str, str]:
+        names = ("wavenumbers", "weights")
+        return {name: repr(getattr(self, name).tolist()) for name in names}
+
+    def cor(self, h: ArrayLike) -> Floats:
+        steps = zip(self._wavenumbers, self._weights, strict=True)
+        return np.asarray(
+            sum(p * _mean_wave(self.dim, c * as_lags(h)) for c, p in steps)
+        )
+
+    def _rise(self, h: Floats) -> Floats:
+        q, b = np.multiply.outer(h, self._wavenumbers) ** 2 / 4, self.dim / 2
+        series = np.zeros_like(q)
+        for n in range(8, 0, -1):
+            series = np.minimum(q, 1) / (n * (b + n - 1)) * (1 - series)
+        return series @ self._weights
+
+    def _density(self, k: Floats) -> Floats:
+        raise ValueError(
+            "StepSpectrum has no spectral density: its variance lies at single "
+            "wavenumbers. Use spectral_rad_cdf, and sample sums that hold it with "
+            "rc.SRF on a regular grid."
+        )
+
+    def _cdf(self, k: Floats) -> Floats:
+        return np.greater_equal.outer(k, self._wavenumbers) @ self._weights
+
+    def spectral_rad_ppf(self, u: ArrayLike) -> Floats:
+        order = np.argsort(self._wavenumbers)
+        step = np.cumsum(self._weights[order])[:-1].searchsorted(u, "right")
+        return self._wavenumbers[order][step] / self.len_rescaled
+
+    def calc_integral_scale(self) -> float:
+        c, p = self._wavenumbers[self._weights > 0], self._weights[self._weights > 0]
+        if not c.all():
+            return math.inf
+        unit = (
+            math.sqrt(math.pi)
+            * math.gamma(self.dim / 2)
+            * special.rgamma((self.dim - 1) / 2)
+        )
+        return self.len_rescaled * unit * float(p @ (1 / c))

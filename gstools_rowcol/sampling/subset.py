@@ -1,0 +1,54 @@
+"""Meshes that are part of an even grid, such as the cells of a masked map."""
+
+import math
+
+import numpy as np
+
+from .mesh import Floats, Grid, Ints, Mesh, even_step
+from .noise import Noise
+from .sampler import TASK_NODES, Sampler, deliver
+from .threads import runs
+
+
+def _enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
+    low, span = x.min(), np.ptp(x)
+    rounding = 8 * np.finfo(float).eps * np.abs(x).max()
+    gaps = np.diff(np.unique(x))
+    gap = gaps[gaps > rounding].min(initial=math.inf)
+    if span > most * gap:
+        return None
+    axis = np.linspace(low, x.max(), round(span / gap) + 1)
+    index = np.rint((x - low) * ((axis.size - 1) / (span or 1))).astype(np.intp)
+    fits = np.abs(axis[index] - x).max() <= rounding and even_step(axis) is not None
+    return (axis, index) if fits else None
+
+
+def enclosing_grid(mesh: Mesh) -> tuple[Grid, Ints] | None:
+    """Return an even grid that holds the mesh, and the flat index of each node."""
+    most = max(30 * mesh.size, 1 << 20)
+    axes, indices = [], []
+    for x in mesh.axes if isinstance(mesh, Grid) else mesh.points():
+        found = _enclosing_axis(x, most)
+        if found is None:
+            return None
+        axes.append(found[0])
+        indices.append(found[1])
+    grid = Grid(tuple(axes))
+    if grid.size > most:
+        return None
+    index = np.ix_(*indices) if isinstance(mesh, Grid) else tuple(indices)
+    return grid, np.asarray(np.ravel_multi_index(index, grid.shape))
+
+
+class SubsetSampler:
+    """Picks nodes from the field of `source`, which lies on `grid`."""
+
+    def __init__(self, source: Sampler, grid: Grid, index: Ints) -> None:
+        self.error = source.error
+        self._source, self._grid, self._index = source, grid, index
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        for batch in runs(len(out), 16 * TASK_NODES // self._grid.size):
+            whole = np.empty((len(out[batch]), *self._grid.shape))
+            self._source.sample(whole, noise[batch], workers, False)
+            deliver(out[batch], whole.reshape(len(whole), -1)[:, self._index], add)
