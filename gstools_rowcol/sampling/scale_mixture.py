@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from .mesh import Floats
 from .threads import runs
@@ -16,7 +15,7 @@ from .threads import runs
 _LOG_REACH = 90.0  # Either side of the median, in log z.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _MOST_ATOMS = 1 << 20
-_PANEL_WIDTH = 4.0  # In log z.
+_PANEL_WIDTH = 28.0  # In log z.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,26 +110,28 @@ def _panels(law: Any) -> list[Mixture]:
 
 
 def _gauss_rule(panel: Mixture, tol: float) -> Mixture:
-    """Return the shortest Gauss rule in sqrt(z) that stands for a panel."""
+    """Return a short rule with positive weights that stands for a panel.
+
+    It is a rational Gauss rule in x = sqrt(z): the eigenpairs of x on a Krylov space
+    that gains a pole at whichever lag is worst served. Polynomials need twice
+    the nodes.
+    """
     top, mass = panel.rates.max(), panel.weights.sum()
-    lags = np.exp(np.arange(-4, _PANEL_WIDTH + 4.5, 0.08)) / top
-    exact = panel(lags)
-    x = np.sqrt(panel.rates / top)
-    basis = [np.sqrt(panel.weights / mass)]
-    diagonal: list[Any] = []
-    beside: list[Any] = []
-    while len(basis) < min(x.size, 40):  # Lanczos' recurrence
-        diagonal.append(basis[-1] ** 2 @ x)
-        nodes, vectors = eigh_tridiagonal(diagonal, beside)
-        rule = Mixture(top * nodes**2, mass * vectors[0] ** 2)
-        error = 1.2 * np.abs(rule(lags) - exact).max()  # Peaks lie between the probes.
-        if error <= max(tol, 1e-14 * mass):
+    lags = np.exp(np.arange(-4, np.log(top / panel.rates.min()) + 4, 0.08)) / top
+    exact, x = panel(lags), np.sqrt(panel.rates)
+    basis = np.sqrt(panel.weights / mass)[None]
+    while len(basis) < min(x.size, 150):
+        # Singular values keep the small nodes more accurate than eigenvalues would.
+        _, roots, vectors = np.linalg.svd((basis * np.sqrt(x)).T, full_matrices=False)
+        rule = Mixture(roots**4, mass * vectors[:, 0] ** 2)
+        misfit = np.abs(rule(lags) - exact)
+        error = 1.2 * misfit.max()  # Peaks lie between the probes.
+        if error <= max(tol, 3e-14 * mass):
             return Mixture(rule.rates, rule.weights, error)
-        vector, known = x * basis[-1], np.array(basis)
+        vector = basis[-1] / (x + lags[misfit.argmax()] ** -0.5)
         for _ in range(2):
-            vector -= known.T @ (known @ vector)
-        beside.append(np.linalg.norm(vector))
-        basis.append(vector / beside[-1])
+            vector -= basis.T @ (basis @ vector)
+        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
     return panel
 
 
