@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from harness import HEADER
 
-SUITES = ["gaussian", "models"]
+SUITES = ["gaussian", "models", "recursion"]
 PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone"]
 
 

@@ -16,10 +16,12 @@ MODELS = [
     rc.Spherical(len_scale=50, **SHAPE),
     rc.DampedCosine(len_scale=25, omega=1, **SHAPE),
     rc.StepSpectrum(len_scale=10, wavenumbers=[1, 2.5], weights=[3, 1], **SHAPE),
+    rc.OrnsteinUhlenbeck(len_scale=[40, 20]),
+    rc.DampedOscillator(len_scale=[15, 5], damping=[1, 0.2]),
 ]
 
 figure, panels = plt.subplots(
-    2, len(MODELS) // 2, figsize=(13, 6.4), layout="constrained"
+    2, len(MODELS) // 2, figsize=(14, 6), layout="constrained"
 )
 for panel, model in zip(panels.flat, MODELS, strict=True):
     field = rc.SRF(model, seed=1).structured([np.arange(300)] * 2)

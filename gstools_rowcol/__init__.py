@@ -6,10 +6,12 @@ The names in ``__all__`` are the whole public interface. Submodules are internal
 from .accuracy import AccuracyWarning
 from .fields.srf import SRF
 from .generators.circulant import CirculantEmbedding
+from .generators.recursion import OURecursion
 from .generators.rowcolumn import RowColumn
 from .models.any_distribution import RandomizedGaussian
 from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
+from .models.ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck
 from .models.randomized import (
     RandomizedExponential,
     RandomizedSimpson,
@@ -24,6 +26,9 @@ __all__ = [
     "AccuracyWarning",
     "CirculantEmbedding",
     "DampedCosine",
+    "DampedOscillator",
+    "OURecursion",
+    "OrnsteinUhlenbeck",
     "RandomizedExponential",
     "RandomizedGaussian",
     "RandomizedSimpson",

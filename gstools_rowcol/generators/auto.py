@@ -9,13 +9,20 @@ from ..models.inspection import has_formula_of, isometry
 from ..sampling.embedding import complete_cells
 from ..sampling.mesh import Grid, Mesh
 from ..sampling.rowcolumn import lattice_cells
+from ..sampling.subset import product_size
 from .base import ExactGenerator
 from .circulant import CirculantEmbedding, is_even
 from .dense import DenseFactor
 from .grid_covariance import grid_covariance
+from .recursion import OURecursion
 from .rowcolumn import RowColumn
 
-EXACT: tuple[type[ExactGenerator], ...] = (RowColumn, CirculantEmbedding, DenseFactor)
+EXACT: tuple[type[ExactGenerator], ...] = (
+    RowColumn,
+    OURecursion,
+    CirculantEmbedding,
+    DenseFactor,
+)
 
 
 def _lattice_is_wasteful(model: gs.CovModel, grid: Grid, tol: float) -> bool:
@@ -54,6 +61,9 @@ def best_generator(
         wasteful = even and _lattice_is_wasteful(model, even, tol)
         return CirculantEmbedding if wasteful else RowColumn
     small = mesh is not None and not DenseFactor._objection(model, mesh)
+    if not OURecursion._objection(model, mesh):
+        sparse = mesh is not None and product_size(mesh) > 30 * mesh.size
+        return DenseFactor if small and sparse else OURecursion
     if small and (not even or _embeds_poorly(model, even, tol)):
         return DenseFactor
     return (

@@ -9,6 +9,7 @@ from gstools.field.srf import GENERATOR
 from ..accuracy import warn_accuracy
 from ..arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
 from ..models.inspection import check_model
+from ..models.separable import Separable
 from ..models.validity import require_covariance
 from ..sampling.mesh import Mesh
 from .auto import EXACT, best_generator
@@ -83,6 +84,8 @@ class GeneratorChoice:
             self._start(best, model, self._engine.seed)
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
+            if isinstance(model, Separable):
+                model._require_1d()
             if not model.latlon:
                 require_covariance(model)
             warn_accuracy(

@@ -6,6 +6,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
+from ..models.decomposition import is_separable
 from ..models.inspection import is_radial, isometry
 from ..sampling.embedding import Stationary
 from ..sampling.mesh import Floats, Grid
@@ -54,6 +55,12 @@ def grid_covariance(
             points.shape[1:]
         )
 
+    def box_reach(level: float) -> Floats:
+        sides = [process.reach(level / model.var) for process in model._processes()]
+        return np.abs(np.linalg.inv(matrix)) @ sides * model.len_rescaled
+
+    if is_separable(model):
+        return Stationary(spatial, box_reach, box_reach(1e-4 * model.var))
     if not is_radial(model):
         return Stationary(spatial, lambda level: widths * np.inf, widths)
     lengths = [part.len_rescaled for part in parts]

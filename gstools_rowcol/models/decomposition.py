@@ -9,6 +9,7 @@ from ..sampling.scale_mixture import Mixture, compress, joined
 from ..sampling.waves import Band
 from .any_distribution import RandomizedGaussian
 from .inspection import has_formula_of, whitening
+from .ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck
 from .randomized import (
     Law,
     RandomizedExponential,
@@ -41,6 +42,10 @@ def terms(model: gs.CovModel) -> list[gs.CovModel]:
 
 def is_one_of(model: gs.CovModel, kinds: tuple[type, ...]) -> bool:
     return any(has_formula_of(model, kind) for kind in kinds)
+
+
+def is_separable(model: gs.CovModel) -> bool:
+    return is_one_of(model, (OrnsteinUhlenbeck, DampedOscillator))
 
 
 def law_of(model: gs.CovModel) -> Law:

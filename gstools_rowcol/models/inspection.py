@@ -8,7 +8,14 @@ import numpy as np
 from ..sampling.mesh import Floats
 from .base import WithFixedArguments
 
-_COVARIANCE_METHODS = ("cor", "correlation", "covariance", "cov_spatial", "isometrize")
+_COVARIANCE_METHODS = (
+    "cor",
+    "correlation",
+    "covariance",
+    "cor_spatial",
+    "cov_spatial",
+    "isometrize",
+)
 
 
 def has_formula_of(model: gs.CovModel, kind: type) -> bool:

@@ -52,7 +52,9 @@ def _mix(words: Words, spare: Words | None = None) -> Words:
 
 
 def _offsets(index: ArrayLike) -> Words:
-    return np.atleast_1d(index).astype(np.uint64) * _GAMMA
+    index = np.atleast_1d(index)
+    whole = index if index.dtype == np.uint64 else index.astype(np.int64, copy=False)
+    return whole.view(np.uint64) * _GAMMA
 
 
 def _uniform(words: Words) -> Floats:

@@ -1,6 +1,7 @@
-"""Meshes that are part of an even grid, such as the cells of a masked map."""
+"""Meshes that are part of a grid, such as the cells of a masked map."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,27 @@ from .mesh import Floats, Grid, Ints, Mesh, even_step
 from .noise import Noise
 from .sampler import TASK_NODES, Sampler, deliver
 from .threads import runs
+
+
+def _columns(mesh: Mesh) -> Sequence[Floats]:
+    return mesh.axes if isinstance(mesh, Grid) else list(mesh.points())
+
+
+def _flat_index(mesh: Mesh, indices: Sequence[Ints], grid: Grid) -> Ints:
+    index = np.ix_(*indices) if isinstance(mesh, Grid) else tuple(indices)
+    return np.asarray(np.ravel_multi_index(index, grid.shape))
+
+
+def product_size(mesh: Mesh) -> int:
+    """Return the nodes of `product_grid`."""
+    return math.prod(np.unique(x).size for x in _columns(mesh))
+
+
+def product_grid(mesh: Mesh) -> tuple[Grid, Ints]:
+    """Return the grid of a mesh's sorted coordinates, and each node's flat index."""
+    found = [np.unique(x, return_inverse=True) for x in _columns(mesh)]
+    grid = Grid(tuple(axis for axis, _ in found))
+    return grid, _flat_index(mesh, [index for _, index in found], grid)
 
 
 def _enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
@@ -27,17 +49,14 @@ def enclosing_grid(mesh: Mesh) -> tuple[Grid, Ints] | None:
     """Return an even grid that holds the mesh, and the flat index of each node."""
     most = max(30 * mesh.size, 1 << 20)
     axes, indices = [], []
-    for x in mesh.axes if isinstance(mesh, Grid) else mesh.points():
+    for x in _columns(mesh):
         found = _enclosing_axis(x, most)
         if found is None:
             return None
         axes.append(found[0])
         indices.append(found[1])
     grid = Grid(tuple(axes))
-    if grid.size > most:
-        return None
-    index = np.ix_(*indices) if isinstance(mesh, Grid) else tuple(indices)
-    return grid, np.asarray(np.ravel_multi_index(index, grid.shape))
+    return (grid, _flat_index(mesh, indices, grid)) if grid.size <= most else None
 
 
 class SubsetSampler:

@@ -1,0 +1,123 @@
+"""Models that are products over their axes, where GSTools expects radial ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from ..sampling.markov import Process
+from ..sampling.mesh import Floats
+from .base import Radial, as_lags
+
+_AXIS_PLOTS = {
+    "variogram": "vario_axis",
+    "covariance": "cov_axis",
+    "correlation": "cor_axis",
+}
+
+
+class Separable(Radial):
+    """A mixin for models that give `_processes()`, one for each of their axes.
+
+    In 1-D they are ordinary models. Above it, every function of a bare distance or
+    wavenumber raises, which stops each GSTools route that would silently be wrong.
+    """
+
+    dim: int
+    var: float
+    nugget: float
+    len_rescaled: float
+
+    def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
+        if kwargs.get("latlon"):
+            raise ValueError(
+                f"{self.name} is a product over Cartesian axes, so latlon=True has no "
+                "meaning for it. Project the coordinates, or use a radial model."
+            )
+        super().__init__(*args, **kwargs)
+
+    def _processes(self) -> Sequence[Process]:
+        raise NotImplementedError
+
+    def _require_1d(self) -> None:
+        if self.dim > 1:
+            raise ValueError(
+                f"{type(self).__name__} in {self.dim}-D is a product over its axes, so "
+                "it is no function of distance, which GSTools' kriging, RandMeth, "
+                "Fourier, sums and isotropic fits assume. Use the *_spatial and *_axis "
+                "functions, nugget=, one variogram for each axis in fit_variogram, "
+                "rc.SRF on a grid to sample, and rc.SRF.condition to condition."
+            )
+
+    def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation along the first axis, at lags in length scales."""
+        return self._processes()[0].correlation(as_lags(h))
+
+    def correlation(self, r: ArrayLike) -> Floats:
+        self._require_1d()
+        return self.cor_axis(r)
+
+    def variogram(self, r: ArrayLike) -> Floats:
+        self._require_1d()
+        return super().variogram(r)
+
+    def spectral_density(self, k: ArrayLike) -> Floats:
+        self._require_1d()
+        return super().spectral_density(k)
+
+    def spectral_rad_cdf(self, r: ArrayLike) -> Floats:
+        self._require_1d()
+        return super().spectral_rad_cdf(r)
+
+    def spectral_rad_ppf(self, u: ArrayLike) -> Floats:
+        self._require_1d()
+        return super().spectral_rad_ppf(u)
+
+    def __add__(self: Any, other: Any) -> Any:
+        self._require_1d()
+        return super().__add__(other)  # type: ignore[misc]
+
+    def __radd__(self: Any, other: Any) -> Any:
+        self._require_1d()
+        return super().__radd__(other)  # type: ignore[misc]
+
+    def cor_axis(self: Any, r: ArrayLike, axis: int = 0) -> Floats:
+        lags = as_lags(r) * (self.rescale / self.len_scale_vec[axis])
+        return self._processes()[axis].correlation(lags)
+
+    def cov_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
+        return self.var * self.cor_axis(r, axis)
+
+    def vario_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
+        return self.var * (1 - self.cor_axis(r, axis)) + self.nugget
+
+    def cor_spatial(self: Any, pos: ArrayLike) -> Floats:
+        lags = as_lags(self.isometrize(pos)) / self.len_rescaled
+        pairs = zip(self._processes(), lags, strict=True)
+        return np.prod([process.correlation(lag) for process, lag in pairs], axis=0)
+
+    def cov_spatial(self, pos: ArrayLike) -> Floats:
+        return self.var * self.cor_spatial(pos)
+
+    def vario_spatial(self, pos: ArrayLike) -> Floats:
+        return self.var * (1 - self.cor_spatial(pos)) + self.nugget
+
+    def percentile_scale(self, per: float = 0.9) -> float:
+        """Return the first lag along the first axis with correlation 1 - per."""
+        if not 0 < per < 1:
+            raise ValueError(f"per={per!r} is out of range. Give 0 < per < 1.")
+        lags = np.r_[0, np.geomspace(1e-12, 1e12, 2000)]
+        past = int(np.argmax(self.cor(lags) <= 1 - per))
+        root = brentq(lambda h: self.cor(h) - (1 - per), lags[past - 1], lags[past])
+        return root * self.len_rescaled
+
+    def plot(self: Any, func: str = "variogram", **kwargs: Any) -> Any:
+        """Plot as GSTools does, with a curve for each axis in place of a radial one."""
+        draw = super().plot  # type: ignore[misc]
+        if self.dim == 1 or func not in _AXIS_PLOTS:
+            return draw(func, **kwargs)
+        for axis in range(self.dim):
+            kwargs["ax"] = draw(_AXIS_PLOTS[func], axis=axis, **kwargs)
+        return kwargs["ax"]
