@@ -4,7 +4,9 @@ The names in ``__all__`` are the whole public interface. Submodules are internal
 """
 
 from .accuracy import AccuracyWarning
+from .coefficients import spectral_coefficients
 from .fields.srf import SRF
+from .generators.bessel import BesselExpansion
 from .generators.circulant import CirculantEmbedding
 from .generators.recursion import OURecursion
 from .generators.rowcolumn import RowColumn
@@ -24,6 +26,7 @@ from .version import __version__
 __all__ = [
     "SRF",
     "AccuracyWarning",
+    "BesselExpansion",
     "CirculantEmbedding",
     "DampedCosine",
     "DampedOscillator",
@@ -38,4 +41,5 @@ __all__ = [
     "Spherical",
     "StepSpectrum",
     "__version__",
+    "spectral_coefficients",
 ]

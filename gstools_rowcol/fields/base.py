@@ -15,6 +15,7 @@ from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
 from ..labels.layout import DataArray, Layout, Record, label
+from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
 from ..sampling.mesh import Grid, same_mesh
 from .processing import apply_mean_norm_trend
@@ -37,6 +38,8 @@ class LabelledField(Field):
         self, pos: Any, mesh_type: str, axes: Sequence[Hashable] | None = None
     ) -> Layout:
         """Check the positions of a call, and change nothing. None means the last."""
+        if isinstance(pos, Layout):
+            return pos
         if pos is not None:
             return read_positions(pos, mesh_type, self._axis_names, axes)
         if self._layout is None:
@@ -74,6 +77,24 @@ class LabelledField(Field):
         """Set the positions for later calls. A new mesh drops the stored fields."""
         moved = self._adopt(self._read_layout(pos, mesh_type))
         return {"deleted": moved} if info else None
+
+    def polar(
+        self, radii: Any, angles: Any, center: Any = (0, 0), **kwargs: Any
+    ) -> Any:
+        """Sample on a polar grid. The result has dims (r, phi), and 2-D x and y.
+
+        Parameters
+        ----------
+        radii : array
+            Distances >= 0 from the centre, in any spacing.
+        angles : int or array
+            A count of even angles round the circle, or angles in radians,
+            anticlockwise from +x.
+        center : (float, float)
+        **kwargs
+            The other arguments of a call, such as ``realizations``.
+        """
+        return self(polar_layout(radii, angles, center, self._axis_names), **kwargs)
 
     def _store_config(self, store: Any, default: str | None = None) -> tuple[str, bool]:
         name, save = self.get_store_config(store, default)

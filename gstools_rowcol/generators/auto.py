@@ -7,10 +7,12 @@ from gstools.field.generator import Generator, RandMeth
 from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
 from ..models.inspection import has_formula_of, isometry
 from ..sampling.embedding import complete_cells
-from ..sampling.mesh import Grid, Mesh
+from ..sampling.harmonics import factor_bytes
+from ..sampling.mesh import Grid, Mesh, Polar
 from ..sampling.rowcolumn import lattice_cells
 from ..sampling.subset import product_size
 from .base import ExactGenerator
+from .bessel import BesselExpansion, design_series, exact_circle
 from .circulant import CirculantEmbedding, is_even
 from .dense import DenseFactor
 from .grid_covariance import grid_covariance
@@ -21,6 +23,7 @@ EXACT: tuple[type[ExactGenerator], ...] = (
     RowColumn,
     OURecursion,
     CirculantEmbedding,
+    BesselExpansion,
     DenseFactor,
 )
 
@@ -57,7 +60,13 @@ def best_generator(
     if model.latlon:
         return RandMeth
     even = mesh if isinstance(mesh, Grid) and is_even(mesh) else None
-    if not RowColumn._objection(model, mesh):
+    lattice = not RowColumn._objection(model, mesh)
+    expands = model.var > 0 and not BesselExpansion._objection(model, mesh)
+    if expands and isinstance(mesh, Polar) and (circle := exact_circle(model, mesh)):
+        modest = factor_bytes(mesh.radii.size, circle[0].size // 2) < 5e8
+        if modest or not lattice:
+            return BesselExpansion
+    if lattice:
         wasteful = even and _lattice_is_wasteful(model, even, tol)
         return CirculantEmbedding if wasteful else RowColumn
     small = mesh is not None and not DenseFactor._objection(model, mesh)
@@ -66,6 +75,11 @@ def best_generator(
         return DenseFactor if small and sparse else OURecursion
     if small and (not even or _embeds_poorly(model, even, tol)):
         return DenseFactor
-    return (
-        RandMeth if CirculantEmbedding._objection(model, mesh) else CirculantEmbedding
-    )
+    if mesh is None or not CirculantEmbedding._objection(model, mesh):
+        return CirculantEmbedding
+    if (
+        expands
+        and design_series(model, mesh, None, tol)[0].error <= 0.9 * tol * model.var
+    ):
+        return BesselExpansion
+    return RandMeth

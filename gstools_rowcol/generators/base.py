@@ -94,7 +94,9 @@ class ExactGenerator(Generator):
     """A generator whose covariance error has a known bound."""
 
     _model: gs.CovModel
+    _warns = True
     _offered = True  # Whether users can name it.
+    _rank = 0  # Of those that can serve, errors recommend the lowest.
 
     def __init__(
         self,
@@ -127,7 +129,7 @@ class ExactGenerator(Generator):
         if model.latlon:
             objection, able = "it is planar, and the model has latlon=True", []
         elif objection := self._objection(model, mesh) or "":
-            kinds = ExactGenerator.__subclasses__()
+            kinds = sorted(ExactGenerator.__subclasses__(), key=lambda k: k._rank)
             able = [
                 k.__name__
                 for k in kinds
@@ -186,7 +188,7 @@ class ExactGenerator(Generator):
             parts.append(WhiteSampler(mesh, model.nugget))
         sampler = SumSampler(parts)
         error = sampler.error / model.var if model.var > 0 else 0.0
-        if error > self._tol * (1 + 1e-12):
+        if self._warns and error > self._tol * (1 + 1e-12):
             warn_accuracy(
                 f"{self.name} reached a covariance error of {error:.2g}, not "
                 f"tol={self._tol:g}. Set tol to that or more to accept it."

@@ -14,6 +14,7 @@ from ..models.validity import require_covariance
 from ..sampling.mesh import Mesh
 from .auto import EXACT, best_generator
 from .base import Draw, ExactGenerator, Request
+from .bessel import BesselExpansion
 from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
 
@@ -52,6 +53,8 @@ class GeneratorChoice:
         tol = check_tol(self._options.get("tol", DEFAULT_TOL))
         if is_randomized(self._options.get("mixture", "layered")):
             return RowColumn
+        if self._options.get("order") is not None:
+            return BesselExpansion
         return best_generator(model, mesh, tol)
 
     def _start(self, kind: type[Generator], model: gs.CovModel, seed: Any) -> None:

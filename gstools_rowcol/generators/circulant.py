@@ -72,6 +72,8 @@ class CirculantEmbedding(ExactGenerator):
     (30, 20)
     """
 
+    _rank = 1
+
     @classmethod
     def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if mesh is None or is_even(mesh) or enclosing_grid(mesh):

@@ -49,3 +49,13 @@ def as_axis(values: Any, name: Hashable) -> Floats:
             "be finite. Drop the NaN and infinite coordinates."
         )
     return axis
+
+
+def as_radii(values: Any, name: str) -> Floats:
+    radii = as_axis(values, name).astype(np.float64)
+    if radii.min() < 0:
+        raise ValueError(
+            f"{name} holds {radii.min():g}, and a radius cannot be negative. Give "
+            "distances >= 0 from the centre."
+        )
+    return radii

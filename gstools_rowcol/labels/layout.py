@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..sampling.mesh import Grid, Mesh
+from ..sampling.mesh import Grid, Mesh, Polar
 from ..version import __version__
 
 DataArray = xr.DataArray
@@ -24,6 +24,15 @@ class Layout:
     order: tuple[Hashable, ...] | None = None
     """The order to show, where it differs."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        mesh = self.mesh
+        return (
+            (mesh.radii.size, mesh.angles.size)
+            if isinstance(mesh, Polar)
+            else mesh.shape
+        )
 
 
 def plain_layout(mesh: Mesh, names: tuple[str, ...]) -> Layout:
@@ -65,10 +74,18 @@ def label(
     if components:
         leading["component"] = list(components)
     array = xr.DataArray(
-        values.reshape(*map(len, leading.values()), *layout.mesh.shape),
+        values.reshape(*map(len, leading.values()), *layout.shape),
         dims=(*leading, *layout.dims),
         coords={**coords, **leading},
         name=name,
         attrs={**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__},
     )
     return array if layout.order is None else array.transpose(..., *layout.order)
+
+
+def label_table(
+    values: Any, name: str, coords: Mapping[str, Any], model: str
+) -> xr.DataArray:
+    """Wrap a table that describes a model, with one dim for each coordinate."""
+    attrs = {"model": model, "gstools_rowcol_version": __version__}
+    return xr.DataArray(values, dict(coords), tuple(coords), name, attrs)

@@ -1,9 +1,9 @@
 """Any covariance on a few points, by a factor of its matrix."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
-import scipy.linalg
 
 from .mesh import Floats, Mesh
 from .noise import Noise
@@ -35,10 +35,11 @@ def square_root(matrix: Floats, error: float) -> tuple[Floats, float]:
     root. Neither depends on the signs of eigenvectors.
     """
     rounding = 1e-15 * matrix.diagonal().max() * np.sqrt(100 + len(matrix))
-    factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
-    if not failed and (factor.diagonal() ** 2 > 1e-5 * matrix.diagonal()).all():
-        return factor, rounding
-    values, vectors = scipy.linalg.eigh(matrix, driver="evd")
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(matrix)
+        if (factor.diagonal() ** 2 > 1e-5 * matrix.diagonal()).all():
+            return factor, rounding
+    values, vectors = np.linalg.eigh(matrix)
     # A plain square root would blow the rounding of tiny eigenvalues up to 1e-8.
     positive = np.maximum(values, 0)
     roots = positive / np.sqrt(positive + error / 4)

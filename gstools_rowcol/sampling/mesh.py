@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +75,25 @@ class Points:
     def points(self, nodes: slice = slice(None)) -> Floats:
         """Return a run of points, as an array (dim, n)."""
         return self.given[:, nodes]
+
+
+@dataclass(frozen=True, eq=False)
+class Polar(Points):
+    """The points of a polar grid, ring by ring."""
+
+    radii: Floats
+    angles: Floats
+
+    @classmethod
+    def about(cls, center: Floats, radii: Floats, angles: Floats) -> Self:
+        # Angles a whole turn apart are one place, and must share their nugget.
+        turns = np.round((angles - angles[0]) / (2 * np.pi), 12) % 1
+        _, first, same = np.unique(
+            np.round(turns, 12), return_index=True, return_inverse=True
+        )
+        directions = np.array([np.cos(angles), np.sin(angles)])[:, None, first[same]]
+        points = center[:, None, None] + radii[:, None] * directions
+        return cls(points.reshape(2, -1), radii, angles)
 
 
 Mesh = Grid | Points

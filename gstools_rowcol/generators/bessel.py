@@ -1,0 +1,123 @@
+"""The Bessel expansion of isotropic fields on the plane."""
+
+import gstools as gs
+import numpy as np
+
+from ..arguments import DEFAULT_TOL, Seed, is_integer
+from ..models.spectral import (
+    is_isotropic,
+    published_bound,
+    radial_objection,
+    shortest_length,
+)
+from ..sampling.memory import require_memory
+from ..sampling.mesh import Floats, Ints, Mesh, Polar
+from ..sampling.noise import Noise
+from ..sampling.polar import PolarSampler, circle_of
+from ..sampling.sampler import Sampler
+from ..sampling.series import Series, SeriesSampler
+from .base import Draw, ExactGenerator
+
+
+def exact_circle(model: gs.CovModel, mesh: Mesh | None) -> tuple[Floats, Ints] | None:
+    """Return the periodic circle on which the expansion is exact, if there is one."""
+    return (
+        circle_of(mesh.angles)
+        if isinstance(mesh, Polar) and is_isotropic(model)
+        else None
+    )
+
+
+def design_series(
+    model: gs.CovModel, mesh: Mesh, order: int | None, tol: float
+) -> tuple[Series, Floats, Floats]:
+    """Return the series, and the radius and the angle of each point."""
+    require_memory(
+        100.0 * mesh.size, f"The series on {mesh.size:,} points", "Use fewer points."
+    )
+    if isinstance(mesh, Polar) and is_isotropic(model):
+        radii, angles = (
+            a.ravel() for a in np.meshgrid(mesh.radii, mesh.angles, indexing="ij")
+        )
+    else:
+        points = mesh.points()
+        # Of all centres, this needs about the lowest order.
+        middle = (points.min(axis=1) + points.max(axis=1)) / 2
+        x, y = model.isometrize(points - middle[:, None])
+        radii, angles = np.hypot(x, y), np.arctan2(y, x)
+    series = Series.design(
+        model.covariance, shortest_length(model), radii, order, tol * model.var
+    )
+    return series, radii, angles
+
+
+class BesselExpansion(ExactGenerator):
+    """Fields of a radial 2-D model as a Fourier series in the angle.
+
+    On a polar grid with even angles it is exact for every isotropic model. Elsewhere
+    it is the published series, cut at an order.
+
+    Parameters
+    ----------
+    model : CovModel
+        With dim=2. An anisotropic model is expanded in its isotropic coordinates.
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance, from which the order
+        follows. The default is 1e-8, or no bound if `order` is given.
+    workers : int, optional
+        Threads, BLAS included. The default is every core.
+    order : int, optional
+        The highest order of the series.
+    """
+
+    _rank = 2
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        *,
+        seed: Seed = None,
+        tol: float | None = None,
+        workers: int | None = None,
+        order: int | None = None,
+    ) -> None:
+        if order is not None and not (is_integer(order) and 0 <= order <= 100_000):
+            raise ValueError(
+                f"order={order!r} must be a whole number from 0 to 100,000. Leave it "
+                "out to have it follow from tol."
+            )
+        self._order = None if order is None else int(order)
+        self._warns = order is None or tol is not None
+        super().__init__(
+            model, seed=seed, tol=DEFAULT_TOL if tol is None else tol, workers=workers
+        )
+
+    @classmethod
+    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+        return radial_objection(model)
+
+    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
+        model, error = self._model, self._tol * self._model.var
+        circle = exact_circle(model, mesh) if self._order is None else None
+        polar = None
+        if circle is not None and isinstance(mesh, Polar):
+            polar = PolarSampler(model.covariance, mesh, circle, error, workers)
+            if polar.error <= error:
+                return polar
+        series, radii, angles = design_series(model, mesh, self._order, self._tol)
+        if polar and polar.error <= series.error:
+            return polar
+        return SeriesSampler(model.covariance, series, radii, angles, error, workers)
+
+    def _annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+        if isinstance(sampler, SeriesSampler):
+            series = sampler.series
+            draw.attrs.update(
+                order=series.order,
+                radius=series.radius,
+                truncation_error=series.truncation / self._model.var,
+                published_bound=published_bound(
+                    self._model, series.radius, series.order
+                ),
+            )

@@ -1,0 +1,64 @@
+"""The layout of a polar grid."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arguments import is_integer
+from ..sampling.memory import require_memory
+from ..sampling.mesh import Floats, Polar, even_step
+from .coordinates import as_axis, as_numbers, as_radii
+from .layout import Layout
+
+
+def _read_angles(angles: Any) -> Floats:
+    if np.ndim(angles) == 0:
+        if not is_integer(angles) or angles < 1:
+            raise ValueError(
+                f"angles={angles!r} is no count of angles. Give a whole number >= 1, "
+                "or an array in radians."
+            )
+        return 2 * np.pi / angles * np.arange(angles)
+    return as_axis(angles, "angles")
+
+
+def _exact_angles(angles: Floats) -> Floats:
+    """Return float64 angles, with the rounding of even float32 ones undone."""
+    step = even_step(angles)
+    if angles.dtype == np.float64 or not step:
+        return angles.astype(np.float64)
+    count = 2 * np.pi / step
+    if abs(count - round(count)) < 1e-6 * abs(count):
+        step = 2 * np.pi / round(count)
+    return float(angles[0]) + step * np.arange(angles.size)
+
+
+def polar_layout(radii: Any, angles: Any, center: Any, names: Sequence[str]) -> Layout:
+    if tuple(names) != ("x", "y"):
+        raise ValueError(
+            f"A polar grid lies in the x-y plane, and the model has dim={len(names)} "
+            f"({', '.join(names)}). Give a planar model with dim=2: GSTools' own "
+            "models default to 3."
+        )
+    middle = as_numbers(center, "center").astype(np.float64)
+    if middle.shape != (2,) or not np.isfinite(middle).all():
+        raise ValueError(
+            f"center={center!r} is no point. Give two finite numbers (x, y)."
+        )
+    r = as_radii(radii, "radii")
+    count = angles if is_integer(angles) else np.size(angles)
+    require_memory(
+        48.0 * r.size * count, f"A polar grid of {r.size} x {count}", "Use fewer nodes."
+    )
+    phi = _read_angles(angles)
+    mesh = Polar.about(middle, r, _exact_angles(phi))
+    x, y = mesh.points().reshape(2, r.size, -1).copy()
+    dims = ("r", "phi")
+    coords = {
+        "r": r,
+        "phi": ("phi", phi, {"units": "radian"}),
+        "x": (dims, x),
+        "y": (dims, y),
+    }
+    return Layout(mesh, dims, coords)

@@ -1,0 +1,84 @@
+"""Spectral coefficients and moments of isotropic models on the plane."""
+
+import math
+
+import gstools as gs
+import numpy as np
+from scipy import special
+
+from ..sampling.harmonics import coefficients, smooth_pieces
+from ..sampling.mesh import Floats, Ints
+from .decomposition import terms
+from .inspection import has_formula_of, is_radial
+from .step_spectrum import StepSpectrum
+
+
+def is_isotropic(model: gs.CovModel) -> bool:
+    """As ``model.is_isotropic``, which forgives a ratio of 1.00001."""
+    return bool(np.abs(model.anis - 1).max(initial=0) < 1e-14)
+
+
+def radial_objection(model: gs.CovModel) -> str | None:
+    if model.latlon or model.dim != 2:
+        return f"it needs a planar model with dim=2, not dim={model.dim}"
+    return None if is_radial(model) else "it needs a function of distance alone"
+
+
+def shortest_length(model: gs.CovModel) -> float:
+    return min((part.len_rescaled for part in terms(model)), default=1.0)
+
+
+def _closed_form(model: gs.CovModel, x: Floats, k: Ints) -> Floats | None:
+    """Return b_k / var at radii x (n, 1), in length scales, if a form is stable."""
+    if has_formula_of(model, gs.Gaussian) and x.max() < 1e4:
+        return 2 * special.ive(k, 2 * x * x)
+    if has_formula_of(model, StepSpectrum):
+        steps = zip(model.wavenumbers, model.weights, strict=True)
+        return 2 * np.sum([p * special.jv(k, c * x) ** 2 for c, p in steps], axis=0)
+    if has_formula_of(model, gs.JBessel) and model.nu in (0, 1):
+        beside = model.nu * special.jv(k + 1, x) * special.jv(k - 1, x)
+        return 2 * (special.jv(k, x) ** 2 - beside)
+    return None
+
+
+def coefficient_table(model: gs.CovModel, radii: Floats, orders: Ints) -> Floats:
+    """Return b_k(r), as (r, order)."""
+    table = np.zeros((radii.size, orders.size))
+    for part in terms(model):
+        length = part.len_rescaled
+        closed = _closed_form(part, radii[:, None] / length, orders)
+        if closed is None:
+            pieces = smooth_pieces(part.covariance, length, 2 * radii.max() or length)
+            table += [coefficients(part.covariance, pieces, r, orders) for r in radii]
+        else:
+            table += part.var * closed
+    # Rounding must not make a variance negative. A real deficit is left to show.
+    return np.where((table < 0) & (table > -1e-12 * model.var), 0.0, table)
+
+
+def spectral_moments(model: gs.CovModel) -> tuple[float, float]:
+    """Return the mean wavenumber and its mean square; infinite for a rough model."""
+    length = shortest_length(model)
+
+    def rise_over_square(h: Floats) -> Floats:
+        return (1 - model.correlation(h)) / h**2
+
+    # 1 - J0(u h) is u^2 h^2 / 4 for small h, and its integral over h^2 is u.
+    far, middle, near = 4 * rise_over_square(length * np.array([1e-2, 1e-3, 1e-4]))
+    if abs(near - middle) < 1e-4 * near:
+        second = near
+    elif 0 < (ratio := (near - middle) / (middle - far)) < 0.9:
+        second = near + (near - middle) * ratio / (1 - ratio)
+    else:
+        return math.inf, math.inf
+    h = length * np.geomspace(1e-4, 1e6, 20_001)
+    first = np.trapezoid(rise_over_square(h) * h, np.log(h)) + h[0] * second / 4
+    return float(first), float(second)
+
+
+def published_bound(model: gs.CovModel, r: float, order: int) -> float:
+    """Return the published bound on the truncation error, relative to the variance."""
+    first, second = spectral_moments(model)
+    if r == 0 or order == 0:
+        return math.inf if r else 0.0
+    return (r * first / 2 + r * r * second) / (math.pi * order)
