@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from harness import HEADER
 
-SUITES = ["gaussian", "models", "recursion", "polar"]
+SUITES = ["gaussian", "models", "recursion", "polar", "conditioning"]
 PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone"]
 
 

@@ -5,6 +5,7 @@ The names in ``__all__`` are the whole public interface. Submodules are internal
 
 from .accuracy import AccuracyWarning
 from .coefficients import spectral_coefficients
+from .fields.cond_srf import CondSRF
 from .fields.srf import SRF
 from .generators.bessel import BesselExpansion
 from .generators.circulant import CirculantEmbedding
@@ -28,6 +29,7 @@ __all__ = [
     "AccuracyWarning",
     "BesselExpansion",
     "CirculantEmbedding",
+    "CondSRF",
     "DampedCosine",
     "DampedOscillator",
     "OURecursion",

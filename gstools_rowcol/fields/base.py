@@ -18,17 +18,27 @@ from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
 from ..sampling.mesh import Grid, same_mesh
-from .processing import apply_mean_norm_trend
+from .processing import Processing
+
+
+def store_in(field: Field, name: str, values: Any) -> None:
+    """Store as ``post_field`` does, without its conversion to float64."""
+    if name not in field.field_names:
+        field.field_names.append(name)
+    setattr(field, name, values)
 
 
 class LabelledField(Field):
     """A field that remembers the labels of its mesh and of its stored arrays."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._forget_labels()
+        super().__init__(*args, **kwargs)
+
+    def _forget_labels(self) -> None:
         self._layout: Layout | None = None
         self._records: dict[str, Record] = {}
         self._latest = Record()
-        super().__init__(*args, **kwargs)
 
     @property
     def _axis_names(self) -> tuple[str, ...]:
@@ -65,7 +75,7 @@ class LabelledField(Field):
     @property
     def pos(self) -> Any:
         """The axes, or the points (dim, n), of the last call."""
-        return super().pos
+        return Field.pos.fget(self)
 
     @pos.setter
     def pos(self, pos: Any) -> None:
@@ -108,6 +118,10 @@ class LabelledField(Field):
             )
         return name, save
 
+    def _store(self, name: str, values: Any, record: Record) -> None:
+        store_in(self, name, values)
+        self._records[name] = record
+
     def _finish(
         self, values: np.ndarray, name: str, save: bool, record: Record
     ) -> DataArray:
@@ -115,10 +129,7 @@ class LabelledField(Field):
         layout = self._read_layout(None, self.mesh_type)
         self._latest = record
         if save:
-            if name not in self.field_names:
-                self.field_names.append(name)
-            setattr(self, name, values.reshape(*record.shape, *self.field_shape))
-            self._records[name] = record
+            self._store(name, values.reshape(*record.shape, *self.field_shape), record)
         components = self._axis_names if self.value_type == "vector" else ()
         return label(layout, values, name, record, components)
 
@@ -126,11 +137,11 @@ class LabelledField(Field):
         self, field: Any, name: str = "field", process: bool = True, save: bool = True
     ) -> DataArray:
         """Apply mean, normalizer and trend to an array, store it and label it."""
-        self._read_layout(None, self.mesh_type)
+        layout = self._read_layout(None, self.mesh_type)
         name, save = self._store_config(save and name, name)
         values = np.array(field, dtype=np.float64).reshape(-1, *self.field_shape)
         if process:
-            apply_mean_norm_trend(self, values)
+            Processing.of(self).apply(values, layout.mesh)
         record, count = self._latest, len(values)
         if record.shape != (count,) and (record.shape or count > 1):
             record = Record(record.attrs, range(count) if count > 1 else None)

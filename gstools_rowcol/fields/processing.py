@@ -1,35 +1,49 @@
 """GSTools' mean, normalizer, trend and upscaling, applied in place."""
 
-from typing import Any
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self
 
 import gstools as gs
 import numpy as np
 from gstools.field import Field
 from gstools.tools.misc import eval_func
 
-from ..sampling.mesh import Floats
+from ..sampling.mesh import Floats, Grid, Mesh
 from ..sampling.sampler import boxes
 
 
-def _add(field: Field, values: Floats, term: Any) -> None:
-    if callable(term) or np.any(term):
-        values += eval_func(
-            term,
-            field.pos,
-            field.dim,
-            field.mesh_type,
-            field.value_type,
-            broadcast=True,
-        )
+@dataclass(frozen=True, eq=False)
+class Processing:
+    """A field's mean, normalizer and trend, as they were at one call."""
 
+    mean: Any
+    normalizer: gs.normalizer.Normalizer
+    trend: Any
+    value_type: str
 
-def apply_mean_norm_trend(field: Field, values: Floats) -> None:
-    """Turn raw values (realization, *field_shape) into the user's variable."""
-    _add(field, values, field.mean)
-    if type(field.normalizer) is not gs.normalizer.Normalizer:
-        for box in boxes(values.shape):
-            values[box] = field.normalizer.denormalize(values[box])
-    _add(field, values, field.trend)
+    @classmethod
+    def of(cls, field: Field) -> Self:
+        return cls(field.mean, copy(field.normalizer), field.trend, field.value_type)
+
+    def _add(self, values: Floats, term: Any, mesh: Mesh) -> None:
+        if callable(term) or np.any(term):
+            pos, kind = (
+                (mesh.axes, "structured")
+                if isinstance(mesh, Grid)
+                else (mesh.given, "unstructured")
+            )
+            values += eval_func(
+                term, pos, len(pos), kind, self.value_type, broadcast=True
+            )
+
+    def apply(self, values: Floats, mesh: Mesh) -> None:
+        """Turn raw values (realization, *field shape) into the user's variable."""
+        self._add(values, self.mean, mesh)
+        if type(self.normalizer) is not gs.normalizer.Normalizer:
+            for box in boxes(values.shape):
+                values[box] = self.normalizer.denormalize(values[box])
+        self._add(values, self.trend, mesh)
 
 
 def processing_bytes(field: Field) -> int:

@@ -1,6 +1,7 @@
 """The unconditional random field."""
 
 from collections.abc import Hashable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import gstools as gs
@@ -8,15 +9,16 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..arguments import check_dtype, check_realizations, check_workers
-from ..generators.base import Request
+from ..arguments import check_realizations
 from ..generators.choice import GeneratorChoice
 from ..labels.layout import DataArray, Record
-from .base import LabelledField
-from .processing import apply_mean_norm_trend, processing_bytes, upscaling_factor
+from .cond_srf import CondSRF
+from .generated import GeneratedField
+from .processing import Processing, upscaling_factor
+from .simple_kriging import SimpleKriging
 
 
-class SRF(LabelledField, gs.SRF):
+class SRF(GeneratedField, gs.SRF):
     """A ``gstools.SRF`` that samples exactly and returns DataArrays.
 
     Parameters
@@ -57,9 +59,7 @@ class SRF(LabelledField, gs.SRF):
         workers: int | None = None,
         **generator_kwargs: Any,
     ) -> None:
-        self._dtype = check_dtype(dtype)
-        check_workers(workers)
-        self._workers = workers
+        self._set_defaults(dtype, workers)
         super().__init__(
             model, mean, normalizer, trend, upscaling, generator, **generator_kwargs
         )
@@ -97,13 +97,7 @@ class SRF(LabelledField, gs.SRF):
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
         members = check_realizations(realizations)
-        request = Request(
-            layout.mesh,
-            members or range(1),
-            self._dtype if dtype is None else check_dtype(dtype),
-            check_workers(self._workers if workers is None else workers),
-        )
-        request.require_memory(post_process * processing_bytes(self))
+        request = self._request(layout, members, dtype, workers, post_process)
         factor = upscaling_factor(self, point_volumes, layout.mesh.size)
 
         draw = self._choice.draw(self.model, seed, request)
@@ -112,9 +106,39 @@ class SRF(LabelledField, gs.SRF):
             draw.values.reshape(-1, layout.mesh.size)[...] *= factor
         values = draw.values.reshape(-1, *self.field_shape)
         if post_process:
-            apply_mean_norm_trend(self, values)
+            Processing.of(self).apply(values, layout.mesh)
         record = Record(draw.attrs, members, draw.member_coords)
         return self._finish(values, name, save, record)
+
+    def condition(
+        self,
+        cond_pos: Any,
+        cond_val: Any,
+        cond_err: Any = "nugget",
+        *,
+        exact: bool = False,
+    ) -> CondSRF:
+        """Return this field conditioned on data, by simple kriging about its mean.
+
+        It keeps the model, normalizer, trend, generator and seed, and serves the
+        separable models too.
+
+        Parameters
+        ----------
+        cond_pos : list of arrays
+            The points (dim, n). Rows with a NaN are dropped.
+        cond_val : array
+        cond_err : "nugget", float or array
+            The variance of the errors of measurement.
+        exact : bool
+            Whether a field with a nugget passes through the data, as in GSTools.
+        """
+        krige = SimpleKriging(self, cond_pos, cond_val, cond_err, exact)
+        conditioned = CondSRF(krige, dtype=self._dtype, workers=self._workers)
+        conditioned._use(deepcopy(self._choice))
+        if self._layout:
+            conditioned._adopt(self._layout)
+        return conditioned
 
     def set_generator(
         self, generator: str | type[Generator], **generator_kwargs: Any

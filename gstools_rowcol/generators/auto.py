@@ -28,7 +28,9 @@ EXACT: tuple[type[ExactGenerator], ...] = (
 )
 
 
-def _lattice_is_wasteful(model: gs.CovModel, grid: Grid, tol: float) -> bool:
+def _lattice_is_wasteful(
+    model: gs.CovModel, grid: Grid, tol: float, conditioned: bool
+) -> bool:
     """Tell whether the scales are so short that an FFT is clearly cheaper."""
     parts, matrix = terms(model), isometry(model)
     if not parts:
@@ -40,7 +42,7 @@ def _lattice_is_wasteful(model: gs.CovModel, grid: Grid, tol: float) -> bool:
         return False
     rates = layers_of(parts, tol / 2).rates
     cells = sum(lattice_cells(matrix * rate**0.5, grid) for rate in rates)
-    return cells > (40 if resolved else 1) * grid.size + 1e4 * rates.size
+    return cells > (40 if resolved or conditioned else 1) * grid.size + 1e4 * rates.size
 
 
 def _embeds_poorly(model: gs.CovModel, grid: Grid, tol: float) -> bool:
@@ -54,9 +56,12 @@ def _embeds_poorly(model: gs.CovModel, grid: Grid, tol: float) -> bool:
 
 
 def best_generator(
-    model: gs.CovModel, mesh: Mesh | None, tol: float
+    model: gs.CovModel, mesh: Mesh | None, tol: float, conditioned: bool
 ) -> type[Generator]:
-    """Return the fastest exact generator, or RandMeth. With no mesh, a guess."""
+    """Return the fastest exact generator, or RandMeth. With no mesh, a guess.
+
+    A conditioned field leans to RowColumn, which is exact between the nodes too.
+    """
     if model.latlon:
         return RandMeth
     even = mesh if isinstance(mesh, Grid) and is_even(mesh) else None
@@ -64,10 +69,10 @@ def best_generator(
     expands = model.var > 0 and not BesselExpansion._objection(model, mesh)
     if expands and isinstance(mesh, Polar) and (circle := exact_circle(model, mesh)):
         modest = factor_bytes(mesh.radii.size, circle[0].size // 2) < 5e8
-        if modest or not lattice:
+        if not lattice or (modest and not conditioned):
             return BesselExpansion
     if lattice:
-        wasteful = even and _lattice_is_wasteful(model, even, tol)
+        wasteful = even and _lattice_is_wasteful(model, even, tol, conditioned)
         return CirculantEmbedding if wasteful else RowColumn
     small = mesh is not None and not DenseFactor._objection(model, mesh)
     if not OURecursion._objection(model, mesh):

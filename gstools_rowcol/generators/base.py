@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,14 +23,17 @@ from ..arguments import (
 )
 from ..models.inspection import check_model, describe, fingerprint
 from ..models.validity import require_covariance
+from ..sampling.between_nodes import BetweenNodes
+from ..sampling.joint import JointSampler, Sites
 from ..sampling.memory import require_memory
 from ..sampling.mesh import Floats, Mesh, Points, same_mesh
 from ..sampling.noise import Noise
-from ..sampling.sampler import Sampler, SumSampler, WhiteSampler
+from ..sampling.sampler import Sampler, WhiteSampler
 from ..sampling.threads import blas_threads
 from .recovery import recover_mesh
 
-_FIELD, _NUGGET = 0, 1  # Their places in the sum.
+_FIELD, _NUGGET, _BETWEEN_NODES, MEASUREMENT = range(4)  # Streams of noise.
+_FINEST_TOL = 1e-13
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Request:
     dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
     workers: int = 1
     nugget: bool = True
+    sites: Sites | None = None
 
     @cached_property
     def known(self) -> np.ndarray | None:
@@ -76,6 +80,9 @@ class Draw:
     values: Floats
     attrs: dict[str, Any]
     member_coords: dict[str, Floats] = field(default_factory=dict)
+    at_data: Floats | float = 0.0
+    """The fields at the request's sites (realization, n), without the nugget."""
+    joint: JointSampler | None = None
 
 
 def provenance(
@@ -110,7 +117,7 @@ class ExactGenerator(Generator):
         check_workers(workers)
         self._workers = workers
         self._fingerprint: object = None
-        self._planned: tuple[Mesh, Sampler] | None = None
+        self._planned: tuple[Mesh, Sites | None, Any] | None = None
         self.update(model, None if keeps_seed(seed) else seed)
 
     @classmethod
@@ -121,6 +128,10 @@ class ExactGenerator(Generator):
     @abstractmethod
     def _plan(self, mesh: Mesh, workers: int) -> Sampler:
         """Plan the field without its nugget."""
+
+    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
+        """Plan the field without its nugget, on the mesh and at the data."""
+        return BetweenNodes(self._plan(mesh, workers), mesh, None, sites, workers)
 
     def _annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         """Add what this generator records beyond the usual attributes."""
@@ -166,27 +177,33 @@ class ExactGenerator(Generator):
         white = noise.normal(np.arange(np.prod(shape))).reshape(shape)
         return math.sqrt(self._model.nugget) * white
 
-    def _sampler(self, mesh: Mesh, workers: int) -> Sampler:
-        if self._planned is None or not same_mesh(self._planned[0], mesh):
-            self._require_fit(self._model, mesh)
-            self._planned = None  # Frees the old plan before the new one is made.
-            with blas_threads(workers):
-                require_covariance(self._model)
-                plan = (
-                    self._plan(mesh, workers)
-                    if self._model.var
-                    else WhiteSampler(mesh, 0)
-                )
-            self._planned = mesh, plan
-        return self._planned[1]
+    def _planned_for(self, mesh: Mesh, sites: Sites | None, workers: int) -> Any:
+        """Return a Sampler, or with `sites` a JointSampler."""
+        planned = self._planned
+        if planned and planned[1] is sites and same_mesh(planned[0], mesh):
+            return planned[2]
+        self._require_fit(self._model, mesh)
+        self._planned = planned = None  # Frees the old plan before the new is made.
+        plan: Sampler | JointSampler = WhiteSampler(mesh, 0)
+        with blas_threads(workers):
+            require_covariance(self._model)
+            if sites:
+                planner = copy(self)
+                # Else the field is the one that the same seed gives without data.
+                if sites.gain > 100:
+                    planner._tol = max(1e-5 * self._tol, min(self._tol, _FINEST_TOL))
+                plan = planner._plan_joint(mesh, sites, workers)
+            elif self._model.var:
+                plan = self._plan(mesh, workers)
+        self._planned = mesh, sites, plan
+        return plan
 
     def _draw(self, request: Request) -> Draw:
         request.require_memory()
-        mesh, model = request.known_mesh, self._model
-        parts = [self._sampler(mesh, request.workers)]
-        if request.nugget and model.nugget > 0:
-            parts.append(WhiteSampler(mesh, model.nugget))
-        sampler = SumSampler(parts)
+        mesh, model, workers = request.known_mesh, self._model, request.workers
+        sites = request.sites if model.var else None
+        plan = self._planned_for(mesh, sites, workers)
+        sampler, joint = (plan.source, plan) if sites else (plan, None)
         error = sampler.error / model.var if model.var > 0 else 0.0
         if self._warns and error > self._tol * (1 + 1e-12):
             warn_accuracy(
@@ -194,16 +211,23 @@ class ExactGenerator(Generator):
                 f"tol={self._tol:g}. Set tol to that or more to accept it."
             )
         values = np.empty((len(request.members), *mesh.shape), request.dtype)
-        noise = Noise.from_seed(self._seed, request.members)
-        sampler.sample(values, noise, request.workers, False)
+        noise, at_data = Noise.from_seed(self._seed, request.members), 0.0
+        if joint:
+            own = noise.child(_BETWEEN_NODES)
+            at_data = joint.sample(values, noise.child(_FIELD), own, workers)
+        else:
+            sampler.sample(values, noise.child(_FIELD), workers, False)
+        if request.nugget and model.nugget > 0:
+            nugget = WhiteSampler(mesh, model.nugget)
+            nugget.sample(values, noise.child(_NUGGET), workers, True)
         if request.known is not None:
             known = request.known
             everywhere = np.full((len(values), known.size), np.nan, values.dtype)
             everywhere[:, known] = values
             values = everywhere
         attrs = provenance(self.name, model, self._seed, error)
-        draw = Draw(values, {**attrs, "tol": self._tol})
-        self._annotate(parts[0], noise.child(_FIELD), draw)
+        draw = Draw(values, {**attrs, "tol": self._tol}, {}, at_data, joint)
+        self._annotate(sampler, noise.child(_FIELD), draw)
         return draw
 
     @property

@@ -40,7 +40,7 @@ class GeneratorChoice:
         if self._auto:
             known = (name for kind in (*EXACT, RandMeth) for name in _options_of(kind))
             refuse_unknown("generator='auto'", options, dict.fromkeys(known))
-            generator = self._best(model, None)
+            generator = self._best(model, None, False)
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(
@@ -49,13 +49,15 @@ class GeneratorChoice:
             )
         self._start(kind, model, options.pop("seed", None))
 
-    def _best(self, model: gs.CovModel, mesh: Mesh | None) -> type[Generator]:
+    def _best(
+        self, model: gs.CovModel, mesh: Mesh | None, conditioned: bool
+    ) -> type[Generator]:
         tol = check_tol(self._options.get("tol", DEFAULT_TOL))
         if is_randomized(self._options.get("mixture", "layered")):
             return RowColumn
         if self._options.get("order") is not None:
             return BesselExpansion
-        return best_generator(model, mesh, tol)
+        return best_generator(model, mesh, tol, conditioned)
 
     def _start(self, kind: type[Generator], model: gs.CovModel, seed: Any) -> None:
         options = {**self._options, "seed": seed}
@@ -75,16 +77,32 @@ class GeneratorChoice:
         return engine.shown if isinstance(engine, StockGenerator) else engine
 
     @property
+    def seed(self) -> int:
+        return self._engine.seed
+
+    def require_conditionable(self) -> None:
+        if is_randomized(self._options.get("mixture", "layered")):
+            raise ValueError(
+                "mixture='randomized' cannot be conditioned: its fields are not "
+                "jointly Gaussian, so kriging gives them the wrong law. Use "
+                "mixture='layered'."
+            )
+        if self.value_type != "scalar":
+            raise ValueError(
+                f"{self._kind.__name__} makes vector fields, and kriging conditions "
+                "scalar ones. Use generator='auto'."
+            )
+
+    @property
     def value_type(self) -> str:
         return "scalar" if self._auto else self.generator.value_type
 
     def draw(self, model: gs.CovModel, seed: Any, request: Request) -> Draw:
         check_model(model)
-        if (
-            self._auto
-            and (best := self._best(model, request.known_mesh)) is not self._kind
-        ):
-            self._start(best, model, self._engine.seed)
+        if self._auto:
+            best = self._best(model, request.known_mesh, request.sites is not None)
+            if best is not self._kind:
+                self._start(best, model, self.seed)
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
             if isinstance(model, Separable):

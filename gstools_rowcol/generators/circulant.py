@@ -6,8 +6,10 @@ import numpy as np
 from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
 from ..models.inspection import isometry
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
+from ..sampling.between_nodes import BetweenNodes
 from ..sampling.circulant import CirculantSampler
 from ..sampling.embedding import BYTES_PER_CELL, Stationary, least_embedding, paddings
+from ..sampling.joint import JointSampler, Sites
 from ..sampling.layers import layered_sampler
 from ..sampling.memory import memory_limit, require_memory
 from ..sampling.mesh import Grid, Mesh
@@ -15,6 +17,7 @@ from ..sampling.rowcolumn import lattice_cells
 from ..sampling.sampler import Sampler, SumSampler
 from ..sampling.scale_mixture import Mixture
 from ..sampling.subset import SubsetSampler, enclosing_grid
+from ..sampling.surrounding import surrounding_grid
 from ..sampling.waves import WaveSampler
 from .base import ExactGenerator
 from .grid_covariance import grid_covariance
@@ -86,6 +89,20 @@ class CirculantEmbedding(ExactGenerator):
         enclosing = enclosing_grid(mesh)
         assert enclosing is not None
         return SubsetSampler(self._plan_grid(enclosing[0], workers), *enclosing)
+
+    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
+        inner = (
+            (mesh, None)
+            if isinstance(mesh, Grid) and is_even(mesh)
+            else enclosing_grid(mesh)
+        )
+        assert inner is not None
+        grid, index = surrounding_grid(
+            inner[0], sites, self._tol * self._model.var, workers
+        )
+        if inner[1] is not None:
+            index = inner[1] if index is None else index.ravel()[inner[1]]
+        return BetweenNodes(self._plan_grid(grid, workers), grid, index, sites, workers)
 
     def _plan_grid(self, grid: Grid, workers: int) -> Sampler:
         samplers: list[Sampler] = []

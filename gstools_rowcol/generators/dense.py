@@ -1,10 +1,12 @@
 """The dense factor, which the automatic choice uses for small meshes."""
 
 import gstools as gs
+import numpy as np
 
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from ..sampling.dense import DenseSampler
-from ..sampling.mesh import Mesh
+from ..sampling.joint import JointSampler, Sites, Together
+from ..sampling.mesh import Mesh, Points
 from ..sampling.sampler import Sampler
 from .base import ExactGenerator
 
@@ -21,6 +23,10 @@ class DenseFactor(ExactGenerator):
         if mesh is not None and mesh.size > MOST_POINTS:
             return f"it takes at most {MOST_POINTS} points"
         return None
+
+    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
+        both = Points(np.hstack([mesh.points(), sites.points]))
+        return Together(self._plan(both, workers), both.size - mesh.size)
 
     def _plan(self, mesh: Mesh, workers: int) -> Sampler:
         model = self._model

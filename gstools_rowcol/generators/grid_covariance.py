@@ -1,6 +1,6 @@
 """Covariances of models on the lags of an even grid, with their reach."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gstools as gs
@@ -8,23 +8,10 @@ import numpy as np
 
 from ..models.decomposition import is_separable
 from ..models.inspection import is_radial, isometry
+from ..models.kernel import radial_reach
 from ..sampling.embedding import Stationary
 from ..sampling.mesh import Floats, Grid
 from ..sampling.scale_mixture import Mixture
-
-_SCAN = np.exp(np.arange(-14, 9, 0.01))  # In length scales.
-
-
-def _radial_reach(
-    covariance: Callable[[Floats], Floats], lengths: Sequence[float]
-) -> Callable[[float], float]:
-    """Return the map from a level to the distance beyond which |C| is under it."""
-    radii = np.unique(np.concatenate([length * _SCAN for length in lengths]))
-    with np.errstate(all="ignore"):
-        values = np.nan_to_num(np.abs(covariance(radii)))
-    envelope = np.maximum.accumulate(values[::-1])[::-1]
-    # The margin is for the peaks of a hole effect that lie between the probes.
-    return lambda level: np.append(radii, np.inf)[(envelope > 0.8 * level).sum()]
 
 
 def grid_covariance(
@@ -64,7 +51,7 @@ def grid_covariance(
     if not is_radial(model):
         return Stationary(spatial, lambda level: widths * np.inf, widths)
     lengths = [part.len_rescaled for part in parts]
-    reach = _radial_reach(
+    reach = radial_reach(
         radial, lengths + ([layers.rates.min() ** -0.5] if layers else [])
     )
     return Stationary(on_lags, lambda level: widths * reach(level), widths)

@@ -5,16 +5,23 @@ import numpy as np
 
 from ..models.decomposition import is_separable
 from ..models.inspection import whitening
-from ..sampling.mesh import Grid, Mesh
+from ..sampling.joint import JointSampler, Sites
+from ..sampling.markov import Process
+from ..sampling.mesh import Floats, Grid, Ints, Mesh
 from ..sampling.recursion import RecursionSampler
 from ..sampling.sampler import Sampler
+from ..sampling.separable_data import SeparableData
 from ..sampling.subset import SubsetSampler, product_grid, product_size
 from .base import ExactGenerator
 
 
-def _is_monotonic(mesh: Mesh) -> bool:
-    steps = map(np.diff, mesh.axes) if isinstance(mesh, Grid) else None
-    return steps is not None and all((s > 0).all() or (s < 0).all() for s in steps)
+def _grid_of(mesh: Mesh) -> tuple[Grid, Ints | None]:
+    """Return a grid with monotonic axes, and the mesh's nodes if it is another."""
+    if isinstance(mesh, Grid) and all(
+        (s > 0).all() or (s < 0).all() for s in map(np.diff, mesh.axes)
+    ):
+        return mesh, None
+    return product_grid(mesh)
 
 
 class OURecursion(ExactGenerator):
@@ -45,14 +52,18 @@ class OURecursion(ExactGenerator):
         return None
 
     def _plan(self, mesh: Mesh, workers: int) -> Sampler:
-        if isinstance(mesh, Grid) and _is_monotonic(mesh):
-            return self._plan_grid(mesh)
-        grid, index = product_grid(mesh)
-        return SubsetSampler(self._plan_grid(grid), grid, index)
+        grid, index = _grid_of(mesh)
+        sampler = RecursionSampler(*self._along_axes(), grid)
+        return sampler if index is None else SubsetSampler(sampler, grid, index)
 
-    def _plan_grid(self, grid: Grid) -> Sampler:
+    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
+        grid, index = _grid_of(mesh)
+        source = self._plan(grid, workers)
+        return SeparableData(source, grid, index, sites.points, *self._along_axes())
+
+    def _along_axes(self) -> tuple[list[Process], Floats, float]:
+        """Return the process and the rate of each of the grid's axes; the variance."""
         model = self._model
         along = np.abs(model.main_axes()).argmax(axis=0)
         rates = np.abs(whitening(model))[along, np.arange(model.dim)]
-        processes = [model._processes()[axis] for axis in along]
-        return RecursionSampler(processes, rates, model.var, grid)
+        return [model._processes()[axis] for axis in along], rates, model.var

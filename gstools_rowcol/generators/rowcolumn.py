@@ -6,8 +6,9 @@ import numpy as np
 from ..arguments import DEFAULT_TOL, Seed
 from ..models.decomposition import SMOOTH_MIXTURES, is_one_of, law_of, layers_of, terms
 from ..models.inspection import has_formula_of, isometry, whitening
+from ..sampling.joint import FieldOfPosition, JointSampler, Sites
 from ..sampling.layers import RandomizedSampler, layered_sampler
-from ..sampling.mesh import Mesh
+from ..sampling.mesh import Mesh, Points
 from ..sampling.noise import Noise
 from ..sampling.rowcolumn import gaussian_sampler
 from ..sampling.sampler import Sampler
@@ -66,7 +67,7 @@ class RowColumn(ExactGenerator):
                 f"{len(terms(model))} terms. Use mixture='layered'."
             )
 
-    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
+    def _plan(self, mesh: Mesh, workers: int, shortcuts: bool = True) -> Sampler:
         model, parts = self._model, terms(self._model)
         if self._randomized:
             quantile = law_of(parts[0]).distribution.ppf
@@ -74,9 +75,17 @@ class RowColumn(ExactGenerator):
                 whitening(parts[0]), model.var, quantile, mesh, self._tol
             )
         if has_formula_of(model, gs.Gaussian):
-            return gaussian_sampler(whitening(model), model.var, mesh, self._tol)
+            return gaussian_sampler(
+                whitening(model), model.var, mesh, self._tol, shortcuts
+            )
         layers = layers_of(parts, self._tol / 2)
-        return layered_sampler(isometry(model), layers, mesh, self._tol * model.var / 2)
+        error = self._tol * model.var / 2
+        return layered_sampler(isometry(model), layers, mesh, error, shortcuts)
+
+    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
+        data = Points(sites.points)
+        source = self._plan(mesh, workers, shortcuts=False)
+        return FieldOfPosition(source, self._plan(data, workers), data.size)
 
     def _annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         if isinstance(sampler, RandomizedSampler):

@@ -79,14 +79,21 @@ class StockGenerator:
     def _draw(self, request: Request) -> Draw:
         request.require_memory(8 * 4 * self._model.dim)
         points = self._model.isometrize(request.mesh.points())
+        data = np.empty((len(points), 0))
+        if request.sites:
+            data = self._model.isometrize(request.sites.points)
+        at_data = np.empty((len(request.members), data.shape[1]))
         for row, member in enumerate(request.members):
-            field = np.asarray(self._build(member)(points, add_nugget=request.nugget))
+            generator = self._build(member)
+            field = np.asarray(generator(points, add_nugget=request.nugget))
             if row == 0:
                 shape = (len(request.members), *field.shape[:-1], *request.mesh.shape)
                 values = np.empty(shape, request.dtype)
             values[row] = field.reshape(shape[1:])
-        name = self._kind.__name__
-        return Draw(values, provenance(name, self._model, self._seed, NO_GUARANTEE))
+            if request.sites:
+                at_data[row] = generator(data, add_nugget=False)
+        attrs = provenance(self._kind.__name__, self._model, self._seed, NO_GUARANTEE)
+        return Draw(values, attrs, at_data=at_data)
 
     def __getstate__(self) -> dict[str, Any]:
         self._read_shown()

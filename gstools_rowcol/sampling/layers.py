@@ -35,7 +35,7 @@ class _Level:
 
 
 def layered_sampler(
-    whitening: Floats, layers: Mixture, mesh: Mesh, error: float
+    whitening: Floats, layers: Mixture, mesh: Mesh, error: float, shortcuts: bool = True
 ) -> Sampler:
     """Plan the sum of layers, finest first, within an absolute covariance `error`.
 
@@ -67,7 +67,11 @@ def layered_sampler(
                     break
         direct = {
             k: gaussian_sampler(
-                whitening * np.sqrt(layers.rates[k]), layers.weights[k], mesh, tols[k]
+                whitening * np.sqrt(layers.rates[k]),
+                layers.weights[k],
+                mesh,
+                tols[k],
+                shortcuts,
             )
             for k in range(first, split)
         }

@@ -52,9 +52,11 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def points(self, nodes: slice = slice(None)) -> Floats:
-        """Return a run of nodes in C order, as an array (dim, n)."""
-        index = np.unravel_index(np.arange(*nodes.indices(self.size)), self.shape)
+    def points(self, nodes: slice | Ints = slice(None)) -> Floats:
+        """Return nodes, numbered in C order, as an array (dim, n)."""
+        if isinstance(nodes, slice):
+            nodes = np.arange(*nodes.indices(self.size))
+        index = np.unravel_index(nodes, self.shape)
         return np.array([axis[i] for axis, i in zip(self.axes, index, strict=True)])
 
 
@@ -72,8 +74,8 @@ class Points:
     def size(self) -> int:
         return self.given.shape[1]
 
-    def points(self, nodes: slice = slice(None)) -> Floats:
-        """Return a run of points, as an array (dim, n)."""
+    def points(self, nodes: slice | Ints = slice(None)) -> Floats:
+        """Return some of the points, as an array (dim, n)."""
         return self.given[:, nodes]
 
 

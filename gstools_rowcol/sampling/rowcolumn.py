@@ -24,13 +24,16 @@ def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
 
 
 def gaussian_sampler(
-    whitening: Floats, variance: float, mesh: Mesh, tol: float
+    whitening: Floats, variance: float, mesh: Mesh, tol: float, shortcuts: bool = True
 ) -> Sampler:
-    """Plan the cheapest sampler whose error is within `tol` of the variance."""
+    """Plan the cheapest sampler whose error is within `tol` of the variance.
+
+    Without `shortcuts`, the field agrees with that at points between the nodes.
+    """
     lattice = Lattice.design(whitening, variance, tol)
     if isinstance(mesh, Grid):
         correlation = _neighbour_correlation(whitening, mesh)
-        if correlation <= tol:
+        if shortcuts and correlation <= tol:
             return WhiteSampler(mesh, variance, variance * correlation)
         tiling = Tiling(lattice, mesh)
         if tiling.cost < 1e6 + mesh.size * math.prod(lattice.taps) * NORMAL_COST:

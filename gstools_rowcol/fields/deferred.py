@@ -1,0 +1,54 @@
+"""An array that is computed when it is first used."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+
+class Deferred(NDArrayOperatorsMixin):
+    """Stands in for a field that GSTools stores with every call, at great cost."""
+
+    def __init__(
+        self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]
+    ) -> None:
+        self._compute, self.shape = compute, shape
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return self._compute().reshape(self.shape)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self._values, dtype, copy=copy)
+
+    def __array_ufunc__(
+        self, ufunc: Any, method: Any, *args: Any, **kwargs: Any
+    ) -> Any:
+        def plain(items: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(x._values if isinstance(x, Deferred) else x for x in items)
+
+        if "out" in kwargs:
+            kwargs["out"] = plain(kwargs["out"])
+        return getattr(ufunc, method)(*plain(args), **kwargs)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        return getattr(self._values, name)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._values[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        self._values[index] = value
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+    def __reduce__(self) -> Any:
+        return np.asarray, (self._values,)

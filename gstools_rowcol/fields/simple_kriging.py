@@ -1,0 +1,72 @@
+"""The data of `SRF.condition`. GSTools' kriging would refuse a separable model."""
+
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field import Field
+
+from ..labels.coordinates import as_numbers
+from ..labels.positions import axis_names, read_points
+
+
+class SimpleKriging(Field):
+    """Holds data under the names of ``gstools.krige.Simple``."""
+
+    default_field_names = gs.Krige.default_field_names
+    unbiased, drift_functions, cond_ext_drift = False, (), np.empty(0)
+
+    def __init__(
+        self, prior: Field, cond_pos: Any, cond_val: Any, cond_err: Any, exact: bool
+    ) -> None:
+        super().__init__(
+            prior.model, "scalar", prior.mean, prior.normalizer, prior.trend
+        )
+        self.exact = bool(exact)
+        self._given: list[Any] = [None] * 3
+        self.set_condition(cond_pos, cond_val, cond_err=cond_err)
+
+    def set_condition(
+        self, cond_pos: Any = None, cond_val: Any = None, *, cond_err: Any = None
+    ) -> None:
+        """Replace the positions, values or errors. Rows with NaN are dropped."""
+        given = (cond_pos, cond_val, cond_err)
+        pos, val, err = (
+            old if new is None else new
+            for old, new in zip(self._given, given, strict=True)
+        )
+        points = read_points(
+            pos, axis_names(self.dim, self.latlon, self.temporal)
+        ).given
+        values = as_numbers(val, "cond_val").astype(np.float64).ravel()
+        nugget = err is None or (isinstance(err, str) and err == "nugget")
+        errors = (
+            None if nugget else as_numbers(err, "cond_err").astype(np.float64).ravel()
+        )
+        sizes = {values.size} | ({errors.size} - {1} if errors is not None else set())
+        if sizes != {points.shape[1]}:
+            raise ValueError(
+                f"There are {points.shape[1]} positions, and cond_val or cond_err has "
+                f"{max(sizes - {points.shape[1]})} entries. Give one for each position."
+            )
+        if self.exact and not nugget:
+            raise ValueError(
+                "exact=True makes the field pass through the data, so they can have no "
+                "cond_err. Leave one of the two out."
+            )
+        known = np.isfinite(values) & ~np.isnan(points).any(axis=0)
+        self._given = [points, values, errors]
+        self.cond_pos, self.cond_val = points[:, known], values[known]
+        self._errors = (
+            None if errors is None else np.broadcast_to(errors, known.shape)[known]
+        )
+
+    @property
+    def cond_err(self) -> Any:
+        return self.model.nugget if self._errors is None else self._errors
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError(
+            "This object only holds the data of a conditioned field. Call that field's "
+            "kriging_mean() and kriging_variance()."
+        )

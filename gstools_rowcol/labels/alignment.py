@@ -1,0 +1,83 @@
+"""Users' arrays, such as a drift or a mask, brought onto the mesh of a layout."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..sampling.candidates import nearest_on_axis
+from ..sampling.mesh import Floats, Grid
+from .coordinates import as_numbers
+from .layout import Layout
+
+
+def _match_labels(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
+    """Pick the nodes of a grid by their coordinates, in whatever order they come."""
+    if not isinstance(layout.mesh, Grid):
+        return array
+    for dim, axis in zip(layout.dims, layout.mesh.axes, strict=True):
+        if dim in array.indexes and dim in layout.coords:
+            own = as_numbers(array[dim].values, dim).astype(np.float64)
+            wanted = as_numbers(layout.coords[dim], dim)
+            index = nearest_on_axis(own, wanted)
+            gap = np.diff(np.unique(own)).min(initial=np.abs(axis).max())
+            missing = np.abs(own[index] - wanted) > 0.05 * gap
+            if missing.any():
+                raise ValueError(
+                    f"{name} has no value at {dim}={wanted[missing][0]:g}, and needs "
+                    "one at every node. Bring it onto the grid, as with interp()."
+                )
+            array = array.isel({dim: index})
+    return array
+
+
+def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
+    """Return floats in the mesh's shape, from a DataArray or from a plain array.
+
+    A plain array is laid out like the result, or flattened from that.
+    """
+    shown = layout.order or layout.dims
+    sizes = dict(zip(layout.dims, layout.shape, strict=True))
+    labelled = isinstance(values, xr.DataArray)
+    if labelled and set(values.dims) <= set(shown):
+        array = _match_labels(values, layout, name)
+        fits = all(size == sizes[dim] for dim, size in array.sizes.items())
+        variable = xr.Variable(array.dims, as_numbers(array.values, name))
+    else:
+        plain, shape = as_numbers(values, name), tuple(sizes[dim] for dim in shown)
+        fits = plain.shape == (layout.mesh.size,) or (
+            plain.shape == shape and not labelled
+        )
+        variable = (
+            xr.Variable(shown, plain.reshape(shape)) if fits else xr.Variable((), 0)
+        )
+    if not fits:
+        given = dict(values.sizes) if labelled else np.shape(values)
+        raise ValueError(
+            f"{name} has shape {given}, and needs one value for each node of "
+            f"{ {dim: sizes[dim] for dim in shown} }. Give it that shape."
+        )
+    return variable.set_dims(sizes).values.reshape(layout.mesh.shape)
+
+
+def layers_on_mesh(values: Any, count: int, layout: Layout, name: str) -> Floats:
+    """Return `count` arrays as (count, node). One may come bare."""
+    if isinstance(values, xr.Dataset):
+        values = list(values.data_vars.values())
+    if isinstance(values, xr.DataArray):
+        others = [dim for dim in values.dims if dim not in layout.dims]
+        stacked = len(others) == 1 and values.sizes[others[0]] == count < values.size
+        layers = list(values.transpose(*others, ...)) if stacked else [values]
+    elif values is None:
+        layers = []
+    else:
+        stacked = hasattr(values, "__len__") and len(values) == count
+        bare = count == 1 and not (stacked and np.size(values[0]) == layout.mesh.size)
+        layers = [values] if bare or not stacked else list(values)
+    if len(layers) != count:
+        raise ValueError(
+            f"The call gave {len(layers)} array(s) as {name}, and the kriging has "
+            f"{count}. Pass {name}= with one array on the mesh for each."
+        )
+    arrays = [on_mesh(layer, layout, name).ravel() for layer in layers]
+    return np.array(arrays, np.float64).reshape(count, layout.mesh.size)
