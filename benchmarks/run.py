@@ -8,8 +8,8 @@ from importlib.metadata import version
 
 from harness import HEADER
 
-SUITES = ["gaussian", "models", "recursion", "polar", "conditioning"]
-PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone"]
+SUITES = ["gaussian", "models", "recursion", "polar", "conditioning", "facies"]
+PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn"]
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ The names in ``__all__`` are the whole public interface. Submodules are internal
 from .accuracy import AccuracyWarning
 from .coefficients import spectral_coefficients
 from .fields.cond_srf import CondSRF
+from .fields.indicator import SequentialIndicator
 from .fields.srf import SRF
 from .generators.bessel import BesselExpansion
 from .generators.circulant import CirculantEmbedding
@@ -40,6 +41,7 @@ __all__ = [
     "RandomizedUniform",
     "RotatedGaussian",
     "RowColumn",
+    "SequentialIndicator",
     "Spherical",
     "StepSpectrum",
     "__version__",

@@ -32,7 +32,7 @@ from ..sampling.sampler import Sampler, WhiteSampler
 from ..sampling.threads import blas_threads
 from .recovery import recover_mesh
 
-_FIELD, _NUGGET, _BETWEEN_NODES, MEASUREMENT = range(4)  # Streams of noise.
+_FIELD, _NUGGET, _BETWEEN_NODES, MEASUREMENT, CHAINS = range(5)  # Noise streams.
 _FINEST_TOL = 1e-13
 
 

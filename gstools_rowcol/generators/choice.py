@@ -87,10 +87,13 @@ class GeneratorChoice:
                 "jointly Gaussian, so kriging gives them the wrong law. Use "
                 "mixture='layered'."
             )
+        self.require_scalar()
+
+    def require_scalar(self) -> None:
         if self.value_type != "scalar":
             raise ValueError(
-                f"{self._kind.__name__} makes vector fields, and kriging conditions "
-                "scalar ones. Use generator='auto'."
+                f"{self._kind.__name__} makes vector fields, and this needs scalar "
+                "ones. Use generator='auto'."
             )
 
     @property

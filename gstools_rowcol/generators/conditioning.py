@@ -69,7 +69,13 @@ def _probe_nodes(mesh: Mesh) -> Ints:
 class Conditioner:
     """The kriging of one model and one design, for any values and any mesh."""
 
-    def __init__(self, model: gs.CovModel, design: Design, workers: int) -> None:
+    def __init__(
+        self,
+        model: gs.CovModel,
+        design: Design,
+        workers: int,
+        determined: float = 1e-12,
+    ) -> None:
         count = design.points.shape[1]
         require_memory(
             32.0 * count**2,
@@ -84,8 +90,8 @@ class Conditioner:
         with blas_threads(workers):
             if not model.latlon:
                 require_covariance(model)
-            matrix = self.data_covariance(workers)
-            self.system = system = KrigingSystem(matrix, design.drift)
+            matrix = self._data_covariance(workers)
+            self.system = system = KrigingSystem(matrix, design.drift, determined)
             self._matrix = matrix[:, system.kept]
             kept = places[system.kept]
             self._interpolator = Interpolator(
@@ -99,7 +105,7 @@ class Conditioner:
         self._gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
         self._sites = Sites(design.points[:, system.kept], kernel, self._gain)
 
-    def data_covariance(self, workers: int) -> Floats:
+    def _data_covariance(self, workers: int) -> Floats:
         matrix = self.kernel.matrix(self._places, self._places, workers)
         matrix[np.diag_indices_from(matrix)] += self.design.errors
         if self.design.exact:  # One place has one nugget.
@@ -109,6 +115,10 @@ class Conditioner:
             ).T
             matrix[first, second] = matrix[second, first] = self.model.sill
         return matrix
+
+    def data_factor(self) -> Floats:
+        """Return F (n, kept), with F F' the covariance of the data."""
+        return self.system.whiten(self._matrix.T).T
 
     def serves(self, model: gs.CovModel, design: Design) -> bool:
         check_model(model)

@@ -1,14 +1,17 @@
 """Users' arrays, such as a drift or a mask, brought onto the mesh of a layout."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..sampling.candidates import nearest_on_axis
+from ..sampling.maps import Map, PerPoint, Table
 from ..sampling.mesh import Floats, Grid
-from .coordinates import as_numbers
+from .coordinates import as_axis, as_numbers
 from .layout import Layout
+from .template import is_axis
 
 
 def _match_labels(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
@@ -81,3 +84,47 @@ def layers_on_mesh(values: Any, count: int, layout: Layout, name: str) -> Floats
         )
     arrays = [on_mesh(layer, layout, name).ravel() for layer in layers]
     return np.array(arrays, np.float64).reshape(count, layout.mesh.size)
+
+
+def _model_axes(
+    array: xr.DataArray, names: Sequence[str], layout: Layout | None
+) -> list[int]:
+    """Return the model's axis for each dim, or an empty list if one has none."""
+    own = list(layout.dims) if layout and isinstance(layout.mesh, Grid) else []
+    found = []
+    for dim in array.dims:
+        matches = [k for k, name in enumerate(names) if is_axis(array[dim], name)]
+        if dim not in array.indexes or not (dim in own or matches):
+            return []
+        found.append(own.index(dim) if dim in own else matches[0])
+    return found if len(set(found)) == len(found) else []
+
+
+def as_map(
+    values: Any,
+    names: Sequence[str],
+    layout: Layout | None,
+    name: str,
+    nearest: bool = False,
+) -> Map:
+    """Read a number, a DataArray over spatial coordinates, or an array on the mesh.
+
+    Without a layout, the last gives its mean.
+    """
+    if isinstance(values, xr.DataArray) and (
+        along := _model_axes(values, names, layout)
+    ):
+        axes = [as_axis(values[dim].values, dim) for dim in values.dims]
+        numbers = as_numbers(values.values, name)
+    elif layout is None or np.ndim(values) == 0:
+        return Table({}, np.asarray(np.nanmean(as_numbers(values, name)), np.float64))
+    elif isinstance(layout.mesh, Grid):
+        along, axes = list(range(len(names))), list(layout.mesh.axes)
+        numbers = on_mesh(values, layout, name)
+    else:
+        return PerPoint(layout.mesh.points(), on_mesh(values, layout, name))
+    distinct = [np.unique(Grid((axis,)).axes[0], return_index=True) for axis in axes]
+    numbers = numbers[np.ix_(*(index for _, index in distinct))].astype(np.float64)
+    return Table(
+        {k: x for k, (x, _) in zip(along, distinct, strict=True)}, numbers, nearest
+    )

@@ -33,6 +33,11 @@ def _cf_axis(coordinate: xr.DataArray) -> str | None:
     return next(filter(None, found), None)
 
 
+def is_axis(coordinate: xr.DataArray, name: str) -> bool:
+    """Tell whether a coordinate runs along the model's axis `name`."""
+    return _cf_axis(coordinate) == _CF_AXIS.get(name, "")
+
+
 def _match(template: Template, names: Sequence[str]) -> list[Hashable]:
     """Return the coordinate for each of the model's axes."""
     dims = [template[dim] for dim in template.dims]
@@ -42,9 +47,7 @@ def _match(template: Template, names: Sequence[str]) -> list[Hashable]:
     matched = []
     for name in names:
         for candidates in (indexed, lines, dims):
-            found = [
-                c.name for c in candidates if _cf_axis(c) == _CF_AXIS.get(name, "")
-            ]
+            found = [c.name for c in candidates if is_axis(c, name)]
             if found:
                 break
         if len(found) != 1:

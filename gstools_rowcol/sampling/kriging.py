@@ -6,9 +6,6 @@ from scipy.linalg.lapack import dpstrf
 
 from .mesh import Floats
 
-_DETERMINED = 1e-12
-"""The share of its variance under which the other data determine a datum."""
-
 
 class KrigingSystem:
     """Generalized least squares for the drift, and simple kriging of the rest.
@@ -17,15 +14,18 @@ class KrigingSystem:
     Arrays over the data, given or returned, cover those `kept`, in that order.
     """
 
-    def __init__(self, matrix: Floats, drift: Floats) -> None:
-        """Take the covariances (n, n) of the data, and their drift terms (n, p)."""
+    def __init__(self, matrix: Floats, drift: Floats, determined: float) -> None:
+        """Take the covariances (n, n) of the data, and their drift terms (n, p).
+
+        The others determine a datum if they leave under that share of its variance.
+        """
         deviation = np.sqrt(matrix.diagonal())
         unit = np.where(deviation > 0, deviation, 1.0)
         scaled = matrix / unit / unit[:, None]
         # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
         unit = unit * (lean := 1 + 1e-6 * np.linspace(0, 1, len(matrix)))
         scaled /= lean * lean[:, None]
-        factor, order, rank, _ = dpstrf(scaled.T, _DETERMINED, True, True)
+        factor, order, rank, _ = dpstrf(scaled.T, determined, True, True)
         self.kept = order[:rank] - 1
         self._factor = np.tril(factor[:rank, :rank]) * unit[self.kept, None]
 

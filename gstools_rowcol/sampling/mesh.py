@@ -85,6 +85,7 @@ class Polar(Points):
 
     radii: Floats
     angles: Floats
+    center: Floats
 
     @classmethod
     def about(cls, center: Floats, radii: Floats, angles: Floats) -> Self:
@@ -95,7 +96,7 @@ class Polar(Points):
         )
         directions = np.array([np.cos(angles), np.sin(angles)])[:, None, first[same]]
         points = center[:, None, None] + radii[:, None] * directions
-        return cls(points.reshape(2, -1), radii, angles)
+        return cls(points.reshape(2, -1), radii, angles, center)
 
 
 Mesh = Grid | Points

@@ -1,0 +1,350 @@
+"""Facies, by truncated Gaussian fields."""
+
+import json
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field.generator import Generator
+from numpy.typing import ArrayLike
+
+from ..arguments import check_realizations, is_integer, keeps_seed, seed_as_int
+from ..generators.base import Request, provenance
+from ..generators.choice import GeneratorChoice
+from ..generators.facies import FaciesSampler
+from ..generators.facies_data import CONFLICTS, Placed
+from ..generators.latent import LatentData
+from ..labels import facies as flags
+from ..labels.coordinates import as_axis
+from ..labels.facies_plot import plot_facies
+from ..labels.layout import DataArray, Layout, Record, label, label_table
+from ..labels.positions import axis_names, read_points
+from ..models.inspection import check_model, describe, fingerprint
+from ..sampling.facies.truncation import Truncation
+from .categories import read_data, read_proportions
+from .generated import GeneratedField
+from .indicator_variograms import fitted_models, indicator_covariance, require_planar
+from .proportions import Proportions, mean_shares
+from .rule import Rule
+
+
+class SequentialIndicator(GeneratedField):
+    """Facies with given proportions, contacts and labels at wells.
+
+    Each category is a band of a latent Gaussian field. This is not indicator
+    kriging (SISIM).
+
+    Parameters
+    ----------
+    model : CovModel or list of CovModel
+        One for all latent fields, or one for each, as ``print(rule)`` numbers them.
+    proportions : dict, optional
+        From label to share: a number, or a DataArray over some of the coordinates.
+        Codes follow its order. The default is the shares of the data.
+    forbidden : list of pairs, optional
+        Labels that never share a cell face.
+    rule : nested lists, optional
+        A truncation tree, such as ``["sand", ["silt", "peat"], "clay"]``.
+    correlation : float
+        Between the two fields of a rule that has two.
+    cond_pos, cond_val : optional
+        Points (dim, n) and their labels. Rows with a missing value are dropped.
+    mask : DataArray or array, optional
+        True inside the domain. Other cells get the code -1.
+    conflicts : {"raise", "nearest", "majority"}
+        What to do with data that differ in one cell, or break the rule.
+    sweeps : int
+        The length of the chains that draw the latent values at the data.
+    generator, workers, seed, **generator_kwargs
+        As in `SRF`.
+
+    Examples
+    --------
+    >>> shares = {"sand": 0.3, "silt": 0.4, "clay": 0.3}
+    >>> model = gs.Gaussian(dim=2, len_scale=8)
+    >>> facies = SequentialIndicator(model, shares, forbidden=[("sand", "clay")])
+    >>> facies.rule
+    Rule(['sand', 'silt', 'clay'])
+    >>> facies.structured([range(40), range(30)]).flag_meanings
+    'sand silt clay'
+    """
+
+    def __init__(
+        self,
+        model: gs.CovModel | Sequence[gs.CovModel],
+        proportions: Any = None,
+        *,
+        forbidden: Any = None,
+        rule: Any = None,
+        correlation: float = 0.0,
+        cond_pos: Any = None,
+        cond_val: Any = None,
+        mask: Any = None,
+        conflicts: str = "raise",
+        sweeps: int = 12,
+        generator: str | type[Generator] = "auto",
+        workers: int | None = None,
+        seed: Any = None,
+        **generator_kwargs: Any,
+    ) -> None:
+        models: list[Any] = (
+            list(model) if isinstance(model, list | tuple) and model else [model]
+        )
+        check_model(models[0])
+        super().__init__(models[0])
+        self._models = models
+        self._set_defaults("float32", workers)
+        given = None if proportions is None else read_proportions(proportions)
+        self._data, self._proportions = read_data(
+            cond_pos, cond_val, given, self._axis_names
+        )
+        self._rule = Rule._read(rule, forbidden, mean_shares(self._proportions))
+        self._truncation = Truncation(
+            self._rule._splits, _check_correlation(correlation, self._rule)
+        )
+        if conflicts not in CONFLICTS:
+            raise ValueError(
+                f"conflicts={conflicts!r} is unknown. Use one of {CONFLICTS}."
+            )
+        if not is_integer(sweeps) or sweeps < 1:
+            raise ValueError(
+                f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
+            )
+        self._mask, self._conflicts, self._sweeps = mask, conflicts, int(sweeps)
+        self._seed = seed_as_int(None if keeps_seed(seed) else seed)
+        self._choices = [
+            GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
+            for each in self.models or models
+        ]
+        self._choices[0].require_scalar()
+        if self._data:
+            self._choices[0].require_conditionable()
+        self._conditioned: tuple[Any, LatentData] | None = None
+
+    @property
+    def model(self) -> gs.CovModel:
+        """The model of the first latent field. Setting it sets that of all."""
+        return self._models[0]
+
+    @model.setter
+    def model(self, model: gs.CovModel) -> None:
+        check_model(model)
+        self._models = [model]
+
+    @property
+    def models(self) -> list[gs.CovModel]:
+        """The model of each latent field."""
+        count = len(self._truncation.splits)
+        if len(self._models) not in (1, count):
+            raise ValueError(
+                f"There are {len(self._models)} models, and the rule {self.rule.tree} "
+                f"has {count} latent field(s). Give one model, or one for each field."
+            )
+        for model in self._models:
+            check_model(model)
+            names = axis_names(model.field_dim, model.latlon, model.temporal)
+            if names != self._axis_names or not model.sill > 0:
+                raise ValueError(
+                    f"{model} cannot be a latent model here. Give each a variance "
+                    f"above 0, and the axes {self._axis_names}."
+                )
+        return (self._models * count)[:count]
+
+    @property
+    def categories(self) -> list[flags.Label]:
+        """The labels, in the order of their codes."""
+        return list(self._proportions)
+
+    @property
+    def rule(self) -> Rule:
+        """The truncation tree, with `tree`, `forbidden` and `plot`."""
+        return self._rule
+
+    def __call__(
+        self,
+        pos: Any = None,
+        seed: Any = np.nan,
+        mesh_type: str = "unstructured",
+        store: bool | str = True,
+        *,
+        realizations: int | range | None = None,
+        mask: Any = None,
+        axes: Sequence[Hashable] | None = None,
+        workers: int | None = None,
+    ) -> DataArray:
+        """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
+        name, save = self._store_config(store)
+        layout = self._read_layout(pos, mesh_type, axes)
+        members = check_realizations(realizations)
+        request = Request(
+            layout.mesh, members or range(1), np.dtype(np.int8), self._threads(workers)
+        )
+        request.require_memory(24)
+        mask = self._mask if mask is None else mask
+        shares = Proportions.read(self._proportions, mask, self._axis_names, layout)
+        sampler = self._sampler(layout, shares)
+        seed = self._seed if keeps_seed(seed) else seed_as_int(seed)
+
+        draw = sampler.draw(seed, request, *shares.on(layout.mesh))
+        self._seed = seed
+        self._adopt(layout)
+        attrs = {
+            **provenance("", self.model, seed, 0),
+            **draw.attrs,
+            "model": "; ".join(map(describe, self._models)),
+            "rule": json.dumps(self.rule.tree),
+            **flags.flag_attributes(
+                self.categories, mask is not None or request.known is not None
+            ),
+        }
+        if self._truncation.correlation:
+            attrs["correlation"] = self._truncation.correlation
+        if sampler.placed:
+            attrs["dropped_data"] = sampler.placed.dropped
+        return self._finish(draw.values, name, save, Record(attrs, members))
+
+    def _sampler(self, layout: Layout, shares: Proportions) -> FaciesSampler:
+        models, truncation = self.models, self._truncation
+        placed = latent = None
+        if self._data:
+            placed = Placed.on(
+                layout.mesh,
+                self._data,
+                truncation.splits,
+                shares.inside_at,
+                self._conflicts,
+            )
+            local = shares.at(placed.points)
+            absent = np.flatnonzero(
+                local[placed.codes, np.arange(placed.rows.size)] == 0
+            )
+            if absent.size:
+                raise ValueError(
+                    f"The datum {self._data.name(placed.rows[absent[0]])} has a "
+                    "proportion of 0 there. Raise that, or drop the datum."
+                )
+            key = [
+                *map(fingerprint, models),
+                *(a.tobytes() for a in (placed.points, placed.rows, local)),
+            ]
+            if not self._conditioned or self._conditioned[0] != key:
+                edges = truncation.edges(list(local))
+                self._conditioned = key, LatentData(truncation, models, placed, edges)
+            latent = self._conditioned[1]
+        first = next(
+            (s.categories[0] for s in truncation.splits), self.rule._present[0]
+        )
+        return FaciesSampler(
+            truncation, first, models, self._choices, placed, latent, self._sweeps
+        )
+
+    def indicator_covariance(self, lags: ArrayLike) -> DataArray:
+        """Return the covariances (category, other, lag) that the rule implies.
+
+        `lags` are distances along the first model's main axis, or vectors (dim, n).
+        Proportions that vary in space count with their means.
+        """
+        require_planar(self.model, "indicator_covariance")
+        if np.ndim(lags) == 2:
+            vectors = read_points(lags, self._axis_names).given
+            distances = np.linalg.norm(vectors, axis=0)
+        else:
+            distances = as_axis(lags, "lags").astype(np.float64)
+            vectors = np.outer(self.model.main_axes()[0], distances)
+        shares = list(mean_shares(self._proportions).values())
+        table = indicator_covariance(self._truncation, self.models, shares, vectors)
+        names = flags.as_index(self.categories)
+        coords = {"category": names, "other": names, "lag": distances}
+        return label_table(
+            table, "covariance", coords, "; ".join(map(describe, self._models))
+        )
+
+    def fit_len_scales(
+        self, bin_edges: ArrayLike | None = None, *, anis: bool = False
+    ) -> list[gs.CovModel]:
+        """Fit the latent length scales to the indicator variograms of the data.
+
+        The fitted copies of the models replace them, and are returned.
+
+        Parameters
+        ----------
+        bin_edges : array, optional
+            In the isotropic distance of the first model.
+        anis : bool
+            Fit one scale along each main axis, and not only their common factor.
+        """
+        require_planar(self.model, "fit_len_scales")
+        if not self._data or not self.models:
+            raise ValueError(
+                "There is nothing to fit. Give cond_pos, and cond_val with two labels."
+            )
+        shares = Proportions.read(
+            self._proportions, None, self._axis_names, self._layout
+        )
+        edges = (
+            None if bin_edges is None else np.unique(as_axis(bin_edges, "bin_edges"))
+        )
+        local = shares.at(self._data.points)
+        self._models = fitted_models(
+            self._truncation, self.models, self._data, local, edges, anis
+        )
+        return self.models
+
+    @staticmethod
+    def labels(facies: DataArray) -> DataArray:
+        """Return the original labels of a result, and None outside the mask."""
+        return flags.decode(facies)
+
+    @staticmethod
+    def probabilities(facies: DataArray) -> DataArray:
+        """Return the share of an ensemble in each category, along a dim "category"."""
+        return flags.probabilities(facies)
+
+    @staticmethod
+    def plot_map(
+        facies: DataArray,
+        ax: Any = None,
+        *,
+        colors: Any = None,
+        legend: bool = True,
+        **style: Any,
+    ) -> Any:
+        """Draw a result: its first member, and of a block the middle section.
+
+        `colors` is a list, or a dict by label. `style` goes to Matplotlib.
+        """
+        return plot_facies(facies, ax, colors, legend, **style)
+
+    def plot(
+        self, field: Any = "field", fig: Any = None, ax: Any = None, **kwargs: Any
+    ) -> Any:
+        """Draw a stored field, or a result, as `plot_map` does."""
+        if isinstance(field, str):
+            layout = self._read_layout(None, self.mesh_type)
+            field = label(layout, self[field], field, self._records[field])
+        return self.plot_map(field, ax or (fig and fig.gca()), **kwargs)
+
+    def transform(self, *args: Any, **kwargs: Any) -> DataArray:
+        raise TypeError(
+            "Codes of categories cannot be transformed like numbers. Use labels(), or "
+            "index an array of values with them."
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_conditioned": None}
+
+
+def _check_correlation(correlation: Any, rule: Rule) -> float:
+    if not (isinstance(correlation, Real) and abs(float(correlation)) < 1):
+        raise ValueError(
+            f"correlation={correlation!r} is out of range. Give a number "
+            "above -1 and below 1."
+        )
+    if correlation and len(rule._splits) != 2:
+        raise ValueError(
+            f"correlation joins two latent fields, and the rule {rule.tree} has "
+            f"{len(rule._splits)}. Use a rule such as [a, [b, c]], or leave it out."
+        )
+    return float(correlation)

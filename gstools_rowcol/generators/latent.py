@@ -1,0 +1,145 @@
+"""The latent fields of a truncation, given the labels at the data."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import gstools as gs
+import numpy as np
+
+from ..accuracy import warn_accuracy
+from ..sampling.facies.truncated import TruncatedNormal, Unattainable
+from ..sampling.facies.truncation import Edges, Truncation
+from ..sampling.mesh import Floats, Ints
+from ..sampling.noise import Noise
+from ..sampling.threads import blas_threads
+from .base import CHAINS, Draw, Request
+from .choice import GeneratorChoice
+from .conditioning import Conditioner, Design
+from .facies_data import Placed
+
+_IMPLAUSIBLE = 100.0
+_DETERMINED = 1e-9
+"""Labels say nothing about finer differences, which would only swell the weights."""
+
+
+def latent_seed(seed: int, field: int) -> int:
+    words = np.random.SeedSequence(seed, spawn_key=(field,)).generate_state(4)
+    return int.from_bytes(words.astype("<u4").tobytes(), "little")
+
+
+class LatentData:
+    """The law of the independent fields at the data, and their kriging from there."""
+
+    def __init__(
+        self,
+        truncation: Truncation,
+        models: Sequence[gs.CovModel],
+        placed: Placed,
+        edges: Edges,
+    ) -> None:
+        self._placed, self._rho = placed, truncation.correlation
+        self._models = models
+        self._rows: dict[int, Ints] = {}
+        self.conditioners: dict[int, Conditioner] = {}
+        factors, bounds = {}, {}
+        for j, (split, model) in enumerate(zip(truncation.splits, models, strict=True)):
+            bands = split.band_of(placed.codes)
+            rows = np.flatnonzero(bands >= 0)
+            if rows.size and (len(split.bands) > 1 or self._rho):
+                table = np.array(np.broadcast_arrays(bands, *edges[j])[1:])
+                bounds[j] = table[[bands[rows], bands[rows] + 1], rows]
+                errors = np.full(rows.size, model.nugget)
+                design = Design(
+                    placed.points[:, rows], errors, np.empty((rows.size, 0)), True
+                )
+                # The chains can magnify rounding, which depends on the threads.
+                with blas_threads(1):
+                    self.conditioners[j] = Conditioner(model, design, 1, _DETERMINED)
+                    factors[j] = self.conditioners[j].data_factor() / math.sqrt(
+                        model.sill
+                    )
+                self._rows[j] = rows
+        self._coupled = bool(self._rho) and 1 in factors
+        if self._coupled:
+            first, second = factors[0], factors.pop(1) * math.sqrt(1 - self._rho**2)
+            corner = np.zeros((len(first), second.shape[1]))
+            factors[0] = np.block(
+                [[first, corner], [self._rho * first[self._rows[1]], second]]
+            )
+            bounds[0] = np.hstack([bounds[0], bounds[1]])
+        with blas_threads(1):
+            self._laws = {j: self._law(j, factors[j], *bounds[j]) for j in factors}
+
+    def _law(
+        self, field: int, factor: Floats, low: Floats, high: Floats
+    ) -> TruncatedNormal:
+        rows = np.r_[self._rows[field], self._rows[1] if self._coupled else []].astype(
+            int
+        )
+
+        def complaint(pressure: np.ndarray) -> str:
+            worst = self._placed.rows[rows[np.argsort(pressure)[-2:]]]
+            return (
+                f"The labels change faster than {self._models[field]} can, most of all "
+                f"near {self._placed.data.name(*worst)}. Give that latent model a "
+                "small nugget, a shorter length scale or a rougher shape."
+            )
+
+        try:
+            law = TruncatedNormal(factor, low, high)
+        except Unattainable as error:
+            raise ValueError(complaint(error.pressure)) from None
+        if law.strain > _IMPLAUSIBLE:
+            warn_accuracy(complaint(law.pressure))
+        return law
+
+    def sample(
+        self, seed: int, members: range, sweeps: int, workers: int
+    ) -> dict[int, Floats]:
+        """Return each independent field at its data (realization, n), at unit sill."""
+        values = {
+            j: law.sample(
+                Noise.from_seed(latent_seed(seed, j), members).child(CHAINS),
+                sweeps,
+                workers,
+            )
+            for j, law in self._laws.items()
+        }
+        if self._coupled:
+            values[0], mixed = np.hsplit(values[0], [self._rows[0].size])
+            shared = self._rho * values[0][:, self._rows[1]]
+            values[1] = (mixed - shared) / math.sqrt(1 - self._rho**2)
+        return values
+
+
+def latent_fields(
+    truncation: Truncation,
+    models: Sequence[gs.CovModel],
+    choices: Sequence[GeneratorChoice],
+    conditioners: dict[int, Conditioner],
+    at_data: dict[int, Floats],
+    seed: int,
+    request: Request,
+) -> Iterator[Draw | None]:
+    """Yield the field of each split at unit variance, or None where it cuts nothing."""
+    rho = truncation.correlation
+    first: Floats | float = 0.0
+    for j, (split, model) in enumerate(zip(truncation.splits, models, strict=True)):
+        if len(split.bands) < 2 and not rho:
+            yield None
+            continue
+        own, deviation = latent_seed(seed, j), math.sqrt(model.sill)
+        if j in conditioners:
+            draw = conditioners[j].draw(
+                choices[j], own, request, deviation * at_data[j]
+            )
+        else:  # Fields of one model can share a plan.
+            draw = choices[0 if model is models[0] and not conditioners else j].draw(
+                model, own, request
+            )
+        if deviation != 1:
+            draw.values /= deviation
+        if rho and j:
+            draw.values = math.sqrt(1 - rho**2) * draw.values + rho * first
+        first = draw.values if rho else 0.0
+        yield draw

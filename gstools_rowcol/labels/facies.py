@@ -1,0 +1,80 @@
+"""Category codes as CF flags, and the ways back to labels and probabilities."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+Label = str | int | float | bool
+FILL = -1
+
+
+def _flag_meanings(categories: Sequence[Label]) -> str:
+    """CF allows one ASCII word for each, so the true labels are stored beside them."""
+    words: list[str] = []
+    for code, category in enumerate(categories):
+        letters = unicodedata.normalize("NFKD", str(category))
+        plain = "".join(c for c in letters if not unicodedata.combining(c))
+        word = re.sub(r"[^A-Za-z0-9_.+@-]+", "_", plain).strip("_") or f"code_{code}"
+        while word in words:
+            word += f"_{code}"
+        words.append(word)
+    return " ".join(words)
+
+
+def flag_attributes(categories: Sequence[Label], filled: bool) -> dict[str, Any]:
+    return {
+        "flag_values": np.arange(len(categories), dtype=np.int8),
+        "flag_meanings": _flag_meanings(categories),
+        "categories": json.dumps(list(categories)),
+        **({"_FillValue": np.int8(FILL)} if filled else {}),
+    }
+
+
+def categories_of(facies: Any) -> list[Label]:
+    if not (isinstance(facies, xr.DataArray) and "categories" in facies.attrs):
+        raise ValueError(
+            f"This {type(facies).__name__} is no DataArray with the attribute "
+            "'categories'. Pass a result of SequentialIndicator, with its attributes."
+        )
+    return json.loads(facies.attrs["categories"])
+
+
+def as_index(categories: Sequence[Label]) -> np.ndarray:
+    """Return the labels as an array, in which none has turned into another type."""
+    return np.array(
+        categories, None if len(set(map(type, categories))) == 1 else object
+    )
+
+
+def _kept_attributes(facies: xr.DataArray) -> dict[str, Any]:
+    flags = flag_attributes([], True)
+    return {key: value for key, value in facies.attrs.items() if key not in flags}
+
+
+def decode(facies: xr.DataArray) -> xr.DataArray:
+    table = np.array([*categories_of(facies), None], object)
+    codes = facies.fillna(FILL).astype(np.int8)
+    labels = xr.apply_ufunc(
+        table.take, codes, dask="parallelized", output_dtypes=[object]
+    )
+    labels.attrs = _kept_attributes(facies)
+    return labels
+
+
+def probabilities(facies: xr.DataArray) -> xr.DataArray:
+    categories = categories_of(facies)
+    if "realization" not in facies.dims:
+        raise ValueError(
+            f"The dims {facies.dims} hold no ensemble. Sample one, as with "
+            "realizations=100."
+        )
+    shares = [(facies == code).mean("realization") for code in range(len(categories))]
+    stacked = xr.concat(shares, "category", coords="minimal", compat="override")
+    stacked = stacked.where((facies >= 0).any("realization")).rename("probability")
+    stacked.attrs = _kept_attributes(facies)
+    return stacked.assign_coords(category=as_index(categories))

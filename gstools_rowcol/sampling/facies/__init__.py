@@ -1,0 +1,1 @@
+"""Categories from Gaussian fields: rules, thresholds, data and repairs."""
