@@ -8,8 +8,8 @@ from importlib.metadata import version
 
 from harness import HEADER
 
-SUITES = ["gaussian", "models", "recursion", "polar", "conditioning", "facies"]
-PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn"]
+SUITES = ["gaussian", "models", "recursion", "polar", "conditioning", "facies", "large"]
+PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn", "dask"]
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ and transforms read them. They share memory with the DataArray that was returned
 
 import os
 from collections.abc import Hashable, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,6 +19,7 @@ from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
 from ..sampling.mesh import Grid, same_mesh
+from .deferred import Deferred, without_deferred
 from .processing import Processing
 
 
@@ -129,7 +131,11 @@ class LabelledField(Field):
         layout = self._read_layout(None, self.mesh_type)
         self._latest = record
         if save:
-            self._store(name, values.reshape(*record.shape, *self.field_shape), record)
+            shape = (*record.shape, *self.field_shape)
+            if isinstance(values, np.ndarray):
+                self._store(name, values.reshape(shape), record)
+            else:
+                self._store(name, Deferred(partial(np.asarray, values), shape), record)
         components = self._axis_names if self.value_type == "vector" else ()
         return label(layout, values, name, record, components)
 
@@ -204,6 +210,9 @@ class LabelledField(Field):
         one.set_pos(self.pos, self.mesh_type)
         one.post_field(values, process=False)
         return one.plot("field", fig, ax, **kwargs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(without_deferred(self))
 
     def _vtk_arrays(self, field: str, name: str) -> dict[str, np.ndarray]:
         values = self[field]

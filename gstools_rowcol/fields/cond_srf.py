@@ -1,7 +1,7 @@
 """The conditioned random field."""
 
 from collections.abc import Hashable, Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,16 +12,17 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..arguments import check_realizations
-from ..generators.base import Request
+from ..arguments import check_workers
+from ..generators.base import Draw, Request
 from ..generators.choice import GeneratorChoice
 from ..generators.conditioning import Conditioner
 from ..labels.alignment import layers_on_mesh
 from ..labels.layout import DataArray, Layout, Record, label
 from ..models.inspection import check_model, describe
 from ..sampling.mesh import Floats, Mesh
+from ..sampling.progress import progress_bar
 from .base import store_in
-from .deferred import Deferred
+from .deferred import Deferred, without_deferred
 from .generated import GeneratedField
 from .observations import DriftTerms, polynomial_order, read_observations
 from .processing import Processing
@@ -52,13 +53,24 @@ class _Kriging:
         return self.conditioner.unconditional(choice, np.nan, request).values
 
 
-def _without_deferred(field: Field) -> Field:
-    """Return a shallow copy, less the stored fields that cost a computation."""
-    twin = object.__new__(type(field))
-    for name, value in vars(field).items():
-        vars(twin)[name] = copy(value) if value is field.field_names else value
-    twin.delete_fields([n for n in field.field_names if isinstance(field[n], Deferred)])
-    return twin
+@dataclass(frozen=True, eq=False)
+class _Job:
+    kriging: _Kriging
+    choice: GeneratorChoice
+    processing: Processing
+
+    @property
+    def scratch(self) -> float:
+        return self.processing.scratch
+
+    def draw(self, seed: Any, request: Request) -> Draw:
+        kriging = self.kriging
+        draw = kriging.conditioner.draw(
+            self.choice, seed, request, kriging.values, kriging.drift
+        )
+        if request.sampled:
+            self.processing.apply(draw.values, request.mesh)
+        return draw
 
 
 class CondSRF(GeneratedField, gs.CondSRF):
@@ -71,7 +83,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
     ----------
     krige : gstools.Krige
         Any kind. Its mean, normalizer, trend, drift, `exact` and `cond_err` apply.
-    generator, dtype, workers, **generator_kwargs
+    generator, dtype, workers, progress, **generator_kwargs
         As in `SRF`.
 
     Examples
@@ -92,6 +104,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         *,
         dtype: DTypeLike = "float64",
         workers: int | None = None,
+        progress: bool | None = None,
         **generator_kwargs: Any,
     ) -> None:
         if not isinstance(krige, gs.Krige | SimpleKriging):
@@ -101,7 +114,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
             )
         self._krige = krige
         self._conditioner: Conditioner | None = None
-        self._set_defaults(dtype, workers)
+        self._set_defaults(dtype, workers, progress)
         self._forget_labels()
         Field.__init__(
             self, krige.model, "scalar", krige.mean, krige.normalizer, krige.trend
@@ -125,13 +138,15 @@ class CondSRF(GeneratedField, gs.CondSRF):
         axes: Sequence[Hashable] | None = None,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
+        chunks: Any = None,
+        progress: bool | None = None,
     ) -> DataArray:
         """Sample the field. `structured`, `unstructured` and `polar` take the same.
 
         Parameters
         ----------
         pos, seed, mesh_type, post_process, realizations, axes, dtype, workers
-            As in `SRF`.
+            As in `SRF`, and so are `chunks` and `progress`.
         store, krige_store
             As in ``gstools.CondSRF``. The stored fields other than the result are
             computed when they are first used.
@@ -144,19 +159,14 @@ class CondSRF(GeneratedField, gs.CondSRF):
         for name, save in zip(names, saves, strict=True):
             self._store_config(save and name)
         layout = self._read_layout(pos, mesh_type, axes)
-        members = check_realizations(realizations)
-        request = self._request(layout, members, dtype, workers, post_process)
-        kriging = self._kriging(layout, ext_drift, request.workers)
-        processing = Processing.of(self) if post_process else None
+        call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
+        kriging = self._kriging(layout, ext_drift, call.request.workers)
+        processing = Processing.of(self, post_process)
 
-        draw = kriging.conditioner.draw(
-            self._choice, seed, request, kriging.values, kriging.drift
-        )
-        if processing:
-            processing.apply(draw.values, layout.mesh)
+        draw = call.run(_Job(kriging, self._choice, processing), seed)
         self._adopt(layout)
-        record, shape = Record(draw.attrs, members), layout.mesh.shape
-        raw = partial(kriging.unconditional, deepcopy(self._choice), request)
+        record, shape = Record(draw.attrs, call.members), layout.mesh.shape
+        raw = partial(kriging.unconditional, deepcopy(self._choice), call.request)
         for k, compute, about in ((2, kriging.mean, Record()), (1, raw, record)):
             if saves[k]:
                 self._store(names[k], Deferred(compute, (*about.shape, *shape)), about)
@@ -181,8 +191,10 @@ class CondSRF(GeneratedField, gs.CondSRF):
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
         layout = self._read_layout(pos, mesh_type, axes)
-        processing = Processing.of(self) if post_process else None
-        mean = self._kriging_alone(layout, ext_drift).mean(processing)
+        processing = Processing.of(self, post_process)
+        kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
+        with progress_bar(self._progress):
+            mean = kriging.mean(processing)
         return label(
             layout, mean, "kriging_mean", Record({"model": describe(self.model)})
         )
@@ -197,13 +209,11 @@ class CondSRF(GeneratedField, gs.CondSRF):
     ) -> DataArray:
         """Return the kriging variance of the normalized field, as `kriging_mean`."""
         layout = self._read_layout(pos, mesh_type, axes)
-        variance = self._kriging_alone(layout, ext_drift).variance()
+        kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
+        with progress_bar(self._progress):
+            variance = kriging.variance()
         record = Record({"model": describe(self.model)})
         return label(layout, variance, "kriging_variance", record)
-
-    def _kriging_alone(self, layout: Layout, ext_drift: Any) -> _Kriging:
-        request = self._request(layout, None, "float64", None, True)
-        return self._kriging(layout, ext_drift, request.workers)
 
     def _kriging(self, layout: Layout, ext_drift: Any, workers: int) -> _Kriging:
         check_model(self.model)
@@ -239,11 +249,11 @@ class CondSRF(GeneratedField, gs.CondSRF):
         return self._choice.generator
 
     def __getstate__(self) -> dict[str, Any]:
-        krige = _without_deferred(self.krige)
+        krige = without_deferred(self.krige)
         if order := polynomial_order(krige):  # GSTools' polynomials do not pickle.
             krige.set_drift_functions(None)
         state = {"_krige": krige, "_conditioner": None, "_drift_order": order}
-        return {**vars(_without_deferred(self)), **state}
+        return {**super().__getstate__(), **state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         order = state.pop("_drift_order")

@@ -1,15 +1,20 @@
 """An array that is computed when it is first used."""
 
+import math
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from gstools.field import Field
 from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ..sampling.memory import require_memory
 
 
 class Deferred(NDArrayOperatorsMixin):
-    """Stands in for a field that GSTools stores with every call, at great cost."""
+    """Stands in for a stored field that would be costly to compute with each call."""
 
     def __init__(
         self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]
@@ -18,6 +23,8 @@ class Deferred(NDArrayOperatorsMixin):
 
     @cached_property
     def _values(self) -> np.ndarray:
+        job = f"A stored field of shape {self.shape}"
+        require_memory(8.0 * math.prod(self.shape), job, "Work on the lazy result.")
         return self._compute().reshape(self.shape)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -52,3 +59,12 @@ class Deferred(NDArrayOperatorsMixin):
 
     def __reduce__(self) -> Any:
         return np.asarray, (self._values,)
+
+
+def without_deferred(field: Field) -> Field:
+    """Return a shallow copy, less the stored fields that cost a computation."""
+    twin = object.__new__(type(field))
+    for name, value in vars(field).items():
+        vars(twin)[name] = copy(value) if value is field.field_names else value
+    twin.delete_fields([n for n in field.field_names if isinstance(field[n], Deferred)])
+    return twin

@@ -1,37 +1,131 @@
-"""What the fields that own a generator share: the options of a call."""
+"""What the fields that own generators share: running a call at once, or in chunks."""
 
-from typing import Any
+import math
+from collections.abc import Hashable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arguments import check_dtype, check_workers
-from ..generators.base import Request
+from ..arguments import check_dtype, check_realizations, check_workers
+from ..generators.base import Draw, Request
+from ..generators.choice import CannotSplit
+from ..labels.chunked import lazy_array, read_chunks
 from ..labels.layout import Layout
+from ..sampling.memory import require_memory
+from ..sampling.mesh import window
+from ..sampling.progress import progress_bar
+from ..sampling.threads import blas_threads
 from .base import LabelledField
-from .processing import processing_bytes
+
+
+class Job(Protocol):
+    """All that a call samples from."""
+
+    @property
+    def scratch(self) -> float:
+        """The working memory for each node, in bytes."""
+
+    def draw(self, seed: Any, request: Request) -> Draw: ...
+
+
+@dataclass(frozen=True, eq=False)
+class _Blocks:
+    """A job that is frozen, and samples any box of its result."""
+
+    job: Job
+    seed: int
+    request: Request
+    shape: tuple[int, ...]
+    """That of the layout."""
+    ensemble: bool
+
+    def __call__(self, box: tuple[slice, ...]) -> np.ndarray:
+        members = self.request.members[box[0] if self.ensemble else slice(None)]
+        mesh = window(self.request.mesh, self.shape, box[-len(self.shape) :])
+        request = replace(self.request, mesh=mesh, members=members, stage="chunk")
+        with blas_threads(request.workers):
+            values = self.job.draw(self.seed, request).values
+        return values.reshape([run.stop - run.start for run in box])
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """The checked arguments that say where and how to sample."""
+
+    layout: Layout
+    members: range | None
+    request: Request
+    chunks: Any
+    """None for a result in memory."""
+    progress: bool | None
+    components: int
+
+    def run(self, job: Job, seed: Any) -> Draw:
+        if self.chunks is None:
+            self.request.require_memory(job.scratch)
+            with progress_bar(self.progress):
+                return job.draw(seed, self.request)
+        try:
+            return self._lazy(job, seed, self.chunks)
+        except CannotSplit:
+            if self.chunks != "auto":
+                raise
+        return self._lazy(job, seed, dict.fromkeys(self.layout.dims, -1))
+
+    def _lazy(self, job: Job, seed: Any, asked: Any) -> Draw:
+        layout, request, ensemble = self.layout, self.request, self.members is not None
+        sizes: dict[Hashable, int] = (
+            {"realization": len(request.members)} if ensemble else {}
+        )
+        sizes.update(zip(layout.dims, layout.shape, strict=True))
+        chunks = read_chunks(asked, layout.chunks, sizes, request.dtype)
+        largest = tuple(map(max, chunks))
+        require_memory(
+            math.prod(largest) * request.dtype.itemsize
+            + math.prod(largest[ensemble:]) * job.scratch,
+            f"A chunk of shape {largest}",
+            "Ask for smaller chunks.",
+        )
+        split = largest[ensemble:] != layout.shape
+        if self.components:
+            chunks = (*chunks[:ensemble], (self.components,), *chunks[ensemble:])
+        draw = job.draw(seed, replace(request, stage="plan", split=split))
+        blocks = _Blocks(deepcopy(job), draw.seed, request, layout.shape, ensemble)
+        draw.values = lazy_array(blocks, chunks, request.dtype)
+        return draw
 
 
 class GeneratedField(LabelledField):
-    def _set_defaults(self, dtype: DTypeLike, workers: int | None) -> None:
+    def _set_defaults(
+        self, dtype: DTypeLike, workers: int | None, progress: bool | None
+    ) -> None:
         self._dtype: np.dtype = check_dtype(dtype)
         check_workers(workers)
-        self._workers = workers
+        self._workers, self._progress = workers, progress
 
-    def _threads(self, workers: int | None) -> int:
-        return check_workers(self._workers if workers is None else workers)
-
-    def _request(
+    def _read_call(
         self,
         layout: Layout,
-        members: range | None,
-        dtype: Any,
-        workers: int | None,
-        post_process: bool,
-    ) -> Request:
-        dtype = self._dtype if dtype is None else check_dtype(dtype)
-        request = Request(
-            layout.mesh, members or range(1), dtype, self._threads(workers)
+        realizations: int | range | None = None,
+        dtype: DTypeLike | None = None,
+        workers: int | None = None,
+        chunks: Any = False,
+        progress: bool | None = None,
+    ) -> Call:
+        members = check_realizations(realizations)
+        if chunks is None and layout.chunks:
+            chunks = {}
+        chunks = None if chunks is False else chunks
+        workers = self._workers if workers is None else workers
+        # dask runs one chunk on each core already.
+        threads = (
+            1 if workers is None and chunks is not None else check_workers(workers)
         )
-        request.require_memory(post_process * processing_bytes(self))
-        return request
+        dtype = self._dtype if dtype is None else check_dtype(dtype)
+        request = Request(layout.mesh, members or range(1), dtype, threads)
+        progress = self._progress if progress is None else progress
+        components = self.dim * (self.value_type == "vector")
+        return Call(layout, members, request, chunks, progress, components)

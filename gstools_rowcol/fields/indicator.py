@@ -10,20 +10,19 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import ArrayLike
 
-from ..arguments import check_realizations, is_integer, keeps_seed, seed_as_int
-from ..generators.base import Request, provenance
+from ..arguments import is_integer, keeps_seed, seed_as_int
 from ..generators.choice import GeneratorChoice
 from ..generators.facies import FaciesSampler
-from ..generators.facies_data import CONFLICTS, Placed
-from ..generators.latent import LatentData
+from ..generators.facies_data import CONFLICTS
 from ..labels import facies as flags
 from ..labels.coordinates import as_axis
 from ..labels.facies_plot import plot_facies
-from ..labels.layout import DataArray, Layout, Record, label, label_table
+from ..labels.layout import DataArray, Record, label, label_table
 from ..labels.positions import axis_names, read_points
-from ..models.inspection import check_model, describe, fingerprint
+from ..models.inspection import check_model, describe
 from ..sampling.facies.truncation import Truncation
 from .categories import read_data, read_proportions
+from .facies_job import FaciesJob, Wells
 from .generated import GeneratedField
 from .indicator_variograms import fitted_models, indicator_covariance, require_planar
 from .proportions import Proportions, mean_shares
@@ -57,7 +56,7 @@ class SequentialIndicator(GeneratedField):
         What to do with data that differ in one cell, or break the rule.
     sweeps : int
         The length of the chains that draw the latent values at the data.
-    generator, workers, seed, **generator_kwargs
+    generator, workers, progress, seed, **generator_kwargs
         As in `SRF`.
 
     Examples
@@ -86,6 +85,7 @@ class SequentialIndicator(GeneratedField):
         sweeps: int = 12,
         generator: str | type[Generator] = "auto",
         workers: int | None = None,
+        progress: bool | None = None,
         seed: Any = None,
         **generator_kwargs: Any,
     ) -> None:
@@ -95,11 +95,10 @@ class SequentialIndicator(GeneratedField):
         check_model(models[0])
         super().__init__(models[0])
         self._models = models
-        self._set_defaults("float32", workers)
+        self._set_defaults("float32", workers, progress)
+        self._dtype = np.dtype(np.int8)
         given = None if proportions is None else read_proportions(proportions)
-        self._data, self._proportions = read_data(
-            cond_pos, cond_val, given, self._axis_names
-        )
+        data, self._proportions = read_data(cond_pos, cond_val, given, self._axis_names)
         self._rule = Rule._read(rule, forbidden, mean_shares(self._proportions))
         self._truncation = Truncation(
             self._rule._splits, _check_correlation(correlation, self._rule)
@@ -112,16 +111,16 @@ class SequentialIndicator(GeneratedField):
             raise ValueError(
                 f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
             )
-        self._mask, self._conflicts, self._sweeps = mask, conflicts, int(sweeps)
+        self._mask, self._sweeps = mask, int(sweeps)
+        self._wells = Wells(data, conflicts) if data else None
         self._seed = seed_as_int(None if keeps_seed(seed) else seed)
         self._choices = [
             GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
             for each in self.models or models
         ]
         self._choices[0].require_scalar()
-        if self._data:
+        if data:
             self._choices[0].require_conditionable()
-        self._conditioned: tuple[Any, LatentData] | None = None
 
     @property
     def model(self) -> gs.CovModel:
@@ -173,72 +172,41 @@ class SequentialIndicator(GeneratedField):
         mask: Any = None,
         axes: Sequence[Hashable] | None = None,
         workers: int | None = None,
+        chunks: Any = None,
+        progress: bool | None = None,
     ) -> DataArray:
         """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
-        members = check_realizations(realizations)
-        request = Request(
-            layout.mesh, members or range(1), np.dtype(np.int8), self._threads(workers)
-        )
-        request.require_memory(24)
+        call = self._read_call(layout, realizations, None, workers, chunks, progress)
         mask = self._mask if mask is None else mask
         shares = Proportions.read(self._proportions, mask, self._axis_names, layout)
-        sampler = self._sampler(layout, shares)
+        models, truncation, wells = self.models, self._truncation, self._wells
+        data = wells.on(layout.mesh, truncation, models, shares) if wells else None
+        first = self._rule._lowest
+        sampler = FaciesSampler(
+            truncation, first, models, self._choices, data, self._sweeps
+        )
         seed = self._seed if keeps_seed(seed) else seed_as_int(seed)
 
-        draw = sampler.draw(seed, request, *shares.on(layout.mesh))
+        draw = call.run(FaciesJob(sampler, shares), seed)
         self._seed = seed
         self._adopt(layout)
+        filled = mask is not None or call.request.known is not None
         attrs = {
-            **provenance("", self.model, seed, 0),
             **draw.attrs,
-            "model": "; ".join(map(describe, self._models)),
+            "model": self._describe_models(),
             "rule": json.dumps(self.rule.tree),
-            **flags.flag_attributes(
-                self.categories, mask is not None or request.known is not None
-            ),
+            **flags.flag_attributes(self.categories, filled),
         }
-        if self._truncation.correlation:
-            attrs["correlation"] = self._truncation.correlation
-        if sampler.placed:
-            attrs["dropped_data"] = sampler.placed.dropped
-        return self._finish(draw.values, name, save, Record(attrs, members))
+        if truncation.correlation:
+            attrs["correlation"] = truncation.correlation
+        if data:
+            attrs["dropped_data"] = data.placed.dropped
+        return self._finish(draw.values, name, save, Record(attrs, call.members))
 
-    def _sampler(self, layout: Layout, shares: Proportions) -> FaciesSampler:
-        models, truncation = self.models, self._truncation
-        placed = latent = None
-        if self._data:
-            placed = Placed.on(
-                layout.mesh,
-                self._data,
-                truncation.splits,
-                shares.inside_at,
-                self._conflicts,
-            )
-            local = shares.at(placed.points)
-            absent = np.flatnonzero(
-                local[placed.codes, np.arange(placed.rows.size)] == 0
-            )
-            if absent.size:
-                raise ValueError(
-                    f"The datum {self._data.name(placed.rows[absent[0]])} has a "
-                    "proportion of 0 there. Raise that, or drop the datum."
-                )
-            key = [
-                *map(fingerprint, models),
-                *(a.tobytes() for a in (placed.points, placed.rows, local)),
-            ]
-            if not self._conditioned or self._conditioned[0] != key:
-                edges = truncation.edges(list(local))
-                self._conditioned = key, LatentData(truncation, models, placed, edges)
-            latent = self._conditioned[1]
-        first = next(
-            (s.categories[0] for s in truncation.splits), self.rule._present[0]
-        )
-        return FaciesSampler(
-            truncation, first, models, self._choices, placed, latent, self._sweeps
-        )
+    def _describe_models(self) -> str:
+        return "; ".join(map(describe, self._models))
 
     def indicator_covariance(self, lags: ArrayLike) -> DataArray:
         """Return the covariances (category, other, lag) that the rule implies.
@@ -257,9 +225,7 @@ class SequentialIndicator(GeneratedField):
         table = indicator_covariance(self._truncation, self.models, shares, vectors)
         names = flags.as_index(self.categories)
         coords = {"category": names, "other": names, "lag": distances}
-        return label_table(
-            table, "covariance", coords, "; ".join(map(describe, self._models))
-        )
+        return label_table(table, "covariance", coords, self._describe_models())
 
     def fit_len_scales(
         self, bin_edges: ArrayLike | None = None, *, anis: bool = False
@@ -276,7 +242,7 @@ class SequentialIndicator(GeneratedField):
             Fit one scale along each main axis, and not only their common factor.
         """
         require_planar(self.model, "fit_len_scales")
-        if not self._data or not self.models:
+        if not self._wells or not self.models:
             raise ValueError(
                 "There is nothing to fit. Give cond_pos, and cond_val with two labels."
             )
@@ -286,9 +252,9 @@ class SequentialIndicator(GeneratedField):
         edges = (
             None if bin_edges is None else np.unique(as_axis(bin_edges, "bin_edges"))
         )
-        local = shares.at(self._data.points)
+        local = shares.at(self._wells.data.points)
         self._models = fitted_models(
-            self._truncation, self.models, self._data, local, edges, anis
+            self._truncation, self.models, self._wells.data, local, edges, anis
         )
         return self.models
 
@@ -323,7 +289,7 @@ class SequentialIndicator(GeneratedField):
         """Draw a stored field, or a result, as `plot_map` does."""
         if isinstance(field, str):
             layout = self._read_layout(None, self.mesh_type)
-            field = label(layout, self[field], field, self._records[field])
+            field = label(layout, np.asarray(self[field]), field, self._records[field])
         return self.plot_map(field, ax or (fig and fig.gca()), **kwargs)
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
@@ -331,9 +297,6 @@ class SequentialIndicator(GeneratedField):
             "Codes of categories cannot be transformed like numbers. Use labels(), or "
             "index an array of values with them."
         )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_conditioned": None}
 
 
 def _check_correlation(correlation: Any, rule: Rule) -> float:

@@ -23,8 +23,15 @@ class Processing:
     value_type: str
 
     @classmethod
-    def of(cls, field: Field) -> Self:
+    def of(cls, field: Field, wanted: bool = True) -> Self:
+        if not wanted:
+            return cls(None, gs.normalizer.Normalizer(), None, field.value_type)
         return cls(field.mean, copy(field.normalizer), field.trend, field.value_type)
+
+    @property
+    def scratch(self) -> float:
+        """The working memory for each node: a function needs the list of points."""
+        return 64.0 * (callable(self.mean) or callable(self.trend))
 
     def _add(self, values: Floats, term: Any, mesh: Mesh) -> None:
         if callable(term) or np.any(term):
@@ -44,11 +51,6 @@ class Processing:
             for box in boxes(values.shape):
                 values[box] = self.normalizer.denormalize(values[box])
         self._add(values, self.trend, mesh)
-
-
-def processing_bytes(field: Field) -> int:
-    """Return the scratch memory for each node: a function needs the point list."""
-    return 16 * (field.dim + 1) * (callable(field.mean) or callable(field.trend))
 
 
 def upscaling_factor(srf: gs.SRF, point_volumes: Any, size: int) -> Floats | None:

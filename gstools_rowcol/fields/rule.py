@@ -107,6 +107,11 @@ class Rule:
         return [k for k, share in enumerate(self._shares) if share > 0]
 
     @property
+    def _lowest(self) -> int:
+        """The category in the lowest band of each field on its way."""
+        return next(k for k in leaves(self._tree) if k in self._present)
+
+    @property
     def _splits(self) -> tuple[Split, ...]:
         return tuple(splits(self._tree, self._present))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import gstools as gs
@@ -9,13 +10,36 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..arguments import check_realizations
+from ..generators.base import Draw, Request
 from ..generators.choice import GeneratorChoice
 from ..labels.layout import DataArray, Record
+from ..sampling.mesh import Floats
 from .cond_srf import CondSRF
 from .generated import GeneratedField
 from .processing import Processing, upscaling_factor
 from .simple_kriging import SimpleKriging
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    model: gs.CovModel
+    choice: GeneratorChoice
+    processing: Processing
+    upscaling: Floats | None
+
+    @property
+    def scratch(self) -> float:
+        return self.processing.scratch
+
+    def draw(self, seed: Any, request: Request) -> Draw:
+        draw, mesh = self.choice.draw(self.model, seed, request), request.mesh
+        if request.sampled:
+            if (factor := self.upscaling) is not None:
+                if factor.size > 1:
+                    factor = factor[mesh.in_whole(np.arange(mesh.size))]
+                draw.values.reshape(-1, mesh.size)[...] *= factor
+            self.processing.apply(draw.values, mesh)
+        return draw
 
 
 class SRF(GeneratedField, gs.SRF):
@@ -30,7 +54,9 @@ class SRF(GeneratedField, gs.SRF):
     dtype : {"float64", "float32"}
         The type of the result.
     workers : int, optional
-        Threads, BLAS included. The default is every core.
+        Threads, BLAS included. The default is every core, or one for each chunk.
+    progress : bool, optional
+        Whether long work shows a bar. The default is in a terminal or notebook.
     **generator_kwargs
         ``seed`` (an int, SeedSequence, numpy Generator or None), ``tol`` (the bound
         on the covariance error, relative to the variance; 1e-8), and the options of
@@ -57,9 +83,10 @@ class SRF(GeneratedField, gs.SRF):
         *,
         dtype: DTypeLike = "float64",
         workers: int | None = None,
+        progress: bool | None = None,
         **generator_kwargs: Any,
     ) -> None:
-        self._set_defaults(dtype, workers)
+        self._set_defaults(dtype, workers, progress)
         super().__init__(
             model, mean, normalizer, trend, upscaling, generator, **generator_kwargs
         )
@@ -77,6 +104,8 @@ class SRF(GeneratedField, gs.SRF):
         axes: Sequence[Hashable] | None = None,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
+        chunks: Any = None,
+        progress: bool | None = None,
     ) -> DataArray:
         """Sample the field. `structured` and `unstructured` take the same arguments.
 
@@ -91,24 +120,22 @@ class SRF(GeneratedField, gs.SRF):
             The members of an ensemble, along a first dim "realization".
         axes : tuple of str, optional
             The template's dims for the model's axes, where they cannot be matched.
-        dtype, workers : optional
+        chunks : dict, int, "auto" or False, optional
+            Makes the result lazy, on dask. The default is the chunks of a template,
+            and False ignores those.
+        dtype, workers, progress : optional
             Replace those of the constructor, for this call.
         """
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
-        members = check_realizations(realizations)
-        request = self._request(layout, members, dtype, workers, post_process)
+        call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
         factor = upscaling_factor(self, point_volumes, layout.mesh.size)
+        processing = Processing.of(self, post_process)
 
-        draw = self._choice.draw(self.model, seed, request)
+        draw = call.run(_Job(self.model, self._choice, processing, factor), seed)
         self._adopt(layout)
-        if factor is not None:
-            draw.values.reshape(-1, layout.mesh.size)[...] *= factor
-        values = draw.values.reshape(-1, *self.field_shape)
-        if post_process:
-            Processing.of(self).apply(values, layout.mesh)
-        record = Record(draw.attrs, members, draw.member_coords)
-        return self._finish(values, name, save, record)
+        record = Record(draw.attrs, call.members, draw.member_coords)
+        return self._finish(draw.values, name, save, record)
 
     def condition(
         self,
@@ -134,7 +161,9 @@ class SRF(GeneratedField, gs.SRF):
             Whether a field with a nugget passes through the data, as in GSTools.
         """
         krige = SimpleKriging(self, cond_pos, cond_val, cond_err, exact)
-        conditioned = CondSRF(krige, dtype=self._dtype, workers=self._workers)
+        conditioned = CondSRF(
+            krige, dtype=self._dtype, workers=self._workers, progress=self._progress
+        )
         conditioned._use(deepcopy(self._choice))
         if self._layout:
             conditioned._adopt(self._layout)

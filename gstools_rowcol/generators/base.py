@@ -5,7 +5,7 @@ from abc import abstractmethod
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, Self
 
 import gstools as gs
 import numpy as np
@@ -26,8 +26,9 @@ from ..models.validity import require_covariance
 from ..sampling.between_nodes import BetweenNodes
 from ..sampling.joint import JointSampler, Sites
 from ..sampling.memory import require_memory
-from ..sampling.mesh import Floats, Mesh, Points, same_mesh
+from ..sampling.mesh import Floats, Mesh, Points, is_window, same_mesh
 from ..sampling.noise import Noise
+from ..sampling.progress import portion
 from ..sampling.sampler import Sampler, WhiteSampler
 from ..sampling.threads import blas_threads
 from .recovery import recover_mesh
@@ -46,6 +47,15 @@ class Request:
     workers: int = 1
     nugget: bool = True
     sites: Sites | None = None
+    stage: Literal["eager", "plan", "chunk"] = "eager"
+    """A lazy call is first planned, which warns and samples nothing. Then come its
+    chunks, which run side by side, and so change nothing in the generator."""
+    split: bool = False
+    """Whether the chunks will be windows of the mesh."""
+
+    @property
+    def sampled(self) -> range:
+        return range(0) if self.stage == "plan" else self.members
 
     @cached_property
     def known(self) -> np.ndarray | None:
@@ -57,19 +67,19 @@ class Request:
 
     @cached_property
     def known_mesh(self) -> Mesh:
-        return (
-            self.mesh
-            if self.known is None
-            else Points(self.mesh.points()[:, self.known])
-        )
+        if self.known is None:
+            return self.mesh
+        return Points(self.mesh.points()[:, self.known])
 
     def require_memory(self, scratch_per_node: float = 0) -> None:
         """Refuse the request unless the result and `scratch_per_node` bytes fit."""
-        count = len(self.members)
+        count = len(self.sampled)
         require_memory(
-            self.mesh.size * (count * self.dtype.itemsize + scratch_per_node),
+            self.mesh.size
+            * (count * self.dtype.itemsize + bool(count) * scratch_per_node),
             f"A {self.dtype} array of shape {(count, *self.mesh.shape)[count == 1 :]}",
-            "Ask for a window of the mesh, fewer realizations, or dtype='float32'.",
+            "Pass chunks= for a lazy result, or ask for a window of the mesh or fewer "
+            "realizations.",
         )
 
 
@@ -84,6 +94,15 @@ class Draw:
     """The fields at the request's sites (realization, n), without the nugget."""
     joint: JointSampler | None = None
 
+    @property
+    def seed(self) -> int:
+        return int(self.attrs["seed"])
+
+
+def stored_seed(seed: int) -> int | str:
+    """Classic netCDF stores no integer wider than 32 bits."""
+    return seed if seed < 2**31 else str(seed)
+
 
 def provenance(
     generator: str, model: gs.CovModel, seed: int, error: float
@@ -91,8 +110,7 @@ def provenance(
     return {
         "generator": generator,
         "model": describe(model),
-        # Classic netCDF stores no integer wider than 32 bits.
-        "seed": seed if seed < 2**31 else str(seed),
+        "seed": stored_seed(seed),
         "covariance_error": float(error),
     }
 
@@ -117,7 +135,7 @@ class ExactGenerator(Generator):
         check_workers(workers)
         self._workers = workers
         self._fingerprint: object = None
-        self._planned: tuple[Mesh, Sites | None, Any] | None = None
+        self._planned: dict[str, tuple[Mesh, Sites | None, Any]] = {}
         self.update(model, None if keeps_seed(seed) else seed)
 
     @classmethod
@@ -163,7 +181,7 @@ class ExactGenerator(Generator):
         if not keeps_seed(seed):
             self._seed = seed_as_int(seed)
         if changed:
-            self._model, self._fingerprint, self._planned = deepcopy(model), new, None
+            self._model, self._fingerprint, self._planned = deepcopy(model), new, {}
 
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
@@ -177,15 +195,23 @@ class ExactGenerator(Generator):
         white = noise.normal(np.arange(np.prod(shape))).reshape(shape)
         return math.sqrt(self._model.nugget) * white
 
+    def _twin(self) -> Self:
+        """Return a copy for one chunk, which shares the plan."""
+        twin = copy(self)
+        twin._planned = self._planned
+        return twin
+
     def _planned_for(self, mesh: Mesh, sites: Sites | None, workers: int) -> Any:
         """Return a Sampler, or with `sites` a JointSampler."""
-        planned = self._planned
+        kept = {} if is_window(mesh) else self._planned
+        planned = kept.get("last")
         if planned and planned[1] is sites and same_mesh(planned[0], mesh):
             return planned[2]
         self._require_fit(self._model, mesh)
-        self._planned = planned = None  # Frees the old plan before the new is made.
+        del planned
+        kept.clear()  # Frees the old plan before the new one is made.
         plan: Sampler | JointSampler = WhiteSampler(mesh, 0)
-        with blas_threads(workers):
+        with blas_threads(workers), portion(0, 0):
             require_covariance(self._model)
             if sites:
                 planner = copy(self)
@@ -195,7 +221,7 @@ class ExactGenerator(Generator):
                 plan = planner._plan_joint(mesh, sites, workers)
             elif self._model.var:
                 plan = self._plan(mesh, workers)
-        self._planned = mesh, sites, plan
+        kept["last"] = mesh, sites, plan
         return plan
 
     def _draw(self, request: Request) -> Draw:
@@ -205,21 +231,24 @@ class ExactGenerator(Generator):
         plan = self._planned_for(mesh, sites, workers)
         sampler, joint = (plan.source, plan) if sites else (plan, None)
         error = sampler.error / model.var if model.var > 0 else 0.0
-        if self._warns and error > self._tol * (1 + 1e-12):
+        if self._warns and request.stage != "chunk" and error > self._tol * (1 + 1e-12):
             warn_accuracy(
                 f"{self.name} reached a covariance error of {error:.2g}, not "
                 f"tol={self._tol:g}. Set tol to that or more to accept it."
             )
-        values = np.empty((len(request.members), *mesh.shape), request.dtype)
+        values = np.empty((len(request.sampled), *mesh.shape), request.dtype)
         noise, at_data = Noise.from_seed(self._seed, request.members), 0.0
-        if joint:
-            own = noise.child(_BETWEEN_NODES)
-            at_data = joint.sample(values, noise.child(_FIELD), own, workers)
-        else:
-            sampler.sample(values, noise.child(_FIELD), workers, False)
-        if request.nugget and model.nugget > 0:
-            nugget = WhiteSampler(mesh, model.nugget)
-            nugget.sample(values, noise.child(_NUGGET), workers, True)
+        nugget = model.nugget * request.nugget * bool(len(values))
+        with portion(0, 0.7 if nugget else 1):
+            if joint and len(values):
+                own = noise.child(_BETWEEN_NODES)
+                at_data = joint.sample(values, noise.child(_FIELD), own, workers)
+            elif values.size:
+                sampler.sample(values, noise.child(_FIELD), workers, False)
+        if nugget and values.size:
+            with portion(0.7, 1):
+                white = WhiteSampler(mesh, nugget)
+                white.sample(values, noise.child(_NUGGET), workers, True)
         if request.known is not None:
             known = request.known
             everywhere = np.full((len(values), known.size), np.nan, values.dtype)
@@ -253,7 +282,7 @@ class ExactGenerator(Generator):
         return "scalar"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_planned": None}
+        return {**vars(self), "_planned": {}}
 
     def __repr__(self) -> str:
         return f"{self.name}(model={self._model}, seed={self._seed}, tol={self._tol:g})"

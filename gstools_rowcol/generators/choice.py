@@ -25,6 +25,18 @@ def _options_of(kind: type[Generator]) -> list[str]:
     return [name for name in keywords_of(kind)[1:] if name != "workers"]
 
 
+class CannotSplit(ValueError):
+    def __init__(self, subject: str, other_remedy: str) -> None:
+        super().__init__(
+            f"{subject} cannot be split in space. Chunk over 'realization' alone, with "
+            f"-1 for any dim that the template has chunked{other_remedy}. chunks=False "
+            "gives a result in memory."
+        )
+
+    def __reduce__(self) -> Any:
+        return ValueError, self.args
+
+
 class GeneratorChoice:
     """Holds the generator in use, and under "auto" swaps it to suit each call."""
 
@@ -101,11 +113,23 @@ class GeneratorChoice:
         return "scalar" if self._auto else self.generator.value_type
 
     def draw(self, model: gs.CovModel, seed: Any, request: Request) -> Draw:
+        if request.stage == "chunk":
+            twin = self._engine._twin()
+            twin.update(model, seed)
+            return twin._draw(request)
         check_model(model)
         if self._auto:
             best = self._best(model, request.known_mesh, request.sites is not None)
             if best is not self._kind:
                 self._start(best, model, self.seed)
+        if request.split and not issubclass(self._kind, RowColumn):
+            able = not (model.latlon or RowColumn._objection(model, None))
+            remedy = (
+                "pass generator='RowColumn'"
+                if able
+                else "use a Gaussian or randomized model"
+            )
+            raise CannotSplit(f"The fields of {self._kind.__name__}", f", or {remedy}")
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
             if isinstance(model, Separable):

@@ -19,12 +19,13 @@ from ..sampling.kriging import KrigingSystem
 from ..sampling.memory import require_memory
 from ..sampling.mesh import Floats, Grid, Ints, Mesh
 from ..sampling.noise import Noise
+from ..sampling.progress import portion
 from ..sampling.threads import blas_threads
 from .base import MEASUREMENT, Draw, Request
 from .choice import GeneratorChoice
 from .stock import NO_GUARANTEE
 
-WARNING_LEVEL = 1e-2
+_WARNING_LEVEL = 1e-2
 """The covariance error of a conditioned field above which it warns."""
 
 
@@ -186,15 +187,21 @@ class Conditioner:
             covariances = self.kernel.matrix(places, self._interpolator.places, workers)
             return self.system.weights(covariances, terms[known])
 
+    def _check_mesh(self, mesh: Mesh, drift: Drift, workers: int) -> None:
+        job = f"Kriging on a mesh of shape {mesh.shape}"
+        require_memory(8.0 * mesh.size, job, "Ask for a window of the mesh.")
+        with portion(0, 0):
+            self._probe_weights(mesh, drift, workers)
+
     def mean(self, mesh: Mesh, drift: Drift, values: Floats, workers: int) -> Floats:
-        self._probe_weights(mesh, drift, workers)
+        self._check_mesh(mesh, drift, workers)
         out = np.zeros((1, *mesh.shape))
         kept, pinned = values[None, self.system.kept], values[None, self._pinned]
         self._interpolator.add(out, mesh, drift, kept, pinned, workers)
         return out
 
     def variance(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
-        self._probe_weights(mesh, drift, workers)
+        self._check_mesh(mesh, drift, workers)
         return self._interpolator.variance(mesh, drift, self.model.sill, workers)
 
     def unconditional(
@@ -212,28 +219,39 @@ class Conditioner:
         drift: Drift = no_drift,
     ) -> Draw:
         """Return fields that honour `values`: (n,), or (realization, n)."""
-        weights = self._probe_weights(request.mesh, drift, request.workers)
-        draw = self.unconditional(choice, seed, request)
-        kept = self.system.kept
-        values = np.broadcast_to(values, (len(request.members), len(self._places)))
-        misfit = values[:, kept] - draw.at_data
-        if self.design.errors.any():
-            noise = Noise.from_seed(choice.seed, request.members).child(MEASUREMENT)
-            misfit -= noise.normal(kept) * np.sqrt(self.design.errors[kept])
-        pinned = values[:, self._pinned]
-        self._interpolator.add(
-            draw.values, request.mesh, drift, misfit, pinned, request.workers
-        )
-        draw.attrs.update(
-            data=len(self._places), redundant_data=len(self._places) - kept.size
-        )
-        if draw.joint and weights.size and self.model.var > 0:
+        mesh, workers, kept = request.mesh, request.workers, self.system.kept
+        if request.stage != "chunk":
+            with portion(0, 0):
+                weights = self._probe_weights(mesh, drift, workers)
+        # From rough times for a node, in nanoseconds.
+        count = len(request.members)
+        share = 30 * count / (30 * count + kept.size * (5 + count / 30))
+        with portion(0, share):
+            draw = self.unconditional(choice, seed, request)
+        if request.stage != "chunk":
+            self._record(draw, weights)
+        if request.sampled:
+            values = np.broadcast_to(values, (count, len(self._places)))
+            misfit = values[:, kept] - draw.at_data
+            if self.design.errors.any():
+                noise = Noise.from_seed(draw.seed, request.members).child(MEASUREMENT)
+                misfit -= noise.normal(kept) * np.sqrt(self.design.errors[kept])
+            pinned = values[:, self._pinned]
+            with portion(share, 1):
+                self._interpolator.add(
+                    draw.values, mesh, drift, misfit, pinned, workers
+                )
+        return draw
+
+    def _record(self, draw: Draw, weights: Floats) -> None:
+        count = len(self._places)
+        draw.attrs.update(data=count, redundant_data=count - len(weights))
+        if draw.joint and weights.size:
             error = min(draw.joint.error(weights) / self.model.var, NO_GUARANTEE)
             draw.attrs["covariance_error"] = float(error)
-            if error > max(WARNING_LEVEL, draw.attrs["tol"]):
+            if error > max(_WARNING_LEVEL, draw.attrs["tol"]):
                 warn_accuracy(
                     f"Conditioning left a covariance error of up to {error:.2g}. The "
                     "data lie too close for so smooth a model, or too far from the "
                     "nodes. Add a small nugget, or let the mesh cover the data."
                 )
-        return draw

@@ -1,5 +1,6 @@
 """Facies on one mesh: latent fields, conditioned, cut and mended."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,13 +13,17 @@ from ..accuracy import warn_accuracy
 from ..sampling.facies.cells import Cells
 from ..sampling.facies.classify import Classifier
 from ..sampling.facies.truncation import Truncation
-from ..sampling.mesh import Ints, Mesh
+from ..sampling.mesh import Floats, Ints, Mesh
+from ..sampling.progress import portion, steps
 from ..sampling.sampler import TASK_NODES
 from ..sampling.threads import runs
-from .base import Draw, Request
+from .base import Draw, Request, stored_seed
 from .choice import GeneratorChoice
 from .facies_data import Placed
-from .latent import LatentData, latent_fields
+from .latent import LatentData, latent_seed
+
+_TELLING_CELLS = 10_000
+"""The size of a chunk from which its proportions speak for the whole."""
 
 
 def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
@@ -44,65 +49,86 @@ class FaciesSampler:
     """The category of the lowest bands."""
     models: Sequence[gs.CovModel]
     choices: Sequence[GeneratorChoice]
-    placed: Placed | None
-    latent_data: LatentData | None
+    data: LatentData | None
     sweeps: int
+
+    def _latent(self, field: int, seed: int, request: Request, at_data: Floats) -> Draw:
+        """Return one of the independent fields, at unit variance."""
+        model, seed = self.models[field], latent_seed(seed, field)
+        request = replace(request, dtype=np.dtype(np.float32))
+        deviation = math.sqrt(model.sill)
+        if self.data and field in self.data.conditioners:
+            conditioner, choice = self.data.conditioners[field], self.choices[field]
+            draw = conditioner.draw(choice, seed, request, deviation * at_data)
+        else:
+            same_plan = model is self.models[0] and not self.data
+            draw = self.choices[0 if same_plan else field].draw(model, seed, request)
+        if deviation != 1:
+            draw.values /= deviation
+        return draw
+
+    @property
+    def _fields(self) -> list[int]:
+        """The latent fields that matter."""
+        splits, rho = self.truncation.splits, self.truncation.correlation
+        return [j for j, split in enumerate(splits) if rho or len(split.bands) > 1]
+
+    def plan(self, seed: int, request: Request) -> Draw:
+        none = np.empty(0)
+        records = [self._latent(j, seed, request, none).attrs for j in self._fields]
+        return Draw(none, _merged(records, seed))
 
     def draw(
         self, seed: int, request: Request, proportions: Sequence[Any], inside: Any
     ) -> Draw:
-        mesh, members, count = request.mesh, request.members, len(proportions)
+        mesh, members, rho = request.mesh, request.members, self.truncation.correlation
         if request.known is not None:
             inside = inside & request.known
         edges, cells = self.truncation.edges(proportions), Cells.of(mesh)
-        data = _data_codes(mesh, cells, self.placed) if self.placed else None
-        conditioners, at_data = {}, {}
-        if self.latent_data:
-            conditioners = self.latent_data.conditioners
-            at_data = self.latent_data.sample(
-                seed, members, self.sweeps, request.workers
-            )
+        pinned = _data_codes(mesh, cells, self.data.placed) if self.data else None
+        at_data, head = {}, 0.5 * bool(self.data)
+        if self.data:
+            with portion(0, head):
+                at_data = self.data.sample(seed, members, self.sweeps, request.workers)
         codes: np.ndarray = np.empty((len(members), *mesh.shape), np.int8)
-        changed, moved, records = 0, np.zeros(count), {}
-        for run in runs(len(members), 32 * TASK_NODES // mesh.size):
-            batch = replace(request, members=members[run], dtype=np.dtype(np.float32))
-            values = {j: values[run] for j, values in at_data.items()}
-            fields = latent_fields(
-                self.truncation,
-                self.models,
-                self.choices,
-                conditioners,
-                values,
-                seed,
-                batch,
-            )
-            classes = Classifier(codes[run].shape, self.first, inside, data, cells)
-            for j, latent in enumerate(fields):
-                if latent:
-                    records[j] = latent.attrs
-                    classes.apply(self.truncation.splits[j], latent.values, edges[j])
+        changes, records = np.zeros((2, len(proportions)), int), {}
+
+        def sample_batch(run: slice) -> None:
+            batch = replace(request, members=members[run])
+            classes = Classifier(codes[run].shape, self.first, inside, pinned, cells)
+            before: Floats | float = 0.0
+            for j in steps(self._fields):
+                latent = self._latent(j, seed, batch, at_data.get(j, np.empty(0))[run])
+                records[j], field = latent.attrs, latent.values
+                if rho:
+                    before = field = (
+                        math.sqrt(1 - rho**2) * field + rho * before if j else field
+                    )
+                classes.apply(self.truncation.splits[j], field, edges[j])
             codes[run] = classes.codes
-            if classes.codes is not classes.unrepaired:
-                differ = classes.codes != classes.unrepaired
-                changed += int(differ.sum())
-                moved += np.bincount(classes.codes[differ], minlength=count)
-                moved -= np.bincount(classes.unrepaired[differ], minlength=count)
-        if (
-            changed
-            and (shift := np.abs(moved).max() / np.count_nonzero(codes >= 0)) > 0.01
-        ):
-            warn_accuracy(
-                f"Keeping the forbidden pairs apart changed {changed:,} cells, which "
-                f"moved a proportion by {100 * shift:.1f} points. Use finer cells, "
-                "or a smoother or longer latent model."
-            )
-        return Draw(
-            codes, {**_merged(list(records.values())), "repaired_cells": changed}
+            changes[...] += classes.changes(len(proportions))
+
+        with portion(head, 1):
+            for run in steps(runs(len(members), 32 * TASK_NODES // mesh.size)):
+                sample_batch(run)
+        if changes.any() and (request.stage == "eager" or codes.size >= _TELLING_CELLS):
+            _warn_of_shift(changes, int(np.count_nonzero(codes >= 0)))
+        attrs = _merged(list(records.values()), seed)
+        return Draw(codes, {**attrs, "repaired_cells": int(changes[0].sum())})
+
+
+def _warn_of_shift(changes: Ints, cells: int) -> None:
+    if (shift := np.abs(changes[0] - changes[1]).max() / cells) > 0.01:
+        warn_accuracy(
+            "Keeping the forbidden pairs apart moved a proportion by "
+            f"{100 * shift:.1f} points. Use finer cells, or a smoother or longer "
+            "latent model."
         )
 
 
-def _merged(records: list[dict[str, Any]]) -> dict[str, Any]:
+def _merged(records: list[dict[str, Any]], seed: int) -> dict[str, Any]:
     return {
+        "seed": stored_seed(seed),
         "generator": ", ".join(dict.fromkeys(r["generator"] for r in records))
         or "none",
         "covariance_error": max((r["covariance_error"] for r in records), default=0.0),

@@ -1,7 +1,7 @@
 """The latent fields of a truncation, given the labels at the data."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import gstools as gs
 import numpy as np
@@ -11,9 +11,9 @@ from ..sampling.facies.truncated import TruncatedNormal, Unattainable
 from ..sampling.facies.truncation import Edges, Truncation
 from ..sampling.mesh import Floats, Ints
 from ..sampling.noise import Noise
+from ..sampling.progress import steps
 from ..sampling.threads import blas_threads
-from .base import CHAINS, Draw, Request
-from .choice import GeneratorChoice
+from .base import CHAINS
 from .conditioning import Conditioner, Design
 from .facies_data import Placed
 
@@ -37,7 +37,7 @@ class LatentData:
         placed: Placed,
         edges: Edges,
     ) -> None:
-        self._placed, self._rho = placed, truncation.correlation
+        self.placed, self._rho = placed, truncation.correlation
         self._models = models
         self._rows: dict[int, Ints] = {}
         self.conditioners: dict[int, Conditioner] = {}
@@ -78,10 +78,10 @@ class LatentData:
         )
 
         def complaint(pressure: np.ndarray) -> str:
-            worst = self._placed.rows[rows[np.argsort(pressure)[-2:]]]
+            worst = self.placed.rows[rows[np.argsort(pressure)[-2:]]]
             return (
                 f"The labels change faster than {self._models[field]} can, most of all "
-                f"near {self._placed.data.name(*worst)}. Give that latent model a "
+                f"near {self.placed.data.name(*worst)}. Give that latent model a "
                 "small nugget, a shorter length scale or a rougher shape."
             )
 
@@ -103,43 +103,10 @@ class LatentData:
                 sweeps,
                 workers,
             )
-            for j, law in self._laws.items()
+            for j, law in steps([*self._laws.items()])
         }
         if self._coupled:
             values[0], mixed = np.hsplit(values[0], [self._rows[0].size])
             shared = self._rho * values[0][:, self._rows[1]]
             values[1] = (mixed - shared) / math.sqrt(1 - self._rho**2)
         return values
-
-
-def latent_fields(
-    truncation: Truncation,
-    models: Sequence[gs.CovModel],
-    choices: Sequence[GeneratorChoice],
-    conditioners: dict[int, Conditioner],
-    at_data: dict[int, Floats],
-    seed: int,
-    request: Request,
-) -> Iterator[Draw | None]:
-    """Yield the field of each split at unit variance, or None where it cuts nothing."""
-    rho = truncation.correlation
-    first: Floats | float = 0.0
-    for j, (split, model) in enumerate(zip(truncation.splits, models, strict=True)):
-        if len(split.bands) < 2 and not rho:
-            yield None
-            continue
-        own, deviation = latent_seed(seed, j), math.sqrt(model.sill)
-        if j in conditioners:
-            draw = conditioners[j].draw(
-                choices[j], own, request, deviation * at_data[j]
-            )
-        else:  # Fields of one model can share a plan.
-            draw = choices[0 if model is models[0] and not conditioners else j].draw(
-                model, own, request
-            )
-        if deviation != 1:
-            draw.values /= deviation
-        if rho and j:
-            draw.values = math.sqrt(1 - rho**2) * draw.values + rho * first
-        first = draw.values if rho else 0.0
-        yield draw

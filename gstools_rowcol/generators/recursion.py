@@ -17,9 +17,7 @@ from .base import ExactGenerator
 
 def _grid_of(mesh: Mesh) -> tuple[Grid, Ints | None]:
     """Return a grid with monotonic axes, and the mesh's nodes if it is another."""
-    if isinstance(mesh, Grid) and all(
-        (s > 0).all() or (s < 0).all() for s in map(np.diff, mesh.axes)
-    ):
+    if isinstance(mesh, Grid) and mesh.monotonic:
         return mesh, None
     return product_grid(mesh)
 

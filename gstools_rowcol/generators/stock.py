@@ -1,6 +1,7 @@
 """GSTools' own generators, and users', behind the interface of ours."""
 
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import gstools as gs
 import numpy as np
@@ -8,6 +9,7 @@ from gstools.field.generator import Generator
 
 from ..arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
 from ..models.inspection import check_model
+from ..sampling.progress import steps
 from .base import Draw, Request, provenance
 
 NO_GUARANTEE = 2.0
@@ -76,14 +78,20 @@ class StockGenerator:
             self._seed = seed_as_int(seed)
             self._shown.update(self._model, self._member_seed(0))
 
+    def _twin(self) -> Self:
+        return copy(self)
+
     def _draw(self, request: Request) -> Draw:
         request.require_memory(8 * 4 * self._model.dim)
+        attrs = provenance(self._kind.__name__, self._model, self._seed, NO_GUARANTEE)
+        if not request.sampled:
+            return Draw(np.empty(0), attrs)
         points = self._model.isometrize(request.mesh.points())
         data = np.empty((len(points), 0))
         if request.sites:
             data = self._model.isometrize(request.sites.points)
         at_data = np.empty((len(request.members), data.shape[1]))
-        for row, member in enumerate(request.members):
+        for row, member in steps([*enumerate(request.members)]):
             generator = self._build(member)
             field = np.asarray(generator(points, add_nugget=request.nugget))
             if row == 0:
@@ -92,7 +100,6 @@ class StockGenerator:
             values[row] = field.reshape(shape[1:])
             if request.sites:
                 at_data[row] = generator(data, add_nugget=False)
-        attrs = provenance(self._kind.__name__, self._model, self._seed, NO_GUARANTEE)
         return Draw(values, attrs, at_data=at_data)
 
     def __getstate__(self) -> dict[str, Any]:

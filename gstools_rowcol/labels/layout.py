@@ -24,6 +24,8 @@ class Layout:
     order: tuple[Hashable, ...] | None = None
     """The order to show, where it differs."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    chunks: Mapping[Hashable, tuple[int, ...]] = field(default_factory=dict)
+    """Those of a template on dask."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -119,4 +119,6 @@ def template_layout(
             if name in template.data_vars and template[name].ndim == 0:
                 coords[name] = template[name].variable
     attrs = {"grid_mapping": mapping} if mapping else {}
-    return Layout(grid, dims, coords, tuple(order), attrs)
+    chunked = next((a.variable.chunksizes for a in on_grid if a.chunks), {})
+    chunks = {dim: chunked[dim] for dim in dims if dim in chunked}
+    return Layout(grid, dims, coords, tuple(order), attrs, chunks)

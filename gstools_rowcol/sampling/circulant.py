@@ -8,6 +8,7 @@ import scipy.fft
 from .embedding import Embedding
 from .mesh import Floats
 from .noise import Noise
+from .progress import portion, steps
 from .sampler import TASK_NODES, deliver
 from .threads import run_tasks, runs
 
@@ -29,7 +30,7 @@ class CirculantSampler:
                 lambda b: self._sample(out[b], noise[b], 1, add), batches, workers
             )
         else:
-            for batch in batches:
+            for batch in steps(batches):
                 self._sample(out[batch], noise[batch], workers, add)
 
     def _sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
@@ -54,10 +55,12 @@ class CirculantSampler:
             values = scipy.fft.irfft(partial[rows], self._period[-1], norm="forward")
             deliver(out[rows], values[..., :last], add)
 
-        run_tasks(
-            draw, runs(frequencies, _TASK_CELLS // (2 * others * len(out))), workers
-        )
         row_cells = len(out) * math.prod(counts[1:]) * self._period[-1]
-        run_tasks(
-            finish, runs(math.prod(counts[:1]), _TASK_CELLS // row_cells), workers
-        )
+        with portion(0, 0.75):
+            run_tasks(
+                draw, runs(frequencies, _TASK_CELLS // (2 * others * len(out))), workers
+            )
+        with portion(0.75, 1):
+            run_tasks(
+                finish, runs(math.prod(counts[:1]), _TASK_CELLS // row_cells), workers
+            )

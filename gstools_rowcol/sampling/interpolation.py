@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from .kernel import Kernel
 from .kriging import KrigingSystem
 from .mesh import Floats, Grid, Ints, Mesh
+from .progress import steps
 from .sampler import TASK_NODES
 from .threads import blas_threads, run_tasks, runs
 
@@ -59,7 +60,8 @@ class _Tile:
 
     def drift(self, drift: Drift) -> Floats:
         index = np.ix_(*(np.arange(run.start, run.stop) for run in self.box))
-        return drift(self.points, np.ravel_multi_index(index, self.mesh.shape).ravel())
+        nodes = np.ravel_multi_index(index, self.mesh.shape).ravel()
+        return drift(self.points, self.mesh.in_whole(nodes))
 
     def near(self, places: Floats, distance: float) -> Ints:
         """Return those of `places` that may lie within `distance` of a node."""
@@ -129,7 +131,7 @@ class Interpolator:
     def variance(self, mesh: Mesh, drift: Drift, sill: float, workers: int) -> Floats:
         out = np.empty(mesh.shape)
         with blas_threads(workers):
-            for box in _tiles(mesh.shape, len(self.places)):
+            for box in steps(_tiles(mesh.shape, len(self.places))):
                 tile = _Tile(self.kernel, mesh, box)
                 covariances = self.kernel.matrix(tile.places, self.places, workers)
                 left = sill - self.system.explained(covariances, tile.drift(drift))

@@ -9,6 +9,7 @@ import numpy as np
 from .kernel import Kernel
 from .mesh import Floats, Ints, Mesh
 from .noise import Noise
+from .progress import steps
 from .sampler import TASK_NODES, Sampler
 from .threads import blas_threads, runs
 
@@ -90,7 +91,7 @@ class GivenNodes(ABC):
         # The weights would magnify the rounding of float32.
         direct = self._index is None and out.dtype == np.float64
         values = []
-        for run in runs(len(out), 32 * TASK_NODES // self._mesh.size):
+        for run in steps(runs(len(out), 32 * TASK_NODES // self._mesh.size)):
             whole = out[run] if direct else np.empty((len(out[run]), *self._mesh.shape))
             self.source.sample(whole, noise[run], workers, False)
             with blas_threads(workers):

@@ -14,6 +14,7 @@ import numpy as np
 from .lattice import Lattice, take_windows
 from .mesh import Floats, Ints, Mesh
 from .noise import Noise
+from .progress import steps
 from .sampler import TASK_NODES
 from .threads import run_tasks, runs
 
@@ -137,7 +138,7 @@ class PointSampler:
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         flat = out.reshape(len(out), -1)
-        for run in runs(self._mesh.size, _POINTS_AT_ONCE):
+        for run in steps(runs(self._mesh.size, _POINTS_AT_ONCE)):
             cells, fractions = _locate(self._lattice, self._mesh.points(run))
             leaves = _leaves(cells, np.arange(cells.shape[1]), self._lattice.taps)
             tasks = [(i, r) for i, batch in leaves for r in runs(len(out), batch)]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
+from . import progress
 from .lattice import Lattice
 from .mesh import Floats, Grid, Mesh
 from .noise import Noise
@@ -21,16 +22,17 @@ class _Level:
     """The layers on one mesh. Each reads its own noise, whatever its level."""
 
     def __init__(self, layers: dict[int, Sampler], coarser: Sampler | None) -> None:
-        self._layers, self._coarser = layers, coarser
-        parts = [*layers.values(), *filter(None, [coarser])]
-        self.error = sum(part.error for part in parts)
+        self._parts: list[tuple[int | None, Sampler]] = (
+            [(None, coarser)] if coarser else []
+        )
+        self._parts += layers.items()
+        self.error = sum(part.error for _, part in self._parts)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        if self._coarser:
-            self._coarser.sample(out, noise, workers, add)
-            add = True
-        for number, layer in self._layers.items():
-            layer.sample(out, noise.child(number), workers, add)
+        for number, part in progress.steps(self._parts):
+            part.sample(
+                out, noise if number is None else noise.child(number), workers, add
+            )
             add = True
 
 
@@ -54,11 +56,11 @@ def layered_sampler(
     def plan(first: int, mesh: Mesh, level: int) -> Sampler:
         split, coarser = count, None
         if isinstance(mesh, Grid) and level < _LEVELS:
-            shrink = _WORTHWHILE_SHRINK * (4 if level else 1)
+            whole, shrink = mesh.whole, _WORTHWHILE_SHRINK * (4 if level else 1)
             for k in range(first, count - 1):
                 if (
                     steps[k].all()
-                    and coarse_shape(mesh, steps[k]).prod() * shrink < mesh.size
+                    and coarse_shape(whole, steps[k]).prod() * shrink < whole.size
                 ):
                     coarse = coarse_grid(mesh, steps[k])
                     lost = 3 * dim * rms[k:] @ layers.weights[k:]
@@ -109,6 +111,6 @@ class RandomizedSampler:
         return self._quantile(ndtr(noise.child(0).normal(np.zeros(1, int))[:, 0]))
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for row, rate in enumerate(self.rates(noise)):
+        for row, rate in progress.steps([*enumerate(self.rates(noise))]):
             one = slice(row, row + 1)
             self._plan(rate).sample(out[one], noise[one].child(1), workers, add)

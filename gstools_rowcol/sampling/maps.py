@@ -75,7 +75,7 @@ class PerPoint:
         return self.values[known][KDTree(self.points.T[known]).query(columns.T)[1]]
 
     def on(self, mesh: Mesh) -> Floats:
-        return self.values
+        return self.values[mesh.in_whole(np.arange(mesh.size))]
 
     def covers(self, mesh: Mesh, margin: float) -> Any:
         return np.True_

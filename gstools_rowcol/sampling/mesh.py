@@ -1,7 +1,7 @@
 """The places where a field is sampled."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +28,30 @@ class Grid:
     """The product of 1-D axes, each float64 or, as a user gave it, float32."""
 
     given: tuple[Floats, ...]
+    parent: "Grid | None" = None
+    """The grid that this one is part of. Its field is planned as for that grid."""
+    box: tuple[slice, ...] = ()
+    """Its nodes in the parent."""
+
+    @property
+    def whole(self) -> "Grid":
+        return self.parent or self
+
+    @cached_property
+    def least_gaps(self) -> tuple[float, ...]:
+        return tuple(np.diff(np.unique(x)).min(initial=math.inf) for x in self.axes)
+
+    @property
+    def monotonic(self) -> bool:
+        return all((s > 0).all() or (s < 0).all() for s in map(np.diff, self.axes))
+
+    def in_whole(self, nodes: Ints) -> Ints:
+        """Return the flat indices that nodes have in the whole grid."""
+        if not self.box:
+            return nodes
+        local = zip(np.unravel_index(nodes, self.shape), self.box, strict=True)
+        index = tuple(i + run.start for i, run in local)
+        return np.asarray(np.ravel_multi_index(index, self.whole.shape))
 
     @cached_property
     def steps(self) -> tuple[float | None, ...]:
@@ -37,6 +61,8 @@ class Grid:
     @cached_property
     def axes(self) -> tuple[Floats, ...]:
         """The axes in float64, with the rounding of even float32 axes undone."""
+        if self.box:
+            return tuple(map(np.ndarray.__getitem__, self.whole.axes, self.box))
         return tuple(
             np.linspace(float(axis[0]), float(axis[-1]), axis.size)
             if axis.dtype != np.float64 and step is not None
@@ -65,6 +91,11 @@ class Points:
     """Scattered points, held as a float64 array (dim, n)."""
 
     given: Floats
+    index: Ints | None = field(default=None, kw_only=True)
+    """Their places among the points that they are part of."""
+
+    def in_whole(self, nodes: Ints) -> Ints:
+        return nodes if self.index is None else self.index[nodes]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -102,9 +133,24 @@ class Polar(Points):
 Mesh = Grid | Points
 
 
+def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
+    """Return a box of a mesh whose nodes are laid out in `shape`."""
+    if tuple(run.stop - run.start for run in box) == shape:
+        return mesh
+    if isinstance(mesh, Grid):
+        return Grid(tuple(map(np.ndarray.__getitem__, mesh.given, box)), mesh, box)
+    runs = np.ix_(*(np.arange(run.start, run.stop) for run in box))
+    index = np.ravel_multi_index(runs, shape).ravel()
+    return Points(mesh.points(index), index=index)
+
+
+def is_window(mesh: Mesh) -> bool:
+    return bool(mesh.box) if isinstance(mesh, Grid) else mesh.index is not None
+
+
 def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Tell whether two meshes hold exactly the same coordinates."""
-    return (
+    return first is second or (
         type(first) is type(second)
         and len(first.given) == len(second.given)
         and all(

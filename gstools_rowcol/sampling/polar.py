@@ -8,6 +8,7 @@ import scipy.fft
 from .harmonics import Radial, radial_factors
 from .mesh import Floats, Ints, Polar
 from .noise import Noise
+from .progress import steps
 from .sampler import TASK_NODES, boxes, deliver
 from .threads import run_tasks, runs
 
@@ -95,7 +96,7 @@ class PolarSampler:
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         out = out.reshape(len(out), self._ring_index.size, -1)
         cells = self._factors.shape[1] * self._period
-        for batch in runs(len(out), 16 * TASK_NODES // cells):
+        for batch in steps(runs(len(out), 16 * TASK_NODES // cells)):
             self._sample_batch(out[batch], noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from . import progress
 from .mesh import Floats, Grid
 from .noise import Noise
 from .sampler import TASK_NODES, Sampler, boxes, deliver
@@ -53,14 +54,14 @@ def coarse_shape(grid: Grid, steps: Floats) -> Floats:
 def coarse_grid(grid: Grid, steps: Floats) -> Grid:
     """Return the grid to interpolate from. Axes that would not shrink are kept."""
     axes = list(grid.axes)
-    for k, count in enumerate(coarse_shape(grid, steps)):
-        if count < axes[k].size:
+    for k, count in enumerate(coarse_shape(grid.whole, steps)):
+        if count < grid.whole.shape[k]:
             # A step of few bits makes every node an exact multiple of it.
             mantissa, exponent = math.frexp(steps[k])
             step = math.ldexp(math.floor(mantissa * 16) / 16, exponent)
             low, high = axes[k].min() // step, axes[k].max() // step
             axes[k] = np.arange(low + 1 - _TAPS // 2, high + _TAPS // 2 + 1) * step
-    return Grid(tuple(axes))
+    return Grid(tuple(axes), grid.parent and coarse_grid(grid.parent, steps))
 
 
 def _block(x: Floats, coarse: Floats) -> tuple[slice, Floats]:
@@ -104,12 +105,15 @@ class RefinedSampler:
         return out.reshape(*before, -1, *after)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for batch in runs(len(out), 16 * TASK_NODES // self._coarse.size):
+        for batch in progress.steps(
+            runs(len(out), 16 * TASK_NODES // self._coarse.size)
+        ):
             self._sample_batch(out[batch], noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         coarse = np.empty((len(out), *self._coarse.shape))
-        self._source.sample(coarse, noise, workers, False)
+        with progress.portion(0, 0.5):
+            self._source.sample(coarse, noise, workers, False)
 
         def refine_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box
@@ -118,4 +122,5 @@ class RefinedSampler:
                 values = self._refine(values, axis, run)
             deliver(out[box], values, add)
 
-        run_tasks(refine_box, boxes(out.shape), workers)
+        with progress.portion(0.5, 1):
+            run_tasks(refine_box, boxes(out.shape), workers)

@@ -15,10 +15,7 @@ from .sampler import Sampler, WhiteSampler
 def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
     """Bound the correlation between any two distinct nodes."""
     reaches = np.linalg.norm(np.linalg.inv(whitening), axis=1)
-    gaps = [
-        np.diff(np.unique(axis)).min(initial=math.inf) / reach
-        for axis, reach in zip(grid.axes, reaches, strict=True)
-    ]
+    gaps = (grid.whole.least_gaps / reaches).tolist()
     # A lone node has no step, so it must agree with any grid that holds it.
     return 1.0 if min(gaps) == math.inf else math.exp(-(min(*gaps, 30) ** 2))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .mesh import Floats, Grid, Mesh
 from .noise import Noise, coordinate_address
+from .progress import steps
 from .threads import run_tasks, runs
 
 TASK_NODES = 1 << 18
@@ -77,5 +78,5 @@ class SumSampler:
         self._parts = parts
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for number, part in enumerate(self._parts):
+        for number, part in steps([*enumerate(self._parts)]):
             part.sample(out, noise.child(number), workers, add or number > 0)

@@ -16,6 +16,7 @@ from .harmonics import Radial, radial_factors, truncation_errors
 from .mesh import Floats, Ints
 from .noise import Noise
 from .polar import as_complex, draw_harmonics
+from .progress import steps
 from .sampler import TASK_NODES
 from .threads import run_tasks, runs
 
@@ -152,7 +153,9 @@ class SeriesSampler:
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         out = out.reshape(len(out), -1)
-        for batch in runs(len(out), 4 * TASK_NODES // self._factors[..., 0].size):
+        for batch in steps(
+            runs(len(out), 4 * TASK_NODES // self._factors[..., 0].size)
+        ):
             self._sample_batch(out[batch], noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:

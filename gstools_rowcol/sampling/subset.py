@@ -7,6 +7,7 @@ import numpy as np
 
 from .mesh import Floats, Grid, Ints, Mesh, even_step
 from .noise import Noise
+from .progress import steps
 from .sampler import TASK_NODES, Sampler, deliver
 from .threads import runs
 
@@ -67,7 +68,7 @@ class SubsetSampler:
         self._source, self._grid, self._index = source, grid, index
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for batch in runs(len(out), 16 * TASK_NODES // self._grid.size):
+        for batch in steps(runs(len(out), 16 * TASK_NODES // self._grid.size)):
             whole = np.empty((len(out[batch]), *self._grid.shape))
             self._source.sample(whole, noise[batch], workers, False)
             deliver(out[batch], whole.reshape(len(whole), -1)[:, self._index], add)

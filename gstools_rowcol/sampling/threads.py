@@ -4,16 +4,20 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache, lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .progress import portion
+
 Task = TypeVar("Task")
 
-_blas_turn = threading.RLock()
+_blas_lock = threading.Lock()
+_blas_requests: list[int] = []
+_users_limits: list[Any] = []
 
 
 def available_cores() -> int:
@@ -28,20 +32,34 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def blas_threads(count: int) -> Iterator[bool]:
-    """Limit BLAS to `count` threads, and yield whether this call holds the limit.
+def _changing_limits() -> Iterator[None]:
+    with _blas_lock:
+        yield
+        # threadpoolctl lets no other thread set a limit until this one leaves a block.
+        with _blas().limit(limits=None):
+            pass
 
-    OpenBLAS has one limit for the process. Calls that overlap would restore each
-    other's value in place of the user's, so only one thread at a time sets it.
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Limit BLAS to `count` threads.
+
+    OpenBLAS has one limit for the process. While calls overlap, as on dask's threads,
+    the lowest holds, and the last to end restores the user's.
     """
-    if not _blas_turn.acquire(blocking=False):
-        yield False
-        return
+    with _changing_limits():
+        _blas_requests.append(count)
+        before = _blas().limit(limits=min(_blas_requests))
+        _users_limits[:] = _users_limits or [before]
     try:
-        with _blas().limit(limits=count):
-            yield True
+        yield
     finally:
-        _blas_turn.release()
+        with _changing_limits():
+            _blas_requests.remove(count)
+            if _blas_requests:
+                _blas().limit(limits=min(_blas_requests))
+            else:
+                _users_limits.pop().restore_original_limits()
 
 
 @cache
@@ -77,16 +95,18 @@ def run_tasks(
                     task = waiting.pop()
                 except IndexError:
                     return
-                work(task)
+                begun = 1 - len(waiting) / len(tasks)
+                with portion(begun - 1 / len(tasks), begun):
+                    work(task)
         finally:
             waiting.clear()  # An error or Ctrl-C stops the other threads too.
 
     def assist() -> None:
         # MKL keeps a limit for each thread.
-        with _blas().limit(limits=1) if limited else nullcontext():
+        with blas_threads(1):
             drain()
 
-    with blas_threads(1) as limited:
+    with blas_threads(1):
         helpers = min(workers, len(tasks)) - 1
         running = [_pool(os.getpid(), workers).submit(assist) for _ in range(helpers)]
         try:

@@ -51,6 +51,13 @@ class Classifier:
             self.unrepaired if same else self._refined(self.codes, split, mended)
         )
 
+    def changes(self, count: int) -> Ints:
+        """Return the cells (2, category) that repairs have given and taken."""
+        if self.codes is self.unrepaired:
+            return np.zeros((2, count), int)
+        differ, both = self.codes != self.unrepaired, (self.codes, self.unrepaired)
+        return np.array([np.bincount(codes[differ], minlength=count) for codes in both])
+
     @staticmethod
     def _refined(codes: Ints, split: Split, bands: Ints) -> Ints:
         first = np.int8(split.bands[0][0])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
+from .. import progress
 from ..mesh import Floats
 from ..noise import Noise
 from ..threads import run_tasks, runs
@@ -105,7 +106,7 @@ class TruncatedNormal:
 
         def run_chains(run: slice) -> None:
             slack = np.tile(self._slack, (len(steps[run]), 1))
-            for sweep in range(sweeps):
+            for sweep in progress.steps(range(sweeps)):
                 white = noise[run].normal(np.array([sweep]), np.arange(count))
                 self._sweep(steps[run], slack, ndtr(white))
 

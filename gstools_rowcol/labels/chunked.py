@@ -1,0 +1,77 @@
+"""The only code that knows dask."""
+
+import uuid
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arguments import is_integer
+from ..extras import require
+
+Chunks = tuple[tuple[int, ...], ...]
+
+
+def _is_size(size: Any) -> bool:
+    if isinstance(size, tuple | list):
+        return all(is_integer(each) and each > 0 for each in size)
+    return (
+        isinstance(size, str)
+        or size is None
+        or (is_integer(size) and (size > 0 or size == -1))
+    )
+
+
+def read_chunks(
+    chunks: Any,
+    inherited: Mapping[Hashable, Any],
+    sizes: Mapping[Hashable, int],
+    dtype: np.dtype,
+) -> Chunks:
+    """Return the lengths of the chunks along each of `sizes`."""
+    normalize = require("dask.array.core", "dask").normalize_chunks
+    if not isinstance(chunks, Mapping):
+        chunks = (
+            dict.fromkeys(sizes, chunks)
+            if not isinstance(chunks, tuple | list)
+            else {None: 0}
+        )
+    wanted = {"realization": "auto", **inherited, **chunks}
+    try:
+        if set(chunks) <= set(sizes) and all(map(_is_size, chunks.values())):
+            asked = (wanted.get(dim) or -1 for dim in sizes)
+            return normalize(tuple(asked), tuple(sizes.values()), dtype=dtype)
+    except ValueError:
+        pass
+    raise ValueError(
+        f"These chunks do not fit the dims {dict(sizes)}: {chunks}. Give 'auto', a "
+        "length >= 1, or a dict of lengths by dim, with -1 for a whole dim."
+    )
+
+
+def _block(compute: Callable[..., np.ndarray], *bounds: np.ndarray) -> np.ndarray:
+    return compute(tuple(slice(*run.item()) for run in bounds))
+
+
+def lazy_array(
+    compute: Callable[[tuple[slice, ...]], np.ndarray], chunks: Chunks, dtype: np.dtype
+) -> Any:
+    """Return a dask array whose blocks are `compute(box)`."""
+    dask, arrays = require("dask", "dask"), require("dask.array", "dask")
+    token, dims = uuid.uuid4().hex, tuple(range(len(chunks)))
+    # As a task of its own, `compute` goes to each worker once, and keeps its plan.
+    arguments = [dask.delayed(compute, f"plan-{token}", traverse=False), None]
+    for dim, lengths in enumerate(chunks):
+        bounds = np.empty(len(lengths), "i8,i8")
+        bounds["f1"] = np.cumsum(lengths)
+        bounds["f0"] = bounds["f1"] - lengths
+        arguments += [arrays.from_array(bounds, 1, f"bounds-{dim}-{token}"), (dim,)]
+    return arrays.blockwise(
+        _block,
+        dims,
+        *arguments,
+        name=f"field-{token}",
+        adjust_chunks=dict(enumerate(chunks)),
+        align_arrays=False,
+        meta=np.empty((0,) * len(dims), dtype),
+    )
