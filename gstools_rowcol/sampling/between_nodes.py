@@ -136,7 +136,10 @@ class BetweenNodes(GivenNodes):
         self._order, self._deviation = found.order, found.deviation
         self._leftover = found.leftover
         self._nodes, self._from_nodes, from_data = found.matrices()
-        self._chain = scipy.sparse.eye_array(found.order.size, format="csr") - from_data
+        chain = scipy.sparse.eye_array(found.order.size, format="csr") - from_data
+        # The solver of SciPy 1.15 takes no wider indices.
+        narrow = (index.astype(np.int32) for index in (chain.indices, chain.indptr))
+        self._chain = scipy.sparse.csr_array((chain.data, *narrow), chain.shape)
 
     def error(self, weights: Floats) -> float:
         weights = weights[self._order]
