@@ -277,3 +277,15 @@ def test_when_the_bar_shows(terminal, wanted, quiet, shown, monkeypatch, capsys)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     rc.SRF(TILTED, progress=wanted).structured(AXES)
     assert bool(re.search(r"Sampling +\d+%", capsys.readouterr().err)) == shown
+
+
+def test_small_chunks_still_warn_of_moved_proportions():
+    field = rc.SequentialIndicator(
+        gs.Gaussian(dim=2, len_scale=1),
+        [0.3, 0.4, 0.3],
+        rule=[0, 1, 2],
+        generator="RowColumn",
+    )
+    lazy = field.structured([range(60)] * 2, chunks=20)
+    with pytest.warns(rc.AccuracyWarning, match="moved a proportion"):
+        lazy.compute(scheduler="synchronous")

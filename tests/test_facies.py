@@ -252,6 +252,8 @@ POINTS = [[1, 9, 15, 4, np.nan], [2, 8, 3, 12, 5]]
         (["b", "a", None, "b", "a"], ["a", "b"]),
         (pd.Series(["b", "a", pd.NA, "b", "a"], dtype="string"), ["a", "b"]),
         (np.array(["b", "a", "", "b", "a"]), ["a", "b"]),
+        (np.array(["b", "a", np.nan, "b", "a"]), ["a", "b"]),
+        (xr.DataArray([7, 3, -1, 7, 3], attrs={"_FillValue": -1}), [3, 7]),
         (pd.Series([7, 3, np.nan, 7, 3]), [3, 7]),
         (np.ma.masked_equal([7, 3, -9, 7, 3], -9), [3, 7]),
         (pd.Categorical(["k", "z", None, "k", "z"], ["z", "k"]), ["z", "k"]),
@@ -286,8 +288,8 @@ def test_labels_survive_files(engine, tmp_path):
     path = tmp_path / "facies"
     codes.to_zarr(path) if engine == "zarr" else codes.to_netcdf(path, engine=engine)
     loaded = xr.load_dataarray(path, engine=engine)
-    expected = np.array([*names, None], object)[codes.values]
-    np.testing.assert_array_equal(Facies.labels(loaded), expected)
+    expected = codes.copy(data=np.array([*names, np.nan], object)[codes.values])
+    assert Facies.labels(loaded).variable.equals(expected.variable)
     chances = Facies.probabilities(loaded)
     assert chances.category.values.tolist() == names
     xr.testing.assert_allclose(chances, Facies.probabilities(codes))
@@ -373,3 +375,75 @@ def test_bad_input(shares, options, message):
 def test_wrong_number_of_models():
     with pytest.raises(ValueError, match=r"3 models.*2 latent"):
         Facies([SMOOTH] * 3, PUBLISHED)
+
+
+def test_fit_of_each_axis_from_vertical_wells():
+    wells = np.random.default_rng(3).uniform(0, 700, (2, 25))
+    points = np.array([*np.repeat(wells, 40, 1), np.tile(np.arange(40.0), 25)])
+    codes = Facies(
+        gs.Gaussian(len_scale=[200, 150, 4]), PUBLISHED, rule=list(PUBLISHED), seed=3
+    )(points)
+    options = {"rule": list(PUBLISHED), "cond_val": Facies.labels(codes)}
+    facies = Facies(gs.Gaussian(len_scale=50), PUBLISHED, cond_pos=points, **options)
+    (fitted,) = facies.fit_len_scales(anis=True)
+    np.testing.assert_allclose(fitted.len_scale_vec, [200, 150, 4], rtol=0.4)
+    one_well = Facies(
+        gs.Gaussian(),
+        PUBLISHED,
+        rule=list(PUBLISHED),
+        cond_pos=points[:, :40],
+        cond_val=options["cond_val"][:40],
+    )
+    with pytest.warns(rc.AccuracyWarning, match="next to nothing.*axis 0"):
+        one_well.fit_len_scales(anis=True)
+
+
+def test_forms_of_proportions():
+    labelled = xr.DataArray([0.8, 0.2, 1 - 0.8 - 0.2], {"facies": [2, 0, 1]})
+    assert str(Facies(SMOOTH, labelled).rule).split()[6:8] == ["2", "(80.0%)"]
+    outer = xr.DataArray([1.0, 1, 0, 0], {"r": [3, 2, 1, 0]})
+    codes = Facies(SMOOTH, [1 - outer, outer]).polar(range(4), 6)
+    np.testing.assert_array_equal(codes[:, 0], [0, 0, 1, 1])
+    coarse = xr.DataArray([[0.4, 0.6, np.nan]], {"band": [1], "x": [0, 10, 20]})
+    facies = Facies(SMOOTH, [coarse, 1 - coarse], mask=coarse.notnull(), seed=1)
+    assert (facies.structured(AXES) >= 0).all("y").values.tolist() == [True] * 15 + [
+        False
+    ] * 5
+    assert Facies(SMOOTH, [[1, np.nan], [0, np.nan]])(
+        [[0, np.nan], [0, 0]]
+    ).values.tolist() == [0, -1]
+
+
+@pytest.mark.filterwarnings("ignore:Keeping the forbidden pairs apart")
+def test_longitude_wraps():
+    mask = xr.DataArray(np.ones(36), {"lon": np.arange(-180, 180, 10)})
+    facies = Facies(
+        gs.Exponential(latlon=True, len_scale=0.2),
+        PUBLISHED,
+        rule=list(PUBLISHED),
+        mask=mask,
+        cond_pos=[[11], [-61]],
+        cond_val=["clay"],
+        generator="RandMeth",
+        mode_no=30,
+        seed=1,
+    )
+    codes = facies.structured(
+        [np.arange(-40, 50, 10), np.arange(0, 360, 10)], realizations=8
+    )
+    assert (codes >= 0).all()
+    assert (codes.sel(lat=10, lon=300) == 2).all()
+    assert (0, 2) not in contacts(codes.roll(lon=1))
+
+
+def test_maps_are_drawn_the_right_way_round():
+    layer = Facies(gs.Gaussian(len_scale=4), PUBLISHED).structured(
+        [range(9), range(8), [5]]
+    )
+    ax = Facies.plot_map(layer.rename(x="Xloc", y="Yloc").T)
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.yaxis_inverted()) == (
+        "Xloc",
+        "Yloc",
+        False,
+    )
+    assert Facies.plot_map(layer.rename(y="depth")).yaxis_inverted()

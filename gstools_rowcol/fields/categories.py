@@ -39,6 +39,8 @@ def code_of(label: Any, categories: Sequence[Label], where: str) -> int:
 
 def _read_labels(cond_val: Any) -> tuple[list[Label], Ints]:
     """Return the distinct labels, in order, and the index of each row or -1."""
+    if isinstance(cond_val, DataArray) and "_FillValue" in cond_val.attrs:
+        cond_val = np.ma.masked_equal(cond_val.values, cond_val.attrs["_FillValue"])
     if np.ma.isMaskedArray(cond_val):
         cond_val = cond_val.tolist()
     if not isinstance(getattr(cond_val, "dtype", None), pd.CategoricalDtype):
@@ -48,10 +50,16 @@ def _read_labels(cond_val: Any) -> tuple[list[Label], Ints]:
 
 
 def read_proportions(proportions: Any) -> dict[Label, Any]:
-    if isinstance(proportions, DataArray) and "category" in proportions.dims:
-        names = proportions["category"].values
+    if isinstance(proportions, DataArray) and proportions.ndim:
+        dim = proportions.dims[0] if proportions.ndim == 1 else "category"
+        if dim not in proportions.dims:
+            raise ValueError(
+                f"proportions has the dims {proportions.dims}. Rename the one that "
+                "holds the labels to 'category', or give a dict."
+            )
         proportions = {
-            name: proportions.sel(category=name, drop=True) for name in names
+            name: proportions.isel({dim: k}, drop=True)
+            for k, name in enumerate(proportions[dim].values)
         }
     if isinstance(proportions, str) or not np.iterable(proportions):
         raise TypeError(
@@ -69,9 +77,15 @@ def read_proportions(proportions: Any) -> dict[Label, Any]:
         )
     for name, share in found.items():
         numbers = as_numbers(share, f"the proportion of {name}")
+        # A remainder such as 1 - 0.8 - 0.2 is 0.
+        numbers = np.where(
+            np.abs(numbers) < 8 * np.finfo(numbers.dtype).eps, 0, numbers
+        )
+        found[name] = (
+            share.copy(data=numbers) if isinstance(share, DataArray) else numbers
+        )
         if (numbers < 0).any() or not np.isfinite(numbers).any():
-            bad = numbers[~(numbers >= 0) | np.isinf(numbers)]
-            least = np.fmin.reduce(bad, initial=np.nan)
+            least = np.fmin.reduce(numbers, None, initial=np.nan)
             raise ValueError(
                 f"The proportion of {name!r} is {least:g}, and cannot be negative or "
                 "missing. Give a share from 0 to 1."
@@ -98,10 +112,12 @@ def read_data(
             f"There are {points.shape[1]} positions and {index.size} labels. Give one "
             "label for each position."
         )
+    # Among text, NumPy turns a NaN into "nan".
+    gaps = ("", "nan") if isinstance(cond_val, np.ndarray) else ("",)
     blank = [
         k
         for k, text in enumerate(labels)
-        if text == "" and text not in (proportions or ())
+        if str(text).strip() in gaps and text not in (proportions or ())
     ]
     known = (index >= 0) & ~np.isin(index, blank) & ~np.isnan(points).any(axis=0)
     used, index = np.unique(index[known], return_inverse=True)

@@ -33,8 +33,14 @@ class Wells:
         models: Sequence[gs.CovModel],
         shares: Proportions,
     ) -> LatentData:
+        latlon = any(model.latlon for model in models)
         placed = Placed.on(
-            mesh, self.data, truncation.splits, shares.inside_at, self._conflicts
+            mesh,
+            self.data,
+            truncation.splits,
+            shares.inside_at,
+            self._conflicts,
+            latlon,
         )
         local = shares.at(placed.points)
         absent = placed.rows[local[placed.codes, np.arange(placed.rows.size)] == 0]

@@ -185,7 +185,7 @@ class SequentialIndicator(GeneratedField):
         data = wells.on(layout.mesh, truncation, models, shares) if wells else None
         first = self._rule._lowest
         sampler = FaciesSampler(
-            truncation, first, models, self._choices, data, self._sweeps
+            truncation, first, models, self._choices, data, self._sweeps, self.latlon
         )
         seed = self._seed if keeps_seed(seed) else seed_as_int(seed)
 
@@ -260,7 +260,7 @@ class SequentialIndicator(GeneratedField):
 
     @staticmethod
     def labels(facies: DataArray) -> DataArray:
-        """Return the original labels of a result, and None outside the mask."""
+        """Return the original labels of a result, and NaN outside the mask."""
         return flags.decode(facies)
 
     @staticmethod

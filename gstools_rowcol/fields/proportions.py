@@ -71,16 +71,18 @@ class Proportions:
         )
 
     def at(self, points: Floats) -> Floats:
-        """Return (category, n). Data where there are none take the means."""
+        """Return (category, n). Data outside the domain take the means."""
         maps = self.shares.values()
         local = np.array([np.broadcast_to(m.at(points), points.shape[1]) for m in maps])
         means = np.array([[np.nanmean(m.values)] for m in maps])
-        local = np.where(local.sum(axis=0) > 0, local, means)
+        local = np.where((local.sum(axis=0) > 0) & self.inside_at(points), local, means)
         return local / local.sum(axis=0)
 
     def on(self, mesh: Mesh) -> tuple[list[Any], Any]:
         """Return the proportions and the domain, which broadcast to the mesh."""
         inside = (np.abs(self.mask.on(mesh)) > 0) & self.mask.covers(mesh, 0.5)
+        if isinstance(mesh, Points):
+            inside = inside & ~np.isnan(mesh.given).any(axis=0)
         for category, share in self.shares.items():
             if (inside & ~share.covers(mesh, 1)).any():
                 raise ValueError(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gstools as gs
@@ -13,7 +13,7 @@ from ..accuracy import warn_accuracy
 from ..sampling.facies.cells import Cells
 from ..sampling.facies.classify import Classifier
 from ..sampling.facies.truncation import Truncation
-from ..sampling.mesh import Floats, Ints, Mesh
+from ..sampling.mesh import Floats, Ints, Mesh, is_window
 from ..sampling.progress import portion, steps
 from ..sampling.sampler import TASK_NODES
 from ..sampling.threads import runs
@@ -22,8 +22,26 @@ from .choice import GeneratorChoice
 from .facies_data import Placed
 from .latent import LatentData, latent_seed
 
-_TELLING_CELLS = 10_000
-"""The size of a chunk from which its proportions speak for the whole."""
+
+class Tally:
+    """The repairs of one call, over the chunks that this process has seen."""
+
+    def __init__(self) -> None:
+        self._moved: Any = 0
+        self._cells, self._warned = 0, False
+
+    def add(self, changes: Ints, cells: Any, whole: bool) -> None:
+        self._moved = self._moved + changes[0] - changes[1]
+        self._cells += cells
+        shift = np.abs(self._moved).max() / max(self._cells, 1)
+        # A few small windows do not yet speak for the whole.
+        if shift > 0.01 and (whole or self._cells >= 2500) and not self._warned:
+            self._warned = True
+            warn_accuracy(
+                "Keeping the forbidden pairs apart moved a proportion by "
+                f"{100 * shift:.1f} points. Use finer cells, or a smoother or longer "
+                "latent model."
+            )
 
 
 def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
@@ -51,18 +69,22 @@ class FaciesSampler:
     choices: Sequence[GeneratorChoice]
     data: LatentData | None
     sweeps: int
+    latlon: bool
+    tally: Tally = field(default_factory=Tally)
 
-    def _latent(self, field: int, seed: int, request: Request, at_data: Floats) -> Draw:
+    def _latent(
+        self, number: int, seed: int, request: Request, at_data: Floats
+    ) -> Draw:
         """Return one of the independent fields, at unit variance."""
-        model, seed = self.models[field], latent_seed(seed, field)
+        model, seed = self.models[number], latent_seed(seed, number)
         request = replace(request, dtype=np.dtype(np.float32))
         deviation = math.sqrt(model.sill)
-        if self.data and field in self.data.conditioners:
-            conditioner, choice = self.data.conditioners[field], self.choices[field]
+        if self.data and number in self.data.conditioners:
+            conditioner, choice = self.data.conditioners[number], self.choices[number]
             draw = conditioner.draw(choice, seed, request, deviation * at_data)
         else:
             same_plan = model is self.models[0] and not self.data
-            draw = self.choices[0 if same_plan else field].draw(model, seed, request)
+            draw = self.choices[0 if same_plan else number].draw(model, seed, request)
         if deviation != 1:
             draw.values /= deviation
         return draw
@@ -84,7 +106,7 @@ class FaciesSampler:
         mesh, members, rho = request.mesh, request.members, self.truncation.correlation
         if request.known is not None:
             inside = inside & request.known
-        edges, cells = self.truncation.edges(proportions), Cells.of(mesh)
+        edges, cells = self.truncation.edges(proportions), Cells.of(mesh, self.latlon)
         pinned = _data_codes(mesh, cells, self.data.placed) if self.data else None
         at_data, head = {}, 0.5 * bool(self.data)
         if self.data:
@@ -99,31 +121,23 @@ class FaciesSampler:
             before: Floats | float = 0.0
             for j in steps(self._fields):
                 latent = self._latent(j, seed, batch, at_data.get(j, np.empty(0))[run])
-                records[j], field = latent.attrs, latent.values
+                records[j], values = latent.attrs, latent.values
                 if rho:
-                    before = field = (
-                        math.sqrt(1 - rho**2) * field + rho * before if j else field
+                    before = values = (
+                        math.sqrt(1 - rho**2) * values + rho * before if j else values
                     )
-                classes.apply(self.truncation.splits[j], field, edges[j])
+                classes.apply(self.truncation.splits[j], values, edges[j])
             codes[run] = classes.codes
             changes[...] += classes.changes(len(proportions))
 
         with portion(head, 1):
             for run in steps(runs(len(members), 32 * TASK_NODES // mesh.size)):
                 sample_batch(run)
-        if changes.any() and (request.stage == "eager" or codes.size >= _TELLING_CELLS):
-            _warn_of_shift(changes, int(np.count_nonzero(codes >= 0)))
+        if changes.any() or request.stage == "chunk":
+            whole = request.stage == "eager" or not is_window(mesh)
+            self.tally.add(changes, np.count_nonzero(codes >= 0), whole)
         attrs = _merged(list(records.values()), seed)
         return Draw(codes, {**attrs, "repaired_cells": int(changes[0].sum())})
-
-
-def _warn_of_shift(changes: Ints, cells: int) -> None:
-    if (shift := np.abs(changes[0] - changes[1]).max() / cells) > 0.01:
-        warn_accuracy(
-            "Keeping the forbidden pairs apart moved a proportion by "
-            f"{100 * shift:.1f} points. Use finer cells, or a smoother or longer "
-            "latent model."
-        )
 
 
 def _merged(records: list[dict[str, Any]], seed: int) -> dict[str, Any]:

@@ -59,15 +59,19 @@ class Placed:
         splits: Sequence[Split],
         in_domain: Callable[[Floats], np.ndarray],
         conflicts: str,
+        latlon: bool,
     ) -> Self:
         points, inside = data.points.copy(), np.zeros(data.codes.size, bool)
-        if cells := Cells.of(mesh):
+        if cells := Cells.of(mesh, latlon):
             index, inside = cells.locate(points)
             points[:, inside] = mesh.points(cells.nodes(index[:, inside]))
         place = np.unique(points, axis=1, return_inverse=True)[1].ravel()
         ballot = np.unique(place * 128 + data.codes, return_inverse=True)[1]
         votes = np.bincount(ballot)[ballot]
-        offset = np.linalg.norm(points - data.points, axis=0)
+        lags = points - data.points
+        if latlon:
+            lags[1] = (lags[1] + 180) % 360 - 180
+        offset = np.linalg.norm(lags, axis=0)
         ranked = np.lexsort((offset, -votes * (conflicts == "majority")))
         winner = ranked[np.unique(place[ranked], return_index=True)[1]]
         losers = np.flatnonzero(data.codes != data.codes[winner[place]])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import gstools as gs
 import numpy as np
@@ -39,6 +40,7 @@ class LatentData:
     ) -> None:
         self.placed, self._rho = placed, truncation.correlation
         self._models = models
+        self._latest: tuple[Any, dict[int, Floats]] = None, {}
         self._rows: dict[int, Ints] = {}
         self.conditioners: dict[int, Conditioner] = {}
         factors, bounds = {}, {}
@@ -97,6 +99,9 @@ class LatentData:
         self, seed: int, members: range, sweeps: int, workers: int
     ) -> dict[int, Floats]:
         """Return each independent field at its data (realization, n), at unit sill."""
+        key, values = self._latest
+        if key == (seed, members, sweeps):  # As for the next chunk in space.
+            return values
         values = {
             j: law.sample(
                 Noise.from_seed(latent_seed(seed, j), members).child(CHAINS),
@@ -109,4 +114,5 @@ class LatentData:
             values[0], mixed = np.hsplit(values[0], [self._rows[0].size])
             shared = self._rho * values[0][:, self._rows[1]]
             values[1] = (mixed - shared) / math.sqrt(1 - self._rho**2)
+        self._latest = (seed, members, sweeps), values
         return values

@@ -1,6 +1,6 @@
 """Users' arrays, such as a drift or a mask, brought onto the mesh of a layout."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,14 @@ from .template import is_axis
 
 def _match_labels(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
     """Pick the nodes of a grid by their coordinates, in whatever order they come."""
-    if not isinstance(layout.mesh, Grid):
-        return array
-    for dim, axis in zip(layout.dims, layout.mesh.axes, strict=True):
+    for dim in array.dims:
         if dim in array.indexes and dim in layout.coords:
             own = as_numbers(array[dim].values, dim).astype(np.float64)
-            wanted = as_numbers(layout.coords[dim], dim)
+            wanted = as_numbers(
+                xr.Coordinates({dim: layout.coords[dim]})[dim].values, dim
+            )
             index = nearest_on_axis(own, wanted)
-            gap = np.diff(np.unique(own)).min(initial=np.abs(axis).max())
+            gap = np.diff(np.unique(own)).min(initial=np.abs(own).max())
             missing = np.abs(own[index] - wanted) > 0.05 * gap
             if missing.any():
                 raise ValueError(
@@ -34,12 +34,21 @@ def _match_labels(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArra
     return array
 
 
+def _without_bands(values: Any, kept: Sequence[Hashable]) -> Any:
+    """Drop the dims of one entry, such as a raster's band."""
+    if not isinstance(values, xr.DataArray):
+        return values
+    return values.squeeze(
+        [d for d in values.dims if values.sizes[d] == 1 and d not in kept]
+    )
+
+
 def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
     """Return floats in the mesh's shape, from a DataArray or from a plain array.
 
     A plain array is laid out like the result, or flattened from that.
     """
-    shown = layout.order or layout.dims
+    values, shown = _without_bands(values, layout.dims), layout.order or layout.dims
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     labelled = isinstance(values, xr.DataArray)
     if labelled and set(values.dims) <= set(shown):
@@ -58,7 +67,12 @@ def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
         given = dict(values.sizes) if labelled else np.shape(values)
         raise ValueError(
             f"{name} has shape {given}, and needs one value for each node of "
-            f"{ {dim: sizes[dim] for dim in shown} }. Give it that shape."
+            f"{ {dim: sizes[dim] for dim in shown} }. "
+            + (
+                "Give it those dims, with rename()."
+                if labelled
+                else "Give it that shape."
+            )
         )
     return variable.set_dims(sizes).values.reshape(layout.mesh.shape)
 
@@ -105,12 +119,13 @@ def as_map(
     names: Sequence[str],
     layout: Layout | None,
     name: str,
-    nearest: bool = False,
+    mask: bool = False,
 ) -> Map:
     """Read a number, a DataArray over spatial coordinates, or an array on the mesh.
 
     Without a layout, the last gives its mean.
     """
+    values = _without_bands(values, ())
     if isinstance(values, xr.DataArray) and (
         along := _model_axes(values, names, layout)
     ):
@@ -124,7 +139,7 @@ def as_map(
     else:
         return PerPoint(layout.mesh.points(), on_mesh(values, layout, name))
     distinct = [np.unique(Grid((axis,)).axes[0], return_index=True) for axis in axes]
-    numbers = numbers[np.ix_(*(index for _, index in distinct))].astype(np.float64)
-    return Table(
-        {k: x for k, (x, _) in zip(along, distinct, strict=True)}, numbers, nearest
-    )
+    numbers = numbers[np.ix_(*(index for _, index in distinct))]
+    table: Any = np.abs(numbers) > 0 if mask else numbers.astype(np.float64)
+    sorted_axes = {k: x for k, (x, _) in zip(along, distinct, strict=True)}
+    return Table(sorted_axes, table, mask, latlon="lon" in names)

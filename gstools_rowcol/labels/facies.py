@@ -57,7 +57,7 @@ def _kept_attributes(facies: xr.DataArray) -> dict[str, Any]:
 
 
 def decode(facies: xr.DataArray) -> xr.DataArray:
-    table = np.array([*categories_of(facies), None], object)
+    table = np.array([*categories_of(facies), np.nan], object)
     codes = facies.fillna(FILL).astype(np.int8)
     labels = xr.apply_ufunc(
         table.take, codes, dask="parallelized", output_dtypes=[object]

@@ -17,6 +17,8 @@ def _palette(categories: Sequence[Label], colors: Any) -> list[Any]:
     palette = list(maps["turbo"](np.linspace(0, 1, count)))
     if count <= 20:
         palette = list(maps["tab10" if count <= 10 else "tab20"].colors[:count])
+    if isinstance(colors, dict) and not any(name in colors for name in categories):
+        raise ValueError(f"colors names {list(colors)}. Give labels from {categories}.")
     if colors is None or isinstance(colors, dict):
         pairs = zip(categories, palette, strict=True)
         return [(colors or {}).get(category, usual) for category, usual in pairs]
@@ -31,16 +33,21 @@ def _new_axes() -> Any:
     return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
+def _rank(coordinate: xr.DataArray) -> int:
+    """Return 0 for x, 1 for y and so on; a name such as Xloc is guessed."""
+    name = str(coordinate.name).lower()
+    order = ("x", "y", "z", "time")
+    known = (k for k, axis in enumerate(order) if is_axis(coordinate, axis))
+    return next(known, max("xyz".find(name[:1]), 0))
+
+
 def _plane(facies: xr.DataArray) -> xr.DataArray:
     """Return the first member, and of a block the middle section, with x across."""
-    if "realization" in facies.dims:
-        facies = facies.isel(realization=0)
-    order = ("x", "y", "z", "time")
-    ranks = {
-        dim: next((k for k, name in enumerate(order) if is_axis(facies[dim], name)), 0)
-        for dim in facies.dims
-    }
-    dims = sorted(facies.dims, key=ranks.__getitem__)
+    facies = facies.isel(realization=0, missing_dims="ignore")
+    if facies.size > 1:
+        facies = facies.squeeze()
+    # Among unknown dims the last runs across, as in xarray.
+    dims = sorted(facies.dims, key=lambda d: (_rank(facies[d]), -facies.dims.index(d)))
     middle = {dim: facies.sizes[dim] // 2 for dim in dims[1:-1]}
     return facies.transpose(*dims[::-1]).isel(middle)
 
@@ -65,7 +72,13 @@ def plot_facies(
     if plane.ndim == 2:
         polar = set(plane.dims) == {"r", "phi"}
         across: dict[str, Any] = {"x": "x", "y": "y"} if polar else {}
+        upright = plane[plane.dims[0]]
+        down = str(upright.attrs.get("positive")).lower() == "down"
+        style.setdefault(
+            "yincrease", not (down or str(upright.name).lower() == "depth")
+        )
         plane.plot.pcolormesh(ax=ax, add_colorbar=False, **across, **style)
+        ax.set_aspect(1 if polar else ax.get_aspect())
     elif "point" in plane.dims:
         along = [c for c in ("lon", "lat", "x", "y") if c in plane.coords]
         x, y = [*(plane[c] for c in along), np.zeros(plane.size)][:2]

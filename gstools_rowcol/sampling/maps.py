@@ -1,6 +1,7 @@
 """Quantities that vary in space, such as proportions, read on meshes and at points."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ def _bracket(axis: Floats, x: Floats, nearest: bool) -> list[tuple[Ints, Any]]:
     """Return the entries of a sorted axis that each x draws on, and their weights."""
     place = np.interp(np.nan_to_num(x), axis, np.arange(axis.size))
     closest = np.rint(place).astype(np.intp)
-    # A node that misses an entry by rounding must not take in a NaN beside it.
+    # A node that misses an entry by rounding takes it alone.
     place = np.where(nearest | (np.abs(place - closest) < 1e-3), closest, place)
     if (place == closest).all():
         return [(closest, 1.0)]
@@ -30,17 +31,31 @@ class Table:
     """Sorted coordinates, for each axis of the mesh along which it varies."""
     values: Floats
     nearest: bool = False
+    latlon: bool = False
+
+    def _along(self, number: int, columns: Any) -> Floats:
+        """Return the coordinates along an axis; longitudes, on the table's own turn."""
+        if not (self.latlon and number == 1):
+            return columns[number]
+        low = (self.axes[1][0] + self.axes[1][-1]) / 2 - 180
+        return low + (columns[1] - low) % 360
 
     def at(self, columns: Any) -> Floats:
         """Return the values at coordinates, one array for each axis, that broadcast."""
-        brackets = (_bracket(x, columns[k], self.nearest) for k, x in self.axes.items())
-        total: Any = 0.0
-        for corner in itertools.product(*brackets):
-            term = self.values[tuple(index for index, _ in corner)]
-            for _, weight in corner:
-                term = term * weight
-            total = total + term
-        return total
+        brackets = [
+            _bracket(x, self._along(k, columns), self.nearest)
+            for k, x in self.axes.items()
+        ]
+        corners = [
+            (self.values[tuple(i for i, _ in corner)], math.prod(w for _, w in corner))
+            for corner in itertools.product(*brackets)
+        ]
+        if len(corners) == 1:
+            return corners[0][0]
+        # Missing entries are left out, so that a map serves up to the edge of a mask.
+        total = sum(np.nan_to_num(values) * weight for values, weight in corners)
+        weights = sum(~np.isnan(values) * weight for values, weight in corners)
+        return total / np.where(weights > 0, weights, np.nan)
 
     def on(self, mesh: Mesh) -> Floats:
         """Return an array that broadcasts to the mesh's shape."""
@@ -51,7 +66,7 @@ class Table:
         covered = np.True_
         for k, axis in self.axes.items():
             steps = np.diff(axis)[[0, -1]] if axis.size > 1 else np.full(2, np.inf)
-            x = _columns(mesh)[k]
+            x = self._along(k, _columns(mesh))
             beyond = (x < axis[0] - margin * steps[0]) | (
                 x > axis[-1] + margin * steps[1]
             )

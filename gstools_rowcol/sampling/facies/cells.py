@@ -15,7 +15,7 @@ Index = tuple[Any, ...]
 def _span(axis: Floats) -> tuple[float, float]:
     """Return the outer faces of the cells on a sorted axis."""
     halves = np.diff(axis)[[0, -1]] / 2 if axis.size > 1 else np.zeros(2)
-    rounding = 1e-12 * np.abs(axis).max()
+    rounding = (1e-12 if axis.size > 1 else 1e-7) * np.abs(axis).max()  # Of float32.
     return axis[0] - halves[0] - rounding, axis[-1] + halves[1] + rounding
 
 
@@ -34,22 +34,28 @@ class Cells:
     cell_of_node: tuple[Ints, ...]
     centre: Floats | None = None
     """That of a polar grid."""
+    turn: float = 0.0
+    """The period of the second axis, if that is an angle."""
     closed: bool = False
     """Whether the angles go all round."""
 
     @classmethod
-    def of(cls, mesh: Mesh) -> Self | None:
-        if isinstance(mesh, Grid):
-            return cls(*_distinct(mesh.axes))
-        if not isinstance(mesh, Polar):
+    def of(cls, mesh: Mesh, latlon: bool) -> Self | None:
+        if isinstance(mesh, Polar):
+            axes, centre, turn = [mesh.radii, mesh.angles], mesh.center, 2 * np.pi
+        elif not isinstance(mesh, Grid):
             return None
-        turns = np.round(mesh.angles / (2 * np.pi) % 1, 12) % 1
+        elif latlon:
+            axes, centre, turn = list(mesh.axes), None, 360.0
+        else:
+            return cls(*_distinct(mesh.axes))
+        turns = np.round(axes[1] / turn % 1, 12) % 1
         distinct = np.unique(turns)
         gaps = np.diff(distinct, prepend=distinct[-1] - 1)
         start = distinct[gaps.argmax()]  # A sector begins after its opening.
-        angles = 2 * np.pi * (start + (turns - start) % 1)
+        axes[1] = turn * (start + (turns - start) % 1)
         closed = gaps.size > 2 and gaps.max() <= 1.5 * np.sort(gaps)[-2]
-        return cls(*_distinct([mesh.radii, angles]), mesh.center, bool(closed))
+        return cls(*_distinct(axes), centre, turn, bool(closed))
 
     @property
     def _has_hub(self) -> bool:
@@ -58,15 +64,16 @@ class Cells:
 
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         """Return the nearest cell (axis, n) of each point, and whether it is inside."""
-        axes = list(self.axes)
+        axes, points = list(self.axes), points.copy()
         if self.centre is not None:
             x, y = points - self.centre[:, None]
-            axes[1] = np.r_[axes[1], [axes[1][0] + 2 * np.pi] * self.closed]
-            low = axes[1][0] if self.closed else _span(axes[1])[0]
             radii = np.hypot(x, y)
-            angles = low + (np.arctan2(y, x) - low) % (2 * np.pi)
             hub = self._has_hub & (nearest_on_axis(axes[0], radii) == 0)
-            points = np.array([radii, np.where(hub, axes[1][0], angles)])
+            points = np.array([radii, np.where(hub, axes[1][0], np.arctan2(y, x))])
+        if self.turn:
+            axes[1] = np.r_[axes[1], [axes[1][0] + self.turn] * self.closed]
+            start = axes[1][0] if self.closed else _span(axes[1])[0]
+            points[1] = start + (points[1] - start) % self.turn
         low, high = np.array([_span(axis) for axis in axes]).T[..., None]
         cells = np.array(list(map(nearest_on_axis, axes, points)))
         sizes = np.array([[axis.size] for axis in self.axes])
@@ -109,7 +116,7 @@ class Cells:
             before = (slice(None),) * (axis + 1)
             yield (*before, slice(-1)), (*before, slice(1, None))
         if self.closed:
-            yield (..., slice(1)), (..., slice(-1, None))
+            yield np.s_[:, :, :1], np.s_[:, :, -1:]
 
     def unite(self, marked: np.ndarray) -> np.ndarray:
         """Mark all of the centre, in place, where any of it is marked."""
