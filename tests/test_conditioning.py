@@ -440,3 +440,25 @@ def line(*arguments, **options):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_listed_drift_is_matched_by_its_coordinates():
+    field = rc.CondSRF(KINDS["external"](gs.Exponential(dim=2), OFF_NODES, VALUES))
+    points = gs.generate_grid(AXES)
+    expected = field.kriging_mean(points, ext_drift=pd.DataFrame(HEIGHT[None]))
+    listed = expected.copy(data=HEIGHT).sortby("y")
+    np.testing.assert_allclose(field.kriging_mean(points, ext_drift=listed), expected)
+    gridded = field.kriging_mean(AXES, "structured", ext_drift=listed)
+    np.testing.assert_allclose(gridded.values.ravel(), expected)
+    with pytest.raises(ValueError, match="no value at"):
+        field.kriging_mean(points + 100, ext_drift=listed)
+
+
+def test_positions_and_fields_of_the_kriging_object():
+    field = rc.CondSRF(gs.krige.Simple(gs.Exponential(dim=2), OFF_NODES, VALUES))
+    variance = field.krige.structured(AXES)[1]
+    assert field.structured().shape == (9, 8)
+    np.testing.assert_allclose(field.krige.krige_var, variance, atol=1e-12)
+    np.testing.assert_allclose(
+        pickle.loads(pickle.dumps(field)).krige.krige_var, variance, atol=1e-12
+    )

@@ -301,3 +301,22 @@ def test_bad_call_changes_nothing(model, call, error, message):
         srf.structured(**{"pos": [range(3), range(4)], "seed": 2, **call})
     assert srf.field_names == ["field"]
     xr.testing.assert_identical(srf(), field)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        gs.Exponential(dim=2, len_scale=3, angles=0.5, anis=0.5, nugget=0.1),
+        rc.OrnsteinUhlenbeck(),
+        rc.StepSpectrum(),
+    ],
+    ids=lambda model: model.name,
+)
+def test_fields_that_belong_to_their_mesh(model):
+    x, srf = np.arange(60.0), rc.SRF(model, trend=np.subtract, seed=1)
+    for field in (srf.condition([[3.3], [70]], [1]), srf):
+        upright = field.structured([x, x], post_process=False)
+        turned = field.structured([x[::-1], x[::-1]], post_process=False)
+        xr.testing.assert_allclose(turned[::-1, ::-1], upright)
+    shifted = srf.structured([x + 60, x], post_process=False)
+    assert np.abs(shifted.values - upright.values).mean() > 0.5

@@ -54,7 +54,7 @@ class LabelledField(Field):
             return pos
         if pos is not None:
             return read_positions(pos, mesh_type, self._axis_names, axes)
-        if self._layout is None:
+        if self.pos is None or self._layout is None:
             raise ValueError(
                 "There are no positions yet. Pass them, as in structured([x, y])."
             )

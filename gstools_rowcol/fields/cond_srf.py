@@ -120,8 +120,17 @@ class CondSRF(GeneratedField, gs.CondSRF):
             self, krige.model, "scalar", krige.mean, krige.normalizer, krige.trend
         )
         self.set_generator(generator, **generator_kwargs)
-        if krige.pos is not None:
-            self.set_pos(krige.pos, krige.mesh_type)
+
+    @property
+    def pos(self) -> Any:
+        """The positions of the last call; before any, those of the kriging object."""
+        if self._layout is None and self.krige.pos is not None:
+            self.set_pos(self.krige.pos, self.krige.mesh_type)
+        return super().pos
+
+    @pos.setter
+    def pos(self, pos: Any) -> None:
+        self.set_pos(pos, self.mesh_type)
 
     def __call__(
         self,
@@ -227,8 +236,8 @@ class CondSRF(GeneratedField, gs.CondSRF):
         return _Kriging(self._conditioner, values, layout.mesh, drift, workers)
 
     def _adopt(self, layout: Layout) -> bool:
-        moved = super()._adopt(layout)
-        if moved:
+        first, moved = self._layout is None, super()._adopt(layout)
+        if moved and not first:
             self.krige.delete_fields()
         self.krige.set_pos(self.pos, self.mesh_type)
         return moved

@@ -27,6 +27,10 @@ class Deferred(NDArrayOperatorsMixin):
         require_memory(8.0 * math.prod(self.shape), job, "Work on the lazy result.")
         return self._compute().reshape(self.shape)
 
+    @property
+    def _pending(self) -> bool:
+        return "_values" not in vars(self)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self._values, dtype, copy=copy)
 
@@ -66,5 +70,7 @@ def without_deferred(field: Field) -> Field:
     twin = object.__new__(type(field))
     for name, value in vars(field).items():
         vars(twin)[name] = copy(value) if value is field.field_names else value
-    twin.delete_fields([n for n in field.field_names if isinstance(field[n], Deferred)])
+    twin.delete_fields(
+        [n for n in field.field_names if getattr(field[n], "_pending", 0)]
+    )
     return twin

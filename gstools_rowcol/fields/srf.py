@@ -36,8 +36,10 @@ class _Job:
         if request.sampled:
             if (factor := self.upscaling) is not None:
                 if factor.size > 1:
-                    factor = factor[mesh.in_whole(np.arange(mesh.size))]
-                draw.values.reshape(-1, mesh.size)[...] *= factor
+                    factor = factor[mesh.in_whole(np.arange(mesh.size))].reshape(
+                        mesh.shape
+                    )
+                draw.values *= factor
             self.processing.apply(draw.values, mesh)
         return draw
 

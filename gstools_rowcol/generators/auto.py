@@ -8,9 +8,9 @@ from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, ter
 from ..models.inspection import has_formula_of, isometry
 from ..sampling.embedding import complete_cells
 from ..sampling.harmonics import factor_bytes
-from ..sampling.mesh import Grid, Mesh, Polar
+from ..sampling.mesh import Grid, Mesh, Points, Polar
 from ..sampling.rowcolumn import lattice_cells
-from ..sampling.subset import product_size
+from ..sampling.subset import enclosing_grid, product_size
 from .base import ExactGenerator
 from .bessel import BesselExpansion, design_series, exact_circle
 from .circulant import CirculantEmbedding, is_even
@@ -78,6 +78,9 @@ def best_generator(
     if not OURecursion._objection(model, mesh):
         sparse = mesh is not None and product_size(mesh) > 30 * mesh.size
         return DenseFactor if small and sparse else OURecursion
+    if small and isinstance(mesh, Points) and mesh.size > 500:
+        enclosing = enclosing_grid(mesh)  # A dense factor would take seconds.
+        even = enclosing[0] if enclosing and enclosing[0].size < 8 * mesh.size else None
     if small and (not even or _embeds_poorly(model, even, tol)):
         return DenseFactor
     if mesh is None or not CirculantEmbedding._objection(model, mesh):

@@ -26,7 +26,15 @@ from ..models.validity import require_covariance
 from ..sampling.between_nodes import BetweenNodes
 from ..sampling.joint import JointSampler, Sites
 from ..sampling.memory import require_memory
-from ..sampling.mesh import Floats, Mesh, Points, is_window, same_mesh
+from ..sampling.mesh import (
+    Floats,
+    Mesh,
+    Points,
+    ascending,
+    is_window,
+    rough_origin,
+    same_mesh,
+)
 from ..sampling.noise import Noise
 from ..sampling.progress import portion
 from ..sampling.sampler import Sampler, WhiteSampler
@@ -121,6 +129,7 @@ class ExactGenerator(Generator):
     _model: gs.CovModel
     _warns = True
     _offered = True  # Whether users can name it.
+    _of_position = False  # Whether a seed gives one field on every mesh.
     _rank = 0  # Of those that can serve, errors recommend the lowest.
 
     def __init__(
@@ -228,7 +237,8 @@ class ExactGenerator(Generator):
         request.require_memory()
         mesh, model, workers = request.known_mesh, self._model, request.workers
         sites = request.sites if model.var else None
-        plan = self._planned_for(mesh, sites, workers)
+        planned, order = (mesh, ()) if self._of_position else ascending(mesh)
+        plan = self._planned_for(planned, sites, workers)
         sampler, joint = (plan.source, plan) if sites else (plan, None)
         error = sampler.error / model.var if model.var > 0 else 0.0
         if self._warns and request.stage != "chunk" and error > self._tol * (1 + 1e-12):
@@ -238,13 +248,18 @@ class ExactGenerator(Generator):
             )
         values = np.empty((len(request.sampled), *mesh.shape), request.dtype)
         noise, at_data = Noise.from_seed(self._seed, request.members), 0.0
+        field_noise = noise.child(_FIELD)
+        if not self._of_position:  # Else shifted meshes would get copies of one field.
+            for cell in rough_origin(mesh, model.len_scale or 1.0):
+                field_noise = field_noise.child(cell)
         nugget = model.nugget * request.nugget * bool(len(values))
         with portion(0, 0.7 if nugget else 1):
             if joint and len(values):
                 own = noise.child(_BETWEEN_NODES)
-                at_data = joint.sample(values, noise.child(_FIELD), own, workers)
+                at_data = joint.sample(values, field_noise, own, workers)
             elif values.size:
-                sampler.sample(values, noise.child(_FIELD), workers, False)
+                sampler.sample(values, field_noise, workers, False)
+        values = values[:, *order]
         if nugget and values.size:
             with portion(0.7, 1):
                 white = WhiteSampler(mesh, nugget)
@@ -256,7 +271,7 @@ class ExactGenerator(Generator):
             values = everywhere
         attrs = provenance(self.name, model, self._seed, error)
         draw = Draw(values, {**attrs, "tol": self._tol}, {}, at_data, joint)
-        self._annotate(sampler, noise.child(_FIELD), draw)
+        self._annotate(sampler, field_noise, draw)
         return draw
 
     @property

@@ -41,6 +41,8 @@ class RowColumn(ExactGenerator):
     (30, 20)
     """
 
+    _of_position = True
+
     def __init__(
         self,
         model: gs.CovModel,

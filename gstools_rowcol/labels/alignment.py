@@ -4,11 +4,13 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy.spatial import KDTree
 
 from ..sampling.candidates import nearest_on_axis
 from ..sampling.maps import Map, PerPoint, Table
-from ..sampling.mesh import Floats, Grid
+from ..sampling.mesh import Floats, Grid, Ints
 from .coordinates import as_axis, as_numbers
 from .layout import Layout
 from .template import is_axis
@@ -34,6 +36,25 @@ def _match_labels(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArra
     return array
 
 
+def _match_points(array: xr.DataArray, layout: Layout, name: str) -> Ints | None:
+    """Return the entry for each node, if `array` is a list of labelled points."""
+    mesh = layout.mesh
+    names = [c for c in layout.coords if c not in layout.dims]
+    names = list(layout.dims) if isinstance(mesh, Grid) else names
+    listed = array.ndim == 1 and array.dims[0] not in names
+    if not (listed and all(c in array.coords and array[c].ndim for c in names)):
+        return None
+    given = np.array([as_numbers(array[c].values, c) for c in names], np.float64)
+    own, wanted = (np.nan_to_num(x, nan=1e100).T for x in (given, mesh.points()))
+    gaps, index = KDTree(own).query(wanted)
+    if (missing := gaps > 2e-7 * np.abs(wanted).max(axis=1)).any():
+        raise ValueError(
+            f"{name} has no value at {tuple(wanted[missing][0].tolist())}, and needs "
+            "one at every node. To go by position, pass its .values."
+        )
+    return index
+
+
 def _without_bands(values: Any, kept: Sequence[Hashable]) -> Any:
     """Drop the dims of one entry, such as a raster's band."""
     if not isinstance(values, xr.DataArray):
@@ -51,6 +72,8 @@ def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
     values, shown = _without_bands(values, layout.dims), layout.order or layout.dims
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     labelled = isinstance(values, xr.DataArray)
+    if labelled and (index := _match_points(values, layout, name)) is not None:
+        return as_numbers(values.values, name)[index].reshape(layout.mesh.shape)
     if labelled and set(values.dims) <= set(shown):
         array = _match_labels(values, layout, name)
         fits = all(size == sizes[dim] for dim, size in array.sizes.items())
@@ -79,6 +102,8 @@ def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
 
 def layers_on_mesh(values: Any, count: int, layout: Layout, name: str) -> Floats:
     """Return `count` arrays as (count, node). One may come bare."""
+    if isinstance(values, pd.DataFrame):
+        values = values.to_numpy()
     if isinstance(values, xr.Dataset):
         values = list(values.data_vars.values())
     if isinstance(values, xr.DataArray):

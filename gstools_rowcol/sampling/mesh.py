@@ -148,6 +148,29 @@ def is_window(mesh: Mesh) -> bool:
     return bool(mesh.box) if isinstance(mesh, Grid) else mesh.index is not None
 
 
+def ascending(mesh: Mesh) -> tuple[Mesh, tuple[slice, ...]]:
+    """Return a grid with its descending axes turned, and the index that turns back."""
+    if not isinstance(mesh, Grid) or all(x[0] <= x[-1] for x in mesh.given):
+        return mesh, ()
+    order = tuple(slice(None, None, 1 if x[0] <= x[-1] else -1) for x in mesh.given)
+    return Grid(tuple(map(np.ndarray.__getitem__, mesh.given, order))), order
+
+
+def rough_origin(mesh: Mesh, length: float) -> list[int]:
+    """Return whole numbers that tell where a mesh lies, whatever its rounding.
+
+    `length` serves as the extent along an axis that has none. At the origin there are
+    no numbers.
+    """
+    cells = []
+    for x in mesh.given if mesh.size else ():
+        low, extent = float(x.min()), float(x.max()) - float(x.min())
+        unit = (extent if extent > 1e-9 * length else length) / 64
+        # The odd offset keeps round coordinates away from the boundaries.
+        cells.append(math.floor(low / unit + 1 / math.pi) % 2**62)
+    return cells if any(cells) else []
+
+
 def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Tell whether two meshes hold exactly the same coordinates."""
     return first is second or (
