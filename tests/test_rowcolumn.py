@@ -204,3 +204,13 @@ class Flattened(gs.Gaussian):
 def test_refuses_other_models(model, kind):
     with pytest.raises(ValueError, match=r"RowColumn cannot sample .* Use \w+"):
         kind(model, generator=rc.RowColumn)
+
+
+@pytest.mark.parametrize("angle", [0, 0.5, 2])
+def test_large_ensembles_of_a_small_grid_hold_the_same_members(angle):
+    srf = rc.SRF(rc.RotatedGaussian(len_scale=[15, 8], angles=angle), seed=1)
+    axes = [np.geomspace(1, 50, 40) + 5e6, np.arange(30)[::-1]]
+    alone = srf.structured(axes, realizations=range(17, 18))
+    np.testing.assert_allclose(
+        srf.structured(axes, realizations=40)[17], alone[0], atol=1e-12
+    )

@@ -24,6 +24,8 @@ from .sampler import TASK_NODES, deliver
 from .threads import run_tasks, runs
 
 _WIDEST_BLOCK = 128  # In cells. It keeps the scalings far from overflow.
+_MANY_MEMBERS = 16
+_WIDEST_ROW = 80  # In cells. Beyond it the zeros cost more than the scalings.
 _LONGEST_KEPT_AXIS = 1 << 15  # Beyond it the matrices would outweigh the field.
 
 
@@ -54,7 +56,7 @@ class _Strip:
             later: lattice.locate(later, axis, x)
             for later in range(axis + 1, lattice.dim)
         }
-        cells, fraction = lattice.locate(axis, axis, x)
+        cells, fraction = self.own = lattice.locate(axis, axis, x)
         length = _block_length(cells, axis == lattice.dim - 1)
         cells, fraction = _in_blocks(cells, length), _in_blocks(fraction, length)
         self.starts = cells.min(axis=1)
@@ -115,6 +117,13 @@ def _join_blocks(spread: Floats, out: Floats, add: bool) -> None:
         deliver(out[..., -rest:, :], spread[-1, ..., :rest, :], add)
 
 
+def _row_matrices(lattice: Lattice, strips: list[_Strip], span: Ints) -> Floats:
+    """Return the second pass as one matrix (cell, node) for each row, shear included."""
+    cells, fraction = map(np.add.outer, strips[0].shears[1], strips[1].own)
+    rows = lattice.banded(1, cells - span[0], fraction, span.size)
+    return np.ascontiguousarray(rows.swapaxes(-1, -2))
+
+
 class GridSampler:
     """The field of a lattice on a grid with any steps."""
 
@@ -122,6 +131,7 @@ class GridSampler:
         self.error = lattice.error
         self._lattice, self._grid, self._tiling = lattice, grid, tiling
         self._kept_strips: dict[tuple[int, int], _Strip] = {}
+        self._kept_rows: Floats | None = None
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_tile(box: tuple[slice, ...]) -> None:
@@ -173,6 +183,13 @@ class GridSampler:
             return joined
 
         across = apply_pass(0, noise.normal(*np.ix_(*spans)), slice(None))
+        # Many members of a small grid repay a matrix for each row, with no scalings.
+        whole = len(strips) == 2 and out[0].size == self._grid.size <= 1 << 13
+        if whole and len(out) >= _MANY_MEMBERS and cells[1] <= _WIDEST_ROW:
+            if self._kept_rows is None:
+                self._kept_rows = _row_matrices(self._lattice, strips, spans[1])
+            deliver(out.swapaxes(0, 1), across.swapaxes(0, 1) @ self._kept_rows, add)
+            return
         # The later passes are the large ones, so they take a few rows at a time.
         row_size = len(out) * math.prod(map(max, out.shape[2:], cells[1:]))
         for rows in runs(strips[0].count, TASK_NODES // row_size):
