@@ -4,7 +4,11 @@ import argparse
 import importlib
 import os
 import platform
+import re
+import sys
+from contextlib import redirect_stdout, suppress
 from importlib.metadata import version
+from pathlib import Path
 
 from harness import HEADER
 
@@ -12,17 +16,28 @@ SUITES = ["gaussian", "models", "recursion", "polar", "conditioning", "facies", 
 PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn", "dask"]
 
 
+def processor() -> str:
+    with suppress(OSError):
+        if found := re.search(
+            r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()
+        ):
+            return found[1]
+    return platform.processor() or platform.machine()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}")
     suites = parser.parse_args().suites or SUITES
     python = platform.python_version()
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {python},")
+    print(f"{os.cpu_count()} cores, {processor()}, Python {python},")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES), end="\n\n")
     print(HEADER)
-    for suite in suites:
-        for row in importlib.import_module(suite).rows():
-            print(row, flush=True)
+    table = sys.stdout
+    with redirect_stdout(sys.stderr):  # Some peers print as they work.
+        for suite in suites:
+            for row in importlib.import_module(suite).rows():
+                print(row, file=table, flush=True)
 
 
 if __name__ == "__main__":

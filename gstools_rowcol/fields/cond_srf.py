@@ -13,9 +13,9 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from ..arguments import check_workers
-from ..generators.base import Draw, Request
 from ..generators.choice import GeneratorChoice
 from ..generators.conditioning import Conditioner
+from ..generators.request import Draw, Request
 from ..labels.alignment import layers_on_mesh
 from ..labels.layout import DataArray, Layout, Record, label
 from ..models.inspection import check_model, describe

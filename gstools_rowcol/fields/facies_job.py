@@ -7,11 +7,11 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
-from ..generators.base import Draw, Request
 from ..generators.choice import CannotSplit
 from ..generators.facies import FaciesSampler
 from ..generators.facies_data import Labelled, Placed
 from ..generators.latent import LatentData
+from ..generators.request import Draw, Request
 from ..models.inspection import fingerprint
 from ..sampling.facies.repair import repair_reach
 from ..sampling.facies.truncation import Truncation

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..arguments import check_dtype, check_realizations, check_workers
-from ..generators.base import Draw, Request
 from ..generators.choice import CannotSplit
+from ..generators.request import Draw, Request
 from ..labels.chunked import lazy_array, read_chunks
 from ..labels.layout import Layout
 from ..sampling.memory import require_memory

@@ -10,8 +10,8 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..generators.base import Draw, Request
 from ..generators.choice import GeneratorChoice
+from ..generators.request import Draw, Request
 from ..labels.layout import DataArray, Record
 from ..sampling.mesh import Floats
 from .cond_srf import CondSRF

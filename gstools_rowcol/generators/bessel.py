@@ -16,7 +16,8 @@ from ..sampling.noise import Noise
 from ..sampling.polar import PolarSampler, circle_of
 from ..sampling.sampler import Sampler
 from ..sampling.series import Series, SeriesSampler
-from .base import Draw, ExactGenerator
+from .base import ExactGenerator
+from .request import Draw
 
 
 def exact_circle(model: gs.CovModel, mesh: Mesh | None) -> tuple[Floats, Ints] | None:

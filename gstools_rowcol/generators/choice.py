@@ -13,8 +13,9 @@ from ..models.separable import Separable
 from ..models.validity import require_covariance
 from ..sampling.mesh import Mesh
 from .auto import EXACT, best_generator
-from .base import Draw, ExactGenerator, Request
+from .base import ExactGenerator
 from .bessel import BesselExpansion
+from .request import Draw, Request
 from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
 

@@ -21,8 +21,9 @@ from ..sampling.mesh import Floats, Grid, Ints, Mesh
 from ..sampling.noise import Noise
 from ..sampling.progress import portion
 from ..sampling.threads import blas_threads
-from .base import MEASUREMENT, Draw, Request
+from .base import MEASUREMENT
 from .choice import GeneratorChoice
+from .request import Draw, Request
 from .stock import NO_GUARANTEE
 
 _WARNING_LEVEL = 1e-2

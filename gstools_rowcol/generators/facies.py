@@ -17,10 +17,10 @@ from ..sampling.mesh import Floats, Ints, Mesh, is_window
 from ..sampling.progress import portion, steps
 from ..sampling.sampler import TASK_NODES
 from ..sampling.threads import runs
-from .base import Draw, Request, stored_seed
 from .choice import GeneratorChoice
 from .facies_data import Placed
 from .latent import LatentData, latent_seed
+from .request import Draw, Request, stored_seed
 
 
 class Tally:
@@ -104,8 +104,6 @@ class FaciesSampler:
         self, seed: int, request: Request, proportions: Sequence[Any], inside: Any
     ) -> Draw:
         mesh, members, rho = request.mesh, request.members, self.truncation.correlation
-        if request.known is not None:
-            inside = inside & request.known
         edges, cells = self.truncation.edges(proportions), Cells.of(mesh, self.latlon)
         pinned = _data_codes(mesh, cells, self.data.placed) if self.data else None
         at_data, head = {}, 0.5 * bool(self.data)
@@ -122,10 +120,9 @@ class FaciesSampler:
             for j in steps(self._fields):
                 latent = self._latent(j, seed, batch, at_data.get(j, np.empty(0))[run])
                 records[j], values = latent.attrs, latent.values
-                if rho:
-                    before = values = (
-                        math.sqrt(1 - rho**2) * values + rho * before if j else values
-                    )
+                if rho and j:
+                    values = rho * before + math.sqrt(1 - rho**2) * values
+                before = values if rho else 0.0
                 classes.apply(self.truncation.splits[j], values, edges[j])
             codes[run] = classes.codes
             changes[...] += classes.changes(len(proportions))

@@ -12,7 +12,8 @@ from ..sampling.mesh import Mesh, Points
 from ..sampling.noise import Noise
 from ..sampling.rowcolumn import gaussian_sampler
 from ..sampling.sampler import Sampler
-from .base import Draw, ExactGenerator
+from .base import ExactGenerator
+from .request import Draw
 
 
 class RowColumn(ExactGenerator):

@@ -10,7 +10,7 @@ from gstools.field.generator import Generator
 from ..arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
 from ..models.inspection import check_model
 from ..sampling.progress import steps
-from .base import Draw, Request, provenance
+from .request import Draw, Request, provenance
 
 NO_GUARANTEE = 2.0
 """The error bound that holds between any two correlations."""

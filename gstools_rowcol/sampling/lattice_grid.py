@@ -118,7 +118,7 @@ def _join_blocks(spread: Floats, out: Floats, add: bool) -> None:
 
 
 def _row_matrices(lattice: Lattice, strips: list[_Strip], span: Ints) -> Floats:
-    """Return the second pass as one matrix (cell, node) for each row, shear included."""
+    """Return the second pass as one sheared matrix (cell, node) for each row."""
     cells, fraction = map(np.add.outer, strips[0].shears[1], strips[1].own)
     rows = lattice.banded(1, cells - span[0], fraction, span.size)
     return np.ascontiguousarray(rows.swapaxes(-1, -2))

@@ -20,7 +20,7 @@ from .mesh import Floats, Ints
 Words = NDArray[np.uint64]
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
-_CACHED_WORDS = 1 << 15
+_CACHED_WORDS = 1 << 17  # Shorter runs would make threads queue for the interpreter.
 _LAYERS = 1024
 _TAIL_START = 4.038849846109504  # The one value for which the top layer closes.
 
