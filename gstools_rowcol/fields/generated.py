@@ -109,11 +109,11 @@ class GeneratedField(LabelledField):
     def _read_call(
         self,
         layout: Layout,
-        realizations: int | range | None = None,
-        dtype: DTypeLike | None = None,
-        workers: int | None = None,
-        chunks: Any = False,
-        progress: bool | None = None,
+        realizations: int | range | None,
+        dtype: DTypeLike | None,
+        workers: int | None,
+        chunks: Any,
+        progress: bool | None,
     ) -> Call:
         members = check_realizations(realizations)
         if chunks is None and layout.chunks:

@@ -12,7 +12,7 @@ from ..sampling.embedding import BYTES_PER_CELL, Stationary, least_embedding, pa
 from ..sampling.joint import JointSampler, Sites
 from ..sampling.layers import layered_sampler
 from ..sampling.memory import memory_limit, require_memory
-from ..sampling.mesh import Grid, Mesh
+from ..sampling.mesh import Grid, Ints, Mesh
 from ..sampling.rowcolumn import lattice_cells
 from ..sampling.sampler import Sampler, SumSampler
 from ..sampling.scale_mixture import Mixture
@@ -25,6 +25,15 @@ from .grid_covariance import grid_covariance
 
 def is_even(mesh: Mesh) -> bool:
     return isinstance(mesh, Grid) and None not in mesh.steps
+
+
+def _grid_of(mesh: Mesh) -> tuple[Grid, Ints | None]:
+    """Return an even grid, and the mesh's nodes if it is another."""
+    if isinstance(mesh, Grid) and is_even(mesh):
+        return mesh, None
+    enclosing = enclosing_grid(mesh)
+    assert enclosing is not None
+    return enclosing
 
 
 def _most_cells(grid: Grid) -> float:
@@ -84,24 +93,15 @@ class CirculantEmbedding(ExactGenerator):
         return "it needs a grid with even steps, or points on one"
 
     def _plan(self, mesh: Mesh, workers: int) -> Sampler:
-        if isinstance(mesh, Grid) and is_even(mesh):
-            return self._plan_grid(mesh, workers)
-        enclosing = enclosing_grid(mesh)
-        assert enclosing is not None
-        return SubsetSampler(self._plan_grid(enclosing[0], workers), *enclosing)
+        grid, index = _grid_of(mesh)
+        sampler = self._plan_grid(grid, workers)
+        return sampler if index is None else SubsetSampler(sampler, grid, index)
 
     def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
-        inner = (
-            (mesh, None)
-            if isinstance(mesh, Grid) and is_even(mesh)
-            else enclosing_grid(mesh)
-        )
-        assert inner is not None
-        grid, index = surrounding_grid(
-            inner[0], sites, self._tol * self._model.var, workers
-        )
-        if inner[1] is not None:
-            index = inner[1] if index is None else index.ravel()[inner[1]]
+        (inner, nodes), error = _grid_of(mesh), self._tol * self._model.var
+        grid, index = surrounding_grid(inner, sites, error, workers)
+        if nodes is not None:
+            index = nodes if index is None else index.ravel()[nodes]
         return BetweenNodes(self._plan_grid(grid, workers), grid, index, sites, workers)
 
     def _plan_grid(self, grid: Grid, workers: int) -> Sampler:

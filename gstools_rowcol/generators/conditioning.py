@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..accuracy import warn_accuracy
-from ..models.inspection import check_model, fingerprint
+from ..models.inspection import fingerprint
 from ..models.kernel import kernel_of
 from ..models.validity import require_covariance
 from ..sampling.candidates import rays, spread_evenly
@@ -104,8 +104,8 @@ class Conditioner:
             weights = system.weights(
                 around, design.drift[np.repeat(system.kept[-32:], 6)]
             )
-        self._gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
-        self._sites = Sites(design.points[:, system.kept], kernel, self._gain)
+        gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
+        self._sites = Sites(design.points[:, system.kept], kernel, gain)
 
     def _data_covariance(self, workers: int) -> Floats:
         matrix = self.kernel.matrix(self._places, self._places, workers)
@@ -123,7 +123,6 @@ class Conditioner:
         return self.system.whiten(self._matrix.T).T
 
     def serves(self, model: gs.CovModel, design: Design) -> bool:
-        check_model(model)
         return fingerprint(model) == self._fingerprint and design.equals(self.design)
 
     def _around(self, data: Ints, count: int) -> Floats:

@@ -8,6 +8,7 @@ import gstools as gs
 import numpy as np
 
 from ..accuracy import warn_accuracy
+from ..arguments import seed_as_int
 from ..sampling.facies.truncated import TruncatedNormal, Unattainable
 from ..sampling.facies.truncation import Edges, Truncation
 from ..sampling.mesh import Floats, Ints
@@ -24,8 +25,7 @@ _DETERMINED = 1e-9
 
 
 def latent_seed(seed: int, field: int) -> int:
-    words = np.random.SeedSequence(seed, spawn_key=(field,)).generate_state(4)
-    return int.from_bytes(words.astype("<u4").tobytes(), "little")
+    return seed_as_int(np.random.SeedSequence(seed, spawn_key=(field,)))
 
 
 class LatentData:

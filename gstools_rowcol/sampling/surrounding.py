@@ -41,19 +41,21 @@ def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
 def surrounding_grid(
     grid: Grid, sites: Sites, floor: float, workers: int
 ) -> tuple[Grid, Ints | None]:
-    """Return an even grid that holds the even `grid`, and where, if it is another."""
+    """Return an even grid that holds `grid`, and where, if it is another.
+
+    `grid` is even and ascending.
+    """
     if is_tiny(grid, sites):
         return grid, None
     lengths = np.linalg.norm(sites.kernel.unit_steps, axis=1)
-    signed = np.array([step or 0.0 for step in grid.steps])
+    steps = np.array([step or 0.0 for step in grid.steps])
     # An axis of one node has no step, and takes the others' in isotropic distance.
-    usual = (np.abs(signed) * lengths).max() or sites.kernel.length / 8
-    signed = np.where(signed != 0, signed, usual / lengths)
-    margins = _margins(grid, np.abs(signed), sites)
-    margins = np.where(signed[:, None] > 0, margins, margins[:, ::-1])
+    usual = (steps * lengths).max() or sites.kernel.length / 8
+    steps = np.where(steps > 0, steps, usual / lengths)
+    margins = _margins(grid, steps, sites)
 
     def divided(parts: Ints) -> Grid:
-        rows = zip(grid.axes, signed, margins, parts, strict=True)
+        rows = zip(grid.axes, steps, margins, parts, strict=True)
         return Grid(
             tuple(
                 np.linspace(
@@ -67,7 +69,7 @@ def surrounding_grid(
 
     count = sites.points.shape[1]
     pilots = replace(sites, points=sites.points[:, :: -(-count // _PILOTS)])
-    parts = best = np.ones(len(signed), int)
+    parts = best = np.ones(len(steps), int)
     least = math.inf
     while (wider := divided(parts)).size <= _most_nodes(grid) or parts is best:
         trial = Predictors(wider, pilots, floor, workers, rounds=2)
@@ -77,8 +79,8 @@ def surrounding_grid(
             best, least = parts, shortfall
         if shortfall <= 1 or wider.size == 1:
             break
-        steps = np.abs(signed) * lengths / parts * (np.array(wider.shape) > 1)
-        parts = parts * np.where(steps > 0.6 * steps.max(), 2, 1)
+        gaps = steps * lengths / parts * (np.array(wider.shape) > 1)
+        parts = parts * np.where(gaps > 0.6 * gaps.max(), 2, 1)
     if not margins.any() and (best == 1).all():
         return grid, None
     wider = divided(best)
