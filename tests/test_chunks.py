@@ -192,7 +192,7 @@ def test_lazy_results_stay_lazy_and_reach_zarr(tmp_path):
     "chunks", [0, 2.5, {"z": 3}, {"x": (3, 4)}, "big", (4, 4), True]
 )
 def test_bad_chunks(chunks):
-    with pytest.raises(ValueError, match="lengths by dim"):
+    with pytest.raises(ValueError, match=rf"{re.escape(repr(chunks))}.*lengths by dim"):
         rc.SRF(TILTED).structured(AXES, chunks=chunks)
 
 

@@ -462,3 +462,11 @@ def test_positions_and_fields_of_the_kriging_object():
     np.testing.assert_allclose(
         pickle.loads(pickle.dumps(field)).krige.krige_var, variance, atol=1e-12
     )
+
+
+def test_points_that_coincide_keep_their_own_drift():
+    field = rc.CondSRF(KINDS["external"](gs.Exponential(dim=2), OFF_NODES, VALUES))
+    points = [[2, 2], [3, 3]]
+    expected = field.kriging_mean(points, ext_drift=[0, 1])
+    listed = expected.copy(data=[0, 1])
+    xr.testing.assert_allclose(field.kriging_mean(points, ext_drift=listed), expected)

@@ -21,17 +21,22 @@ class Processing:
     normalizer: gs.normalizer.Normalizer
     trend: Any
     value_type: str
+    dim: int
 
     @classmethod
     def of(cls, field: Field, wanted: bool = True) -> Self:
         if not wanted:
-            return cls(None, gs.normalizer.Normalizer(), None, field.value_type)
-        return cls(field.mean, copy(field.normalizer), field.trend, field.value_type)
+            return cls(
+                None, gs.normalizer.Normalizer(), None, field.value_type, field.dim
+            )
+        return cls(
+            field.mean, copy(field.normalizer), field.trend, field.value_type, field.dim
+        )
 
     @property
     def scratch(self) -> float:
         """The working memory for each node: a function needs the list of points."""
-        return 64.0 * (callable(self.mean) or callable(self.trend))
+        return 16.0 * (self.dim + 1) * (callable(self.mean) or callable(self.trend))
 
     def _add(self, values: Floats, term: Any, mesh: Mesh) -> None:
         if callable(term) or np.any(term):
@@ -41,7 +46,7 @@ class Processing:
                 else (mesh.given, "unstructured")
             )
             values += eval_func(
-                term, pos, len(pos), kind, self.value_type, broadcast=True
+                term, pos, self.dim, kind, self.value_type, broadcast=True
             )
 
     def apply(self, values: Floats, mesh: Mesh) -> None:

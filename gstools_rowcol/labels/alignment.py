@@ -46,6 +46,8 @@ def _match_points(array: xr.DataArray, layout: Layout, name: str) -> Ints | None
         return None
     given = np.array([as_numbers(array[c].values, c) for c in names], np.float64)
     own, wanted = (np.nan_to_num(x, nan=1e100).T for x in (given, mesh.points()))
+    if np.array_equal(own, wanted):  # Points that coincide keep their own values.
+        return np.arange(mesh.size)
     gaps, index = KDTree(own).query(wanted)
     if (missing := gaps > 2e-7 * np.abs(wanted).max(axis=1)).any():
         raise ValueError(

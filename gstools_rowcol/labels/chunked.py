@@ -30,21 +30,18 @@ def read_chunks(
 ) -> Chunks:
     """Return the lengths of the chunks along each of `sizes`."""
     normalize = require("dask.array.core", "dask").normalize_chunks
-    if not isinstance(chunks, Mapping):
-        chunks = (
-            dict.fromkeys(sizes, chunks)
-            if not isinstance(chunks, tuple | list)
-            else {None: 0}
-        )
-    wanted = {"realization": "auto", **inherited, **chunks}
+    by_dim = chunks if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
+    wanted = {"realization": "auto", **inherited, **by_dim}
+    # A bare sequence does not say which dims it means.
+    named = not isinstance(chunks, tuple | list) and set(by_dim) <= set(sizes)
     try:
-        if set(chunks) <= set(sizes) and all(map(_is_size, chunks.values())):
+        if named and all(map(_is_size, by_dim.values())):
             asked = (wanted.get(dim) or -1 for dim in sizes)
             return normalize(tuple(asked), tuple(sizes.values()), dtype=dtype)
     except ValueError:
         pass
     raise ValueError(
-        f"These chunks do not fit the dims {dict(sizes)}: {chunks}. Give 'auto', a "
+        f"These chunks do not fit the dims {dict(sizes)}: {chunks!r}. Give 'auto', a "
         "length >= 1, or a dict of lengths by dim, with -1 for a whole dim."
     )
 
