@@ -3,11 +3,11 @@
 The names in ``__all__`` are the whole public interface. Submodules are internal.
 """
 
-from .accuracy import AccuracyWarning
 from .coefficients import spectral_coefficients
-from .fields.cond_srf import CondSRF
-from .fields.indicator import SequentialIndicator
-from .fields.srf import SRF
+from .conditioning.cond_srf import CondSRF
+from .core import old_pickles as _old_pickles
+from .core.accuracy import AccuracyWarning
+from .facies.indicator import SequentialIndicator
 from .generators.bessel import BesselExpansion
 from .generators.circulant import CirculantEmbedding
 from .generators.recursion import OURecursion
@@ -23,6 +23,7 @@ from .models.randomized import (
 )
 from .models.spherical import Spherical
 from .models.step_spectrum import StepSpectrum
+from .srf import SRF
 from .version import __version__
 
 __all__ = [
@@ -47,3 +48,5 @@ __all__ = [
     "__version__",
     "spectral_coefficients",
 ]
+
+_old_pickles.register_old_modules()

@@ -4,12 +4,12 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import is_integer
+from .core.arguments import is_integer
+from .core.memory import require_memory
 from .labels.coordinates import as_axis, as_radii
 from .labels.layout import DataArray, label_table
 from .models.inspection import check_model, describe
 from .models.spectral import coefficient_table, is_isotropic, radial_objection
-from .sampling.memory import require_memory
 
 
 def spectral_coefficients(

@@ -7,7 +7,7 @@ import gstools as gs
 import numpy as np
 import pytest
 
-from gstools_rowcol.sampling.noise import Noise
+from gstools_rowcol.core.noise import Noise
 
 ROOT = Path(__file__).parents[1]
 

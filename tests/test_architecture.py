@@ -9,7 +9,7 @@ from support import ROOT
 import gstools_rowcol as rc
 
 PACKAGE = Path(rc.__file__).parent
-LAYERS = ["fields", "labels", "generators", "models", "sampling"]
+LAYERS = ["fields", "labels", "generators", "models", "methods", "core"]
 
 
 def imports():
@@ -33,8 +33,8 @@ def test_imports_point_down():
     for layer, name in found:
         if name[0] != "gstools_rowcol":
             assert not any(part.startswith("_") for part in name), name
-            assert name[0] not in ("xarray", "dask") or layer == "labels"
-            assert name[0] != "gstools" or layer != "sampling"
+            assert name[0] not in ("xarray", "dask") or layer in ("labels", "facies")
+            assert name[0] != "gstools" or layer not in ("methods", "core")
         elif layer in LAYERS and name[1] in LAYERS:
             assert LAYERS.index(layer) <= LAYERS.index(name[1]), (layer, name)
 

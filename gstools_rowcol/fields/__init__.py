@@ -1,1 +1,1 @@
-"""Field classes: arguments in, DataArray out."""
+"""What all field classes share: arguments in, DataArray out."""

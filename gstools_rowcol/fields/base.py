@@ -15,10 +15,10 @@ import numpy as np
 from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
+from ..core.mesh import Grid, same_mesh
 from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
-from ..sampling.mesh import Grid, same_mesh
 from .deferred import Deferred, without_deferred
 from .processing import Processing
 

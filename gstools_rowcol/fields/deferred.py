@@ -10,7 +10,7 @@ import numpy as np
 from gstools.field import Field
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ..sampling.memory import require_memory
+from ..core.memory import require_memory
 
 
 class Deferred(NDArrayOperatorsMixin):

@@ -9,15 +9,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arguments import check_dtype, check_realizations, check_workers
+from ..core.arguments import check_dtype, check_realizations, check_workers
+from ..core.memory import require_memory
+from ..core.mesh import window
+from ..core.progress import progress_bar
+from ..core.threads import blas_threads
 from ..generators.choice import CannotSplit
 from ..generators.request import Draw, Request
 from ..labels.chunked import lazy_array, read_chunks
 from ..labels.layout import Layout
-from ..sampling.memory import require_memory
-from ..sampling.mesh import window
-from ..sampling.progress import progress_bar
-from ..sampling.threads import blas_threads
 from .base import LabelledField
 
 

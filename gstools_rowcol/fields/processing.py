@@ -9,8 +9,8 @@ import numpy as np
 from gstools.field import Field
 from gstools.tools.misc import eval_func
 
-from ..sampling.mesh import Floats, Grid, Mesh
-from ..sampling.sampler import boxes
+from ..core.mesh import Floats, Grid, Mesh
+from ..core.sampler import boxes
 
 
 @dataclass(frozen=True, eq=False)

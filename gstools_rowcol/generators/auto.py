@@ -4,13 +4,13 @@ import gstools as gs
 import numpy as np
 from gstools.field.generator import Generator, RandMeth
 
+from ..core.mesh import Grid, Mesh, Points, Polar
+from ..core.subset import enclosing_grid, product_size
+from ..methods.bessel.harmonics import factor_bytes
+from ..methods.circulant.embedding import complete_cells
+from ..methods.rowcolumn.gaussian import lattice_cells
 from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
 from ..models.inspection import has_formula_of, isometry
-from ..sampling.embedding import complete_cells
-from ..sampling.harmonics import factor_bytes
-from ..sampling.mesh import Grid, Mesh, Points, Polar
-from ..sampling.rowcolumn import lattice_cells
-from ..sampling.subset import enclosing_grid, product_size
 from .base import ExactGenerator
 from .bessel import BesselExpansion, design_series, exact_circle
 from .circulant import CirculantEmbedding, is_even

@@ -10,8 +10,10 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import ArrayLike
 
-from ..accuracy import warn_accuracy
-from ..arguments import (
+from ..conditioning.at_data.between_nodes import BetweenNodes
+from ..conditioning.at_data.joint import JointSampler, Sites
+from ..core.accuracy import warn_accuracy
+from ..core.arguments import (
     DEFAULT_TOL,
     Seed,
     check_tol,
@@ -19,11 +21,7 @@ from ..arguments import (
     keeps_seed,
     seed_as_int,
 )
-from ..models.inspection import check_model, fingerprint
-from ..models.validity import require_covariance
-from ..sampling.between_nodes import BetweenNodes
-from ..sampling.joint import JointSampler, Sites
-from ..sampling.mesh import (
+from ..core.mesh import (
     Floats,
     Mesh,
     ascending,
@@ -31,10 +29,12 @@ from ..sampling.mesh import (
     rough_origin,
     same_mesh,
 )
-from ..sampling.noise import Noise
-from ..sampling.progress import portion
-from ..sampling.sampler import Sampler, WhiteSampler
-from ..sampling.threads import blas_threads
+from ..core.noise import Noise
+from ..core.progress import portion
+from ..core.sampler import Sampler, WhiteSampler
+from ..core.threads import blas_threads
+from ..models.inspection import check_model, fingerprint
+from ..models.validity import require_covariance
 from .recovery import recover_mesh
 from .request import Draw, Request, provenance
 

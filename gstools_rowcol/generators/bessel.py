@@ -3,19 +3,19 @@
 import gstools as gs
 import numpy as np
 
-from ..arguments import DEFAULT_TOL, Seed, is_integer
+from ..core.arguments import DEFAULT_TOL, Seed, is_integer
+from ..core.memory import require_memory
+from ..core.mesh import Floats, Ints, Mesh, Polar
+from ..core.noise import Noise
+from ..core.sampler import Sampler
+from ..methods.bessel.polar import PolarSampler, circle_of
+from ..methods.bessel.series import Series, SeriesSampler
 from ..models.spectral import (
     is_isotropic,
     published_bound,
     radial_objection,
     shortest_length,
 )
-from ..sampling.memory import require_memory
-from ..sampling.mesh import Floats, Ints, Mesh, Polar
-from ..sampling.noise import Noise
-from ..sampling.polar import PolarSampler, circle_of
-from ..sampling.sampler import Sampler
-from ..sampling.series import Series, SeriesSampler
 from .base import ExactGenerator
 from .request import Draw
 

@@ -6,12 +6,12 @@ import gstools as gs
 from gstools.field.generator import Generator, RandMeth
 from gstools.field.srf import GENERATOR
 
-from ..accuracy import warn_accuracy
-from ..arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
+from ..core.accuracy import warn_accuracy
+from ..core.arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
+from ..core.mesh import Mesh
 from ..models.inspection import check_model
 from ..models.separable import Separable
 from ..models.validity import require_covariance
-from ..sampling.mesh import Mesh
 from .auto import EXACT, best_generator
 from .base import ExactGenerator
 from .bessel import BesselExpansion

@@ -3,22 +3,27 @@
 import gstools as gs
 import numpy as np
 
+from ..conditioning.at_data.between_nodes import BetweenNodes
+from ..conditioning.at_data.joint import JointSampler, Sites
+from ..conditioning.at_data.wider_grid import surrounding_grid
+from ..core.memory import memory_limit, require_memory
+from ..core.mesh import Grid, Ints, Mesh
+from ..core.sampler import Sampler, SumSampler
+from ..core.subset import SubsetSampler, enclosing_grid
+from ..methods.circulant.embedding import (
+    BYTES_PER_CELL,
+    Stationary,
+    least_embedding,
+    paddings,
+)
+from ..methods.circulant.sampler import CirculantSampler
+from ..methods.rowcolumn.gaussian import lattice_cells
+from ..methods.rowcolumn.layers import layered_sampler
+from ..methods.rowcolumn.scale_mixture import Mixture
+from ..methods.waves.plane_waves import WaveSampler
 from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
 from ..models.inspection import isometry
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
-from ..sampling.between_nodes import BetweenNodes
-from ..sampling.circulant import CirculantSampler
-from ..sampling.embedding import BYTES_PER_CELL, Stationary, least_embedding, paddings
-from ..sampling.joint import JointSampler, Sites
-from ..sampling.layers import layered_sampler
-from ..sampling.memory import memory_limit, require_memory
-from ..sampling.mesh import Grid, Ints, Mesh
-from ..sampling.rowcolumn import lattice_cells
-from ..sampling.sampler import Sampler, SumSampler
-from ..sampling.scale_mixture import Mixture
-from ..sampling.subset import SubsetSampler, enclosing_grid
-from ..sampling.surrounding import surrounding_grid
-from ..sampling.waves import WaveSampler
 from .base import ExactGenerator
 from .grid_covariance import grid_covariance
 

@@ -3,11 +3,11 @@
 import gstools as gs
 import numpy as np
 
+from ..conditioning.at_data.joint import JointSampler, Sites, Together
+from ..core.mesh import Mesh, Points
+from ..core.sampler import Sampler
+from ..methods.dense.factor import DenseSampler
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
-from ..sampling.dense import DenseSampler
-from ..sampling.joint import JointSampler, Sites, Together
-from ..sampling.mesh import Mesh, Points
-from ..sampling.sampler import Sampler
 from .base import ExactGenerator
 
 MOST_POINTS = 3000

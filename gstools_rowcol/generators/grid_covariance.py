@@ -1,17 +1,18 @@
 """Covariances of models on the lags of an even grid, with their reach."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import gstools as gs
 import numpy as np
 
+from ..core.mesh import Floats, Grid
+from ..methods.circulant.embedding import Stationary
+from ..methods.rowcolumn.scale_mixture import Mixture
 from ..models.decomposition import is_separable
 from ..models.inspection import is_radial, isometry
 from ..models.kernel import radial_reach
-from ..sampling.embedding import Stationary
-from ..sampling.mesh import Floats, Grid
-from ..sampling.scale_mixture import Mixture
 
 
 def grid_covariance(
@@ -30,7 +31,7 @@ def grid_covariance(
         values = [part.covariance(r) for part in parts] + (
             [layers(r * r)] if layers else []
         )
-        return sum(values[1:], values[0])
+        return reduce(np.add, values)
 
     def on_lags(lags: Sequence[Any]) -> Floats:
         squares = (sum(map(np.multiply, row, lags)) ** 2 for row in matrix)

@@ -4,7 +4,7 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sampling.mesh import Floats, Grid, Mesh, Points
+from ..core.mesh import Floats, Grid, Mesh, Points
 
 
 def _as_grid(points: Floats, rounding: Floats) -> Grid | None:

@@ -3,15 +3,15 @@
 import gstools as gs
 import numpy as np
 
+from ..conditioning.at_data.joint import JointSampler, Sites
+from ..conditioning.at_data.separable import SeparableData
+from ..core.mesh import Floats, Grid, Ints, Mesh
+from ..core.sampler import Sampler
+from ..core.subset import SubsetSampler, product_grid, product_size
+from ..methods.recursion.markov import Process
+from ..methods.recursion.sampler import RecursionSampler
 from ..models.decomposition import is_separable
 from ..models.inspection import whitening
-from ..sampling.joint import JointSampler, Sites
-from ..sampling.markov import Process
-from ..sampling.mesh import Floats, Grid, Ints, Mesh
-from ..sampling.recursion import RecursionSampler
-from ..sampling.sampler import Sampler
-from ..sampling.separable_data import SeparableData
-from ..sampling.subset import SubsetSampler, product_grid, product_size
 from .base import ExactGenerator
 
 

@@ -7,14 +7,14 @@ from typing import Any, Literal
 import gstools as gs
 import numpy as np
 
-from ..models.inspection import describe
-from ..sampling.joint import JointSampler, Sites
-from ..sampling.memory import require_memory
-from ..sampling.mesh import (
+from ..conditioning.at_data.joint import JointSampler, Sites
+from ..core.memory import require_memory
+from ..core.mesh import (
     Floats,
     Mesh,
     Points,
 )
+from ..models.inspection import describe
 
 
 @dataclass(frozen=True)

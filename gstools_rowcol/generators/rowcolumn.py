@@ -3,15 +3,15 @@
 import gstools as gs
 import numpy as np
 
-from ..arguments import DEFAULT_TOL, Seed
+from ..conditioning.at_data.joint import FieldOfPosition, JointSampler, Sites
+from ..core.arguments import DEFAULT_TOL, Seed
+from ..core.mesh import Mesh, Points
+from ..core.noise import Noise
+from ..core.sampler import Sampler
+from ..methods.rowcolumn.gaussian import gaussian_sampler
+from ..methods.rowcolumn.layers import RandomizedSampler, layered_sampler
 from ..models.decomposition import SMOOTH_MIXTURES, is_one_of, law_of, layers_of, terms
 from ..models.inspection import has_formula_of, isometry, whitening
-from ..sampling.joint import FieldOfPosition, JointSampler, Sites
-from ..sampling.layers import RandomizedSampler, layered_sampler
-from ..sampling.mesh import Mesh, Points
-from ..sampling.noise import Noise
-from ..sampling.rowcolumn import gaussian_sampler
-from ..sampling.sampler import Sampler
 from .base import ExactGenerator
 from .request import Draw
 

@@ -7,9 +7,9 @@ import gstools as gs
 import numpy as np
 from gstools.field.generator import Generator
 
-from ..arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
+from ..core.arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
+from ..core.progress import steps
 from ..models.inspection import check_model
-from ..sampling.progress import steps
 from .request import Draw, Request, provenance
 
 NO_GUARANTEE = 2.0

@@ -1,1 +1,1 @@
-"""The only code that knows xarray."""
+"""Users' positions and arrays, and the labels of results."""

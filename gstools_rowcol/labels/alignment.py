@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..sampling.candidates import nearest_on_axis
-from ..sampling.maps import Map, PerPoint, Table
-from ..sampling.mesh import Floats, Grid, Ints
+from ..conditioning.at_data.candidate_nodes import nearest_on_axis
+from ..core.mesh import Floats, Grid, Ints
 from .coordinates import as_axis, as_numbers
 from .layout import Layout
+from .maps import Map, PerPoint, Table
 from .template import is_axis
 
 

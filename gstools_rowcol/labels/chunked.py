@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import is_integer
-from ..extras import require
+from ..core.arguments import is_integer
+from ..core.extras import require
 
 Chunks = tuple[tuple[int, ...], ...]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
 
 
 def as_numbers(values: Any, name: Hashable) -> Floats:

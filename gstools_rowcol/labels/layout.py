@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..sampling.mesh import Grid, Mesh, Polar
+from ..core.mesh import Grid, Mesh, Polar
 from ..version import __version__
 
 DataArray = xr.DataArray

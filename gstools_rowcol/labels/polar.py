@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import is_integer
-from ..sampling.memory import require_memory
-from ..sampling.mesh import Floats, Polar, even_step
+from ..core.arguments import is_integer
+from ..core.memory import require_memory
+from ..core.mesh import Floats, Polar, even_step
 from .coordinates import as_axis, as_numbers, as_radii
 from .layout import Layout
 

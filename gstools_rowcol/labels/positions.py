@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..sampling.mesh import Grid, Points
+from ..core.mesh import Grid, Points
 from .coordinates import as_axis, as_numbers
 from .layout import Layout, plain_layout
 from .template import template_layout

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from ..sampling.mesh import Grid
+from ..core.mesh import Grid
 from .coordinates import as_axis
 from .layout import Layout
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
 from .base import WithFixedArguments, as_lags
 from .randomized import Law, Randomized
 

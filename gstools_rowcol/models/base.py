@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
 
-from ..arguments import keywords_of, refuse_unknown
-from ..sampling.mesh import Floats
+from ..core.arguments import keywords_of, refuse_unknown
+from ..core.mesh import Floats
 
 _PROBES = np.geomspace(0.01, 100, 41)
 

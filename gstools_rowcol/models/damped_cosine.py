@@ -7,7 +7,7 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
 from .base import Radial, as_lags
 
 

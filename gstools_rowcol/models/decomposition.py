@@ -5,8 +5,8 @@ from functools import lru_cache
 import gstools as gs
 import numpy as np
 
-from ..sampling.scale_mixture import Mixture, compress, joined
-from ..sampling.waves import Band
+from ..methods.rowcolumn.scale_mixture import Mixture, compress, joined
+from ..methods.waves.plane_waves import Band
 from .any_distribution import RandomizedGaussian
 from .inspection import has_formula_of, whitening
 from .ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck

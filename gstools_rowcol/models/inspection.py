@@ -5,7 +5,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
 from .base import WithFixedArguments
 
 _COVARIANCE_METHODS = (

@@ -6,8 +6,8 @@ from functools import partial
 import gstools as gs
 import numpy as np
 
-from ..sampling.kernel import Kernel
-from ..sampling.mesh import Floats
+from ..conditioning.kernel import Kernel
+from ..core.mesh import Floats
 from .decomposition import terms
 from .inspection import is_radial, isometry
 

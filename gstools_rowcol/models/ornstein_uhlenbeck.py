@@ -7,9 +7,9 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import check_positive
-from ..sampling.markov import FirstOrder, SecondOrder
-from ..sampling.mesh import Floats
+from ..core.arguments import check_positive
+from ..core.mesh import Floats
+from ..methods.recursion.markov import FirstOrder, SecondOrder
 from .separable import Separable
 
 _DAMPINGS = ("damping_x", "damping_y", "damping_z")

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.special import exprel, gammainc
 
-from ..arguments import check_positive
-from ..sampling.mesh import Floats
-from ..sampling.scale_mixture import Mixture, discretize
+from ..core.arguments import check_positive
+from ..core.mesh import Floats
+from ..methods.rowcolumn.scale_mixture import Mixture, discretize
 from .base import Radial, as_lags
 from .shear import ellipse_at_angle, on_ellipse
 

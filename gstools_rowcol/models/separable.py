@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from ..sampling.markov import Process
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
+from ..methods.recursion.markov import Process
 from .base import Radial, as_lags
 
 _AXIS_PLOTS = {

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..arguments import check_positive
+from ..core.arguments import check_positive
 
 _GEOMETRY = ("len_scale", "anis", "angles", "integral_scale", "spatial_dim", "latlon")
 

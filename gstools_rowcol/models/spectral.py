@@ -6,8 +6,8 @@ import gstools as gs
 import numpy as np
 from scipy import special
 
-from ..sampling.harmonics import coefficients, smooth_pieces
-from ..sampling.mesh import Floats, Ints
+from ..core.mesh import Floats, Ints
+from ..methods.bessel.harmonics import coefficients, smooth_pieces
 from .decomposition import terms
 from .inspection import has_formula_of, is_radial
 from .step_spectrum import StepSpectrum

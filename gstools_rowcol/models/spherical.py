@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
 from .base import Radial, as_lags
 
 _SMALL_K = 8.0  # Below it the closed forms cancel, and quadrature is exact.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..sampling.mesh import Floats
+from ..core.mesh import Floats
 from .base import Radial, WithFixedArguments, as_lags
 
 

@@ -3,7 +3,7 @@
 import gstools as gs
 import numpy as np
 
-from ..sampling.dense import covariance_matrix
+from ..methods.dense.factor import covariance_matrix
 from .decomposition import terms
 
 CLEARLY_NEGATIVE = 1e-5

@@ -1,0 +1,156 @@
+"""The field at data between the nodes, drawn given nearby nodes and earlier data.
+
+That is exact if what a datum's predictors leave unexplained is uncorrelated with
+every node and every earlier datum. The leftover covariance is measured on many more
+of those than the predictors were picked from, and gives the error.
+"""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import spsolve_triangular
+from scipy.spatial.distance import cdist
+
+from ...core.mesh import Floats, Ints, Mesh
+from ...core.noise import Noise
+from ...core.sampler import TASK_NODES, Sampler
+from ...core.threads import run_tasks, runs
+from .candidate_nodes import Candidates, spread_evenly
+from .greedy_regression import regress
+from .joint import GivenNodes, Sites
+
+_ROUNDS = ((48, 40, np.inf), (192, 128, np.inf), (768, 256, 100))
+"""The candidate nodes for each dimension, and the most predictors and data."""
+_AIM = 8e-3
+"""The leftover to stop at, over the variance and times the gain of kriging."""
+
+
+def is_tiny(mesh: Mesh, sites: Sites) -> bool:
+    """Tell whether every node and datum can be a predictor, which is exact."""
+    return mesh.size + sites.points.shape[1] <= _ROUNDS[-1][1]
+
+
+def _earlier(places: Floats, data: Ints, count: int) -> Ints:
+    """Return the nearest earlier data, and some further ones. Later ones fill gaps."""
+    distance = cdist(places[data], places[: data.max() + 1]).astype(np.float32)
+    distance[np.arange(data.max() + 1) >= data[:, None]] = np.inf
+    further = np.geomspace(count, max(len(places), count), count // 2).astype(int)
+    ranks = np.unique(np.r_[:count, further])
+    return np.argsort(distance, axis=1, kind="stable")[:, ranks[ranks <= data.max()]]
+
+
+class Predictors:
+    """For each datum, its weights on the nodes and the data before it."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        sites: Sites,
+        floor: float,
+        workers: int,
+        rounds: int = len(_ROUNDS),
+    ) -> None:
+        self._kernel = kernel = sites.kernel
+        count = sites.points.shape[1]
+        # Scattered over the domain first, so that later data are surrounded.
+        self.order = np.argsort(spread_evenly(count, 1)[:, 0])
+        self._points = sites.points[:, self.order]
+        self._places = kernel.places(self._points)
+        self._size, self._nodes = mesh.size, Candidates(kernel, mesh)
+        aim = _AIM * kernel.variance / sites.gain
+        self._floor = max(floor, 1e-13 * kernel.variance)
+        if is_tiny(mesh, sites):
+            aim = min(aim, 10 * self._floor)
+        self._floor = max(self._floor, 1e-4 * aim)
+
+        nearest = self._nodes.snap(self._points)
+        lags = self._nodes.places(nearest) - self._places
+        gaps, linked = np.linalg.norm(lags, axis=1), np.abs(kernel.at(lags.T))
+        # Data that lie far from the mesh get small weights, and may err more.
+        self.aims = aim / np.clip(4 * linked / kernel.variance, 0.05, 1)
+        on_node = (
+            2 * (kernel.variance - linked) + kernel.variance * gaps / kernel.length
+        )
+        self.leftover = np.where(gaps <= kernel.same_place, np.abs(on_node), np.inf)
+        self.deviation = np.zeros(count)
+        self._rows: list[tuple[Ints, Floats]] = [
+            (n, np.ones(1)) for n in nearest[:, None]
+        ]
+        for nodes, most, most_data in _ROUNDS[:rounds]:
+            todo = np.flatnonzero(self.leftover > self.aims)
+            if todo.size > most_data and not is_tiny(mesh, sites):
+                break
+            nodes *= max(len(self._points), 2)
+            batches = runs(todo.size, 2 * TASK_NODES // (nodes * most))
+            tasks = [(todo[run], nodes, most) for run in batches]
+            run_tasks(lambda task: self._fit(*task), tasks, workers)
+
+    def _offer(self, data: Ints, count: int) -> tuple[Ints, Floats, np.ndarray]:
+        """Return candidates (data are numbered after nodes), lags, and a mask."""
+        near = self._nodes.around(self._points[:, data], count)
+        earlier = _earlier(self._places, data, count // 6)
+        places = np.hstack([self._nodes.places(near), self._places[earlier]])
+        usable = np.hstack([np.diff(near, prepend=-1) > 0, earlier < data[:, None]])
+        columns = np.hstack([near, self._size + earlier])
+        return columns, places - self._places[data, None], usable
+
+    def _fit(self, data: Ints, count: int, most: int) -> None:
+        columns, lags, usable = self._offer(data, count)
+        by_axis = np.ascontiguousarray(np.moveaxis(lags, 2, 0))
+        fit = regress(
+            self._kernel, by_axis, usable, self._floor, self.aims[data] / 2, most
+        )
+        _, witnesses, valid = self._offer(data, 4 * count)
+        for row, datum in enumerate(data):
+            weights = fit.weights[row][fit.weights[row] != 0]
+            picks = fit.picks[row][fit.weights[row] != 0]
+            places = np.vstack([np.zeros(lags.shape[2]), lags[row, picks]])
+            covariances = self._kernel.matrix(places, witnesses[row, valid[row]])
+            left = np.abs(covariances[0] - weights @ covariances[1:])
+            self.leftover[datum] = left.max(initial=fit.leftover[row])
+            self.deviation[datum] = np.sqrt(fit.variance[row])
+            self._rows[datum] = columns[row, picks], weights
+
+    def matrices(self) -> tuple[Ints, scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        """Return the nodes in use, and the weights on those and on the data."""
+        count = self.order.size
+        columns, weights = zip(*self._rows, strict=True)
+        starts = np.cumsum([0, *map(len, columns)])
+        with_data = np.concatenate([*columns, self._size + np.arange(count)])
+        used, column = np.unique(with_data, return_inverse=True)
+        entries = np.concatenate(weights), column[:-count], starts
+        matrix = scipy.sparse.csr_array(entries, (count, used.size))
+        return used[:-count], matrix[:, :-count], matrix[:, -count:]
+
+
+class BetweenNodes(GivenNodes):
+    def __init__(
+        self,
+        source: Sampler,
+        mesh: Mesh,
+        index: Ints | None,
+        sites: Sites,
+        workers: int,
+    ) -> None:
+        super().__init__(source, mesh, index)
+        found = Predictors(mesh, sites, source.error, workers)
+        self._order, self._deviation = found.order, found.deviation
+        self._leftover = found.leftover
+        self._nodes, self._from_nodes, from_data = found.matrices()
+        chain = scipy.sparse.eye_array(found.order.size, format="csr") - from_data
+        # The solver of SciPy 1.15 takes no wider indices.
+        narrow = (index.astype(np.int32) for index in (chain.indices, chain.indptr))
+        self._chain = scipy.sparse.csr_array((chain.data, *narrow), chain.shape)
+
+    def error(self, weights: Floats) -> float:
+        weights = weights[self._order]
+        shares = np.abs(spsolve_triangular(self._chain.T.tocsr(), weights, False))
+        on_nodes = (abs(self._from_nodes).sum(axis=1) @ shares).max()
+        # Leftovers have random signs, so they add in squares.
+        gain = 1 + max(np.linalg.norm(weights, axis=0).max(), 1)
+        leftover = np.linalg.norm(self._leftover[:, None] * shares, axis=0).max()
+        return self.source.error * (1 + on_nodes) ** 2 + 2.5 * gain * leftover
+
+    def _at_data(self, fields: Floats, own: Noise) -> Floats:
+        forcing = own.normal(np.arange(self._order.size)) * self._deviation
+        forcing += fields.reshape(len(fields), -1)[:, self._nodes] @ self._from_nodes.T
+        return spsolve_triangular(self._chain, forcing.T).T[:, np.argsort(self._order)]

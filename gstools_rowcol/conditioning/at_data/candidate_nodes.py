@@ -1,0 +1,99 @@
+"""The nodes, near and far, that may help to predict a point between them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+
+from ...core.mesh import Floats, Grid, Ints, Mesh
+from ..kernel import Kernel
+
+
+def spread_evenly(count: int, dim: int) -> Floats:
+    """Return a fixed sequence (count, dim) that fills the unit cube without gaps."""
+    root = 2.0
+    for _ in range(30):
+        root = (1 + root) ** (1 / (dim + 1))
+    return (
+        0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dim + 1))
+    ) % 1
+
+
+def rays(count: int, dim: int, shortest: Floats, longest: Floats) -> Floats:
+    """Return offsets (..., count, dim) in all directions, even in their log length."""
+    cube = spread_evenly(count, dim + 1)
+    directions = ndtri(cube[:, 1:])
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    lengths = shortest[..., None] * (longest / shortest)[..., None] ** cube[:, 0]
+    return lengths[..., None] * directions
+
+
+def nearest_on_axis(axis: Floats, x: Floats) -> Ints:
+    order = np.argsort(axis, kind="stable")
+    middles = (axis[order][1:] + axis[order][:-1]) / 2
+    return order[middles.searchsorted(x)]
+
+
+class Candidates:
+    """Offers nodes of a planar mesh, by their flat indices."""
+
+    def __init__(self, kernel: Kernel, mesh: Mesh) -> None:
+        self._kernel, self._mesh, steps = kernel, mesh, kernel.unit_steps
+        self._to_points = np.linalg.inv(steps)
+        lengths = np.linalg.norm(steps, axis=1)
+        self._diameter = float(lengths @ [np.ptp(x) for x in mesh.given])
+        # Under a strong tilt the nearest nodes lie along no axis, and take a search.
+        skew = np.abs(np.triu(steps @ steps.T / np.outer(lengths, lengths), 1)).max()
+        self._grid = mesh if isinstance(mesh, Grid) and skew < 0.5 else None
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self._kernel.places(self._mesh.points()), balanced_tree=False)
+
+    def places(self, nodes: Ints) -> Floats:
+        places = self._kernel.places(self._mesh.points(nodes.ravel()))
+        return places.reshape(*nodes.shape, -1)
+
+    def snap(self, points: Floats) -> Ints:
+        """Return a node near each point (dim, n)."""
+        if self._grid is None:
+            return self._tree.query(self._kernel.places(points))[1]
+        index = tuple(map(nearest_on_axis, self._grid.axes, points))
+        return np.asarray(np.ravel_multi_index(index, self._mesh.shape))
+
+    def _closest(self, points: Floats, count: int) -> Ints:
+        """Return about `count` nodes (n, ...) round each point."""
+        if (mesh := self._grid) is None:
+            ranks = np.arange(1, count + 1)
+            return self._tree.query(self._kernel.places(points), ranks)[1]
+        half = max(round(count ** (1 / len(mesh.shape)) / 2), 1)
+        nodes = np.zeros((points.shape[1], 1), np.intp)
+        for axis, x in zip(mesh.axes, points, strict=True):
+            order, width = np.argsort(axis), min(2 * half, axis.size)
+            first = np.clip(axis[order].searchsorted(x) - half, 0, axis.size - width)
+            window = order[first[:, None] + np.arange(width)]
+            nodes = (nodes[:, :, None] * axis.size + window[:, None]).reshape(
+                len(x), -1
+            )
+        return nodes
+
+    def around(self, points: Floats, count: int) -> Ints:
+        """Return about `count` sorted nodes (n, ...) for each point; some repeat."""
+        if self._mesh.size <= count:
+            return np.tile(np.arange(self._mesh.size), (points.shape[1], 1))
+        closest = self._closest(points, count // 3)
+        anchors = self.snap(points)
+        gaps = np.linalg.norm(
+            self.places(closest) - self.places(anchors)[:, None], axis=2
+        )
+        longest = np.full(
+            len(gaps),
+            min(self._diameter, 2 * self._kernel.reach(1e-4 * self._kernel.variance))
+            + 1e-300,
+        )
+        shortest = np.where(gaps > 0, 2 * gaps, longest[:, None]).min(axis=1)
+        offsets = rays(count - count // 3, len(points), shortest, longest)
+        targets = self._mesh.points(anchors).T[:, None] + offsets @ self._to_points
+        further = self.snap(targets.reshape(-1, len(points)).T).reshape(len(gaps), -1)
+        return np.sort(np.hstack([closest, further]), axis=1)

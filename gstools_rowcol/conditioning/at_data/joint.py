@@ -1,0 +1,103 @@
+"""One unconditional field, on a mesh and at the data."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ...core.mesh import Floats, Ints, Mesh
+from ...core.noise import Noise
+from ...core.progress import steps
+from ...core.sampler import TASK_NODES, Sampler
+from ...core.threads import blas_threads, runs
+from ..kernel import Kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The data at which a field is wanted too."""
+
+    points: Floats
+    kernel: Kernel
+    gain: float
+    """About the factor by which kriging magnifies an error of the covariance."""
+
+
+class JointSampler(Protocol):
+    @property
+    def source(self) -> Sampler:
+        """The sampler of the mesh."""
+
+    def error(self, weights: Floats) -> float:
+        """Bound the covariance error of nodes less their kriging `weights` (n, m)."""
+
+    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
+        """Write the field to `out`, and return it at the data (realization, n)."""
+
+
+def magnified(error: float, weights: Floats) -> float:
+    return error * (1 + np.abs(weights).sum(axis=0).max()) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class FieldOfPosition:
+    """Two samplers that read one function of position."""
+
+    source: Sampler
+    at_data: Sampler
+    count: int
+
+    def error(self, weights: Floats) -> float:
+        return magnified(max(self.source.error, self.at_data.error), weights)
+
+    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
+        values = np.empty((len(out), self.count))
+        self.source.sample(out, noise, workers, False)
+        self.at_data.sample(values, noise, workers, False)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Together:
+    """A sampler of the mesh's points, followed by the data."""
+
+    source: Sampler
+    count: int
+
+    def error(self, weights: Floats) -> float:
+        return magnified(self.source.error, weights)
+
+    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
+        both = np.empty((len(out), out[0].size + self.count))
+        self.source.sample(both, noise, workers, False)
+        out[...] = both[:, : -self.count].reshape(out.shape)
+        return both[:, -self.count :]
+
+
+class GivenNodes(ABC):
+    """Draws the field of `source` on `mesh`, and then at the data given that.
+
+    The result is the nodes `index` of the mesh, or all of them.
+    """
+
+    def __init__(self, source: Sampler, mesh: Mesh, index: Ints | None) -> None:
+        self.source, self._mesh, self._index = source, mesh, index
+
+    @abstractmethod
+    def _at_data(self, fields: Floats, own: Noise) -> Floats: ...
+
+    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
+        # The weights would magnify the rounding of float32.
+        direct = self._index is None and out.dtype == np.float64
+        values = []
+        for run in steps(runs(len(out), 32 * TASK_NODES // self._mesh.size)):
+            whole = out[run] if direct else np.empty((len(out[run]), *self._mesh.shape))
+            self.source.sample(whole, noise[run], workers, False)
+            with blas_threads(workers):
+                values.append(self._at_data(whole, own[run]))
+            if self._index is not None:
+                out[run] = whole.reshape(len(whole), -1)[:, self._index]
+            elif not direct:
+                out[run] = whole
+        return np.vstack(values)

@@ -1,0 +1,96 @@
+"""A separable field at data between the nodes, exactly.
+
+Given the whole grid, the weights of a datum are the product of one set for each axis,
+and so is the covariance that the grid explains. The rest is drawn by a dense factor.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from ...core.mesh import Floats, Grid, Ints
+from ...core.noise import Noise
+from ...core.sampler import TASK_NODES, Sampler
+from ...core.threads import runs
+from ...methods.dense.factor import square_root
+from ...methods.recursion.markov import Process
+from ..kernel import Kernel
+from .candidate_nodes import Candidates
+from .greedy_regression import regress
+from .joint import GivenNodes, magnified
+
+
+def _axis_weights(
+    kernel: Kernel, axis: Floats, t: Floats
+) -> tuple[scipy.sparse.csr_array, float]:
+    """Return the weights (datum, node) along one axis, and their error."""
+    candidates, parts, error = Candidates(kernel, Grid((axis,))), [], 0.0
+    for run in runs(t.size, 64):
+        near = candidates.around(t[None, run], 150)
+        lags, usable = (axis[near] - t[run, None])[None], np.diff(near, prepend=-1) > 0
+        fit = regress(kernel, lags, usable, 1e-14, np.full(len(near), 1e-11), 64)
+        nodes = np.take_along_axis(near, fit.picks, axis=1)
+        entries = (
+            fit.weights.ravel(),
+            (np.indices(nodes.shape)[0].ravel(), nodes.ravel()),
+        )
+        parts.append(scipy.sparse.csr_array(entries, (len(near), axis.size)))
+        error = max(error, fit.leftover.max())
+    return scipy.sparse.vstack(parts, "csr"), error
+
+
+class SeparableData(GivenNodes):
+    def __init__(
+        self,
+        source: Sampler,
+        grid: Grid,
+        index: Ints | None,
+        points: Floats,
+        processes: Sequence[Process],
+        rates: Floats,
+        variance: float,
+    ) -> None:
+        super().__init__(source, grid, index)
+        self._weights = []
+        total = explained = np.full((1, 1), variance)
+        error = 0.0
+        for process, rate, axis, t in zip(
+            processes, rates, grid.axes, points, strict=True
+        ):
+            axis, t = rate * (axis - axis[0]), rate * (t - axis[0])
+            kernel = Kernel(
+                np.transpose,
+                process.correlation,
+                True,
+                1,
+                1,
+                process.reach,
+                np.zeros((1, 1)),
+            )
+            weights, leftover = _axis_weights(kernel, axis, t)
+            used = np.unique(weights.indices)
+            on_used = weights[:, used]
+            with_data = on_used @ kernel.matrix(axis[used, None], t[:, None])
+            total = total * kernel.matrix(t[:, None], t[:, None])
+            explained = explained * (with_data + with_data.T) / 2
+            error += leftover * (1 + abs(weights).sum(axis=1).max()) * variance
+            self._weights.append(weights)
+        self._factor, missed = square_root(total - explained, 1e-11 * variance)
+        self._error = source.error + error + missed
+
+    def error(self, weights: Floats) -> float:
+        return magnified(self._error, weights)
+
+    def _at_data(self, fields: Floats, own: Noise) -> Floats:
+        count = len(self._factor)
+        values = own.normal(np.arange(count)) @ self._factor.T
+        first, *others = self._weights
+        by_first = np.moveaxis(fields, 0, -1).reshape(fields.shape[1], -1)
+        for run in runs(count, 4 * TASK_NODES // by_first.shape[1]):
+            part = first[run] @ by_first
+            for weights in others:
+                part = part.reshape(len(part), weights.shape[1], -1)
+                part = (weights[run].toarray()[:, None] @ part)[:, 0]
+            values[:, run] += part.T
+        return values

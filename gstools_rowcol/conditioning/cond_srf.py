@@ -1,0 +1,271 @@
+"""The conditioned random field."""
+
+from collections.abc import Hashable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field import Field
+from gstools.field.generator import Generator
+from numpy.typing import DTypeLike
+
+from ..core.arguments import check_workers
+from ..core.mesh import Floats, Mesh
+from ..core.progress import progress_bar
+from ..fields.base import store_in
+from ..fields.deferred import Deferred, without_deferred
+from ..fields.generated import GeneratedField
+from ..fields.processing import Processing
+from ..generators.choice import GeneratorChoice
+from ..generators.request import Draw, Request
+from ..labels.alignment import layers_on_mesh
+from ..labels.layout import DataArray, Layout, Record, label
+from ..models.inspection import check_model, describe
+from .conditioner import Conditioner
+from .observations import DriftTerms, polynomial_order, read_observations
+from .simple_kriging import SimpleKriging
+
+
+@dataclass(frozen=True, eq=False)
+class _Kriging:
+    """The kriging of one call, which later changes leave alone."""
+
+    conditioner: Conditioner
+    values: Floats
+    mesh: Mesh
+    drift: DriftTerms
+    workers: int
+
+    def mean(self, processing: Processing | None = None) -> Floats:
+        mean = self.conditioner.mean(self.mesh, self.drift, self.values, self.workers)
+        if processing:
+            processing.apply(mean, self.mesh)
+        return mean
+
+    def variance(self) -> Floats:
+        return self.conditioner.variance(self.mesh, self.drift, self.workers)
+
+    def unconditional(self, choice: GeneratorChoice, request: Request) -> Floats:
+        request = replace(request, nugget=False)
+        return self.conditioner.unconditional(choice, np.nan, request).values
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    kriging: _Kriging
+    choice: GeneratorChoice
+    processing: Processing
+
+    @property
+    def scratch(self) -> float:
+        return self.processing.scratch
+
+    def draw(self, seed: Any, request: Request) -> Draw:
+        kriging = self.kriging
+        draw = kriging.conditioner.draw(
+            self.choice, seed, request, kriging.values, kriging.drift
+        )
+        if request.sampled:
+            self.processing.apply(draw.values, request.mesh)
+        return draw
+
+
+class CondSRF(GeneratedField, gs.CondSRF):
+    """A ``gstools.CondSRF`` with the exact conditional covariance, as DataArrays.
+
+    Each call reads the kriging object afresh, so it follows ``set_condition`` and
+    changes of the model.
+
+    Parameters
+    ----------
+    krige : gstools.Krige
+        Any kind. Its mean, normalizer, trend, drift, `exact` and `cond_err` apply.
+    generator, dtype, workers, progress, **generator_kwargs
+        As in `SRF`.
+
+    Examples
+    --------
+    >>> krige = gs.krige.Ordinary(gs.Exponential(dim=1, len_scale=5), [2, 7], [1, 3])
+    >>> fields = CondSRF(krige, seed=1).structured([range(10)], realizations=3)
+    >>> fields.sel(x=7).values
+    array([3., 3., 3.])
+    """
+
+    # GSTools keeps these in the kriging object, where another user of it moves them.
+    field_shape, mesh_type = Field.field_shape, Field.mesh_type
+
+    def __init__(
+        self,
+        krige: gs.Krige,
+        generator: str | type[Generator] = "auto",
+        *,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        progress: bool | None = None,
+        **generator_kwargs: Any,
+    ) -> None:
+        if not isinstance(krige, gs.Krige | SimpleKriging):
+            raise ValueError(
+                f"krige={krige!r} is no kriging object. Build one first, such as "
+                "gs.krige.Ordinary(model, cond_pos, cond_val)."
+            )
+        self._krige = krige
+        self._conditioner: Conditioner | None = None
+        self._set_defaults(dtype, workers, progress)
+        self._forget_labels()
+        Field.__init__(
+            self, krige.model, "scalar", krige.mean, krige.normalizer, krige.trend
+        )
+        self.set_generator(generator, **generator_kwargs)
+
+    @property
+    def pos(self) -> Any:
+        """The positions of the last call; before any, those of the kriging object."""
+        if self._layout is None and self.krige.pos is not None:
+            self.set_pos(self.krige.pos, self.krige.mesh_type)
+        return super().pos
+
+    @pos.setter
+    def pos(self, pos: Any) -> None:
+        self.set_pos(pos, self.mesh_type)
+
+    def __call__(
+        self,
+        pos: Any = None,
+        seed: Any = np.nan,
+        mesh_type: str = "unstructured",
+        post_process: bool = True,
+        store: Any = True,
+        krige_store: Any = True,
+        *,
+        ext_drift: Any = None,
+        chunk_size: int | None = None,
+        realizations: int | range | None = None,
+        axes: Sequence[Hashable] | None = None,
+        dtype: DTypeLike | None = None,
+        workers: int | None = None,
+        chunks: Any = None,
+        progress: bool | None = None,
+    ) -> DataArray:
+        """Sample the field. `structured`, `unstructured` and `polar` take the same.
+
+        Parameters
+        ----------
+        pos, seed, mesh_type, post_process, realizations, axes, dtype, workers
+            As in `SRF`, and so are `chunks` and `progress`.
+        store, krige_store
+            As in ``gstools.CondSRF``. The stored fields other than the result are
+            computed when they are first used.
+        ext_drift : array or DataArray, or a list of them
+            The external drift on the mesh.
+        chunk_size
+            Has no effect: kriging always goes in small tiles.
+        """
+        names, saves = self.get_store_config(store, fld_cnt=3)
+        for name, save in zip(names, saves, strict=True):
+            self._store_config(save and name)
+        layout = self._read_layout(pos, mesh_type, axes)
+        call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
+        kriging = self._kriging(layout, ext_drift, call.request.workers)
+        processing = Processing.of(self, post_process)
+
+        draw = call.run(_Job(kriging, self._choice, processing), seed)
+        self._adopt(layout)
+        record, shape = Record(draw.attrs, call.members), layout.mesh.shape
+        raw = partial(kriging.unconditional, deepcopy(self._choice), call.request)
+        for k, compute, about in ((2, kriging.mean, Record()), (1, raw, record)):
+            if saves[k]:
+                self._store(names[k], Deferred(compute, (*about.shape, *shape)), about)
+        computes = partial(kriging.mean, processing), kriging.variance
+        config = self.krige.get_store_config(krige_store, fld_cnt=2)
+        for name, save, compute in zip(*config, computes, strict=True):
+            if save:
+                store_in(self.krige, name, Deferred(compute, shape))
+        return self._finish(draw.values, names[0], saves[0], record)
+
+    def kriging_mean(
+        self,
+        pos: Any = None,
+        mesh_type: str = "unstructured",
+        post_process: bool = True,
+        *,
+        ext_drift: Any = None,
+        axes: Sequence[Hashable] | None = None,
+    ) -> DataArray:
+        """Return the kriged field, by default at the positions of the last call.
+
+        As in GSTools, a normalizer is undone on the mean, which gives the median.
+        """
+        layout = self._read_layout(pos, mesh_type, axes)
+        processing = Processing.of(self, post_process)
+        kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
+        with progress_bar(self._progress):
+            mean = kriging.mean(processing)
+        return label(
+            layout, mean, "kriging_mean", Record({"model": describe(self.model)})
+        )
+
+    def kriging_variance(
+        self,
+        pos: Any = None,
+        mesh_type: str = "unstructured",
+        *,
+        ext_drift: Any = None,
+        axes: Sequence[Hashable] | None = None,
+    ) -> DataArray:
+        """Return the kriging variance of the normalized field, as `kriging_mean`."""
+        layout = self._read_layout(pos, mesh_type, axes)
+        kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
+        with progress_bar(self._progress):
+            variance = kriging.variance()
+        record = Record({"model": describe(self.model)})
+        return label(layout, variance, "kriging_variance", record)
+
+    def _kriging(self, layout: Layout, ext_drift: Any, workers: int) -> _Kriging:
+        check_model(self.model)
+        design, values = read_observations(self.krige)
+        count = len(self.krige.cond_ext_drift)
+        external = layers_on_mesh(ext_drift, count, layout, "ext_drift")
+        if not (self._conditioner and self._conditioner.serves(self.model, design)):
+            self._conditioner = Conditioner(self.model, design, workers)
+        self._conditioner.check_values(values, self.krige.cond_val)
+        drift = DriftTerms.of(self.krige, external)
+        return _Kriging(self._conditioner, values, layout.mesh, drift, workers)
+
+    def _adopt(self, layout: Layout) -> bool:
+        first, moved = self._layout is None, super()._adopt(layout)
+        if moved and not first:
+            self.krige.delete_fields()
+        self.krige.set_pos(self.pos, self.mesh_type)
+        return moved
+
+    def set_generator(
+        self, generator: str | type[Generator], **generator_kwargs: Any
+    ) -> None:
+        """Replace the generator and all its options, the seed included."""
+        self._use(GeneratorChoice(generator, self.model, generator_kwargs))
+
+    def _use(self, choice: GeneratorChoice) -> None:
+        choice.require_conditionable()
+        self._choice = choice
+
+    @property
+    def generator(self) -> Generator:
+        """The generator of the last call; before any, the likeliest one."""
+        return self._choice.generator
+
+    def __getstate__(self) -> dict[str, Any]:
+        krige = without_deferred(self.krige)
+        if order := polynomial_order(krige):  # GSTools' polynomials do not pickle.
+            krige.set_drift_functions(None)
+        state = {"_krige": krige, "_conditioner": None, "_drift_order": order}
+        return {**super().__getstate__(), **state}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        order = state.pop("_drift_order")
+        self.__dict__.update(state)
+        if order:
+            self.krige.set_drift_functions(order)

@@ -1,0 +1,257 @@
+"""Exact conditioning: unconditional + kriging(data - unconditional at the data)."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..core.accuracy import warn_accuracy
+from ..core.memory import require_memory
+from ..core.mesh import Floats, Grid, Ints, Mesh
+from ..core.noise import Noise
+from ..core.progress import portion
+from ..core.threads import blas_threads
+from ..generators.base import MEASUREMENT
+from ..generators.choice import GeneratorChoice
+from ..generators.request import Draw, Request
+from ..generators.stock import NO_GUARANTEE
+from ..models.inspection import fingerprint
+from ..models.kernel import kernel_of
+from ..models.validity import require_covariance
+from .at_data.candidate_nodes import rays, spread_evenly
+from .at_data.joint import Sites
+from .kriging_on_mesh import Drift, Interpolator
+from .kriging_system import KrigingSystem
+
+_WARNING_LEVEL = 1e-2
+"""The covariance error of a conditioned field above which it warns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """All about the data but their values."""
+
+    points: Floats
+    """(dim, n)"""
+    errors: Floats
+    """The variances of measurement."""
+    drift: Floats
+    """(n, p)"""
+    exact: bool
+    """Whether the errors are the nugget of the field itself."""
+
+    def equals(self, other: "Design") -> bool:
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
+def no_drift(points: Floats, nodes: Ints) -> Floats:
+    return np.empty((points.shape[1], 0))
+
+
+def name_point(point: Floats) -> str:
+    return f"({', '.join(f'{x:.15g}' for x in point)})"
+
+
+def _probe_nodes(mesh: Mesh) -> Ints:
+    """Return the nodes on which the weights are measured: far out, and all over."""
+    if mesh.size <= 256:
+        return np.arange(mesh.size)
+    if isinstance(mesh, Grid):
+        ends = np.ix_(*([x.argmin(), x.argmax()] for x in mesh.axes))
+        outermost = np.ravel_multi_index(ends, mesh.shape).ravel()
+    else:
+        outermost = np.r_[np.nanargmin(mesh.given, 1), np.nanargmax(mesh.given, 1)]
+    inside = (spread_evenly(192, len(mesh.shape)) * mesh.shape).astype(np.intp)
+    return np.r_[outermost, np.ravel_multi_index(tuple(inside.T), mesh.shape)]
+
+
+class Conditioner:
+    """The kriging of one model and one design, for any values and any mesh."""
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        design: Design,
+        workers: int,
+        determined: float = 1e-12,
+    ) -> None:
+        count = design.points.shape[1]
+        require_memory(
+            32.0 * count**2,
+            f"Kriging with {count:,} data",
+            "Thin the data, or condition one window of them at a time.",
+        )
+        self._fingerprint, self.design = fingerprint(model), design
+        self.model = model = deepcopy(model)
+        self.kernel = kernel = kernel_of(model, design.points.mean(axis=1))
+        self._places = places = kernel.places(design.points)
+        self._pinned = design.exact | ((design.errors == 0) & (model.nugget == 0))
+        with blas_threads(workers):
+            if not model.latlon:
+                require_covariance(model)
+            matrix = self._data_covariance(workers)
+            self.system = system = KrigingSystem(matrix, design.drift, determined)
+            self._matrix = matrix[:, system.kept]
+            kept = places[system.kept]
+            self._interpolator = Interpolator(
+                kernel, system, kept, places[self._pinned]
+            )
+            # The last to be kept crowd the others most, and draw the largest weights.
+            around = self._around(system.kept[-32:], 6)
+            weights = system.weights(
+                around, design.drift[np.repeat(system.kept[-32:], 6)]
+            )
+        gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
+        self._sites = Sites(design.points[:, system.kept], kernel, gain)
+
+    def _data_covariance(self, workers: int) -> Floats:
+        matrix = self.kernel.matrix(self._places, self._places, workers)
+        matrix[np.diag_indices_from(matrix)] += self.design.errors
+        if self.design.exact:  # One place has one nugget.
+            tree = KDTree(self._places)
+            first, second = tree.query_pairs(
+                self.kernel.same_place, output_type="ndarray"
+            ).T
+            matrix[first, second] = matrix[second, first] = self.model.sill
+        return matrix
+
+    def data_factor(self) -> Floats:
+        """Return F (n, kept), with F F' the covariance of the data."""
+        return self.system.whiten(self._matrix.T).T
+
+    def serves(self, model: gs.CovModel, design: Design) -> bool:
+        return fingerprint(model) == self._fingerprint and design.equals(self.design)
+
+    def _around(self, data: Ints, count: int) -> Floats:
+        """Return the covariances of `count` places round each of `data`."""
+        length, dim = np.array(self.kernel.length), self._places.shape[1]
+        offsets = rays(data.size * count, dim, length / 10, 2 * length)
+        probes = np.repeat(self._places[data], count, axis=0) + offsets
+        return self.kernel.matrix(probes, self._places[self.system.kept])
+
+    def _name_pair(self, datum: int, values: Floats) -> str:
+        """Name a datum, and the neighbour that disagrees with it most steeply."""
+        distance = np.linalg.norm(self._places - self._places[datum], axis=1)
+        near = np.argsort(distance, kind="stable")[:9]
+        slope = np.abs(values[near] - values[datum]) / (
+            distance[near] + self.kernel.same_place
+        )
+        pair = dict.fromkeys(sorted([datum, int(near[slope.argmax()])]))
+        return " and ".join(
+            f"{values[i]:.6g} at {name_point(self.design.points[:, i])}" for i in pair
+        )
+
+    def check_values(self, values: Floats, shown: Floats) -> None:
+        """Raise if `values` cannot be honoured, and warn if they force wild swings."""
+        kept = self.system.kept
+        factors, slopes = self.system.dual(values[kept])
+        residuals = values - self.design.drift @ slopes
+        scale = max(
+            np.sqrt(self.model.sill), np.ptp(values), 1e-9 * np.abs(values).max()
+        )
+        misfit = np.abs(self._matrix @ factors - residuals)
+        remedy = (
+            "Average or drop data that nearly coincide, or allow for errors: a nugget "
+            "or cond_err, with exact=False. A rougher model helps too."
+        )
+        if misfit.max() > 1e-4 * scale:
+            raise ValueError(
+                f"The data {self._name_pair(int(misfit.argmax()), shown)} cannot "
+                f"be honoured: they lie too close for {self.model.name}. {remedy}"
+            )
+        strained = kept[np.argsort(np.abs(factors))[-16:]]
+        swings = np.abs(self._around(strained, 16) @ factors)
+        if swings.max(initial=0) > np.abs(residuals).max() + 3 * scale:
+            warn_accuracy(
+                f"To pass through {self._name_pair(strained[-1], shown)}, the field of "
+                f"{self.model.name} swings by {swings.max() / scale:.3g} times the "
+                f"spread of the data. {remedy}"
+            )
+
+    def _probe_weights(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
+        nodes = _probe_nodes(mesh)
+        points = mesh.points(nodes)
+        terms = drift(points, nodes)
+        known = np.isfinite(points).all(axis=0) & np.isfinite(terms).all(axis=1)
+        if not self.system.knows_drift(terms[known]):
+            raise ValueError(
+                f"The {len(self._places)} data do not determine the {terms.shape[1]} "
+                "terms of the drift: they are too few, lie on a line, or share one "
+                "value of an external drift. Use fewer terms, or add data."
+            )
+        places = self.kernel.places(points[:, known])
+        with blas_threads(workers):
+            covariances = self.kernel.matrix(places, self._interpolator.places, workers)
+            return self.system.weights(covariances, terms[known])
+
+    def _check_mesh(self, mesh: Mesh, drift: Drift, workers: int) -> None:
+        job = f"Kriging on a mesh of shape {mesh.shape}"
+        require_memory(8.0 * mesh.size, job, "Ask for a window of the mesh.")
+        with portion(0, 0):
+            self._probe_weights(mesh, drift, workers)
+
+    def mean(self, mesh: Mesh, drift: Drift, values: Floats, workers: int) -> Floats:
+        self._check_mesh(mesh, drift, workers)
+        out = np.zeros((1, *mesh.shape))
+        kept, pinned = values[None, self.system.kept], values[None, self._pinned]
+        self._interpolator.add(out, mesh, drift, kept, pinned, workers)
+        return out
+
+    def variance(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
+        self._check_mesh(mesh, drift, workers)
+        return self._interpolator.variance(mesh, drift, self.model.sill, workers)
+
+    def unconditional(
+        self, choice: GeneratorChoice, seed: Any, request: Request
+    ) -> Draw:
+        sites = self._sites if self.system.kept.size else None
+        return choice.draw(self.model, seed, replace(request, sites=sites))
+
+    def draw(
+        self,
+        choice: GeneratorChoice,
+        seed: Any,
+        request: Request,
+        values: Floats,
+        drift: Drift = no_drift,
+    ) -> Draw:
+        """Return fields that honour `values`: (n,), or (realization, n)."""
+        mesh, workers, kept = request.mesh, request.workers, self.system.kept
+        if request.stage != "chunk":
+            with portion(0, 0):
+                weights = self._probe_weights(mesh, drift, workers)
+        # From rough times for a node, in nanoseconds.
+        count = len(request.members)
+        share = 30 * count / (30 * count + kept.size * (5 + count / 30))
+        with portion(0, share):
+            draw = self.unconditional(choice, seed, request)
+        if request.stage != "chunk":
+            self._record(draw, weights)
+        if request.sampled:
+            values = np.broadcast_to(values, (count, len(self._places)))
+            misfit = values[:, kept] - draw.at_data
+            if self.design.errors.any():
+                noise = Noise.from_seed(draw.seed, request.members).child(MEASUREMENT)
+                misfit -= noise.normal(kept) * np.sqrt(self.design.errors[kept])
+            pinned = values[:, self._pinned]
+            with portion(share, 1):
+                self._interpolator.add(
+                    draw.values, mesh, drift, misfit, pinned, workers
+                )
+        return draw
+
+    def _record(self, draw: Draw, weights: Floats) -> None:
+        count = len(self._places)
+        draw.attrs.update(data=count, redundant_data=count - len(weights))
+        if draw.joint and weights.size:
+            error = min(draw.joint.error(weights) / self.model.var, NO_GUARANTEE)
+            draw.attrs["covariance_error"] = float(error)
+            if error > max(_WARNING_LEVEL, draw.attrs["tol"]):
+                warn_accuracy(
+                    f"Conditioning left a covariance error of up to {error:.2g}. The "
+                    "data lie too close for so smooth a model, or too far from the "
+                    "nodes. Add a small nugget, or let the mesh cover the data."
+                )

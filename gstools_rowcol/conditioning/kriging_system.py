@@ -1,0 +1,69 @@
+"""The kriging system: factored once, and solved for many sets of values."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpstrf
+
+from ..core.mesh import Floats
+
+
+class KrigingSystem:
+    """Generalized least squares for the drift, and simple kriging of the rest.
+
+    Data that the others determine to rounding are left out, so nothing is jittered.
+    Arrays over the data, given or returned, cover those `kept`, in that order.
+    """
+
+    def __init__(self, matrix: Floats, drift: Floats, determined: float) -> None:
+        """Take the covariances (n, n) of the data, and their drift terms (n, p).
+
+        The others determine a datum if they leave under that share of its variance.
+        """
+        deviation = np.sqrt(matrix.diagonal())
+        unit = np.where(deviation > 0, deviation, 1.0)
+        scaled = matrix / unit / unit[:, None]
+        # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
+        unit = unit * (lean := 1 + 1e-6 * np.linspace(0, 1, len(matrix)))
+        scaled /= lean * lean[:, None]
+        factor, order, rank, _ = dpstrf(scaled.T, determined, True, True)
+        self.kept = order[:rank] - 1
+        self._factor = np.tril(factor[:rank, :rank]) * unit[self.kept, None]
+
+        white = self.whiten(drift[self.kept])
+        norms = np.linalg.norm(white, axis=0)
+        self._drift_unit = np.where(norms > 0, norms, 1.0)
+        left, values, right = np.linalg.svd(white / self._drift_unit, False)
+        known = values > 1e-11 * values.max(initial=0)
+        self._drift_basis, self._drift_axes = left[:, known], right[known]
+        self._to_drift = right[known].T / values[known] / self._drift_unit[:, None]
+
+    def whiten(self, values: Floats, trans: int = 0) -> Floats:
+        return solve_triangular(self._factor, values, trans, True, check_finite=False)
+
+    def knows_drift(self, drift: Floats) -> bool:
+        """Tell whether the data determine the drift where it has these terms (m, p)."""
+        terms = drift / self._drift_unit
+        unknown = terms - terms @ self._drift_axes.T @ self._drift_axes
+        return not (
+            np.abs(unknown).sum(axis=1) > 1e-8 * np.abs(terms).sum(axis=1)
+        ).any()
+
+    def dual(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the factors of the covariances and of the drift, for values (n, r)."""
+        white = self.whiten(values)
+        trend = self._drift_basis.T @ white
+        return self.whiten(white - self._drift_basis @ trend, 1), self._to_drift @ trend
+
+    def _parts(self, covariances: Floats, drift: Floats) -> tuple[Floats, Floats]:
+        white = self.whiten(covariances.T)
+        return white, (drift @ self._to_drift).T - self._drift_basis.T @ white
+
+    def weights(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return the weights (n, m) of the data, for targets (m, n) and (m, p)."""
+        white, unmet = self._parts(covariances, drift)
+        return self.whiten(white + self._drift_basis @ unmet, 1)
+
+    def explained(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return the sill less the kriging variance, for the same targets."""
+        white, unmet = self._parts(covariances, drift)
+        return np.einsum("nm,nm->m", white, white) - (unmet**2).sum(axis=0)

@@ -1,0 +1,1 @@
+"""What all else builds on: meshes, noise, samplers, threads, memory and arguments."""

@@ -1,0 +1,126 @@
+"""Checks of the scalar arguments that several classes share."""
+
+import inspect
+import math
+from collections.abc import Collection
+from functools import cache
+from numbers import Integral, Real
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .threads import available_cores
+
+DEFAULT_TOL = 1e-8
+
+Seed = int | str | np.random.SeedSequence | np.random.Generator | None
+
+
+def is_integer(value: object) -> TypeGuard[int]:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def keeps_seed(seed: object) -> bool:
+    """Tell whether `seed` is NaN, GSTools' way to say "as before"."""
+    return isinstance(seed, float) and math.isnan(seed)
+
+
+def seed_as_int(seed: Any) -> int:
+    """Reduce any kind of seed to the int that makes the same field again."""
+    if seed is None:
+        seed = np.random.SeedSequence()
+    if isinstance(seed, np.random.Generator):
+        return int.from_bytes(seed.bytes(16), "little")
+    if isinstance(seed, np.random.SeedSequence):
+        if seed.spawn_key or not is_integer(seed.entropy):
+            return sum(int(w) << 32 * i for i, w in enumerate(seed.generate_state(4)))
+        return int(seed.entropy)
+    if isinstance(seed, str) and seed.isdecimal():
+        return int(seed)
+    if is_integer(seed) and seed >= 0:
+        return int(seed)
+    raise (ValueError if is_integer(seed) else TypeError)(
+        f"seed={seed!r} is not a seed. Give an int >= 0, a numpy SeedSequence or "
+        "Generator, or None for a random one."
+    )
+
+
+def check_realizations(realizations: int | range | None) -> range | None:
+    if realizations is None:
+        return None
+    members = range(realizations) if is_integer(realizations) else realizations
+    if not isinstance(members, range):
+        raise TypeError(
+            f"realizations={realizations!r} is neither a count nor a range. "
+            "Write, for example, realizations=100 or realizations=range(100, 200)."
+        )
+    if not members or not all(0 <= k < 2**62 for k in (members[0], members[-1])):
+        raise ValueError(
+            f"realizations={realizations!r} must select at least one realization, "
+            "numbered from 0 to 2**62. Leave it out for a single field."
+        )
+    return members
+
+
+def check_tol(tol: Any) -> float:
+    if not (isinstance(tol, Real) and 0 < float(tol) < 1):
+        raise ValueError(
+            f"tol={tol!r} must be a number between 0 and 1: it is the covariance "
+            f"error relative to the variance. The default is {DEFAULT_TOL:g}."
+        )
+    return float(tol)
+
+
+def check_workers(workers: int | None) -> int:
+    """Return the number of threads to use."""
+    if workers is None or (is_integer(workers) and workers == -1):
+        return available_cores()
+    if not is_integer(workers) or workers < 1:
+        raise ValueError(
+            f"workers={workers!r} must be a whole number of threads, 1 or more. "
+            "Leave it out to use every core."
+        )
+    return int(workers)
+
+
+def check_dtype(dtype: DTypeLike) -> np.dtype:
+    try:
+        if np.dtype(dtype) in (np.float32, np.float64):
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype={dtype!r} is not offered. Use 'float64' or 'float32'.")
+
+
+def check_positive(name: str, value: float, zero: bool = False) -> float:
+    if not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
+        rule = ">= 0" if zero else "> 0"
+        raise ValueError(
+            f"{name}={value!r} is out of range. Give a finite number {rule}."
+        )
+    return float(value)
+
+
+def keywords_of(function: Any) -> list[str]:
+    """Return the names of the parameters that `function` spells out."""
+    return list(_keywords_of(function))
+
+
+@cache
+def _keywords_of(function: Any) -> list[str]:
+    return [
+        parameter.name
+        for parameter in inspect.signature(function).parameters.values()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    ]
+
+
+def refuse_unknown(owner: str, given: Collection[str], known: Collection[str]) -> None:
+    """Raise for a misspelt keyword, where GSTools would only warn."""
+    for name in given:
+        if name not in known:
+            raise TypeError(
+                f"{owner} got an unexpected keyword argument {name!r}. "
+                f"It takes {', '.join(known)}."
+            )

@@ -1,0 +1,1 @@
+"""Categories from truncated Gaussian fields."""

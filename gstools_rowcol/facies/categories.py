@@ -1,0 +1,135 @@
+"""Labels and proportions, as users hold them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.mesh import Ints
+from ..labels.coordinates import as_numbers
+from ..labels.layout import DataArray
+from ..labels.positions import read_points
+from .flags import Label
+from .wells.placement import Labelled
+
+MOST_CATEGORIES = 127
+
+
+def as_label(value: Any) -> Label:
+    """Return a plain Python value. 2.0 is 2, since a gap turns ints into floats."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, bytes):
+        return value.decode()
+    if not isinstance(value, str | int | float):
+        raise TypeError(f"{value!r} cannot name a category. Use text or a number.")
+    return value
+
+
+def code_of(label: Any, categories: Sequence[Label], where: str) -> int:
+    if (label := as_label(label)) not in categories:
+        raise ValueError(
+            f"{where} holds the unknown label {label!r}. Use one of "
+            f"{list(categories)}, or add it to proportions."
+        )
+    return categories.index(label)
+
+
+def _read_labels(cond_val: Any) -> tuple[list[Label], Ints]:
+    """Return the distinct labels, in order, and the index of each row or -1."""
+    if isinstance(cond_val, DataArray) and "_FillValue" in cond_val.attrs:
+        cond_val = np.ma.masked_equal(cond_val.values, cond_val.attrs["_FillValue"])
+    if np.ma.isMaskedArray(cond_val):
+        cond_val = cond_val.tolist()
+    if not isinstance(getattr(cond_val, "dtype", None), pd.CategoricalDtype):
+        cond_val = np.asarray(cond_val, object).ravel()
+    column = pd.Categorical(cond_val)
+    return [as_label(label) for label in column.categories], np.asarray(column.codes)
+
+
+def read_proportions(proportions: Any) -> dict[Label, Any]:
+    if isinstance(proportions, DataArray) and proportions.ndim:
+        dim = proportions.dims[0] if proportions.ndim == 1 else "category"
+        if dim not in proportions.dims:
+            raise ValueError(
+                f"proportions has the dims {proportions.dims}. Rename the one that "
+                "holds the labels to 'category', or give a dict."
+            )
+        proportions = {
+            name: proportions.isel({dim: k}, drop=True)
+            for k, name in enumerate(proportions[dim].values)
+        }
+    if isinstance(proportions, str) or not np.iterable(proportions):
+        raise TypeError(
+            f"proportions={proportions!r} gives no share for each category. Write, for "
+            "example, {'sand': 0.3, 'clay': 0.7}."
+        )
+    items = list(
+        proportions.items() if hasattr(proportions, "items") else enumerate(proportions)
+    )
+    found = {as_label(name): share for name, share in items}
+    if not 0 < len(found) <= MOST_CATEGORIES or len(found) < len(items):
+        raise ValueError(
+            f"proportions has {len(items)} entries with {len(found)} names. Give "
+            f"1 to {MOST_CATEGORIES} categories, each once."
+        )
+    for name, share in found.items():
+        numbers = as_numbers(share, f"the proportion of {name}")
+        # A remainder such as 1 - 0.8 - 0.2 is 0.
+        numbers = np.where(
+            np.abs(numbers) < 8 * np.finfo(numbers.dtype).eps, 0, numbers
+        )
+        found[name] = (
+            share.copy(data=numbers) if isinstance(share, DataArray) else numbers
+        )
+        if (numbers < 0).any() or not np.isfinite(numbers).any():
+            least = np.fmin.reduce(numbers, None, initial=np.nan)
+            raise ValueError(
+                f"The proportion of {name!r} is {least:g}, and cannot be negative or "
+                "missing. Give a share from 0 to 1."
+            )
+    return found
+
+
+def read_data(
+    cond_pos: Any,
+    cond_val: Any,
+    proportions: dict[Label, Any] | None,
+    names: Sequence[str],
+) -> tuple[Labelled | None, dict[Label, Any]]:
+    """Return the complete rows, and the proportions: as given, or those of the data."""
+    if cond_pos is None and cond_val is None and proportions:
+        return None, proportions
+    if cond_pos is None or cond_val is None:
+        raise ValueError(
+            "Give cond_pos and cond_val together, or neither and then proportions."
+        )
+    points, (labels, index) = read_points(cond_pos, names).given, _read_labels(cond_val)
+    if index.size != points.shape[1]:
+        raise ValueError(
+            f"There are {points.shape[1]} positions and {index.size} labels. Give one "
+            "label for each position."
+        )
+    # Among text, NumPy turns a NaN into "nan".
+    gaps = ("", "nan") if isinstance(cond_val, np.ndarray) else ("",)
+    blank = [
+        k
+        for k, text in enumerate(labels)
+        if str(text).strip() in gaps and text not in (proportions or ())
+    ]
+    known = (index >= 0) & ~np.isin(index, blank) & ~np.isnan(points).any(axis=0)
+    used, index = np.unique(index[known], return_inverse=True)
+    if proportions is None:
+        if not known.any():
+            raise ValueError("No row has a label. Give proportions, or labelled data.")
+        found = dict(zip(used, np.bincount(index) / index.size, strict=True))
+        shares = {
+            text: found.get(k, 0.0) for k, text in enumerate(labels) if k not in blank
+        }
+        proportions = read_proportions(shares)
+    categories = list(proportions)
+    codes = np.array([code_of(labels[k], categories, "cond_val") for k in used], int)
+    data = Labelled(points[:, known], codes[index], categories)
+    return data if known.any() else None, proportions

@@ -1,0 +1,133 @@
+"""The cells of a Cartesian or polar grid: what they hold, and their faces."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..conditioning.at_data.candidate_nodes import nearest_on_axis
+from ..core.mesh import Floats, Grid, Ints, Mesh, Polar
+
+Index = tuple[Any, ...]
+
+
+def _span(axis: Floats) -> tuple[float, float]:
+    """Return the outer faces of the cells on a sorted axis."""
+    halves = np.diff(axis)[[0, -1]] / 2 if axis.size > 1 else np.zeros(2)
+    rounding = (1e-12 if axis.size > 1 else 1e-7) * np.abs(axis).max()  # Of float32.
+    return axis[0] - halves[0] - rounding, axis[-1] + halves[1] + rounding
+
+
+def _distinct(axes: Sequence[Floats]) -> tuple[Any, Any, Any]:
+    values, first, inverse = zip(*(np.unique(x, True, True) for x in axes), strict=True)
+    return values, first, inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Cells are the distinct nodes, sorted along each axis."""
+
+    axes: tuple[Floats, ...]
+    first_nodes: tuple[Ints, ...]
+    """For each axis, a node of each cell."""
+    cell_of_node: tuple[Ints, ...]
+    centre: Floats | None = None
+    """That of a polar grid."""
+    turn: float = 0.0
+    """The period of the second axis, if that is an angle."""
+    closed: bool = False
+    """Whether the angles go all round."""
+
+    @classmethod
+    def of(cls, mesh: Mesh, latlon: bool) -> Self | None:
+        if isinstance(mesh, Polar):
+            axes, centre, turn = [mesh.radii, mesh.angles], mesh.center, 2 * np.pi
+        elif not isinstance(mesh, Grid):
+            return None
+        elif latlon:
+            axes, centre, turn = list(mesh.axes), None, 360.0
+        else:
+            return cls(*_distinct(mesh.axes))
+        turns = np.round(axes[1] / turn % 1, 12) % 1
+        distinct = np.unique(turns)
+        gaps = np.diff(distinct, prepend=distinct[-1] - 1)
+        start = distinct[gaps.argmax()]  # A sector begins after its opening.
+        axes[1] = turn * (start + (turns - start) % 1)
+        closed = gaps.size > 2 and gaps.max() <= 1.5 * np.sort(gaps)[-2]
+        return cls(*_distinct(axes), centre, turn, bool(closed))
+
+    @property
+    def _has_hub(self) -> bool:
+        """Whether the first ring is one cell, the centre."""
+        return self.centre is not None and self.axes[0][0] == 0
+
+    def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
+        """Return the nearest cell (axis, n) of each point, and whether it is inside."""
+        axes, points = list(self.axes), points.copy()
+        if self.centre is not None:
+            x, y = points - self.centre[:, None]
+            radii = np.hypot(x, y)
+            hub = self._has_hub & (nearest_on_axis(axes[0], radii) == 0)
+            points = np.array([radii, np.where(hub, axes[1][0], np.arctan2(y, x))])
+        if self.turn:
+            axes[1] = np.r_[axes[1], [axes[1][0] + self.turn] * self.closed]
+            start = axes[1][0] if self.closed else _span(axes[1])[0]
+            points[1] = start + (points[1] - start) % self.turn
+        low, high = np.array([_span(axis) for axis in axes]).T[..., None]
+        cells = np.array(list(map(nearest_on_axis, axes, points)))
+        sizes = np.array([[axis.size] for axis in self.axes])
+        return cells % sizes, ((low <= points) & (points <= high)).all(axis=0)
+
+    def nodes(self, cells: Ints) -> Ints:
+        """Return the flat index of a node of each cell (axis, n)."""
+        index = tuple(
+            first[c] for first, c in zip(self.first_nodes, cells, strict=True)
+        )
+        return np.asarray(
+            np.ravel_multi_index(index, list(map(len, self.cell_of_node)))
+        )
+
+    def steps(self, cell: Ints, others: Ints) -> Ints:
+        """Return the faces to cross from one cell to each of the others (axis, n)."""
+        apart = np.abs(others - cell[:, None])
+        if self.closed:
+            apart[1] = np.minimum(apart[1], self.axes[1].size - apart[1])
+        direct = apart.sum(axis=0)
+        return np.minimum(direct, others[0] + cell[0]) if self._has_hub else direct
+
+    def _take(self, values: np.ndarray, indices: tuple[Ints, ...]) -> np.ndarray:
+        for axis, index in enumerate(indices, 1):
+            if not np.array_equal(index, np.arange(values.shape[axis])):
+                values = values.take(index, axis)
+        return values
+
+    def from_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Turn (realization, *mesh shape) into (realization, *cells)."""
+        shaped = values.reshape(len(values), *map(len, self.cell_of_node))
+        return self._take(shaped, self.first_nodes)
+
+    def to_nodes(self, values: np.ndarray) -> np.ndarray:
+        return self._take(values, self.cell_of_node)
+
+    def faces(self) -> Iterator[tuple[Index, Index]]:
+        """Yield the two sides of all faces, as indices of (realization, *cells)."""
+        for axis in range(len(self.axes)):
+            before = (slice(None),) * (axis + 1)
+            yield (*before, slice(-1)), (*before, slice(1, None))
+        if self.closed:
+            yield np.s_[:, :, :1], np.s_[:, :, -1:]
+
+    def unite(self, marked: np.ndarray) -> np.ndarray:
+        """Mark all of the centre, in place, where any of it is marked."""
+        if self._has_hub:
+            marked[:, 0] = marked[:, 0].any(axis=-1, keepdims=True)
+        return marked
+
+    def beside(self, marked: np.ndarray) -> np.ndarray:
+        """Return the marked cells and their neighbours."""
+        out = marked.copy()
+        for one, other in self.faces():
+            out[one] |= marked[other]
+            out[other] |= marked[one]
+        return self.unite(out)

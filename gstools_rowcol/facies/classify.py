@@ -1,0 +1,91 @@
+"""From latent fields to category codes, one split after another."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.mesh import Floats, Ints
+from .cells import Cells
+from .repair import has_jumps, repaired
+from .rules.tree import Split
+
+_OUTSIDE = np.int8(-1)
+
+
+def _select(condition: np.ndarray, chosen: Any, other: Any) -> Ints:
+    """As ``np.where``, and several times faster for bytes."""
+    return other + condition.view(np.int8) * (chosen - other)
+
+
+class Classifier:
+    """A cell holds the first category of its band, until a later split refines it."""
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        first: int,
+        inside: Any,
+        data: Ints | None,
+        cells: Cells | None,
+    ) -> None:
+        """`data` is the code of the datum in each node, or -1."""
+        self._data, self._cells = data, cells
+        start = _select(np.asarray(inside), np.int8(first), _OUTSIDE)
+        self.codes = self.unrepaired = np.broadcast_to(start, shape)
+
+    def apply(self, split: Split, field: Floats, edges: Sequence[Any]) -> None:
+        if len(split.bands) < 2:
+            return
+        bands: Ints = np.zeros(field.shape, np.int8)
+        for edge in edges[1:-1]:
+            bands += (field > np.asarray(edge, field.dtype)).view(np.int8)
+        fixed = np.zeros(field.shape[1:], bool)
+        if self._data is not None:  # Rounding must not put a datum over a threshold.
+            known = split.band_of(self._data)
+            bands = _select(fixed := known >= 0, known, bands)
+        mended = self._mend(bands, split, field, edges, fixed)
+        same = mended is bands and self.codes is self.unrepaired
+        self.unrepaired = self._refined(self.unrepaired, split, bands)
+        self.codes = (
+            self.unrepaired if same else self._refined(self.codes, split, mended)
+        )
+
+    def changes(self, count: int) -> Ints:
+        """Return the cells (2, category) that repairs have given and taken."""
+        if self.codes is self.unrepaired:
+            return np.zeros((2, count), int)
+        differ, both = self.codes != self.unrepaired, (self.codes, self.unrepaired)
+        return np.array([np.bincount(codes[differ], minlength=count) for codes in both])
+
+    @staticmethod
+    def _refined(codes: Ints, split: Split, bands: Ints) -> Ints:
+        first = np.int8(split.bands[0][0])
+        domain = codes == first
+        for number, band in enumerate(split.bands[1:], 1):
+            codes = _select(domain & (bands == number), np.int8(band[0]), codes)
+        return codes
+
+    def _mend(
+        self,
+        bands: Ints,
+        split: Split,
+        field: Floats,
+        edges: Sequence[Any],
+        fixed: np.ndarray,
+    ) -> Ints:
+        if len(split.bands) < 3 or (cells := self._cells) is None:
+            return bands
+        within = cells.from_nodes(
+            _select(self.codes == split.bands[0][0], bands, _OUTSIDE)
+        )
+        if not has_jumps(within, cells):
+            return bands
+
+        def distance_to(band: int) -> Floats:
+            middle = sum(np.clip(edge, -9, 9) for edge in edges[band : band + 2]) / 2
+            return cells.from_nodes(np.abs(field - np.asarray(middle, field.dtype)))
+
+        fixed = cells.unite(cells.from_nodes(fixed[None]).copy())
+        mended = repaired(within, len(split.bands), distance_to, fixed, cells)
+        return cells.to_nodes(mended).reshape(bands.shape)

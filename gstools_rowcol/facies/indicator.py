@@ -1,0 +1,313 @@
+"""Facies, by truncated Gaussian fields."""
+
+import json
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field.generator import Generator
+from numpy.typing import ArrayLike
+
+from ..core.arguments import is_integer, keeps_seed, seed_as_int
+from ..fields.generated import GeneratedField
+from ..generators.choice import GeneratorChoice
+from ..labels.coordinates import as_axis
+from ..labels.layout import DataArray, Record, label, label_table
+from ..labels.positions import axis_names, read_points
+from ..models.inspection import check_model, describe
+from . import flags
+from .categories import read_data, read_proportions
+from .job import FaciesJob, Wells
+from .plots import plot_facies
+from .proportions import Proportions, mean_shares
+from .rules.rule import Rule
+from .rules.thresholds import Truncation
+from .sampler import FaciesSampler
+from .variograms import fitted_models, indicator_covariance, require_planar
+from .wells.placement import CONFLICTS
+
+
+class SequentialIndicator(GeneratedField):
+    """Facies with given proportions, contacts and labels at wells.
+
+    Each category is a band of a latent Gaussian field. This is not indicator
+    kriging (SISIM).
+
+    Parameters
+    ----------
+    model : CovModel or list of CovModel
+        One for all latent fields, or one for each, as ``print(rule)`` numbers them.
+    proportions : dict, optional
+        From label to share: a number, or a DataArray over some of the coordinates.
+        Codes follow its order. The default is the shares of the data.
+    forbidden : list of pairs, optional
+        Labels that never share a cell face.
+    rule : nested lists, optional
+        A truncation tree, such as ``["sand", ["silt", "peat"], "clay"]``.
+    correlation : float
+        Between the two fields of a rule that has two.
+    cond_pos, cond_val : optional
+        Points (dim, n) and their labels. Rows with a missing value are dropped.
+    mask : DataArray or array, optional
+        True inside the domain. Other cells get the code -1.
+    conflicts : {"raise", "nearest", "majority"}
+        What to do with data that differ in one cell, or break the rule.
+    sweeps : int
+        The length of the chains that draw the latent values at the data.
+    generator, workers, progress, seed, **generator_kwargs
+        As in `SRF`.
+
+    Examples
+    --------
+    >>> shares = {"sand": 0.3, "silt": 0.4, "clay": 0.3}
+    >>> model = gs.Gaussian(dim=2, len_scale=8)
+    >>> facies = SequentialIndicator(model, shares, forbidden=[("sand", "clay")])
+    >>> facies.rule
+    Rule(['sand', 'silt', 'clay'])
+    >>> facies.structured([range(40), range(30)]).flag_meanings
+    'sand silt clay'
+    """
+
+    def __init__(
+        self,
+        model: gs.CovModel | Sequence[gs.CovModel],
+        proportions: Any = None,
+        *,
+        forbidden: Any = None,
+        rule: Any = None,
+        correlation: float = 0.0,
+        cond_pos: Any = None,
+        cond_val: Any = None,
+        mask: Any = None,
+        conflicts: str = "raise",
+        sweeps: int = 12,
+        generator: str | type[Generator] = "auto",
+        workers: int | None = None,
+        progress: bool | None = None,
+        seed: Any = None,
+        **generator_kwargs: Any,
+    ) -> None:
+        models: list[Any] = (
+            list(model) if isinstance(model, list | tuple) and model else [model]
+        )
+        check_model(models[0])
+        super().__init__(models[0])
+        self._models = models
+        self._set_defaults("float32", workers, progress)
+        self._dtype = np.dtype(np.int8)
+        given = None if proportions is None else read_proportions(proportions)
+        data, self._proportions = read_data(cond_pos, cond_val, given, self._axis_names)
+        self._rule = Rule._read(rule, forbidden, mean_shares(self._proportions))
+        self._truncation = Truncation(
+            self._rule._splits, _check_correlation(correlation, self._rule)
+        )
+        if conflicts not in CONFLICTS:
+            raise ValueError(
+                f"conflicts={conflicts!r} is unknown. Use one of {CONFLICTS}."
+            )
+        if not is_integer(sweeps) or sweeps < 1:
+            raise ValueError(
+                f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
+            )
+        self._mask, self._sweeps = mask, int(sweeps)
+        self._wells = Wells(data, conflicts) if data else None
+        self._seed = seed_as_int(None if keeps_seed(seed) else seed)
+        self._choices = [
+            GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
+            for each in self.models or models
+        ]
+        self._choices[0].require_scalar()
+        if data:
+            self._choices[0].require_conditionable()
+
+    @property
+    def model(self) -> gs.CovModel:
+        """The model of the first latent field. Setting it sets that of all."""
+        return self._models[0]
+
+    @model.setter
+    def model(self, model: gs.CovModel) -> None:
+        check_model(model)
+        self._models = [model]
+
+    @property
+    def models(self) -> list[gs.CovModel]:
+        """The model of each latent field."""
+        count = len(self._truncation.splits)
+        if len(self._models) not in (1, count):
+            raise ValueError(
+                f"There are {len(self._models)} models, and the rule {self.rule.tree} "
+                f"has {count} latent field(s). Give one model, or one for each field."
+            )
+        for model in self._models:
+            check_model(model)
+            names = axis_names(model.field_dim, model.latlon, model.temporal)
+            if names != self._axis_names or not model.sill > 0:
+                raise ValueError(
+                    f"{model} cannot be a latent model here. Give each a variance "
+                    f"above 0, and the axes {self._axis_names}."
+                )
+        return (self._models * count)[:count]
+
+    @property
+    def categories(self) -> list[flags.Label]:
+        """The labels, in the order of their codes."""
+        return list(self._proportions)
+
+    @property
+    def rule(self) -> Rule:
+        """The truncation tree, with `tree`, `forbidden` and `plot`."""
+        return self._rule
+
+    def __call__(
+        self,
+        pos: Any = None,
+        seed: Any = np.nan,
+        mesh_type: str = "unstructured",
+        store: bool | str = True,
+        *,
+        realizations: int | range | None = None,
+        mask: Any = None,
+        axes: Sequence[Hashable] | None = None,
+        workers: int | None = None,
+        chunks: Any = None,
+        progress: bool | None = None,
+    ) -> DataArray:
+        """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
+        name, save = self._store_config(store)
+        layout = self._read_layout(pos, mesh_type, axes)
+        call = self._read_call(layout, realizations, None, workers, chunks, progress)
+        mask = self._mask if mask is None else mask
+        shares = Proportions.read(self._proportions, mask, self._axis_names, layout)
+        models, truncation, wells = self.models, self._truncation, self._wells
+        data = wells.on(layout.mesh, truncation, models, shares) if wells else None
+        first = self._rule._lowest
+        sampler = FaciesSampler(
+            truncation, first, models, self._choices, data, self._sweeps, self.latlon
+        )
+        seed = self._seed if keeps_seed(seed) else seed_as_int(seed)
+
+        draw = call.run(FaciesJob(sampler, shares), seed)
+        self._seed = seed
+        self._adopt(layout)
+        filled = mask is not None or call.request.known is not None
+        attrs = {
+            **draw.attrs,
+            "model": self._describe_models(),
+            "rule": json.dumps(self.rule.tree),
+            **flags.flag_attributes(self.categories, filled),
+        }
+        if truncation.correlation:
+            attrs["correlation"] = truncation.correlation
+        if data:
+            attrs["dropped_data"] = data.placed.dropped
+        return self._finish(draw.values, name, save, Record(attrs, call.members))
+
+    def _describe_models(self) -> str:
+        return "; ".join(map(describe, self._models))
+
+    def indicator_covariance(self, lags: ArrayLike) -> DataArray:
+        """Return the covariances (category, other, lag) that the rule implies.
+
+        `lags` are distances along the first model's main axis, or vectors (dim, n).
+        Proportions that vary in space count with their means.
+        """
+        require_planar(self.model, "indicator_covariance")
+        if np.ndim(lags) == 2:
+            vectors = read_points(lags, self._axis_names).given
+            distances = np.linalg.norm(vectors, axis=0)
+        else:
+            distances = as_axis(lags, "lags").astype(np.float64)
+            vectors = np.outer(self.model.main_axes()[0], distances)
+        shares = list(mean_shares(self._proportions).values())
+        table = indicator_covariance(self._truncation, self.models, shares, vectors)
+        names = flags.as_index(self.categories)
+        coords = {"category": names, "other": names, "lag": distances}
+        return label_table(table, "covariance", coords, self._describe_models())
+
+    def fit_len_scales(
+        self, bin_edges: ArrayLike | None = None, *, anis: bool = False
+    ) -> list[gs.CovModel]:
+        """Fit the latent length scales to the indicator variograms of the data.
+
+        The fitted copies of the models replace them, and are returned.
+
+        Parameters
+        ----------
+        bin_edges : array, optional
+            In the isotropic distance of the first model.
+        anis : bool
+            Fit one scale along each main axis, and not only their common factor.
+        """
+        require_planar(self.model, "fit_len_scales")
+        if not self._wells or not self.models:
+            raise ValueError(
+                "There is nothing to fit. Give cond_pos, and cond_val with two labels."
+            )
+        shares = Proportions.read(
+            self._proportions, None, self._axis_names, self._layout
+        )
+        edges = (
+            None if bin_edges is None else np.unique(as_axis(bin_edges, "bin_edges"))
+        )
+        local = shares.at(self._wells.data.points)
+        self._models = fitted_models(
+            self._truncation, self.models, self._wells.data, local, edges, anis
+        )
+        return self.models
+
+    @staticmethod
+    def labels(facies: DataArray) -> DataArray:
+        """Return the original labels of a result, and NaN outside the mask."""
+        return flags.decode(facies)
+
+    @staticmethod
+    def probabilities(facies: DataArray) -> DataArray:
+        """Return the share of an ensemble in each category, along a dim "category"."""
+        return flags.probabilities(facies)
+
+    @staticmethod
+    def plot_map(
+        facies: DataArray,
+        ax: Any = None,
+        *,
+        colors: Any = None,
+        legend: bool = True,
+        **style: Any,
+    ) -> Any:
+        """Draw a result: its first member, and of a block the middle section.
+
+        `colors` is a list, or a dict by label. `style` goes to Matplotlib.
+        """
+        return plot_facies(facies, ax, colors, legend, **style)
+
+    def plot(
+        self, field: Any = "field", fig: Any = None, ax: Any = None, **kwargs: Any
+    ) -> Any:
+        """Draw a stored field, or a result, as `plot_map` does."""
+        if isinstance(field, str):
+            layout = self._read_layout(None, self.mesh_type)
+            field = label(layout, np.asarray(self[field]), field, self._records[field])
+        return self.plot_map(field, ax or (fig and fig.gca()), **kwargs)
+
+    def transform(self, *args: Any, **kwargs: Any) -> DataArray:
+        raise TypeError(
+            "Codes of categories cannot be transformed like numbers. Use labels(), or "
+            "index an array of values with them."
+        )
+
+
+def _check_correlation(correlation: Any, rule: Rule) -> float:
+    if not (isinstance(correlation, Real) and abs(float(correlation)) < 1):
+        raise ValueError(
+            f"correlation={correlation!r} is out of range. Give a number "
+            "above -1 and below 1."
+        )
+    if correlation and len(rule._splits) != 2:
+        raise ValueError(
+            f"correlation joins two latent fields, and the rule {rule.tree} has "
+            f"{len(rule._splits)}. Use a rule such as [a, [b, c]], or leave it out."
+        )
+    return float(correlation)

@@ -1,0 +1,102 @@
+"""One call for facies: the data in their cells, and a margin round each chunk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gstools as gs
+import numpy as np
+
+from ..core.mesh import Grid, Mesh, Polar, window
+from ..generators.choice import CannotSplit
+from ..generators.request import Draw, Request
+from ..models.inspection import fingerprint
+from .proportions import Proportions
+from .repair import repair_reach
+from .rules.thresholds import Truncation
+from .sampler import FaciesSampler
+from .wells.latent_values import LatentData
+from .wells.placement import Labelled, Placed
+
+
+class Wells:
+    """The data, and the law of their latent values, which is kept between calls."""
+
+    def __init__(self, data: Labelled, conflicts: str) -> None:
+        self.data, self._conflicts = data, conflicts
+        self._kept: tuple[Any, LatentData] | None = None
+
+    def on(
+        self,
+        mesh: Mesh,
+        truncation: Truncation,
+        models: Sequence[gs.CovModel],
+        shares: Proportions,
+    ) -> LatentData:
+        latlon = any(model.latlon for model in models)
+        placed = Placed.on(
+            mesh,
+            self.data,
+            truncation.splits,
+            shares.inside_at,
+            self._conflicts,
+            latlon,
+        )
+        local = shares.at(placed.points)
+        absent = placed.rows[local[placed.codes, np.arange(placed.rows.size)] == 0]
+        if absent.size:
+            raise ValueError(
+                f"The datum {self.data.name(absent[0])} has a proportion of 0 there. "
+                "Raise that, or drop the datum."
+            )
+        arrays = placed.points, placed.rows, placed.inside, local
+        key = [
+            *map(fingerprint, models),
+            placed.dropped,
+            *(a.tobytes() for a in arrays),
+        ]
+        if not self._kept or self._kept[0] != key:
+            edges = truncation.edges(list(local))
+            self._kept = key, LatentData(truncation, models, placed, edges)
+        return self._kept[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_kept": None}
+
+
+@dataclass(frozen=True, eq=False)
+class FaciesJob:
+    sampler: FaciesSampler
+    shares: Proportions
+    scratch = 24.0
+
+    def draw(self, seed: Any, request: Request) -> Draw:
+        mesh, splits = request.mesh, self.sampler.truncation.splits
+        reach = sum(repair_reach(len(split.bands)) for split in splits)
+        if request.stage == "plan":
+            unsorted = isinstance(mesh, Grid) and not mesh.monotonic
+            if request.split and (isinstance(mesh, Polar) or (reach and unsorted)):
+                raise CannotSplit("Facies on a polar grid, or on unsorted axes,", "")
+            if mesh.size <= 1 << 24:  # Larger maps are checked chunk by chunk.
+                self.shares.on(mesh)
+            draw = self.sampler.plan(seed, request)
+            draw.attrs.update({} if reach else {"repaired_cells": 0})
+            return draw
+        core: Any = ...
+        if isinstance(mesh, Grid) and mesh.box and reach:
+            whole = mesh.whole
+            ends = zip(mesh.box, whole.shape, strict=True)
+            box = tuple(
+                slice(max(r.start - reach, 0), min(r.stop + reach, n)) for r, n in ends
+            )
+            core = (
+                ...,
+                *(
+                    slice(r.start - b.start, r.stop - b.start)
+                    for r, b in zip(mesh.box, box, strict=True)
+                ),
+            )
+            request = replace(request, mesh=window(whole, whole.shape, box))
+        draw = self.sampler.draw(seed, request, *self.shares.on(request.mesh))
+        draw.values = draw.values[core]
+        return draw

@@ -1,0 +1,92 @@
+"""Proportions and the domain, at the nodes of a mesh and at the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.mesh import Floats, Mesh, Points
+from ..labels.alignment import as_map
+from ..labels.coordinates import as_numbers
+from ..labels.layout import Layout
+from ..labels.maps import Map
+from .flags import Label
+
+_ROUNDING = 2e-3
+
+
+def _normalized(shares: Sequence[Any], inside: Any) -> list[Any]:
+    """Return proportions that sum to exactly 1. Only those `inside` are checked."""
+    total = np.asarray(sum(shares))
+    bad = ~(np.abs(total - 1) <= _ROUNDING)
+    if bad.any() and (wrong := np.asarray(bad & inside)).any():
+        raise ValueError(
+            f"The proportions sum to {np.broadcast_to(total, wrong.shape)[wrong][0]:g}"
+            f"{' at some nodes' * bool(total.ndim)}, and must sum to 1, within "
+            f"{_ROUNDING:g}. Divide them by their sum"
+            f"{', and mask nodes that have none' * bool(total.ndim)}."
+        )
+    return [
+        np.where(bad, 1 / len(shares), share / np.where(bad, 1, total))
+        for share in shares
+    ]
+
+
+def mean_shares(proportions: dict[Label, Any]) -> dict[Label, float]:
+    means = [
+        float(np.nanmean(as_numbers(p, "proportions"))) for p in proportions.values()
+    ]
+    if not sum(means) or not any(map(np.ndim, proportions.values())):
+        _normalized(means, True)
+    return {
+        name: mean / sum(means) for name, mean in zip(proportions, means, strict=True)
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Proportions:
+    shares: dict[Label, Map]
+    mask: Map
+
+    @classmethod
+    def read(
+        cls,
+        proportions: dict[Label, Any],
+        mask: Any,
+        names: Sequence[str],
+        layout: Layout | None,
+    ) -> Self:
+        shares = {
+            category: as_map(share, names, layout, f"The proportion of {category!r}")
+            for category, share in proportions.items()
+        }
+        return cls(
+            shares, as_map(True if mask is None else mask, names, layout, "mask", True)
+        )
+
+    def inside_at(self, points: Floats) -> np.ndarray:
+        return (np.abs(self.mask.at(points)) > 0) & self.mask.covers(
+            Points(points), 0.5
+        )
+
+    def at(self, points: Floats) -> Floats:
+        """Return (category, n). Data outside the domain take the means."""
+        maps = self.shares.values()
+        local = np.array([np.broadcast_to(m.at(points), points.shape[1]) for m in maps])
+        means = np.array([[np.nanmean(m.values)] for m in maps])
+        local = np.where((local.sum(axis=0) > 0) & self.inside_at(points), local, means)
+        return local / local.sum(axis=0)
+
+    def on(self, mesh: Mesh) -> tuple[list[Any], Any]:
+        """Return the proportions and the domain, which broadcast to the mesh."""
+        inside = (np.abs(self.mask.on(mesh)) > 0) & self.mask.covers(mesh, 0.5)
+        if isinstance(mesh, Points):
+            inside = inside & ~np.isnan(mesh.given).any(axis=0)
+        for category, share in self.shares.items():
+            if (inside & ~share.covers(mesh, 1)).any():
+                raise ValueError(
+                    f"The mesh reaches beyond the coordinates of the proportion of "
+                    f"{category!r}. Extend those, check their unit, or mask the rest."
+                )
+        return _normalized([m.on(mesh) for m in self.shares.values()], inside), inside

@@ -1,0 +1,1 @@
+"""Which categories meet, and where the latent fields are cut."""

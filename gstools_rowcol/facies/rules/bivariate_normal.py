@@ -1,0 +1,47 @@
+"""Probabilities of two correlated standard normals."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize.elementwise import find_root
+from scipy.special import ndtr, owens_t
+
+from ...core.mesh import Floats
+
+Interval = tuple[Any, Any]
+_FAR = 9.0
+
+
+def _below(h: Any, k: Any, rho: Any) -> Floats:
+    """Return P(X <= h, Y <= k), by Owen's formula."""
+    h, k = (np.where(np.abs(x) < 1e-20, 1e-20, np.clip(x, -_FAR, _FAR)) for x in (h, k))
+    s = np.sqrt(np.maximum((1 - rho) * (1 + rho), 1e-200))
+    sides = owens_t(h, (k - rho * h) / (h * s)) + owens_t(k, (h - rho * k) / (k * s))
+    return (ndtr(h) + ndtr(k)) / 2 - sides - (h * k < 0) / 2
+
+
+def rectangle(first: Interval, second: Interval, rho: Any) -> Floats:
+    """Return the probability that each lies in its interval."""
+    (a, b), (c, d) = first, second
+    return _below(b, d, rho) - _below(a, d, rho) - _below(b, c, rho) + _below(a, c, rho)
+
+
+def second_threshold(first: Interval, share: Any, rho: float) -> Floats:
+    """Return t with P(Y <= t | X in `first`) = `share`."""
+
+    def excess(t: Floats, a: Floats, b: Floats, mass: Floats) -> Floats:
+        return _below(b, t, rho) - _below(a, t, rho) - mass
+
+    columns = np.broadcast_arrays(*first, share)
+    cases, index = np.unique(np.reshape(columns, (3, -1)), axis=1, return_inverse=True)
+    a, b, shares = cases
+    found = find_root(
+        excess,
+        (-_FAR, _FAR),
+        args=(a, b, shares * (ndtr(b) - ndtr(a))),
+        tolerances={"xatol": 1e-10},
+    )
+    # Without a root the share is 0 or 1 to rounding, or the interval is empty.
+    inside = found.success & (shares > 0) & (shares < 1)
+    roots = np.where(inside, found.x, np.where(shares < 0.5, -np.inf, np.inf))
+    return roots[index].reshape(columns[0].shape)

@@ -1,0 +1,153 @@
+"""The contact rule, in the user's own labels."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ..categories import code_of
+from ..flags import Label
+from ..plots import plot_rule
+from .contacts import NoTree, derive, least_change
+from .tree import Pair, Split, Tree, kept_apart, leaves, splits
+
+
+def _read_tree(rule: Any, categories: Sequence[Label]) -> Tree:
+    if not isinstance(rule, list | tuple):
+        return code_of(rule, categories, "rule")
+    if not rule:
+        raise ValueError("rule holds an empty list. Put a category in each band.")
+    bands = tuple(_read_tree(band, categories) for band in rule)
+    return bands if len(bands) > 1 else bands[0]
+
+
+def _read_pairs(forbidden: Any, categories: Sequence[Label]) -> set[Pair]:
+    pairs = set()
+    for pair in () if forbidden is None else forbidden:
+        names = (
+            [pair] if isinstance(pair, str) or not isinstance(pair, Iterable) else pair
+        )
+        codes = [code_of(name, categories, "forbidden") for name in names]
+        if len(codes) != 2 or codes[0] == codes[1]:
+            raise ValueError(
+                f"forbidden holds {pair!r}, which is no pair of different categories. "
+                "Give a list of pairs, as in [('sand', 'clay')]."
+            )
+        pairs.add(frozenset(codes))
+    return pairs
+
+
+def _named(groups: Iterable[Iterable[int]], categories: Sequence[Label]) -> list[Any]:
+    return [
+        tuple(categories[k] for k in group) for group in sorted(map(sorted, groups))
+    ]
+
+
+def _explain(
+    error: NoTree,
+    members: tuple[int, ...],
+    apart: set[Pair],
+    categories: Sequence[Label],
+) -> str:
+    groups = " and ".join(
+        str(list(group)) for group in _named(error.groups, categories)
+    )
+    reason = {
+        "cut off": f"no category with a proportion above 0 may lie between {groups}",
+        "crowded": f"{groups} must all avoid each other, and the band between "
+        "them has only two sides",
+        "tangled": f"the contacts among {groups} form a ring or a branch, and the "
+        "bands of a field lie in a row",
+    }[error.reason]
+    meeting = [
+        p for p in map(frozenset, itertools.combinations(members, 2)) if p not in apart
+    ]
+    forbidden = sorted(apart, key=sorted)
+    allow = least_change(members, apart, forbidden) or forbidden[1:]
+    remedy = f"Take {_named(allow, categories)} out of forbidden"
+    if forbid := least_change(members, apart, meeting):
+        remedy += f", or add {_named(forbid, categories)}"
+    return f"No truncation tree has these contacts: {reason}. {remedy}."
+
+
+@dataclass(frozen=True, repr=False)
+class Rule:
+    """A truncation tree. Print it, or draw it with `plot`."""
+
+    _tree: Tree
+    _categories: tuple[Label, ...]
+    _shares: tuple[float, ...]
+
+    @classmethod
+    def _read(cls, rule: Any, forbidden: Any, shares: dict[Label, float]) -> Self:
+        categories = tuple(shares)
+        present = tuple(k for k, share in enumerate(shares.values()) if share > 0)
+        apart = {p for p in _read_pairs(forbidden, categories) if p <= set(present)}
+        if rule is None:
+            try:
+                tree = derive(present if apart else tuple(range(len(shares))), apart)
+            except NoTree as error:
+                raise ValueError(_explain(error, present, apart, categories)) from None
+            return cls(tree, categories, tuple(shares.values()))
+        tree = _read_tree(rule.tree if isinstance(rule, cls) else rule, categories)
+        for code, name in enumerate(categories):
+            if (count := leaves(tree).count(code)) > 1 or count < (code in present):
+                raise ValueError(
+                    f"rule holds {name!r} {count} times. Put each category in it once."
+                )
+        if touching := apart - kept_apart(tree, present):
+            raise ValueError(
+                f"rule lets the forbidden {_named(touching, categories)} meet. Put a "
+                "band with a proportion above 0 between them, or leave rule out."
+            )
+        return cls(tree, categories, tuple(shares.values()))
+
+    @property
+    def _present(self) -> list[int]:
+        return [k for k, share in enumerate(self._shares) if share > 0]
+
+    @property
+    def _lowest(self) -> int:
+        """The category in the lowest band of each field on its way."""
+        return next(k for k in leaves(self._tree) if k in self._present)
+
+    @property
+    def _splits(self) -> tuple[Split, ...]:
+        return tuple(splits(self._tree, self._present))
+
+    @property
+    def tree(self) -> list[Any]:
+        """The nested lists that ``rule=`` takes."""
+
+        def named(tree: Tree) -> Any:
+            return (
+                self._categories[tree] if isinstance(tree, int) else [*map(named, tree)]
+            )
+
+        return [named(self._tree)] if isinstance(self._tree, int) else named(self._tree)
+
+    @property
+    def forbidden(self) -> list[tuple[Label, Label]]:
+        """The pairs that never share a face."""
+        return _named(kept_apart(self._tree, self._present), self._categories)
+
+    def plot(self, ax: Any = None, *, colors: Any = None) -> Any:
+        """Draw the rule as a square cut into bands, whose areas are the proportions."""
+        return plot_rule(self._tree, self._categories, self._shares, ax, colors)
+
+    def __repr__(self) -> str:
+        return f"Rule({self.tree})"
+
+    def __str__(self) -> str:
+        numbers = itertools.count()
+
+        def lines(tree: Tree, indent: str) -> Iterator[str]:
+            if isinstance(tree, int):
+                yield f"{indent}{self._categories[tree]} ({self._shares[tree]:.1%})"
+            else:
+                yield f"{indent}field {next(numbers)}, from low to high:"
+                for band in tree:
+                    yield from lines(band, indent + "  ")
+
+        apart = [f"{a} never meets {b}" for a, b in self.forbidden]
+        return "\n".join([*lines(self._tree, ""), *apart])

@@ -1,0 +1,196 @@
+"""The indicator covariance of a rule, and the fit of its latent length scales."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..core.accuracy import warn_accuracy
+from ..core.mesh import Floats, Ints
+from .rules.thresholds import Truncation
+from .wells.placement import Labelled
+
+_MOST_DATA = 3000
+_TETHER = 1e-3
+
+
+def _correlations(models: Sequence[gs.CovModel], lags: Floats) -> list[Floats]:
+    same = ~lags.any(axis=0)
+    return [
+        np.where(same, 1.0, model.cov_spatial(lags) / model.sill) for model in models
+    ]
+
+
+def require_planar(model: gs.CovModel, job: str) -> None:
+    if model.latlon:
+        raise ValueError(
+            f"{job} works with planar lags, and the model has latlon=True. Project the "
+            "coordinates."
+        )
+
+
+def indicator_covariance(
+    truncation: Truncation,
+    models: Sequence[gs.CovModel],
+    shares: Sequence[Any],
+    lags: Floats,
+) -> Floats:
+    """Return the covariances (category, category, lag)."""
+    edges, correlations = truncation.edges(shares), _correlations(models, lags)
+    table = np.zeros((len(shares), len(shares), lags.shape[1]))
+    for a, b in zip(*np.nonzero(np.triu(np.outer(shares, shares))), strict=True):
+        joint = truncation.joint((a, b), (edges, edges), correlations)
+        table[a, b] = table[b, a] = joint - shares[a] * shares[b]
+    return table
+
+
+def _distance_bins(distance: Floats, edges: Floats | None) -> Ints:
+    if edges is None:
+        ends = [min(0.1, 20 / distance.size), 0.5]
+        near, far = np.quantile(distance[distance > 0], ends)
+        edges = np.r_[0, np.geomspace(near, far, 14)]
+    bins = np.searchsorted(edges, distance) - 1
+    return np.where(bins < len(edges) - 1, bins, -1)
+
+
+def _box_bins(lags: Floats) -> Ints:
+    """Bin by the lag along each main axis, so that no guess of their ratio enters."""
+    bins, count = np.zeros(lags.shape[1], int), 9 if len(lags) < 3 else 6
+    for lag in np.abs(lags):
+        moved = lag[lag > 1e-9 * lag.max()]
+        if moved.size:
+            near = np.quantile(moved, 0.01)
+            edges = np.geomspace(near, max(np.median(moved), near), count - 1)
+            bins = bins * count + edges.searchsorted(lag)
+    return bins
+
+
+class _Variograms:
+    """The indicator variograms of the data, against those of any latent models."""
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        data: Labelled,
+        shares: Floats,
+        bin_edges: Floats | None,
+        anis: bool,
+        pairs_per_bin: int,
+    ) -> None:
+        rng = np.random.default_rng(0)
+        rows = np.sort(rng.permutation(data.codes.size)[:_MOST_DATA])
+        first, second = rows[np.array(np.triu_indices(rows.size, 1))]
+        lags = data.points[:, first] - data.points[:, second]
+        isotropic, bins = model.isometrize(lags), np.empty(0, int)
+        if anis and bin_edges is None:
+            bins = _box_bins(isotropic)
+        elif lags.any():
+            bins = _distance_bins(np.linalg.norm(isotropic, axis=0), bin_edges)
+            bins = bins * len(lags) + anis * np.abs(isotropic).argmax(axis=0)
+        groups = [np.flatnonzero(bins == b) for b in np.unique(bins[bins >= 0])]
+        if len(groups) < 3 or np.unique(data.codes).size < 2:
+            raise ValueError(
+                f"The {data.codes.size} data fill {len(groups)} bins with "
+                f"{np.unique(data.codes).size} label(s), and a fit needs 3 bins and 2 "
+                "labels. Give more data, or other bin_edges."
+            )
+        self._present = np.flatnonzero(shares.any(axis=1))
+        is_one = data.codes == self._present[:, None]
+        differ = (is_one[:, first[g]] != is_one[:, second[g]] for g in groups)
+        self._observed = np.array([pairs.mean(axis=1) / 2 for pairs in differ])
+        # Short lags decide the size of bodies, and long ones share most of their data.
+        weights = np.array([min(g.size, 4 * rows.size) ** 0.5 for g in groups])
+        self._weights = weights[:, None] / np.linalg.norm(weights)
+        # The model is averaged over real pairs, with the proportions at their ends.
+        count = max(pairs_per_bin // (3 if len(groups) > 50 else 1), 4)
+        pairs = np.concatenate([rng.choice(g, count, g.size < count) for g in groups])
+        self.lags = lags[:, pairs]
+        self._ends = shares[:, first[pairs]], shares[:, second[pairs]]
+
+    def misfit_under(
+        self, truncation: Truncation
+    ) -> Callable[[Sequence[gs.CovModel]], Floats]:
+        here, there = self._ends
+        edges = truncation.edges(list(here)), truncation.edges(list(there))
+        present = self._present.tolist()
+
+        def misfit(models: Sequence[gs.CovModel]) -> Floats:
+            correlations = _correlations(models, self.lags)
+            both = [truncation.joint((k, k), edges, correlations, 10) for k in present]
+            expected = (here + there)[present] / 2 - both
+            expected = expected.reshape(len(present), len(self._observed), -1).mean(
+                axis=2
+            )
+            return (self._weights * (expected.T - self._observed)).ravel()
+
+        return misfit
+
+
+def _scan(cost: Callable[[Floats], float], spans: Floats, anis: bool) -> Floats:
+    """Return rough logs of the factors on each axis. Far from them the cost is flat."""
+    dim, spans = len(spans), np.log(spans)
+    shares = np.linspace(0, 1, 10)
+    if not anis:
+        return min(
+            (np.full(dim, x) for x in np.linspace(spans.min(), spans.max(), 14)),
+            key=cost,
+        )
+    best = spans.mean(axis=1)
+    singles = np.eye(dim, dtype=bool)
+    for moved in [np.ones(dim, bool), *singles, *~singles * (dim > 2), *singles]:
+        if moved.any():
+            logs = spans[:, 0] + np.outer(shares, spans[:, 1] - spans[:, 0])
+            best = min([best, *np.where(moved, logs, best)], key=cost)
+    return best
+
+
+def fitted_models(
+    truncation: Truncation,
+    models: Sequence[gs.CovModel],
+    data: Labelled,
+    shares: Floats,
+    bin_edges: Floats | None,
+    anis: bool,
+) -> list[gs.CovModel]:
+    """Return copies of the models, fitted. `shares` is (category, datum)."""
+    count = 8 if truncation.correlation else 48
+    variograms = _Variograms(models[0], data, shares, bin_edges, anis, count)
+    fitted, dim = [deepcopy(model) for model in models], models[0].dim
+
+    def scaled(logs: Floats) -> list[gs.CovModel]:
+        rows = np.broadcast_to(logs, (len(models), dim))
+        for model, start, row in zip(fitted, models, rows, strict=True):
+            model.len_scale = start.len_scale * np.exp(row[0])
+            model.anis = start.anis * np.exp(row[1:] - row[0])
+        return fitted
+
+    lags = np.abs(models[0].isometrize(variograms.lags)) / models[0].len_scale
+    seen = [lag[lag > 1e-9 * lags.max()] for lag in lags]
+    spans = np.array([(x.min(), 2 * x.max()) if x.size else (1, 1) for x in seen])
+    quick = variograms.misfit_under(replace(truncation, correlation=0))
+    common = _scan(lambda logs: float(np.linalg.norm(quick(scaled(logs)))), spans, anis)
+    misfit, shape = (
+        variograms.misfit_under(truncation),
+        (len(models), dim if anis else 1),
+    )
+
+    def tethered(change: Floats) -> Floats:
+        """A scale that the data hardly see stays near the one that suits all."""
+        return np.r_[misfit(scaled(common + change.reshape(shape))), _TETHER * change]
+
+    best = least_squares(
+        tethered, np.zeros(shape).ravel(), bounds=(-7, 7), xtol=1e-3, ftol=1e-5
+    )
+    unseen = np.linalg.norm(best.jac[: -best.x.size], axis=0).reshape(shape) < _TETHER
+    if unseen.any():
+        field, axis = np.argwhere(unseen)[0]
+        warn_accuracy(
+            f"The data say next to nothing about the length scale of latent field "
+            f"{field}{f' along its axis {axis}' * anis}. Set that one from what you "
+            "know of the bodies."
+        )
+    return scaled(common + best.x.reshape(shape))

@@ -1,0 +1,1 @@
+"""Labelled data, and the latent values that honour them."""

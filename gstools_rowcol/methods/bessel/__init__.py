@@ -1,0 +1,1 @@
+"""The Bessel expansion on the plane."""

@@ -1,0 +1,130 @@
+"""Angular harmonics of an isotropic covariance B(rho) on the plane."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.fft
+from scipy.special import roots_sh_legendre
+
+from ...core.memory import require_memory
+from ...core.mesh import Floats, Ints
+from ...core.threads import run_tasks, runs
+from ..dense.factor import square_root
+
+Radial = Callable[[Floats], Floats]
+
+_NODES, _WEIGHTS = roots_sh_legendre(24)
+# From values at the nodes to the Legendre coefficients of degree 13 to 15.
+_HIGH_DEGREES = (
+    np.polynomial.legendre.legvander(2 * _NODES - 1, 15)[:, 13:]
+    * 29
+    * _WEIGHTS[:, None]
+)
+_RADIANS_PER_PANEL = 16.0
+_ORDER_BLOCK = 64
+
+
+def smooth_pieces(covariance: Radial, length: float, longest: float) -> Floats:
+    """Return distances between which a covariance of scale `length` is a polynomial."""
+    length = min(length, longest)
+    edges = np.r_[
+        0, np.geomspace(1e-12 * length, longest, 40 + int(np.log2(longest / length)))
+    ]
+    limit = 1e-13 * float(covariance(np.zeros(1))[0])
+    found, panels = [edges], np.array([edges[:-1], edges[1:]])
+    while 0 < panels.shape[1] < 100_000:
+        low, width = panels[0], panels[1] - panels[0]
+        values = covariance(low[:, None] + np.outer(width, _NODES))
+        misfit = np.abs(values @ _HIGH_DEGREES).max(axis=1) * np.minimum(
+            width / length, 1
+        )
+        low, high = panels[:, misfit > limit]
+        found.append(middle := (low + high) / 2)
+        panels = np.array([np.r_[low, middle], np.r_[middle, high]])
+    return np.unique(np.concatenate(found))
+
+
+def coefficients(covariance: Radial, pieces: Floats, r: float, orders: Ints) -> Floats:
+    """Return b_k(r) = (4 / pi) int_0^(pi/2) B(2 r sin t) cos(2 k t) dt."""
+    variance = float(covariance(np.zeros(1))[0])
+    if r == 0:
+        return np.where(orders == 0, 2 * variance, 0.0)
+    even = np.linspace(0, np.pi / 2, int(np.pi * orders.max() / _RADIANS_PER_PANEL) + 5)
+    edges = np.union1d(even, np.arcsin(pieces[pieces < 2 * r] / (2 * r)))
+    t = (edges[:-1, None] + np.outer(np.diff(edges), _NODES)).ravel()
+    values = covariance(2 * r * np.sin(t))
+    live = np.abs(values) > 1e-18 * variance
+    t, values = t[live], (values * np.outer(np.diff(edges), _WEIGHTS).ravel())[live]
+    # With k = high + low, the angle sum turns most cosines into a matrix product.
+    highs, high = np.unique(orders - orders % _ORDER_BLOCK, return_inverse=True)
+    lows, low = np.unique(orders % _ORDER_BLOCK, return_inverse=True)
+    table = np.zeros((highs.size, lows.size))
+    for run in runs(t.size, (1 << 18) // (highs.size + lows.size)):
+        left = np.exp(2j * np.outer(highs, t[run])) * values[run]
+        table += left.view(float) @ np.exp(-2j * np.outer(lows, t[run])).view(float).T
+    return 4 / np.pi * table[high, low]
+
+
+def truncation_errors(covariance: Radial, length: float, r: float, most: int) -> Floats:
+    """Return B(0) - b_0 / 2 - sum(b_1..b_N) at radius r, for N = 0 to `most`."""
+    pieces = smooth_pieces(covariance, length, 2 * r or length)
+    b = coefficients(covariance, pieces, r, np.arange(most + 1))
+    return np.maximum(covariance(np.zeros(1)) + b[0] / 2 - np.cumsum(b), 0)
+
+
+def factor_bytes(rings: int, order: int) -> float:
+    return 8.0 * rings**2 * (order + 8)
+
+
+def radial_factors(
+    covariance: Radial,
+    radii: Floats,
+    lags: Floats,
+    order: int,
+    error: float,
+    workers: int,
+) -> tuple[Floats, float]:
+    """Return factors (order + 1, ring, ring) of the harmonics, and their error.
+
+    `lags` are the angles from 0 to pi, of M in all round the circle. Harmonic k
+    has the covariance c_k(r1, r2), with the orders that alias onto it folded in.
+    """
+    require_memory(
+        factor_bytes(radii.size, order),
+        f"The expansion to order {order} on {radii.size} radii",
+        "Use fewer radii, fewer angles or a lower order.",
+    )
+    period, half = lags.size, np.sin(lags[: lags.size // 2 + 1] / 2) ** 2
+    matrices = np.empty((order + 1, radii.size, radii.size))
+
+    def transform(task: tuple[int, slice]) -> None:
+        ring, inner = task
+        r1, r2 = radii[ring], radii[inner, None]
+        values = covariance(np.sqrt((r1 - r2) ** 2 + 4 * r1 * r2 * half))
+        harmonics = scipy.fft.irfft(values, period)[:, : order + 1].T
+        harmonics[1:, r1 * r2[:, 0] == 0] = 0  # The centre has one value, exactly.
+        matrices[:, ring, inner] = matrices[:, inner, ring] = harmonics
+
+    errors = np.zeros(order + 1)
+
+    def factor(k: int) -> None:
+        matrix, allowed = matrices[k], error / (2 * order + 1)
+        # High orders vanish on the inner rings, which then need no factor.
+        live = np.abs(matrix).max(axis=1) > allowed / 4
+        errors[k] = np.abs(matrix[~live]).max(initial=0)
+        block = matrix[np.ix_(live, live)]
+        matrix[...] = 0
+        if live.any():
+            matrix[np.ix_(live, live)], missed = square_root(block, allowed)
+            errors[k] = max(errors[k], missed)
+
+    pairs = [
+        (i, run)
+        for i in range(radii.size)
+        for run in runs(i + 1, (1 << 16) // half.size)
+    ]
+    run_tasks(transform, pairs, workers)
+    run_tasks(factor, range(order + 1), workers)
+    copies = np.where(2 * np.arange(order + 1) % period == 0, 1.0, 2.0)
+    matrices *= np.sqrt(copies)[:, None, None]
+    return matrices, float(copies @ errors)

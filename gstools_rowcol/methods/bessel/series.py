@@ -1,0 +1,186 @@
+"""The truncated Bessel series, at any points of the plane.
+
+The radial processes are drawn on rings: the points' own radii where they are few, and
+else even rings, from which they are interpolated.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.fft
+from scipy.special import comb
+
+from ...core.mesh import Floats, Ints
+from ...core.noise import Noise
+from ...core.progress import steps
+from ...core.sampler import TASK_NODES
+from ...core.threads import run_tasks, runs
+from .harmonics import Radial, radial_factors, truncation_errors
+from .polar import as_complex, draw_harmonics
+
+_MOST_OWN_RINGS = _MOST_RINGS = 320
+_MOST_ORDER = 8192
+_STENCILS = (2, 4, 8, 16, 24)
+
+
+def _lagrange(fraction: Floats, width: int) -> Floats:
+    """Return weights (n, width) for places `fraction` past the middle-left node."""
+    nodes = np.arange(width)
+    distance = fraction[:, None] + (width - 1) // 2 - nodes
+    terms = (
+        (-1.0) ** nodes * comb(width - 1, nodes) / np.where(distance, distance, 1e-200)
+    )
+    return terms / terms.sum(axis=1, keepdims=True)
+
+
+def _interpolation_error(
+    covariance: Radial, step: float, width: int, longest: float
+) -> float:
+    """Return the worst covariance error of interpolating both ends of a lag."""
+    fraction = np.linspace(0, 0.5, 5)[1:]
+    weights = _lagrange(fraction, width)
+    near = np.arange(-width, width + 0.1, 0.125) * step
+    lags = np.r_[near, np.linspace(0, longest, 1000)]
+    nodes = (np.arange(width) - (width - 1) // 2) * step
+    # Along the ray the covariance is at its sharpest.
+    between = covariance(np.abs(lags[:, None] - nodes)) @ weights.T
+    error = np.abs(between - covariance(np.abs(lags[:, None] - fraction * step))).max()
+    return float(error * (1 + np.abs(weights).sum(axis=1).max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The rings and the order of an expansion, and the error that they leave."""
+
+    radius: float
+    """That of the outermost point."""
+    rings: Floats
+    width: int
+    """The rings that a point draws on; 1 if it lies on one."""
+    order: int
+    angles: int
+    """The angles round the circle that give the harmonics."""
+    truncation: float
+    """The exact mean-square error of the series, at the outermost point."""
+    error: float
+
+    @classmethod
+    def design(
+        cls,
+        covariance: Radial,
+        length: float,
+        radii: Floats,
+        order: int | None,
+        error: float,
+    ) -> Self:
+        """Choose the least order within `error`, or the most that seconds allow."""
+        rings, width, lost = np.unique(radii), 1, 0.0
+        radius = float(rings[-1])
+        if rings.size > _MOST_OWN_RINGS:
+            for count in np.geomspace(16, _MOST_RINGS, 10).round().astype(int):
+                step = radius / count
+                lost, width = min(
+                    (_interpolation_error(covariance, step, w, 2 * radius), w)
+                    for w in _STENCILS
+                )
+                if lost <= error / 8:
+                    break
+            rings = (np.arange(count + width // 2 + 1) + 0.5) * step
+        # Interpolation may raise the left-out part by the square of its norm.
+        gain = (
+            np.abs(_lagrange(np.array([0.5]), width)).sum() ** 2 if width > 1 else 1.0
+        )
+
+        def tails(r: float, most: int) -> Floats:
+            return truncation_errors(covariance, length, r, most)
+
+        def worst_tails(most: int) -> Floats:
+            return np.max(
+                [tails(share * rings[-1], most) for share in (0.5, 0.8, 1)], axis=0
+            )
+
+        if order is None:
+            affordable = min(
+                2e7 / rings.size**2, 2e9 / (radii.size * (width + 4)), _MOST_ORDER
+            )
+            for most in (64, 512, _MOST_ORDER):
+                most = max(min(most, int(affordable)), 8)
+                enough = gain * worst_tails(most) <= error / 2
+                if enough.any() or most >= int(affordable):
+                    break
+            order = int(enough.argmax()) if enough.any() else most
+        # Orders past angles - order alias onto those kept, and count a second time.
+        angles = scipy.fft.next_fast_len(8 * order + 64, real=True)
+        left_out = worst_tails(angles - order - 1)
+        if left_out[order + 8] <= error / 16:
+            angles = 2 * order + 10
+        bound = gain * (left_out[order] + left_out[angles - order - 1]) + lost
+        return cls(
+            radius, rings, width, order, angles, float(tails(radius, order)[-1]), bound
+        )
+
+    def stencil(self, radii: Floats) -> tuple[Ints, Floats]:
+        """Return each point's first ring, below 0 past the centre, and its weights."""
+        if self.width == 1:
+            return self.rings.searchsorted(radii), np.ones((radii.size, 1))
+        below, fraction = np.divmod(radii / (2 * self.rings[0]) - 0.5, 1)
+        return below.astype(np.intp) - (self.width - 1) // 2, _lagrange(
+            fraction, self.width
+        )
+
+
+class SeriesSampler:
+    def __init__(
+        self,
+        covariance: Radial,
+        series: Series,
+        radii: Floats,
+        angles: Floats,
+        error: float,
+        workers: int,
+    ) -> None:
+        self.series, self._radii, self._angles = series, radii, angles
+        lags = 2 * np.pi / series.angles * np.arange(series.angles)
+        self._factors, missed = radial_factors(
+            covariance, series.rings, lags, series.order, error / 16, workers
+        )
+        rounding = 1e-14 * math.sqrt(series.angles) * float(covariance(np.zeros(1))[0])
+        self.error = series.error + 4 * missed + rounding
+        by_radius, size = np.argsort(radii), min(256, (1 << 16) // (series.order + 1))
+        self._groups = [by_radius[run] for run in runs(radii.size, size)]
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        out = out.reshape(len(out), -1)
+        for batch in steps(
+            runs(len(out), 4 * TASK_NODES // self._factors[..., 0].size)
+        ):
+            self._sample_batch(out[batch], noise[batch], workers, add)
+
+    def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        harmonics = as_complex(
+            draw_harmonics(self._factors, noise, workers).swapaxes(0, 1)
+        )
+        orders, width = np.arange(harmonics.shape[2]), self.series.width
+        # A ring of negative radius is its mirror image, turned by pi.
+        mirrored = harmonics[: width // 2][::-1] * (-1.0) ** orders
+        harmonics = np.concatenate([mirrored, harmonics]).view(float)
+
+        def evaluate(group: Ints) -> None:
+            first, weights = self.series.stencil(self._radii[group])
+            near = harmonics[
+                first.min() + width // 2 : first.max() + width // 2 + width
+            ]
+            waves = np.empty((group.size, orders.size), complex)
+            waves[:, :1], waves[:, 1:] = 1, np.exp(-1j * self._angles[group, None])
+            waves = np.cumprod(waves, axis=1).view(float)
+            on_rings = (waves @ near.reshape(-1, waves.shape[1]).T).reshape(
+                group.size, len(near), -1
+            )
+            rings = (first - first.min())[:, None] + np.arange(width)
+            picked = on_rings[np.arange(group.size)[:, None], rings]
+            values = np.einsum("pw,pwr->rp", weights, picked)
+            out[:, group] = values + out[:, group] if add else values
+
+        run_tasks(evaluate, self._groups, workers)

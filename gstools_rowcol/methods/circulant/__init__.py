@@ -1,0 +1,1 @@
+"""Circulant embedding on even grids."""

@@ -1,0 +1,190 @@
+"""The spectrum of a covariance on a periodic grid, with the least padding."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ...core.mesh import Floats
+from ...core.sampler import boxes
+from ...core.threads import run_tasks, runs
+
+BYTES_PER_CELL = 28
+"""The peak memory of planning or sampling, for each cell of the periodic grid."""
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """A covariance on the lags of an even grid."""
+
+    function: Callable[[Sequence[Any]], Floats]
+    """From lags in nodes, one array for each axis, that broadcast."""
+    reach: Callable[[float], Floats]
+    """The lag along each axis beyond which it stays under a value; may be infinite."""
+    proportions: Floats
+    """The relative length of its range along each axis."""
+
+
+@dataclass(frozen=True)
+class Padding:
+    period: tuple[int, ...]
+    lags: tuple[int, ...]
+    """The greatest lag that is embedded along each axis."""
+    cut: float
+    """A bound on the covariances left out, between nodes of the grid."""
+    whole: tuple[bool, ...]
+    """Whether those lags hold the whole range, and not just half a period."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether the spectrum is the true one."""
+        return all(self.whole)
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.period)
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    padding: Padding
+    amplitude: Floats
+    """(last frequency, *other frequencies)"""
+    error: float
+
+
+def _padding(shape: Sequence[int], reach: Floats, wish: Floats, cut: float) -> Padding:
+    """Return the period nearest `wish` that keeps the lags of the grid intact."""
+    period, lags, wholes = [], [], []
+    for count, far, wanted in zip(shape, reach, wish, strict=True):
+        length = max(2 * count - 1, min(wanted, count + far))
+        # Far lags may wrap round and add up, so the range alone is padding enough.
+        whole = count + far <= length + 1
+        length = 1 if count == 1 else count + int(far) if whole else int(length)
+        period.append(scipy.fft.next_fast_len(min(length, 1 << 40), real=True))
+        lags.append(0 if count == 1 else int(far) if whole else period[-1] // 2)
+        wholes.append(whole or count == 1)
+    lost = any(lag < count - 1 for lag, count in zip(lags, shape, strict=True))
+    return Padding(tuple(period), tuple(lags), cut * lost, tuple(wholes))
+
+
+def paddings(
+    covariance: Stationary, shape: Sequence[int], error: float
+) -> Iterator[Padding]:
+    """Yield ever larger paddings, up to one that holds the whole range."""
+    reach = covariance.reach(error / 2)
+    live = np.array(shape) > 1
+    shares = covariance.proportions * live
+    scale = min(2 * np.array(shape)[live] / shares[live], default=1.0)
+    cells = 0
+    while True:
+        padding = _padding(shape, reach, scale * shares, error / 2)
+        if padding.complete:
+            break
+        if padding.cells >= 1.8 * cells:
+            cells = padding.cells
+            yield padding
+        scale *= 1.2
+    yield padding
+    # Cutting a smooth covariance leaves ripples in its spectrum: cut lower.
+    for cut in (error / 30, error / 1000):
+        if np.isfinite(reach := covariance.reach(cut)).all():
+            yield _padding(shape, reach, reach + shape, cut)
+
+
+def complete_cells(covariance: Stationary, shape: Sequence[int], error: float) -> float:
+    """Return about the cells of a padding that holds the whole range."""
+    padded = covariance.reach(error / 2) + shape
+    return float(padded[np.array(shape) > 1].prod())
+
+
+def _wrapped(values: Floats, axis: int, period: int) -> Floats:
+    """Add the lags -m..m along an axis into the cells of one period."""
+    values = np.moveaxis(values, axis, 0)
+    most = len(values) // 2
+    out = np.zeros((period, *values.shape[1:]), order="F")
+    out[: most + 1] = values[most:]
+    out[period - most :] += values[:most]
+    return np.moveaxis(out, 0, axis)
+
+
+def _half_covariance(covariance: Stationary, padding: Padding, workers: int) -> Floats:
+    """Return the covariance at first lags >= 0, weighted for its mirror image."""
+    lags = [np.arange(-most, most + 1.0) for most in padding.lags]
+    weights = [np.ones(lag.size) for lag in lags]
+    for weight, period, whole in zip(
+        weights, padding.period, padding.whole, strict=True
+    ):
+        if not whole and period % 2 == 0:
+            weight[[0, -1]] = 0.5  # They share a cell, and differ for a tilted model.
+    lags[0], weights[0] = lags[0][padding.lags[0] :], 2 * weights[0][padding.lags[0] :]
+    weights[0][0] = 1
+    values = np.empty([lag.size for lag in lags])
+
+    def evaluate(box: tuple[slice, ...]) -> None:
+        values[box] = covariance.function(
+            np.ix_(*map(np.ndarray.__getitem__, lags, box))
+        )
+        for weight in np.ix_(*map(np.ndarray.__getitem__, weights, box)):
+            values[box] *= weight
+
+    run_tasks(evaluate, boxes(values.shape, 1 << 16), workers)
+    return values
+
+
+def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
+    """Return the amplitudes, with negative eigenvalues set to 0 and accounted for."""
+    values = _half_covariance(covariance, padding, workers)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "The model's covariance is NaN or infinite at some lags. Make its cor() "
+            "finite for every h >= 0."
+        )
+    *others, last = padding.period
+    for axis in range(1, values.ndim):
+        values = _wrapped(values, axis, padding.period[axis])
+    partial = np.moveaxis(scipy.fft.rfft(values, last, workers=workers), -1, 0)
+    del values
+    amplitude = np.empty((len(partial), *others))
+    # Frequencies with a mirror image stand for both.
+    copies = np.where(2 * np.arange(len(partial)) % last == 0, 1.0, 2.0)
+    negative = {}
+
+    def finish(run: slice) -> None:
+        spectrum = partial[run]
+        for axis in reversed(range(len(others))):
+            spectrum = scipy.fft.fft(spectrum, others[axis], axis + 1)
+        power = spectrum.real.reshape(len(spectrum), -1)
+        positive = np.maximum(power, 0)
+        negative[run.start] = (positive - power).sum(axis=1) @ copies[run]
+        positive /= padding.cells * copies[run, None]
+        np.sqrt(positive, out=amplitude[run].reshape(positive.shape))
+
+    run_tasks(finish, runs(len(partial), (1 << 16) // math.prod(others)), workers)
+    error = math.fsum(negative.values()) / padding.cells + padding.cut
+    return Embedding(
+        padding, amplitude, error + 2e-14 * float(np.vdot(amplitude, amplitude))
+    )
+
+
+def least_embedding(
+    covariance: Stationary,
+    shape: Sequence[int],
+    error: float,
+    cells: float,
+    workers: int,
+) -> Embedding | None:
+    """Return the first embedding within `error`, or else the best within `cells`."""
+    best = None
+    for padding in paddings(covariance, shape, error):
+        if padding.cells > cells:
+            break
+        embedding = embed(covariance, padding, workers)
+        if best is None or embedding.error < best.error or padding.complete:
+            best = embedding
+        if best.error <= error or (padding.complete and best.error > 1e4 * error):
+            break
+    return best

@@ -1,0 +1,66 @@
+"""Fields on an even grid from the amplitudes of a circulant embedding."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ...core.mesh import Floats
+from ...core.noise import Noise
+from ...core.progress import portion, steps
+from ...core.sampler import TASK_NODES, deliver
+from ...core.threads import run_tasks, runs
+from .embedding import Embedding
+
+_TASK_CELLS = TASK_NODES // 2
+
+
+class CirculantSampler:
+    """Draws the half spectrum, and drops the padding after each inverse transform."""
+
+    def __init__(self, embedding: Embedding, shape: tuple[int, ...]) -> None:
+        self.error = embedding.error
+        self._amplitude, self._period = embedding.amplitude, embedding.padding.period
+        self._shape = shape
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        batches = runs(len(out), _TASK_CELLS // math.prod(self._period))
+        if len(batches) >= 4 * workers and math.prod(self._period) <= 16 * TASK_NODES:
+            run_tasks(
+                lambda b: self._sample(out[b], noise[b], 1, add), batches, workers
+            )
+        else:
+            for batch in steps(batches):
+                self._sample(out[batch], noise[batch], workers, add)
+
+    def _sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        *counts, last = self._shape
+        frequencies, others = len(self._amplitude), self._amplitude[0].size
+        partial = np.empty((len(out), *counts, frequencies), complex)
+
+        def draw(run: slice) -> None:
+            pairs = np.arange(2 * others * run.start, 2 * others * run.stop)
+            values = noise.normal(pairs).view(complex)
+            values = values.reshape(len(out), *self._amplitude[run].shape)
+            values *= self._amplitude[run]
+            for axis in reversed(range(len(counts))):
+                values = scipy.fft.ifft(
+                    values, None, axis + 2, "forward", overwrite_x=True
+                )
+                values = values[(slice(None),) * (axis + 2) + (slice(counts[axis]),)]
+            partial[..., run] = np.moveaxis(values, 1, -1)
+
+        def finish(run: slice) -> None:
+            rows = (slice(None), run) if counts else ...
+            values = scipy.fft.irfft(partial[rows], self._period[-1], norm="forward")
+            deliver(out[rows], values[..., :last], add)
+
+        row_cells = len(out) * math.prod(counts[1:]) * self._period[-1]
+        with portion(0, 0.75):
+            run_tasks(
+                draw, runs(frequencies, _TASK_CELLS // (2 * others * len(out))), workers
+            )
+        with portion(0.75, 1):
+            run_tasks(
+                finish, runs(math.prod(counts[:1]), _TASK_CELLS // row_cells), workers
+            )

@@ -1,0 +1,1 @@
+"""A factor of the whole covariance matrix."""

@@ -1,0 +1,69 @@
+"""Any covariance on a few points, by a factor of its matrix."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from ...core.mesh import Floats, Mesh
+from ...core.noise import Noise
+from ...core.sampler import TASK_NODES, deliver
+from ...core.threads import run_tasks, runs
+
+Covariance = Callable[[Floats], Floats]
+"""From lags (dim, n) to covariances (n,)."""
+
+
+def covariance_matrix(
+    covariance: Covariance, first: Floats, second: Floats, workers: int = 1
+) -> Floats:
+    """Return the covariances (n, m) between points (dim, n) and (dim, m)."""
+    matrix = np.empty((first.shape[1], second.shape[1]))
+
+    def fill(run: slice) -> None:
+        lags = first[:, run, None] - second[:, None]
+        matrix[run] = covariance(lags.reshape(len(lags), -1)).reshape(lags.shape[1:])
+
+    run_tasks(fill, runs(len(matrix), (1 << 16) // max(matrix.shape[1], 1)), workers)
+    return matrix
+
+
+def square_root(matrix: Floats, error: float) -> tuple[Floats, float]:
+    """Return F and a bound on the entries of F F' - matrix, within `error` if possible.
+
+    F is the Cholesky factor where that is well determined, and else the symmetric
+    root. Neither depends on the signs of eigenvectors.
+    """
+    rounding = 1e-15 * matrix.diagonal().max() * np.sqrt(100 + len(matrix))
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(matrix)
+        if (factor.diagonal() ** 2 > 1e-5 * matrix.diagonal()).all():
+            return factor, rounding
+    values, vectors = np.linalg.eigh(matrix)
+    # A plain square root would blow the rounding of tiny eigenvalues up to 1e-8.
+    positive = np.maximum(values, 0)
+    roots = positive / np.sqrt(positive + error / 4)
+    missed = (vectors**2 @ np.abs(roots**2 - values)).max()
+    return (vectors * roots) @ vectors.T, missed + 10 * rounding
+
+
+class DenseSampler:
+    def __init__(
+        self, covariance: Covariance, mesh: Mesh, error: float, workers: int
+    ) -> None:
+        points, self._index = np.unique(mesh.points(), axis=1, return_inverse=True)
+        matrix = covariance_matrix(covariance, points, points, workers)
+        self._factor, self.error = square_root(matrix, error)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        def sample_batch(members: slice) -> None:
+            values = (
+                noise[members].normal(np.arange(len(self._factor))) @ self._factor.T
+            )
+            deliver(
+                out[members], values[:, self._index].reshape(out[members].shape), add
+            )
+
+        run_tasks(
+            sample_batch, runs(len(out), TASK_NODES // len(self._factor)), workers
+        )

@@ -1,0 +1,1 @@
+"""Rows and columns: Gaussian layers from lattices of noise."""

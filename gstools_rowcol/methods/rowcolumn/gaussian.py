@@ -1,0 +1,47 @@
+"""The choice of route for the Gaussian covariance ``variance * exp(-|W x|^2)``."""
+
+import math
+
+import numpy as np
+
+from ...core.mesh import Floats, Grid, Mesh
+from ...core.sampler import Sampler, WhiteSampler
+from .lattice import Lattice
+from .lattice_at_points import PointSampler
+from .lattice_on_grid import GridSampler
+from .lattice_tiles import NORMAL_COST, Tiling
+
+
+def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
+    """Bound the correlation between any two distinct nodes."""
+    reaches = np.linalg.norm(np.linalg.inv(whitening), axis=1)
+    gaps = (grid.whole.least_gaps / reaches).tolist()
+    # A lone node has no step, so it must agree with any grid that holds it.
+    return 1.0 if min(gaps) == math.inf else math.exp(-(min(*gaps, 30) ** 2))
+
+
+def gaussian_sampler(
+    whitening: Floats, variance: float, mesh: Mesh, tol: float, shortcuts: bool = True
+) -> Sampler:
+    """Plan the cheapest sampler whose error is within `tol` of the variance.
+
+    Without `shortcuts`, the field agrees with that at points between the nodes.
+    """
+    lattice = Lattice.design(whitening, variance, tol)
+    if isinstance(mesh, Grid):
+        correlation = _neighbour_correlation(whitening, mesh)
+        if shortcuts and correlation <= tol:
+            return WhiteSampler(mesh, variance, variance * correlation)
+        tiling = Tiling(lattice, mesh)
+        if tiling.cost < 1e6 + mesh.size * math.prod(lattice.taps) * NORMAL_COST:
+            return GridSampler(lattice, mesh, tiling)
+    return PointSampler(lattice, mesh)
+
+
+def lattice_cells(whitening: Floats, grid: Grid) -> float:
+    """Return about the values that pass through the lattice of a grid."""
+    lattice = Lattice.design(whitening, 1.0, 1e-8)
+    spans = np.diag(lattice.transform) * [np.ptp(axis) for axis in grid.axes]
+    cells = np.minimum(spans + lattice.taps, np.multiply(grid.shape, lattice.taps))
+    # After the first pass the first axis has its nodes, and the others their cells.
+    return float(max(cells[0], grid.shape[0] / 4) * cells[1:].prod())

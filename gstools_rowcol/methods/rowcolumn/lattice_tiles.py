@@ -1,0 +1,95 @@
+"""The cut of a grid into tiles whose lattice work fits in the cache."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.mesh import Floats, Grid
+from ...core.sampler import TASK_NODES
+from ...core.threads import available_cores
+from .lattice import Lattice
+
+# Rough costs in nanoseconds. Only their ratios matter, and only to speed.
+NORMAL_COST = 8.0
+_VALUE_COST = 2.5
+_ROW_COST = 500.0
+_TILE_COST = 200_000.0
+
+
+def _typical_step(axis: Floats) -> float:
+    return float(np.median(np.abs(np.diff(axis)))) if axis.size > 1 else 0.0
+
+
+class Tiling:
+    """Runs of nodes along each axis of a grid; a tile is one run from each."""
+
+    def __init__(self, lattice: Lattice, grid: Grid) -> None:
+        self._lattice = lattice
+        steps = [
+            _typical_step(axis) if step is None else abs(step)
+            for axis, step in zip(grid.axes, grid.steps, strict=True)
+        ]
+        self._cells_per_node = np.abs(lattice.transform) * steps
+        shape = list(grid.shape)
+        most_nodes = np.clip(grid.size / (2 * available_cores()), TASK_NODES, 1 << 21)
+        while max(shape) > 1 and (
+            self._held_values(shape) > TASK_NODES or math.prod(shape) > most_nodes
+        ):
+            shape = min(self._halved(shape), key=self._cost_per_node)
+        self.runs = [
+            self._cut(number, axis, shape[number], steps[number])
+            for number, axis in enumerate(grid.axes)
+        ]
+        self.batch = int(TASK_NODES / max(self._array_sizes(shape)))
+        """The realizations that fit in one task."""
+        tiles = math.prod(len(runs) for runs in self.runs)
+        mean_shape = [
+            n / len(runs) for n, runs in zip(grid.shape, self.runs, strict=True)
+        ]
+        self.cost = tiles * self._cost(mean_shape)
+        """The rough time of one realization, in nanoseconds."""
+
+    def _array_sizes(self, shape: Sequence[float]) -> list[float]:
+        """Return the size of a tile's noise, and its size after each pass."""
+        cells = (
+            self._cells_per_node @ (np.array(shape) - 1) + self._lattice.taps
+        ).tolist()
+        return [
+            math.prod(shape[:k]) * math.prod(cells[k:]) for k in range(len(shape) + 1)
+        ]
+
+    def _held_values(self, shape: Sequence[int]) -> float:
+        """Return the size of the largest array, given that later passes go by rows."""
+        noise, first_pass, *passes = self._array_sizes(shape)
+        matrix = max(shape) * self._lattice.taps[0] / 2
+        return max(noise, first_pass, matrix, max(passes, default=0) / shape[0] * 8)
+
+    def _cost(self, shape: Sequence[float]) -> float:
+        noise, *passes = self._array_sizes(shape)
+        rows = sum(shape[:-1]) * _ROW_COST + math.prod(shape[:-1]) * 30
+        return _TILE_COST + NORMAL_COST * noise + _VALUE_COST * sum(passes) + rows
+
+    def _cost_per_node(self, shape: Sequence[int]) -> float:
+        return self._cost(shape) / math.prod(shape)
+
+    @staticmethod
+    def _halved(shape: list[int]) -> list[list[int]]:
+        """Return the shapes that have one side cut to the next lower power of two."""
+        return [
+            [*shape[:k], 1 << ((count - 1).bit_length() - 1), *shape[k + 1 :]]
+            for k, count in enumerate(shape)
+            if count > 1
+        ]
+
+    def _cut(self, number: int, axis: Floats, count: int, step: float) -> list[slice]:
+        """Cut an axis into runs of `count` nodes, or fewer where it has wide gaps."""
+        cell = 1 / np.abs(self._lattice.transform[:, number]).max()
+        reach = max(1.5 * (count - 1) * step, self._lattice.taps[0] * cell)
+        travelled = np.concatenate([[0], np.cumsum(np.abs(np.diff(axis)))])
+        runs, start = [], 0
+        while start < axis.size:
+            within = int(travelled.searchsorted(travelled[start] + reach, "right"))
+            runs.append(slice(start, min(start + count, within)))
+            start = runs[-1].stop
+        return runs

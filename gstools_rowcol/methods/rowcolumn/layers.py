@@ -1,0 +1,116 @@
+"""Mixtures of Gaussian covariances, sampled in layers or one scale at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...core import progress
+from ...core.mesh import Floats, Grid, Mesh
+from ...core.noise import Noise
+from ...core.sampler import Sampler, SumSampler, WhiteSampler
+from .gaussian import gaussian_sampler
+from .lattice import Lattice
+from .refinement import RefinedSampler, coarse_grid, coarse_shape, coarsest_step
+from .scale_mixture import Mixture
+
+_WORTHWHILE_SHRINK = 3
+_LEVELS = 4
+
+
+class _Level:
+    """The layers on one mesh. Each reads its own noise, whatever its level."""
+
+    def __init__(self, layers: dict[int, Sampler], coarser: Sampler | None) -> None:
+        self._parts: list[tuple[int | None, Sampler]] = (
+            [(None, coarser)] if coarser else []
+        )
+        self._parts += layers.items()
+        self.error = sum(part.error for _, part in self._parts)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        for number, part in progress.steps(self._parts):
+            part.sample(
+                out, noise if number is None else noise.child(number), workers, add
+            )
+            add = True
+
+
+def layered_sampler(
+    whitening: Floats, layers: Mixture, mesh: Mesh, error: float, shortcuts: bool = True
+) -> Sampler:
+    """Plan the sum of layers, finest first, within an absolute covariance `error`.
+
+    On a grid, the layers that are smooth enough are summed on a coarser grid and
+    interpolated together, and so on from that grid.
+    """
+    count, dim = layers.rates.size, len(whitening)
+    # Equal shares of the error, so that light layers get short bumps.
+    tols = np.minimum(0.9 * error / (count * layers.weights), 0.5)
+    # Interpolating with an RMS error e moves the covariance by under 3 e.
+    rms = np.minimum(0.1 * error / (3 * count * dim * _LEVELS * layers.weights), 1e-3)
+    scales = 1 / np.outer(np.sqrt(layers.rates), np.linalg.norm(whitening, axis=0))
+    steps = coarsest_step(rms)[:, None] * scales
+    steps = np.minimum.accumulate(steps[::-1])[::-1]  # It must suit all that follow.
+
+    def plan(first: int, mesh: Mesh, level: int) -> Sampler:
+        split, coarser = count, None
+        if isinstance(mesh, Grid) and level < _LEVELS:
+            whole, shrink = mesh.whole, _WORTHWHILE_SHRINK * (4 if level else 1)
+            for k in range(first, count - 1):
+                if (
+                    steps[k].all()
+                    and coarse_shape(whole, steps[k]).prod() * shrink < whole.size
+                ):
+                    coarse = coarse_grid(mesh, steps[k])
+                    lost = 3 * dim * rms[k:] @ layers.weights[k:]
+                    source = plan(k, coarse, level + 1)
+                    split, coarser = k, RefinedSampler(source, coarse, mesh, lost)
+                    break
+        direct = {
+            k: gaussian_sampler(
+                whitening * np.sqrt(layers.rates[k]),
+                layers.weights[k],
+                mesh,
+                tols[k],
+                shortcuts,
+            )
+            for k in range(first, split)
+        }
+        white = [k for k, layer in direct.items() if isinstance(layer, WhiteSampler)]
+        if white:
+            lost = sum(direct.pop(k).error for k in white)
+            direct[white[0]] = WhiteSampler(mesh, layers.weights[white].sum(), lost)
+        return _Level(direct, coarser)
+
+    return SumSampler([plan(0, mesh, 0)], layers.error)
+
+
+class RandomizedSampler:
+    """The published method: each realization is a Gaussian field of a drawn scale."""
+
+    def __init__(
+        self,
+        whitening: Floats,
+        variance: float,
+        quantile: Callable[[Floats], Floats],
+        mesh: Mesh,
+        tol: float,
+    ) -> None:
+        self._whitening, self._variance, self._quantile = whitening, variance, quantile
+        self._mesh, self._tol = mesh, tol
+        # A bound for any scale: the lattice's, or tol where nodes are independent.
+        self.error = max(Lattice.design(whitening, variance, tol).error, tol * variance)
+
+    def _plan(self, rate: float) -> Sampler:
+        whitening = self._whitening * np.sqrt(max(rate, 1e-60))
+        return gaussian_sampler(whitening, self._variance, self._mesh, self._tol)
+
+    def rates(self, noise: Noise) -> Floats:
+        """Return the z of each realization."""
+        return self._quantile(ndtr(noise.child(0).normal(np.zeros(1, int))[:, 0]))
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        for row, rate in progress.steps([*enumerate(self.rates(noise))]):
+            one = slice(row, row + 1)
+            self._plan(rate).sample(out[one], noise[one].child(1), workers, add)

@@ -1,0 +1,126 @@
+"""A smooth field sampled on a coarse grid, and interpolated to a finer one."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ...core import progress
+from ...core.mesh import Floats, Grid
+from ...core.noise import Noise
+from ...core.sampler import TASK_NODES, Sampler, boxes, deliver
+from ...core.threads import run_tasks, runs
+
+_TAPS = 24
+_WINDOW_SHARPNESS = 27.0
+_BLOCK = 64
+
+
+def _kernel(distance: Floats) -> Floats:
+    """A sinc under the exponential of a semicircle, in coarse steps."""
+    inside = 1 - (2 * distance / _TAPS) ** 2
+    window = np.exp(_WINDOW_SHARPNESS * (np.sqrt(np.maximum(inside, 0)) - 1))
+    return np.where(inside > 0, np.sinc(distance) * window, 0.0)
+
+
+@cache
+def _error_table() -> tuple[Floats, Floats]:
+    """Return steps h and the RMS errors of interpolating a field exp(-x^2) at them."""
+    distance = np.linspace(0, 0.5, 9)[:, None] - np.arange(
+        1 - _TAPS // 2, _TAPS // 2 + 1
+    )
+    k = np.linspace(0, 12, 601)
+    response = (_kernel(distance) * np.exp(1j * k[:, None, None] * distance)).sum(
+        axis=2
+    )
+    steps = np.geomspace(0.05, 1, 100)
+    spectrum = np.exp(-((k / steps[:, None]) ** 2) / 4)
+    spectrum /= spectrum.sum(axis=1, keepdims=True)
+    errors = np.sqrt(spectrum @ np.abs(response - 1) ** 2).max(axis=1)
+    return steps, np.maximum.accumulate(errors)
+
+
+def coarsest_step(error: Floats) -> Floats:
+    """Return the step, in scales of exp(-x^2), for an RMS error; 0 if out of reach."""
+    steps, errors = _error_table()
+    return np.r_[0.0, steps][errors.searchsorted(error, "right")]
+
+
+def coarse_shape(grid: Grid, steps: Floats) -> Floats:
+    """Return about the nodes along each axis of `coarse_grid`, as floats."""
+    return np.minimum([np.ptp(x) for x in grid.axes] / steps + _TAPS + 1, grid.shape)
+
+
+def coarse_grid(grid: Grid, steps: Floats) -> Grid:
+    """Return the grid to interpolate from. Axes that would not shrink are kept."""
+    axes = list(grid.axes)
+    for k, count in enumerate(coarse_shape(grid.whole, steps)):
+        if count < grid.whole.shape[k]:
+            # A step of few bits makes every node an exact multiple of it.
+            mantissa, exponent = math.frexp(steps[k])
+            step = math.ldexp(math.floor(mantissa * 16) / 16, exponent)
+            low, high = axes[k].min() // step, axes[k].max() // step
+            axes[k] = np.arange(low + 1 - _TAPS // 2, high + _TAPS // 2 + 1) * step
+    return Grid(tuple(axes), grid.parent and coarse_grid(grid.parent, steps))
+
+
+def _block(x: Floats, coarse: Floats) -> tuple[slice, Floats]:
+    """Return the coarse nodes that `x` draws on, and the matrix (x, those nodes)."""
+    step = coarse[1] - coarse[0]
+    low, high = coarse.searchsorted([x.min(), x.max()], "right")
+    near = slice(low - _TAPS // 2, high + _TAPS // 2)
+    return near, _kernel((x[:, None] - coarse[near]) / step)
+
+
+class RefinedSampler:
+    """Interpolates the field of `source`, which lies on `coarse`, to `grid`."""
+
+    def __init__(self, source: Sampler, coarse: Grid, grid: Grid, error: float) -> None:
+        self.error = source.error + error
+        self._source, self._coarse, self._grid = source, coarse, grid
+        self._kept: dict[tuple[int, int, int], tuple[slice, Floats]] = {}
+
+    def _block(self, axis: int, run: slice) -> tuple[slice, Floats]:
+        block = self._kept.get((axis, run.start, run.stop))
+        if block is None:
+            block = _block(self._grid.axes[axis][run], self._coarse.axes[axis])
+            if self._grid.shape[axis] <= 1 << 15:
+                self._kept[axis, run.start, run.stop] = block
+        return block
+
+    def _refine(self, values: Floats, axis: int, nodes: slice) -> Floats:
+        """Interpolate (realization, ...) along one axis, to a run of its nodes."""
+        before, after = values.shape[: axis + 1], values.shape[axis + 2 :]
+        if self._coarse.axes[axis] is self._grid.axes[axis]:
+            return values[(slice(None),) * (axis + 1) + (nodes,)]
+        values = values.reshape(math.prod(before), -1, math.prod(after))
+        out = np.empty((len(values), nodes.stop - nodes.start, values.shape[2]))
+        for run in runs(out.shape[1], _BLOCK):
+            shifted = slice(nodes.start + run.start, nodes.start + run.stop)
+            near, matrix = self._block(axis, shifted)
+            if values.shape[2] == 1:
+                np.matmul(values[:, near, 0], matrix.T, out=out[:, run, 0])
+            else:
+                np.matmul(matrix, values[:, near], out=out[:, run])
+        return out.reshape(*before, -1, *after)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        for batch in progress.steps(
+            runs(len(out), 16 * TASK_NODES // self._coarse.size)
+        ):
+            self._sample_batch(out[batch], noise[batch], workers, add)
+
+    def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        coarse = np.empty((len(out), *self._coarse.shape))
+        with progress.portion(0, 0.5):
+            self._source.sample(coarse, noise, workers, False)
+
+        def refine_box(box: tuple[slice, ...]) -> None:
+            members, *nodes = box
+            values: Floats = coarse[members]
+            for axis, run in enumerate(nodes):
+                values = self._refine(values, axis, run)
+            deliver(out[box], values, add)
+
+        with progress.portion(0.5, 1):
+            run_tasks(refine_box, boxes(out.shape), workers)

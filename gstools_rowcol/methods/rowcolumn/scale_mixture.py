@@ -1,0 +1,154 @@
+"""Laws of z in cor(h) = E exp(-z h^2), as weighted points.
+
+`discretize` keeps a law to rounding, with about a thousand points. `compress` cuts
+those down to the few layers that a tolerance needs.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.mesh import Floats
+from ...core.threads import runs
+
+_LOG_REACH = 90.0  # Either side of the median, in log z.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_MOST_ATOMS = 1 << 20
+_PANEL_WIDTH = 28.0  # In log z.
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The function ``sum(weights * exp(-rates * s))`` of s = h^2."""
+
+    rates: Floats
+    weights: Floats
+    error: float = 0.0
+    """A bound on its distance from the function that it stands for."""
+
+    def expect(self, kernel: Any, x: Any) -> Floats:
+        """Return the weighted sum of ``kernel(x, z)`` over the rates z."""
+        flat = np.ravel(x)
+        out = np.empty(flat.size)
+        for run in runs(flat.size, (1 << 17) // max(self.rates.size, 1)):
+            out[run] = kernel(flat[run, None], self.rates) @ self.weights
+        return out.reshape(np.shape(x))
+
+    def __call__(self, s: Any) -> Floats:
+        return self.expect(lambda s, z: np.exp(-s * z), s)
+
+    def rise(self, s: Any) -> Floats:
+        """Return the value at 0 less the value at `s`, without cancellation."""
+        return self.expect(lambda s, z: -np.expm1(-s * z), s)
+
+    def __getitem__(self, which: Any) -> "Mixture":
+        return Mixture(self.rates[which], self.weights[which])
+
+
+def joined(parts: list[Mixture]) -> Mixture:
+    """Return the sum of mixtures, finest layer first."""
+    rates = np.concatenate([part.rates for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
+    order = np.argsort(-rates, kind="stable")
+    order = order[weights[order] > 0]
+    return Mixture(rates[order], weights[order], sum(part.error for part in parts))
+
+
+def _atoms(law: Any) -> Mixture:
+    """Return a discrete law."""
+    low, high = law.support()
+    listed = getattr(getattr(law, "dist", law), "xk", None)
+    if listed is not None:
+        return Mixture(listed - listed[0] + low, getattr(law, "dist", law).pk)
+    rates = low + np.arange(min(high - low + 1, 64))
+    while law.sf(rates[-1]) > 1e-15:
+        if rates.size >= _MOST_ATOMS:
+            raise ValueError(
+                f"The discrete distribution has over {_MOST_ATOMS} likely values. "
+                "Give a continuous one in its place."
+            )
+        rates = low + np.arange(2.0 * rates.size)
+    weights = law.pmf(rates)
+    return Mixture(rates.astype(float), weights / weights.sum())
+
+
+def discretize(law: Any) -> Mixture:
+    """Return a scipy.stats distribution of z >= 0 as weighted points.
+
+    Gauss-Legendre panels in log z are halved until the density accounts for the
+    mass that the distribution function gives them, which finds kinks and spikes.
+    """
+    with np.errstate(all="ignore"):
+        return joined([_atoms(law)] if hasattr(law, "pmf") else _panels(law))
+
+
+def _panels(law: Any) -> list[Mixture]:
+    median = law.median()
+    ends = np.clip(law.support(), *median * np.exp([-_LOG_REACH, _LOG_REACH]))
+    edges = np.geomspace(ends[0], ends[1], int(np.log(ends[1] / ends[0]) / 1.25) + 2)
+    parts = [Mixture(ends, np.array([law.cdf(ends[0]), law.sf(ends[1])]))]
+    panels = np.array([edges[:-1], edges[1:]])
+    while panels.size:
+        below, above = law.cdf(panels), law.sf(panels)
+        mass = np.where(below[1] < 0.5, below[1] - below[0], above[0] - above[1])
+        width = np.log(panels[1] / panels[0])
+        rates = panels[0, :, None] * np.exp(np.outer(width, (_NODES + 1) / 2))
+        weights = law.pdf(rates) * rates * np.outer(width / 2, _WEIGHTS)
+        weights = np.nan_to_num(weights, posinf=0.0) + 1e-300
+        found = weights.sum(axis=1)
+        tail = np.minimum(below[1], above[0])
+        done = np.abs(found - mass) * width <= 1e-14 * tail + 1e-19
+        done |= panels.shape[1] > 2000  # Only noise in the law's own code is left.
+        weights *= (mass / found)[:, None]
+        keep = done & (mass > 1e-45)
+        parts.append(Mixture(rates[keep].ravel(), weights[keep].ravel()))
+        low, high = panels[:, ~done]
+        middle = np.sqrt(low * high)
+        panels = np.array([np.r_[low, middle], np.r_[middle, high]])
+    return parts
+
+
+def _gauss_rule(panel: Mixture, tol: float) -> Mixture:
+    """Return a short rule with positive weights that stands for a panel.
+
+    It is a rational Gauss rule in x = sqrt(z): the eigenpairs of x on a Krylov space
+    that gains a pole at whichever lag is worst served. Polynomials need twice
+    the nodes.
+    """
+    top, mass = panel.rates.max(), panel.weights.sum()
+    lags = np.exp(np.arange(-4, np.log(top / panel.rates.min()) + 4, 0.08)) / top
+    exact, x = panel(lags), np.sqrt(panel.rates)
+    basis = np.sqrt(panel.weights / mass)[None]
+    while len(basis) < min(x.size, 150):
+        # Singular values keep the small nodes more accurate than eigenvalues would.
+        _, roots, vectors = np.linalg.svd((basis * np.sqrt(x)).T, full_matrices=False)
+        rule = Mixture(roots**4, mass * vectors[:, 0] ** 2)
+        misfit = np.abs(rule(lags) - exact)
+        error = 1.2 * misfit.max()  # Peaks lie between the probes.
+        if error <= max(tol, 3e-14 * mass):
+            return Mixture(rule.rates, rule.weights, error)
+        vector = basis[-1] / (x + lags[misfit.argmax()] ** -0.5)
+        for _ in range(2):
+            vector -= basis.T @ (basis @ vector)
+        basis = np.vstack([basis, vector / np.linalg.norm(vector)])
+    return panel
+
+
+def compress(mixture: Mixture, tol: float) -> Mixture:
+    """Return few layers, finest first, that are within `tol` at every lag.
+
+    They depend on no mesh, so every window of a field is made of the same layers.
+    """
+    rates, weights = np.maximum(mixture.rates, 1e-60), mixture.weights
+    # The tails are too light to matter, so they move in to the nearest rate kept.
+    finer, coarser = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+    kept = (finer > tol / 8) & (coarser > tol / 8)
+    rates = np.clip(rates, rates[kept].min(), rates[kept].max())
+    rates, inverse = np.unique(rates, return_inverse=True)
+    distinct = Mixture(rates, np.bincount(inverse, weights).astype(float))
+    panel = np.log(rates[-1] / rates) // _PANEL_WIDTH
+    numbers = np.unique(panel)
+    share = 0.75 * tol / numbers.size
+    layers = joined([_gauss_rule(distinct[panel == n], share) for n in numbers])
+    return Mixture(layers.rates, layers.weights, layers.error + weights[~kept].sum())

@@ -1,0 +1,1 @@
+"""Sums of plane waves, for band-limited models."""

@@ -1,1 +1,0 @@
-"""Categories from Gaussian fields: rules, thresholds, data and repairs."""

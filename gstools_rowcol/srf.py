@@ -1,0 +1,194 @@
+"""The unconditional random field."""
+
+from collections.abc import Hashable, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field.generator import Generator
+from numpy.typing import DTypeLike
+
+from .conditioning.cond_srf import CondSRF
+from .conditioning.simple_kriging import SimpleKriging
+from .core.mesh import Floats
+from .fields.generated import GeneratedField
+from .fields.processing import Processing, upscaling_factor
+from .generators.choice import GeneratorChoice
+from .generators.request import Draw, Request
+from .labels.layout import DataArray, Record
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    model: gs.CovModel
+    choice: GeneratorChoice
+    processing: Processing
+    upscaling: Floats | None
+
+    @property
+    def scratch(self) -> float:
+        return self.processing.scratch
+
+    def draw(self, seed: Any, request: Request) -> Draw:
+        draw, mesh = self.choice.draw(self.model, seed, request), request.mesh
+        if request.sampled:
+            if (factor := self.upscaling) is not None:
+                if factor.size > 1:
+                    factor = factor[mesh.in_whole(np.arange(mesh.size))].reshape(
+                        mesh.shape
+                    )
+                draw.values *= factor
+            self.processing.apply(draw.values, mesh)
+        return draw
+
+
+class SRF(GeneratedField, gs.SRF):
+    """A ``gstools.SRF`` that samples exactly and returns DataArrays.
+
+    Parameters
+    ----------
+    model, mean, normalizer, trend, upscaling
+        As in ``gstools.SRF``.
+    generator : str or Generator subclass
+        "auto" takes the fastest exact generator for the model and the mesh.
+    dtype : {"float64", "float32"}
+        The type of the result.
+    workers : int, optional
+        Threads, BLAS included. The default is every core, or one for each chunk.
+    progress : bool, optional
+        Whether long work shows a bar. The default is in a terminal or notebook.
+    **generator_kwargs
+        ``seed`` (an int, SeedSequence, numpy Generator or None), ``tol`` (the bound
+        on the covariance error, relative to the variance; 1e-8), and the options of
+        the generator.
+
+    Examples
+    --------
+    >>> srf = SRF(gs.Gaussian(dim=2, len_scale=[8, 3], angles=0.5), seed=1)
+    >>> fields = srf.structured([range(40), range(30)], realizations=5)
+    >>> dict(fields.sizes)
+    {'realization': 5, 'x': 40, 'y': 30}
+    >>> fields.attrs["generator"], fields.attrs["covariance_error"] < 1e-8
+    ('RowColumn', True)
+    """
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        mean: Any = 0.0,
+        normalizer: Any = None,
+        trend: Any = None,
+        upscaling: str = "no_scaling",
+        generator: str | type[Generator] = "auto",
+        *,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        progress: bool | None = None,
+        **generator_kwargs: Any,
+    ) -> None:
+        self._set_defaults(dtype, workers, progress)
+        super().__init__(
+            model, mean, normalizer, trend, upscaling, generator, **generator_kwargs
+        )
+
+    def __call__(
+        self,
+        pos: Any = None,
+        seed: Any = np.nan,
+        point_volumes: Any = 0.0,
+        mesh_type: str = "unstructured",
+        post_process: bool = True,
+        store: bool | str = True,
+        *,
+        realizations: int | range | None = None,
+        axes: Sequence[Hashable] | None = None,
+        dtype: DTypeLike | None = None,
+        workers: int | None = None,
+        chunks: Any = None,
+        progress: bool | None = None,
+    ) -> DataArray:
+        """Sample the field. `structured` and `unstructured` take the same arguments.
+
+        Parameters
+        ----------
+        pos : list of arrays, DataArray or Dataset, optional
+            The axes of a grid, a template, or points (dim, n). The default is the
+            positions of the last call.
+        seed, point_volumes, mesh_type, post_process, store
+            As in ``gstools.SRF``.
+        realizations : int or range, optional
+            The members of an ensemble, along a first dim "realization".
+        axes : tuple of str, optional
+            The template's dims for the model's axes, where they cannot be matched.
+        chunks : dict, int, "auto" or False, optional
+            Makes the result lazy, on dask. The default is the chunks of a template,
+            and False ignores those.
+        dtype, workers, progress : optional
+            Replace those of the constructor, for this call.
+        """
+        name, save = self._store_config(store)
+        layout = self._read_layout(pos, mesh_type, axes)
+        call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
+        factor = upscaling_factor(self, point_volumes, layout.mesh.size)
+        processing = Processing.of(self, post_process)
+
+        draw = call.run(_Job(self.model, self._choice, processing, factor), seed)
+        self._adopt(layout)
+        record = Record(draw.attrs, call.members, draw.member_coords)
+        return self._finish(draw.values, name, save, record)
+
+    def condition(
+        self,
+        cond_pos: Any,
+        cond_val: Any,
+        cond_err: Any = "nugget",
+        *,
+        exact: bool = False,
+    ) -> CondSRF:
+        """Return this field conditioned on data, by simple kriging about its mean.
+
+        It keeps the model, normalizer, trend, generator and seed, and serves the
+        separable models too.
+
+        Parameters
+        ----------
+        cond_pos : list of arrays
+            The points (dim, n). Rows with a NaN are dropped.
+        cond_val : array
+        cond_err : "nugget", float or array
+            The variance of the errors of measurement.
+        exact : bool
+            Whether a field with a nugget passes through the data, as in GSTools.
+        """
+        krige = SimpleKriging(self, cond_pos, cond_val, cond_err, exact)
+        conditioned = CondSRF(
+            krige, dtype=self._dtype, workers=self._workers, progress=self._progress
+        )
+        conditioned._use(deepcopy(self._choice))
+        if self._layout:
+            conditioned._adopt(self._layout)
+        return conditioned
+
+    def set_generator(
+        self, generator: str | type[Generator], **generator_kwargs: Any
+    ) -> None:
+        """Replace the generator and all its options, the seed included."""
+        choice = GeneratorChoice(generator, self.model, generator_kwargs)
+        for name, term in (("mean", self.mean), ("trend", self.trend)):
+            if (
+                choice.value_type == "scalar"
+                and not callable(term)
+                and np.size(term) > 1
+            ):
+                raise ValueError(
+                    f"{name}={term} has several values, and the field is scalar. "
+                    "Give one number, or a function of the coordinates."
+                )
+        self._choice, self.value_type = choice, choice.value_type
+
+    @property
+    def generator(self) -> Generator:
+        """The generator of the last call; before any, the likeliest one."""
+        return self._choice.generator
