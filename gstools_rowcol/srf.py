@@ -1,7 +1,6 @@
 """The unconditional random field."""
 
 from collections.abc import Hashable, Sequence
-from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +10,9 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .conditioning.cond_srf import CondSRF
-from .conditioning.simple_kriging import SimpleKriging
+from .conditioning.simple_kriging import SimpleKriging, prior_of
 from .core.mesh import Floats
+from .core.pickling import State
 from .fields.generated import GeneratedField
 from .fields.processing import Processing, upscaling_factor
 from .generators.choice import GeneratorChoice
@@ -162,13 +162,11 @@ class SRF(GeneratedField, gs.SRF):
         exact : bool
             Whether a field with a nugget passes through the data, as in GSTools.
         """
-        krige = SimpleKriging(self, cond_pos, cond_val, cond_err, exact)
-        conditioned = CondSRF(
-            krige, dtype=self._dtype, workers=self._workers, progress=self._progress
-        )
-        conditioned._use(deepcopy(self._choice))
+        krige = SimpleKriging(prior_of(self), cond_pos, cond_val, cond_err, exact)
+        options = {**super()._arguments(), **self._choice.arguments()}
+        conditioned = CondSRF(krige, dtype=self._dtype, **options)
         if self._layout:
-            conditioned._adopt(self._layout)
+            conditioned.set_pos(self._layout)
         return conditioned
 
     def set_generator(
@@ -192,3 +190,11 @@ class SRF(GeneratedField, gs.SRF):
     def generator(self) -> Generator:
         """The generator of the last call; before any, the likeliest one."""
         return self._choice.generator
+
+    def _arguments(self) -> State:
+        own = {**prior_of(self), "upscaling": self.upscaling}
+        options = {**super()._arguments(), **self._choice.arguments()}
+        return {**own, **options, "dtype": self._dtype.name}
+
+    def _rebuild(self, **arguments: Any) -> None:
+        SRF.__init__(self, **arguments)

@@ -14,9 +14,10 @@ from numpy.typing import DTypeLike
 
 from ..core.arguments import check_workers
 from ..core.mesh import Floats, Mesh
+from ..core.pickling import State, shallow_copy
 from ..core.progress import progress_bar
 from ..fields.base import store_in
-from ..fields.deferred import Deferred, without_deferred
+from ..fields.deferred import Deferred, computed_fields
 from ..fields.generated import GeneratedField
 from ..fields.processing import Processing
 from ..generators.choice import GeneratorChoice
@@ -246,9 +247,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         self, generator: str | type[Generator], **generator_kwargs: Any
     ) -> None:
         """Replace the generator and all its options, the seed included."""
-        self._use(GeneratorChoice(generator, self.model, generator_kwargs))
-
-    def _use(self, choice: GeneratorChoice) -> None:
+        choice = GeneratorChoice(generator, self.model, generator_kwargs)
         choice.require_conditionable()
         self._choice = choice
 
@@ -257,15 +256,25 @@ class CondSRF(GeneratedField, gs.CondSRF):
         """The generator of the last call; before any, the likeliest one."""
         return self._choice.generator
 
-    def __getstate__(self) -> dict[str, Any]:
-        krige = without_deferred(self.krige)
+    def _arguments(self) -> State:
+        options = {**super()._arguments(), **self._choice.arguments()}
+        options["dtype"] = self._dtype.name
+        krige, stored = shallow_copy(self.krige), computed_fields(self.krige)
+        if isinstance(krige, SimpleKriging):
+            return {**options, "krige": krige.arguments(), "krige_stored": stored}
+        for key, value in vars(krige).items():
+            if value is self.krige.field_names:  # Else the original loses them too.
+                vars(krige)[key] = list(value)
+        krige.delete_fields()
         if order := polynomial_order(krige):  # GSTools' polynomials do not pickle.
             krige.set_drift_functions(None)
-        state = {"_krige": krige, "_conditioner": None, "_drift_order": order}
-        return {**super().__getstate__(), **state}
+        return {**options, "krige": krige, "krige_stored": stored, "drift": order}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        order = state.pop("_drift_order")
-        self.__dict__.update(state)
-        if order:
-            self.krige.set_drift_functions(order)
+    def _rebuild(self, **arguments: Any) -> None:
+        if isinstance(krige := arguments.pop("krige"), dict):
+            krige = SimpleKriging(**krige)
+        if order := arguments.pop("drift", 0):
+            krige.set_drift_functions(order)
+        for name, values in arguments.pop("krige_stored", {}).items():
+            store_in(krige, name, values)
+        CondSRF.__init__(self, krige, **arguments)

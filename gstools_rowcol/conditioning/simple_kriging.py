@@ -6,8 +6,15 @@ import gstools as gs
 import numpy as np
 from gstools.field import Field
 
+from ..core.pickling import State
 from ..labels.coordinates import as_numbers
 from ..labels.positions import axis_names, read_points
+
+
+def prior_of(field: Field) -> State:
+    return {
+        key: getattr(field, key) for key in ("model", "mean", "normalizer", "trend")
+    }
 
 
 class SimpleKriging(Field):
@@ -17,11 +24,18 @@ class SimpleKriging(Field):
     unbiased, drift_functions, cond_ext_drift = False, (), np.empty(0)
 
     def __init__(
-        self, prior: Field, cond_pos: Any, cond_val: Any, cond_err: Any, exact: bool
+        self,
+        prior: State,
+        cond_pos: Any,
+        cond_val: Any,
+        cond_err: Any,
+        exact: bool,
+        positions: tuple[Any, str] | None = None,
     ) -> None:
-        super().__init__(
-            prior.model, "scalar", prior.mean, prior.normalizer, prior.trend
-        )
+        """`prior` holds the model, mean, normalizer and trend."""
+        super().__init__(**prior)
+        if positions:
+            self.set_pos(*positions)
         self.exact = bool(exact)
         self._given: list[Any] = [None] * 3
         self.set_condition(cond_pos, cond_val, cond_err=cond_err)
@@ -60,6 +74,12 @@ class SimpleKriging(Field):
         self._errors = (
             None if errors is None else np.broadcast_to(errors, known.shape)[known]
         )
+
+    def arguments(self) -> State:
+        """Return those of the constructor, as of now."""
+        data = zip(("cond_pos", "cond_val", "cond_err"), self._given, strict=True)
+        positions = None if self.pos is None else (self.pos, self.mesh_type)
+        return dict(data, prior=prior_of(self), exact=self.exact, positions=positions)
 
     @property
     def cond_err(self) -> Any:

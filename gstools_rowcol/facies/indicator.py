@@ -11,6 +11,7 @@ from gstools.field.generator import Generator
 from numpy.typing import ArrayLike
 
 from ..core.arguments import is_integer, keeps_seed, seed_as_int
+from ..core.pickling import State
 from ..fields.generated import GeneratedField
 from ..generators.choice import GeneratorChoice
 from ..labels.coordinates import as_axis
@@ -291,6 +292,28 @@ class SequentialIndicator(GeneratedField):
             layout = self._read_layout(None, self.mesh_type)
             field = label(layout, np.asarray(self[field]), field, self._records[field])
         return self.plot_map(field, ax or (fig and fig.gca()), **kwargs)
+
+    def _arguments(self) -> State:
+        arguments = {
+            **super()._arguments(),
+            **self._choices[0].arguments(),
+            "model": self._models,
+            "proportions": self._proportions,
+            "rule": self.rule.tree,
+            "correlation": self._truncation.correlation,
+            "mask": self._mask,
+            "sweeps": self._sweeps,
+            "seed": self._seed,
+        }
+        if wells := self._wells:
+            labels = [self.categories[code] for code in wells.data.codes]
+            arguments.update(
+                cond_pos=wells.data.points, cond_val=labels, conflicts=wells.conflicts
+            )
+        return arguments
+
+    def _rebuild(self, **arguments: Any) -> None:
+        SequentialIndicator.__init__(self, **arguments)
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
         raise TypeError(

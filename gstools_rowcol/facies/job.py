@@ -23,7 +23,7 @@ class Wells:
     """The data, and the law of their latent values, which is kept between calls."""
 
     def __init__(self, data: Labelled, conflicts: str) -> None:
-        self.data, self._conflicts = data, conflicts
+        self.data, self.conflicts = data, conflicts
         self._kept: tuple[Any, LatentData] | None = None
 
     def on(
@@ -39,7 +39,7 @@ class Wells:
             self.data,
             truncation.splits,
             shares.inside_at,
-            self._conflicts,
+            self.conflicts,
             latlon,
         )
         local = shares.at(placed.points)
@@ -59,9 +59,6 @@ class Wells:
             edges = truncation.edges(list(local))
             self._kept = key, LatentData(truncation, models, placed, edges)
         return self._kept[1]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kept": None}
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,12 @@ from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
 from ..core.mesh import Grid, same_mesh
-from ..labels.layout import DataArray, Layout, Record, label
+from ..core.old_pickles import field_state
+from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
 from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
-from .deferred import Deferred, without_deferred
+from .deferred import Deferred, computed_fields
 from .processing import Processing
 
 
@@ -30,7 +32,7 @@ def store_in(field: Field, name: str, values: Any) -> None:
     setattr(field, name, values)
 
 
-class LabelledField(Field):
+class LabelledField(PickledByName, Field):
     """A field that remembers the labels of its mesh and of its stored arrays."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -211,8 +213,39 @@ class LabelledField(Field):
         one.post_field(values, process=False)
         return one.plot("field", fig, ax, **kwargs)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(without_deferred(self))
+    def _arguments(self) -> State:
+        """Return the arguments of `_rebuild`, as of now."""
+        raise NotImplementedError
+
+    def _rebuild(self, **arguments: Any) -> None:
+        """Run our own constructor. That of a user's subclass may take anything."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> State:
+        fresh = object.__new__(type(self))
+        fresh._rebuild(**self._arguments())
+        ours = [*vars(fresh), *self.field_names]
+        return {
+            "format": FORMAT,
+            "arguments": self._arguments(),
+            "layout": self._layout and layout_state(self._layout),
+            "stored": computed_fields(self),
+            "records": {name: vars(record) for name, record in self._records.items()},
+            "latest": vars(self._latest),
+            "extras": {k: v for k, v in vars(self).items() if k not in ours},
+        }
+
+    def __setstate__(self, state: State) -> None:
+        state = field_state(state) if "_field_names" in state else state
+        check_format(state)
+        self.__dict__.update(state["extras"])
+        self._rebuild(**state["arguments"])
+        if state["layout"] and len(state["layout"]["mesh"]["given"]) == self.dim:
+            LabelledField._adopt(self, layout_from(state["layout"]))
+        for name, values in state["stored"].items():
+            store_in(self, name, values)
+        self._records = {name: Record(**r) for name, r in state["records"].items()}
+        self._latest = Record(**state["latest"])
 
     def _vtk_arrays(self, field: str, name: str) -> dict[str, np.ndarray]:
         values = self[field]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -65,12 +64,11 @@ class Deferred(NDArrayOperatorsMixin):
         return np.asarray, (self._values,)
 
 
-def without_deferred(field: Field) -> Field:
-    """Return a shallow copy, less the stored fields that cost a computation."""
-    twin = object.__new__(type(field))
-    for name, value in vars(field).items():
-        vars(twin)[name] = copy(value) if value is field.field_names else value
-    twin.delete_fields(
-        [n for n in field.field_names if getattr(field[n], "_pending", 0)]
-    )
-    return twin
+def computed_fields(field: Field) -> dict[str, np.ndarray]:
+    """Return the stored fields, less those that would cost a computation."""
+    stored = {name: field[name] for name in field.field_names}
+    return {
+        name: np.asarray(values) if isinstance(values, Deferred) else values
+        for name, values in stored.items()
+        if not (isinstance(values, Deferred) and values._pending)
+    }

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 from ..core.arguments import check_dtype, check_realizations, check_workers
 from ..core.memory import require_memory
 from ..core.mesh import window
+from ..core.pickling import State
 from ..core.progress import progress_bar
 from ..core.threads import blas_threads
 from ..generators.choice import CannotSplit
@@ -105,6 +106,9 @@ class GeneratedField(LabelledField):
         self._dtype: np.dtype = check_dtype(dtype)
         check_workers(workers)
         self._workers, self._progress = workers, progress
+
+    def _arguments(self) -> State:
+        return {"workers": self._workers, "progress": self._progress}
 
     def _read_call(
         self,

@@ -30,6 +30,8 @@ from ..core.mesh import (
     same_mesh,
 )
 from ..core.noise import Noise
+from ..core.old_pickles import generator_state
+from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.progress import portion
 from ..core.sampler import Sampler, WhiteSampler
 from ..core.threads import blas_threads
@@ -42,7 +44,7 @@ _FIELD, _NUGGET, _BETWEEN_NODES, MEASUREMENT, CHAINS = range(5)  # Noise streams
 _FINEST_TOL = 1e-13
 
 
-class ExactGenerator(Generator):
+class ExactGenerator(PickledByName, Generator):
     """A generator whose covariance error has a known bound."""
 
     _model: gs.CovModel
@@ -125,9 +127,7 @@ class ExactGenerator(Generator):
 
     def _twin(self) -> Self:
         """Return a copy for one chunk, which shares the plan."""
-        twin = copy(self)
-        twin._planned = self._planned
-        return twin
+        return copy(self)
 
     def _planned_for(self, mesh: Mesh, sites: Sites | None, workers: int) -> Any:
         """Return a Sampler, or with `sites` a JointSampler."""
@@ -142,7 +142,7 @@ class ExactGenerator(Generator):
         with blas_threads(workers), portion(0, 0):
             require_covariance(self._model)
             if sites:
-                planner = copy(self)
+                planner = deepcopy(self)
                 # Else the field is the one that the same seed gives without data.
                 if sites.gain > 100:
                     planner._tol = max(1e-5 * self._tol, min(self._tol, _FINEST_TOL))
@@ -215,8 +215,38 @@ class ExactGenerator(Generator):
     def value_type(self) -> str:
         return "scalar"
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_planned": {}}
+    def _arguments(self) -> State:
+        """Return those of the constructor, as of now."""
+        return {
+            "model": self._model,
+            "seed": self._seed,
+            "tol": self._tol,
+            "workers": self._workers,
+        }
+
+    def _rebuild(self, arguments: State) -> None:
+        """Run our own constructor. That of a user's subclass may take anything."""
+        kinds: Any = type(self).__mro__
+        next(k for k in kinds if k.__module__.startswith(__package__)).__init__(
+            self, **arguments
+        )
+
+    def __getstate__(self) -> State:
+        fresh = object.__new__(type(self))
+        fresh._rebuild(self._arguments())
+        extras = {k: v for k, v in vars(self).items() if k not in vars(fresh)}
+        return {"format": FORMAT, "arguments": self._arguments(), "extras": extras}
+
+    def __setstate__(self, state: State) -> None:
+        state = generator_state(state) if "_planned" in state else state
+        check_format(state)
+        self.__dict__.update(state["extras"])
+        self._rebuild(state["arguments"])
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        twin = copy(self)  # The model is our own copy, and is never changed in place.
+        twin._planned = {}
+        return twin
 
     def __repr__(self) -> str:
         return f"{self.name}(model={self._model}, seed={self._seed}, tol={self._tol:g})"

@@ -7,6 +7,7 @@ from ..core.arguments import DEFAULT_TOL, Seed, is_integer
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints, Mesh, Polar
 from ..core.noise import Noise
+from ..core.pickling import State
 from ..core.sampler import Sampler
 from ..methods.bessel.polar import PolarSampler, circle_of
 from ..methods.bessel.series import Series, SeriesSampler
@@ -93,6 +94,10 @@ class BesselExpansion(ExactGenerator):
         super().__init__(
             model, seed=seed, tol=DEFAULT_TOL if tol is None else tol, workers=workers
         )
+
+    def _arguments(self) -> State:
+        tol = self._tol if self._warns else None
+        return {**super()._arguments(), "tol": tol, "order": self._order}
 
     @classmethod
     def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:

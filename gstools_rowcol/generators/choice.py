@@ -9,6 +9,7 @@ from gstools.field.srf import GENERATOR
 from ..core.accuracy import warn_accuracy
 from ..core.arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
 from ..core.mesh import Mesh
+from ..core.pickling import State
 from ..models.inspection import check_model
 from ..models.separable import Separable
 from ..models.validity import require_covariance
@@ -92,6 +93,14 @@ class GeneratorChoice:
     @property
     def seed(self) -> int:
         return self._engine.seed
+
+    def arguments(self) -> State:
+        """Return the generator, its options and the seed, as a field takes them."""
+        kind, engine = self._kind, self._engine
+        named = kind.__name__ if _BY_NAME.get(kind.__name__) is kind else kind
+        changed = engine.options if isinstance(engine, StockGenerator) else {}
+        options = {**self._options, **changed, "seed": self.seed}
+        return {"generator": "auto" if self._auto else named, **options}
 
     def require_conditionable(self) -> None:
         if is_randomized(self._options.get("mixture", "layered")):

@@ -7,6 +7,7 @@ from ..conditioning.at_data.joint import FieldOfPosition, JointSampler, Sites
 from ..core.arguments import DEFAULT_TOL, Seed
 from ..core.mesh import Mesh, Points
 from ..core.noise import Noise
+from ..core.pickling import State
 from ..core.sampler import Sampler
 from ..methods.rowcolumn.gaussian import gaussian_sampler
 from ..methods.rowcolumn.layers import RandomizedSampler, layered_sampler
@@ -55,6 +56,10 @@ class RowColumn(ExactGenerator):
     ) -> None:
         self._randomized = is_randomized(mixture)
         super().__init__(model, seed=seed, tol=tol, workers=workers)
+
+    def _arguments(self) -> State:
+        mixture = "randomized" if self._randomized else "layered"
+        return {**super()._arguments(), "mixture": mixture}
 
     @classmethod
     def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:

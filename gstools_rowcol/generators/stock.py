@@ -46,6 +46,11 @@ class StockGenerator:
         self._read_shown()
         return self._seed
 
+    @property
+    def options(self) -> dict[str, Any]:
+        self._read_shown()
+        return self._options
+
     def update(self, model: gs.CovModel, seed: Any = np.nan) -> None:
         check_model(model)
         self._read_shown()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.mesh import Grid, Mesh, Polar
+from ..core.mesh import Grid, Mesh, Points, Polar
 from ..version import __version__
 
 DataArray = xr.DataArray
@@ -91,3 +91,23 @@ def label_table(
     """Wrap a table that describes a model, with one dim for each coordinate."""
     attrs = {"model": model, "gstools_rowcol_version": __version__}
     return xr.DataArray(values, dict(coords), tuple(coords), name, attrs)
+
+
+def layout_state(layout: Layout) -> dict[str, Any]:
+    """Return a layout as plain arrays and containers, which any release can read."""
+
+    def plain(coord: Any) -> Any:
+        if isinstance(coord, xr.Variable) and isinstance(coord.dtype, np.dtype):
+            return coord.dims, coord.values, coord.attrs, coord.encoding
+        return coord
+
+    keys = ["given", *["radii", "angles", "center"] * isinstance(layout.mesh, Polar)]
+    mesh = {key: getattr(layout.mesh, key) for key in keys}
+    coords = {name: plain(coord) for name, coord in layout.coords.items()}
+    return {**vars(layout), "mesh": mesh, "coords": coords}
+
+
+def layout_from(state: Mapping[str, Any]) -> Layout:
+    mesh = state["mesh"]
+    kind = Grid if isinstance(mesh["given"], tuple) else Points
+    return Layout(**{**state, "mesh": (Polar if "radii" in mesh else kind)(**mesh)})

@@ -21,6 +21,12 @@ class _TabulatedLaw(Law):
     def __deepcopy__(self, memo: dict) -> "_TabulatedLaw":
         return self  # It never changes, and its table is worth sharing.
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _TabulatedLaw, (self.distribution,)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Law.__init__(self, state["distribution"])  # 0.1.0 pickled the tables too.
+
     @cached_property
     def _spline(self) -> Any:
         """Return log(-log cor) against log h^2: smooth, and straight at both ends."""
