@@ -11,18 +11,18 @@ from scipy.spatial import KDTree
 from ..core.accuracy import warn_accuracy
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints, Mesh
-from ..core.noise import Noise
 from ..core.progress import portion
+from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
-from ..generators.base import MEASUREMENT
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
 from ..generators.stock import NO_GUARANTEE
 from ..models.inspection import fingerprint
-from ..models.kernel import kernel_of
 from ..models.validity import require_covariance
 from .at_data.candidate_nodes import rays, spread_evenly
 from .at_data.joint import Sites
+from .at_data.routes import AtData
+from .kernel import kernel_of
 from .kriging_on_mesh import Drift, Interpolator
 from .kriging_system import KrigingSystem
 
@@ -105,7 +105,7 @@ class Conditioner:
                 around, design.drift[np.repeat(system.kept[-32:], 6)]
             )
         gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
-        self._sites = Sites(design.points[:, system.kept], kernel, gain)
+        self._sites = AtData(Sites(design.points[:, system.kept], kernel, gain))
 
     def _data_covariance(self, workers: int) -> Floats:
         matrix = self.kernel.matrix(self._places, self._places, workers)
@@ -234,7 +234,7 @@ class Conditioner:
             values = np.broadcast_to(values, (count, len(self._places)))
             misfit = values[:, kept] - draw.at_data
             if self.design.errors.any():
-                noise = Noise.from_seed(draw.seed, request.members).child(MEASUREMENT)
+                noise = stream(Stream.MEASUREMENT, draw.seed, request.members)
                 misfit -= noise.normal(kept) * np.sqrt(self.design.errors[kept])
             pinned = values[:, self._pinned]
             with portion(share, 1):

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
+import gstools as gs
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..core.mesh import Floats
 from ..core.threads import run_tasks, runs
+from ..models.decomposition import terms
+from ..models.inspection import is_radial, isometry
+from ..models.reach import radial_reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +69,39 @@ class Kernel:
             for run in pieces:
                 fill(run)
         return out
+
+
+def _unbounded(level: float) -> float:
+    return np.inf
+
+
+def _planar_places(matrix: Floats, origin: Floats, points: Floats) -> Floats:
+    # BLAS would round a point differently from one batch to the next.
+    columns = zip(points - origin[:, None], matrix.T, strict=True)
+    first, *others = (np.outer(x, column) for x, column in columns)
+    return sum(others, first)
+
+
+def _chordal_places(model: gs.CovModel, points: Floats) -> Floats:
+    return np.ascontiguousarray(model.isometrize(points).T)
+
+
+def _of_lags(model: gs.CovModel, inverse: Floats, lags: Floats) -> Floats:
+    return model.cov_spatial(inverse @ lags)
+
+
+def kernel_of(model: gs.CovModel, origin: Floats) -> Kernel:
+    """Return the covariance less the nugget, at full precision near `origin`."""
+    lengths = [part.len_rescaled for part in terms(model)] or [1.0]
+    if model.latlon:
+        places = partial(_chordal_places, model)
+    else:
+        places = partial(_planar_places, isometry(model), origin)
+    function = model.covariance
+    reach: Callable[[float], float] = _unbounded
+    if is_radial(model):
+        reach = radial_reach(model.covariance, lengths)
+    else:
+        function = partial(_of_lags, model, np.linalg.inv(isometry(model)))
+    radial, length = is_radial(model), max(lengths)
+    return Kernel(places, function, radial, model.var, length, reach, origin[:, None])

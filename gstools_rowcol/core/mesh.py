@@ -23,6 +23,12 @@ def even_step(axis: Floats) -> float | None:
     return float(step) if step != 0 and np.abs(axis - even).max() <= allowed else None
 
 
+def nearest_on_axis(axis: Floats, x: Floats) -> Ints:
+    order = np.argsort(axis, kind="stable")
+    middles = (axis[order][1:] + axis[order][:-1]) / 2
+    return order[middles.searchsorted(x)]
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """The product of 1-D axes, each float64 or, as a user gave it, float32."""

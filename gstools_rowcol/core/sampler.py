@@ -27,6 +27,18 @@ class Sampler(Protocol):
         """Write the field to, or add it to, `out` (realization, *mesh shape)."""
 
 
+class JointSampler(Protocol):
+    @property
+    def source(self) -> Sampler:
+        """The sampler of the mesh."""
+
+    def error(self, weights: Floats) -> float:
+        """Bound the covariance error of nodes less their kriging `weights` (n, m)."""
+
+    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
+        """Write the field to `out`, and return it at the data (realization, n)."""
+
+
 def deliver(out: Floats, values: Floats, add: bool) -> None:
     if add:
         out += values

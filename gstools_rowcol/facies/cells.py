@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..conditioning.at_data.candidate_nodes import nearest_on_axis
-from ..core.mesh import Floats, Grid, Ints, Mesh, Polar
+from ..core.mesh import Floats, Grid, Ints, Mesh, Polar, nearest_on_axis
 
 Index = tuple[Any, ...]
 

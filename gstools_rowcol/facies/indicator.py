@@ -23,7 +23,7 @@ from .categories import read_data, read_proportions
 from .job import FaciesJob, Wells
 from .plots import plot_facies
 from .proportions import Proportions, mean_shares
-from .rules.rule import Rule
+from .rules.rule import Rule, lowest_category, read_rule, splits_of
 from .rules.thresholds import Truncation
 from .sampler import FaciesSampler
 from .variograms import fitted_models, indicator_covariance, require_planar
@@ -100,9 +100,9 @@ class SequentialIndicator(GeneratedField):
         self._dtype = np.dtype(np.int8)
         given = None if proportions is None else read_proportions(proportions)
         data, self._proportions = read_data(cond_pos, cond_val, given, self._axis_names)
-        self._rule = Rule._read(rule, forbidden, mean_shares(self._proportions))
+        self._rule = read_rule(rule, forbidden, mean_shares(self._proportions))
         self._truncation = Truncation(
-            self._rule._splits, _check_correlation(correlation, self._rule)
+            splits_of(self._rule), _check_correlation(correlation, self._rule)
         )
         if conflicts not in CONFLICTS:
             raise ValueError(
@@ -184,7 +184,7 @@ class SequentialIndicator(GeneratedField):
         shares = Proportions.read(self._proportions, mask, self._axis_names, layout)
         models, truncation, wells = self.models, self._truncation, self._wells
         data = wells.on(layout.mesh, truncation, models, shares) if wells else None
-        first = self._rule._lowest
+        first = lowest_category(self._rule)
         sampler = FaciesSampler(
             truncation, first, models, self._choices, data, self._sweeps, self.latlon
         )
@@ -328,9 +328,9 @@ def _check_correlation(correlation: Any, rule: Rule) -> float:
             f"correlation={correlation!r} is out of range. Give a number "
             "above -1 and below 1."
         )
-    if correlation and len(rule._splits) != 2:
+    if correlation and len(splits_of(rule)) != 2:
         raise ValueError(
             f"correlation joins two latent fields, and the rule {rule.tree} has "
-            f"{len(rule._splits)}. Use a rule such as [a, [b, c]], or leave it out."
+            f"{len(splits_of(rule))}. Use a rule such as [a, [b, c]], or leave it out."
         )
     return float(correlation)

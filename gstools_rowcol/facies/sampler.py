@@ -13,13 +13,14 @@ from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Ints, Mesh, is_window
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
+from ..core.streams import latent_seed
 from ..core.threads import runs
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request, stored_seed
 from .cells import Cells
 from .classify import Classifier
 from .rules.thresholds import Truncation
-from .wells.latent_values import LatentData, latent_seed
+from .wells.latent_values import LatentData
 from .wells.placement import Placed
 
 

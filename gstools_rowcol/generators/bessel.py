@@ -73,7 +73,7 @@ class BesselExpansion(ExactGenerator):
         The highest order of the series.
     """
 
-    _rank = 2
+    rank = 2
 
     def __init__(
         self,
@@ -100,10 +100,10 @@ class BesselExpansion(ExactGenerator):
         return {**super()._arguments(), "tol": tol, "order": self._order}
 
     @classmethod
-    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         return radial_objection(model)
 
-    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
+    def plan(self, mesh: Mesh, workers: int) -> Sampler:
         model, error = self._model, self._tol * self._model.var
         circle = exact_circle(model, mesh) if self._order is None else None
         polar = None
@@ -116,7 +116,7 @@ class BesselExpansion(ExactGenerator):
             return polar
         return SeriesSampler(model.covariance, series, radii, angles, error, workers)
 
-    def _annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         if isinstance(sampler, SeriesSampler):
             series = sampler.series
             draw.attrs.update(

@@ -13,14 +13,14 @@ from ..core.pickling import State
 from ..models.inspection import check_model
 from ..models.separable import Separable
 from ..models.validity import require_covariance
-from .auto import EXACT, best_generator
+from .auto import EXACT, Case, best_generator
 from .base import ExactGenerator
 from .bessel import BesselExpansion
 from .request import Draw, Request
 from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
 
-_BY_NAME = {**{kind.__name__: kind for kind in EXACT if kind._offered}, **GENERATOR}
+_BY_NAME = {**{kind.__name__: kind for kind in EXACT if kind.offered}, **GENERATOR}
 
 
 def _options_of(kind: type[Generator]) -> list[str]:
@@ -71,7 +71,7 @@ class GeneratorChoice:
             return RowColumn
         if self._options.get("order") is not None:
             return BesselExpansion
-        return best_generator(model, mesh, tol, conditioned)
+        return best_generator(Case(model, mesh, tol, conditioned))
 
     def _start(self, kind: type[Generator], model: gs.CovModel, seed: Any) -> None:
         options = {**self._options, "seed": seed}
@@ -124,16 +124,16 @@ class GeneratorChoice:
 
     def draw(self, model: gs.CovModel, seed: Any, request: Request) -> Draw:
         if request.stage == "chunk":
-            twin = self._engine._twin()
+            twin = self._engine.twin()
             twin.update(model, seed)
-            return twin._draw(request)
+            return twin.draw(request)
         check_model(model)
         if self._auto:
             best = self._best(model, request.known_mesh, request.sites is not None)
             if best is not self._kind:
                 self._start(best, model, self.seed)
         if request.split and not issubclass(self._kind, RowColumn):
-            able = not (model.latlon or RowColumn._objection(model, None))
+            able = not (model.latlon or RowColumn.objection(model, None))
             remedy = (
                 "pass generator='RowColumn'"
                 if able
@@ -143,7 +143,7 @@ class GeneratorChoice:
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
             if isinstance(model, Separable):
-                model._require_1d()
+                model.require_1d()
             if not model.latlon:
                 require_covariance(model)
             warn_accuracy(
@@ -151,4 +151,4 @@ class GeneratorChoice:
                 "field comes from GSTools' RandMeth, whose covariance is right only "
                 "on average over seeds. Pass generator='RandMeth' to accept that."
             )
-        return self._engine._draw(request)
+        return self._engine.draw(request)

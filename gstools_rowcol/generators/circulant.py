@@ -3,9 +3,6 @@
 import gstools as gs
 import numpy as np
 
-from ..conditioning.at_data.between_nodes import BetweenNodes
-from ..conditioning.at_data.joint import JointSampler, Sites
-from ..conditioning.at_data.wider_grid import surrounding_grid
 from ..core.memory import memory_limit, require_memory
 from ..core.mesh import Grid, Ints, Mesh
 from ..core.sampler import Sampler, SumSampler
@@ -32,7 +29,7 @@ def is_even(mesh: Mesh) -> bool:
     return isinstance(mesh, Grid) and None not in mesh.steps
 
 
-def _grid_of(mesh: Mesh) -> tuple[Grid, Ints | None]:
+def even_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:
     """Return an even grid, and the mesh's nodes if it is another."""
     if isinstance(mesh, Grid) and is_even(mesh):
         return mesh, None
@@ -89,25 +86,18 @@ class CirculantEmbedding(ExactGenerator):
     (30, 20)
     """
 
-    _rank = 1
+    rank = 1
 
     @classmethod
-    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if mesh is None or is_even(mesh) or enclosing_grid(mesh):
             return None
         return "it needs a grid with even steps, or points on one"
 
-    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
-        grid, index = _grid_of(mesh)
+    def plan(self, mesh: Mesh, workers: int) -> Sampler:
+        grid, index = even_grid(mesh)
         sampler = self._plan_grid(grid, workers)
         return sampler if index is None else SubsetSampler(sampler, grid, index)
-
-    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
-        (inner, nodes), error = _grid_of(mesh), self._tol * self._model.var
-        grid, index = surrounding_grid(inner, sites, error, workers)
-        if nodes is not None:
-            index = nodes if index is None else index.ravel()[nodes]
-        return BetweenNodes(self._plan_grid(grid, workers), grid, index, sites, workers)
 
     def _plan_grid(self, grid: Grid, workers: int) -> Sampler:
         samplers: list[Sampler] = []

@@ -1,10 +1,8 @@
 """The dense factor, which the automatic choice uses for small meshes."""
 
 import gstools as gs
-import numpy as np
 
-from ..conditioning.at_data.joint import JointSampler, Sites, Together
-from ..core.mesh import Mesh, Points
+from ..core.mesh import Mesh
 from ..core.sampler import Sampler
 from ..methods.dense.factor import DenseSampler
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
@@ -16,19 +14,15 @@ MOST_POINTS = 3000
 class DenseFactor(ExactGenerator):
     """Exact fields of any planar model on a few thousand points."""
 
-    _offered = False
+    offered = False
 
     @classmethod
-    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if mesh is not None and mesh.size > MOST_POINTS:
             return f"it takes at most {MOST_POINTS} points"
         return None
 
-    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
-        both = Points(np.hstack([mesh.points(), sites.points]))
-        return Together(self._plan(both, workers), both.size - mesh.size)
-
-    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
+    def plan(self, mesh: Mesh, workers: int) -> Sampler:
         model = self._model
         sampler = DenseSampler(model.cov_spatial, mesh, self._tol * model.var, workers)
         if sampler.error > max(CLEARLY_NEGATIVE, self._tol) * model.var:

@@ -12,7 +12,7 @@ from ..methods.circulant.embedding import Stationary
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..models.decomposition import is_separable
 from ..models.inspection import is_radial, isometry
-from ..models.kernel import radial_reach
+from ..models.reach import radial_reach
 
 
 def grid_covariance(
@@ -44,7 +44,7 @@ def grid_covariance(
         )
 
     def box_reach(level: float) -> Floats:
-        sides = [process.reach(level / model.var) for process in model._processes()]
+        sides = [process.reach(level / model.var) for process in model.processes()]
         return np.abs(np.linalg.inv(matrix)) @ sides * model.len_rescaled
 
     if is_separable(model):

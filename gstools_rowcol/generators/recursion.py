@@ -3,8 +3,6 @@
 import gstools as gs
 import numpy as np
 
-from ..conditioning.at_data.joint import JointSampler, Sites
-from ..conditioning.at_data.separable import SeparableData
 from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.sampler import Sampler
 from ..core.subset import SubsetSampler, product_grid, product_size
@@ -15,7 +13,7 @@ from ..models.inspection import whitening
 from .base import ExactGenerator
 
 
-def _grid_of(mesh: Mesh) -> tuple[Grid, Ints | None]:
+def monotonic_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:
     """Return a grid with monotonic axes, and the mesh's nodes if it is another."""
     if isinstance(mesh, Grid) and mesh.monotonic:
         return mesh, None
@@ -40,7 +38,7 @@ class OURecursion(ExactGenerator):
     """
 
     @classmethod
-    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if not is_separable(model):
             return "it needs an OrnsteinUhlenbeck or DampedOscillator model"
         if (np.abs(model.main_axes()) > 1e-15).sum() > model.dim:
@@ -49,19 +47,14 @@ class OURecursion(ExactGenerator):
             return "the points have too many distinct coordinates"
         return None
 
-    def _plan(self, mesh: Mesh, workers: int) -> Sampler:
-        grid, index = _grid_of(mesh)
-        sampler = RecursionSampler(*self._along_axes(), grid)
+    def plan(self, mesh: Mesh, workers: int) -> Sampler:
+        grid, index = monotonic_grid(mesh)
+        sampler = RecursionSampler(*along_axes(self._model), grid)
         return sampler if index is None else SubsetSampler(sampler, grid, index)
 
-    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
-        grid, index = _grid_of(mesh)
-        source = self._plan(grid, workers)
-        return SeparableData(source, grid, index, sites.points, *self._along_axes())
 
-    def _along_axes(self) -> tuple[list[Process], Floats, float]:
-        """Return the process and the rate of each of the grid's axes; the variance."""
-        model = self._model
-        along = np.abs(model.main_axes()).argmax(axis=0)
-        rates = np.abs(whitening(model))[along, np.arange(model.dim)]
-        return [model._processes()[axis] for axis in along], rates, model.var
+def along_axes(model: gs.CovModel) -> tuple[list[Process], Floats, float]:
+    """Return the process and the rate of each of the grid's axes; the variance."""
+    along = np.abs(model.main_axes()).argmax(axis=0)
+    rates = np.abs(whitening(model))[along, np.arange(model.dim)]
+    return [model.processes()[axis] for axis in along], rates, model.var

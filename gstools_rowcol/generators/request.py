@@ -2,19 +2,29 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import gstools as gs
 import numpy as np
 
-from ..conditioning.at_data.joint import JointSampler, Sites
 from ..core.memory import require_memory
 from ..core.mesh import (
     Floats,
     Mesh,
     Points,
 )
+from ..core.sampler import JointSampler
 from ..models.inspection import describe
+
+
+class DataSites(Protocol):
+    """The data at which a field is wanted too."""
+
+    @property
+    def points(self) -> Floats: ...
+
+    def plan(self, generator: Any, mesh: Mesh, workers: int) -> JointSampler:
+        """Plan the field of an exact generator, on the mesh and at the data."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +36,7 @@ class Request:
     dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
     workers: int = 1
     nugget: bool = True
-    sites: Sites | None = None
+    sites: DataSites | None = None
     stage: Literal["eager", "plan", "chunk"] = "eager"
     """A lazy call is first planned, which warns and samples nothing. Then come its
     chunks, which run side by side, and so change nothing in the generator."""
@@ -50,6 +60,14 @@ class Request:
         if self.known is None:
             return self.mesh
         return Points(self.mesh.points()[:, self.known])
+
+    def with_gaps(self, values: Floats) -> Floats:
+        """Spread values on `known_mesh` over the whole mesh, with NaN elsewhere."""
+        if self.known is None:
+            return values
+        everywhere = np.full((len(values), self.known.size), np.nan, values.dtype)
+        everywhere[:, self.known] = values
+        return everywhere
 
     def require_memory(self, scratch_per_node: float = 0) -> None:
         """Refuse the request unless the result and `scratch_per_node` bytes fit."""

@@ -3,9 +3,8 @@
 import gstools as gs
 import numpy as np
 
-from ..conditioning.at_data.joint import FieldOfPosition, JointSampler, Sites
 from ..core.arguments import DEFAULT_TOL, Seed
-from ..core.mesh import Mesh, Points
+from ..core.mesh import Mesh
 from ..core.noise import Noise
 from ..core.pickling import State
 from ..core.sampler import Sampler
@@ -43,7 +42,7 @@ class RowColumn(ExactGenerator):
     (30, 20)
     """
 
-    _of_position = True
+    of_position = True
 
     def __init__(
         self,
@@ -62,20 +61,20 @@ class RowColumn(ExactGenerator):
         return {**super()._arguments(), "mixture": mixture}
 
     @classmethod
-    def _objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if not all(is_one_of(part, SMOOTH_MIXTURES) for part in terms(model)):
             return "it needs a Gaussian, randomized or rational model, or a sum of them"
         return None
 
-    def _require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
-        super()._require_fit(model, mesh)
+    def require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
+        super().require_fit(model, mesh)
         if self._randomized and len(terms(model)) > 1:
             raise ValueError(
                 f"mixture='randomized' draws one scale, and {model.name} has "
                 f"{len(terms(model))} terms. Use mixture='layered'."
             )
 
-    def _plan(self, mesh: Mesh, workers: int, shortcuts: bool = True) -> Sampler:
+    def plan(self, mesh: Mesh, workers: int, shortcuts: bool = True) -> Sampler:
         model, parts = self._model, terms(self._model)
         if self._randomized:
             quantile = law_of(parts[0]).distribution.ppf
@@ -90,12 +89,7 @@ class RowColumn(ExactGenerator):
         error = self._tol * model.var / 2
         return layered_sampler(isometry(model), layers, mesh, error, shortcuts)
 
-    def _plan_joint(self, mesh: Mesh, sites: Sites, workers: int) -> JointSampler:
-        data = Points(sites.points)
-        source = self._plan(mesh, workers, shortcuts=False)
-        return FieldOfPosition(source, self._plan(data, workers), data.size)
-
-    def _annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         if isinstance(sampler, RandomizedSampler):
             part, rates = terms(self._model)[0], sampler.rates(noise)
             with np.errstate(divide="ignore"):

@@ -9,6 +9,7 @@ from gstools.field.generator import Generator
 
 from ..core.arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
 from ..core.progress import steps
+from ..core.streams import stock_seed
 from ..models.inspection import check_model
 from .request import Draw, Request, provenance
 
@@ -58,17 +59,12 @@ class StockGenerator:
             self._seed = seed_as_int(seed)
         self._model = model
         if self._shown is not None:
-            self._shown.update(model, self._member_seed(0))
-
-    def _member_seed(self, member: int) -> int:
-        """Return a 32-bit seed; realization 0 keeps GSTools' values for the seed."""
-        if member == 0 and self._seed < 2**32:
-            return self._seed
-        sequence = np.random.SeedSequence(self._seed, spawn_key=(member,))
-        return int(sequence.generate_state(1)[0])
+            self._shown.update(model, stock_seed(self._seed, 0))
 
     def _build(self, member: int) -> Generator:
-        return self._kind(self._model, seed=self._member_seed(member), **self._options)
+        return self._kind(
+            self._model, seed=stock_seed(self._seed, member), **self._options
+        )
 
     def _read_shown(self) -> None:
         """Take over what the user has set, as in ``srf.generator.mode_no = 100``."""
@@ -78,15 +74,15 @@ class StockGenerator:
             attribute = _ATTRIBUTE_OF.get(name, name)
             if hasattr(self._shown, attribute):
                 self._options[name] = getattr(self._shown, attribute)
-        seed = getattr(self._shown, "seed", self._member_seed(0))
-        if seed != self._member_seed(0):
+        seed = getattr(self._shown, "seed", stock_seed(self._seed, 0))
+        if seed != stock_seed(self._seed, 0):
             self._seed = seed_as_int(seed)
-            self._shown.update(self._model, self._member_seed(0))
+            self._shown.update(self._model, stock_seed(self._seed, 0))
 
-    def _twin(self) -> Self:
+    def twin(self) -> Self:
         return copy(self)
 
-    def _draw(self, request: Request) -> Draw:
+    def draw(self, request: Request) -> Draw:
         request.require_memory(8 * 4 * self._model.dim)
         attrs = provenance(self._kind.__name__, self._model, self._seed, NO_GUARANTEE)
         if not request.sampled:

@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..conditioning.at_data.candidate_nodes import nearest_on_axis
-from ..core.mesh import Floats, Grid, Ints
+from ..core.mesh import Floats, Grid, Ints, nearest_on_axis
 from .coordinates import as_axis, as_numbers
 from .layout import Layout
 from .maps import Map, PerPoint, Table

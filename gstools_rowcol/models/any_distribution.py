@@ -87,10 +87,10 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
             )
         self._tabulated = _TabulatedLaw(distribution)
 
-    def _law(self) -> Law:
+    def law(self) -> Law:
         return self._tabulated
 
-    def _fixed_arguments(self) -> dict[str, str]:
+    def fixed_arguments(self) -> dict[str, str]:
         law = self.distribution
         given = [repr(np.asarray(value).tolist()) for value in getattr(law, "args", ())]
         given += [

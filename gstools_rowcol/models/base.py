@@ -85,7 +85,7 @@ class Radial(Planar):
 class WithFixedArguments:
     """A mixin for models with arguments that GSTools cannot hold, not being floats."""
 
-    def _fixed_arguments(self) -> dict[str, str]:
+    def fixed_arguments(self) -> dict[str, str]:
         """Return the source text of each such argument."""
         raise NotImplementedError
 
@@ -96,5 +96,5 @@ class WithFixedArguments:
         )
 
     def __repr__(self) -> str:
-        more = "".join(f", {k}={v}" for k, v in self._fixed_arguments().items())
+        more = "".join(f", {k}={v}" for k, v in self.fixed_arguments().items())
         return f"{super().__repr__()[:-1]}{more})"

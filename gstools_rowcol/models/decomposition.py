@@ -51,7 +51,7 @@ def is_separable(model: gs.CovModel) -> bool:
 def law_of(model: gs.CovModel) -> Law:
     """Return the law of z for which one of `MIXTURES` has cor(h) = E exp(-z h^2)."""
     if isinstance(model, _RANDOMIZED):
-        return model._law()
+        return model.law()
     if isinstance(model, gs.Rational):
         return named_law("gamma", model.alpha, 0, 1 / model.alpha)
     if isinstance(model, gs.Integral):

@@ -58,7 +58,7 @@ def describe(model: gs.CovModel) -> str:
     parts = [describe(part) for part in model] if isinstance(model, gs.SumModel) else []
     parts += [f"{name}={value!r}" for name, value in _arguments(model).items()]
     if isinstance(model, WithFixedArguments):
-        parts += [f"{name}={text}" for name, text in model._fixed_arguments().items()]
+        parts += [f"{name}={text}" for name, text in model.fixed_arguments().items()]
     return f"{model.name}({', '.join(parts)})"
 
 

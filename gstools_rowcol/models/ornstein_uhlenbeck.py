@@ -68,7 +68,7 @@ class OrnsteinUhlenbeck(Separable, gs.CovModel):
         variance = check_positive("sigma", sigma, zero=True) ** 2 / np.prod(2 * rates)
         return _with_rates(cls, rates, float(variance), **kwargs)
 
-    def _processes(self) -> list[FirstOrder]:
+    def processes(self) -> list[FirstOrder]:
         return [FirstOrder()] * self.dim
 
     def _rise(self, h: Floats) -> Floats:
@@ -147,7 +147,7 @@ class DampedOscillator(Separable, gs.CovModel):
     def default_opt_arg_bounds(self) -> dict[str, list]:
         return {name: [0.0, math.inf, "oo"] for name in _DAMPINGS[: self.dim]}
 
-    def _processes(self) -> list[SecondOrder]:
+    def processes(self) -> list[SecondOrder]:
         return [SecondOrder(damping) for damping in self.damping.tolist()]
 
     def _rise(self, h: Floats) -> Floats:

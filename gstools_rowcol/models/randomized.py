@@ -34,17 +34,17 @@ def named_law(name: str, *parameters: float) -> Law:
 
 
 class Randomized(Radial):
-    """A mixin for models that give `_law()`. Their spectra are mixtures too."""
+    """A mixin for models that give `law()`. Their spectra are mixtures too."""
 
     dim: int
     len_rescaled: float
 
-    def _law(self) -> Law:
+    def law(self) -> Law:
         raise NotImplementedError
 
     @property
     def _points(self) -> Mixture:
-        return self._law().points
+        return self.law().points
 
     def _rise(self, h: Floats) -> Floats:
         return self._points.rise(h**2)
@@ -126,7 +126,7 @@ class RandomizedUniform(_OnInterval, gs.CovModel):
         s = as_lags(h) ** 2
         return np.exp(-self.lower * s) * exprel(-(1 - self.lower) * s)
 
-    def _law(self) -> Law:
+    def law(self) -> Law:
         return self._law_on_interval("uniform")
 
 
@@ -141,7 +141,7 @@ class RandomizedSimpson(_OnInterval, gs.CovModel):
         s = as_lags(h) ** 2
         return np.exp(-self.lower * s) * exprel(-(1 - self.lower) * s / 2) ** 2
 
-    def _law(self) -> Law:
+    def law(self) -> Law:
         return self._law_on_interval("triang", 0.5)
 
 
@@ -168,7 +168,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
         s, upper = 1 + as_lags(h) ** 2, min(self.upper, 800.0)
         return np.expm1(-s * upper) / (s * math.expm1(-upper))
 
-    def _law(self) -> Law:
+    def law(self) -> Law:
         return (
             named_law("expon")
             if self.upper > 100

@@ -19,7 +19,7 @@ _AXIS_PLOTS = {
 
 
 class Separable(Radial):
-    """A mixin for models that give `_processes()`, one for each of their axes.
+    """A mixin for models that give `processes()`, one for each of their axes.
 
     In 1-D they are ordinary models. Above it, every function of a bare distance or
     wavenumber raises, which stops each GSTools route that would silently be wrong.
@@ -38,10 +38,10 @@ class Separable(Radial):
             )
         super().__init__(*args, **kwargs)
 
-    def _processes(self) -> Sequence[Process]:
+    def processes(self) -> Sequence[Process]:
         raise NotImplementedError
 
-    def _require_1d(self) -> None:
+    def require_1d(self) -> None:
         if self.dim > 1:
             raise ValueError(
                 f"{type(self).__name__} in {self.dim}-D is a product over its axes, so "
@@ -53,39 +53,39 @@ class Separable(Radial):
 
     def cor(self, h: ArrayLike) -> Floats:
         """Return the correlation along the first axis, at lags in length scales."""
-        return self._processes()[0].correlation(as_lags(h))
+        return self.processes()[0].correlation(as_lags(h))
 
     def correlation(self, r: ArrayLike) -> Floats:
-        self._require_1d()
+        self.require_1d()
         return self.cor_axis(r)
 
     def variogram(self, r: ArrayLike) -> Floats:
-        self._require_1d()
+        self.require_1d()
         return super().variogram(r)
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        self._require_1d()
+        self.require_1d()
         return super().spectral_density(k)
 
     def spectral_rad_cdf(self, r: ArrayLike) -> Floats:
-        self._require_1d()
+        self.require_1d()
         return super().spectral_rad_cdf(r)
 
     def spectral_rad_ppf(self, u: ArrayLike) -> Floats:
-        self._require_1d()
+        self.require_1d()
         return super().spectral_rad_ppf(u)
 
     def __add__(self: Any, other: Any) -> Any:
-        self._require_1d()
+        self.require_1d()
         return super().__add__(other)  # type: ignore[misc]
 
     def __radd__(self: Any, other: Any) -> Any:
-        self._require_1d()
+        self.require_1d()
         return super().__radd__(other)  # type: ignore[misc]
 
     def cor_axis(self: Any, r: ArrayLike, axis: int = 0) -> Floats:
         lags = as_lags(r) * (self.rescale / self.len_scale_vec[axis])
-        return self._processes()[axis].correlation(lags)
+        return self.processes()[axis].correlation(lags)
 
     def cov_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
         return self.var * self.cor_axis(r, axis)
@@ -95,7 +95,7 @@ class Separable(Radial):
 
     def cor_spatial(self: Any, pos: ArrayLike) -> Floats:
         lags = as_lags(self.isometrize(pos)) / self.len_rescaled
-        pairs = zip(self._processes(), lags, strict=True)
+        pairs = zip(self.processes(), lags, strict=True)
         return np.prod([process.correlation(lag) for process, lag in pairs], axis=0)
 
     def cov_spatial(self, pos: ArrayLike) -> Floats:

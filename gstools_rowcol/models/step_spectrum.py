@@ -61,7 +61,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
     def weights(self) -> Floats:
         return self._weights.copy()
 
-    def _fixed_arguments(self) -> dict[str, str]:
+    def fixed_arguments(self) -> dict[str, str]:
         names = ("wavenumbers", "weights")
         return {name: repr(getattr(self, name).tolist()) for name in names}
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from ...core.mesh import Floats, Grid, Ints, Mesh
+from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
 from ..kernel import Kernel
 
 
@@ -27,12 +27,6 @@ def rays(count: int, dim: int, shortest: Floats, longest: Floats) -> Floats:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     lengths = shortest[..., None] * (longest / shortest)[..., None] ** cube[:, 0]
     return lengths[..., None] * directions
-
-
-def nearest_on_axis(axis: Floats, x: Floats) -> Ints:
-    order = np.argsort(axis, kind="stable")
-    middles = (axis[order][1:] + axis[order][:-1]) / 2
-    return order[middles.searchsorted(x)]
 
 
 class Candidates:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -22,18 +21,6 @@ class Sites:
     kernel: Kernel
     gain: float
     """About the factor by which kriging magnifies an error of the covariance."""
-
-
-class JointSampler(Protocol):
-    @property
-    def source(self) -> Sampler:
-        """The sampler of the mesh."""
-
-    def error(self, weights: Floats) -> float:
-        """Bound the covariance error of nodes less their kriging `weights` (n, m)."""
-
-    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
-        """Write the field to `out`, and return it at the data (realization, n)."""
 
 
 def magnified(error: float, weights: Floats) -> float:

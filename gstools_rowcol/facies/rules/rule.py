@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from ..categories import code_of
 from ..flags import Label
@@ -78,42 +78,9 @@ class Rule:
     _categories: tuple[Label, ...]
     _shares: tuple[float, ...]
 
-    @classmethod
-    def _read(cls, rule: Any, forbidden: Any, shares: dict[Label, float]) -> Self:
-        categories = tuple(shares)
-        present = tuple(k for k, share in enumerate(shares.values()) if share > 0)
-        apart = {p for p in _read_pairs(forbidden, categories) if p <= set(present)}
-        if rule is None:
-            try:
-                tree = derive(present if apart else tuple(range(len(shares))), apart)
-            except NoTree as error:
-                raise ValueError(_explain(error, present, apart, categories)) from None
-            return cls(tree, categories, tuple(shares.values()))
-        tree = _read_tree(rule.tree if isinstance(rule, cls) else rule, categories)
-        for code, name in enumerate(categories):
-            if (count := leaves(tree).count(code)) > 1 or count < (code in present):
-                raise ValueError(
-                    f"rule holds {name!r} {count} times. Put each category in it once."
-                )
-        if touching := apart - kept_apart(tree, present):
-            raise ValueError(
-                f"rule lets the forbidden {_named(touching, categories)} meet. Put a "
-                "band with a proportion above 0 between them, or leave rule out."
-            )
-        return cls(tree, categories, tuple(shares.values()))
-
     @property
     def _present(self) -> list[int]:
         return [k for k, share in enumerate(self._shares) if share > 0]
-
-    @property
-    def _lowest(self) -> int:
-        """The category in the lowest band of each field on its way."""
-        return next(k for k in leaves(self._tree) if k in self._present)
-
-    @property
-    def _splits(self) -> tuple[Split, ...]:
-        return tuple(splits(self._tree, self._present))
 
     @property
     def tree(self) -> list[Any]:
@@ -151,3 +118,36 @@ class Rule:
 
         apart = [f"{a} never meets {b}" for a, b in self.forbidden]
         return "\n".join([*lines(self._tree, ""), *apart])
+
+
+def read_rule(rule: Any, forbidden: Any, shares: dict[Label, float]) -> Rule:
+    categories = tuple(shares)
+    present = tuple(k for k, share in enumerate(shares.values()) if share > 0)
+    apart = {p for p in _read_pairs(forbidden, categories) if p <= set(present)}
+    if rule is None:
+        try:
+            tree = derive(present if apart else tuple(range(len(shares))), apart)
+        except NoTree as error:
+            raise ValueError(_explain(error, present, apart, categories)) from None
+        return Rule(tree, categories, tuple(shares.values()))
+    tree = _read_tree(rule.tree if isinstance(rule, Rule) else rule, categories)
+    for code, name in enumerate(categories):
+        if (count := leaves(tree).count(code)) > 1 or count < (code in present):
+            raise ValueError(
+                f"rule holds {name!r} {count} times. Put each category in it once."
+            )
+    if touching := apart - kept_apart(tree, present):
+        raise ValueError(
+            f"rule lets the forbidden {_named(touching, categories)} meet. Put a "
+            "band with a proportion above 0 between them, or leave rule out."
+        )
+    return Rule(tree, categories, tuple(shares.values()))
+
+
+def lowest_category(rule: Rule) -> int:
+    """Return the category in the lowest band of each field on its way."""
+    return next(k for k in leaves(rule._tree) if k in rule._present)
+
+
+def splits_of(rule: Rule) -> tuple[Split, ...]:
+    return tuple(splits(rule._tree, rule._present))

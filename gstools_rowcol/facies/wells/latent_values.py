@@ -9,12 +9,10 @@ import numpy as np
 
 from ...conditioning.conditioner import Conditioner, Design
 from ...core.accuracy import warn_accuracy
-from ...core.arguments import seed_as_int
 from ...core.mesh import Floats, Ints
-from ...core.noise import Noise
 from ...core.progress import steps
+from ...core.streams import Stream, latent_seed, stream
 from ...core.threads import blas_threads
-from ...generators.base import CHAINS
 from ..rules.thresholds import Edges, Truncation
 from .chains import TruncatedNormal, Unattainable
 from .placement import Placed
@@ -22,10 +20,6 @@ from .placement import Placed
 _IMPLAUSIBLE = 100.0
 _DETERMINED = 1e-9
 """Labels say nothing about finer differences, which would only swell the weights."""
-
-
-def latent_seed(seed: int, field: int) -> int:
-    return seed_as_int(np.random.SeedSequence(seed, spawn_key=(field,)))
 
 
 class LatentData:
@@ -104,7 +98,7 @@ class LatentData:
             return values
         values = {
             j: law.sample(
-                Noise.from_seed(latent_seed(seed, j), members).child(CHAINS),
+                stream(Stream.CHAINS, latent_seed(seed, j), members),
                 sweeps,
                 workers,
             )

@@ -1,0 +1,41 @@
+"""The registry of all that draws random numbers from a user's seed.
+
+Two uses of one stream would be correlated, and no covariance of a single field would
+show it. So each use has a row here, and a number is never changed or given out again.
+Within a stream, a sampler either reads its noise or hands out its children:
+``child(n).normal(j)`` is ``normal(n, j)``.
+"""
+
+from enum import IntEnum, unique
+
+import numpy as np
+
+from .arguments import seed_as_int
+from .noise import Noise
+
+
+@unique
+class Stream(IntEnum):
+    FIELD = 0
+    NUGGET = 1
+    BETWEEN_NODES = 2
+    """What the nodes leave unexplained of the field at the data."""
+    MEASUREMENT = 3
+    CHAINS = 4
+    """The latent values at labelled data."""
+
+
+def stream(use: Stream, seed: int, members: range) -> Noise:
+    return Noise.from_seed(seed, members).child(int(use))
+
+
+def latent_seed(seed: int, field: int) -> int:
+    """Return the seed of one of the latent fields of facies."""
+    return seed_as_int(np.random.SeedSequence(seed, spawn_key=(field,)))
+
+
+def stock_seed(seed: int, member: int) -> int:
+    """Return 32 bits for a GSTools generator. Member 0 keeps GSTools' own values."""
+    if member == 0 and seed < 2**32:
+        return seed
+    return int(np.random.SeedSequence(seed, spawn_key=(member,)).generate_state(1)[0])
