@@ -1,7 +1,8 @@
-"""The layers import one way, and the manual names the whole interface."""
+"""The house of docs/architecture.md, and the manual's list of the interface."""
 
 import ast
 import importlib.util
+import re
 from pathlib import Path
 
 from support import ROOT
@@ -9,34 +10,76 @@ from support import ROOT
 import gstools_rowcol as rc
 
 PACKAGE = Path(rc.__file__).parent
-LAYERS = ["fields", "labels", "generators", "models", "methods", "core"]
+MODULES = {
+    path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+FLOORS = re.findall(
+    r"^\| `(\w+)(?:/|\.py)` \|",
+    (ROOT / "docs/architecture.md").read_text("utf-8"),
+    re.M,
+)
+"""From the top down, as the manual lists them."""
+MAY_IMPORT = {
+    "dask": {"labels"},
+    "xarray": {"labels", "facies"},
+    "gstools": set(FLOORS) - {"methods", "core"},
+}
+
+
+def floor_of(path):
+    return path.parts[0].removesuffix(".py")
 
 
 def imports():
-    """Yield each module's layer, and the dotted name of each thing that it imports."""
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).parts
-        package = ".".join(("gstools_rowcol", *parts[:-1]))
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    """Yield each module's path, and the dotted name of each thing that it imports."""
+    for path, tree in MODULES.items():
+        package = ".".join(("gstools_rowcol", *path.parts[:-1]))
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
-                yield from ((parts[0], name.name.split(".")) for name in node.names)
+                yield from ((path, name.name.split(".")) for name in node.names)
             elif isinstance(node, ast.ImportFrom):
                 base = importlib.util.resolve_name(
                     "." * node.level + (node.module or ""), package
                 )
-                yield from ((parts[0], [*base.split("."), n.name]) for n in node.names)
+                yield from ((path, [*base.split("."), n.name]) for n in node.names)
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def test_the_manual_lists_every_floor():
+    assert {floor_of(path) for path in MODULES} == {*FLOORS, "__init__"}
 
 
 def test_imports_point_down():
-    found = list(imports())
+    found = [(path, name) for path, name in imports() if floor_of(path) != "__init__"]
     assert len(found) > 500
-    for layer, name in found:
-        if name[0] != "gstools_rowcol":
-            assert not any(part.startswith("_") for part in name), name
-            assert name[0] not in ("xarray", "dask") or layer in ("labels", "facies")
-            assert name[0] != "gstools" or layer not in ("methods", "core")
-        elif layer in LAYERS and name[1] in LAYERS:
-            assert LAYERS.index(layer) <= LAYERS.index(name[1]), (layer, name)
+    for path, name in found:
+        floor = floor_of(path)
+        assert not any(map(is_private, name)), (path, name)
+        assert floor in MAY_IMPORT.get(name[0], FLOORS), (path, name)
+        if name[0] == "gstools_rowcol":
+            assert FLOORS.index(floor) <= FLOORS.index(name[1]), (path, name)
+
+
+def test_no_module_reaches_for_the_underscore_names_of_another():
+    for path, tree in MODULES.items():
+        nodes = list(ast.walk(tree))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        stored = [n for n in nodes if isinstance(getattr(n, "ctx", None), ast.Store)]
+        own |= {getattr(node, "attr", getattr(node, "id", None)) for node in stored}
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and is_private(node.attr):
+                inherited = ast.unparse(node.value) in ("self", "cls", "super()")
+                assert inherited or node.attr in own, (path, ast.unparse(node))
+
+
+def test_only_the_registry_turns_seeds_into_noise():
+    for path, tree in MODULES.items():
+        if path.parts[0] != "core":
+            assert not re.search(r"from_seed|spawn_key", ast.unparse(tree)), path
 
 
 def test_the_api_page_names_everything():
