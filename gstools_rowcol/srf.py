@@ -11,12 +11,14 @@ from numpy.typing import DTypeLike
 
 from .conditioning.cond_srf import CondSRF
 from .conditioning.simple_kriging import SimpleKriging, prior_of
+from .core.arguments import SeedOrKeep
 from .core.mesh import Floats
 from .core.pickling import State
 from .fields.generated import GeneratedField
 from .fields.processing import Processing, upscaling_factor
 from .generators.choice import GeneratorChoice
 from .generators.request import Draw, Request
+from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
 from .labels.layout import DataArray, Record
 
 
@@ -31,7 +33,7 @@ class _Job:
     def scratch(self) -> float:
         return self.processing.scratch
 
-    def draw(self, seed: Any, request: Request) -> Draw:
+    def draw(self, seed: SeedOrKeep, request: Request) -> Draw:
         draw, mesh = self.choice.draw(self.model, seed, request), request.mesh
         if request.sampled:
             if (factor := self.upscaling) is not None:
@@ -77,9 +79,9 @@ class SRF(GeneratedField, gs.SRF):
     def __init__(
         self,
         model: gs.CovModel,
-        mean: Any = 0.0,
-        normalizer: Any = None,
-        trend: Any = None,
+        mean: Term = 0.0,
+        normalizer: UserNormalizer = None,
+        trend: Term = None,
         upscaling: str = "no_scaling",
         generator: str | type[Generator] = "auto",
         *,
@@ -95,18 +97,18 @@ class SRF(GeneratedField, gs.SRF):
 
     def __call__(
         self,
-        pos: Any = None,
-        seed: Any = np.nan,
-        point_volumes: Any = 0.0,
+        pos: Positions | None = None,
+        seed: SeedOrKeep = np.nan,
+        point_volumes: UserArray = 0.0,
         mesh_type: str = "unstructured",
         post_process: bool = True,
-        store: bool | str = True,
+        store: Store = True,
         *,
         realizations: int | range | None = None,
         axes: Sequence[Hashable] | None = None,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
-        chunks: Any = None,
+        chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> DataArray:
         """Sample the field. `structured` and `unstructured` take the same arguments.
@@ -141,9 +143,9 @@ class SRF(GeneratedField, gs.SRF):
 
     def condition(
         self,
-        cond_pos: Any,
-        cond_val: Any,
-        cond_err: Any = "nugget",
+        cond_pos: Positions,
+        cond_val: UserArray,
+        cond_err: UserArray = "nugget",
         *,
         exact: bool = False,
     ) -> CondSRF:

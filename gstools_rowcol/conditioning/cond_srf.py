@@ -12,7 +12,7 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..core.arguments import check_workers
+from ..core.arguments import SeedOrKeep, check_workers
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State, shallow_copy
 from ..core.progress import progress_bar
@@ -23,6 +23,7 @@ from ..fields.processing import Processing
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
 from ..labels.alignment import layers_on_mesh
+from ..labels.inputs import Positions, Store, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..models.inspection import check_model, describe
 from .conditioner import Conditioner
@@ -64,7 +65,7 @@ class _Job:
     def scratch(self) -> float:
         return self.processing.scratch
 
-    def draw(self, seed: Any, request: Request) -> Draw:
+    def draw(self, seed: SeedOrKeep, request: Request) -> Draw:
         kriging = self.kriging
         draw = kriging.conditioner.draw(
             self.choice, seed, request, kriging.values, kriging.drift
@@ -130,25 +131,25 @@ class CondSRF(GeneratedField, gs.CondSRF):
         return super().pos
 
     @pos.setter
-    def pos(self, pos: Any) -> None:
+    def pos(self, pos: Positions) -> None:
         self.set_pos(pos, self.mesh_type)
 
     def __call__(
         self,
-        pos: Any = None,
-        seed: Any = np.nan,
+        pos: Positions | None = None,
+        seed: SeedOrKeep = np.nan,
         mesh_type: str = "unstructured",
         post_process: bool = True,
-        store: Any = True,
-        krige_store: Any = True,
+        store: Store | Sequence[Store] = True,
+        krige_store: Store | Sequence[Store] = True,
         *,
-        ext_drift: Any = None,
+        ext_drift: UserArrays | None = None,
         chunk_size: int | None = None,
         realizations: int | range | None = None,
         axes: Sequence[Hashable] | None = None,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
-        chunks: Any = None,
+        chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> DataArray:
         """Sample the field. `structured`, `unstructured` and `polar` take the same.
@@ -189,11 +190,11 @@ class CondSRF(GeneratedField, gs.CondSRF):
 
     def kriging_mean(
         self,
-        pos: Any = None,
+        pos: Positions | None = None,
         mesh_type: str = "unstructured",
         post_process: bool = True,
         *,
-        ext_drift: Any = None,
+        ext_drift: UserArrays | None = None,
         axes: Sequence[Hashable] | None = None,
     ) -> DataArray:
         """Return the kriged field, by default at the positions of the last call.
@@ -211,10 +212,10 @@ class CondSRF(GeneratedField, gs.CondSRF):
 
     def kriging_variance(
         self,
-        pos: Any = None,
+        pos: Positions | None = None,
         mesh_type: str = "unstructured",
         *,
-        ext_drift: Any = None,
+        ext_drift: UserArrays | None = None,
         axes: Sequence[Hashable] | None = None,
     ) -> DataArray:
         """Return the kriging variance of the normalized field, as `kriging_mean`."""
@@ -225,7 +226,9 @@ class CondSRF(GeneratedField, gs.CondSRF):
         record = Record({"model": describe(self.model)})
         return label(layout, variance, "kriging_variance", record)
 
-    def _kriging(self, layout: Layout, ext_drift: Any, workers: int) -> _Kriging:
+    def _kriging(
+        self, layout: Layout, ext_drift: UserArrays | None, workers: int
+    ) -> _Kriging:
         check_model(self.model)
         design, values = read_observations(self.krige)
         count = len(self.krige.cond_ext_drift)

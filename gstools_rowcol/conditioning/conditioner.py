@@ -2,13 +2,13 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import gstools as gs
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.accuracy import warn_accuracy
+from ..core.arguments import SeedOrKeep
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.progress import portion
@@ -205,7 +205,7 @@ class Conditioner:
         return self._interpolator.variance(mesh, drift, self.model.sill, workers)
 
     def unconditional(
-        self, choice: GeneratorChoice, seed: Any, request: Request
+        self, choice: GeneratorChoice, seed: SeedOrKeep, request: Request
     ) -> Draw:
         sites = self._sites if self.system.kept.size else None
         return choice.draw(self.model, seed, replace(request, sites=sites))
@@ -213,7 +213,7 @@ class Conditioner:
     def draw(
         self,
         choice: GeneratorChoice,
-        seed: Any,
+        seed: SeedOrKeep,
         request: Request,
         values: Floats,
         drift: Drift = no_drift,

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
+import gstools as gs
 import numpy as np
 from gstools.tools.misc import eval_func
 
@@ -12,7 +13,7 @@ from ..core.mesh import Floats, Ints
 from .conditioner import Design, name_point
 
 
-def polynomial_order(krige: Any) -> int:
+def polynomial_order(krige: gs.Krige) -> int:
     """Return the order of a drift that GSTools built from one, and else 0."""
     functions = krige.drift_functions
     if all(getattr(f, "__module__", "") == "gstools.krige.tools" for f in functions):
@@ -31,7 +32,7 @@ class DriftTerms:
     """(term, node)"""
 
     @classmethod
-    def of(cls, krige: Any, external: Floats) -> Self:
+    def of(cls, krige: gs.Krige, external: Floats) -> Self:
         # A full polynomial is the same about any origin, and precise about a near one.
         movable = krige.unbiased and polynomial_order(krige) > 0
         origin = np.mean(krige.cond_pos, axis=1, keepdims=True) * movable
@@ -47,7 +48,7 @@ class DriftTerms:
         return terms
 
 
-def read_observations(krige: Any) -> tuple[Design, Floats]:
+def read_observations(krige: gs.Krige) -> tuple[Design, Floats]:
     """Return the design, and the values less trend, normalizer and mean."""
     points, count = np.array(krige.cond_pos), len(krige.cond_val)
     if count == 0 or len(points) != krige.dim:

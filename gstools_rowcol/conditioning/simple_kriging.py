@@ -8,6 +8,7 @@ from gstools.field import Field
 
 from ..core.pickling import State
 from ..labels.coordinates import as_numbers
+from ..labels.inputs import Positions, UserArray
 from ..labels.positions import axis_names, read_points
 
 
@@ -26,9 +27,9 @@ class SimpleKriging(Field):
     def __init__(
         self,
         prior: State,
-        cond_pos: Any,
-        cond_val: Any,
-        cond_err: Any,
+        cond_pos: Positions,
+        cond_val: UserArray,
+        cond_err: UserArray,
         exact: bool,
         positions: tuple[Any, str] | None = None,
     ) -> None:
@@ -41,10 +42,14 @@ class SimpleKriging(Field):
         self.set_condition(cond_pos, cond_val, cond_err=cond_err)
 
     def set_condition(
-        self, cond_pos: Any = None, cond_val: Any = None, *, cond_err: Any = None
+        self,
+        cond_pos: Positions | None = None,
+        cond_val: UserArray | None = None,
+        *,
+        cond_err: UserArray | None = None,
     ) -> None:
         """Replace the positions, values or errors. Rows with NaN are dropped."""
-        given = (cond_pos, cond_val, cond_err)
+        given: tuple[Any, ...] = (cond_pos, cond_val, cond_err)
         pos, val, err = (
             old if new is None else new
             for old, new in zip(self._given, given, strict=True)

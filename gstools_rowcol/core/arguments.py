@@ -2,10 +2,10 @@
 
 import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from functools import cache
 from numbers import Integral, Real
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,7 +14,9 @@ from .threads import available_cores
 
 DEFAULT_TOL = 1e-8
 
-Seed = int | str | np.random.SeedSequence | np.random.Generator | None
+Seed = int | np.integer | str | np.random.SeedSequence | np.random.Generator | None
+SeedOrKeep = Seed | float
+"""NaN keeps the seed of the call before."""
 
 
 def is_integer(value: object) -> TypeGuard[int]:
@@ -26,7 +28,7 @@ def keeps_seed(seed: object) -> bool:
     return isinstance(seed, float) and math.isnan(seed)
 
 
-def seed_as_int(seed: Any) -> int:
+def seed_as_int(seed: SeedOrKeep) -> int:
     """Reduce any kind of seed to the int that makes the same field again."""
     if seed is None:
         seed = np.random.SeedSequence()
@@ -63,7 +65,7 @@ def check_realizations(realizations: int | range | None) -> range | None:
     return members
 
 
-def check_tol(tol: Any) -> float:
+def check_tol(tol: object) -> float:
     if not (isinstance(tol, Real) and 0 < float(tol) < 1):
         raise ValueError(
             f"tol={tol!r} must be a number between 0 and 1: it is the covariance "
@@ -102,13 +104,13 @@ def check_positive(name: str, value: float, zero: bool = False) -> float:
     return float(value)
 
 
-def keywords_of(function: Any) -> list[str]:
+def keywords_of(function: Callable[..., object]) -> list[str]:
     """Return the names of the parameters that `function` spells out."""
     return list(_keywords_of(function))
 
 
 @cache
-def _keywords_of(function: Any) -> list[str]:
+def _keywords_of(function: Callable[..., object]) -> list[str]:
     return [
         parameter.name
         for parameter in inspect.signature(function).parameters.values()

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
+Values = Floats | float
+"""One number, or an array that broadcasts."""
+Mask = NDArray[np.bool_] | np.bool_
 
 
 def even_step(axis: Floats) -> float | None:

@@ -1,22 +1,22 @@
 """Labels and proportions, as users hold them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..core.mesh import Ints
 from ..labels.coordinates import as_numbers
+from ..labels.inputs import Positions
 from ..labels.layout import DataArray
 from ..labels.positions import read_points
-from .flags import Label
+from .inputs import Label, Shares, UserLabels, UserProportions
 from .wells.placement import Labelled
 
 MOST_CATEGORIES = 127
 
 
-def as_label(value: Any) -> Label:
+def as_label(value: object) -> Label:
     """Return a plain Python value. 2.0 is 2, since a gap turns ints into floats."""
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and value.is_integer():
@@ -28,7 +28,7 @@ def as_label(value: Any) -> Label:
     return value
 
 
-def code_of(label: Any, categories: Sequence[Label], where: str) -> int:
+def code_of(label: object, categories: Sequence[Label], where: str) -> int:
     if (label := as_label(label)) not in categories:
         raise ValueError(
             f"{where} holds the unknown label {label!r}. Use one of "
@@ -37,7 +37,7 @@ def code_of(label: Any, categories: Sequence[Label], where: str) -> int:
     return categories.index(label)
 
 
-def _read_labels(cond_val: Any) -> tuple[list[Label], Ints]:
+def _read_labels(cond_val: UserLabels) -> tuple[list[Label], Ints]:
     """Return the distinct labels, in order, and the index of each row or -1."""
     if isinstance(cond_val, DataArray) and "_FillValue" in cond_val.attrs:
         cond_val = np.ma.masked_equal(cond_val.values, cond_val.attrs["_FillValue"])
@@ -49,7 +49,7 @@ def _read_labels(cond_val: Any) -> tuple[list[Label], Ints]:
     return [as_label(label) for label in column.categories], np.asarray(column.codes)
 
 
-def read_proportions(proportions: Any) -> dict[Label, Any]:
+def read_proportions(proportions: UserProportions) -> Shares:
     if isinstance(proportions, DataArray) and proportions.ndim:
         dim = proportions.dims[0] if proportions.ndim == 1 else "category"
         if dim not in proportions.dims:
@@ -94,11 +94,11 @@ def read_proportions(proportions: Any) -> dict[Label, Any]:
 
 
 def read_data(
-    cond_pos: Any,
-    cond_val: Any,
-    proportions: dict[Label, Any] | None,
+    cond_pos: Positions | None,
+    cond_val: UserLabels | None,
+    proportions: Shares | None,
     names: Sequence[str],
-) -> tuple[Labelled | None, dict[Label, Any]]:
+) -> tuple[Labelled | None, Shares]:
     """Return the complete rows, and the proportions: as given, or those of the data."""
     if cond_pos is None and cond_val is None and proportions:
         return None, proportions

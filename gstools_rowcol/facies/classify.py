@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.mesh import Floats, Ints
+from ..core.mesh import Floats, Ints, Mask, Values
 from .cells import Cells
 from .repair import has_jumps, repaired
 from .rules.tree import Split
@@ -25,7 +25,7 @@ class Classifier:
         self,
         shape: tuple[int, ...],
         first: int,
-        inside: Any,
+        inside: Mask,
         data: Ints | None,
         cells: Cells | None,
     ) -> None:
@@ -34,7 +34,7 @@ class Classifier:
         start = _select(np.asarray(inside), np.int8(first), _OUTSIDE)
         self.codes = self.unrepaired = np.broadcast_to(start, shape)
 
-    def apply(self, split: Split, field: Floats, edges: Sequence[Any]) -> None:
+    def apply(self, split: Split, field: Floats, edges: Sequence[Values]) -> None:
         if len(split.bands) < 2:
             return
         bands: Ints = np.zeros(field.shape, np.int8)
@@ -71,7 +71,7 @@ class Classifier:
         bands: Ints,
         split: Split,
         field: Floats,
-        edges: Sequence[Any],
+        edges: Sequence[Values],
         fixed: np.ndarray,
     ) -> Ints:
         if len(split.bands) < 3 or (cells := self._cells) is None:

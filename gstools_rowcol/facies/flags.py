@@ -4,12 +4,13 @@ import json
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-Label = str | int | float | bool
+from ..generators.request import Attributes
+from .inputs import Label
+
 FILL = -1
 
 
@@ -26,7 +27,7 @@ def _flag_meanings(categories: Sequence[Label]) -> str:
     return " ".join(words)
 
 
-def flag_attributes(categories: Sequence[Label], filled: bool) -> dict[str, Any]:
+def flag_attributes(categories: Sequence[Label], filled: bool) -> Attributes:
     return {
         "flag_values": np.arange(len(categories), dtype=np.int8),
         "flag_meanings": _flag_meanings(categories),
@@ -35,7 +36,7 @@ def flag_attributes(categories: Sequence[Label], filled: bool) -> dict[str, Any]
     }
 
 
-def categories_of(facies: Any) -> list[Label]:
+def categories_of(facies: object) -> list[Label]:
     if not (isinstance(facies, xr.DataArray) and "categories" in facies.attrs):
         raise ValueError(
             f"This {type(facies).__name__} is no DataArray with the attribute "
@@ -51,7 +52,7 @@ def as_index(categories: Sequence[Label]) -> np.ndarray:
     )
 
 
-def _kept_attributes(facies: xr.DataArray) -> dict[str, Any]:
+def _kept_attributes(facies: xr.DataArray) -> Attributes:
     flags = flag_attributes([], True)
     return {key: value for key, value in facies.attrs.items() if key not in flags}
 

@@ -3,23 +3,32 @@
 import json
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gstools as gs
 import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import ArrayLike
 
-from ..core.arguments import is_integer, keeps_seed, seed_as_int
+from ..core.arguments import SeedOrKeep, is_integer, keeps_seed, seed_as_int
 from ..core.pickling import State
 from ..fields.generated import GeneratedField
 from ..generators.choice import GeneratorChoice
 from ..labels.coordinates import as_axis
+from ..labels.inputs import Positions, Store, UserArray, UserChunks
 from ..labels.layout import DataArray, Record, label, label_table
 from ..labels.positions import axis_names, read_points
 from ..models.inspection import check_model, describe
 from . import flags
 from .categories import read_data, read_proportions
+from .inputs import (
+    Colours,
+    Label,
+    LabelPairs,
+    NestedLabels,
+    UserLabels,
+    UserProportions,
+)
 from .job import FaciesJob, Wells
 from .plots import plot_facies
 from .proportions import Proportions, mean_shares
@@ -28,6 +37,10 @@ from .rules.thresholds import Truncation
 from .sampler import FaciesSampler
 from .variograms import fitted_models, indicator_covariance, require_planar
 from .wells.placement import CONFLICTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class SequentialIndicator(GeneratedField):
@@ -74,20 +87,20 @@ class SequentialIndicator(GeneratedField):
     def __init__(
         self,
         model: gs.CovModel | Sequence[gs.CovModel],
-        proportions: Any = None,
+        proportions: UserProportions | None = None,
         *,
-        forbidden: Any = None,
-        rule: Any = None,
+        forbidden: LabelPairs | None = None,
+        rule: "NestedLabels | Rule | None" = None,
         correlation: float = 0.0,
-        cond_pos: Any = None,
-        cond_val: Any = None,
-        mask: Any = None,
+        cond_pos: Positions | None = None,
+        cond_val: UserLabels | None = None,
+        mask: UserArray | None = None,
         conflicts: str = "raise",
         sweeps: int = 12,
         generator: str | type[Generator] = "auto",
         workers: int | None = None,
         progress: bool | None = None,
-        seed: Any = None,
+        seed: SeedOrKeep | None = None,
         **generator_kwargs: Any,
     ) -> None:
         models: list[Any] = (
@@ -153,7 +166,7 @@ class SequentialIndicator(GeneratedField):
         return (self._models * count)[:count]
 
     @property
-    def categories(self) -> list[flags.Label]:
+    def categories(self) -> list[Label]:
         """The labels, in the order of their codes."""
         return list(self._proportions)
 
@@ -164,16 +177,16 @@ class SequentialIndicator(GeneratedField):
 
     def __call__(
         self,
-        pos: Any = None,
-        seed: Any = np.nan,
+        pos: Positions | None = None,
+        seed: SeedOrKeep = np.nan,
         mesh_type: str = "unstructured",
-        store: bool | str = True,
+        store: Store = True,
         *,
         realizations: int | range | None = None,
-        mask: Any = None,
+        mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
         workers: int | None = None,
-        chunks: Any = None,
+        chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> DataArray:
         """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
@@ -272,12 +285,12 @@ class SequentialIndicator(GeneratedField):
     @staticmethod
     def plot_map(
         facies: DataArray,
-        ax: Any = None,
+        ax: "Axes | None" = None,
         *,
-        colors: Any = None,
+        colors: Colours = None,
         legend: bool = True,
         **style: Any,
-    ) -> Any:
+    ) -> "Axes":
         """Draw a result: its first member, and of a block the middle section.
 
         `colors` is a list, or a dict by label. `style` goes to Matplotlib.
@@ -285,13 +298,17 @@ class SequentialIndicator(GeneratedField):
         return plot_facies(facies, ax, colors, legend, **style)
 
     def plot(
-        self, field: Any = "field", fig: Any = None, ax: Any = None, **kwargs: Any
-    ) -> Any:
+        self,
+        field: str | DataArray = "field",
+        fig: "Figure | None" = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> "Axes":
         """Draw a stored field, or a result, as `plot_map` does."""
         if isinstance(field, str):
             layout = self._read_layout(None, self.mesh_type)
             field = label(layout, np.asarray(self[field]), field, self._records[field])
-        return self.plot_map(field, ax or (fig and fig.gca()), **kwargs)
+        return self.plot_map(field, ax or (fig.gca() if fig else None), **kwargs)
 
     def _arguments(self) -> State:
         arguments = {
@@ -322,7 +339,7 @@ class SequentialIndicator(GeneratedField):
         )
 
 
-def _check_correlation(correlation: Any, rule: Rule) -> float:
+def _check_correlation(correlation: float, rule: Rule) -> float:
     if not (isinstance(correlation, Real) and abs(float(correlation)) < 1):
         raise ValueError(
             f"correlation={correlation!r} is out of range. Give a number "

@@ -7,6 +7,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
+from ..core.arguments import SeedOrKeep, seed_as_int
 from ..core.mesh import Grid, Mesh, Polar, window
 from ..generators.choice import CannotSplit
 from ..generators.request import Draw, Request
@@ -67,7 +68,8 @@ class FaciesJob:
     shares: Proportions
     scratch = 24.0
 
-    def draw(self, seed: Any, request: Request) -> Draw:
+    def draw(self, seed: SeedOrKeep, request: Request) -> Draw:
+        seed = seed_as_int(seed)
         mesh, splits = request.mesh, self.sampler.truncation.splits
         reach = sum(repair_reach(len(split.bands)) for split in splits)
         if request.stage == "plan":

@@ -1,18 +1,22 @@
 """Pictures of facies and of their rule."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from ..core.extras import require
 from ..labels.template import is_axis
-from .flags import Label, categories_of
+from .flags import categories_of
+from .inputs import Colours, Label
 from .rules.tree import Tree, leaves
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _palette(categories: Sequence[Label], colors: Any) -> list[Any]:
+
+def _palette(categories: Sequence[Label], colors: Colours) -> list[Any]:
     maps, count = require("matplotlib", "plot").colormaps, len(categories)
     palette = list(maps["turbo"](np.linspace(0, 1, count)))
     if count <= 20:
@@ -29,7 +33,7 @@ def _palette(categories: Sequence[Label], colors: Any) -> list[Any]:
     return list(colors)
 
 
-def _new_axes() -> Any:
+def _new_axes() -> "Axes":
     return require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
@@ -53,8 +57,8 @@ def _plane(facies: xr.DataArray) -> xr.DataArray:
 
 
 def plot_facies(
-    facies: xr.DataArray, ax: Any, colors: Any, legend: bool, **style: Any
-) -> Any:
+    facies: xr.DataArray, ax: "Axes | None", colors: Colours, legend: bool, **style: Any
+) -> "Axes":
     categories = categories_of(facies)
     palette = _palette(categories, colors)
     from matplotlib.colors import ListedColormap
@@ -81,7 +85,7 @@ def plot_facies(
         ax.set_aspect(1 if polar else ax.get_aspect())
     elif "point" in plane.dims:
         along = [c for c in ("lon", "lat", "x", "y") if c in plane.coords]
-        x, y = [*(plane[c] for c in along), np.zeros(plane.size)][:2]
+        x, y = [*(plane[c].values for c in along), np.zeros(plane.size)][:2]
         ax.scatter(x, y, c=plane, **style)
     else:
         ax.pcolormesh(plane[plane.dims[0]], [0, 1], [plane.values] * 2, **style)
@@ -100,9 +104,9 @@ def plot_rule(
     tree: Tree,
     categories: Sequence[Label],
     shares: Sequence[float],
-    ax: Any,
-    colors: Any,
-) -> Any:
+    ax: "Axes | None",
+    colors: Colours,
+) -> "Axes":
     """Cut a square along each field in turn, so that areas are proportions."""
     palette, ax = _palette(categories, colors), ax or _new_axes()
 
@@ -118,8 +122,9 @@ def plot_rule(
                 edgecolor="k",
             )
             turn = 90 if size[0] < 0.25 * size[1] else 0
-            text = {"ha": "center", "va": "center", "parse_math": False}
-            ax.text(*corner + size / 2, str(categories[tree]), rotation=turn, **text)
+            text: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}
+            x, y = corner + size / 2
+            ax.text(x, y, str(categories[tree]), rotation=turn, **text)
             return
         masses = np.array([sum(shares[k] for k in leaves(band)) for band in tree])
         for band, share in zip(tree, masses / masses.sum(), strict=True):

@@ -2,21 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from ..core.mesh import Floats, Mesh, Points
+from ..core.mesh import Floats, Mask, Mesh, Points, Values
 from ..labels.alignment import as_map
 from ..labels.coordinates import as_numbers
+from ..labels.inputs import UserArray
 from ..labels.layout import Layout
 from ..labels.maps import Map
-from .flags import Label
+from .inputs import Label, Shares
 
 _ROUNDING = 2e-3
 
 
-def _normalized(shares: Sequence[Any], inside: Any) -> list[Any]:
+def _normalized(shares: Sequence[Values], inside: Mask) -> list[Values]:
     """Return proportions that sum to exactly 1. Only those `inside` are checked."""
     total = np.asarray(sum(shares))
     bad = ~(np.abs(total - 1) <= _ROUNDING)
@@ -33,12 +34,12 @@ def _normalized(shares: Sequence[Any], inside: Any) -> list[Any]:
     ]
 
 
-def mean_shares(proportions: dict[Label, Any]) -> dict[Label, float]:
+def mean_shares(proportions: Shares) -> dict[Label, float]:
     means = [
         float(np.nanmean(as_numbers(p, "proportions"))) for p in proportions.values()
     ]
     if not sum(means) or not any(map(np.ndim, proportions.values())):
-        _normalized(means, True)
+        _normalized(means, np.True_)
     return {
         name: mean / sum(means) for name, mean in zip(proportions, means, strict=True)
     }
@@ -52,8 +53,8 @@ class Proportions:
     @classmethod
     def read(
         cls,
-        proportions: dict[Label, Any],
-        mask: Any,
+        proportions: Shares,
+        mask: UserArray | None,
         names: Sequence[str],
         layout: Layout | None,
     ) -> Self:
@@ -78,7 +79,7 @@ class Proportions:
         local = np.where((local.sum(axis=0) > 0) & self.inside_at(points), local, means)
         return local / local.sum(axis=0)
 
-    def on(self, mesh: Mesh) -> tuple[list[Any], Any]:
+    def on(self, mesh: Mesh) -> tuple[list[Values], Mask]:
         """Return the proportions and the domain, which broadcast to the mesh."""
         inside = (np.abs(self.mask.on(mesh)) > 0) & self.mask.covers(mesh, 0.5)
         if isinstance(mesh, Points):

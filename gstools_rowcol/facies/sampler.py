@@ -10,13 +10,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.accuracy import warn_accuracy
-from ..core.mesh import Floats, Ints, Mesh, is_window
+from ..core.mesh import Floats, Ints, Mask, Mesh, Values, is_window
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
 from ..core.streams import latent_seed
 from ..core.threads import runs
 from ..generators.choice import GeneratorChoice
-from ..generators.request import Draw, Request, stored_seed
+from ..generators.request import Attributes, Draw, Request, stored_seed
 from .cells import Cells
 from .classify import Classifier
 from .rules.thresholds import Truncation
@@ -31,9 +31,9 @@ class Tally:
         self._moved: Any = 0
         self._cells, self._warned = 0, False
 
-    def add(self, changes: Ints, cells: Any, whole: bool) -> None:
+    def add(self, changes: Ints, cells: int | np.integer, whole: bool) -> None:
         self._moved = self._moved + changes[0] - changes[1]
-        self._cells += cells
+        self._cells += int(cells)
         shift = np.abs(self._moved).max() / max(self._cells, 1)
         # A few small windows do not yet speak for the whole.
         if shift > 0.01 and (whole or self._cells >= 2500) and not self._warned:
@@ -102,7 +102,7 @@ class FaciesSampler:
         return Draw(none, _merged(records, seed))
 
     def draw(
-        self, seed: int, request: Request, proportions: Sequence[Any], inside: Any
+        self, seed: int, request: Request, proportions: Sequence[Values], inside: Mask
     ) -> Draw:
         mesh, members, rho = request.mesh, request.members, self.truncation.correlation
         edges, cells = self.truncation.edges(proportions), Cells.of(mesh, self.latlon)
@@ -138,7 +138,7 @@ class FaciesSampler:
         return Draw(codes, {**attrs, "repaired_cells": int(changes[0].sum())})
 
 
-def _merged(records: list[dict[str, Any]], seed: int) -> dict[str, Any]:
+def _merged(records: list[Attributes], seed: int) -> Attributes:
     return {
         "seed": stored_seed(seed),
         "generator": ", ".join(dict.fromkeys(r["generator"] for r in records))

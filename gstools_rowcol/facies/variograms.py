@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
 
 import gstools as gs
 import numpy as np
@@ -36,7 +35,7 @@ def require_planar(model: gs.CovModel, job: str) -> None:
 def indicator_covariance(
     truncation: Truncation,
     models: Sequence[gs.CovModel],
-    shares: Sequence[Any],
+    shares: Sequence[float],
     lags: Floats,
 ) -> Floats:
     """Return the covariances (category, category, lag)."""

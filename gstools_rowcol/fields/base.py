@@ -8,7 +8,7 @@ import os
 from collections.abc import Hashable, Sequence
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gstools as gs
 import numpy as np
@@ -18,11 +18,16 @@ from gstools.field.tools import generate_on_mesh
 from ..core.mesh import Grid, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..labels.inputs import Positions, Store, UserArray
 from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
 from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
 from .deferred import Deferred, computed_fields
 from .processing import Processing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def store_in(field: Field, name: str, values: Any) -> None:
@@ -49,7 +54,10 @@ class LabelledField(PickledByName, Field):
         return axis_names(self.dim, self.latlon, self.temporal)
 
     def _read_layout(
-        self, pos: Any, mesh_type: str, axes: Sequence[Hashable] | None = None
+        self,
+        pos: Positions | Layout | None,
+        mesh_type: str,
+        axes: Sequence[Hashable] | None = None,
     ) -> Layout:
         """Check the positions of a call, and change nothing. None means the last."""
         if isinstance(pos, Layout):
@@ -82,19 +90,38 @@ class LabelledField(PickledByName, Field):
         return Field.pos.fget(self)
 
     @pos.setter
-    def pos(self, pos: Any) -> None:
+    def pos(self, pos: Positions) -> None:
         self.set_pos(pos, self.mesh_type)
 
     def set_pos(
-        self, pos: Any, mesh_type: str = "unstructured", info: bool = False
+        self,
+        pos: Positions | Layout,
+        mesh_type: str = "unstructured",
+        info: bool = False,
     ) -> dict[str, bool] | None:
         """Set the positions for later calls. A new mesh drops the stored fields."""
         moved = self._adopt(self._read_layout(pos, mesh_type))
         return {"deleted": moved} if info else None
 
+    def structured(
+        self, pos: Positions | None = None, *args: Any, **kwargs: Any
+    ) -> DataArray:
+        """Sample on a grid, given as axes or a template. The rest is as in a call."""
+        return super().structured(pos, *args, **kwargs)
+
+    def unstructured(
+        self, pos: Positions | None = None, *args: Any, **kwargs: Any
+    ) -> DataArray:
+        """Sample at points (dim, n). The rest is as in a call."""
+        return super().unstructured(pos, *args, **kwargs)
+
     def polar(
-        self, radii: Any, angles: Any, center: Any = (0, 0), **kwargs: Any
-    ) -> Any:
+        self,
+        radii: UserArray,
+        angles: UserArray,
+        center: UserArray = (0, 0),
+        **kwargs: Any,
+    ) -> DataArray:
         """Sample on a polar grid. The result has dims (r, phi), and 2-D x and y.
 
         Parameters
@@ -110,7 +137,9 @@ class LabelledField(PickledByName, Field):
         """
         return self(polar_layout(radii, angles, center, self._axis_names), **kwargs)
 
-    def _store_config(self, store: Any, default: str | None = None) -> tuple[str, bool]:
+    def _store_config(
+        self, store: Store, default: str | None = None
+    ) -> tuple[str, bool]:
         name, save = self.get_store_config(store, default)
         taken = name not in self.field_names and (
             hasattr(type(self), name) or name in vars(self)
@@ -142,7 +171,11 @@ class LabelledField(PickledByName, Field):
         return label(layout, values, name, record, components)
 
     def post_field(
-        self, field: Any, name: str = "field", process: bool = True, save: bool = True
+        self,
+        field: UserArray,
+        name: str = "field",
+        process: bool = True,
+        save: bool = True,
     ) -> DataArray:
         """Apply mean, normalizer and trend to an array, store it and label it."""
         layout = self._read_layout(None, self.mesh_type)
@@ -159,7 +192,7 @@ class LabelledField(PickledByName, Field):
         self,
         method: str,
         field: str = "field",
-        store: bool | str = True,
+        store: Store = True,
         process: bool = False,
         **kwargs: Any,
     ) -> DataArray:
@@ -181,8 +214,8 @@ class LabelledField(PickledByName, Field):
         self,
         mesh: Any,
         points: str = "centroids",
-        direction: Any = "all",
-        name: Any = "field",
+        direction: str | Sequence[int] = "all",
+        name: str | Sequence[str] = "field",
         **kwargs: Any,
     ) -> DataArray:
         """Sample on a meshio, PyVista or ogs5py mesh, and store the values in it.
@@ -204,7 +237,11 @@ class LabelledField(PickledByName, Field):
         return results[0]
 
     def plot(
-        self, field: str = "field", fig: Any = None, ax: Any = None, **kwargs: Any
+        self,
+        field: str = "field",
+        fig: "Figure | None" = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
     ) -> Any:
         """Draw a stored field as GSTools does; of an ensemble, the first member."""
         one = Field(self.model, self.value_type)
@@ -263,7 +300,10 @@ class LabelledField(PickledByName, Field):
         return gs.to_vtk(self.pos, arrays, self.mesh_type)
 
     def vtk_export(
-        self, filename: Any, field_select: str = "field", fieldname: str = "field"
+        self,
+        filename: str | os.PathLike[str],
+        field_select: str = "field",
+        fieldname: str = "field",
     ) -> Any:
         """Write a VTK file, with one array for each realization."""
         arrays = self._vtk_arrays(field_select, fieldname)

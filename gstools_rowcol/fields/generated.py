@@ -4,12 +4,12 @@ import math
 from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.arguments import check_dtype, check_realizations, check_workers
+from ..core.arguments import SeedOrKeep, check_dtype, check_realizations, check_workers
 from ..core.memory import require_memory
 from ..core.mesh import window
 from ..core.pickling import State
@@ -18,6 +18,7 @@ from ..core.threads import blas_threads
 from ..generators.choice import CannotSplit
 from ..generators.request import Draw, Request
 from ..labels.chunked import lazy_array, read_chunks
+from ..labels.inputs import UserChunks
 from ..labels.layout import Layout
 from .base import LabelledField
 
@@ -29,7 +30,7 @@ class Job(Protocol):
     def scratch(self) -> float:
         """The working memory for each node, in bytes."""
 
-    def draw(self, seed: Any, request: Request) -> Draw: ...
+    def draw(self, seed: SeedOrKeep, request: Request) -> Draw: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +60,12 @@ class Call:
     layout: Layout
     members: range | None
     request: Request
-    chunks: Any
+    chunks: UserChunks | None
     """None for a result in memory."""
     progress: bool | None
     components: int
 
-    def run(self, job: Job, seed: Any) -> Draw:
+    def run(self, job: Job, seed: SeedOrKeep) -> Draw:
         if self.chunks is None:
             self.request.require_memory(job.scratch)
             with progress_bar(self.progress):
@@ -76,7 +77,7 @@ class Call:
                 raise
         return self._lazy(job, seed, dict.fromkeys(self.layout.dims, -1))
 
-    def _lazy(self, job: Job, seed: Any, asked: Any) -> Draw:
+    def _lazy(self, job: Job, seed: SeedOrKeep, asked: UserChunks) -> Draw:
         layout, request, ensemble = self.layout, self.request, self.members is not None
         sizes: dict[Hashable, int] = (
             {"realization": len(request.members)} if ensemble else {}
@@ -116,7 +117,7 @@ class GeneratedField(LabelledField):
         realizations: int | range | None,
         dtype: DTypeLike | None,
         workers: int | None,
-        chunks: Any,
+        chunks: UserChunks | None,
         progress: bool | None,
     ) -> Call:
         members = check_realizations(realizations)

@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import gstools as gs
 import numpy as np
@@ -11,15 +11,16 @@ from gstools.tools.misc import eval_func
 
 from ..core.mesh import Floats, Grid, Mesh
 from ..core.sampler import boxes
+from ..labels.inputs import Term, UserArray
 
 
 @dataclass(frozen=True, eq=False)
 class Processing:
     """A field's mean, normalizer and trend, as they were at one call."""
 
-    mean: Any
+    mean: Term
     normalizer: gs.normalizer.Normalizer
-    trend: Any
+    trend: Term
     value_type: str
     dim: int
 
@@ -38,7 +39,7 @@ class Processing:
         """The working memory for each node: a function needs the list of points."""
         return 16.0 * (self.dim + 1) * (callable(self.mean) or callable(self.trend))
 
-    def _add(self, values: Floats, term: Any, mesh: Mesh) -> None:
+    def _add(self, values: Floats, term: Term, mesh: Mesh) -> None:
         if callable(term) or np.any(term):
             pos, kind = (
                 (mesh.axes, "structured")
@@ -58,7 +59,7 @@ class Processing:
         self._add(values, self.trend, mesh)
 
 
-def upscaling_factor(srf: gs.SRF, point_volumes: Any, size: int) -> Floats | None:
+def upscaling_factor(srf: gs.SRF, point_volumes: UserArray, size: int) -> Floats | None:
     """Return the factor, one or one for each node, that shrinks the variance."""
     volumes = np.asarray(point_volumes, dtype=np.float64).ravel()
     if volumes.size not in (1, size) or (volumes < 0).any():

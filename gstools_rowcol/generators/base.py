@@ -14,6 +14,7 @@ from ..core.accuracy import warn_accuracy
 from ..core.arguments import (
     DEFAULT_TOL,
     Seed,
+    SeedOrKeep,
     check_tol,
     check_workers,
     keeps_seed,
@@ -91,7 +92,9 @@ class ExactGenerator(PickledByName, Generator):
             f"{able[0] if able else 'RandMeth'}, or rc.SRF with generator='auto'."
         )
 
-    def update(self, model: gs.CovModel | None = None, seed: Any = np.nan) -> None:
+    def update(
+        self, model: gs.CovModel | None = None, seed: SeedOrKeep = np.nan
+    ) -> None:
         """Take a new model, a new seed, or both. NaN keeps the seed."""
         changed = False
         if model is not None or self._fingerprint is None:

@@ -7,7 +7,13 @@ from gstools.field.generator import Generator, RandMeth
 from gstools.field.srf import GENERATOR
 
 from ..core.accuracy import warn_accuracy
-from ..core.arguments import DEFAULT_TOL, check_tol, keywords_of, refuse_unknown
+from ..core.arguments import (
+    DEFAULT_TOL,
+    SeedOrKeep,
+    check_tol,
+    keywords_of,
+    refuse_unknown,
+)
 from ..core.mesh import Mesh
 from ..core.pickling import State
 from ..models.inspection import check_model
@@ -73,7 +79,9 @@ class GeneratorChoice:
             return BesselExpansion
         return best_generator(Case(model, mesh, tol, conditioned))
 
-    def _start(self, kind: type[Generator], model: gs.CovModel, seed: Any) -> None:
+    def _start(
+        self, kind: type[Generator], model: gs.CovModel, seed: SeedOrKeep
+    ) -> None:
         options = {**self._options, "seed": seed}
         if self._auto:
             options = {k: v for k, v in options.items() if k in _options_of(kind)}
@@ -122,7 +130,7 @@ class GeneratorChoice:
     def value_type(self) -> str:
         return "scalar" if self._auto else self.generator.value_type
 
-    def draw(self, model: gs.CovModel, seed: Any, request: Request) -> Draw:
+    def draw(self, model: gs.CovModel, seed: SeedOrKeep, request: Request) -> Draw:
         if request.stage == "chunk":
             twin = self._engine.twin()
             twin.update(model, seed)

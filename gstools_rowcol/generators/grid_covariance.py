@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import gstools as gs
 import numpy as np
@@ -33,11 +32,11 @@ def grid_covariance(
         )
         return reduce(np.add, values)
 
-    def on_lags(lags: Sequence[Any]) -> Floats:
+    def on_lags(lags: Sequence[Floats]) -> Floats:
         squares = (sum(map(np.multiply, row, lags)) ** 2 for row in matrix)
         return radial(np.sqrt(sum(squares)))
 
-    def spatial(lags: Sequence[Any]) -> Floats:
+    def spatial(lags: Sequence[Floats]) -> Floats:
         points = np.array(np.broadcast_arrays(*map(np.multiply, steps, lags)))
         return model.cov_spatial(points.reshape(len(points), -1)).reshape(
             points.shape[1:]

@@ -16,6 +16,8 @@ from ..core.mesh import (
 from ..core.sampler import JointSampler
 from ..models.inspection import describe
 
+Attributes = dict[str, Any]
+
 
 class DataSites(Protocol):
     """The data at which a field is wanted too."""
@@ -86,7 +88,7 @@ class Draw:
     """Fields (realization, *mesh shape), and what to record about them."""
 
     values: Floats
-    attrs: dict[str, Any]
+    attrs: Attributes
     member_coords: dict[str, Floats] = field(default_factory=dict)
     at_data: Floats | float = 0.0
     """The fields at the request's sites (realization, n), without the nugget."""
@@ -104,7 +106,7 @@ def stored_seed(seed: int) -> int | str:
 
 def provenance(
     generator: str, model: gs.CovModel, seed: int, error: float
-) -> dict[str, Any]:
+) -> Attributes:
     return {
         "generator": generator,
         "model": describe(model),

@@ -7,7 +7,13 @@ import gstools as gs
 import numpy as np
 from gstools.field.generator import Generator
 
-from ..core.arguments import keeps_seed, keywords_of, refuse_unknown, seed_as_int
+from ..core.arguments import (
+    SeedOrKeep,
+    keeps_seed,
+    keywords_of,
+    refuse_unknown,
+    seed_as_int,
+)
 from ..core.progress import steps
 from ..core.streams import stock_seed
 from ..models.inspection import check_model
@@ -52,7 +58,7 @@ class StockGenerator:
         self._read_shown()
         return self._options
 
-    def update(self, model: gs.CovModel, seed: Any = np.nan) -> None:
+    def update(self, model: gs.CovModel, seed: SeedOrKeep = np.nan) -> None:
         check_model(model)
         self._read_shown()
         if not keeps_seed(seed):

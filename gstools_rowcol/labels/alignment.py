@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from ..core.mesh import Floats, Grid, Ints, nearest_on_axis
 from .coordinates import as_axis, as_numbers
+from .inputs import UserArray, UserArrays
 from .layout import Layout
 from .maps import Map, PerPoint, Table
 from .template import is_axis
@@ -56,7 +57,7 @@ def _match_points(array: xr.DataArray, layout: Layout, name: str) -> Ints | None
     return index
 
 
-def _without_bands(values: Any, kept: Sequence[Hashable]) -> Any:
+def _without_bands(values: UserArray, kept: Sequence[Hashable]) -> UserArray:
     """Drop the dims of one entry, such as a raster's band."""
     if not isinstance(values, xr.DataArray):
         return values
@@ -65,7 +66,7 @@ def _without_bands(values: Any, kept: Sequence[Hashable]) -> Any:
     )
 
 
-def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
+def on_mesh(values: UserArray, layout: Layout, name: str) -> Floats:
     """Return floats in the mesh's shape, from a DataArray or from a plain array.
 
     A plain array is laid out like the result, or flattened from that.
@@ -73,9 +74,12 @@ def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
     values, shown = _without_bands(values, layout.dims), layout.order or layout.dims
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     labelled = isinstance(values, xr.DataArray)
-    if labelled and (index := _match_points(values, layout, name)) is not None:
+    if (
+        isinstance(values, xr.DataArray)
+        and (index := _match_points(values, layout, name)) is not None
+    ):
         return as_numbers(values.values, name)[index].reshape(layout.mesh.shape)
-    if labelled and set(values.dims) <= set(shown):
+    if isinstance(values, xr.DataArray) and set(values.dims) <= set(shown):
         array = _match_labels(values, layout, name)
         fits = all(size == sizes[dim] for dim, size in array.sizes.items())
         variable = xr.Variable(array.dims, as_numbers(array.values, name))
@@ -88,7 +92,9 @@ def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
             xr.Variable(shown, plain.reshape(shape)) if fits else xr.Variable((), 0)
         )
     if not fits:
-        given = dict(values.sizes) if labelled else np.shape(values)
+        given = (
+            dict(values.sizes) if isinstance(values, xr.DataArray) else np.shape(values)
+        )
         raise ValueError(
             f"{name} has shape {given}, and needs one value for each node of "
             f"{ {dim: sizes[dim] for dim in shown} }. "
@@ -101,8 +107,11 @@ def on_mesh(values: Any, layout: Layout, name: str) -> Floats:
     return variable.set_dims(sizes).values.reshape(layout.mesh.shape)
 
 
-def layers_on_mesh(values: Any, count: int, layout: Layout, name: str) -> Floats:
+def layers_on_mesh(
+    given: UserArrays | None, count: int, layout: Layout, name: str
+) -> Floats:
     """Return `count` arrays as (count, node). One may come bare."""
+    values: Any = given
     if isinstance(values, pd.DataFrame):
         values = values.to_numpy()
     if isinstance(values, xr.Dataset):
@@ -141,7 +150,7 @@ def _model_axes(
 
 
 def as_map(
-    values: Any,
+    values: UserArray,
     names: Sequence[str],
     layout: Layout | None,
     name: str,

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..core.arguments import is_integer
 from ..core.extras import require
+from .inputs import ChunkLength, UserChunks
 
 Chunks = tuple[tuple[int, ...], ...]
 
 
-def _is_size(size: Any) -> bool:
+def _is_size(size: object) -> bool:
     if isinstance(size, tuple | list):
         return all(is_integer(each) and each > 0 for each in size)
     return (
@@ -23,15 +24,17 @@ def _is_size(size: Any) -> bool:
 
 
 def read_chunks(
-    chunks: Any,
+    chunks: UserChunks,
     inherited: Mapping[Hashable, Any],
     sizes: Mapping[Hashable, int],
     dtype: np.dtype,
 ) -> Chunks:
     """Return the lengths of the chunks along each of `sizes`."""
     normalize = require("dask.array.core", "dask").normalize_chunks
-    by_dim = chunks if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
-    wanted = {"realization": "auto", **inherited, **by_dim}
+    by_dim: Mapping[Any, ChunkLength] = (
+        chunks if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
+    )
+    wanted: dict[Any, ChunkLength] = {"realization": "auto", **inherited, **by_dim}
     # A bare sequence does not say which dims it means.
     named = not isinstance(chunks, tuple | list) and set(by_dim) <= set(sizes)
     try:

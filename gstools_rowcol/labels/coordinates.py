@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..core.mesh import Floats
+from .inputs import UserArray
 
 
-def as_numbers(values: Any, name: Hashable) -> Floats:
+def as_numbers(given: UserArray, name: Hashable) -> Floats:
     """Return a float copy, with NaN for missing values. float32 stays float32."""
+    values: Any = given  # pandas' columns are known by their methods.
     try:
         if hasattr(values, "isna") and values.dtype.kind not in "mM":
             single = values.dtype == np.float32
@@ -31,7 +33,7 @@ def as_numbers(values: Any, name: Hashable) -> Floats:
     )
 
 
-def as_axis(values: Any, name: Hashable) -> Floats:
+def as_axis(values: UserArray, name: Hashable) -> Floats:
     axis = as_numbers(values, name)
     if axis.size == 0:
         raise ValueError(f"Axis {name!r} is empty. Give it at least one coordinate.")
@@ -51,7 +53,7 @@ def as_axis(values: Any, name: Hashable) -> Floats:
     return axis
 
 
-def as_radii(values: Any, name: str) -> Floats:
+def as_radii(values: UserArray, name: str) -> Floats:
     radii = as_axis(values, name).astype(np.float64)
     if radii.min() < 0:
         raise ValueError(

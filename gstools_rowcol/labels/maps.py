@@ -2,16 +2,19 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.mesh import Floats, Grid, Ints, Mesh
+from ..core.mesh import Floats, Grid, Ints, Mask, Mesh, Values
+
+Columns = Sequence[Floats] | Floats
+"""The coordinates along each axis, in arrays that broadcast."""
 
 
-def _bracket(axis: Floats, x: Floats, nearest: bool) -> list[tuple[Ints, Any]]:
+def _bracket(axis: Floats, x: Floats, nearest: bool) -> list[tuple[Ints, Values]]:
     """Return the entries of a sorted axis that each x draws on, and their weights."""
     place = np.interp(np.nan_to_num(x), axis, np.arange(axis.size))
     closest = np.rint(place).astype(np.intp)
@@ -33,14 +36,14 @@ class Table:
     nearest: bool = False
     latlon: bool = False
 
-    def _along(self, number: int, columns: Any) -> Floats:
+    def _along(self, number: int, columns: Columns) -> Floats:
         """Return the coordinates along an axis; longitudes, on the table's own turn."""
         if not (self.latlon and number == 1):
             return columns[number]
         low = (self.axes[1][0] + self.axes[1][-1]) / 2 - 180
         return low + (columns[1] - low) % 360
 
-    def at(self, columns: Any) -> Floats:
+    def at(self, columns: Columns) -> Floats:
         """Return the values at coordinates, one array for each axis, that broadcast."""
         brackets = [
             _bracket(x, self._along(k, columns), self.nearest)
@@ -61,9 +64,9 @@ class Table:
         """Return an array that broadcasts to the mesh's shape."""
         return self.at(_columns(mesh))
 
-    def covers(self, mesh: Mesh, margin: float) -> Any:
+    def covers(self, mesh: Mesh, margin: float) -> Mask:
         """Mark the nodes that are at most `margin` steps beyond its ends."""
-        covered = np.True_
+        covered: Mask = np.True_
         for k, axis in self.axes.items():
             steps = np.diff(axis)[[0, -1]] if axis.size > 1 else np.full(2, np.inf)
             x = self._along(k, _columns(mesh))
@@ -74,7 +77,7 @@ class Table:
         return covered
 
 
-def _columns(mesh: Mesh) -> Any:
+def _columns(mesh: Mesh) -> Columns:
     return np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
 
 
@@ -92,7 +95,7 @@ class PerPoint:
     def on(self, mesh: Mesh) -> Floats:
         return self.values[mesh.in_whole(np.arange(mesh.size))]
 
-    def covers(self, mesh: Mesh, margin: float) -> Any:
+    def covers(self, mesh: Mesh, margin: float) -> Mask:
         return np.True_
 
 

@@ -1,7 +1,6 @@
 """The layout of a polar grid."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,10 +8,11 @@ from ..core.arguments import is_integer
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Polar, even_step
 from .coordinates import as_axis, as_numbers, as_radii
+from .inputs import UserArray
 from .layout import Layout
 
 
-def _read_angles(angles: Any) -> Floats:
+def _read_angles(angles: UserArray) -> Floats:
     if np.ndim(angles) == 0:
         if not is_integer(angles) or angles < 1:
             raise ValueError(
@@ -34,7 +34,9 @@ def _exact_angles(angles: Floats) -> Floats:
     return float(angles[0]) + step * np.arange(angles.size)
 
 
-def polar_layout(radii: Any, angles: Any, center: Any, names: Sequence[str]) -> Layout:
+def polar_layout(
+    radii: UserArray, angles: UserArray, center: UserArray, names: Sequence[str]
+) -> Layout:
     if tuple(names) != ("x", "y"):
         raise ValueError(
             f"A polar grid lies in the x-y plane, and the model has dim={len(names)} "

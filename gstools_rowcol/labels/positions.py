@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..core.mesh import Grid, Points
 from .coordinates import as_axis, as_numbers
+from .inputs import Positions
 from .layout import Layout, plain_layout
 from .template import template_layout
 
@@ -27,7 +28,7 @@ def wrong_dim(count: int, names: Sequence[str]) -> ValueError:
     )
 
 
-def _columns(pos: Any, names: Sequence[str], grid: bool) -> list[Any]:
+def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
     """Split `pos` into one array-like for each of the model's axes."""
     dim = len(names)
     if isinstance(pos, str | dict | xr.Dataset) or not np.iterable(pos):
@@ -48,7 +49,7 @@ def _columns(pos: Any, names: Sequence[str], grid: bool) -> list[Any]:
             raise wrong_dim(1, names)
     elif np.shape(pos[0]) == (dim,) == np.shape(pos[-1]):
         if dim == 1 and (grid or len(pos) > 3):
-            return [np.ravel(pos)]
+            return [np.asarray(pos).ravel()]
         if not grid:
             raise ValueError(
                 f"The points have shape ({len(pos)}, {dim}), which reads as (n, dim) "
@@ -58,7 +59,7 @@ def _columns(pos: Any, names: Sequence[str], grid: bool) -> list[Any]:
     raise wrong_dim(len(pos), names)
 
 
-def read_points(pos: Any, names: Sequence[str]) -> Points:
+def read_points(pos: Positions, names: Sequence[str]) -> Points:
     columns = [
         as_numbers(column, name).ravel()
         for column, name in zip(_columns(pos, names, False), names, strict=True)
@@ -79,7 +80,10 @@ def read_points(pos: Any, names: Sequence[str]) -> Points:
 
 
 def read_positions(
-    pos: Any, mesh_type: str, names: tuple[str, ...], axes: Sequence[Hashable] | None
+    pos: Positions,
+    mesh_type: str,
+    names: tuple[str, ...],
+    axes: Sequence[Hashable] | None,
 ) -> Layout:
     """Return the layout of `pos` for a model whose axes are called `names`."""
     if mesh_type not in ("structured", "unstructured"):

@@ -6,9 +6,8 @@ import xarray as xr
 
 from ..core.mesh import Grid
 from .coordinates import as_axis
+from .inputs import Template
 from .layout import Layout
-
-Template = xr.DataArray | xr.Dataset
 
 _CF_AXIS = {"x": "X", "y": "Y", "z": "Z", "time": "T", "lon": "X", "lat": "Y"}
 _WORDS = {

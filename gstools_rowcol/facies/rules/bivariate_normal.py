@@ -1,18 +1,16 @@
 """Probabilities of two correlated standard normals."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, owens_t
 
-from ...core.mesh import Floats
+from ...core.mesh import Floats, Values
 
-Interval = tuple[Any, Any]
+Interval = tuple[Values, Values]
 _FAR = 9.0
 
 
-def _below(h: Any, k: Any, rho: Any) -> Floats:
+def _below(h: Values, k: Values, rho: Values) -> Floats:
     """Return P(X <= h, Y <= k), by Owen's formula."""
     h, k = (np.where(np.abs(x) < 1e-20, 1e-20, np.clip(x, -_FAR, _FAR)) for x in (h, k))
     s = np.sqrt(np.maximum((1 - rho) * (1 + rho), 1e-200))
@@ -20,13 +18,13 @@ def _below(h: Any, k: Any, rho: Any) -> Floats:
     return (ndtr(h) + ndtr(k)) / 2 - sides - (h * k < 0) / 2
 
 
-def rectangle(first: Interval, second: Interval, rho: Any) -> Floats:
+def rectangle(first: Interval, second: Interval, rho: Values) -> Floats:
     """Return the probability that each lies in its interval."""
     (a, b), (c, d) = first, second
     return _below(b, d, rho) - _below(a, d, rho) - _below(b, c, rho) + _below(a, c, rho)
 
 
-def second_threshold(first: Interval, share: Any, rho: float) -> Floats:
+def second_threshold(first: Interval, share: Values, rho: float) -> Floats:
     """Return t with P(Y <= t | X in `first`) = `share`."""
 
     def excess(t: Floats, a: Floats, b: Floats, mass: Floats) -> Floats:

@@ -3,16 +3,19 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..categories import code_of
-from ..flags import Label
+from ..inputs import Colours, Label, LabelPairs, NestedLabels
 from ..plots import plot_rule
 from .contacts import NoTree, derive, least_change
 from .tree import Pair, Split, Tree, kept_apart, leaves, splits
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-def _read_tree(rule: Any, categories: Sequence[Label]) -> Tree:
+
+def _read_tree(rule: NestedLabels, categories: Sequence[Label]) -> Tree:
     if not isinstance(rule, list | tuple):
         return code_of(rule, categories, "rule")
     if not rule:
@@ -21,7 +24,7 @@ def _read_tree(rule: Any, categories: Sequence[Label]) -> Tree:
     return bands if len(bands) > 1 else bands[0]
 
 
-def _read_pairs(forbidden: Any, categories: Sequence[Label]) -> set[Pair]:
+def _read_pairs(forbidden: LabelPairs | None, categories: Sequence[Label]) -> set[Pair]:
     pairs = set()
     for pair in () if forbidden is None else forbidden:
         names = (
@@ -83,7 +86,7 @@ class Rule:
         return [k for k, share in enumerate(self._shares) if share > 0]
 
     @property
-    def tree(self) -> list[Any]:
+    def tree(self) -> list[NestedLabels]:
         """The nested lists that ``rule=`` takes."""
 
         def named(tree: Tree) -> Any:
@@ -98,7 +101,7 @@ class Rule:
         """The pairs that never share a face."""
         return _named(kept_apart(self._tree, self._present), self._categories)
 
-    def plot(self, ax: Any = None, *, colors: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None, *, colors: Colours = None) -> "Axes":
         """Draw the rule as a square cut into bands, whose areas are the proportions."""
         return plot_rule(self._tree, self._categories, self._shares, ax, colors)
 
@@ -120,7 +123,11 @@ class Rule:
         return "\n".join([*lines(self._tree, ""), *apart])
 
 
-def read_rule(rule: Any, forbidden: Any, shares: dict[Label, float]) -> Rule:
+def read_rule(
+    rule: "NestedLabels | Rule | None",
+    forbidden: LabelPairs | None,
+    shares: dict[Label, float],
+) -> Rule:
     categories = tuple(shares)
     present = tuple(k for k, share in enumerate(shares.values()) if share > 0)
     apart = {p for p in _read_pairs(forbidden, categories) if p <= set(present)}

@@ -4,16 +4,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri, roots_sh_legendre
 
-from ...core.mesh import Floats
+from ...core.mesh import Floats, Values
 from .bivariate_normal import Interval, rectangle, second_threshold
 from .tree import Split
 
-Edges = list[list[Any]]
+Edges = list[list[Values]]
 """For each split, the edges of its bands from -inf to inf: numbers or arrays."""
 
 
@@ -23,7 +22,7 @@ class Truncation:
     correlation: float
     """Between the two fields, where there are two."""
 
-    def edges(self, proportions: Sequence[Any]) -> Edges:
+    def edges(self, proportions: Sequence[Values]) -> Edges:
         found: Edges = []
         for split in self.splits:
             masses = [sum(proportions[k] for k in band) for band in split.bands]
@@ -80,11 +79,13 @@ class Truncation:
         r, rho = correlations[0], self.correlation
         spread, free = np.sqrt(np.maximum(1 - r * r, 1e-30)), math.sqrt(1 - rho**2)
 
-        def points_in(low: Any, high: Any, share: Floats) -> tuple[Floats, Floats]:
+        def points_in(
+            low: Values, high: Values, share: Floats
+        ) -> tuple[Floats, Floats]:
             mass = ndtr(high) - ndtr(low)
             return ndtri(np.clip(ndtr(low) + share * mass, 1e-17, 1 - 1e-16)), mass
 
-        def shifted(interval: Interval, by: Floats, scale: Any) -> Interval:
+        def shifted(interval: Interval, by: Floats, scale: Values) -> Interval:
             return (interval[0] - by) / scale, (interval[1] - by) / scale
 
         here, mass_here = points_in(*ends[0][0], nodes[:, None, None])

@@ -9,6 +9,7 @@ import numpy as np
 from ...conditioning.conditioner import name_point
 from ...core.mesh import Floats, Ints, Mesh
 from ..cells import Cells
+from ..inputs import Label
 from ..rules.tree import Split
 
 CONFLICTS = ("raise", "nearest", "majority")
@@ -18,7 +19,7 @@ CONFLICTS = ("raise", "nearest", "majority")
 class Labelled:
     points: Floats
     codes: Ints
-    names: Sequence[Any]
+    names: Sequence[Label]
 
     def name(self, *rows: int) -> str:
         return " and ".join(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -20,7 +19,7 @@ BYTES_PER_CELL = 28
 class Stationary:
     """A covariance on the lags of an even grid."""
 
-    function: Callable[[Sequence[Any]], Floats]
+    function: Callable[[Sequence[Floats]], Floats]
     """From lags in nodes, one array for each axis, that broadcast."""
     reach: Callable[[float], Floats]
     """The lag along each axis beyond which it stays under a value; may be infinite."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.mesh import Floats
+from ...core.mesh import Floats, Values
 from ...core.threads import runs
 
 _LOG_REACH = 90.0  # Either side of the median, in log z.
@@ -27,7 +27,7 @@ class Mixture:
     error: float = 0.0
     """A bound on its distance from the function that it stands for."""
 
-    def expect(self, kernel: Any, x: Any) -> Floats:
+    def expect(self, kernel: Any, x: Values) -> Floats:
         """Return the weighted sum of ``kernel(x, z)`` over the rates z."""
         flat = np.ravel(x)
         out = np.empty(flat.size)
@@ -35,10 +35,10 @@ class Mixture:
             out[run] = kernel(flat[run, None], self.rates) @ self.weights
         return out.reshape(np.shape(x))
 
-    def __call__(self, s: Any) -> Floats:
+    def __call__(self, s: Values) -> Floats:
         return self.expect(lambda s, z: np.exp(-s * z), s)
 
-    def rise(self, s: Any) -> Floats:
+    def rise(self, s: Values) -> Floats:
         """Return the value at 0 less the value at `s`, without cancellation."""
         return self.expect(lambda s, z: -np.expm1(-s * z), s)
 
