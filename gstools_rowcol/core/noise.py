@@ -9,6 +9,7 @@ and a ziggurat turns its words into normals.
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -124,6 +125,11 @@ class Noise:
         return _normals_in_place(words.reshape(-1)).reshape(words.shape)
 
 
-def coordinate_address(coordinates: Floats) -> Words:
+def coordinate_address(coordinates: Floats | Ints) -> Words:
     """Return an address for each coordinate: equal coordinates, equal address."""
     return _mix((coordinates.astype(np.float64) + 0.0).view(np.uint64))  # No -0.0.
+
+
+def point_keys(points: Floats | Ints) -> Words:
+    """Return one word for each point (dim, n), the same for equal ones."""
+    return reduce(lambda a, b: _mix(a + _GAMMA) + b, map(coordinate_address, points))

@@ -39,7 +39,7 @@ def _halves(value: Floats) -> tuple[Floats, Floats]:
     return high, value - high
 
 
-def _triangular(whitening: Floats) -> Floats:
+def triangular(whitening: Floats) -> Floats:
     """Return the lower triangular T with T'T = W'W, without forming the product."""
     factor = np.linalg.qr(whitening[:, ::-1]).R[::-1, ::-1]
     factor = factor * np.sign(np.diag(factor))[:, None]
@@ -75,7 +75,7 @@ class Lattice:
             if error <= tol:
                 break
         return cls(
-            transform=_triangular(whitening) * math.sqrt(2 / sharpness),
+            transform=triangular(whitening) * math.sqrt(2 / sharpness),
             sharpness=sharpness,
             # Each shear is rounded apart, and moves the window by up to half a cell.
             taps=tuple(range(width, width + dim)),

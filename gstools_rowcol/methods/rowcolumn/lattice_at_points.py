@@ -10,6 +10,7 @@ from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
+import scipy.sparse
 
 from ...core.mesh import Floats, Ints, Mesh
 from ...core.noise import Noise
@@ -33,6 +34,23 @@ def _locate(lattice: Lattice, points: Floats) -> tuple[Ints, Floats]:
             cells[row, run] += whole
             fractions[row, run] += fraction
     return cells, fractions
+
+
+def implied_covariance(lattice: Lattice, points: Floats) -> Floats:
+    """Return the covariance (n, n) that the bumps give, errors and all."""
+    count = points.shape[1]
+    covariance = np.ones((count, count))
+    for axis, (cells, fractions) in enumerate(
+        zip(*_locate(lattice, points), strict=True)
+    ):
+        bumps = lattice.bumps(axis, fractions)
+        columns = np.unique(
+            np.add.outer(cells, np.arange(bumps.shape[1])), False, True
+        )[1]
+        rows = np.arange(0, bumps.size + 1, bumps.shape[1])
+        matrix = scipy.sparse.csr_array((bumps.ravel(), columns.ravel(), rows))
+        covariance *= (matrix @ matrix.T).toarray()
+    return covariance
 
 
 def _leaves(

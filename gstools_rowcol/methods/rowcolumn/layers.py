@@ -36,17 +36,35 @@ class _Level:
             add = True
 
 
+def layer_tols(layers: Mixture, error: float) -> Floats:
+    """Share an error equally, so that light layers get short bumps."""
+    return np.minimum(0.9 * error / (layers.rates.size * layers.weights), 0.5)
+
+
 def layered_sampler(
     whitening: Floats, layers: Mixture, mesh: Mesh, error: float, shortcuts: bool = True
 ) -> Sampler:
-    """Plan the sum of layers, finest first, within an absolute covariance `error`.
+    """Plan the sum of layers, finest first, within an absolute covariance `error`."""
+    return SumSampler(
+        [layers_from(0, whitening, layers, mesh, error, shortcuts)], layers.error
+    )
+
+
+def layers_from(
+    finest: int,
+    whitening: Floats,
+    layers: Mixture,
+    mesh: Mesh,
+    error: float,
+    shortcuts: bool,
+) -> Sampler:
+    """Plan the layers from the index `finest` on, each as it is in the whole sum.
 
     On a grid, the layers that are smooth enough are summed on a coarser grid and
     interpolated together, and so on from that grid.
     """
     count, dim = layers.rates.size, len(whitening)
-    # Equal shares of the error, so that light layers get short bumps.
-    tols = np.minimum(0.9 * error / (count * layers.weights), 0.5)
+    tols = layer_tols(layers, error)
     # Interpolating with an RMS error e moves the covariance by under 3 e.
     rms = np.minimum(0.1 * error / (3 * count * dim * _LEVELS * layers.weights), 1e-3)
     scales = 1 / np.outer(np.sqrt(layers.rates), np.linalg.norm(whitening, axis=0))
@@ -83,7 +101,7 @@ def layered_sampler(
             direct[white[0]] = WhiteSampler(mesh, layers.weights[white].sum(), lost)
         return _Level(direct, coarser)
 
-    return SumSampler([plan(0, mesh, 0)], layers.error)
+    return plan(finest, mesh, 0)
 
 
 class RandomizedSampler:

@@ -1,0 +1,73 @@
+"""The law of z that gives exp(-h^alpha), and its products with other laws."""
+
+import numpy as np
+from scipy.special import roots_sh_legendre
+
+from ...core.mesh import Floats
+from .scale_mixture import Mixture, joined
+
+_ORDER = 8
+_NODES, _WEIGHTS = roots_sh_legendre(_ORDER)
+_LOG_REACH = 90.0
+
+_LogLaw = tuple[Floats, Floats]
+"""Values of log z, and their weights."""
+
+
+def _panels(low: float, high: float, width: float) -> _LogLaw:
+    edges = np.linspace(low, high, int((high - low) / width) + 2)
+    step = edges[1] - edges[0]
+    return (edges[:-1, None] + step * _NODES).ravel(), np.tile(
+        step * _WEIGHTS, edges.size - 1
+    )
+
+
+def _thinned(logs: Floats, weights: Floats, reach: float) -> _LogLaw:
+    """Replace the points in each unit of log z by their Gauss rule."""
+    live = weights > 1e-22
+    logs, weights = np.clip(logs[live], -reach, reach), weights[live]
+    lows, unit = np.unique(np.floor(logs), return_inverse=True)
+    x, mass = logs - lows[unit], np.bincount(unit, weights)
+    # Lanczos' recurrence, for all units at once.
+    jacobi = np.zeros((lows.size, _ORDER + 1, _ORDER + 1))
+    before, vector = np.zeros(x.size), np.sqrt(weights / mass[unit])
+    for k in range(_ORDER):
+        jacobi[:, k, k] = np.bincount(unit, x * vector**2)
+        rest = (x - jacobi[unit, k, k]) * vector - jacobi[unit, k, k - 1] * before
+        norm = np.sqrt(np.bincount(unit, rest**2))
+        norm[norm < 1e-7] = 0  # The unit holds no more distinct points.
+        jacobi[:, k + 1, k] = norm
+        before, vector = vector, rest / np.where(norm > 0, norm, np.inf)[unit]
+    nodes, vectors = np.linalg.eigh(jacobi[:, :-1, :-1])
+    return (lows[:, None] + nodes).ravel(), (mass[:, None] * vectors[:, 0] ** 2).ravel()
+
+
+def _product(first: _LogLaw, second: _LogLaw) -> _LogLaw:
+    (a, p), (b, q) = (_thinned(*law, 2 * _LOG_REACH) for law in (first, second))
+    return _thinned(np.add.outer(a, b).ravel(), np.outer(p, q).ravel(), _LOG_REACH)
+
+
+def _stable(a: float) -> _LogLaw:
+    """Return the law with E exp(-z s) = exp(-s^a), by Kanter's representation.
+
+    z^a = sin(a u)^a sin((1 - a) u)^(1 - a) / (sin(u) e^(1 - a)), where u is uniform
+    on (0, pi) and e is exponential.
+    """
+    log_rest, du = _panels(-34, np.log(np.pi), min(0.5, a))
+    rest = np.exp(log_rest)
+    u = np.pi - rest
+    of_u = a * np.log(np.sin(a * u)) + (1 - a) * np.log(np.sin((1 - a) * u))
+    of_u -= np.log(np.sin(np.minimum(u, rest)))
+    log_e, de = _panels(-34, 3.7, min(0.7, a / (1 - a)))
+    return _product(
+        (of_u / a, du * rest / np.pi),
+        ((a - 1) / a * log_e, de * np.exp(log_e - np.exp(log_e))),
+    )
+
+
+def stable_mixture(alpha: float, rates: Mixture) -> Mixture:
+    """Return ``sum(weights * exp(-(rates * h^2)^(alpha / 2)))`` as Gaussians."""
+    if alpha > 2 - 1e-12:
+        return rates
+    logs, weights = _product(_stable(alpha / 2), (np.log(rates.rates), rates.weights))
+    return joined([Mixture(np.exp(logs), weights)])

@@ -1,0 +1,180 @@
+"""A smooth field on a lattice, carried to any points by B-splines, tile by tile."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol, Self
+
+import numpy as np
+import scipy.sparse
+from scipy.interpolate import BSpline
+
+from ..core.mesh import Floats, Ints
+from ..core.noise import Noise, point_keys
+from ..core.sampler import TASK_NODES
+from ..core.threads import run_tasks, runs
+
+DEGREES = (3, 5, 7, 9, 11, 13)
+_POINTS_IN_A_TASK = 1 << 15
+_ENTRIES_AT_ONCE = 1 << 17
+
+
+@cache
+def _polynomials(degree: int) -> Floats:
+    """Return the matrix (power, tap) from powers of `fraction - 1/2` to taps."""
+    spline = BSpline.basis_element(np.arange(degree + 2))
+    middles = degree + 0.5 - np.arange(degree + 1)
+    return np.array([spline(middles, k) / math.factorial(k) for k in range(degree + 1)])
+
+
+def response(degree: int, frequency: Floats) -> Floats:
+    """Return the values of a spline at its nodes, over its coefficients, for a wave."""
+    at_nodes = (-0.5) ** np.arange(degree + 1) @ _polynomials(degree)
+    offsets = np.arange(degree + 1) - degree // 2
+    return np.cos(np.multiply.outer(frequency, offsets)) @ at_nodes
+
+
+def covariance_loss(degree: int, frequency: Floats) -> Floats:
+    """Bound the covariance error of interpolating a wave, in radians a step, in 1-D."""
+    kept = np.sinc(frequency / (2 * np.pi)) ** (degree + 1) / response(
+        degree, frequency
+    )
+    aliased = np.abs(1 - kept)
+    return 4 * aliased * (1 + aliased)
+
+
+class Coefficients(Protocol):
+    """The spline coefficients of a field, on a lattice without bounds."""
+
+    @property
+    def step(self) -> float: ...
+
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def side(self) -> int:
+        """The nodes along a tile that it computes best."""
+
+    @property
+    def halo(self) -> int:
+        """The further nodes along a tile that it works on."""
+
+    def on_box(self, noise: Noise, low: Ints, shape: Ints) -> Floats:
+        """Return them (realization, *shape), from the node `low` on."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """Points, grouped by the tile of a lattice that holds them."""
+
+    order: Ints
+    starts: Ints
+    """Where each tile begins in `order`."""
+    lows: Ints
+    """(dim, tile), the least cell with a point."""
+    shapes: Ints
+
+    @classmethod
+    def of(cls, cells: Ints, side: int) -> Self:
+        tiles = (cells - cells.min(axis=1, keepdims=True)) // side
+        key: np.ndarray
+        if np.prod(counts := tiles.max(axis=1) + 1, dtype=float) < 1 << 16:
+            key = np.ravel_multi_index(tuple(tiles), counts).astype(np.uint16)
+        else:
+            key = point_keys(tiles)
+        order = np.argsort(key, kind="stable")  # Linear in time for 16 bits.
+        starts = np.flatnonzero(np.r_[True, key[order[1:]] != key[order[:-1]]])
+        cells = cells[:, order]
+        lows = np.minimum.reduceat(cells, starts, axis=1)
+        return cls(
+            order, starts, lows, np.maximum.reduceat(cells, starts, axis=1) - lows + 1
+        )
+
+
+def cells_of(places: Floats, step: float) -> Ints:
+    return np.floor(places / step).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """Points that share one box of coefficients."""
+
+    points: Ints
+    low: Ints
+    shape: Ints
+    first_nodes: Ints
+    """The flat index in the box of the first node that each point draws on."""
+
+
+class SplineSampler:
+    """Reads `source` at `places` (dim, n)."""
+
+    def __init__(self, source: Coefficients, places: Floats, error: float) -> None:
+        self.error = error
+        self._source, self._places = source, places
+        self._pieces = list(self._cut())
+
+    def _cut(self) -> Iterator[_Piece]:
+        degree = self._source.degree
+        cells = cells_of(self._places, self._source.step)
+        tiles = Tiles.of(cells, self._source.side)
+        groups = np.split(tiles.order, tiles.starts[1:])
+        for points, low, shape in zip(
+            groups, tiles.lows.T, tiles.shapes.T, strict=True
+        ):
+            shape = shape + degree
+            nodes = np.ravel_multi_index(tuple(cells[:, points] - low[:, None]), shape)
+            by_node = np.argsort(nodes)  # Neighbours then find the cache warm.
+            most = max(_POINTS_IN_A_TASK, self._work(shape) // 4)
+            for run in runs(points.size, most):
+                some = by_node[run]
+                yield _Piece(points[some], low - degree // 2, shape, nodes[some])
+
+    def _work(self, shape: Ints) -> int:
+        return math.prod(shape + self._source.halo)
+
+    def _matrix(self, piece: _Piece, run: slice) -> scipy.sparse.csr_array:
+        """Return the weights (point, node of the box)."""
+        degree = self._source.degree
+        scaled = self._places[:, piece.points[run]] / self._source.step
+        count = scaled.shape[1]
+        first, *others = (
+            np.vander(x - np.floor(x) - 0.5, degree + 1, True) @ _polynomials(degree)
+            for x in scaled
+        )
+        for taps in others:
+            first = np.einsum("pi,pj->pij", taps, first).reshape(count, -1)
+        # The last axis that was multiplied in runs slowest.
+        patch = np.indices((degree + 1,) * len(scaled))[::-1].reshape(len(scaled), -1)
+        offsets = np.ravel_multi_index(tuple(patch), piece.shape).astype(np.int32)
+        columns = piece.first_nodes[run, None].astype(np.int32) + offsets
+        rows = np.arange(0, first.size + 1, offsets.size, dtype=np.int32)
+        entries = first.ravel(), columns.ravel(), rows
+        return scipy.sparse.csr_array(entries, (count, math.prod(piece.shape)))
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        flat = out.reshape(len(out), -1)
+        taps = (self._source.degree + 1) ** len(self._places)
+
+        def sample_piece(task: tuple[_Piece, slice]) -> None:
+            piece, members = task
+            own = noise[members]
+            box = np.empty((len(own), math.prod(piece.shape)))
+            for few in runs(len(own), TASK_NODES // self._work(piece.shape)):
+                values = self._source.on_box(own[few], piece.low, piece.shape)
+                box[few].reshape(values.shape)[...] = values
+            box = np.ascontiguousarray(box.T)
+            for run in runs(piece.points.size, _ENTRIES_AT_ONCE // taps):
+                values, points = (self._matrix(piece, run) @ box).T, piece.points[run]
+                flat[members, points] = (
+                    values + flat[members, points] if add else values
+                )
+
+        tasks = [
+            (piece, members)
+            for piece in self._pieces
+            for members in runs(len(out), 12 * TASK_NODES // math.prod(piece.shape))
+        ]
+        run_tasks(sample_piece, tasks, workers)
