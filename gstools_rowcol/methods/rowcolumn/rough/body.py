@@ -1,0 +1,210 @@
+"""The body of a model that is no mixture: all but its cusp.
+
+It is smooth, so it is lattice noise convolved with the root of its spectrum.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from typing import Self
+
+import numpy as np
+import scipy.fft
+from scipy import special
+from scipy.interpolate import make_interp_spline
+
+from ....core.mesh import Floats, Ints
+from ....core.noise import Noise
+from ....core.threads import runs
+from ...splines import covariance_loss, response
+from ..scale_mixture import Mixture
+from .convolution import Convolution
+from .cusp import Correlation, Cusp
+
+_MOST_STEPS = {1: 2500, 2: 600, 3: 90, 4: 22}
+"""The steps of the lattice in a model's reach, and about the most in a kernel's."""
+_KERNEL_REACHES = (0.3, 0.42, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0, 4.0)
+_NODES, _WEIGHTS = special.roots_sh_legendre(16)
+
+
+def _mean_wave(dim: int, x: Floats) -> Floats:
+    if dim == 4:
+        return 2 * special.j1(x + 1e-30) / (x + 1e-30)
+    return (np.cos, special.j0, lambda x: np.sinc(x / np.pi))[dim - 1](x)
+
+
+def _quadrature(dim: int, end: float, frequency: float) -> tuple[Floats, Floats]:
+    """Return radii and weights for a ball, on which waves of `frequency` are exact."""
+    count = int(end * frequency / 20) + 4
+    edges = end / count * np.arange(count + 1)
+    # The cusp lies at one end, and the kink of a finite range at the other.
+    halves = edges[1] * 0.25 ** np.arange(1, 6)
+    edges = np.unique(np.r_[edges, halves, end - halves])
+    radii = (edges[:-1, None] + np.outer(np.diff(edges), _NODES)).ravel()
+    sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2)
+    return radii, np.outer(np.diff(edges), _WEIGHTS).ravel() * sphere * radii ** (
+        dim - 1
+    )
+
+
+def _transform(dim: int, at: Floats, nodes: Floats, values: Floats) -> Floats:
+    pieces = runs(at.size, (1 << 17) // nodes.size)
+    return np.concatenate(
+        [_mean_wave(dim, np.outer(at[r], nodes)) @ values for r in pieces]
+    )
+
+
+class _Spectrum:
+    """The spectrum of a correlation that ends at `reach`, up to a wavenumber."""
+
+    def __init__(self, cor: Correlation, dim: int, reach: float, band: float) -> None:
+        self.band = band
+        k = np.arange(int(band * reach * 1.5) + 12) / (reach * 1.5)
+        radii, weights = _quadrature(dim, reach, k[-1])
+        table = _transform(dim, k, radii, weights * cor(radii))
+        self._spline = make_interp_spline(
+            np.r_[-k[:0:-1], k], np.r_[table[:0:-1], table], 9
+        )
+        fine = np.linspace(0, band, 60 * k.size)
+        values = self._spline(fine)
+        lowest = 1 + np.flatnonzero(np.diff(np.sign(np.diff(values))) > 0)
+        before = values[np.maximum(lowest - 180, 0)]
+        zeros = lowest[values[lowest] < 1e-3 * before]
+        slopes = self._spline(fine[zeros], 1) / self._spline(fine[zeros], 2)
+        self._zeros = fine[zeros] - np.clip(slopes, -fine[1], fine[1])
+
+    def __call__(self, k: Floats) -> Floats:
+        return np.maximum(self._spline(np.minimum(k, self.band)), 0) * (k <= self.band)
+
+    def sign(self, k: Floats) -> Floats:
+        """Return the sign that keeps the root smooth, and so its kernel short."""
+        return 1.0 - 2 * (self._zeros.searchsorted(k) % 2)
+
+
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """A correlation, as a smooth far part and the layers finer than `finest`."""
+
+    dim: int
+    spectrum: _Spectrum
+    cusp: Cusp
+    finest: float
+    band: float
+
+    def power(self, k: Floats) -> Floats:
+        share = self.cusp.far_share(self.dim, k, self.finest) * (k <= self.band)
+        return self.spectrum(k) * share
+
+    def root(self, k: Floats) -> Floats:
+        return np.sqrt(self.power(k)) * self.spectrum.sign(k)
+
+    def shells(self, reach: float) -> tuple[Floats, Floats]:
+        """Return wavenumbers, and the variance of the far part at each."""
+        k, weights = _quadrature(self.dim, self.band, 2.5 * reach)
+        return k, weights * self.power(k) / (2 * math.pi) ** self.dim
+
+    def misfit(self, cor: Correlation, layers: Mixture, reach: float) -> float:
+        end = reach + 3 * self.finest
+        fine = np.linspace(0, end, int(1.5 * end * self.band) + 50)
+        if fine.size > 600:  # The misfit peaks where the function is least smooth.
+            roughest = np.argsort(np.abs(np.diff(cor(fine), 8)))[-200:] + 4
+            fine = np.r_[fine[roughest], fine[:: fine.size // 300]]
+        h = np.r_[fine, reach, self.finest * 0.5 ** np.arange(0, 30, 0.25)]
+        far = _transform(self.dim, h, *self.shells(reach))
+        return 1.05 * float(np.abs(far + layers(h * h) - cor(h)).max())
+
+    def step(self, degree: int, reach: float, error: float) -> tuple[float, float]:
+        """Return the longest step at which splines keep to `error`, and their error."""
+        k, variances = self.shells(reach)
+        cosines, shares = np.ones(1), np.ones(1)
+        if self.dim > 1:
+            cosines, shares = special.roots_gegenbauer(12, self.dim / 2 - 1)
+        for step in 16 / self.band * 0.5 ** np.arange(0, 6, 0.125):
+            loss = covariance_loss(degree, step * np.outer(k, cosines)) @ shares
+            lost = variances @ np.expm1(self.dim * np.log1p(loss / shares.sum()))
+            if lost <= error:
+                break
+        return step, float(lost)
+
+    def kernel(
+        self, step: float, degree: int, half: int, size: int
+    ) -> tuple[Floats, float]:
+        """Return a kernel of `half` steps either way, and the error of cutting it.
+
+        All is even, so cosine transforms on one orthant of `size` steps serve.
+        """
+        frequencies = np.linspace(0, np.pi, size + 1)
+        squares = reduce(np.add.outer, [np.arange(size + 1) ** 2] * self.dim)
+        lengths = np.sqrt(np.arange(squares.max() + 1)) if self.dim > 1 else None
+        unit = frequencies[1] / step
+        root = (
+            self.root(unit * np.sqrt(squares))
+            if lengths is None
+            else self.root(unit * lengths)[squares]
+        )
+        root /= step ** (self.dim / 2)
+        gain = reduce(np.multiply.outer, [response(degree, frequencies)] * self.dim)
+        kernel = scipy.fft.idctn(root / gain, 1)[(slice(half + 1),) * self.dim]
+        reached = scipy.fft.dctn(kernel, 1, root.shape) * gain
+        error = 1.1 * np.abs(scipy.fft.idctn(reached**2 - root**2, 1)).max()
+        mirrored = np.abs(np.arange(-half, half + 1))
+        return kernel[np.ix_(*[mirrored] * self.dim)], float(error)
+
+
+def _tapered(cor: Correlation, reach: float) -> Correlation:
+    """Cut a long tail. A product of covariances is a covariance."""
+    return lambda h: cor(h) * np.exp(-((3 * h / reach) ** 2))
+
+
+class Body:
+    """The far part of a correlation, as the coefficients of a spline."""
+
+    def __init__(self, kernel: Floats, step: float, degree: int, error: float) -> None:
+        self.step, self.degree, self.error = step, degree, error
+        self.convolution = Convolution(kernel)
+        self.side, self.halo = self.convolution.side, self.convolution.halo
+
+    def on_box(self, noise: Noise, low: Ints, shape: Ints) -> Floats:
+        return self.convolution.on_box(noise, low, shape)
+
+    def times(self, variance: float) -> Self:
+        kernel = self.convolution.kernel * math.sqrt(variance)
+        return type(self)(kernel, self.step, self.degree, self.error * variance)
+
+
+def split_off_cusp(
+    cor: Correlation, dim: int, scale: float, reach: float, error: float
+) -> tuple[Body, Mixture]:
+    """Return a body and finer layers that sum to `cor`, within `error` if affordable.
+
+    `cor` falls to 1 / e at `scale`, and is negligible beyond `reach`.
+    """
+    cusp, most, shape, tail = Cusp.of(cor, scale), _MOST_STEPS[dim], cor, 0.0
+    if reach > (longest := most * scale / 3):
+        lags = longest * np.geomspace(0.01, 1e3, 4000)
+        shape, reach = _tapered(cor, longest), longest
+        tail = float(np.abs(shape(lags) - cor(lags)).max())
+        error = max(error, tail)
+    level = min(1e-4, error / 10)
+    finest = scale / 2 if cusp.density else 4 * scale
+    least = cusp.band(dim, 1.0, level) * reach / (4 * most)
+    while True:
+        band = cusp.band(dim, finest, level)
+        split = _Split(dim, _Spectrum(shape, dim, reach, band), cusp, finest, band)
+        layers = cusp.layers(finest, error / 8)
+        misfit = split.misfit(shape, layers, reach)
+        if misfit <= 0.7 * error or finest < 1.1 * least:
+            break
+        # The misfit falls about as the square of the scale, or faster if smooth.
+        shrink = max(0.5, (0.7 * error / misfit) ** (1 / max(2, cusp.power)))
+        finest = max(least, finest * 0.5 ** (math.ceil(-8 * math.log2(shrink)) / 8))
+    error = max(error, misfit / 0.7)
+    degree = 5 + 2 * (error < 2e-5) + 2 * (error < 1e-6)
+    step, lost = split.step(degree, reach, 0.15 * error)
+    for share in _KERNEL_REACHES:
+        half = math.ceil(share * reach / step) + degree
+        size = scipy.fft.next_fast_len(max(2 * half + 1, int(1.3 * reach / step)), True)
+        kernel, cut = split.kernel(step, degree, half, size)
+        if misfit + lost + cut <= error or half > (most if dim > 2 else 2 * most):
+            break
+    return Body(kernel, step, degree, misfit + lost + cut + tail), layers

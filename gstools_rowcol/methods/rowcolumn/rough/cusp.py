@@ -1,0 +1,64 @@
+"""How a correlation function leaves the origin, as a mixture of fine Gaussians."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import special, stats
+
+from ....core.mesh import Floats
+from ..scale_mixture import Mixture, compress, discretize
+
+Correlation = Callable[[Floats], Floats]
+
+_EVEN_POWERS = np.array([0, 2, 4, 6])
+
+
+@dataclass(frozen=True)
+class Cusp:
+    """The term in h^power: Gaussians of scale s, with the density c s^(power - 1)."""
+
+    power: float = 40.0
+    density: float = 0.0
+    """c. It is 0 for a smooth function, whose `power` only shapes `far_share`."""
+
+    @classmethod
+    def of(cls, cor: Correlation, scale: float) -> Self:
+        # On lags that double, this filter cancels the even powers of h.
+        weights = np.poly(2.0**_EVEN_POWERS)
+        lags = scale * 2.0 ** np.arange(-20, 0)
+        rest = np.convolve(cor(lags), weights, "valid")
+        clear = np.flatnonzero(np.abs(rest[:-1]) > 1e-5)  # Of rounding.
+        if (
+            not clear.size
+            or not 1.01 < (ratio := rest[clear[0] + 1] / rest[clear[0]]) < 60
+        ):
+            return cls()
+        power = round(math.log2(ratio), 3)
+        near = power + 1e-9  # At an even power, a pole meets a zero of the filter.
+        unit = special.gamma(-near / 2) / 2 * np.prod(2**near - 2.0**_EVEN_POWERS)
+        density = rest[clear[0]] / (unit * lags[clear[0]] ** power)
+        return cls(power, float(f"{density:.4g}")) if density > 0 else cls()
+
+    def variance(self, finest: float) -> float:
+        """Return that of the Gaussians finer than `finest`."""
+        return self.density * finest**self.power / self.power
+
+    def layers(self, finest: float, error: float) -> Mixture:
+        """Return those Gaussians, within `error`."""
+        variance = self.variance(finest)
+        if variance <= error / 100:
+            return Mixture(np.empty(0), np.empty(0))
+        law = discretize(stats.pareto(self.power / 2))
+        unit = compress(law, min(error / variance, 0.03))
+        return Mixture(unit.rates / finest**2, unit.weights * variance)
+
+    def far_share(self, dim: int, k: Floats, finest: float) -> Floats:
+        """Return the share of the spectrum that the coarser Gaussians hold."""
+        return special.gammaincc((dim + self.power) / 2, (k * finest) ** 2 / 4)
+
+    def band(self, dim: int, finest: float, level: float) -> float:
+        """Return the wavenumber at which `far_share` falls to `level`."""
+        return 2 * special.gammainccinv((dim + self.power) / 2, level) ** 0.5 / finest

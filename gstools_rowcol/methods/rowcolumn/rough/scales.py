@@ -1,0 +1,143 @@
+"""A radial covariance as a ladder of independent scales, which no mesh changes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum, unique
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from ....core.mesh import Floats
+from ..layers import layer_tols
+from ..scale_mixture import Mixture, compress, joined
+from .body import Body, split_off_cusp
+from .cusp import Correlation
+
+_LAGS = 2.0 ** np.arange(-60, 60, 1 / 16)
+
+
+@unique
+class Part(IntEnum):
+    """The children of a rough field's noise."""
+
+    LAYERS = 0
+    BODY = 1
+    NEAR = 2
+    NEAR_AT_DATA = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Levels run from the body, if there is one, through the layers to the finest.
+
+    The levels from some number on are *near*: a mesh draws them for itself.
+    """
+
+    layers: Mixture
+    """Finest first, as in any mixture."""
+    allowed: float
+    """The error that splines may add. Lattices and the near part get twice it."""
+    body: Body | None = None
+    body_scale: float = 0.0
+    covariance: Correlation | None = None
+    """That of the body and all layers together."""
+    reach: Callable[[float], float] | None = None
+
+    @property
+    def error(self) -> float:
+        return self.layers.error
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """The scale of each level."""
+        return np.r_[
+            [self.body_scale] * bool(self.body), self.layers.rates[::-1] ** -0.5
+        ]
+
+    @cached_property
+    def tols(self) -> Floats:
+        return layer_tols(self.layers, 2 * self.allowed)
+
+    def layer_at(self, level: int) -> int:
+        """Return the index in `layers`. Those above it are coarser."""
+        return min(self.lengths.size - 1 - level, self.layers.rates.size - 1)
+
+    def near(self, level: int, cut: float) -> tuple[Correlation, float]:
+        """Return the covariance from `level` on, and where it falls under `cut`."""
+        if level == 0 and self.covariance and self.reach:
+            return self.covariance, self.reach(cut)
+        layers = self.layers[: self.layer_at(level) + 1]
+        lags = self.lengths[level] * np.arange(0, 7, 0.02)
+        return (lambda h: layers(h * h)), float(lags[np.argmax(layers(lags**2) <= cut)])
+
+    def times(self, variance: float) -> Self:
+        """Return the scales of a correlation, for a covariance."""
+        layers, cor, reach = self.layers, self.covariance, self.reach
+        return replace(
+            self,
+            layers=Mixture(
+                layers.rates, layers.weights * variance, layers.error * variance
+            ),
+            allowed=self.allowed * variance,
+            body=self.body and self.body.times(variance),
+            covariance=cor and (lambda h: variance * cor(h)),
+            reach=reach and (lambda level: reach(level / variance)),
+        )
+
+
+def scales_of_mixture(law: Mixture, tol: float) -> Scales:
+    layers = compress(law, 0.25 * tol)
+    return Scales(replace(layers, error=layers.error + law.error), 0.15 * tol)
+
+
+def _as_mixture(cor: Correlation, error: float) -> Mixture:
+    """Fit positive Gaussians at fixed scales, each a fixed multiple of the last."""
+    values = cor(_LAGS)
+    live = np.flatnonzero((1 - values > error / 30) & (np.abs(values) > error / 30))
+    span = slice(max(live[0] - 48, 0), live[-1] + 48)
+    lags, values = np.r_[0, _LAGS[span]], np.r_[1, values[span]]
+    for spacing in (8, 4):
+        rates = lags[1::spacing] ** -2.0
+        table = np.exp(-np.minimum(np.outer(lags**2, rates), 200))
+        weights = nnls(table[::2], values[::2], maxiter=50 * rates.size)[0]
+        misfit = 1.1 * float(np.abs(table @ weights - values).max())
+        if misfit <= error:
+            break
+    return joined([Mixture(rates, weights, misfit)])
+
+
+def scales_of_function(
+    cor: Correlation, reach: Callable[[float], float], dim: int, tol: float
+) -> Scales:
+    """Return the scales of any correlation, within `tol` if that is affordable."""
+    cheap = min(tol, 1e-4)  # A mixture costs little more at this accuracy.
+    law = _as_mixture(cor, 0.1 * cheap)
+    if law.error <= 0.1 * cheap:
+        return scales_of_mixture(law, cheap)
+    scale = float(_LAGS[np.argmax(cor(_LAGS) <= 1 / math.e)])
+    end = reach(tol / 50)
+    if (ended := _end_of_support(cor, end)) < 1.5 * end:
+        end = ended
+    body, layers = split_off_cusp(cor, dim, scale, end, 0.85 * tol)
+    if law.error < body.error:
+        return scales_of_mixture(law, max(tol, law.error))
+    allowed = 0.03 * max(tol, body.error)
+    return Scales(layers, allowed, body, scale, cor, reach)
+
+
+def _end_of_support(cor: Correlation, near: float) -> float:
+    """Return the range of a model that ends at about `near`, and else infinity."""
+    low, high = near / 2, 1.5 * near
+    if (
+        not math.isfinite(near)
+        or np.abs(cor(high * np.linspace(1, 2, 9))).max() > 1e-15
+    ):
+        return math.inf
+    for _ in range(5):
+        lags = np.linspace(low, high, 65)
+        last = np.flatnonzero(np.abs(cor(lags)) > 1e-15).max(initial=0)
+        low, high = lags[last], lags[min(last + 1, 64)]
+    return float(f"{high:.6g}")

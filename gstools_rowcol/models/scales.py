@@ -1,0 +1,81 @@
+"""Rough radial models as ladders of scales."""
+
+from functools import lru_cache
+
+import gstools as gs
+import numpy as np
+
+from ..core.mesh import Floats
+from ..methods.rowcolumn.rough.scales import (
+    Scales,
+    scales_of_function,
+    scales_of_mixture,
+)
+from ..methods.rowcolumn.scale_mixture import Mixture
+from ..methods.rowcolumn.stable_laws import stable_mixture
+from .decomposition import MIXTURES, is_one_of, law_of
+from .randomized import named_law
+from .reach import radial_reach
+
+_POWER_LAWS = (gs.TPLGaussian, gs.TPLExponential, gs.TPLStable)
+_PROBES = np.geomspace(1e-6, 1e3, 300)
+
+
+def is_mixture(model: gs.CovModel) -> bool:
+    return is_one_of(model, (*MIXTURES, gs.Stable, *_POWER_LAWS))
+
+
+@lru_cache(maxsize=32)
+def _stable_law(alpha: float, name: str, *parameters: float) -> Mixture:
+    return stable_mixture(alpha, named_law(name, *parameters).points)
+
+
+def _law_points(model: gs.CovModel) -> Mixture:
+    if is_one_of(model, MIXTURES):
+        return law_of(model).points
+    if isinstance(model, gs.Stable):
+        return _stable_law(model.alpha, "constant", 1.0)
+    # Stable fields whose length scales follow a power law, from len_low to len_up.
+    alpha = (
+        1.0 if isinstance(model, gs.TPLExponential) else getattr(model, "alpha", 2.0)
+    )
+    if np.isclose(model.len_low_rescaled, 0):  # As GSTools decides.
+        return _stable_law(alpha, "pareto", model.hurst)
+    low = model.len_low / model.len_scale
+    top, unit = (1 + 1 / low) ** 2, (1 + low) ** -2
+    return _stable_law(alpha, "truncpareto", model.hurst, top, 0, unit)
+
+
+class _Shape:
+    """A correlation in length scales. Models of one shape share their scales."""
+
+    def __init__(self, model: gs.CovModel) -> None:
+        self._model = model
+        self._key = (np.round(self(_PROBES), 12) + 0.0).tobytes()
+
+    def __call__(self, h: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return (
+                self._model.covariance(h * self._model.len_rescaled) / self._model.var
+            )
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Shape) and self._key == other._key
+
+
+@lru_cache(maxsize=8)
+def _of_shape(shape: _Shape, dim: int, tol: float) -> Scales:
+    return scales_of_function(shape, radial_reach(shape, [1.0]), dim, tol)
+
+
+_of_law = lru_cache(maxsize=32)(scales_of_mixture)
+
+
+def scales_of(model: gs.CovModel, tol: float) -> Scales:
+    """Return the scales of one term, in its length scales. It must not change later."""
+    if is_mixture(model):
+        return _of_law(_law_points(model), tol).times(model.var)
+    return _of_shape(_Shape(model), model.dim, tol).times(model.var)
