@@ -1,0 +1,176 @@
+"""A rough field at any points.
+
+Level by level, the points that few others are near to leave the lattices, and draw
+all that is finer among themselves. No point that stays is within reach of them.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ....core.memory import require_memory
+from ....core.mesh import Floats, Ints, Mesh
+from ....core.noise import Noise, point_keys
+from ....core.progress import steps
+from ....core.sampler import TASK_NODES, deliver
+from ....core.threads import runs
+from .far import Addressed, OnSome, PartsSampler, far_parts, lattice_at, places_of
+from .near_at_points import MOST_DEGREE, NearPoints, degree_needed, greatest_row_sum
+from .scales import Part, Scales
+
+_NEIGHBOURS = {1: 3, 2: 8, 3: 40, 4: 60}
+"""The usual count within reach at which points leave. More would be no cheaper, and
+would take scales that the points resolve."""
+_MOST_NEIGHBOURS = 100
+_FREE_NORMALS = 2e5
+"""Few points stay on the lattices while that is this cheap, and so match any mesh."""
+_BYTES_PER_POINT = 2500
+
+
+def _tree(places: Floats) -> KDTree:
+    return KDTree(places.T, 32, compact_nodes=False, balanced_tree=False)
+
+
+class _Crowd:
+    """The points that are still on the lattices."""
+
+    def __init__(self, places: Floats, index: Ints) -> None:
+        self.tree = _tree(places)
+        self.places, self.index = places, index
+        some = places[:, :: 1 + index.size // 300].T
+        self._ranked = self.tree.query(some, 1 + np.arange(_MOST_NEIGHBOURS + 1))[0]
+
+    def is_sparse(self, reach: float, neighbours: int) -> bool:
+        return bool(np.mean(self._ranked[:, neighbours] > reach) >= 0.5)
+
+    def leavers(self, reach: float, neighbours: int) -> tuple[np.ndarray, Ints]:
+        """Mark the sparse groups that nothing else reaches, and return their pairs."""
+        count = self.index.size
+        # Listing the pairs of a crowded cell could take any amount of memory.
+        cells = np.unique(point_keys(np.floor(self.places / reach)), False, True, True)
+        calm = cells[2][cells[1]] <= 2 * neighbours + 12
+        held = ~calm
+        if calm.all():
+            pairs = self.tree.query_pairs(reach, output_type="ndarray").T
+        else:
+            among = np.flatnonzero(calm)
+            pairs = among[
+                _tree(self.places[:, calm]).query_pairs(reach, output_type="ndarray").T
+            ]
+            gaps = _tree(self.places[:, ~calm]).query(
+                self.places[:, calm].T, distance_upper_bound=reach
+            )[0]
+            held[calm] = np.isfinite(gaps)
+        links = scipy.sparse.coo_array(
+            (np.ones(pairs.shape[1], bool), pairs), (count, count)
+        )
+        groups, group = connected_components(links, directed=False)
+        sparse = np.bincount(
+            group[pairs[0]], minlength=groups
+        ) <= neighbours * np.bincount(group)
+        sparse[group[held]] = False
+        leaving = sparse[group]
+        return leaving, pairs[:, leaving[pairs[0]]]
+
+
+def _neighbours_at(scales: Scales, level: int, reach: float, dim: int) -> int:
+    if not (scales.body and level == 0):
+        return _NEIGHBOURS[dim]
+    # A body's lattice is fine, so it is left once the spacing is as long as its scale.
+    ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+    return int(min(ball * (reach / scales.body_scale) ** dim, _MOST_NEIGHBOURS))
+
+
+def _free_levels(scales: Scales, dim: int, count: int) -> int:
+    normals = 0.0
+    for level in range(scales.lengths.size):
+        if scales.body and level == 0:
+            normals += count * scales.body.convolution.kernel.size / 10
+        else:
+            normals += count * math.prod(lattice_at(scales, np.eye(dim), level).taps)
+        if normals > _FREE_NORMALS:
+            return level
+    return scales.lengths.size
+
+
+def _near_parts(
+    scales: Scales, whitening: Floats, points: Floats
+) -> tuple[list[Addressed], Ints]:
+    """Return the near samplers, and the number of far levels of each point."""
+    dim, count = points.shape
+    depths = np.full(count, scales.lengths.size)
+    parts: list[Addressed] = []
+    places = places_of(whitening, points - points[:, :1])
+    # Lattices finer than this cannot be addressed so far from the origin.
+    finest = 1e-13 * np.abs(whitening).sum(axis=0) @ np.abs(points).max(axis=1)
+    resolved = int((scales.lengths > finest).sum())
+    crowd, cut = _Crowd(places, np.arange(count)), scales.allowed / 8
+    for level in range(min(_free_levels(scales, dim, count), resolved), depths[0]):
+        covariance, reach = scales.near(level, cut)
+        reach, variance = max(reach, 1e-300), float(covariance(np.zeros(1))[0])
+        neighbours = _neighbours_at(scales, level, reach, dim)
+        if level >= resolved:
+            leaving = np.ones(crowd.index.size, bool)
+            pairs = crowd.tree.query_pairs(reach, output_type="ndarray").T
+        elif crowd.is_sparse(reach, neighbours):
+            leaving, pairs = crowd.leavers(reach, neighbours)
+        else:
+            continue
+        values = covariance(
+            np.sqrt(sum((x[pairs[0]] - x[pairs[1]]) ** 2 for x in crowd.places))
+        )
+        top = greatest_row_sum(variance, pairs, values, leaving.size)
+        if degree_needed(top, 2 * scales.allowed) > MOST_DEGREE and level < resolved:
+            leaving[pairs.ravel()] = False
+            pairs, values = pairs[:, :0], values[:0]
+        if not leaving.any():
+            continue
+        order = crowd.tree.indices[leaving[crowd.tree.indices]]  # Neighbours together.
+        rank = np.empty(leaving.size, np.int32)
+        rank[order] = np.arange(order.size)
+        index = crowd.index[order]
+        near = NearPoints(
+            points[:, index],
+            variance,
+            rank[pairs],
+            values,
+            2 * scales.allowed - 2 * cut,
+        )
+        near.error += 2 * cut  # Once for the pairs left out, once for what they skew.
+        parts.append(((Part.NEAR,), OnSome(near, index)))
+        depths[index] = level
+        if leaving.all():
+            break
+        crowd = _Crowd(crowd.places[:, ~leaving], crowd.index[~leaving])
+    return parts, depths
+
+
+class RoughPoints:
+    """The field of `scales` at the lags ``whitening @ x``, on any mesh."""
+
+    def __init__(self, scales: Scales, whitening: Floats, mesh: Mesh) -> None:
+        require_memory(
+            _BYTES_PER_POINT * mesh.size,
+            f"A rough model at {mesh.size:,} points",
+            "Use fewer points, or an even grid, which splits into chunks.",
+        )
+        points = mesh.points()
+        _, first, self.inverse = np.unique(point_keys(points), True, True)
+        points = points[:, first]
+        near, depths = _near_parts(scales, whitening, points)
+        far = far_parts(scales, whitening, points, depths)
+        self.error = scales.error + sum(part.error for _, part in far)
+        self.error += max((part.error for _, part in near), default=0.0)
+        self.distinct = PartsSampler(far + near, self.error)
+        self._count = first.size
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        for batch in steps(runs(len(out), max(32 * TASK_NODES // self._count, 16))):
+            values = np.empty((len(out[batch]), self._count))
+            self.distinct.sample(values, noise[batch], workers, False)
+            deliver(
+                out[batch], values.take(self.inverse, 1).reshape(out[batch].shape), add
+            )

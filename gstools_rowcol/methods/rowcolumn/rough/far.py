@@ -1,0 +1,160 @@
+"""The far levels at scattered points. They are one field of position."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ....core.mesh import Floats, Ints, Points
+from ....core.noise import Noise
+from ....core.progress import steps
+from ....core.sampler import Sampler
+from ...splines import DEGREES, SplineSampler, Tiles, cells_of
+from ..lattice import Lattice, triangular
+from ..lattice_at_points import PointSampler
+from .layer_stack import LayerStack, coarsest_step, tile_side
+from .scales import Part, Scales
+
+# Rough costs in nanoseconds. Only their ratios matter, and only to speed.
+_NODE_COST = 25.0
+_TILE_COST = 60_000.0  # For each layer.
+_TAP_COST = 1.5
+
+Addressed = tuple[tuple[int, ...], Sampler]
+"""A sampler, and the way to its noise through the children of the field's."""
+
+
+class OnSome:
+    """The field of `source`, at the points `index` alone."""
+
+    def __init__(self, source: Sampler, index: Ints) -> None:
+        self.error, self.source, self.index = source.error, source, index
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        values = np.empty((len(out), self.index.size))
+        self.source.sample(values, noise, workers, False)
+        if not add:
+            out[...] = 0
+        out[:, self.index] += values
+
+
+class PartsSampler:
+    """The sum of independent parts, each with its own noise."""
+
+    def __init__(self, parts: Sequence[Addressed], error: float) -> None:
+        self.error, self.parts = error, parts
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        if not (self.parts or add):
+            out[...] = 0
+        for path, part in steps(self.parts):
+            own = noise
+            for number in path:
+                own = own.child(int(number))
+            part.sample(out, own, workers, add)
+            add = True
+
+
+def places_of(whitening: Floats, points: Floats) -> Floats:
+    """Return isotropic coordinates, along the axes of the layers' lattices."""
+    # BLAS would round a point differently from one batch to the next.
+    return np.array(
+        [sum(map(np.multiply, row, points)) for row in triangular(whitening)]
+    )
+
+
+def lattice_at(scales: Scales, whitening: Floats, level: int) -> Lattice:
+    k, layers = scales.layer_at(level), scales.layers
+    return Lattice.design(
+        whitening * math.sqrt(layers.rates[k]), layers.weights[k], scales.tols[k]
+    )
+
+
+def cost_at_a_point(lattice: Lattice) -> float:
+    return 200 + 3.0 * math.prod(lattice.taps)
+
+
+def _stack_cost(places: Floats, step: float, degree: int, layers: int) -> float:
+    dim, count = places.shape
+    some = places[:, :: 1 + count // 10_000]
+    tiles = Tiles.of(cells_of(some, step), tile_side(dim))
+    nodes = np.prod(tiles.shapes + degree + LayerStack.halo / 2, axis=0).sum()
+    cost = _NODE_COST * nodes + _TILE_COST * layers * tiles.starts.size
+    # Tiles with one point of the sample stand for others that it missed.
+    lone = np.mean(np.diff(tiles.starts, append=some.shape[1]) == 1)
+    missed = lone * (count / some.shape[1] - 1)
+    return cost * (1 + missed) + _TAP_COST * count * (degree + 1) ** dim
+
+
+def _stacked(
+    scales: Scales, places: Floats, levels: range
+) -> tuple[int, list[Addressed]]:
+    """Return how many levels are best summed on one lattice, and their sampler."""
+    dim, count = places.shape
+    lattices = [lattice_at(scales, np.eye(dim), level) for level in levels]
+    apart = np.cumsum(
+        [0, *(count * cost_at_a_point(each) + _TILE_COST for each in lattices[::-1])]
+    )
+    best: tuple[Any, ...] | None
+    best, least, last = None, apart[-1], math.inf
+    for stacked in range(len(levels), 1, -1):
+        layers = scales.layers[scales.layer_at(levels[stacked - 1]) :]
+        options = []
+        for degree in DEGREES:
+            step, lost = coarsest_step(layers, dim, degree, scales.allowed)
+            if lost <= scales.allowed:
+                options.append(
+                    (_stack_cost(places, step, degree, stacked), step, degree, lost)
+                )
+                if len(options) > 1 and options[-1] > options[-2]:
+                    break
+        cost, *design = min(options, default=(math.inf,))
+        cost += apart[len(levels) - stacked]
+        if cost < least:
+            best, least = (stacked, *design), cost
+        elif apart[len(levels) - stacked] > least or (best and cost > last):
+            break
+        last = cost
+    if best is None:
+        return 0, []
+    stacked, step, degree, lost = best
+    chosen = dict(zip(map(scales.layer_at, levels), lattices[:stacked], strict=False))
+    rounding = (
+        1e-15
+        * np.abs(places).max()
+        * sum(scales.layers.weights[k] * scales.layers.rates[k] ** 0.5 for k in chosen)
+    )
+    error = lost + rounding + sum(lattice.error for lattice in chosen.values())
+    source = LayerStack(chosen, step, degree)
+    return stacked, [((Part.LAYERS,), SplineSampler(source, places, error))]
+
+
+def body_at(scales: Scales, places: Floats) -> list[Addressed]:
+    body = scales.body
+    return [((Part.BODY,), SplineSampler(body, places, body.error))] if body else []
+
+
+def far_parts(
+    scales: Scales, whitening: Floats, points: Floats, depths: Ints
+) -> list[Addressed]:
+    """Return samplers that give each point its first `depths` levels."""
+    index = np.flatnonzero(depths > 0)
+    if not index.size:
+        return []
+    places, first = places_of(whitening, points[:, index]), int(bool(scales.body))
+    shared = range(first, max(int(depths[index].min()), first))
+    stacked, parts = _stacked(scales, places, shared)
+    parts += body_at(scales, places)
+    if index.size < depths.size:
+        parts = [(path, OnSome(part, index)) for path, part in parts]
+    for level in range(first + stacked, int(depths.max())):
+        index = np.flatnonzero(depths > level)
+        layer = PointSampler(
+            lattice_at(scales, whitening, level), Points(points[:, index])
+        )
+        path = Part.LAYERS, scales.layer_at(level)
+        parts.append(
+            (path, OnSome(layer, index) if index.size < depths.size else layer)
+        )
+    return parts

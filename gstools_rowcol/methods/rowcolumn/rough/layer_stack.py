@@ -1,0 +1,116 @@
+"""Gaussian layers summed on one lattice, as the coefficients of a spline.
+
+Each layer keeps its own lattice of noise, so the field is the one that rows and
+columns give on a grid. It reaches the common lattice by one matrix for each axis.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from ....core.mesh import Floats, Ints
+from ....core.noise import Noise
+from ...splines import covariance_loss, response
+from ..lattice import Lattice
+from ..scale_mixture import Mixture
+
+_FREQUENCIES = np.linspace(0, 2 * np.pi, 257)
+_STEPS = 2.0 ** (np.arange(8, -49, -1) / 12)  # In scales of the finest layer.
+_SIDES = {1: 128, 2: 112, 3: 48, 4: 20}
+_MOST_KEPT = 600
+
+
+@cache
+def _losses(degree: int) -> Floats:
+    return covariance_loss(degree, _FREQUENCIES)
+
+
+def coarsest_step(
+    layers: Mixture, dim: int, degree: int, error: float
+) -> tuple[float, float]:
+    """Return the longest step at which splines keep to `error`, and their error."""
+    for step in _STEPS / math.sqrt(layers.rates.max()):
+        rates = layers.rates[:, None] * step**2
+        spectra = np.exp(-np.minimum(_FREQUENCIES**2 / (4 * rates), 600))
+        lost = spectra @ _losses(degree) / (spectra.sum(axis=1) - 0.5)
+        if (total := layers.weights @ np.expm1(dim * np.log1p(lost))) <= error:
+            break
+    return step, float(total)
+
+
+@cache
+def _prefilter(degree: int) -> Floats:
+    """Return the weights that turn values at the nodes into a spline's coefficient."""
+    inverse = scipy.fft.irfft(1 / response(degree, _FREQUENCIES[:129]))
+    half = inverse[: np.argmax(np.abs(inverse) < 1e-13)]
+    return np.r_[half[:0:-1], half]
+
+
+class LayerStack:
+    """`lattices`, by the number of their noise, lie in isotropic coordinates."""
+
+    halo = 10
+
+    def __init__(self, lattices: dict[int, Lattice], step: float, degree: int) -> None:
+        self.step, self.degree, self._lattices = step, degree, lattices
+        self.side = tile_side(next(iter(lattices.values())).dim)
+        self._kept: dict[tuple[int, int, int], list[tuple[Ints, Floats]]] = {}
+
+    def _along(self, axis: int, low: int, count: int) -> list[tuple[Ints, Floats]]:
+        """Return each layer's cells and its matrix (cell, node), for some nodes."""
+        if found := self._kept.get((axis, low, count)):
+            return found
+        weights, found = _prefilter(self.degree), []
+        margin = weights.size // 2
+        filters = np.zeros((count + 2 * margin, count))
+        filters[
+            np.add.outer(np.arange(weights.size), np.arange(count)), np.arange(count)
+        ] = weights[:, None]
+        nodes = (low + np.arange(-margin, count + margin)) * self.step
+        # The outer nodes only serve the splines of the points within.
+        ends = nodes[[margin + self.degree // 2, -margin - 1 - self.degree // 2]]
+        for lattice in self._lattices.values():
+            scale, middle = lattice.transform[axis, axis], (lattice.taps[axis] - 1) / 2
+            first, last = ends * scale + middle
+            reach = lattice.taps[0] / 2 + 0.5
+            cells = np.arange(math.ceil(first - reach), math.floor(last + reach) + 1)
+            distance = nodes * scale + (middle - cells[:, None])
+            bumps = np.exp(-np.minimum(lattice.sharpness * distance**2, 60))
+            found.append((cells, bumps @ filters * (1 if axis else lattice.amplitude)))
+        if len(self._kept) < _MOST_KEPT:
+            self._kept[axis, low, count] = found
+        return found
+
+    def on_box(self, noise: Noise, low: Ints, shape: Ints) -> Floats:
+        axes = map(self._along, range(len(low)), low.tolist(), shape.tolist())
+        layers = list(zip(*axes, strict=True))
+        # One product adds the layers up, in place of a pass over memory for each.
+        last = np.vstack([parts[-1][1] for parts in layers])
+        partial, start = np.empty((len(noise) * math.prod(shape[:-1]), len(last))), 0
+        for number, parts in zip(self._lattices, layers, strict=True):
+            cells, matrices = zip(*parts, strict=True)
+            white = noise.child(number).normal(*np.ix_(*cells))
+            _spread(white, matrices[:-1], partial[:, start : start + cells[-1].size])
+            start += cells[-1].size
+        return (partial @ last).reshape(len(noise), *shape)
+
+
+def tile_side(dim: int) -> int:
+    return _SIDES[dim]
+
+
+def _spread(values: Floats, matrices: Sequence[Floats], out: Floats) -> None:
+    """Turn (realization, *cells) into (realization x nodes, cell of the last axis)."""
+    rows = len(values)
+    for matrix in matrices:
+        values = values.reshape(rows, len(matrix), -1)
+        target = (
+            out.reshape(rows, matrix.shape[1], -1) if matrix is matrices[-1] else None
+        )
+        values = np.matmul(matrix.T, values, out=target)
+        rows *= matrix.shape[1]
+    if not matrices:
+        out[...] = values

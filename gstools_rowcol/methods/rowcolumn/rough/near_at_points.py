@@ -1,0 +1,89 @@
+"""The near levels at scattered points: the root of a sparse covariance matrix.
+
+The root is a polynomial in the matrix, so nothing is factored or filled in. It is
+symmetric, so the order of the points does not matter.
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse
+from numpy.polynomial import chebyshev
+
+from ....core.mesh import Floats, Ints
+from ....core.noise import Noise, coordinate_address
+from ....core.sampler import TASK_NODES, deliver
+from ....core.threads import run_tasks, runs
+
+MOST_DEGREE = 4000
+
+
+def degree_needed(top: float, error: float) -> int:
+    return math.ceil(math.sqrt(0.34 * top / error))
+
+
+def _root_series(degree: int) -> tuple[Floats, float]:
+    """Return p, with p(2 x - 1)^2 near x on (0, 1), and how near."""
+    k = np.arange(degree + 1)
+    series = 4 / np.pi * (-1.0) ** k / (1 - 4 * k * k)  # That of |t| in T_2k(t).
+    series[0] /= 2
+    t = np.cos(np.linspace(0, np.pi, 8 * degree + 9))
+    return series, 1.05 * np.abs(chebyshev.chebval(t, series) ** 2 - (t + 1) / 2).max()
+
+
+class NearPoints:
+    """`pairs` (2, m) have `covariances`, and all other pairs next to none."""
+
+    def __init__(
+        self,
+        points: Floats,
+        variance: float,
+        pairs: Ints,
+        covariances: Floats,
+        error: float,
+    ) -> None:
+        count = points.shape[1]
+        self._addresses = [coordinate_address(x) for x in points]
+        if not pairs.size:
+            self._series, self._step, self.error = np.sqrt([variance]), None, 0.0
+            return
+        top = greatest_row_sum(variance, pairs, covariances, count)
+        series, missed = _root_series(degree_needed(top, error))
+        self._series, self.error = series * math.sqrt(top), missed * top
+        diagonal = np.arange(count)
+        rows, columns = (
+            np.r_[pairs[0], pairs[1], diagonal],
+            np.r_[pairs[1], pairs[0], diagonal],
+        )
+        values = np.r_[covariances, covariances, np.full(count, variance - top / 2)]
+        index = rows.astype(np.int32), columns.astype(np.int32)
+        self._step = scipy.sparse.csr_array((4 / top * values, index), (count, count))
+        """Twice the matrix, with its spectrum moved into (-1, 1)."""
+
+    def apply(self, white: Floats) -> Floats:
+        """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
+        latest, before = self._series[-1] * white, np.zeros_like(white)
+        if self._step is None:
+            return latest
+        for order in range(self._series.size - 2, -1, -1):
+            ahead = self._step @ latest
+            if order == 0:
+                ahead /= 2
+            ahead -= before
+            ahead += np.multiply(white, self._series[order], out=before)
+            latest, before = ahead, latest
+        return latest
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        def sample_batch(members: slice) -> None:
+            white = noise[members].normal(*self._addresses)
+            deliver(out[members], self.apply(np.ascontiguousarray(white.T)).T, add)
+
+        size = min(max(TASK_NODES // out.shape[1], 8), -(-len(out) // workers))
+        run_tasks(sample_batch, runs(len(out), size), workers)
+
+
+def greatest_row_sum(diagonal: float, pairs: Ints, values: Floats, count: int) -> float:
+    """Bound the eigenvalues of a symmetric matrix."""
+    sums = sum(np.bincount(side, np.abs(values), count) for side in pairs)
+    return diagonal + float(np.max(sums))
