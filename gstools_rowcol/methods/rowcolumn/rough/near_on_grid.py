@@ -1,0 +1,248 @@
+"""The near levels on an even grid: noise at the nodes, under a short kernel.
+
+Data between the nodes draw on the same noise, and on some of their own.
+"""
+
+import itertools
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ....core.mesh import Floats, Grid, Ints
+from ....core.noise import Noise, coordinate_address, point_keys
+from ....core.sampler import TASK_NODES, deliver
+from ....core.threads import run_tasks, runs
+from ...dense.factor import square_root
+from .convolution import Convolution
+from .cusp import Correlation
+
+_GROWTH = (1.0, 1.4, 2.0, 3.0, 4.5, 7.0)
+_MOST_CELLS = 1 << 23
+
+
+class NodeLattice:
+    """The nodes of an even grid, continued without end along its axes of several."""
+
+    def __init__(self, whitening: Floats, grid: Grid) -> None:
+        whole = grid.whole
+        self.live = np.array(whole.shape) > 1
+        self.whitening = whitening
+        self.corner = np.array([x.min() for x in whole.axes])
+        self.steps = np.array(
+            [np.ptp(x) / (x.size - 1) for x in whole.axes if x.size > 1]
+        )
+        self.basis = whitening[:, self.live] * self.steps
+        """(dim, live axis), the isotropic lag of one step."""
+        # Windows of one grid agree. The odd offset keeps cell centres from a tie.
+        self.first = np.floor(self.corner[self.live] / self.steps + 1 / math.pi).astype(
+            np.int64
+        )
+
+    @property
+    def spacing(self) -> float:
+        """The side of a cube with the volume of a cell."""
+        sides = np.linalg.svd(self.basis, compute_uv=False)
+        return float(np.exp(np.log(sides).mean()))
+
+    def noise(self, noise: Noise) -> Noise:
+        """Keep parallel sections from getting copies of one field."""
+        for address in coordinate_address(self.corner[~self.live]):
+            noise = noise.child(int(address >> np.uint64(2)))
+        return noise
+
+    def window(self, reach: float) -> Ints:
+        """Return the steps along each axis within which a distance lies."""
+        return (reach * np.linalg.norm(np.linalg.pinv(self.basis), axis=1)).astype(int)
+
+    def distances(self, half: Ints, offsets: Floats) -> Floats:
+        """Return those (n, *window) of the nodes round one, to `offsets` from it."""
+        steps = np.ix_(*(np.arange(-k, k + 1) for k in half))
+        offsets = offsets.reshape(*offsets.shape, *[1] * len(steps))
+        lags = (
+            sum(map(np.multiply, row, steps)) - x
+            for row, x in zip(self.basis, offsets, strict=True)
+        )
+        return np.sqrt(reduce(np.add, (lag**2 for lag in lags)))
+
+
+def _wrapped_spectrum(values: Floats, period: list[int]) -> np.ndarray:
+    """Transform (n, *window), whose middle is the origin."""
+    wrapped = np.zeros((len(values), *period))
+    window: Any = slice(None), *_window_in(np.array(values.shape[1:]) // 2)
+    wrapped[window] = values
+    return scipy.fft.rfftn(wrapped, period)
+
+
+def _window_in(half: Ints) -> tuple[Ints, ...]:
+    return np.ix_(*(np.arange(-k, k + 1) for k in half))
+
+
+class NearGrid:
+    """`covariance` is under `error` / 4 beyond `reach`."""
+
+    def __init__(
+        self,
+        nodes: NodeLattice,
+        grid: Grid,
+        covariance: Correlation,
+        reach: float,
+        error: float,
+    ) -> None:
+        self.nodes, self.covariance, self.reach, self.allowed = (
+            nodes,
+            covariance,
+            reach,
+            error,
+        )
+        window = nodes.window(reach)
+        self._values = covariance(
+            nodes.distances(window, np.zeros((len(nodes.basis), 1)))
+        )
+        for growth in _GROWTH:
+            half = np.ceil(growth * window).astype(int)
+            period = [scipy.fft.next_fast_len(4 * k + 1, True) for k in half]
+            spectrum = _wrapped_spectrum(self._values, period)[0].real
+            kernel = scipy.fft.irfftn(self._root(spectrum), period)[_window_in(half)]
+            reached = np.abs(scipy.fft.rfftn(kernel, period)) ** 2
+            missed = float(np.abs(scipy.fft.irfftn(reached - spectrum, period)).max())
+            self.error = missed + error / 4
+            if self.error <= error or math.prod(period) > _MOST_CELLS:
+                break
+        self.convolution = Convolution(kernel)
+        self._place(grid)
+
+    def _root(self, spectrum: Floats) -> Floats:
+        # A little white noise keeps the root smooth, and so the kernel short.
+        return np.sqrt(np.maximum(spectrum, 0) + self.allowed / 4)
+
+    def _place(self, grid: Grid) -> None:
+        nodes = self.nodes
+        axes = list(itertools.compress(grid.axes, nodes.live))
+        least = np.array([x.min() for x in axes]) - nodes.corner[nodes.live]
+        self.low = nodes.first + np.rint(least / nodes.steps).astype(np.int64)
+        self._ascending = tuple(
+            slice(None, None, 1 if x[0] <= x[-1] else -1) if live else 0
+            for x, live in zip(grid.axes, nodes.live, strict=True)
+        )
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        noise, out = self.nodes.noise(noise), out[:, *self._ascending]
+
+        def sample_box(box: tuple[slice, ...]) -> None:
+            members, *nodes = box
+            low = self.low + [run.start for run in nodes]
+            values = self.convolution.on_box(
+                noise[members], low, np.array(out[box].shape[1:])
+            )
+            deliver(out[box], values, add)
+
+        side = self.convolution.side
+        tiles = [runs(n, -(-n // -(-n // side))) for n in out.shape[1:]]
+        cells = math.prod(
+            cut[0].stop + k
+            for cut, k in zip(tiles, self.convolution.kernel.shape, strict=True)
+        )
+        run_tasks(
+            sample_box,
+            list(itertools.product(runs(len(out), TASK_NODES // cells), *tiles)),
+            workers,
+        )
+
+    def weights(self, offsets: Floats, half: Ints) -> tuple[Floats, float]:
+        """Return the weights (n, *window) on the noise round a node, and their error.
+
+        They give points at the lags `offsets` from it their covariance with all nodes.
+        """
+        own = np.array(self.convolution.kernel.shape) // 2
+        period = [scipy.fft.next_fast_len(2 * k + 1, True) for k in half + own]
+        root = self._root(_wrapped_spectrum(self._values, period).real)
+        kernel = _wrapped_spectrum(self.convolution.kernel[None], period)
+        window, parts, missed = self.nodes.window(self.reach) + 1, [], 0.0
+        for run in runs(offsets.shape[1], TASK_NODES // math.prod(period)):
+            wanted = self.covariance(self.nodes.distances(window, offsets[:, run]))
+            spectrum = _wrapped_spectrum(wanted, period)
+            parts.append(
+                scipy.fft.irfftn(spectrum / root, period)[:, *_window_in(half)]
+            )
+            misfit = _wrapped_spectrum(parts[-1], period) * kernel - spectrum
+            missed = max(missed, np.abs(scipy.fft.irfftn(misfit, period)).max())
+        return np.concatenate(parts), missed + self.allowed / 4
+
+
+class NearBesideGrid:
+    """The part of the near field at `points` that the noise of the nodes gives."""
+
+    def __init__(self, near: NearGrid, points: Floats) -> None:
+        nodes = self._nodes = near.nodes
+        places = nodes.whitening @ (points - nodes.corner[:, None])
+        nearest = np.rint(np.linalg.pinv(nodes.basis) @ places)
+        offsets = places - nodes.basis @ nearest
+        for growth in _GROWTH:
+            half = np.ceil(growth * np.array(near.convolution.kernel.shape) / 2).astype(
+                int
+            )
+            weights, self.error = near.weights(offsets, half)
+            if self.error <= near.allowed or weights.size > 4 * _MOST_CELLS:
+                break
+        window = (
+            np.indices(weights.shape[1:]).reshape(half.size, 1, -1)
+            - half[:, None, None]
+        )
+        cells = (
+            (nearest.astype(np.int64) + nodes.first[:, None])[:, :, None] + window
+        ).reshape(half.size, -1)
+        _, first, columns = np.unique(point_keys(cells), True, True)
+        rows = np.arange(0, weights.size + 1, weights[0].size)
+        self.cells = cells[:, first]
+        self.weights = scipy.sparse.csr_array((weights.ravel(), columns, rows))
+        self.rest = _Rest(near, places, self.weights)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        noise = self._nodes.noise(noise)
+
+        def sample_batch(members: slice) -> None:
+            deliver(
+                out[members],
+                (self.weights @ noise[members].normal(*self.cells).T).T,
+                add,
+            )
+
+        run_tasks(
+            sample_batch, runs(len(out), TASK_NODES // self.cells.shape[1]), workers
+        )
+
+
+class _Rest:
+    """What the noise of the nodes leaves of the near field at the data."""
+
+    def __init__(
+        self, near: NearGrid, places: Floats, weights: scipy.sparse.csr_array
+    ) -> None:
+        tree, cut = KDTree(places.T), near.allowed / 4
+        pairs = tree.sparse_distance_matrix(tree, near.reach, output_type="ndarray")
+        entries = near.covariance(pairs["v"]), (pairs["i"], pairs["j"])
+        rest = scipy.sparse.csr_array(entries, (tree.n, tree.n)) - weights @ weights.T
+        group = connected_components(abs(rest) > cut, directed=False)[1]
+        sizes = np.bincount(group)
+        lone = np.flatnonzero(sizes[group] == 1)
+        variances = rest.diagonal()[lone]
+        blocks = [scipy.sparse.diags_array(np.sqrt(np.maximum(variances, 0)))]
+        order, missed = [lone], -variances.min(initial=0)
+        for number in np.flatnonzero(sizes > 1):
+            order.append(index := np.flatnonzero(group == number))
+            factor, error = square_root(rest[index][:, index].toarray(), cut)
+            blocks.append(scipy.sparse.csr_array(factor))
+            missed = max(missed, error)
+        self.factor = scipy.sparse.block_diag(blocks, "csr")[
+            np.argsort(np.concatenate(order))
+        ]
+        self.error = max(missed, cut) + cut
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        deliver(out, (self.factor @ noise.normal(np.arange(out.shape[1])).T).T, add)

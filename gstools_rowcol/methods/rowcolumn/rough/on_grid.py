@@ -1,0 +1,56 @@
+"""A rough field on an even grid, any window of which is the same field."""
+
+import numpy as np
+
+from ....core.mesh import Floats, Grid
+from ....core.noise import Noise
+from ....core.sampler import Sampler, deliver
+from ..layers import layers_from
+from .far import Addressed, PartsSampler, body_at, far_parts, places_of
+from .near_on_grid import NearBesideGrid, NearGrid, NodeLattice
+from .scales import Part, Scales
+
+
+class RoughGrid:
+    """Scales under the grid's spacing are near, and the others far."""
+
+    def __init__(self, scales: Scales, whitening: Floats, grid: Grid) -> None:
+        self._scales, self._whitening = scales, whitening
+        nodes = NodeLattice(whitening, grid)
+        # Else rounding would decide for a grid whose step is a whole share of a scale.
+        self._depth = depth = int(
+            np.cumprod(scales.lengths > 1.001 * nodes.spacing).sum()
+        )
+        parts: list[Addressed] = []
+        if depth > bool(scales.body):
+            first, error = scales.layer_at(depth - 1), 2 * scales.allowed
+            layers = layers_from(first, whitening, scales.layers, grid, error, False)
+            parts.append(((Part.LAYERS,), layers))
+        if depth and scales.body:
+            parts += body_at(scales, places_of(whitening, grid.points()))
+        self._near = None
+        if depth < scales.lengths.size:
+            covariance, reach = scales.near(depth, scales.allowed / 2)
+            self._near = NearGrid(nodes, grid, covariance, reach, 2 * scales.allowed)
+            parts.append(((Part.NEAR,), self._near))
+        self.error = scales.error + sum(part.error for _, part in parts)
+        self.whole = PartsSampler(parts, self.error)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        if out.dtype == np.float64 and out.flags.c_contiguous:
+            self.whole.sample(out, noise, workers, add)
+        else:
+            values = np.empty(out.shape)
+            self.whole.sample(values, noise, workers, False)
+            deliver(out, values, add)
+
+    def at(self, points: Floats) -> Sampler:
+        """Return the sampler of the same field at points (dim, n)."""
+        depths = np.full(points.shape[1], self._depth)
+        parts = far_parts(self._scales, self._whitening, points, depths)
+        error = self._scales.error + sum(part.error for _, part in parts)
+        if self._near:
+            beside = NearBesideGrid(self._near, points)
+            parts += [((Part.NEAR,), beside), ((Part.NEAR_AT_DATA,), beside.rest)]
+            error += max(beside.error, beside.rest.error)
+        return PartsSampler(parts, error)
