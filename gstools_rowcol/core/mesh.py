@@ -153,6 +153,10 @@ def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
     return Points(mesh.points(index), index=index)
 
 
+def is_even(mesh: Mesh) -> bool:
+    return isinstance(mesh, Grid) and None not in mesh.steps
+
+
 def is_window(mesh: Mesh) -> bool:
     return bool(mesh.box) if isinstance(mesh, Grid) else mesh.index is not None
 

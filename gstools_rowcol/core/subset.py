@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from .mesh import Floats, Grid, Ints, Mesh, even_step
+from .mesh import Floats, Grid, Ints, Mesh, Points, even_step, is_even
 from .noise import Noise
 from .progress import steps
 from .sampler import TASK_NODES, Sampler, deliver
 from .threads import runs
+from .tilted_grid import Frame, tilted_grid
 
 
 def _columns(mesh: Mesh) -> Sequence[Floats]:
@@ -44,6 +46,26 @@ def _enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
     index = np.rint((x - low) * ((axis.size - 1) / (span or 1))).astype(np.intp)
     fits = np.abs(axis[index] - x).max() <= rounding and even_step(axis) is not None
     return (axis, index) if fits else None
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A mesh, as nodes of an even grid."""
+
+    grid: Grid
+    index: Ints | None = None
+    """The flat index of each node, unless the mesh is that grid."""
+    frame: Frame | None = None
+    """Where the grid lies, unless it runs along the axes."""
+
+
+def placement(mesh: Mesh) -> Placement | None:
+    if isinstance(mesh, Grid) and is_even(mesh):
+        return Placement(mesh)
+    if enclosing := enclosing_grid(mesh):
+        return Placement(*enclosing)
+    tilted = isinstance(mesh, Points) and tilted_grid(mesh.given, 8 * mesh.size)
+    return Placement(*tilted) if tilted else None
 
 
 def enclosing_grid(mesh: Mesh) -> tuple[Grid, Ints] | None:

@@ -1,0 +1,90 @@
+"""Points that form an even grid in some other frame, such as a rotated model grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .mesh import Floats, Grid, Ints
+
+_MOST_MISFIT = 0.02  # In steps.
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The node n lies at ``origin + basis @ n``."""
+
+    origin: Floats
+    basis: Floats
+    misfit: float
+    """The farthest that a point lies from its node."""
+    shared: bool
+    """Whether distinct points have one node."""
+
+    def points(self, nodes: Floats) -> Floats:
+        return self.origin + self.basis @ nodes
+
+    def nodes(self, points: Floats) -> Floats:
+        return np.linalg.solve(self.basis, points - self.origin)
+
+
+def _shortest_steps(lags: Floats, lengths: Floats) -> Floats:
+    """Return the shortest lags (dim, rank) that point in independent directions."""
+    steps: list[Floats] = []
+    across = lags
+    for _ in lags:
+        remaining = np.linalg.norm(across, axis=0)
+        fresh = np.flatnonzero(
+            remaining > np.maximum(0.2 * lengths, 1e-9 * lengths.max())
+        )
+        if not fresh.size:
+            break
+        best = fresh[lengths[fresh].argmin()]
+        steps.append(lags[:, best])
+        direction = across[:, best] / remaining[best]
+        across = across - np.outer(direction, direction @ across)
+    return np.reshape(steps, (-1, len(lags))).T
+
+
+def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
+    """Return a grid of node numbers, up to `most`, each point's node, and the frame."""
+    middle = np.linalg.norm(
+        points - points.mean(axis=1, keepdims=True), axis=0
+    ).argmin()
+    lags = points - points[:, [middle]]
+    basis = _shortest_steps(lags, np.linalg.norm(lags, axis=0))
+    if not (rank := basis.shape[1]):
+        return None
+    # Rounded coordinates give rough steps, so the fit grows outward from the middle.
+    shift, radius = np.zeros((len(points), 1)), 3.0
+    while True:
+        nodes = np.linalg.pinv(basis) @ (lags - shift)
+        near = np.abs(nodes).max(axis=0) <= radius
+        whole = np.rint(nodes[:, near])
+        if np.abs(nodes[:, near] - whole).max() > 0.25 or radius > 4 * most:
+            return None
+        design = np.vstack([whole, np.ones(whole.shape[1])])
+        residual = lags[:, near] - shift - basis @ whole
+        change = np.linalg.lstsq(design @ design.T, design @ residual.T)[0].T
+        basis, shift = basis + change[:, :-1], shift + change[:, -1:]
+        if near.all():
+            break
+        radius *= 4
+    misfit = float(np.linalg.norm(residual - change @ design, axis=0).max())
+    low, step = whole.min(axis=1, keepdims=True), np.linalg.norm(basis, axis=0).min()
+    counts = np.r_[np.ptp(whole, axis=1) + 1, np.ones(len(points) - rank)]
+    if misfit > _MOST_MISFIT * step or counts.prod() > most:
+        return None
+    grid = Grid(tuple(np.arange(count) for count in counts))
+    index = np.ravel_multi_index(
+        tuple((whole - low).astype(np.intp)), grid.shape[:rank]
+    )
+    on_nodes = np.empty((len(points), grid.size))
+    on_nodes[:, index] = points
+    origin = points[:, [middle]] + shift + basis @ low
+    others = step * np.linalg.svd(basis)[0][:, rank:]  # A section has one node across.
+    shared = not np.array_equal(on_nodes[:, index], points)
+    return (
+        grid,
+        np.asarray(index),
+        Frame(origin, np.hstack([basis, others]), misfit, shared),
+    )
