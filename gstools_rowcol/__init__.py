@@ -10,6 +10,7 @@ from .core.accuracy import AccuracyWarning
 from .facies.indicator import SequentialIndicator
 from .generators.bessel import BesselExpansion
 from .generators.circulant import CirculantEmbedding
+from .generators.dense import DenseFactor
 from .generators.recursion import OURecursion
 from .generators.rowcolumn import RowColumn
 from .models.any_distribution import RandomizedGaussian
@@ -34,6 +35,7 @@ __all__ = [
     "CondSRF",
     "DampedCosine",
     "DampedOscillator",
+    "DenseFactor",
     "OURecursion",
     "OrnsteinUhlenbeck",
     "RandomizedExponential",

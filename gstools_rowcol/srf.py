@@ -63,7 +63,7 @@ class SRF(GeneratedField, gs.SRF):
         Whether long work shows a bar. The default is in a terminal or notebook.
     **generator_kwargs
         ``seed`` (an int, SeedSequence, numpy Generator or None), ``tol`` (the bound
-        on the covariance error, relative to the variance; 1e-8), and the options of
+        on the covariance error, relative to the variance), and the options of
         the generator.
 
     Examples

@@ -7,7 +7,7 @@ import gstools as gs
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.accuracy import warn_accuracy
+from ..core.accuracy import CONDITIONED_TOL, warn_accuracy
 from ..core.arguments import SeedOrKeep
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints, Mesh
@@ -25,9 +25,6 @@ from .at_data.routes import AtData
 from .kernel import kernel_of
 from .kriging_on_mesh import Drift, Interpolator
 from .kriging_system import KrigingSystem
-
-_WARNING_LEVEL = 1e-2
-"""The covariance error of a conditioned field above which it warns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +102,9 @@ class Conditioner:
                 around, design.drift[np.repeat(system.kept[-32:], 6)]
             )
         gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
-        self._sites = AtData(Sites(design.points[:, system.kept], kernel, gain))
+        self._sites = AtData(
+            Sites(design.points[:, system.kept], kernel, gain, system.gap_variance)
+        )
 
     def _data_covariance(self, workers: int) -> Floats:
         matrix = self.kernel.matrix(self._places, self._places, workers)
@@ -223,6 +222,7 @@ class Conditioner:
         if request.stage != "chunk":
             with portion(0, 0):
                 weights = self._probe_weights(mesh, drift, workers)
+            request = replace(request, weights=weights)
         # From rough times for a node, in nanoseconds.
         count = len(request.members)
         share = 30 * count / (30 * count + kept.size * (5 + count / 30))
@@ -247,9 +247,9 @@ class Conditioner:
         count = len(self._places)
         draw.attrs.update(data=count, redundant_data=count - len(weights))
         if draw.joint and weights.size:
-            error = min(draw.joint.error(weights) / self.model.var, NO_GUARANTEE)
+            error = min(draw.joint.kriged_error(weights) / self.model.var, NO_GUARANTEE)
             draw.attrs["covariance_error"] = float(error)
-            if error > max(_WARNING_LEVEL, draw.attrs["tol"]):
+            if error > max(CONDITIONED_TOL, draw.attrs["tol"]):
                 warn_accuracy(
                     f"Conditioning left a covariance error of up to {error:.2g}. The "
                     "data lie too close for so smooth a model, or too far from the "

@@ -29,6 +29,9 @@ class KrigingSystem:
         self.kept = order[:rank] - 1
         self._factor = np.tril(factor[:rank, :rank]) * unit[self.kept, None]
 
+        self.gap_variance = float(factor[(k := 3 * rank // 4), k] ** 2) if rank else 1.0
+        """The share of a late datum's variance that those before it leave."""
+
         white = self.whiten(drift[self.kept])
         norms = np.linalg.norm(white, axis=0)
         self._drift_unit = np.where(norms > 0, norms, 1.0)

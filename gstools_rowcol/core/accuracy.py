@@ -1,7 +1,16 @@
-"""The warning that a field is less exact than was asked."""
+"""The default accuracy, and the warning that a field is less exact than was asked."""
 
 import inspect
 import warnings
+
+CHEAP_TOL = 1e-8
+"""What ``tol=None`` gives wherever that is cheap."""
+MIXTURE_TOL = 1e-4
+"""What it may settle for with a rough mixture of Gaussians."""
+LOOSEST_TOL = 1e-3
+"""What it may settle for with any model. It warns only above this."""
+CONDITIONED_TOL = 1e-2
+"""The error of a conditioned field above which it warns."""
 
 
 class AccuracyWarning(UserWarning):
@@ -9,6 +18,10 @@ class AccuracyWarning(UserWarning):
 
 
 def warn_accuracy(message: str) -> None:
+    warn(message, AccuracyWarning)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the user's own line, however deep the call."""
     frame, level = inspect.currentframe(), 1
     while frame is not None:
@@ -16,4 +29,4 @@ def warn_accuracy(message: str) -> None:
         if package not in ("gstools", "gstools_rowcol"):
             break
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)

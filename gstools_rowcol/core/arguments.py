@@ -12,8 +12,6 @@ from numpy.typing import DTypeLike
 
 from .threads import available_cores
 
-DEFAULT_TOL = 1e-8
-
 Seed = int | np.integer | str | np.random.SeedSequence | np.random.Generator | None
 SeedOrKeep = Seed | float
 """NaN keeps the seed of the call before."""
@@ -65,11 +63,13 @@ def check_realizations(realizations: int | range | None) -> range | None:
     return members
 
 
-def check_tol(tol: object) -> float:
+def check_tol(tol: object) -> float | None:
+    if tol is None:
+        return None
     if not (isinstance(tol, Real) and 0 < float(tol) < 1):
         raise ValueError(
             f"tol={tol!r} must be a number between 0 and 1: it is the covariance "
-            f"error relative to the variance. The default is {DEFAULT_TOL:g}."
+            "error relative to the variance. Leave it out for the default."
         )
     return float(tol)
 

@@ -32,7 +32,11 @@ class JointSampler(Protocol):
     def source(self) -> Sampler:
         """The sampler of the mesh."""
 
-    def error(self, weights: Floats) -> float:
+    @property
+    def error(self) -> float:
+        """A bound on the covariance error, among the nodes and the data together."""
+
+    def kriged_error(self, weights: Floats) -> float:
         """Bound the covariance error of nodes less their kriging `weights` (n, m)."""
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:

@@ -132,6 +132,8 @@ class SequentialIndicator(GeneratedField):
             GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
             for each in self.models or models
         ]
+        for choice in self._choices[1:]:  # One warning serves for all.
+            choice.mesh_watch.silent = True
         self._choices[0].require_scalar()
         if data:
             self._choices[0].require_conditionable()

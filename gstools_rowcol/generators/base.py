@@ -10,9 +10,14 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import ArrayLike
 
-from ..core.accuracy import warn_accuracy
+from ..core.accuracy import (
+    CHEAP_TOL,
+    CONDITIONED_TOL,
+    LOOSEST_TOL,
+    MIXTURE_TOL,
+    warn_accuracy,
+)
 from ..core.arguments import (
-    DEFAULT_TOL,
     Seed,
     SeedOrKeep,
     check_tol,
@@ -35,7 +40,9 @@ from ..core.progress import portion
 from ..core.sampler import JointSampler, Sampler, WhiteSampler
 from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
+from ..models.decomposition import bands_of, terms
 from ..models.inspection import check_model, fingerprint
+from ..models.scales import is_mixture
 from ..models.validity import require_covariance
 from .recovery import recover_mesh
 from .request import DataSites, Draw, Request, provenance
@@ -46,7 +53,6 @@ class ExactGenerator(PickledByName, Generator):
 
     _model: gs.CovModel
     _warns = True
-    offered = True  # Whether users can name it.
     of_position = False  # Whether a seed gives one field on every mesh.
     rank = 0  # Of those that can serve, errors recommend the lowest.
 
@@ -55,7 +61,7 @@ class ExactGenerator(PickledByName, Generator):
         model: gs.CovModel,
         *,
         seed: Seed = None,
-        tol: float = DEFAULT_TOL,
+        tol: float | None = None,
         workers: int | None = None,
     ) -> None:
         self._tol = check_tol(tol)
@@ -74,23 +80,30 @@ class ExactGenerator(PickledByName, Generator):
     def plan(self, mesh: Mesh, workers: int) -> Sampler:
         """Plan the field without its nugget."""
 
+    @classmethod
+    @abstractmethod
+    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
+        """Tell whether it is known, without a plan, to meet `tol`."""
+
+    @classmethod
+    def default_tol(cls, model: gs.CovModel) -> float:
+        return CHEAP_TOL
+
     def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         """Add what this generator records beyond the usual attributes."""
 
     def require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
+        if objection := self.refusal(model, mesh):
+            raise ValueError(
+                f"{self.name} cannot sample {model.name}: {objection}. "
+                f"{recommendation(model, mesh, self._tol)}"
+            )
+
+    @classmethod
+    def refusal(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if model.latlon:
-            objection, able = "it is planar, and the model has latlon=True", []
-        elif objection := self.objection(model, mesh) or "":
-            kinds = sorted(ExactGenerator.__subclasses__(), key=lambda k: k.rank)
-            able = [
-                k.__name__ for k in kinds if k.offered and not k.objection(model, mesh)
-            ]
-        else:
-            return
-        raise ValueError(
-            f"{self.name} cannot sample {model.name}: {objection}. Use "
-            f"{able[0] if able else 'RandMeth'}, or rc.SRF with generator='auto'."
-        )
+            return "it is planar, and the model has latlon=True"
+        return cls.objection(model, mesh)
 
     def update(
         self, model: gs.CovModel | None = None, seed: SeedOrKeep = np.nan
@@ -127,8 +140,11 @@ class ExactGenerator(PickledByName, Generator):
         twin._tol = tol
         return twin
 
-    def _kept_plan(self, mesh: Mesh, sites: DataSites | None, workers: int) -> Any:
-        """Return a Sampler, or with `sites` a JointSampler."""
+    def _kept_plan(self, request: Request) -> Any:
+        """Return a Sampler, or with data a JointSampler."""
+        mesh, workers = request.known_mesh, request.workers
+        mesh = mesh if self.of_position else ascending(mesh)[0]
+        sites = request.sites if self._model.var else None
         kept = {} if is_window(mesh) else self._planned
         planned = kept.get("last")
         if planned and planned[1] is sites and same_mesh(planned[0], mesh):
@@ -146,14 +162,29 @@ class ExactGenerator(PickledByName, Generator):
         kept["last"] = mesh, sites, plan
         return plan
 
-    def _relative_error(self, sampler: Sampler, warn: bool) -> float:
-        error = sampler.error / self._model.var if self._model.var > 0 else 0.0
-        if warn and self._warns and error > self._tol * (1 + 1e-12):
+    def shortfall(self, request: Request) -> float:
+        """Plan the request, and return its error over what `auto` is content with."""
+        plan, model = self._kept_plan(request), self._model
+        if not model.var:
+            return 0.0
+        if self._tol:
+            return plan.error / model.var / self._tol / (1 + 1e-12)
+        if request.sites:
+            return plan.kriged_error(request.weights) / model.var / CONDITIONED_TOL
+        return plan.error / model.var / settled_tol(model)
+
+    def _warn_if_missed(self, error: float, conditioned: bool) -> None:
+        if self._tol and error > self._tol * (1 + 1e-12):
             warn_accuracy(
                 f"{self.name} reached a covariance error of {error:.2g}, not "
                 f"tol={self._tol:g}. Set tol to that or more to accept it."
             )
-        return error
+        # Under the default, a conditioned field is judged after its kriging.
+        elif not (self._tol or conditioned) and self._warns and error > LOOSEST_TOL:
+            warn_accuracy(
+                f"{self.name} reached a covariance error of {error:.2g}, and the "
+                f"default allows {LOOSEST_TOL:g}. Set tol to that or more to accept it."
+            )
 
     def _field_noise(self, request: Request) -> Noise:
         noise = stream(Stream.FIELD, self._seed, request.members)
@@ -171,10 +202,12 @@ class ExactGenerator(PickledByName, Generator):
         request.require_memory()
         mesh, workers = request.known_mesh, request.workers
         sites = request.sites if self._model.var else None
-        planned, order = (mesh, ()) if self.of_position else ascending(mesh)
-        plan = self._kept_plan(planned, sites, workers)
+        order = () if self.of_position else ascending(mesh)[1]
+        plan = self._kept_plan(request)
         sampler, joint = (plan.source, plan) if sites else (plan, None)
-        error = self._relative_error(sampler, request.stage != "chunk")
+        error = plan.error / (self._model.var or 1)
+        if request.stage != "chunk":
+            self._warn_if_missed(error, bool(sites))
 
         values = np.empty((len(request.sampled), *mesh.shape), request.dtype)
         noise, at_data = self._field_noise(request), 0.0
@@ -191,14 +224,19 @@ class ExactGenerator(PickledByName, Generator):
                 self._add_nugget(values, request)
 
         attrs = provenance(self.name, self._model, self._seed, error)
-        attrs["tol"] = self._tol
+        attrs["tol"] = self.tol
         draw = Draw(request.with_gaps(values), attrs, {}, at_data, joint)
         self.annotate(sampler, noise, draw)
         return draw
 
     @property
-    def tol(self) -> float:
+    def given_tol(self) -> float | None:
         return self._tol
+
+    @property
+    def tol(self) -> float:
+        """The error that plans aim for."""
+        return self._tol or self.default_tol(self._model)
 
     @property
     def model(self) -> gs.CovModel:
@@ -256,4 +294,21 @@ class ExactGenerator(PickledByName, Generator):
         return twin
 
     def __repr__(self) -> str:
-        return f"{self.name}(model={self._model}, seed={self._seed}, tol={self._tol:g})"
+        return f"{self.name}(model={self._model}, seed={self._seed}, tol={self._tol})"
+
+
+def settled_tol(model: gs.CovModel) -> float:
+    """Return the most that ``tol=None`` may settle for."""
+    mixtures = all(is_mixture(part) or bands_of(part) for part in terms(model))
+    return MIXTURE_TOL if mixtures and model.dim < 4 else LOOSEST_TOL
+
+
+def recommendation(model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> str:
+    """Name a generator that is sure to serve, if there is one."""
+    for kind in sorted(ExactGenerator.__subclasses__(), key=lambda kind: kind.rank):
+        if not kind.refusal(model, mesh) and kind.is_sure(model, mesh, tol):
+            return f"Use {kind.__name__}, or rc.SRF with generator='auto'."
+    return (
+        "No generator is sure to be exact here. rc.SRF with generator='auto' takes the "
+        "best there is, and warns if that falls short."
+    )

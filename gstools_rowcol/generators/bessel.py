@@ -3,7 +3,7 @@
 import gstools as gs
 import numpy as np
 
-from ..core.arguments import DEFAULT_TOL, Seed, is_integer
+from ..core.arguments import Seed, is_integer
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints, Mesh, Polar
 from ..core.noise import Noise
@@ -53,6 +53,14 @@ def design_series(
     return series, radii, angles
 
 
+def is_smooth_within(model: gs.CovModel, mesh: Mesh, tol: float) -> bool:
+    """Tell at no cost whether a series has any chance of meeting `tol` on a mesh."""
+    extents = model.isometrize(np.diag([np.ptp(x) for x in mesh.given]).astype(float))
+    # A series resolves no more than 2^15 steps across, and misses what is rough there.
+    lags = np.linalg.norm(extents, axis=0).max() / 2**15 * np.arange(3)
+    return bool(abs(model.covariance(lags) @ [3, -4, 1]) <= 100 * tol * model.var)
+
+
 class BesselExpansion(ExactGenerator):
     """Fields of a radial 2-D model as a Fourier series in the angle.
 
@@ -90,28 +98,29 @@ class BesselExpansion(ExactGenerator):
                 "out to have it follow from tol."
             )
         self._order = None if order is None else int(order)
-        self._warns = order is None or tol is not None
-        super().__init__(
-            model, seed=seed, tol=DEFAULT_TOL if tol is None else tol, workers=workers
-        )
+        self._warns = order is None
+        super().__init__(model, seed=seed, tol=tol, workers=workers)
 
     def _arguments(self) -> State:
-        tol = self._tol if self._warns else None
-        return {**super()._arguments(), "tol": tol, "order": self._order}
+        return {**super()._arguments(), "order": self._order}
 
     @classmethod
     def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         return radial_objection(model)
 
+    @classmethod
+    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
+        return exact_circle(model, mesh) is not None
+
     def plan(self, mesh: Mesh, workers: int) -> Sampler:
-        model, error = self._model, self._tol * self._model.var
+        model, error = self._model, self.tol * self._model.var
         circle = exact_circle(model, mesh) if self._order is None else None
         polar = None
         if circle is not None and isinstance(mesh, Polar):
             polar = PolarSampler(model.covariance, mesh, circle, error, workers)
             if polar.error <= error:
                 return polar
-        series, radii, angles = design_series(model, mesh, self._order, self._tol)
+        series, radii, angles = design_series(model, mesh, self._order, self.tol)
         if polar and polar.error <= series.error:
             return polar
         return SeriesSampler(model.covariance, series, radii, angles, error, workers)

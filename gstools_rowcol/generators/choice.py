@@ -1,5 +1,6 @@
 """The generator that serves a call: the one named, or the best exact one."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import gstools as gs
@@ -8,25 +9,25 @@ from gstools.field.srf import GENERATOR
 
 from ..core.accuracy import warn_accuracy
 from ..core.arguments import (
-    DEFAULT_TOL,
     SeedOrKeep,
     check_tol,
     keywords_of,
     refuse_unknown,
 )
-from ..core.mesh import Mesh
+from ..core.mesh import Mesh, same_mesh
 from ..core.pickling import State
-from ..models.inspection import check_model
+from ..models.inspection import check_model, fingerprint
 from ..models.separable import Separable
 from ..models.validity import require_covariance
-from .auto import EXACT, Case, best_generator
+from .auto import EXACT, Case, Row, rows_for
 from .base import ExactGenerator
 from .bessel import BesselExpansion
+from .mesh_watch import MeshWatch
 from .request import Draw, Request
 from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
 
-_BY_NAME = {**{kind.__name__: kind for kind in EXACT if kind.offered}, **GENERATOR}
+_BY_NAME = {**{kind.__name__: kind for kind in EXACT}, **GENERATOR}
 
 
 def _options_of(kind: type[Generator]) -> list[str]:
@@ -48,6 +49,9 @@ class CannotSplit(ValueError):
 class GeneratorChoice:
     """Holds the generator in use, and under "auto" swaps it to suit each call."""
 
+    _kind: type[Generator]
+    _engine: ExactGenerator | StockGenerator
+
     def __init__(
         self,
         generator: str | type[Generator],
@@ -56,11 +60,14 @@ class GeneratorChoice:
     ) -> None:
         check_model(model)
         self._auto = isinstance(generator, str) and generator == "auto"
-        self._options = options
+        self._options, self._tol = options, None
+        self._decided: tuple[object, Mesh] | None = None
+        self.mesh_watch = MeshWatch()
         if self._auto:
             known = (name for kind in (*EXACT, RandMeth) for name in _options_of(kind))
             refuse_unknown("generator='auto'", options, dict.fromkeys(known))
-            generator = self._best(model, None, False)
+            self._tol = check_tol(options.get("tol"))
+            generator = next(self._rows(Case(model, None, self._tol))).kind
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(
@@ -69,15 +76,48 @@ class GeneratorChoice:
             )
         self._start(kind, model, options.pop("seed", None))
 
-    def _best(
-        self, model: gs.CovModel, mesh: Mesh | None, conditioned: bool
-    ) -> type[Generator]:
-        tol = check_tol(self._options.get("tol", DEFAULT_TOL))
+    def _rows(self, case: Case) -> Iterator[Row]:
         if is_randomized(self._options.get("mixture", "layered")):
-            return RowColumn
+            return iter([Row(bool, RowColumn)])
         if self._options.get("order") is not None:
-            return BesselExpansion
-        return best_generator(Case(model, mesh, tol, conditioned))
+            return iter([Row(bool, BesselExpansion)])
+        return rows_for(case)
+
+    def _decide(self, model: gs.CovModel, request: Request) -> None:
+        """Take the first row whose plan is good enough, or else the best plan."""
+        mesh, sites = request.known_mesh, request.sites
+        key = fingerprint(model), sites, request.split
+        if (
+            self._decided
+            and self._decided[0] == key
+            and same_mesh(self._decided[1], mesh)
+        ):
+            return
+        self._decided = None
+        tried: list[tuple[float, ExactGenerator]] = []
+        case = Case(
+            model, mesh, self._tol, sites.points if sites else None, request.split
+        )
+        for row in self._rows(case):
+            if row.kind is not self._kind:
+                self._start(row.kind, model, self.seed)
+            if request.split or not (
+                row.on_trial and isinstance(self._engine, ExactGenerator)
+            ):
+                break
+            request.require_memory()
+            self._engine.update(model)
+            tried.append((self._engine.shortfall(request), self._engine))
+            if tried[-1][0] <= 1:
+                break
+        else:
+            self._engine = min(tried, key=lambda trial: trial[0])[1]
+            self._kind = type(self._engine)
+        self._decided = key, mesh
+
+    def __getstate__(self) -> State:
+        """Return the state for a copy, which keeps to the generator now in use."""
+        return {**vars(self), "_auto": False, "_decided": None, "mesh_watch": None}
 
     def _start(
         self, kind: type[Generator], model: gs.CovModel, seed: SeedOrKeep
@@ -85,7 +125,6 @@ class GeneratorChoice:
         options = {**self._options, "seed": seed}
         if self._auto:
             options = {k: v for k, v in options.items() if k in _options_of(kind)}
-        self._engine: ExactGenerator | StockGenerator
         if issubclass(kind, ExactGenerator):
             refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
             self._engine = kind(model, **options)
@@ -137,26 +176,39 @@ class GeneratorChoice:
             return twin.draw(request)
         check_model(model)
         if self._auto:
-            best = self._best(model, request.known_mesh, request.sites is not None)
-            if best is not self._kind:
-                self._start(best, model, self.seed)
-        if request.split and not issubclass(self._kind, RowColumn):
-            able = not (model.latlon or RowColumn.objection(model, None))
-            remedy = (
-                "pass generator='RowColumn'"
-                if able
-                else "use a Gaussian or randomized model"
-            )
-            raise CannotSplit(f"The fields of {self._kind.__name__}", f", or {remedy}")
+            self._decide(model, request)
+        if request.split:
+            self._require_split(model, request.mesh)
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
-            if isinstance(model, Separable):
-                model.require_1d()
-            if not model.latlon:
-                require_covariance(model)
-            warn_accuracy(
-                f"There is no exact generator for {model.name} on this mesh, so the "
-                "field comes from GSTools' RandMeth, whose covariance is right only "
-                "on average over seeds. Pass generator='RandMeth' to accept that."
-            )
-        return self._engine.draw(request)
+            _warn_of_randmeth(model)
+        draw = self._engine.draw(request)
+        if self._auto:
+            bound = not getattr(self._kind, "of_position", True) and model.var > 0
+            name = self._kind.__name__ if bound else None
+            self.mesh_watch.note(model, request.known_mesh, self.seed, name)
+        return draw
+
+    def _require_split(self, model: gs.CovModel, mesh: Mesh) -> None:
+        able = RowColumn.splits(model, mesh)
+        if able and issubclass(self._kind, RowColumn):
+            return
+        remedy = ", or use an even grid and a radial model"
+        if able:
+            sure = RowColumn.is_sure(model, mesh, self._options.get("tol"))
+            remedy = ", or pass generator='RowColumn'" if sure else ""
+        raise CannotSplit(f"These fields of {self._kind.__name__}", remedy)
+
+
+def _warn_of_randmeth(model: gs.CovModel) -> None:
+    if isinstance(model, Separable):
+        model.require_1d()
+    if not model.latlon:
+        require_covariance(model)
+    warn_accuracy(
+        f"There is no exact generator for {model.name} on this mesh, so the field "
+        "comes from GSTools' RandMeth, whose covariance error has no bound. It takes "
+        "any model for a function of distance. A rough one can come out many times "
+        "too rough at short lags, on average over seeds too, and conditioning then "
+        "gives too wide a spread. Pass generator='RandMeth' to accept that."
+    )

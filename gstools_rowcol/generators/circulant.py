@@ -1,15 +1,20 @@
 """Circulant embedding, for any stationary model on an even grid."""
 
+from dataclasses import replace
+
 import gstools as gs
 import numpy as np
 
+from ..core.accuracy import CHEAP_TOL
 from ..core.memory import memory_limit, require_memory
-from ..core.mesh import Grid, Ints, Mesh
+from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.sampler import Sampler, SumSampler
-from ..core.subset import SubsetSampler, enclosing_grid
+from ..core.subset import SubsetSampler, placement
+from ..core.tilted_grid import Frame
 from ..methods.circulant.embedding import (
     BYTES_PER_CELL,
     Stationary,
+    complete_cells,
     least_embedding,
     paddings,
 )
@@ -22,20 +27,7 @@ from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, ter
 from ..models.inspection import isometry
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .base import ExactGenerator
-from .grid_covariance import grid_covariance
-
-
-def is_even(mesh: Mesh) -> bool:
-    return isinstance(mesh, Grid) and None not in mesh.steps
-
-
-def even_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:
-    """Return an even grid, and the mesh's nodes if it is another."""
-    if isinstance(mesh, Grid) and is_even(mesh):
-        return mesh, None
-    enclosing = enclosing_grid(mesh)
-    assert enclosing is not None
-    return enclosing
+from .grid_covariance import grid_covariance, misplacement
 
 
 def _most_cells(grid: Grid) -> float:
@@ -43,9 +35,8 @@ def _most_cells(grid: Grid) -> float:
     return min(max(1 << 26, 32 * grid.size), 0.6 * memory_limit() / BYTES_PER_CELL)
 
 
-def _short_layers(model: gs.CovModel, layers: Mixture, grid: Grid, error: float) -> int:
+def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> int:
     """Return how many of the finest layers to embed, for the least work in all."""
-    matrix = isometry(model)
     widths = np.linalg.norm(np.linalg.inv(matrix), axis=1)
     widths = [
         width / abs(step) if step else 0
@@ -73,7 +64,7 @@ class CirculantEmbedding(ExactGenerator):
     ----------
     model : CovModel
     seed : int, SeedSequence, numpy Generator or None
-    tol : float
+    tol : float, optional
         Bound on the covariance error, relative to the variance.
     workers : int, optional
         Threads, BLAS included. The default is every core.
@@ -90,34 +81,52 @@ class CirculantEmbedding(ExactGenerator):
 
     @classmethod
     def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
-        if mesh is None or is_even(mesh) or enclosing_grid(mesh):
+        if mesh is None or placement(mesh):
             return None
         return "it needs a grid with even steps, or points on one"
 
-    def plan(self, mesh: Mesh, workers: int) -> Sampler:
-        grid, index = even_grid(mesh)
-        sampler = self._plan_grid(grid, workers)
-        return sampler if index is None else SubsetSampler(sampler, grid, index)
+    @classmethod
+    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
+        if not (isinstance(mesh, Grid) and is_even(mesh)):
+            return False
+        covariance = grid_covariance(model, terms(model), mesh)
+        error = (tol or CHEAP_TOL) * model.var
+        return complete_cells(covariance, mesh.shape, error) < _most_cells(mesh) / 2
 
-    def _plan_grid(self, grid: Grid, workers: int) -> Sampler:
+    def plan(self, mesh: Mesh, workers: int) -> Sampler:
+        placed = placement(mesh)
+        assert placed is not None
+        sampler = self.plan_grid(placed.grid, placed.frame, workers)
+        if placed.index is None:
+            return sampler
+        return SubsetSampler(sampler, placed.grid, placed.index)
+
+    def plan_grid(self, grid: Grid, frame: Frame | None, workers: int) -> Sampler:
+        """Plan an even grid. With a `frame`, its axes number that frame's nodes."""
+        basis = np.eye(self._model.dim) if frame is None else frame.basis
         samplers: list[Sampler] = []
         rest = []
         for part in terms(self._model):
             waves = [
-                WaveSampler.plan(b, grid, self._tol * b.variance)
+                WaveSampler.plan(
+                    replace(b, whitening=b.whitening @ basis),
+                    grid,
+                    self.tol * b.variance,
+                )
                 for b in bands_of(part)
             ]
             if waves and all(waves):
                 samplers += filter(None, waves)
             else:
                 rest.append(part)
-        return SumSampler(samplers + (self._embed(rest, grid, workers) if rest else []))
+        samplers += self._embed(rest, grid, basis, workers) if rest else []
+        return SumSampler(samplers, misplacement(self._model, frame) if frame else 0.0)
 
     def _embed(
-        self, parts: list[gs.CovModel], grid: Grid, workers: int
+        self, parts: list[gs.CovModel], grid: Grid, basis: Floats, workers: int
     ) -> list[Sampler]:
-        model, error = self._model, self._tol * sum(part.var for part in parts)
-        covariance = grid_covariance(model, parts, grid)
+        model, error = self._model, self.tol * sum(part.var for part in parts)
+        covariance = grid_covariance(model, parts, grid, basis)
         mixtures = [part for part in parts if is_one_of(part, MIXTURES)]
         if not mixtures:
             return [self._search(covariance, grid, error, workers)]
@@ -126,18 +135,20 @@ class CirculantEmbedding(ExactGenerator):
         if embedding and embedding.error <= error:
             return [CirculantSampler(embedding, grid.shape)]
 
-        layers = layers_of(mixtures, self._tol / 3)
-        short = _short_layers(model, layers, grid, error)
+        layers = layers_of(mixtures, self.tol / 3)
+        short = _short_layers(isometry(model) @ basis, layers, grid, error)
         others = [part for part in parts if not is_one_of(part, MIXTURES)]
         samplers = []
         if short or others:
             covariance = grid_covariance(
-                model, others, grid, layers[:short] if short else None
+                model, others, grid, basis, layers[:short] if short else None
             )
             samplers.append(self._search(covariance, grid, error / 3, workers))
         if short < layers.rates.size:
             samplers.append(
-                layered_sampler(isometry(model), layers[short:], grid, error / 3)
+                layered_sampler(
+                    isometry(model) @ basis, layers[short:], grid, error / 3
+                )
             )
         return [SumSampler(samplers, layers.error)]
 
@@ -148,12 +159,12 @@ class CirculantEmbedding(ExactGenerator):
         require_memory(
             least.cells * BYTES_PER_CELL,
             f"The circulant embedding of shape {least.period}",
-            "Use a smaller grid, or a model that RowColumn serves.",
+            "Use a smaller grid, or pass chunks= to rc.SRF with generator='auto'.",
         )
         cells = max(_most_cells(grid), least.cells)
         embedding = least_embedding(covariance, grid.shape, error, cells, workers)
         assert embedding is not None
         share = embedding.error / self._model.var
-        if embedding.padding.complete and share > max(CLEARLY_NEGATIVE, 10 * self._tol):
+        if embedding.padding.complete and share > max(CLEARLY_NEGATIVE, 10 * self.tol):
             raise no_covariance(self._model, f"{share:.2g} of its spectrum is negative")
         return CirculantSampler(embedding, grid.shape)

@@ -1,31 +1,54 @@
-"""The dense factor, which the automatic choice uses for small meshes."""
+"""The dense factor, for any model on a few thousand points."""
 
 import gstools as gs
 
+from ..core.memory import require_memory
 from ..core.mesh import Mesh
 from ..core.sampler import Sampler
 from ..methods.dense.factor import DenseSampler
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .base import ExactGenerator
 
-MOST_POINTS = 3000
+QUICK_POINTS = 3000
+"""Up to here a factor takes about a second."""
+BEARABLE_POINTS = 8000
+"""Up to here it takes under a minute, and 3 GB."""
 
 
 class DenseFactor(ExactGenerator):
-    """Exact fields of any planar model on a few thousand points."""
+    """Exact fields of any planar model on any mesh, from its covariance matrix.
 
-    offered = False
+    Time grows as points^3 and memory as points^2, so it suits a few thousand.
+
+    Parameters
+    ----------
+    model : CovModel
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance.
+    workers : int, optional
+        Threads, BLAS included. The default is every core.
+    """
+
+    rank = 3
 
     @classmethod
     def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
-        if mesh is not None and mesh.size > MOST_POINTS:
-            return f"it takes at most {MOST_POINTS} points"
         return None
 
+    @classmethod
+    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
+        return mesh is not None and mesh.size <= BEARABLE_POINTS
+
     def plan(self, mesh: Mesh, workers: int) -> Sampler:
+        require_memory(
+            40.0 * mesh.size**2,
+            f"A dense factor for {mesh.size:,} points",
+            "Use fewer points, or rc.SRF with generator='auto'.",
+        )
         model = self._model
-        sampler = DenseSampler(model.cov_spatial, mesh, self._tol * model.var, workers)
-        if sampler.error > max(CLEARLY_NEGATIVE, self._tol) * model.var:
+        sampler = DenseSampler(model.cov_spatial, mesh, self.tol * model.var, workers)
+        if sampler.error > max(CLEARLY_NEGATIVE, self.tol) * model.var:
             raise no_covariance(
                 model, "its matrix on these points has negative eigenvalues"
             )

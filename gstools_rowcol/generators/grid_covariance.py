@@ -7,6 +7,7 @@ import gstools as gs
 import numpy as np
 
 from ..core.mesh import Floats, Grid
+from ..core.tilted_grid import Frame
 from ..methods.circulant.embedding import Stationary
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..models.decomposition import is_separable
@@ -18,11 +19,16 @@ def grid_covariance(
     model: gs.CovModel,
     parts: list[gs.CovModel],
     grid: Grid,
+    basis: Floats | None = None,
     layers: Mixture | None = None,
 ) -> Stationary:
-    """Return the sum of `parts`, which are terms of `model`, and of `layers`."""
-    steps = np.array([step or 1.0 for step in grid.steps])
-    matrix = isometry(model) * steps
+    """Return the sum of `parts`, which are terms of `model`, and of `layers`.
+
+    The columns of `basis` are the directions of the grid's axes.
+    """
+    steps = np.diag([step or 1.0 for step in grid.steps])
+    steps = steps if basis is None else basis @ steps
+    matrix = isometry(model) @ steps
     # How far the unit ellipsoid reaches along each axis, in nodes.
     widths = np.linalg.norm(np.linalg.inv(matrix), axis=1)
 
@@ -37,7 +43,7 @@ def grid_covariance(
         return radial(np.sqrt(sum(squares)))
 
     def spatial(lags: Sequence[Floats]) -> Floats:
-        points = np.array(np.broadcast_arrays(*map(np.multiply, steps, lags)))
+        points = np.array([sum(map(np.multiply, row, lags)) for row in steps])
         return model.cov_spatial(points.reshape(len(points), -1)).reshape(
             points.shape[1:]
         )
@@ -55,3 +61,20 @@ def grid_covariance(
         radial, lengths + ([layers.rates.min() ** -0.5] if layers else [])
     )
     return Stationary(on_lags, lambda level: widths * reach(level), widths)
+
+
+def misplacement(model: gs.CovModel, frame: Frame) -> float:
+    """Bound the covariance error of moving points to their nodes in a frame."""
+    matrix = isometry(model)
+    shift = 2 * frame.misfit * np.linalg.norm(matrix, 2)
+    nearest = np.linalg.svd(matrix @ frame.basis, compute_uv=False).min() - shift
+    lags = max(nearest, 0.0) * np.geomspace(1, 1e6, 600)
+    # Along a crease of a separable model, the lag across is 0 for distant nodes too.
+    lags = np.r_[lags, [0.0] * (frame.shared or not is_radial(model))]
+    changes = [
+        model.cov_spatial(np.outer(axis, lags + shift))
+        - model.cov_spatial(np.outer(axis, lags))
+        for axis in np.linalg.inv(matrix).T
+    ]
+    worst = 1.1 * np.abs(changes).max(axis=1)
+    return float(worst.max() if is_radial(model) else worst.sum())

@@ -39,6 +39,8 @@ class Request:
     workers: int = 1
     nugget: bool = True
     sites: DataSites | None = None
+    weights: Floats | None = None
+    """The kriging weights (datum, node) of some nodes, which magnify any error."""
     stage: Literal["eager", "plan", "chunk"] = "eager"
     """A lazy call is first planned, which warns and samples nothing. Then come its
     chunks, which run side by side, and so change nothing in the generator."""

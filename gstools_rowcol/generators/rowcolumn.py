@@ -1,33 +1,53 @@
-"""Rows and columns, for the Gaussian model and mixtures of it."""
+"""Rows and columns, for any radial model on any mesh."""
 
 import gstools as gs
 import numpy as np
 
-from ..core.arguments import DEFAULT_TOL, Seed
-from ..core.mesh import Mesh
+from ..core.accuracy import CHEAP_TOL, LOOSEST_TOL
+from ..core.arguments import Seed
+from ..core.mesh import Floats, Mesh, Points
 from ..core.noise import Noise
 from ..core.pickling import State
 from ..core.sampler import Sampler
-from ..methods.rowcolumn.gaussian import gaussian_sampler
-from ..methods.rowcolumn.layers import RandomizedSampler, layered_sampler
-from ..models.decomposition import SMOOTH_MIXTURES, is_one_of, law_of, layers_of, terms
-from ..models.inspection import has_formula_of, isometry, whitening
-from .base import ExactGenerator
+from ..methods.rowcolumn.layers import RandomizedSampler
+from ..models.decomposition import (
+    bands_of,
+    is_separable,
+    law_of,
+    terms,
+)
+from ..models.inspection import (
+    has_formula_of,
+    is_library_model,
+    is_radial,
+    whitening,
+)
+from ..models.scales import is_mixture
+from .base import ExactGenerator, settled_tol
+from .radial_terms import (
+    is_rough,
+    is_smooth,
+    smooth_sampler,
+    splits_rough,
+    term_by_term,
+)
 from .request import Draw
 
 
 class RowColumn(ExactGenerator):
-    """Exact Gaussian-model fields, by one banded matrix product for each axis.
+    """Fields of any radial model on any mesh, from lattices of noise.
 
-    It serves any rotation and anisotropy, on any axes and on scattered points.
+    A seed gives one field of position: two meshes differ only in detail that is finer
+    than their spacing, and for Gaussian and randomized models not at all.
 
     Parameters
     ----------
     model : CovModel
-        A Gaussian or randomized model, ``gs.Rational``, or a sum of them.
+        Any function of distance, with any rotation and anisotropy, or a sum of them.
     seed : int, SeedSequence, numpy Generator or None
-    tol : float
-        Bound on the covariance error, relative to the variance.
+    tol : float, optional
+        Bound on the covariance error, relative to the variance. The default is 1e-8
+        for smooth mixtures, 1e-4 for rough ones, and 1e-3 for other models.
     workers : int, optional
         Threads, BLAS included. The default is every core.
     mixture : {"layered", "randomized"}
@@ -49,7 +69,7 @@ class RowColumn(ExactGenerator):
         model: gs.CovModel,
         *,
         seed: Seed = None,
-        tol: float = DEFAULT_TOL,
+        tol: float | None = None,
         workers: int | None = None,
         mixture: str = "layered",
     ) -> None:
@@ -62,32 +82,59 @@ class RowColumn(ExactGenerator):
 
     @classmethod
     def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
-        if not all(is_one_of(part, SMOOTH_MIXTURES) for part in terms(model)):
-            return "it needs a Gaussian, randomized or rational model, or a sum of them"
-        return None
+        if is_smooth(model):
+            return None
+        if not (is_radial(model) or (model.dim == 1 and is_separable(model))):
+            return "it needs a function of distance alone"
+        return "it takes rough models in 4-D at most" if model.dim > 4 else None
+
+    @classmethod
+    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
+        parts = [part for part in terms(model) if not is_mixture(part)]
+        if any(map(bands_of, parts)) or (parts and model.dim > 3):
+            return False
+        return not parts or (
+            all(map(is_library_model, parts)) and (tol or 1) >= LOOSEST_TOL
+        )
+
+    @classmethod
+    def default_tol(cls, model: gs.CovModel) -> float:
+        return settled_tol(model) if is_rough(model) else CHEAP_TOL
+
+    @classmethod
+    def splits(cls, model: gs.CovModel, mesh: Mesh) -> bool:
+        """Tell whether a window of the mesh can be drawn alone."""
+        return not cls.refusal(model, mesh) and (is_smooth(model) or splits_rough(mesh))
 
     def require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
         super().require_fit(model, mesh)
-        if self._randomized and len(terms(model)) > 1:
+        if self._randomized and (len(terms(model)) > 1 or not is_smooth(model)):
             raise ValueError(
-                f"mixture='randomized' draws one scale, and {model.name} has "
-                f"{len(terms(model))} terms. Use mixture='layered'."
+                f"mixture='randomized' draws one scale, and {model.name} is no single "
+                "Gaussian, randomized or rational model. Use mixture='layered'."
             )
 
-    def plan(self, mesh: Mesh, workers: int, shortcuts: bool = True) -> Sampler:
-        model, parts = self._model, terms(self._model)
+    def plan(self, mesh: Mesh, workers: int) -> Sampler:
+        model = self._model
         if self._randomized:
-            quantile = law_of(parts[0]).distribution.ppf
+            (part,) = terms(model)
+            quantile = law_of(part).distribution.ppf
             return RandomizedSampler(
-                whitening(parts[0]), model.var, quantile, mesh, self._tol
+                whitening(part), model.var, quantile, mesh, self.tol
             )
-        if has_formula_of(model, gs.Gaussian):
-            return gaussian_sampler(
-                whitening(model), model.var, mesh, self._tol, shortcuts
-            )
-        layers = layers_of(parts, self._tol / 2)
-        error = self._tol * model.var / 2
-        return layered_sampler(isometry(model), layers, mesh, error, shortcuts)
+        if is_smooth(model):
+            return smooth_sampler(model, mesh, self.tol, True)
+        return term_by_term(model, mesh, self.tol)[0]
+
+    def plan_beside(self, mesh: Mesh, points: Floats) -> list[Sampler]:
+        """Plan one field on a mesh and at points. Empty if they must be one mesh."""
+        model = self._model
+        if is_smooth(model):
+            return [
+                smooth_sampler(model, m, self.tol, False)
+                for m in (mesh, Points(points))
+            ]
+        return term_by_term(model, mesh, self.tol, points) if splits_rough(mesh) else []
 
     def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         if isinstance(sampler, RandomizedSampler):
@@ -96,7 +143,7 @@ class RowColumn(ExactGenerator):
                 length = part.len_rescaled / np.sqrt(rates) * np.sqrt(np.pi) / 2
             alpha1 = rates * np.sum(whitening(part)[:, 0] ** 2)
             draw.member_coords.update(alpha1=alpha1, len_scale=length)
-        if not has_formula_of(self._model, gs.Gaussian):
+        if is_smooth(self._model) and not has_formula_of(self._model, gs.Gaussian):
             draw.attrs["mixture"] = "randomized" if self._randomized else "layered"
 
 

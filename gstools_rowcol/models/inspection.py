@@ -26,6 +26,10 @@ def has_formula_of(model: gs.CovModel, kind: type) -> bool:
     )
 
 
+def is_library_model(model: gs.CovModel) -> bool:
+    return type(model).__module__.startswith(("gstools.", "gstools_rowcol."))
+
+
 def is_radial(model: gs.CovModel) -> bool:
     """Tell whether the covariance depends on the isotropic distance alone."""
     return all(

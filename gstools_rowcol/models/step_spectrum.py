@@ -82,7 +82,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         raise ValueError(
             "StepSpectrum has no spectral density: its variance lies at single "
             "wavenumbers. Use spectral_rad_cdf, and sample sums that hold it with "
-            "rc.SRF on a regular grid."
+            "rc.SRF."
         )
 
     def _cdf(self, k: Floats) -> Floats:

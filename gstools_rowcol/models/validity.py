@@ -5,6 +5,7 @@ import numpy as np
 
 from ..methods.dense.factor import covariance_matrix
 from .decomposition import terms
+from .inspection import is_library_model
 
 CLEARLY_NEGATIVE = 1e-5
 """A negative share of the variance that rounding cannot explain."""
@@ -22,7 +23,7 @@ def require_covariance(model: gs.CovModel) -> None:
     for part in terms(model):
         if not part.check_dim(part.dim):
             raise no_covariance(part, "it is valid only in fewer dimensions")
-        if type(part).__module__.startswith(("gstools.", "gstools_rowcol.")):
+        if is_library_model(part):
             continue
         side = {1: 80, 2: 14, 3: 6}.get(part.dim, 3)
         nodes = part.anisometrize(gs.generate_grid([np.arange(side)] * part.dim))

@@ -98,13 +98,15 @@ def test_any_chunks_give_the_eager_values(name):
 @pytest.mark.parametrize(
     "field",
     [
-        rc.SRF(gs.Exponential(dim=2, len_scale=3)),
+        rc.SRF(gs.Exponential(dim=2, len_scale=3), generator="CirculantEmbedding"),
         rc.SRF(rc.OrnsteinUhlenbeck()),
         rc.SRF(gs.Gaussian(dim=2, len_scale=9), generator="BesselExpansion"),
         rc.SRF(TILTED, generator="RandMeth", mode_no=10),
         rc.SRF(gs.Gaussian(dim=2), generator="VectorField", mode_no=10),
-        rc.SRF(rc.Spherical(len_scale=20)).condition([[3.3, 9], [4, 5.5]], [1, 2]),
-        rc.SequentialIndicator(gs.Exponential(dim=2, len_scale=4), [0.5, 0.2, 0.3]),
+        rc.SRF(rc.Spherical(len_scale=20), generator="DenseFactor").condition(
+            [[3.3, 9], [4, 5.5]], [1, 2]
+        ),
+        rc.SequentialIndicator(rc.OrnsteinUhlenbeck(len_scale=4), [0.5, 0.2, 0.3]),
     ],
     ids=lambda field: field.name,
 )

@@ -184,7 +184,7 @@ def test_model_beyond_its_dimension_raises():
 
 
 def test_refusals():
-    with pytest.raises(ValueError, match=r"latlon.*RandMeth"):
+    with pytest.raises(ValueError, match=r"latlon.*No generator is sure"):
         embedded(gs.Exponential(latlon=True))
     with pytest.raises(ValueError, match=r"even steps.*Use RowColumn"):
         embedded(rc.RotatedGaussian()).structured([[0, 1, np.pi], [0, 1]])
@@ -232,10 +232,3 @@ def test_few_scattered_points_are_exact(model):
 )
 def test_automatic_choice(model, pos, expected):
     assert rc.SRF(model).structured(pos).attrs["generator"] == expected
-
-
-def test_rough_model_on_many_points_warns():
-    points = np.random.default_rng(0).uniform(0, 5, (2, 4000))
-    with pytest.warns(rc.AccuracyWarning, match="RandMeth"):
-        field = rc.SRF(gs.Exponential(dim=2), seed=1)(points)
-    np.testing.assert_allclose(field, gs.SRF(gs.Exponential(dim=2), seed=1)(points))

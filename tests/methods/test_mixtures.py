@@ -91,8 +91,8 @@ def test_randomized_ensemble_has_the_covariance():
     ("model", "mixture", "message"),
     [
         (MIXTURES[0], "random", "mixture='random'"),
-        (MIXTURES[-1], "randomized", "2 terms"),
-        (rc.Spherical(), "randomized", "Use CirculantEmbedding"),
+        (MIXTURES[-1], "randomized", "SumModel is no single"),
+        (rc.Spherical(), "randomized", "Use mixture='layered'"),
     ],
 )
 def test_bad_mixture(model, mixture, message):

@@ -151,7 +151,7 @@ def test_rotated_and_scattered(kind):
     assert_exact(
         rc.SRF(kind(), generator=rc.OURecursion), points[:, :20], "unstructured"
     )
-    with pytest.raises(ValueError, match=r"rotated\. Use CirculantEmbedding"):
+    with pytest.raises(ValueError, match=r"rotated\..*generator=.auto"):
         rc.SRF(srf.model, generator=rc.OURecursion)
     with pytest.raises(ValueError, match="on a grid"):
         srf(points)

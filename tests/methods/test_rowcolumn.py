@@ -197,12 +197,17 @@ class Flattened(gs.Gaussian):
         return 1 / (1 + h**2)
 
 
+def test_a_subclass_is_sampled_by_its_own_formula():
+    srf = rc.SRF(Flattened(dim=1), generator=rc.RowColumn)
+    assert_exact(srf, [np.arange(9.0)], tol=1e-4)
+
+
 @pytest.mark.parametrize(
-    "model", [gs.Exponential(dim=2), gs.Gaussian(latlon=True), Flattened(dim=2)]
+    "model", [gs.Exponential(dim=5), gs.Gaussian(latlon=True), rc.OrnsteinUhlenbeck()]
 )
 @pytest.mark.parametrize("kind", [gs.SRF, rc.SRF])
 def test_refuses_other_models(model, kind):
-    with pytest.raises(ValueError, match=r"RowColumn cannot sample .* Use \w+"):
+    with pytest.raises(ValueError, match=r"RowColumn cannot sample .*generator='auto'"):
         kind(model, generator=rc.RowColumn)
 
 

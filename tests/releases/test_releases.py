@@ -133,6 +133,10 @@ def test_every_released_call_still_binds():
     today = record.interface()
     for name, old in json.loads((FOLDER / "interface.json").read_text()).items():
         new = today[name]
+        # The default became None, which gives 1e-8 wherever that was reached.
+        old = old and [
+            [*p[:2], "None"] if p[::2] == ["tol", "1e-08"] else p for p in old
+        ]
         assert (old is None) == (new is None), name
         by_position = [p for p in old or () if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert by_position == (new or [])[: len(by_position)], name

@@ -47,6 +47,7 @@ class Predictors:
         sites: Sites,
         floor: float,
         workers: int,
+        most_error: float = np.inf,
         rounds: int = len(_ROUNDS),
     ) -> None:
         self._kernel = kernel = sites.kernel
@@ -58,6 +59,7 @@ class Predictors:
         self._size, self._nodes = mesh.size, Candidates(kernel, mesh)
         aim = _AIM * kernel.variance / sites.gain
         self._floor = max(floor, 1e-13 * kernel.variance)
+        aim = min(aim, most_error / 50)
         if is_tiny(mesh, sites):
             aim = min(aim, 10 * self._floor)
         self._floor = max(self._floor, 1e-4 * aim)
@@ -130,18 +132,20 @@ class BetweenNodes(GivenNodes):
         index: Ints | None,
         sites: Sites,
         workers: int,
+        most_error: float,
     ) -> None:
         super().__init__(source, mesh, index)
-        found = Predictors(mesh, sites, source.error, workers)
+        found = Predictors(mesh, sites, source.error, workers, most_error)
         self._order, self._deviation = found.order, found.deviation
         self._leftover = found.leftover
+        self.error = source.error + 2 * float(found.leftover.max())
         self._nodes, self._from_nodes, from_data = found.matrices()
         chain = scipy.sparse.eye_array(found.order.size, format="csr") - from_data
         # The solver of SciPy 1.15 takes no wider indices.
         narrow = (index.astype(np.int32) for index in (chain.indices, chain.indptr))
         self._chain = scipy.sparse.csr_array((chain.data, *narrow), chain.shape)
 
-    def error(self, weights: Floats) -> float:
+    def kriged_error(self, weights: Floats) -> float:
         weights = weights[self._order]
         shares = np.abs(spsolve_triangular(self._chain.T.tocsr(), weights, False))
         on_nodes = (abs(self._from_nodes).sum(axis=1) @ shares).max()

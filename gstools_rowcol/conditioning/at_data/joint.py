@@ -1,7 +1,9 @@
 """One unconditional field, on a mesh and at the data."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,10 +23,12 @@ class Sites:
     kernel: Kernel
     gain: float
     """About the factor by which kriging magnifies an error of the covariance."""
+    gap_variance: float
+    """About the share of the variance that kriging leaves between the data."""
 
 
 def magnified(error: float, weights: Floats) -> float:
-    return error * (1 + np.abs(weights).sum(axis=0).max()) ** 2
+    return error * (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +37,31 @@ class FieldOfPosition:
 
     source: Sampler
     at_data: Sampler
-    count: int
+    sites: Sites
+    data_covariance: Callable[[], Floats] | None = None
+    """Computes that which `at_data` really gives."""
 
-    def error(self, weights: Floats) -> float:
-        return magnified(max(self.source.error, self.at_data.error), weights)
+    @property
+    def error(self) -> float:
+        return max(self.source.error, self.at_data.error)
+
+    @cached_property
+    def _misfit(self) -> Floats:
+        assert self.data_covariance is not None
+        places = self.sites.kernel.places(self.sites.points)
+        return self.data_covariance() - self.sites.kernel.matrix(places, places)
+
+    def kriged_error(self, weights: Floats) -> float:
+        bound = magnified(self.error, weights)
+        if not self.data_covariance or bound < 1e-4 * self.sites.kernel.variance:
+            return bound
+        # Huge weights alternate in sign, and cancel most of a smooth error.
+        among_data = np.abs(weights.T @ self._misfit @ weights).max()
+        with_nodes = self.error * (1 + 2 * np.abs(weights).sum(axis=0).max())
+        return min(bound, with_nodes + 4 * among_data)  # Other nodes may fare worse.
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
-        values = np.empty((len(out), self.count))
+        values = np.empty((len(out), self.sites.points.shape[1]))
         self.source.sample(out, noise, workers, False)
         self.at_data.sample(values, noise, workers, False)
         return values
@@ -52,8 +74,12 @@ class Together:
     source: Sampler
     count: int
 
-    def error(self, weights: Floats) -> float:
-        return magnified(self.source.error, weights)
+    @property
+    def error(self) -> float:
+        return self.source.error
+
+    def kriged_error(self, weights: Floats) -> float:
+        return magnified(self.error, weights)
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
         both = np.empty((len(out), out[0].size + self.count))

@@ -77,10 +77,10 @@ class SeparableData(GivenNodes):
             error += leftover * (1 + abs(weights).sum(axis=1).max()) * variance
             self._weights.append(weights)
         self._factor, missed = square_root(total - explained, 1e-11 * variance)
-        self._error = source.error + error + missed
+        self.error = source.error + error + missed
 
-    def error(self, weights: Floats) -> float:
-        return magnified(self._error, weights)
+    def kriged_error(self, weights: Floats) -> float:
+        return magnified(self.error, weights)
 
     def _at_data(self, fields: Floats, own: Noise) -> Floats:
         count = len(self._factor)

@@ -6,6 +6,7 @@ integrates its spectrum to any accuracy with finitely many waves.
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -40,20 +41,23 @@ class Band:
     nu: float
 
 
+def span_of(band: Band, extents: Sequence[float]) -> float:
+    """Return the longest lag in a box, in the band's radians."""
+    corners = itertools.product(*[(-extent, extent) for extent in extents])
+    return np.linalg.norm(np.array(list(corners)) @ band.whitening.T, axis=1).max()
+
+
 @dataclass(frozen=True, eq=False)
-class WaveSampler:
-    grid: Grid
+class Waves:
     wavevectors: Floats
-    """(dim, wave)"""
+    """(dim, wave), in the unit ball."""
     amplitudes: Floats
     error: float
 
     @classmethod
-    def plan(cls, band: Band, grid: Grid, error: float) -> Self | None:
-        """Return the sampler, or None if it would take over a minute or so."""
-        dim = len(grid.shape)
-        corners = itertools.product(*[(-np.ptp(x), np.ptp(x)) for x in grid.axes])
-        span = np.linalg.norm(np.array(list(corners)) @ band.whitening.T, axis=1).max()
+    def of(cls, band: Band, span: float, error: float, most: float) -> Self | None:
+        """Return the waves for lags up to `span`, or None if they are over `most`."""
+        dim = len(band.whitening)
         # A rule of order n is exact below degree 2 n, and exp(i span t) has the
         # Chebyshev coefficients 2 J_m(span).
         degrees = 4 * (int(span) // 4 + 1) + np.arange(int(40 * (1 + span ** (1 / 3))))
@@ -64,7 +68,7 @@ class WaveSampler:
 
         exponents = [band.nu - (axis + 1) / 2 for axis in range(dim)]
         count = math.prod(2 if e < -1 + 1e-12 else order for e in exponents) // 2
-        if count * (grid.size + 500 * sum(grid.shape)) > 5e11:
+        if count > most:
             return None
         k, weights, left = np.empty((0, 1)), np.full(1, 2 * band.variance), np.ones(1)
         for axis, exponent in enumerate(exponents):
@@ -74,14 +78,33 @@ class WaveSampler:
             k = np.vstack([np.repeat(k, t.size, axis=1), np.outer(left, t).ravel()])
             weights = np.outer(weights, share).ravel()
             left = np.outer(left, np.sqrt(1 - t * t)).ravel()
-        return cls(grid, band.whitening.T @ k, np.sqrt(weights), bounds[enough])
+        return cls(k, np.sqrt(weights), bounds[enough])
+
+
+def most_waves(shape: Sequence[int]) -> float:
+    """Return the count that takes a minute or so on a grid."""
+    return 5e11 / (math.prod(shape) + 500 * sum(shape))
+
+
+class WaveSampler:
+    """The waves on a grid with the given axes, in phase at the origin."""
+
+    def __init__(self, waves: Waves, whitening: Floats, axes: Sequence[Floats]) -> None:
+        self.error, self.amplitudes = waves.error, waves.amplitudes
+        self.wavevectors, self._axes = whitening.T @ waves.wavevectors, axes
+
+    @classmethod
+    def plan(cls, band: Band, grid: Grid, error: float) -> Self | None:
+        """Return the fewest waves for this grid, or None if they are too many."""
+        span = span_of(band, [float(np.ptp(x)) for x in grid.axes])
+        waves = Waves.of(band, span, error, most_waves(grid.shape))
+        axes = [x - x[0] for x in grid.axes]
+        return cls(waves, band.whitening, axes) if waves else None
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box
-            places = [
-                x[run] - x[0] for x, run in zip(self.grid.axes, nodes, strict=True)
-            ]
+            places = [x[run] for x, run in zip(self._axes, nodes, strict=True)]
             total = np.zeros((out[box][..., 0].size, places[-1].size))
             for run in runs(self.amplitudes.size, _WAVES_AT_ONCE):
                 pairs = np.arange(2 * run.start, 2 * run.stop)

@@ -1,0 +1,51 @@
+"""The warning that one seed has given unrelated fields on two meshes."""
+
+import gstools as gs
+
+from ..core.accuracy import warn
+from ..core.mesh import Mesh, ascending, same_mesh
+from .rowcolumn import RowColumn
+
+_MOST_SEEDS = 1000
+
+
+def _overlap(first: Mesh, second: Mesh) -> bool:
+    return len(first.given) == len(second.given) and all(
+        a.min() <= b.max() and b.min() <= a.max()
+        for a, b in zip(first.given, second.given, strict=True)
+    )
+
+
+class MeshWatch:
+    """Remembers the seeds of the last two meshes, and warns once."""
+
+    def __init__(self) -> None:
+        self.silent = False
+        self._visits: list[tuple[Mesh, dict[int, str | None]]] = []
+
+    def note(
+        self, model: gs.CovModel, mesh: Mesh, seed: int, bound: str | None
+    ) -> None:
+        """`bound` names the generator, if its field belongs to the mesh."""
+        if self.silent:
+            return
+        mesh = ascending(mesh)[0]
+        if not (self._visits and same_mesh(self._visits[-1][0], mesh)):
+            overlapped = [v for v in self._visits[-1:] if _overlap(v[0], mesh)]
+            self._visits = [*overlapped, (mesh, {})]
+        seeds = self._visits[-1][1]
+        if len(seeds) < _MOST_SEEDS:
+            seeds[seed] = bound
+        before = self._visits[0][1] if len(self._visits) > 1 else {}
+        if seed in before and (culprit := bound or before[seed]):
+            self.silent, self._visits = True, []
+            remedy = (
+                "Sample"
+                if RowColumn.refusal(model, None)
+                else "For one field on every mesh pass generator='RowColumn', or sample"
+            )
+            warn(
+                f"One seed gave unrelated fields on this mesh and the one before, "
+                f"although they overlap: a field of {culprit} belongs to its mesh. "
+                f"{remedy} both meshes in one call."
+            )
