@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dense_kriging import assert_conditional, dense_conditional, on_grid
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_ensemble_covariance, linear_map, shared_data
+from support import assert_ensemble_covariance, shared_data
 
 import gstools_rowcol as rc
 from gstools_rowcol.conditioning.kriging_on_mesh import Interpolator
@@ -20,48 +21,6 @@ AXES = [np.arange(9.0), np.arange(8.0)[::-1]]
 ON_NODES = np.array([[0, 3, 4, 8, 6, 1.0], [0, 5, 5, 2, 7, 3]])
 OFF_NODES = np.array([[0.3, 3.5, 3.7, 11, 6, -2.2], [0.6, 5.1, 5.4, 2, 7, 9.5]])
 VALUES = np.array([0.5, 1.2, 1.1, 0.3, 2.0, 0.9])
-
-
-def between(model, first, second):
-    lags = first[:, :, None] - second[:, None]
-    return model.cov_spatial(lags.reshape(len(lags), -1)).reshape(lags.shape[1:])
-
-
-def dense_conditional(krige, nodes, external=()):
-    """The textbook bordered system."""
-    model, data = krige.model, np.asarray(krige.cond_pos)
-
-    def drift(points, given):
-        terms = [np.ones(points.shape[1])] * krige.unbiased
-        terms += [f(*points) for f in krige.drift_functions] + list(given)
-        return np.reshape(terms, (-1, points.shape[1]))
-
-    border = drift(data, krige.cond_ext_drift)
-    inner = between(model, data, data) + np.eye(data.shape[1]) * krige.cond_err
-    matrix = np.block([[inner, border.T], [border, np.zeros((len(border),) * 2)]])
-    same = (data[:, :, None] == nodes[:, None]).all(axis=0)
-    right = between(model, data, nodes) + krige.exact * model.nugget * same
-    right = np.vstack([right, drift(nodes, external)])
-    same = (nodes[:, :, None] == nodes[:, None]).all(axis=0)
-    prior = between(model, nodes, nodes) + model.nugget * same
-    return prior - right.T @ np.linalg.solve(matrix, right)
-
-
-def assert_conditional(field, call, limit, external=()):
-    """Check that the true error <= the recorded one <= `limit`."""
-    result = call(field)
-    nodes = (
-        gs.generate_grid(field.pos) if field.mesh_type == "structured" else field.pos
-    )
-    factor = linear_map(lambda n: call(field, realizations=n))
-    error = factor.T @ factor - dense_conditional(field.krige, nodes, external)
-    assert np.abs(error).max() <= result.covariance_error * field.model.var + 1e-11
-    assert result.covariance_error <= limit
-    return result
-
-
-def on_grid(axes=AXES, **fixed):
-    return lambda field, **more: field.structured(axes, **fixed, **more)
 
 
 def slope(x, y):
@@ -96,7 +55,9 @@ def test_every_kind_of_kriging(kind, nugget, family, points):
     drift = {"ext_drift": HEIGHT} if external else {}
     mean, variance = krige.structured(AXES, store=False, **drift)
     field = rc.CondSRF(krige, seed=1)
-    assert_conditional(field, on_grid(post_process=False, **drift), 1e-6, external)
+    assert_conditional(
+        field, on_grid(AXES, post_process=False, **drift), 1e-6, external
+    )
     np.testing.assert_allclose(field.kriging_mean(**drift), mean, atol=1e-9)
     np.testing.assert_allclose(field.kriging_variance(**drift), variance, atol=1e-9)
     members = field.structured(AXES, realizations=4000, post_process=False, **drift)
