@@ -12,7 +12,16 @@ from pathlib import Path
 
 from harness import HEADER
 
-SUITES = ["gaussian", "models", "recursion", "polar", "conditioning", "facies", "large"]
+SUITES = [
+    "gaussian",
+    "models",
+    "rough",
+    "recursion",
+    "polar",
+    "conditioning",
+    "facies",
+    "large",
+]
 PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn", "dask"]
 
 
