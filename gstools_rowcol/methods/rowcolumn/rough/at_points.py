@@ -64,6 +64,7 @@ class _Crowd:
                 self.places[:, calm].T, distance_upper_bound=reach
             )[0]
             held[calm] = np.isfinite(gaps)
+        pairs = np.ascontiguousarray(pairs, np.int32)
         links = scipy.sparse.coo_array(
             (np.ones(pairs.shape[1], bool), pairs), (count, count)
         )
@@ -73,7 +74,7 @@ class _Crowd:
         ) <= neighbours * np.bincount(group)
         sparse[group[held]] = False
         leaving = sparse[group]
-        return leaving, pairs[:, leaving[pairs[0]]]
+        return leaving, pairs if leaving.all() else pairs[:, leaving[pairs[0]]]
 
 
 def _neighbours_at(scales: Scales, level: int, reach: float, dim: int) -> int:
@@ -128,10 +129,7 @@ def _near_parts(
             pairs, values = pairs[:, :0], values[:0]
         if not leaving.any():
             continue
-        order = crowd.tree.indices[leaving[crowd.tree.indices]]  # Neighbours together.
-        rank = np.empty(leaving.size, np.int32)
-        rank[order] = np.arange(order.size)
-        index = crowd.index[order]
+        rank, index = np.cumsum(leaving, dtype=np.int32) - 1, crowd.index[leaving]
         near = NearPoints(
             points[:, index],
             variance,
@@ -159,7 +157,8 @@ class RoughPoints:
         )
         points = mesh.points()
         _, first, self.inverse = np.unique(point_keys(points), True, True)
-        points = points[:, first]
+        order = _tree(points[:, first]).indices  # Neighbours share the cache.
+        points, self.inverse = points[:, first[order]], np.argsort(order)[self.inverse]
         near, depths = _near_parts(scales, whitening, points)
         far = far_parts(scales, whitening, points, depths)
         self.error = scales.error + sum(part.error for _, part in far)

@@ -50,13 +50,13 @@ class NearPoints:
         top = greatest_row_sum(variance, pairs, covariances, count)
         series, missed = _root_series(degree_needed(top, error))
         self._series, self.error = series * math.sqrt(top), missed * top
-        diagonal = np.arange(count)
+        diagonal = np.arange(count, dtype=np.int32)
         rows, columns = (
             np.r_[pairs[0], pairs[1], diagonal],
             np.r_[pairs[1], pairs[0], diagonal],
         )
         values = np.r_[covariances, covariances, np.full(count, variance - top / 2)]
-        index = rows.astype(np.int32), columns.astype(np.int32)
+        index = rows, columns
         self._step = scipy.sparse.csr_array((4 / top * values, index), (count, count))
         """Twice the matrix, with its spectrum moved into (-1, 1)."""
 
