@@ -10,7 +10,7 @@ from typing import TypeGuard
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .threads import available_cores
+from .machine import available_cores
 
 Seed = int | np.integer | str | np.random.SeedSequence | np.random.Generator | None
 SeedOrKeep = Seed | float
@@ -116,6 +116,11 @@ def _keywords_of(function: Callable[..., object]) -> list[str]:
         for parameter in inspect.signature(function).parameters.values()
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     ]
+
+
+def takes_any_keyword(function: Callable[..., object]) -> bool:
+    parameters = inspect.signature(function).parameters.values()
+    return any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
 
 
 def refuse_unknown(owner: str, given: Collection[str], known: Collection[str]) -> None:

@@ -1,27 +1,6 @@
 """Refusal of jobs that cannot fit in memory."""
 
-import math
-import os
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
-
-_CONTAINER_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
-
-
-@cache
-def memory_limit() -> float:
-    """Return the bytes of the machine or container, or infinity if unknown."""
-    limits = [math.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
+from .machine import memory_limit
 
 
 def require_memory(size: float, job: str, remedy: str) -> None:

@@ -1,10 +1,13 @@
 """Our threads, and a hold on those of BLAS."""
 
+# xarray loads dask with its first array, and dask this, which fails once the main
+# thread has ended.
+import concurrent.futures.process  # noqa: F401
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -18,12 +21,6 @@ Task = TypeVar("Task")
 _blas_lock = threading.Lock()
 _blas_requests: list[int] = []
 _users_limits: list[Any] = []
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @cache
@@ -108,7 +105,11 @@ def run_tasks(
 
     with blas_threads(1):
         helpers = min(workers, len(tasks)) - 1
-        running = [_pool(os.getpid(), workers).submit(assist) for _ in range(helpers)]
+        running = []
+        # Once the main thread has ended, pools take no work, and this thread does all.
+        with suppress(RuntimeError):
+            for _ in range(helpers):
+                running.append(_pool(os.getpid(), workers).submit(assist))
         try:
             drain()
         finally:

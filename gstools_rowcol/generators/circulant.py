@@ -6,7 +6,8 @@ import gstools as gs
 import numpy as np
 
 from ..core.accuracy import CHEAP_TOL
-from ..core.memory import memory_limit, require_memory
+from ..core.machine import memory_limit
+from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.sampler import Sampler, SumSampler
 from ..core.subset import SubsetSampler, placement

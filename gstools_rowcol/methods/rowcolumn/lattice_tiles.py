@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...core.machine import available_cores
 from ...core.mesh import Floats, Grid
 from ...core.sampler import TASK_NODES
-from ...core.threads import available_cores
 from .lattice import Lattice
 
 # Rough costs in nanoseconds. Only their ratios matter, and only to speed.

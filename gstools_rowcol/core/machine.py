@@ -1,0 +1,69 @@
+"""The memory and the cores that this process may use."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+_ROOT = Path("/")
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """Yield the folders of our control group and of all above it, on Linux.
+
+    SLURM and systemd set their limits part of the way up. psutil, dask and joblib
+    look at one level only.
+    """
+    lines = ["0::/", f"1:{controller}:/"]  # All that a container may see.
+    with suppress(OSError):
+        lines += (_ROOT / "proc/self/cgroup").read_text().splitlines()
+    for line in lines:
+        _, names, path = line.split(":", 2)
+        if not names or controller in names.split(","):
+            own = PurePosixPath(path.lstrip("/"))
+            for mount in {names, controller * bool(names)}:
+                yield from (
+                    _ROOT / "sys/fs/cgroup" / mount / p for p in (own, *own.parents)
+                )
+
+
+def _numbers(*paths: Path) -> list[int]:
+    """Return the numbers in some files, or none if there is no limit."""
+    with suppress(OSError, ValueError):
+        numbers = [int(word) for path in paths for word in path.read_text().split()]
+        return numbers if min(numbers) > 0 else []
+    return []
+
+
+@cache
+def memory_limit() -> int:
+    """Return the bytes of the machine, or of the container or batch job."""
+    limits = [psutil.virtual_memory().total]
+    for group in _control_groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(
+            group / "memory.limit_in_bytes"
+        )
+    return min(limits)
+
+
+@cache
+def _cpu_quota() -> float:
+    quotas = [math.inf]
+    for group in _control_groups("cpu"):
+        older = group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"
+        if len(numbers := _numbers(group / "cpu.max") or _numbers(*older)) == 2:
+            quotas.append(math.ceil(numbers[0] / numbers[1]))
+    return min(quotas)
+
+
+def available_cores() -> int:
+    cores = (
+        len(os.sched_getaffinity(0))
+        if hasattr(os, "sched_getaffinity")
+        else os.cpu_count()
+    )
+    return int(min(cores or 1, _cpu_quota()))
