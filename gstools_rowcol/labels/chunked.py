@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arguments import is_integer
 from ..core.extras import require
 from .inputs import ChunkLength, UserChunks
+from .shipping import Shipped
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -60,7 +61,7 @@ def lazy_array(
     dask, arrays = require("dask", "dask"), require("dask.array", "dask")
     token, dims = uuid.uuid4().hex, tuple(range(len(chunks)))
     # As a task of its own, `compute` goes to each worker once, and keeps its plan.
-    arguments = [dask.delayed(compute, f"plan-{token}", traverse=False), None]
+    arguments = [dask.delayed(Shipped(compute), f"plan-{token}", traverse=False), None]
     for dim, lengths in enumerate(chunks):
         bounds = np.empty(len(lengths), "i8,i8")
         bounds["f1"] = np.cumsum(lengths)

@@ -1,0 +1,69 @@
+"""Work for dask's other processes, with the model classes of a script or notebook."""
+
+import io
+import pickle
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import gstools as gs
+import numpy as np
+
+from ..core.extras import require
+
+
+def _is_importable(kind: type) -> bool:
+    module = sys.modules.get(kind.__module__)
+    return (
+        kind.__module__ != "__main__"
+        and getattr(module, kind.__qualname__, None) is kind
+    )
+
+
+def _empty_model_class(name: str, bases: tuple[type, ...]) -> type:
+    """cloudpickle makes a class before its methods, which GSTools refuses."""
+    return type(name, bases, {"cor": None})
+
+
+def _fill_class(kind: type, attributes: dict[str, Any]) -> None:
+    del kind.cor  # type: ignore[attr-defined]
+    for name, value in attributes.items():
+        setattr(kind, name, value)
+
+
+class Shipped:
+    """Calls `compute`, and pickles it together with any model class that it needs."""
+
+    def __init__(self, compute: Callable[[tuple[slice, ...]], np.ndarray]) -> None:
+        self._compute = compute
+
+    def __call__(self, box: tuple[slice, ...]) -> np.ndarray:
+        return self._compute(box)
+
+    def __getstate__(self) -> bytes:
+        base: Any = require("cloudpickle", "dask").Pickler
+
+        class Pickler(base):
+            def reducer_override(self, thing: object) -> Any:
+                model_class = isinstance(thing, type) and issubclass(thing, gs.CovModel)
+                if not (isinstance(thing, type) and model_class) or _is_importable(
+                    thing
+                ):
+                    return super().reducer_override(thing)
+                made = ("__dict__", "__weakref__")
+                attributes = {k: v for k, v in vars(thing).items() if k not in made}
+                arguments = thing.__name__, thing.__bases__
+                return (
+                    _empty_model_class,
+                    arguments,
+                    attributes,
+                    None,
+                    None,
+                    _fill_class,
+                )
+
+        Pickler(stream := io.BytesIO()).dump(self._compute)
+        return stream.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        self._compute = pickle.loads(state)
