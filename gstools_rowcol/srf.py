@@ -133,8 +133,8 @@ class SRF(GeneratedField, gs.SRF):
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
         call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
-        factor = upscaling_factor(self, point_volumes, layout.mesh.size)
-        processing = Processing.of(self, post_process)
+        factor = upscaling_factor(self, point_volumes, layout)
+        processing = Processing.of(self, layout.mesh, post_process)
 
         draw = call.run(_Job(self.model, self._choice, processing, factor), seed)
         self._adopt(layout)

@@ -14,9 +14,9 @@ from numpy.typing import DTypeLike
 
 from ..core.arguments import SeedOrKeep, check_workers
 from ..core.mesh import Floats, Mesh
-from ..core.pickling import State, shallow_copy
+from ..core.pickling import State
 from ..core.progress import progress_bar
-from ..fields.base import store_in
+from ..fields.base import stock_positions, store_in
 from ..fields.deferred import Deferred, computed_fields
 from ..fields.generated import GeneratedField
 from ..fields.processing import Processing
@@ -27,7 +27,10 @@ from ..labels.inputs import Positions, Store, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..models.inspection import check_model, describe
 from .conditioner import Conditioner
-from .observations import DriftTerms, polynomial_order, read_observations
+from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
+from .drift import DriftTerms, monomial_numbers, monomials
+from .observations import read_observations
+from .own_kriging import OwnKriging, overrides, without_fields
 from .simple_kriging import SimpleKriging
 
 
@@ -40,14 +43,22 @@ class _Kriging:
     mesh: Mesh
     drift: DriftTerms
     workers: int
+    own: OwnKriging | None = None
 
     def mean(self, processing: Processing | None = None) -> Floats:
-        mean = self.conditioner.mean(self.mesh, self.drift, self.values, self.workers)
+        if self.own:
+            mean = self.own.mean[None].copy()
+        else:
+            mean = self.conditioner.mean(
+                self.mesh, self.drift, self.values, self.workers
+            )
         if processing:
             processing.apply(mean, self.mesh)
         return mean
 
     def variance(self) -> Floats:
+        if self.own:
+            return self.own.variance.copy()
         return self.conditioner.variance(self.mesh, self.drift, self.workers)
 
     def unconditional(self, choice: GeneratorChoice, request: Request) -> Floats:
@@ -71,6 +82,8 @@ class _Job:
             self.choice, seed, request, kriging.values, kriging.drift
         )
         if request.sampled:
+            if kriging.own:
+                kriging.own.apply(draw.values, request.mesh)
             self.processing.apply(draw.values, request.mesh)
         return draw
 
@@ -172,7 +185,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         layout = self._read_layout(pos, mesh_type, axes)
         call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
         kriging = self._kriging(layout, ext_drift, call.request.workers)
-        processing = Processing.of(self, post_process)
+        processing = Processing.of(self, layout.mesh, post_process)
 
         draw = call.run(_Job(kriging, self._choice, processing), seed)
         self._adopt(layout)
@@ -181,6 +194,8 @@ class CondSRF(GeneratedField, gs.CondSRF):
         for k, compute, about in ((2, kriging.mean, Record()), (1, raw, record)):
             if saves[k]:
                 self._store(names[k], Deferred(compute, (*about.shape, *shape)), about)
+        if call.chunks is not None:  # It has not run yet, so it must be frozen.
+            processing = deepcopy(processing)
         computes = partial(kriging.mean, processing), kriging.variance
         config = self.krige.get_store_config(krige_store, fld_cnt=2)
         for name, save, compute in zip(*config, computes, strict=True):
@@ -202,7 +217,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
         layout = self._read_layout(pos, mesh_type, axes)
-        processing = Processing.of(self, post_process)
+        processing = Processing.of(self, layout.mesh, post_process)
         kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
         with progress_bar(self._progress):
             mean = kriging.mean(processing)
@@ -230,21 +245,36 @@ class CondSRF(GeneratedField, gs.CondSRF):
         self, layout: Layout, ext_drift: UserArrays | None, workers: int
     ) -> _Kriging:
         check_model(self.model)
-        design, values = read_observations(self.krige)
-        count = len(self.krige.cond_ext_drift)
-        external = layers_on_mesh(ext_drift, count, layout, "ext_drift")
+        krige, mesh = self.krige, layout.mesh
+        design, values, given = read_observations(krige)
+        external = layers_on_mesh(
+            ext_drift, len(krige.cond_ext_drift), layout, "ext_drift"
+        )
+        for layer in external:
+            warn_of_missing_codes(layer, "ext_drift")
         if not (self._conditioner and self._conditioner.serves(self.model, design)):
+            if not isinstance(krige, SimpleKriging):
+                warn_if_scrambled(design.points)
             self._conditioner = Conditioner(self.model, design, workers)
-        self._conditioner.check_values(values, self.krige.cond_val)
-        drift = DriftTerms.of(self.krige, external)
-        return _Kriging(self._conditioner, values, layout.mesh, drift, workers)
+        self._conditioner.check_values(values, given)
+        warn_if_out_of_reach(self.model, design.points, mesh)
+        centre = design.points.mean(axis=1, keepdims=True)
+        drift = DriftTerms.of(krige, centre, mesh, external)
+        plain = _Kriging(self._conditioner, values, mesh, drift, workers)
+        if not overrides(krige):
+            return plain
+        moments = plain.mean()[0], plain.variance()
+        return replace(plain, own=OwnKriging.of(krige, mesh, external, moments))
 
     def _adopt(self, layout: Layout) -> bool:
         first, moved = self._layout is None, super()._adopt(layout)
         if moved and not first:
             self.krige.delete_fields()
-        self.krige.set_pos(self.pos, self.mesh_type)
+        self.krige.set_pos(*stock_positions(layout.mesh))
         return moved
+
+    def _holders_of_positions(self) -> list[Field]:
+        return [self.krige, self]
 
     def set_generator(
         self, generator: str | type[Generator], **generator_kwargs: Any
@@ -262,22 +292,21 @@ class CondSRF(GeneratedField, gs.CondSRF):
     def _arguments(self) -> State:
         options = {**super()._arguments(), **self._choice.arguments()}
         options["dtype"] = self._dtype.name
-        krige, stored = shallow_copy(self.krige), computed_fields(self.krige)
-        if isinstance(krige, SimpleKriging):
-            return {**options, "krige": krige.arguments(), "krige_stored": stored}
-        for key, value in vars(krige).items():
-            if value is self.krige.field_names:  # Else the original loses them too.
-                vars(krige)[key] = list(value)
-        krige.delete_fields()
-        if order := polynomial_order(krige):  # GSTools' polynomials do not pickle.
+        options["krige_stored"] = computed_fields(self.krige)
+        if isinstance(self.krige, SimpleKriging):
+            return {**options, "krige": self.krige.arguments()}
+        krige = without_fields(self.krige)
+        if numbers := monomial_numbers(krige):  # GSTools' monomials do not pickle.
             krige.set_drift_functions(None)
-        return {**options, "krige": krige, "krige_stored": stored, "drift": order}
+        return {**options, "krige": krige, "drift": numbers}
 
     def _rebuild(self, **arguments: Any) -> None:
         if isinstance(krige := arguments.pop("krige"), dict):
             krige = SimpleKriging(**krige)
-        if order := arguments.pop("drift", 0):
-            krige.set_drift_functions(order)
+        if drift := arguments.pop("drift", None):  # 0.1.0 stored an order.
+            krige.set_drift_functions(
+                drift if isinstance(drift, int) else monomials(krige.dim, drift)
+            )
         for name, values in arguments.pop("krige_stored", {}).items():
             store_in(krige, name, values)
         CondSRF.__init__(self, krige, **arguments)

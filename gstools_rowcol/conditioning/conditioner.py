@@ -7,17 +7,16 @@ import gstools as gs
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.accuracy import CONDITIONED_TOL, warn_accuracy
+from ..core.accuracy import CONDITIONED_TOL, NO_GUARANTEE, warn_accuracy
 from ..core.arguments import SeedOrKeep
 from ..core.memory import require_memory
-from ..core.mesh import Floats, Grid, Ints, Mesh
+from ..core.mesh import Floats, Ints, Mesh, outermost_nodes
 from ..core.progress import portion
 from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
-from ..generators.stock import NO_GUARANTEE
-from ..models.inspection import fingerprint
+from ..models.inspection import fingerprint, unwarped, warps_space
 from ..models.validity import require_covariance
 from .at_data.candidate_nodes import rays, spread_evenly
 from .at_data.joint import Sites
@@ -56,13 +55,10 @@ def _probe_nodes(mesh: Mesh) -> Ints:
     """Return the nodes on which the weights are measured: far out, and all over."""
     if mesh.size <= 256:
         return np.arange(mesh.size)
-    if isinstance(mesh, Grid):
-        ends = np.ix_(*([x.argmin(), x.argmax()] for x in mesh.axes))
-        outermost = np.ravel_multi_index(ends, mesh.shape).ravel()
-    else:
-        outermost = np.r_[np.nanargmin(mesh.given, 1), np.nanargmax(mesh.given, 1)]
     inside = (spread_evenly(192, len(mesh.shape)) * mesh.shape).astype(np.intp)
-    return np.r_[outermost, np.ravel_multi_index(tuple(inside.T), mesh.shape)]
+    return np.r_[
+        outermost_nodes(mesh), np.ravel_multi_index(tuple(inside.T), mesh.shape)
+    ]
 
 
 class Conditioner:
@@ -88,7 +84,7 @@ class Conditioner:
         self._pinned = design.exact | ((design.errors == 0) & (model.nugget == 0))
         with blas_threads(workers):
             if not model.latlon:
-                require_covariance(model)
+                require_covariance(unwarped(model))
             matrix = self._data_covariance(workers)
             self.system = system = KrigingSystem(matrix, design.drift, determined)
             self._matrix = matrix[:, system.kept]
@@ -102,9 +98,11 @@ class Conditioner:
                 around, design.drift[np.repeat(system.kept[-32:], 6)]
             )
         gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
-        self._sites = AtData(
-            Sites(design.points[:, system.kept], kernel, gain, system.gap_variance)
-        )
+        points = design.points[:, system.kept]
+        if warps_space(model):  # Generators then work in the model's own coordinates.
+            points = model.isometrize(points)
+            kernel = kernel_of(unwarped(model), places.mean(axis=0))
+        self._sites = AtData(Sites(points, kernel, gain, system.gap_variance))
 
     def _data_covariance(self, workers: int) -> Floats:
         matrix = self.kernel.matrix(self._places, self._places, workers)
@@ -245,7 +243,7 @@ class Conditioner:
 
     def _record(self, draw: Draw, weights: Floats) -> None:
         count = len(self._places)
-        draw.attrs.update(data=count, redundant_data=count - len(weights))
+        draw.attrs.update(data_count=count, redundant_data=count - len(weights))
         if draw.joint and weights.size:
             error = min(draw.joint.kriged_error(weights) / self.model.var, NO_GUARANTEE)
             draw.attrs["covariance_error"] = float(error)

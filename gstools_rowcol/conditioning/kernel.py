@@ -10,8 +10,9 @@ from scipy.spatial.distance import cdist
 
 from ..core.mesh import Floats
 from ..core.threads import run_tasks, runs
+from ..models.covariance import radial_covariance
 from ..models.decomposition import terms
-from ..models.inspection import is_radial, isometry
+from ..models.inspection import is_radial, isometry, unwarped, warps_space
 from ..models.reach import radial_reach
 
 
@@ -82,7 +83,7 @@ def _planar_places(matrix: Floats, origin: Floats, points: Floats) -> Floats:
     return sum(others, first)
 
 
-def _chordal_places(model: gs.CovModel, points: Floats) -> Floats:
+def _own_places(model: gs.CovModel, points: Floats) -> Floats:
     return np.ascontiguousarray(model.isometrize(points).T)
 
 
@@ -92,15 +93,16 @@ def _of_lags(model: gs.CovModel, inverse: Floats, lags: Floats) -> Floats:
 
 def kernel_of(model: gs.CovModel, origin: Floats) -> Kernel:
     """Return the covariance less the nugget, at full precision near `origin`."""
-    lengths = [part.len_rescaled for part in terms(model)] or [1.0]
-    if model.latlon:
-        places = partial(_chordal_places, model)
+    lengths = [part.len_rescaled for part in terms(unwarped(model))] or [1.0]
+    if model.latlon or warps_space(model):
+        places = partial(_own_places, model)
     else:
         places = partial(_planar_places, isometry(model), origin)
-    function = model.covariance
+    model = unwarped(model)
+    function = radial_covariance(model)
     reach: Callable[[float], float] = _unbounded
     if is_radial(model):
-        reach = radial_reach(model.covariance, lengths)
+        reach = radial_reach(function, lengths)
     else:
         function = partial(_of_lags, model, np.linalg.inv(isometry(model)))
     radial, length = is_radial(model), max(lengths)

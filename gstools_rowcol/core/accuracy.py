@@ -11,6 +11,8 @@ LOOSEST_TOL = 1e-3
 """What it may settle for with any model. It warns only above this."""
 CONDITIONED_TOL = 1e-2
 """The error of a conditioned field above which it warns."""
+NO_GUARANTEE = 2.0
+"""The error bound that holds between any two correlations."""
 
 
 class AccuracyWarning(UserWarning):

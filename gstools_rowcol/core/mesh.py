@@ -161,6 +161,14 @@ def is_window(mesh: Mesh) -> bool:
     return bool(mesh.box) if isinstance(mesh, Grid) else mesh.index is not None
 
 
+def outermost_nodes(mesh: Mesh) -> Ints:
+    """Return the corners of a grid, or the points at either end of each axis."""
+    if isinstance(mesh, Grid):
+        ends = np.ix_(*([x.argmin(), x.argmax()] for x in mesh.axes))
+        return np.ravel(np.ravel_multi_index(ends, mesh.shape))
+    return np.r_[np.nanargmin(mesh.given, 1), np.nanargmax(mesh.given, 1)]
+
+
 def ascending(mesh: Mesh) -> tuple[Mesh, tuple[slice, ...]]:
     """Return a grid with its descending axes turned, and the index that turns back."""
     if not isinstance(mesh, Grid) or all(x[0] <= x[-1] for x in mesh.given):

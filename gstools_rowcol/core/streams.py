@@ -6,11 +6,11 @@ Within a stream, a sampler either reads its noise or hands out its children:
 ``child(n).normal(j)`` is ``normal(n, j)``.
 """
 
+import hashlib
 from enum import IntEnum, unique
 
 import numpy as np
 
-from .arguments import seed_as_int
 from .noise import Noise
 
 
@@ -31,7 +31,9 @@ def stream(use: Stream, seed: int, members: range) -> Noise:
 
 def latent_seed(seed: int, field: int) -> int:
     """Return the seed of one of the latent fields of facies."""
-    return seed_as_int(np.random.SeedSequence(seed, spawn_key=(field,)))
+    # SeedSequence.spawn is left to users, who make their own independent seeds with it.
+    digest = hashlib.sha256(f"latent field {field} of {seed:x}".encode()).digest()
+    return int.from_bytes(digest[:16], "little")
 
 
 def stock_seed(seed: int, member: int) -> int:

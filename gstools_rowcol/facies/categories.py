@@ -1,10 +1,14 @@
 """Labels and proportions, as users hold them."""
 
+import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..conditioning.data_checks import warn_of_missing_codes
+from ..core.accuracy import warn
 from ..core.mesh import Ints
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import Positions
@@ -28,13 +32,45 @@ def as_label(value: object) -> Label:
     return value
 
 
+def _trimmed(label: Label) -> Label:
+    return label.strip() if isinstance(label, str) else label
+
+
+def _folded(label: Label) -> str:
+    """Return what is left of a label without outer spaces, letter case and type."""
+    text = unicodedata.normalize("NFC", str(label)).strip().casefold()
+    return text.removesuffix(".0") if text.removesuffix(".0").isdecimal() else text
+
+
 def code_of(label: object, categories: Sequence[Label], where: str) -> int:
-    if (label := as_label(label)) not in categories:
+    """Return the category that a label means, if it can mean only one."""
+    label = as_label(label)
+    for key in (as_label, _trimmed, _folded):
+        found = [k for k, name in enumerate(categories) if key(name) == key(label)]
+        if len(found) == 1:
+            return found[0]
+    if found:
         raise ValueError(
-            f"{where} holds the unknown label {label!r}. Use one of "
-            f"{list(categories)}, or add it to proportions."
+            f"{where} holds the label {label!r}, which could be any of "
+            f"{[categories[k] for k in found]}. Spell it as one of those."
         )
-    return categories.index(label)
+    raise ValueError(
+        f"{where} holds the unknown label {label!r}. Use one of "
+        f"{list(categories)}, or add it to proportions."
+    )
+
+
+def _warn_of_doubtful(categories: Sequence[Label]) -> None:
+    """Warn of categories that only the data name, and that may be slips."""
+    for folded, count in Counter(map(_folded, categories)).items():
+        if count > 1:
+            warn(
+                f"The labels {[k for k in categories if _folded(k) == folded]} differ "
+                "only in letter case, and are taken for different facies. If they are "
+                "one, spell them alike, or name that one in proportions."
+            )
+    numbers = [k for k in categories if not isinstance(k, str)]
+    warn_of_missing_codes(np.array(numbers, float), "cond_val", 1.0)
 
 
 def _read_labels(cond_val: UserLabels) -> tuple[list[Label], Ints]:
@@ -125,9 +161,15 @@ def read_data(
         if not known.any():
             raise ValueError("No row has a label. Give proportions, or labelled data.")
         found = dict(zip(used, np.bincount(index) / index.size, strict=True))
-        shares = {
-            text: found.get(k, 0.0) for k, text in enumerate(labels) if k not in blank
-        }
+        shares: dict[Label, float] = {}
+        for k, text in enumerate(map(_trimmed, labels)):
+            if k not in blank:
+                shares[text] = shares.get(text, 0.0) + found.get(k, 0.0)
+        if any(_trimmed(text) != text for text in labels) and not hasattr(
+            cond_val, "cat"
+        ):
+            shares = dict(sorted(shares.items(), key=lambda item: str(item[0])))
+        _warn_of_doubtful(list(shares))
         proportions = read_proportions(shares)
     categories = list(proportions)
     codes = np.array([code_of(labels[k], categories, "cond_val") for k in used], int)

@@ -308,7 +308,7 @@ class SequentialIndicator(GeneratedField):
     ) -> "Axes":
         """Draw a stored field, or a result, as `plot_map` does."""
         if isinstance(field, str):
-            layout = self._read_layout(None, self.mesh_type)
+            layout = self._last_layout()
             field = label(layout, np.asarray(self[field]), field, self._records[field])
         return self.plot_map(field, ax or (fig.gca() if fig else None), **kwargs)
 

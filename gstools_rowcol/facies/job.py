@@ -7,6 +7,7 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
+from ..conditioning.data_checks import warn_if_out_of_reach
 from ..core.arguments import SeedOrKeep, seed_as_int
 from ..core.mesh import Grid, Mesh, Polar, window
 from ..generators.choice import CannotSplit
@@ -43,6 +44,9 @@ class Wells:
             self.conflicts,
             latlon,
         )
+        if models:
+            longest = max(models, key=lambda model: model.len_scale)
+            warn_if_out_of_reach(longest, placed.points, mesh)
         local = shares.at(placed.points)
         absent = placed.rows[local[placed.codes, np.arange(placed.rows.size)] == 0]
         if absent.size:

@@ -10,6 +10,7 @@ from scipy.optimize import least_squares
 
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Ints
+from ..models.covariance import spatial_covariance
 from .rules.thresholds import Truncation
 from .wells.placement import Labelled
 
@@ -20,7 +21,8 @@ _TETHER = 1e-3
 def _correlations(models: Sequence[gs.CovModel], lags: Floats) -> list[Floats]:
     same = ~lags.any(axis=0)
     return [
-        np.where(same, 1.0, model.cov_spatial(lags) / model.sill) for model in models
+        np.where(same, 1.0, spatial_covariance(model)(lags) / model.sill)
+        for model in models
     ]
 
 

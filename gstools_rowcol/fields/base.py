@@ -15,15 +15,17 @@ import numpy as np
 from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
-from ..core.mesh import Grid, same_mesh
+from ..core.mesh import Floats, Grid, Mesh, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..labels.alignment import fields_on_mesh
 from ..labels.inputs import Positions, Store, UserArray
 from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
 from ..labels.polar import polar_layout
 from ..labels.positions import axis_names, read_positions, wrong_dim
 from .deferred import Deferred, computed_fields
 from .processing import Processing
+from .transforms import Transformation, stock_transformation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +37,22 @@ def store_in(field: Field, name: str, values: Any) -> None:
     if name not in field.field_names:
         field.field_names.append(name)
     setattr(field, name, values)
+
+
+def stock_positions(mesh: Mesh) -> tuple[Any, str]:
+    """Return a mesh as GSTools holds it. It is a copy, which users may change."""
+    if isinstance(mesh, Grid):
+        return tuple(axis.copy() for axis in mesh.axes), "structured"
+    return mesh.given.copy(), "unstructured"
+
+
+def _holds(field: Field, mesh: Mesh) -> bool:
+    columns = mesh.axes if isinstance(mesh, Grid) else mesh.given
+    return (
+        (field.mesh_type == "unstructured") != isinstance(mesh, Grid)
+        and len(field.pos) == len(columns)
+        and all(map(partial(np.array_equal, equal_nan=True), field.pos, columns))
+    )
 
 
 class LabelledField(PickledByName, Field):
@@ -64,12 +82,25 @@ class LabelledField(PickledByName, Field):
             return pos
         if pos is not None:
             return read_positions(pos, mesh_type, self._axis_names, axes)
+        layout = self._last_layout()
+        if len(self.pos) != self.dim:
+            raise wrong_dim(len(self.pos), self._axis_names)
+        for holder in self._holders_of_positions():
+            if holder.pos is not None and not _holds(holder, layout.mesh):
+                return read_positions(
+                    holder.pos, holder.mesh_type, self._axis_names, None
+                )
+        return layout
+
+    def _holders_of_positions(self) -> list[Field]:
+        """Return the objects on which users can change the positions between calls."""
+        return [self]
+
+    def _last_layout(self) -> Layout:
         if self.pos is None or self._layout is None:
             raise ValueError(
                 "There are no positions yet. Pass them, as in structured([x, y])."
             )
-        if len(self.pos) != self.dim:
-            raise wrong_dim(len(self.pos), self._axis_names)
         return self._layout
 
     def _adopt(self, layout: Layout) -> bool:
@@ -79,8 +110,8 @@ class LabelledField(PickledByName, Field):
         moved = not (self._layout and same_mesh(self._layout.mesh, mesh))
         if moved:
             self.delete_fields()
-        self.mesh_type = "structured" if isinstance(mesh, Grid) else "unstructured"
-        Field.pos.fset(self, mesh.axes if isinstance(mesh, Grid) else mesh.points())
+        pos, self.mesh_type = stock_positions(mesh)
+        Field.pos.fset(self, pos)
         self._layout = layout
         return moved
 
@@ -159,7 +190,7 @@ class LabelledField(PickledByName, Field):
         self, values: np.ndarray, name: str, save: bool, record: Record
     ) -> DataArray:
         """Store and label `values` (realization, *field_shape)."""
-        layout = self._read_layout(None, self.mesh_type)
+        layout = self._last_layout()
         self._latest = record
         if save:
             shape = (*record.shape, *self.field_shape)
@@ -178,15 +209,35 @@ class LabelledField(PickledByName, Field):
         save: bool = True,
     ) -> DataArray:
         """Apply mean, normalizer and trend to an array, store it and label it."""
-        layout = self._read_layout(None, self.mesh_type)
+        layout = self._last_layout()
         name, save = self._store_config(save and name, name)
-        values = np.array(field, dtype=np.float64).reshape(-1, *self.field_shape)
+        if asked := stock_transformation(self):
+            return self._each_member(asked, name, save)
+        values: Floats
+        if any(field is stored for stored in self.all_fields):  # In GSTools' order.
+            values, members = np.array(field, dtype=np.float64), None
+        else:
+            values, members = fields_on_mesh(field, layout, "The field")
+        values = values.reshape(-1, *self.field_shape)
         if process:
-            Processing.of(self).apply(values, layout.mesh)
+            Processing.of(self, layout.mesh).apply(values, layout.mesh)
         record, count = self._latest, len(values)
-        if record.shape != (count,) and (record.shape or count > 1):
+        if members not in (None, record.members):
+            record = Record(record.attrs, members)
+        elif record.shape != (count,) and (record.shape or count > 1):
             record = Record(record.attrs, range(count) if count > 1 else None)
         return self._finish(values, name, save, record)
+
+    def __getitem__(self, key: Any) -> Any:
+        stored = super().__getitem__(key)
+        if isinstance(key, str) and stock_transformation(self):
+            return np.array(stored.reshape(-1, *self.field_shape)[0])
+        return stored
+
+    def _each_member(self, asked: Transformation, name: str, save: bool) -> DataArray:
+        members = getattr(self, asked.field).reshape(-1, *self.field_shape)
+        record = self._records.get(asked.field, Record())
+        return self._finish(asked.apply(self, members), name, save, record)
 
     def transform(
         self,
@@ -198,17 +249,13 @@ class LabelledField(PickledByName, Field):
     ) -> DataArray:
         """Apply a GSTools transformation to each realization of a stored field."""
         name, save = self._store_config(store, field)
-        members = self[field].reshape(-1, *self.field_shape)
-        one = Field(self.model, self.value_type, self.mean, self.normalizer, self.trend)
-        one.set_pos(self.pos, self.mesh_type)
-        values = np.empty_like(members)
-        for number, member in enumerate(members):
-            # A copy, since GSTools removes the trend in place.
-            one.post_field(member.copy(), process=False)
-            values[number] = one.transform(
-                method, store=False, process=process, **kwargs
+        if field not in self:
+            raise KeyError(
+                f"{self.name} has stored {self.field_names}, and no {field!r}."
             )
-        return self._finish(values, name, save, self._records[field])
+        return self._each_member(
+            Transformation(method, field, process, kwargs), name, save
+        )
 
     def mesh(
         self,

@@ -41,7 +41,7 @@ from ..core.sampler import JointSampler, Sampler, WhiteSampler
 from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
 from ..models.decomposition import bands_of, terms
-from ..models.inspection import check_model, fingerprint
+from ..models.inspection import check_model, fingerprint, unwarped
 from ..models.scales import is_mixture
 from ..models.validity import require_covariance
 from .recovery import recover_mesh
@@ -51,7 +51,9 @@ from .request import DataSites, Draw, Request, provenance
 class ExactGenerator(PickledByName, Generator):
     """A generator whose covariance error has a known bound."""
 
+    _given: gs.CovModel
     _model: gs.CovModel
+    """That one, less any `isometrize` of its own, which meshes have been through."""
     _warns = True
     of_position = False  # Whether a seed gives one field on every mesh.
     rank = 0  # Of those that can serve, errors recommend the lowest.
@@ -112,12 +114,13 @@ class ExactGenerator(PickledByName, Generator):
         changed = False
         if model is not None or self._fingerprint is None:
             check_model(model)
-            self.require_fit(model, None)
+            self.require_fit(unwarped(model), None)
             changed = (new := fingerprint(model)) != self._fingerprint
         if not keeps_seed(seed):
             self._seed = seed_as_int(seed)
         if changed:
-            self._model, self._fingerprint, self._planned = deepcopy(model), new, {}
+            self._given, self._fingerprint, self._planned = deepcopy(model), new, {}
+            self._model = unwarped(self._given)
 
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
@@ -223,7 +226,7 @@ class ExactGenerator(PickledByName, Generator):
             with portion(0.7, 1):
                 self._add_nugget(values, request)
 
-        attrs = provenance(self.name, self._model, self._seed, error)
+        attrs = provenance(self.name, self._given, self._seed, error)
         attrs["tol"] = self.tol
         draw = Draw(request.with_gaps(values), attrs, {}, at_data, joint)
         self.annotate(sampler, noise, draw)
@@ -241,7 +244,7 @@ class ExactGenerator(PickledByName, Generator):
     @property
     def model(self) -> gs.CovModel:
         """A copy of the model, as of the last update."""
-        return deepcopy(self._model)
+        return deepcopy(self._given)
 
     @model.setter
     def model(self, model: gs.CovModel) -> None:
@@ -263,7 +266,7 @@ class ExactGenerator(PickledByName, Generator):
     def _arguments(self) -> State:
         """Return those of the constructor, as of now."""
         return {
-            "model": self._model,
+            "model": self._given,
             "seed": self._seed,
             "tol": self._tol,
             "workers": self._workers,
@@ -294,7 +297,7 @@ class ExactGenerator(PickledByName, Generator):
         return twin
 
     def __repr__(self) -> str:
-        return f"{self.name}(model={self._model}, seed={self._seed}, tol={self._tol})"
+        return f"{self.name}(model={self._given}, seed={self._seed}, tol={self._tol})"
 
 
 def settled_tol(model: gs.CovModel) -> float:

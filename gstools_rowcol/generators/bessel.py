@@ -1,8 +1,11 @@
 """The Bessel expansion of isotropic fields on the plane."""
 
+import math
+
 import gstools as gs
 import numpy as np
 
+from ..core.accuracy import NO_GUARANTEE
 from ..core.arguments import Seed, is_integer
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints, Mesh, Polar
@@ -11,6 +14,7 @@ from ..core.pickling import State
 from ..core.sampler import Sampler
 from ..methods.bessel.polar import PolarSampler, circle_of
 from ..methods.bessel.series import Series, SeriesSampler
+from ..models.covariance import radial_covariance
 from ..models.spectral import (
     is_isotropic,
     published_bound,
@@ -48,7 +52,7 @@ def design_series(
         x, y = model.isometrize(points - middle[:, None])
         radii, angles = np.hypot(x, y), np.arctan2(y, x)
     series = Series.design(
-        model.covariance, shortest_length(model), radii, order, tol * model.var
+        radial_covariance(model), shortest_length(model), radii, order, tol * model.var
     )
     return series, radii, angles
 
@@ -58,7 +62,9 @@ def is_smooth_within(model: gs.CovModel, mesh: Mesh, tol: float) -> bool:
     extents = model.isometrize(np.diag([np.ptp(x) for x in mesh.given]).astype(float))
     # A series resolves no more than 2^15 steps across, and misses what is rough there.
     lags = np.linalg.norm(extents, axis=0).max() / 2**15 * np.arange(3)
-    return bool(abs(model.covariance(lags) @ [3, -4, 1]) <= 100 * tol * model.var)
+    return bool(
+        abs(radial_covariance(model)(lags) @ [3, -4, 1]) <= 100 * tol * model.var
+    )
 
 
 class BesselExpansion(ExactGenerator):
@@ -117,22 +123,24 @@ class BesselExpansion(ExactGenerator):
         circle = exact_circle(model, mesh) if self._order is None else None
         polar = None
         if circle is not None and isinstance(mesh, Polar):
-            polar = PolarSampler(model.covariance, mesh, circle, error, workers)
+            polar = PolarSampler(radial_covariance(model), mesh, circle, error, workers)
             if polar.error <= error:
                 return polar
         series, radii, angles = design_series(model, mesh, self._order, self.tol)
         if polar and polar.error <= series.error:
             return polar
-        return SeriesSampler(model.covariance, series, radii, angles, error, workers)
+        return SeriesSampler(
+            radial_covariance(model), series, radii, angles, error, workers
+        )
 
     def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
         if isinstance(sampler, SeriesSampler):
             series = sampler.series
+            bound = published_bound(self._model, series.radius, series.order)
             draw.attrs.update(
                 order=series.order,
                 radius=series.radius,
                 truncation_error=series.truncation / self._model.var,
-                published_bound=published_bound(
-                    self._model, series.radius, series.order
-                ),
+                # Zarr has no standard way to store an infinite attribute.
+                published_bound=bound if math.isfinite(bound) else NO_GUARANTEE,
             )

@@ -1,9 +1,11 @@
 """The generator that serves a call: the one named, or the best exact one."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import gstools as gs
+import numpy as np
 from gstools.field.generator import Generator, RandMeth
 from gstools.field.srf import GENERATOR
 
@@ -14,9 +16,9 @@ from ..core.arguments import (
     keywords_of,
     refuse_unknown,
 )
-from ..core.mesh import Mesh, same_mesh
+from ..core.mesh import Mesh, Points, is_window, same_mesh
 from ..core.pickling import State
-from ..models.inspection import check_model, fingerprint
+from ..models.inspection import check_model, fingerprint, unwarped, warps_space
 from ..models.separable import Separable
 from ..models.validity import require_covariance
 from .auto import EXACT, Case, Row, rows_for
@@ -67,7 +69,7 @@ class GeneratorChoice:
             known = (name for kind in (*EXACT, RandMeth) for name in _options_of(kind))
             refuse_unknown("generator='auto'", options, dict.fromkeys(known))
             self._tol = check_tol(options.get("tol"))
-            generator = next(self._rows(Case(model, None, self._tol))).kind
+            generator = next(self._rows(Case(unwarped(model), None, self._tol))).kind
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(
@@ -96,7 +98,11 @@ class GeneratorChoice:
         self._decided = None
         tried: list[tuple[float, ExactGenerator]] = []
         case = Case(
-            model, mesh, self._tol, sites.points if sites else None, request.split
+            unwarped(model),
+            mesh,
+            self._tol,
+            sites.points if sites else None,
+            request.split,
         )
         for row in self._rows(case):
             if row.kind is not self._kind:
@@ -170,6 +176,18 @@ class GeneratorChoice:
         return "scalar" if self._auto else self.generator.value_type
 
     def draw(self, model: gs.CovModel, seed: SeedOrKeep, request: Request) -> Draw:
+        if not (isinstance(model, gs.CovModel) and warps_space(model)):
+            return self._draw(model, seed, request)
+        mesh = request.mesh
+        request.require_memory(24.0 * model.dim)
+        index = mesh.in_whole(np.arange(mesh.size)) if is_window(mesh) else None
+        warped = Points(np.array(model.isometrize(mesh.points().copy())), index=index)
+        draw = self._draw(model, seed, replace(request, mesh=warped))
+        if request.sampled:
+            draw.values = draw.values.reshape(*draw.values.shape[:-1], *mesh.shape)
+        return draw
+
+    def _draw(self, model: gs.CovModel, seed: SeedOrKeep, request: Request) -> Draw:
         if request.stage == "chunk":
             twin = self._engine.twin()
             twin.update(model, seed)
@@ -178,15 +196,15 @@ class GeneratorChoice:
         if self._auto:
             self._decide(model, request)
         if request.split:
-            self._require_split(model, request.mesh)
+            self._require_split(unwarped(model), request.mesh)
         self._engine.update(model, seed)
         if self._auto and self._kind is RandMeth:
-            _warn_of_randmeth(model)
+            _warn_of_randmeth(unwarped(model))
         draw = self._engine.draw(request)
         if self._auto:
             bound = not getattr(self._kind, "of_position", True) and model.var > 0
             name = self._kind.__name__ if bound else None
-            self.mesh_watch.note(model, request.known_mesh, self.seed, name)
+            self.mesh_watch.note(unwarped(model), request.known_mesh, self.seed, name)
         return draw
 
     def _require_split(self, model: gs.CovModel, mesh: Mesh) -> None:

@@ -6,6 +6,7 @@ from ..core.memory import require_memory
 from ..core.mesh import Mesh
 from ..core.sampler import Sampler
 from ..methods.dense.factor import DenseSampler
+from ..models.covariance import spatial_covariance
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .base import ExactGenerator
 
@@ -47,7 +48,9 @@ class DenseFactor(ExactGenerator):
             "Use fewer points, or rc.SRF with generator='auto'.",
         )
         model = self._model
-        sampler = DenseSampler(model.cov_spatial, mesh, self.tol * model.var, workers)
+        sampler = DenseSampler(
+            spatial_covariance(model), mesh, self.tol * model.var, workers
+        )
         if sampler.error > max(CLEARLY_NEGATIVE, self.tol) * model.var:
             raise no_covariance(
                 model, "its matrix on these points has negative eigenvalues"

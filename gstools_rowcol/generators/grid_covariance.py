@@ -10,6 +10,7 @@ from ..core.mesh import Floats, Grid
 from ..core.tilted_grid import Frame
 from ..methods.circulant.embedding import Stationary
 from ..methods.rowcolumn.scale_mixture import Mixture
+from ..models.covariance import spatial_covariance
 from ..models.decomposition import is_separable
 from ..models.inspection import is_radial, isometry
 from ..models.reach import radial_reach
@@ -71,9 +72,9 @@ def misplacement(model: gs.CovModel, frame: Frame) -> float:
     lags = max(nearest, 0.0) * np.geomspace(1, 1e6, 600)
     # Along a crease of a separable model, the lag across is 0 for distant nodes too.
     lags = np.r_[lags, [0.0] * (frame.shared or not is_radial(model))]
+    covariance = spatial_covariance(model)
     changes = [
-        model.cov_spatial(np.outer(axis, lags + shift))
-        - model.cov_spatial(np.outer(axis, lags))
+        covariance(np.outer(axis, lags + shift)) - covariance(np.outer(axis, lags))
         for axis in np.linalg.inv(matrix).T
     ]
     worst = 1.1 * np.abs(changes).max(axis=1)

@@ -1,5 +1,6 @@
 """Users' arrays, such as a drift or a mask, brought onto the mesh of a layout."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -85,6 +86,8 @@ def on_mesh(values: UserArray, layout: Layout, name: str) -> Floats:
         variable = xr.Variable(array.dims, as_numbers(array.values, name))
     else:
         plain, shape = as_numbers(values, name), tuple(sizes[dim] for dim in shown)
+        if not labelled and shape != plain.shape == layout.shape:
+            return plain.reshape(layout.mesh.shape)  # It can only be in GSTools' order.
         fits = plain.shape == (layout.mesh.size,) or (
             plain.shape == shape and not labelled
         )
@@ -105,6 +108,36 @@ def on_mesh(values: UserArray, layout: Layout, name: str) -> Floats:
             )
         )
     return variable.set_dims(sizes).values.reshape(layout.mesh.shape)
+
+
+def fields_on_mesh(
+    values: UserArray, layout: Layout, name: str
+) -> tuple[Floats, range | None]:
+    """Return some fields (field, *mesh shape), and their numbers if labelled."""
+    members, size = None, layout.mesh.size
+    if isinstance(values, xr.DataArray):
+        leading = [dim for dim in ("realization", "component") if dim in values.dims]
+        values = values.transpose(*leading, ...)
+        if "realization" in values.indexes:
+            numbers = values["realization"].values.tolist()
+            step = (numbers[1] - numbers[0] if numbers[1:] else 1) or 1
+            members = range(numbers[0], numbers[-1] + step, step)
+            members = members if list(members) == numbers else None
+        first = values.isel(dict.fromkeys(leading, 0), drop=True)
+        places: UserArray = first.copy(data=np.arange(first.size).reshape(first.shape))
+        size = first.size
+    else:
+        shape = np.shape(values)[-len(layout.shape) :]
+        whole = math.prod(shape) == size and sorted(shape) == sorted(layout.shape)
+        places = np.arange(size).reshape(shape if whole else -1)
+    numbers = as_numbers(values, name).astype(np.float64, copy=False)
+    if numbers.size % size or not numbers.size:
+        raise ValueError(
+            f"{name} has shape {numbers.shape}, and needs one value for each of the "
+            f"{size} nodes, in each realization. Give it the shape of the result."
+        )
+    index = on_mesh(places, layout, name).astype(np.intp)
+    return numbers.reshape(-1, size).take(index, axis=1), members
 
 
 def layers_on_mesh(

@@ -1,5 +1,6 @@
 """Checks of a single array of coordinates."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -8,13 +9,47 @@ import numpy as np
 from ..core.mesh import Floats
 from .inputs import UserArray
 
+_FOR_DATES = (
+    "Convert it to the unit of the model; for dates, use "
+    "(t - t[0]) / np.timedelta64(1, 'D')."
+)
+
+
+def _text_problem(values: Any) -> str | None:
+    """Name the first entry that is text but no number, and the remedy."""
+    for row, entry in enumerate(np.asarray(values, object).ravel()):
+        if isinstance(entry, str):
+            try:
+                float(entry)
+            except ValueError:
+                if re.fullmatch(
+                    r"[-+]?\d+,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}([.\s]\d{3})+,\d+",
+                    entry.strip(),
+                ):
+                    remedy = (
+                        "If that is a decimal comma, read the table with decimal=','. "
+                        "If it parts thousands, use thousands=','."
+                    )
+                elif re.match(r"\s*\d+[-/.]\d+[-/.]\d+", entry):
+                    remedy = _FOR_DATES
+                else:
+                    remedy = (
+                        "Replace it with a number, or with NaN if the value is "
+                        f"missing, as by na_values=[{entry!r}] in pandas.read_csv."
+                    )
+                return f"entry {row} is the text {entry!r}. {remedy}"
+    return None
+
 
 def as_numbers(given: UserArray, name: Hashable) -> Floats:
     """Return a float copy, with NaN for missing values. float32 stays float32."""
     values: Any = given  # pandas' columns are known by their methods.
     try:
-        if hasattr(values, "isna") and values.dtype.kind not in "mM":
-            single = values.dtype == np.float32
+        if (
+            hasattr(values, "isna")
+            and getattr(values, "dtype", np.dtype(float)).kind not in "mM"
+        ):
+            single = getattr(values, "dtype", None) == np.float32
             values = values.to_numpy(
                 np.float32 if single else np.float64, na_value=np.nan
             )
@@ -24,13 +59,13 @@ def as_numbers(given: UserArray, name: Hashable) -> Floats:
             return np.ma.filled(
                 array.astype(np.float32 if single else np.float64), np.nan
             )
-        problem = f"it has dtype {array.dtype}"
+        remedy = "Take its real part." if array.dtype.kind == "c" else _FOR_DATES
+        problem = f"it has dtype {array.dtype}. {remedy}"
     except (TypeError, ValueError) as error:
-        problem = str(error)
-    raise TypeError(
-        f"{name!r} must hold real numbers, but {problem}. Convert it to the unit of "
-        "the model; for dates, use (t - t[0]) / np.timedelta64(1, 'D')."
-    )
+        dated = re.search("date|time", str(error), re.IGNORECASE)
+        remedy = _FOR_DATES if dated else "Give one array of numbers."
+        problem = _text_problem(given) or f"{str(error).rstrip('.')}. {remedy}"
+    raise TypeError(f"{name!r} must hold real numbers, but {problem}")
 
 
 def as_axis(values: UserArray, name: Hashable) -> Floats:

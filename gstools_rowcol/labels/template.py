@@ -104,10 +104,14 @@ def template_layout(
     on_grid = [array for array in arrays if set(dims) <= set(array.dims)]
     order = [dim for dim in (on_grid[0] if on_grid else template).dims if dim in dims]
 
+    # A template may be cut from a result, and the new field is not that member.
+    of_a_member = {"realization", "component", "category"}
+    if any(array.attrs.get("mixture") == "randomized" for array in on_grid):
+        of_a_member |= {"alpha1", "len_scale"}
     coords = {
         name: coord.variable.copy(deep=False)
         for name, coord in template.coords.items()
-        if set(coord.dims) <= set(dims)
+        if set(coord.dims) <= set(dims) and (coord.ndim or name not in of_a_member)
     }
     for coord in coords.values():  # The bounds stay behind, so no name may point there.
         coord.attrs.pop("bounds", None)

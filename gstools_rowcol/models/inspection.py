@@ -1,5 +1,9 @@
 """Questions that can be put to any GSTools model."""
 
+import math
+from copy import deepcopy
+from functools import cache
+from types import MethodType
 from typing import Any
 
 import gstools as gs
@@ -30,12 +34,31 @@ def is_library_model(model: gs.CovModel) -> bool:
     return type(model).__module__.startswith(("gstools.", "gstools_rowcol."))
 
 
+def _keeps(model: gs.CovModel, method: str) -> bool:
+    return getattr(getattr(model, method), "__func__", None) is getattr(
+        gs.CovModel, method
+    )
+
+
 def is_radial(model: gs.CovModel) -> bool:
     """Tell whether the covariance depends on the isotropic distance alone."""
-    return all(
-        getattr(type(model), name) is getattr(gs.CovModel, name)
-        for name in ("cov_spatial", "isometrize")
-    )
+    return _keeps(model, "cov_spatial") and _keeps(model, "isometrize")
+
+
+def warps_space(model: gs.CovModel) -> bool:
+    """Tell whether a planar model has its own map to isotropic coordinates."""
+    return not (model.latlon or _keeps(model, "isometrize"))
+
+
+def unwarped(model: gs.CovModel) -> gs.CovModel:
+    """Return the model as it is in the coordinates that its own `isometrize` gives."""
+    if not warps_space(model):
+        return model
+    plain = deepcopy(model)
+    plain.anis, plain.angles = 1.0, 0.0
+    for name in ("isometrize", "anisometrize"):
+        setattr(plain, name, MethodType(getattr(gs.CovModel, name), plain))
+    return plain
 
 
 def isometry(model: gs.CovModel) -> Floats:
@@ -57,13 +80,25 @@ def _arguments(model: gs.CovModel) -> dict[str, Any]:
     return {name: np.asarray(getattr(model, name)).tolist() for name in names}
 
 
+def _source(value: object) -> str:
+    return "float('inf')" if value == math.inf else repr(value)
+
+
 def describe(model: gs.CovModel) -> str:
     """Return the call that builds `model`. GSTools' repr keeps only three digits."""
     parts = [describe(part) for part in model] if isinstance(model, gs.SumModel) else []
-    parts += [f"{name}={value!r}" for name, value in _arguments(model).items()]
+    parts += [f"{name}={_source(value)}" for name, value in _arguments(model).items()]
     if isinstance(model, WithFixedArguments):
         parts += [f"{name}={text}" for name, text in model.fixed_arguments().items()]
     return f"{model.name}({', '.join(parts)})"
+
+
+@cache
+def _probe_lags(dim: int) -> Floats:
+    """Return lags of many lengths, along each axis and in directions between."""
+    skew = np.sin(np.outer(np.arange(1, dim + 1) ** 1.5, np.arange(1, 5)))
+    directions = np.hstack([np.eye(dim), np.ones((dim, 1)), skew])
+    return np.multiply.outer(directions, 2.0 ** np.arange(-10, 6)).reshape(dim, -1)
 
 
 def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
@@ -72,10 +107,12 @@ def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     GSTools' ``==`` forgives changes of 1e-5, and misses the attributes of a
     subclass. Probes of the covariance catch those.
     """
-    lags = model.len_scale * 2.0 ** np.arange(-10, 6)
+    lags = model.len_scale * _probe_lags(model.dim)
     with np.errstate(all="ignore"):
-        probes = model.cov_spatial(np.outer(np.ones(model.dim), lags))
-    return type(model), describe(model), np.asarray(probes).tobytes()
+        probes = [model.cov_spatial(lags)]
+        probes += [model.isometrize(lags)] if warps_space(model) else []
+    state = b"".join(np.asarray(values).tobytes() for values in probes)
+    return type(model), describe(model), state
 
 
 def check_model(model: gs.CovModel) -> None:

@@ -13,6 +13,7 @@ from ..methods.rowcolumn.rough.scales import (
 )
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.rowcolumn.stable_laws import stable_mixture
+from .covariance import radial_covariance
 from .decomposition import MIXTURES, is_one_of, law_of
 from .randomized import named_law
 from .reach import radial_reach
@@ -56,7 +57,8 @@ class _Shape:
     def __call__(self, h: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return (
-                self._model.covariance(h * self._model.len_rescaled) / self._model.var
+                radial_covariance(self._model)(h * self._model.len_rescaled)
+                / self._model.var
             )
 
     def __hash__(self) -> int:

@@ -8,6 +8,7 @@ from scipy import special
 
 from ..core.mesh import Floats, Ints
 from ..methods.bessel.harmonics import coefficients, smooth_pieces
+from .covariance import radial_covariance
 from .decomposition import terms
 from .inspection import has_formula_of, is_radial
 from .step_spectrum import StepSpectrum
@@ -61,7 +62,7 @@ def spectral_moments(model: gs.CovModel) -> tuple[float, float]:
     length = shortest_length(model)
 
     def rise_over_square(h: Floats) -> Floats:
-        return (1 - model.correlation(h)) / h**2
+        return (1 - radial_covariance(model)(h) / model.var) / h**2
 
     # 1 - J0(u h) is u^2 h^2 / 4 for small h, and its integral over h^2 is u.
     far, middle, near = 4 * rise_over_square(length * np.array([1e-2, 1e-3, 1e-4]))

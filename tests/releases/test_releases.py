@@ -102,7 +102,10 @@ def test_pickled_fields(name, pickled_again, todays):
             )
         )
     again = old(store=False)
-    np.testing.assert_allclose(again, EXPECTED[f"{name}.again"], rtol=1e-6, atol=1e-9)
+    # The latent fields of 0.1.0 shared their seeds with SeedSequence.spawn, a fault.
+    if not isinstance(old, rc.SequentialIndicator):
+        expected = EXPECTED[f"{name}.again"]
+        np.testing.assert_allclose(again, expected, rtol=1e-6, atol=1e-9)
     xr.testing.assert_identical(again, new(store=False))
 
 

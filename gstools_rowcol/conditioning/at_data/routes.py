@@ -16,6 +16,7 @@ from ...generators.dense import DenseFactor
 from ...generators.radial_terms import is_rough, is_smooth, smooth_covariance
 from ...generators.recursion import OURecursion, along_axes, monotonic_grid
 from ...generators.rowcolumn import RowColumn
+from ...models.inspection import unwarped
 from .between_nodes import BetweenNodes
 from .joint import FieldOfPosition, Sites, Together
 from .separable import SeparableData
@@ -42,7 +43,7 @@ class AtData:
         gives without data.
         """
         sites, tol = self.sites, generator.tol
-        if isinstance(generator, RowColumn) and is_rough(generator.model):
+        if isinstance(generator, RowColumn) and is_rough(unwarped(generator.model)):
             # The error must be small beside the little variance that data leave.
             wanted = min(0.7 * CONDITIONED_TOL / sites.gain, sites.gap_variance / 50)
             halvings = max(math.ceil(math.log2(tol / wanted)), 0)
@@ -56,7 +57,7 @@ class AtData:
         if isinstance(generator, RowColumn) and (
             pair := generator.plan_beside(mesh, points)
         ):
-            model = generator.model
+            model = unwarped(generator.model)
             exact = partial(smooth_covariance, model, points, generator.tol)
             return FieldOfPosition(
                 pair[0], pair[1], sites, exact if is_smooth(model) else None
@@ -66,7 +67,10 @@ class AtData:
             return Together(generator.plan(both, workers), points.shape[1])
         if isinstance(generator, OURecursion):
             grid, index = monotonic_grid(mesh)
-            source, axes = generator.plan(grid, workers), along_axes(generator.model)
+            source, axes = (
+                generator.plan(grid, workers),
+                along_axes(unwarped(generator.model)),
+            )
             return SeparableData(source, grid, index, points, *axes)
         if isinstance(generator, CirculantEmbedding):
             return self._on_a_wider_grid(generator, mesh, workers, most_error)

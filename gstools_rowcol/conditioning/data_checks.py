@@ -1,0 +1,105 @@
+"""Warnings of data that can be used, but are hardly what the user meant."""
+
+import gstools as gs
+import numpy as np
+
+from ..core.accuracy import warn
+from ..core.mesh import Floats, Mesh, nearest_on_axis
+from ..models.inspection import isometry, warps_space
+from .kernel import kernel_of
+
+_NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
+_OF_FORMATS = [
+    32767,
+    32768,
+    65535,
+    2**31,
+    1e20,
+    1e21,
+    1e30,
+    1e31,
+    9.96921e36,
+    1.70141e38,
+    3.4028235e38,
+]
+_MISSING_CODES = np.array(_NINES + _OF_FORMATS)
+
+
+def is_missing_code(values: Floats) -> np.ndarray:
+    """Mark the numbers that tables and rasters use for "no value"."""
+    nearest = _MISSING_CODES[nearest_on_axis(_MISSING_CODES, np.abs(values))]
+    return np.abs(np.abs(values) - nearest) <= 1e-6 * nearest
+
+
+def warn_of_missing_codes(values: Floats, name: str, spread: float = 0.0) -> None:
+    """`spread` is how far the values may be expected to vary, if that is known."""
+    coded = is_missing_code(values)
+    others = values[~coded & np.isfinite(values)]
+    if not (coded.any() and others.size > (0 if spread else 2)):
+        return
+    low, high = others.min(), others.max()
+    margin = 5 * max(high - low, spread)
+    far = values[coded & ((values < low - margin) | (values > high + margin))]
+    # Measurements that are all positive leave a negative code no doubt.
+    if spread and not far.size and low >= 0 and others.size >= 10:
+        far = values[coded & (values < 0)]
+    if far.size and margin:
+        warn(
+            f"{name} holds {far[0]:g} in {far.size} place(s), and its other values lie "
+            f"from {low:g} to {high:g}. That looks like a code for a missing value, "
+            "but is used as a number. Replace it with NaN, as by "
+            f"na_values=[{far[0]:g}] in pandas.read_csv."
+        )
+
+
+def warn_if_scrambled(points: Floats) -> None:
+    """Detect points (n, dim) that GSTools has cut into `dim` rows.
+
+    Each row then mixes the axes, which shows if they have different ranges.
+    """
+    dim, count = points.shape
+    meant = points.reshape(count, dim).T
+    if dim > 1 and count > dim and meant.var(axis=1).all() and points.var(axis=1).all():
+        evidence = count / 2 * np.log(points.var(axis=1) / meant.var(axis=1)).sum()
+        if evidence > 8:
+            warn(
+                "The data of the kriging object look scrambled: they span "
+                f"{_extent(points)}, and read as an array ({count}, {dim}) they span "
+                f"{_extent(meant)}. GSTools takes cond_pos as (dim, n), and reshapes "
+                "any other. Pass the transpose, points.T."
+            )
+
+
+def _extent(columns: Floats | tuple[Floats, ...]) -> str:
+    return " x ".join(f"[{np.nanmin(x):.7g}, {np.nanmax(x):.7g}]" for x in columns)
+
+
+def warn_if_out_of_reach(model: gs.CovModel, points: Floats, mesh: Mesh) -> None:
+    """Warn if no datum correlates with the box that holds the mesh."""
+    low, high = np.array([[np.nanmin(x), np.nanmax(x)] for x in mesh.given], float).T[
+        ..., None
+    ]
+    if model.latlon:
+        points, start = points.copy(), (low[1] + high[1]) / 2 - 180
+        points[1] = start + (points[1] - start) % 360
+    closest = np.clip(points, low, high)
+    if (closest == points).all(axis=0).any() or not model.var:
+        return
+    kernel = kernel_of(model, points.mean(axis=1))
+    reach = min(kernel.reach(1e-3 * kernel.variance), 1e3 * kernel.length)
+    if model.latlon or warps_space(model):
+        near = (
+            np.linalg.norm(kernel.places(points) - kernel.places(closest), axis=1)
+            <= reach
+        )
+    else:
+        widths = np.linalg.norm(np.linalg.inv(isometry(model)), axis=1)[:, None]
+        near = (np.abs(points - closest) <= reach * widths).all(axis=0)
+    if not near.any():
+        warn(
+            "No datum is within reach of the mesh, so the field does not show them. "
+            f"The data span {_extent(points)}, the mesh spans {_extent(mesh.given)}, "
+            f"and the model's length scale is {model.len_scale:g}. Check that all "
+            "three have one unit and one coordinate system, and that the axes are in "
+            "the same order."
+        )

@@ -1,0 +1,59 @@
+"""GSTools' transformations, applied to each member of an ensemble by itself."""
+
+import inspect
+import warnings
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from gstools.field import Field
+
+from ..core.accuracy import warn
+from ..core.mesh import Floats
+
+
+@dataclass(frozen=True)
+class Transformation:
+    method: str
+    field: str
+    process: bool
+    options: dict[str, Any]
+
+    def apply(self, owner: Field, members: Floats) -> Floats:
+        one = Field(
+            owner.model, owner.value_type, owner.mean, owner.normalizer, owner.trend
+        )
+        one.set_pos(owner.pos, owner.mesh_type)
+        values = np.empty_like(members)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for number, member in enumerate(members):
+                # A copy, since GSTools removes the trend in place.
+                one.post_field(member.copy(), process=False)
+                values[number] = one.transform(
+                    self.method, store=False, process=self.process, **self.options
+                )
+        kinds = {(w.category, w.filename, w.lineno): w for w in caught}
+        counts = Counter((w.category, w.filename, w.lineno) for w in caught)
+        for key, warning in kinds.items():
+            times = f" ({counts[key]} times, in {len(members)} realizations)"
+            warn(f"{warning.message}{times * (counts[key] > 1)}", warning.category)
+        return values
+
+
+def stock_transformation(owner: Field) -> Transformation | None:
+    """Return what ``gs.transform`` is doing to `owner`, if it called our caller.
+
+    Its functions read a stored array, transform it as one field, and post it back.
+    GSTools offers no hook between, so their arguments are read off the call.
+    """
+    frame = inspect.currentframe()
+    caller = frame and frame.f_back and frame.f_back.f_back
+    if not caller or caller.f_code is not gs.transform.apply_function.__code__:
+        return None
+    given = caller.f_locals
+    if given["fld"] is not owner:
+        return None
+    options = {key: given[key] for key in ("function", "keep_mean")} | given["kwargs"]
+    return Transformation("function", given["field"], given["process"], options)
