@@ -40,7 +40,7 @@ from ..core.progress import portion
 from ..core.sampler import JointSampler, Sampler, WhiteSampler
 from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
-from ..models.decomposition import bands_of, terms
+from ..models.decomposition import terms
 from ..models.inspection import check_model, fingerprint, unwarped
 from ..models.scales import is_mixture
 from ..models.validity import require_covariance
@@ -302,7 +302,7 @@ class ExactGenerator(PickledByName, Generator):
 
 def settled_tol(model: gs.CovModel) -> float:
     """Return the most that ``tol=None`` may settle for."""
-    mixtures = all(is_mixture(part) or bands_of(part) for part in terms(model))
+    mixtures = all(map(is_mixture, terms(model)))
     return MIXTURE_TOL if mixtures and model.dim < 4 else LOOSEST_TOL
 
 

@@ -201,9 +201,15 @@ class GeneratorChoice:
         if self._auto and self._kind is RandMeth:
             _warn_of_randmeth(unwarped(model))
         draw = self._engine.draw(request)
-        if self._auto:
-            bound = not getattr(self._kind, "of_position", True) and model.var > 0
-            name = self._kind.__name__ if bound else None
+        if self.mesh_watch and (
+            self._kind is RowColumn
+            or (self._auto and isinstance(self._engine, ExactGenerator))
+        ):
+            name = (
+                None
+                if self._kind is RowColumn or not model.var
+                else self._kind.__name__
+            )
             self.mesh_watch.note(unwarped(model), request.known_mesh, self.seed, name)
         return draw
 

@@ -4,6 +4,7 @@ import gstools as gs
 
 from ..core.accuracy import warn
 from ..core.mesh import Mesh, ascending, same_mesh
+from .radial_terms import wave_spans
 from .rowcolumn import RowColumn
 
 _MOST_SEEDS = 1000
@@ -37,15 +38,22 @@ class MeshWatch:
         if len(seeds) < _MOST_SEEDS:
             seeds[seed] = bound
         before = self._visits[0][1] if len(self._visits) > 1 else {}
-        if seed in before and (culprit := bound or before[seed]):
-            self.silent, self._visits = True, []
-            remedy = (
-                "Sample"
-                if RowColumn.refusal(model, None)
-                else "For one field on every mesh pass generator='RowColumn', or sample"
-            )
-            warn(
-                f"One seed gave unrelated fields on this mesh and the one before, "
-                f"although they overlap: a field of {culprit} belongs to its mesh. "
-                f"{remedy} both meshes in one call."
-            )
+        if seed not in before:
+            return
+        remedy = "Sample both meshes in one call."
+        if culprit := bound or before[seed]:
+            cause = f"a field of {culprit} belongs to its mesh"
+            if not (RowColumn.refusal(model, None) or wave_spans(model, mesh)):
+                remedy = (
+                    "Pass generator='RowColumn' for one field on every mesh, or sample "
+                    "both meshes in one call."
+                )
+        elif wave_spans(model, mesh) != wave_spans(model, self._visits[0][0]):
+            cause = f"the plane waves of {model.name} depend on the size of the mesh"
+        else:
+            return
+        self.silent, self._visits = True, []
+        warn(
+            "One seed gave unrelated fields on this mesh and the one before, although "
+            f"they overlap: {cause}. {remedy}"
+        )

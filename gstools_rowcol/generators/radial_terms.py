@@ -6,6 +6,7 @@ from functools import reduce
 import gstools as gs
 import numpy as np
 
+from ..core.accuracy import LOOSEST_TOL
 from ..core.mesh import Floats, Grid, Mesh, Points, is_even
 from ..core.sampler import Sampler, SumSampler
 from ..methods.rowcolumn.gaussian import gaussian_sampler
@@ -14,7 +15,7 @@ from ..methods.rowcolumn.lattice_at_points import implied_covariance
 from ..methods.rowcolumn.layers import layer_tols, layered_sampler
 from ..methods.rowcolumn.rough.at_points import RoughPoints
 from ..methods.rowcolumn.rough.on_grid import RoughGrid
-from ..methods.waves.at_points import waves_at
+from ..methods.waves.at_points import cost_of_a_wave, waves_at
 from ..methods.waves.plane_waves import Waves, WaveSampler, most_waves, span_of
 from ..models.decomposition import (
     SMOOTH_MIXTURES,
@@ -67,6 +68,18 @@ def smooth_covariance(model: gs.CovModel, points: Floats, tol: float) -> Floats:
     return reduce(np.add, (implied_covariance(each, points) for each in lattices))
 
 
+def _usual_span(span: float, dim: int) -> float:
+    """Meshes of about one size get the same waves, and so show the same field."""
+    return 2.0 ** math.ceil(math.log2(max(span, _LEAST_SPAN[dim])))
+
+
+def wave_spans(model: gs.CovModel, mesh: Mesh) -> list[float]:
+    """Return what the waves of a model depend on. Most models have none."""
+    bands = [band for part in terms(model) for band in bands_of(part)]
+    extents = [float(np.ptp(x)) for x in mesh.given] if bands else []
+    return [_usual_span(span_of(band, extents), model.dim) for band in bands]
+
+
 def _wave_samplers(part: gs.CovModel, meshes: list[Mesh], tol: float) -> list[Sampler]:
     """Return a sampler for each mesh, or none if the waves would be too many."""
     wholes = [mesh.whole if isinstance(mesh, Grid) else mesh for mesh in meshes]
@@ -77,13 +90,13 @@ def _wave_samplers(part: gs.CovModel, meshes: list[Mesh], tol: float) -> list[Sa
     found: list[list[Sampler]] = []
     for band in bands_of(part):
         span, error = span_of(band, extents), tol * band.variance / 3
-        shape = [int(span / math.sqrt(part.dim)) + 10] * part.dim
-        most = most_waves(wholes[0].shape if isinstance(wholes[0], Grid) else shape)
-        # Meshes of about one size get the same waves, and so show the same field.
-        usual = 2.0 ** math.ceil(math.log2(max(span, _LEAST_SPAN[part.dim])))
-        waves = Waves.of(band, usual, error, most / 10) or Waves.of(
-            band, span, error, most
-        )
+        most = most_waves(wholes[0].shape) / 3
+        if not isinstance(wholes[0], Grid):
+            most = 3e10 / cost_of_a_wave(
+                np.abs(band.whitening) @ extents, wholes[0].size
+            )
+        waves = Waves.of(band, _usual_span(span, part.dim), error, most / 10)
+        waves = waves or Waves.of(band, span, error, most)
         if waves is None:
             return []
         found.append(
@@ -102,6 +115,8 @@ def _term_samplers(part: gs.CovModel, meshes: list[Mesh], tol: float) -> list[Sa
         return [smooth_sampler(part, mesh, tol, False) for mesh in meshes]
     if waves := _wave_samplers(part, meshes, tol):
         return waves
+    # No lattice holds the slow decay of a band-limited term any better.
+    tol = max(tol, LOOSEST_TOL) if bands_of(part) else tol
     scales, (mesh, *others) = scales_of(part, tol), meshes
     if not splits_rough(mesh):
         return [RoughPoints(scales, whitening(part), mesh)]

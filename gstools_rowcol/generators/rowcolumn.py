@@ -38,7 +38,8 @@ class RowColumn(ExactGenerator):
     """Fields of any radial model on any mesh, from lattices of noise.
 
     A seed gives one field of position: two meshes differ only in detail that is finer
-    than their spacing, and for Gaussian and randomized models not at all.
+    than their spacing, and for Gaussian and randomized models not at all. Band-limited
+    models are the exception, and show one field only on meshes of about one size.
 
     Parameters
     ----------

@@ -71,9 +71,15 @@ def read_points(pos: Positions, names: Sequence[str]) -> Points:
             "lengths. For the axes of a grid, call structured()."
         )
     points = np.array(columns, dtype=np.float64)
-    if np.isinf(points).any() or np.isnan(points).any(axis=0).all():
+    if np.isinf(points).any():
+        axis, row = np.argwhere(np.isinf(points))[0]
         raise ValueError(
-            f"The {sizes[0]} points are empty, all NaN, or hold an infinite value. "
+            f"Point {row} has an infinite {names[axis]}. Give a finite coordinate, or "
+            "NaN if it is missing."
+        )
+    if np.isnan(points).any(axis=0).all():
+        raise ValueError(
+            f"The {sizes[0]} points are empty or all NaN. "
             "Give at least one point, with finite coordinates."
         )
     return Points(points)

@@ -216,3 +216,12 @@ def test_rough_models_split_in_space(model, kind):
 def test_rough_models_do_not_split_off_an_even_grid():
     with pytest.raises(ValueError, match=r"cannot be split.*use an even grid"):
         rc.SRF(EXPONENTIAL, generator="RowColumn")(cloud(50), chunks=10)
+
+
+def test_waves_that_change_with_the_mesh_warn():
+    srf = rc.SRF(gs.JBessel(dim=2, len_scale=5), generator="RowColumn")
+    with warnings.catch_warnings(action="error"):
+        first, second = (srf.structured([range(n)] * 2) for n in (30, 110))
+    xr.testing.assert_allclose(first, second[:30, :30], atol=1e-9)
+    with pytest.warns(UserWarning, match="plane waves"):
+        srf.structured([range(120)] * 2)

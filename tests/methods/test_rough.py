@@ -221,3 +221,16 @@ def test_under_stock_gstools():
     )
     stock = gs.SRF(model, generator=rc.RowColumn, seed=1)(points)
     assert np.corrcoef(stock, rows(model)(points))[0, 1] > 0.8
+
+
+def test_waves_at_many_close_points_and_at_few_agree():
+    srf, points = rows(gs.JBessel(dim=2, len_scale=300)), meshes.random_2d()
+    np.testing.assert_allclose(srf(points)[:3], srf(points[:, :3]), atol=1e-6)
+
+
+def test_a_jump_in_ones_own_formula():
+    class Jump(gs.CovModel):
+        def cor(self, h):
+            return 0.8 * np.exp(-h) + 0.2 * (h == 0)
+
+    assert_within(rc.SRF(Jump(dim=2, len_scale=90)), meshes.random_2d(), 1e-4)

@@ -16,7 +16,9 @@ from ...generators.dense import DenseFactor
 from ...generators.radial_terms import is_rough, is_smooth, smooth_covariance
 from ...generators.recursion import OURecursion, along_axes, monotonic_grid
 from ...generators.rowcolumn import RowColumn
+from ...models.decomposition import terms
 from ...models.inspection import unwarped
+from ...models.scales import is_mixture
 from .between_nodes import BetweenNodes
 from .joint import FieldOfPosition, Sites, Together
 from .separable import SeparableData
@@ -42,10 +44,13 @@ class AtData:
         Where that is the generator's own, the field is the one that the same seed
         gives without data.
         """
-        sites, tol = self.sites, generator.tol
-        if isinstance(generator, RowColumn) and is_rough(unwarped(generator.model)):
+        sites, tol, model = self.sites, generator.tol, unwarped(generator.model)
+        if isinstance(generator, RowColumn) and is_rough(model):
             # The error must be small beside the little variance that data leave.
-            wanted = min(0.7 * CONDITIONED_TOL / sites.gain, sites.gap_variance / 50)
+            # A body errs at its range and not at short lags, so it needs less of that.
+            least = 0 if all(map(is_mixture, terms(model))) else tol / 4
+            wanted = max(sites.gap_variance / 50, least)
+            wanted = min(wanted, 0.7 * CONDITIONED_TOL / sites.gain)
             halvings = max(math.ceil(math.log2(tol / wanted)), 0)
             return max(tol / 2**halvings, min(tol, _FINEST_ROUGH_TOL))
         return max(1e-5 * tol, min(tol, _FINEST_TOL)) if sites.gain > 100 else tol

@@ -1,16 +1,19 @@
 """Plane waves at scattered points: summed on a lattice, and carried by splines."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.mesh import Floats, Ints
 from ...core.noise import Noise
-from ...core.sampler import Sampler
+from ...core.sampler import Sampler, deliver
+from ...core.threads import run_tasks, runs
 from ..splines import SplineSampler, covariance_loss, response
 from .plane_waves import Waves, WaveSampler
 
 _DEGREES = {1: 11, 2: 11, 3: 7, 4: 5}
+_DIRECT_COST = 35.0
 
 
 class _Coefficients:
@@ -31,15 +34,49 @@ class _Coefficients:
         return out
 
 
+class _Direct:
+    """Each wave at each point, which is the cheaper way for few points far apart."""
+
+    def __init__(self, waves: Waves, places: Floats, error: float) -> None:
+        self.error, self._waves, self._places = error, waves, places
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        waves, flat = self._waves, out.reshape(len(out), -1)
+
+        def sample_box(box: tuple[slice, slice]) -> None:
+            members, points = box
+            total = np.zeros(flat[box].shape)
+            for run in runs(waves.amplitudes.size, 256):
+                white = noise[members].normal(np.arange(2 * run.start, 2 * run.stop))
+                phases = self._places[:, points].T @ waves.wavevectors[:, run]
+                factors = waves.amplitudes[run] * np.exp(-1j * phases)
+                total += white @ factors.view(float).T
+            deliver(flat[box], total, add)
+
+        boxes = itertools.product(runs(len(out), 512), runs(flat.shape[1], 512))
+        run_tasks(sample_box, list(boxes), workers)
+
+
+def _lattice_cost(extents: Floats) -> float:
+    return 0.25 * float(np.prod(extents / 0.55 + 10))
+
+
+def cost_of_a_wave(extents: Floats, count: int) -> float:
+    """Return rough nanoseconds, for `count` points in a box of `extents` radians."""
+    return min(_lattice_cost(extents), _DIRECT_COST * count)
+
+
 def waves_at(waves: Waves, places: Floats, error: float) -> Sampler:
     """Plan the waves at `places` (dim, n), in radians, adding at most `error`."""
     dim, variance = len(places), float(waves.amplitudes @ waves.amplitudes)
+    rounding = 1e-15 * variance * np.abs(places).max()
+    if _DIRECT_COST * places.shape[1] < _lattice_cost(np.ptp(places, axis=1)):
+        return _Direct(waves, places, waves.error + rounding)
     degree = _DEGREES[dim]
     for step in 2 * 0.9 ** np.arange(40):
         loss = covariance_loss(degree, step * waves.wavevectors)
         lost = waves.amplitudes**2 @ np.expm1(np.log1p(loss).sum(axis=0))
         if lost <= error:
             break
-    rounding = 1e-15 * variance * np.abs(places).max()
     source = _Coefficients(waves, step, degree)
     return SplineSampler(source, places, waves.error + lost + rounding)

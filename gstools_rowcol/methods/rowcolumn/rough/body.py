@@ -21,7 +21,7 @@ from ..scale_mixture import Mixture
 from .convolution import Convolution
 from .cusp import Correlation, Cusp
 
-_MOST_STEPS = {1: 2500, 2: 600, 3: 90, 4: 22}
+_MOST_STEPS = {1: 2500, 2: 300, 3: 90, 4: 22}
 """The steps of the lattice in a model's reach, and about the most in a kernel's."""
 _KERNEL_REACHES = (0.3, 0.42, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0, 4.0)
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)
@@ -135,13 +135,10 @@ class _Split:
         """
         frequencies = np.linspace(0, np.pi, size + 1)
         squares = reduce(np.add.outer, [np.arange(size + 1) ** 2] * self.dim)
-        lengths = np.sqrt(np.arange(squares.max() + 1)) if self.dim > 1 else None
-        unit = frequencies[1] / step
-        root = (
-            self.root(unit * np.sqrt(squares))
-            if lengths is None
-            else self.root(unit * lengths)[squares]
-        )
+        # The root is smooth, and a table of it is far quicker than its formula.
+        radii = np.arange(0, size * math.sqrt(self.dim) + 1, 1 / 128)
+        table = self.root(radii * frequencies[1] / step)
+        root = np.interp(np.sqrt(squares), radii, table)
         root /= step ** (self.dim / 2)
         gain = reduce(np.multiply.outer, [response(degree, frequencies)] * self.dim)
         kernel = scipy.fft.idctn(root / gain, 1)[(slice(half + 1),) * self.dim]
@@ -205,6 +202,6 @@ def split_off_cusp(
         half = math.ceil(share * reach / step) + degree
         size = scipy.fft.next_fast_len(max(2 * half + 1, int(1.3 * reach / step)), True)
         kernel, cut = split.kernel(step, degree, half, size)
-        if misfit + lost + cut <= error or half > (most if dim > 2 else 2 * most):
+        if misfit + lost + cut <= error or half > (most if dim > 2 else 3.3 * most):
             break
     return Body(kernel, step, degree, misfit + lost + cut + tail), layers

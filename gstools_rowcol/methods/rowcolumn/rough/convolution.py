@@ -6,7 +6,7 @@ import scipy.fft
 from ....core.mesh import Floats, Ints
 from ....core.noise import Noise
 
-_LEAST_SIDES = {1: 1 << 15, 2: 320, 3: 56, 4: 20}
+_LEAST_SIDES = {1: 1 << 15, 2: 320, 3: 90, 4: 20}
 
 
 class Convolution:

@@ -100,7 +100,7 @@ def _as_mixture(cor: Correlation, error: float) -> Mixture:
     span = slice(max(live[0] - 48, 0), live[-1] + 48)
     lags, values = np.r_[0, _LAGS[span]], np.r_[1, values[span]]
     for spacing in (8, 4):
-        rates = lags[1::spacing] ** -2.0
+        rates = np.r_[lags[1] / 8, lags[1::spacing]] ** -2.0  # The first takes a jump.
         table = np.exp(-np.minimum(np.outer(lags**2, rates), 200))
         weights = nnls(table[::2], values[::2], maxiter=50 * rates.size)[0]
         misfit = 1.1 * float(np.abs(table @ weights - values).max())
