@@ -80,9 +80,9 @@ class _Crowd:
 def _neighbours_at(scales: Scales, level: int, reach: float, dim: int) -> int:
     if not (scales.body and level == 0):
         return _NEIGHBOURS[dim]
-    # A body's lattice is fine, so it is left once the spacing nears its scale.
+    # A body's lattice is fine, so it is left once the spacing is as long as its scale.
     ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
-    return int(min(ball * (1.3 * reach / scales.body_scale) ** dim, _MOST_NEIGHBOURS))
+    return int(min(ball * (reach / scales.body_scale) ** dim, _MOST_NEIGHBOURS))
 
 
 def _free_levels(scales: Scales, dim: int, count: int) -> int:
