@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from ..core.accuracy import CONDITIONED_TOL, NO_GUARANTEE, warn_accuracy
 from ..core.arguments import SeedOrKeep
 from ..core.memory import require_memory
-from ..core.mesh import Floats, Ints, Mesh, outermost_nodes
+from ..core.mesh import Floats, Ints, Mesh, outermost_nodes, same_mesh
 from ..core.progress import portion
 from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
@@ -73,7 +73,7 @@ class Conditioner:
     ) -> None:
         count = design.points.shape[1]
         require_memory(
-            32.0 * count**2,
+            24.0 * count**2,
             f"Kriging with {count:,} data",
             "Thin the data, or condition one window of them at a time.",
         )
@@ -87,10 +87,14 @@ class Conditioner:
                 require_covariance(unwarped(model))
             matrix = self._data_covariance(workers)
             self.system = system = KrigingSystem(matrix, design.drift, determined)
-            self._matrix = matrix[:, system.kept]
-            kept = places[system.kept]
+            del matrix
+            kept = design.points[:, system.kept]
             self._interpolator = Interpolator(
-                kernel, system, kept, places[self._pinned]
+                kernel,
+                system,
+                kept,
+                design.points[:, self._pinned],
+                model.latlon or warps_space(model),
             )
             # The last to be kept crowd the others most, and draw the largest weights.
             around = self._around(system.kept[-32:], 6)
@@ -102,6 +106,7 @@ class Conditioner:
         if warps_space(model):  # Generators then work in the model's own coordinates.
             points = model.isometrize(points)
             kernel = kernel_of(unwarped(model), places.mean(axis=0))
+        self._probed: tuple[Mesh, Floats, Floats] | None = None
         self._sites = AtData(Sites(points, kernel, gain, system.gap_variance))
 
     def _data_covariance(self, workers: int) -> Floats:
@@ -114,10 +119,6 @@ class Conditioner:
             ).T
             matrix[first, second] = matrix[second, first] = self.model.sill
         return matrix
-
-    def data_factor(self) -> Floats:
-        """Return F (n, kept), with F F' the covariance of the data."""
-        return self.system.whiten(self._matrix.T).T
 
     def serves(self, model: gs.CovModel, design: Design) -> bool:
         return fingerprint(model) == self._fingerprint and design.equals(self.design)
@@ -149,7 +150,9 @@ class Conditioner:
         scale = max(
             np.sqrt(self.model.sill), np.ptp(values), 1e-9 * np.abs(values).max()
         )
-        misfit = np.abs(self._matrix @ factors - residuals)
+        factor, misfit = self.system.factor, np.empty(values.size)
+        reached = factor @ (factors @ factor[: kept.size])
+        misfit[self.system.order] = np.abs(reached - residuals[self.system.order])
         remedy = (
             "Average or drop data that nearly coincide, or allow for errors: a nugget "
             "or cond_err, with exact=False. A rougher model helps too."
@@ -179,10 +182,15 @@ class Conditioner:
                 "terms of the drift: they are too few, lie on a line, or share one "
                 "value of an external drift. Use fewer terms, or add data."
             )
+        last = self._probed
+        if last and same_mesh(last[0], mesh) and np.array_equal(last[1], terms, True):
+            return last[2]
         places = self.kernel.places(points[:, known])
         with blas_threads(workers):
             covariances = self.kernel.matrix(places, self._interpolator.places, workers)
-            return self.system.weights(covariances, terms[known])
+            weights = self.system.weights(covariances, terms[known])
+        self._probed = mesh, terms, weights
+        return weights
 
     def _check_mesh(self, mesh: Mesh, drift: Drift, workers: int) -> None:
         job = f"Kriging on a mesh of shape {mesh.shape}"

@@ -2,23 +2,39 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..core.mesh import Floats, Grid, Ints, Mesh
-from ..core.progress import steps
+from ..core.machine import memory_limit
+from ..core.mesh import (
+    Floats,
+    Grid,
+    Ints,
+    Mesh,
+    is_even,
+    is_window,
+    nearest_on_axis,
+    same_mesh,
+)
+from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
 from ..core.threads import blas_threads, run_tasks, runs
 from .kernel import Kernel
+from .kriging_by_fft import NodeKriging, node_numbers
 from .kriging_system import KrigingSystem
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
+
+
+_FEW_DATA = 400
+"""Up to here, matrix products beat an FFT for each member."""
 
 
 def _tiles(shape: Sequence[int], data: int) -> list[tuple[slice, ...]]:
@@ -36,17 +52,13 @@ class _Tile:
     mesh: Mesh
     box: tuple[slice, ...]
 
-    def _points(self, axes: Sequence[Floats]) -> Floats:
-        if not isinstance(self.mesh, Grid):
-            return self.mesh.points(*self.box)
-        columns = np.meshgrid(
-            *map(np.ndarray.__getitem__, axes, self.box), indexing="ij"
-        )
-        return np.array(columns, np.float64).reshape(len(columns), -1)
-
     @cached_property
     def points(self) -> Floats:
-        return self._points(self.mesh.axes if isinstance(self.mesh, Grid) else ())
+        if not isinstance(self.mesh, Grid):
+            return self.mesh.points(*self.box)
+        axes = map(np.ndarray.__getitem__, self.mesh.axes, self.box)
+        columns = np.meshgrid(*axes, indexing="ij")
+        return np.array(columns).reshape(len(columns), -1)
 
     @cached_property
     def places(self) -> Floats:
@@ -68,30 +80,79 @@ class _Tile:
         centre, radius = self._ball
         return np.flatnonzero(cdist(centre, places)[0] <= 1.01 * radius + distance)
 
-    def coincident(self, places: Floats) -> tuple[Ints, Ints]:
-        """Return the nodes that lie at one of `places`, and which that is."""
-        near = self.near(places, self.kernel.same_place + 1e-6 * self.kernel.length)
-        if not near.size:
-            return near, near
-        distance = cdist(self.places, places[near])
-        given = list(self.mesh.given)
-        if any(axis.dtype != np.float64 for axis in given):  # Its labels count too.
-            labels = self.kernel.places(self._points(given))
-            distance = np.minimum(distance, cdist(labels, places[near]))
-        nodes = np.flatnonzero(distance.min(axis=1) <= self.kernel.same_place)
-        return nodes, near[distance[nodes].argmin(axis=1)]
+
+def _candidates(
+    mesh: Mesh, pins: Floats, curved: bool
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield nodes that may lie at `pins` (dim, n), with their coordinates."""
+    if not pins.size:
+        yield np.empty(0, np.intp), pins
+    elif isinstance(mesh, Grid) and mesh.monotonic and not curved:
+        index = tuple(map(nearest_on_axis, mesh.axes, pins))
+        nodes = np.ravel_multi_index(index, mesh.shape)
+        for axes in (mesh.axes, mesh.given):  # The labels of float32 axes count too.
+            yield nodes, np.array(list(map(np.take, axes, index)), np.float64)
+    else:
+        for run in runs(mesh.size, 4 * TASK_NODES):
+            nodes = np.arange(run.start, run.stop)
+            yield nodes, mesh.points(run)
+            if isinstance(mesh, Grid) and any(
+                x.dtype != np.float64 for x in mesh.given
+            ):
+                labels = map(np.take, mesh.given, np.unravel_index(nodes, mesh.shape))
+                yield nodes, np.array(list(labels), np.float64)
 
 
-@dataclass(frozen=True, eq=False)
 class Interpolator:
     """The kriging of some data, on any mesh."""
 
-    kernel: Kernel
-    system: KrigingSystem
-    places: Floats
-    """(n, k), of the data that the system has kept."""
-    pins: Floats
-    """The places at which a node equals the datum."""
+    def __init__(
+        self,
+        kernel: Kernel,
+        system: KrigingSystem,
+        points: Floats,
+        pins: Floats,
+        curved: bool,
+    ) -> None:
+        """`points` (dim, n) are the data that the system has kept.
+
+        `pins` are the points at which a node equals the datum. `curved` says that equal
+        steps of the coordinates are unequal steps between places.
+        """
+        self.kernel, self.system = kernel, system
+        self._pin_points, self._pin_tree = pins, KDTree(kernel.places(pins))
+        self.places, self._points, self._curved = kernel.places(points), points, curved
+        self._kept: tuple[Mesh, bool, NodeKriging | None, np.ndarray] | None = None
+
+    def _by_fft(
+        self, mesh: Mesh, single: bool
+    ) -> tuple[NodeKriging | None, np.ndarray]:
+        """Return the FFT for the data on the nodes, if it pays, and which they are."""
+        if (kept := self._kept) and kept[1] == single and same_mesh(kept[0], mesh):
+            return kept[2:]
+        fft, served = None, np.zeros(len(self.places), bool)
+        even = isinstance(mesh, Grid) and len(mesh.shape) > 1 and is_even(mesh.whole)
+        if (
+            isinstance(mesh, Grid)
+            and even
+            and not self._curved
+            and served.size > _FEW_DATA
+        ):
+            nodes, on_nodes = node_numbers(mesh.whole, self._points)
+            shape = np.array(mesh.whole.shape)[:, None]
+            on_nodes &= (np.abs(2 * nodes - shape) <= 2 * shape).all(axis=0)
+            if on_nodes.any():
+                trial = NodeKriging(self.kernel, mesh, nodes[:, on_nodes], single)
+                cells = math.prod(trial.period)
+                # The choice suits an ensemble, and is the same for one member.
+                if (
+                    _FEW_DATA * cells < 4 * on_nodes.sum() * mesh.size
+                    and 40 * cells < memory_limit()
+                ):
+                    fft, served = trial, on_nodes
+        if not is_window(mesh):
+            self._kept = mesh, single, fft, served
+        return fft, served
 
     def add(
         self,
@@ -109,12 +170,21 @@ class Interpolator:
         with blas_threads(workers):
             factors, slopes = (a.T.copy() for a in self.system.dual(values.T))
 
+        # Large factors cancel each other, which takes all the digits.
+        modest = self.system.gap_variance > 1e-3
+        fft, served = self._by_fft(mesh, modest and out.dtype == np.float32)
+        if fft:
+            with portion(0, 0.8):
+                fft.add(out, factors[:, served], workers)
+            factors = factors[:, ~served]
+        places = self.places[~served]
+
         def add_tile(box: tuple[slice, ...]) -> None:
             tile, view = _Tile(self.kernel, mesh, box), out[:, *box]
-            near = tile.near(self.places, self.kernel.horizon)
-            covariances = self.kernel.matrix(self.places[near], tile.places)
+            near = tile.near(places, self.kernel.horizon)
+            covariances = self.kernel.matrix(places[near], tile.places)
             terms = tile.drift(drift).T if slopes.size else None
-            everything = near.size == len(self.places)
+            everything = near.size == len(places)
             for run in runs(len(out), TASK_NODES // len(tile.places)):
                 kriged = (
                     factors[run] if everything else factors[run, near]
@@ -122,11 +192,25 @@ class Interpolator:
                 if terms is not None:
                     kriged += slopes[run] @ terms
                 view[run] += kriged.reshape(view[run].shape)
-            nodes, pins = tile.coincident(self.pins)
-            index: Any = (slice(None), *np.unravel_index(nodes, view.shape[1:]))
-            view[index] = pinned[:, pins]
 
-        run_tasks(add_tile, _tiles(mesh.shape, len(self.places)), workers)
+        if len(places) or slopes.size:
+            with portion(0.8 * bool(fft), 1):
+                run_tasks(add_tile, _tiles(mesh.shape, len(places)), workers)
+        nodes, pins = self._pinned_nodes(mesh)
+        index: Any = (slice(None), *np.unravel_index(nodes, mesh.shape))
+        out[index] = pinned[:, pins]
+
+    def _pinned_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
+        """Return the nodes that lie at one of the pins, and which that is."""
+        found = []
+        for nodes, points in _candidates(mesh, self._pin_points, self._curved):
+            places = np.nan_to_num(self.kernel.places(points), nan=1e100)
+            gaps, pins = self._pin_tree.query(
+                places, distance_upper_bound=1.0001 * self.kernel.same_place
+            )
+            found.append(np.array([nodes, pins])[:, np.isfinite(gaps)])
+        nodes, pins = np.hstack(found)
+        return nodes, pins
 
     def variance(self, mesh: Mesh, drift: Drift, sill: float, workers: int) -> Floats:
         out = np.empty(mesh.shape)
@@ -135,6 +219,6 @@ class Interpolator:
                 tile = _Tile(self.kernel, mesh, box)
                 covariances = self.kernel.matrix(tile.places, self.places, workers)
                 left = sill - self.system.explained(covariances, tile.drift(drift))
-                left[tile.coincident(self.pins)[0]] = 0
                 out[box] = np.maximum(left, 0).reshape(out[box].shape)
+        out.ravel()[self._pinned_nodes(mesh)[0]] = 0
         return out

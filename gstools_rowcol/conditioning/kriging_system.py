@@ -5,6 +5,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from ..core.mesh import Floats
+from ..core.threads import runs
 
 
 class KrigingSystem:
@@ -18,19 +19,28 @@ class KrigingSystem:
         """Take the covariances (n, n) of the data, and their drift terms (n, p).
 
         The others determine a datum if they leave under that share of its variance.
+        `matrix` is overwritten, since it may take much of the memory.
         """
         deviation = np.sqrt(matrix.diagonal())
         unit = np.where(deviation > 0, deviation, 1.0)
-        scaled = matrix / unit / unit[:, None]
+        matrix /= unit
+        matrix /= unit[:, None]
         # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
         unit = unit * (lean := 1 + 1e-6 * np.linspace(0, 1, len(matrix)))
-        scaled /= lean * lean[:, None]
-        factor, order, rank, _ = dpstrf(scaled.T, determined, True, True)
-        self.kept = order[:rank] - 1
-        self._factor = np.tril(factor[:rank, :rank]) * unit[self.kept, None]
-
+        for run in runs(len(matrix), 256):
+            matrix[run] /= lean * lean[run, None]
+        factor, order, rank, _ = dpstrf(matrix.T, determined, True, True)
+        self.order, self.kept = order - 1, order[:rank] - 1
+        """All the data, with those that are kept first."""
         self.gap_variance = float(factor[(k := 3 * rank // 4), k] ** 2) if rank else 1.0
         """The share of a late datum's variance that those before it leave."""
+        factor = factor if rank == len(factor) else factor[:, :rank].copy("F")
+        for column in range(1, rank):
+            factor[:column, column] = 0
+        factor *= unit[self.order, None]
+        self.factor = factor
+        """F (n, kept), with F F' the covariance of the data in `order`."""
+        self._factor = np.asfortranarray(factor[:rank])
 
         white = self.whiten(drift[self.kept])
         norms = np.linalg.norm(white, axis=0)

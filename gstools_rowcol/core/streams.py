@@ -23,6 +23,10 @@ class Stream(IntEnum):
     MEASUREMENT = 3
     CHAINS = 4
     """The latent values at labelled data."""
+    PILOT_CHAINS = 5
+    """Those that measure how long a chain must be. Their seed is fixed."""
+    PILOT_PATCHES = 6
+    """Those that measure what repairs do to the proportions. Their seed is fixed."""
 
 
 def stream(use: Stream, seed: int, members: range) -> Noise:

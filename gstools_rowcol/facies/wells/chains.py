@@ -1,133 +1,176 @@
-"""Normal vectors held between bounds, by Gibbs sampling along decorrelated lines.
+"""Normal vectors held between bounds, as the ends of Markov chains.
 
-A plain Gibbs sampler moves one value at a time, and crawls when the values are
-strongly correlated or the bounds squeeze them. Here the lines are the columns of the
-symmetric root of an approximate covariance under the bounds. Each move is exact, so
-that approximation decides only how soon a chain forgets its start.
+A sweep swings all values at once. With many data it swings them block by block, each
+given the rest, since a swing costs the square of its size.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotri
 
 from ...core import progress
-from ...core.mesh import Floats
+from ...core.mesh import Floats, Ints
 from ...core.noise import Noise
+from ...core.streams import Stream, stream
 from ...core.threads import run_tasks, runs
+from .blocks import BLOCK_SIZE, partitions
+from .bouncing import Walls
+from .interior import interior
+
+_LENGTHS = (8, 16, 32, 64, 128)
+_FORGOTTEN = 0.15
+"""What a chain may remember after half the default length."""
 
 
-class Unattainable(ArithmeticError):
-    """No vector within reach of rounding meets the bounds."""
+@dataclass(frozen=True, eq=False)
+class _Block:
+    index: Ints
+    factor: Floats
+    """Of the covariance, given the other blocks."""
+    covariance: Floats
+    walls: Walls
 
-    def __init__(self, pressure: np.ndarray) -> None:
-        super().__init__()
-        self.pressure = pressure
-
-
-def truncated_quantile(low: Floats, high: Floats, share: Floats) -> Floats:
-    """Return quantiles of the standard normal between bounds, in any tail."""
-    side = np.where(low > -high, -1.0, 1.0)
-    ends = side * np.array([low, high])
-    logs = log_ndtr(ends)
-    top = logs.max(axis=0)
-    first, second = np.exp(logs - top)
-    return side * ndtri_exp(top + np.log(first + share * (second - first)))
-
-
-def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
-    """Return a typical u with ``walls u > offsets``, the pressures, and success.
-
-    It minimizes |u|^2 / 2 - sum(log(slack)), by Newton steps from outside.
-    """
-    u, slack, pressure = np.zeros(walls.shape[1]), *np.ones((2, len(walls)))
-    for _ in range(300):
-        miss = walls @ u - offsets - slack
-        if np.abs(np.r_[miss / slack, slack * pressure - 1]).max(initial=0) < 1e-3:
-            return u, pressure, True
-        stiffness = pressure / slack
-        hessian = _precision(walls, stiffness)
-        try:
-            root = np.linalg.cholesky(hessian)
-        except np.linalg.LinAlgError:
-            break
-        step = cho_solve((root, True), walls.T @ (1 / slack - stiffness * miss) - u)
-        widen = walls @ step + miss
-        press = 1 / slack - pressure - stiffness * widen
-        length = 0.9 / max(0.9, (-widen / slack).max(), (-press / pressure).max())
-        u, slack, pressure = (
-            u + length * step,
-            slack + length * widen,
-            pressure + length * press,
+    @classmethod
+    def of(cls, index: Ints, factor: Floats, low: Floats, high: Floats) -> "_Block":
+        factor, covariance = np.ascontiguousarray(factor), factor @ factor.T
+        return cls(
+            index, factor, covariance, Walls(covariance, low[index], high[index])
         )
-    return u, pressure, False
 
 
-def _precision(walls: Floats, stiffness: Floats) -> Floats:
-    scaled = walls * np.sqrt(stiffness)[:, None]
-    return scaled.T @ scaled + np.eye(walls.shape[1])
+def _times(matrix: Floats, vectors: Floats) -> Floats:
+    """Multiply each row of `vectors`. A matrix product would round by the batch."""
+    return np.vecdot(matrix[:, None], vectors).T
+
+
+def _inverse(factor: Floats, dtype: type) -> Floats:
+    """Return the inverse of F F', for a lower triangular F."""
+    inverse: Floats = dpotri(factor, True)[0].T.astype(dtype, copy=False)
+    for run in runs(len(inverse), 256):  # LAPACK fills one triangle.
+        inverse[run, : run.start] = inverse[: run.start, run].T
+        inverse[run, run] += np.triu(inverse[run, run], 1).T
+    return inverse
 
 
 class TruncatedNormal:
-    """The law of ``factor @ white``, given that it lies between `low` and `high`."""
+    """The law of ``factor @ white``, given that it lies between `low` and `high`.
+
+    `factor` has rows of unit length, and is lower triangular if it is square.
+    """
 
     def __init__(self, factor: Floats, low: Floats, high: Floats) -> None:
-        below, above = (
-            np.flatnonzero(np.isfinite(low)),
-            np.flatnonzero(np.isfinite(high)),
-        )
-        walls, offsets = (
-            np.vstack([factor[below], -factor[above]]),
-            np.r_[low[below], -high[above]],
-        )
-        owners = np.r_[below, above]
-        u, pressure, found = _centre(walls, offsets)
-        if not found:
-            raise Unattainable(np.bincount(owners, pressure, len(factor)))
-        self._slack = walls @ u - offsets
-        root = np.linalg.cholesky(_precision(walls, pressure / self._slack))
-        spread = solve_triangular(root, factor.T, lower=True)
-        spread /= np.linalg.norm(spread, axis=0)
-        values, vectors = np.linalg.eigh(spread.T @ spread)
-        turned = spread @ (vectors / np.sqrt(np.abs(values) + 1e-9)) @ vectors.T
-        lines = solve_triangular(root, turned, "T", True)
-        # A step of 1 along a line is one standard deviation of the unbounded law.
-        lines /= np.linalg.norm(lines, axis=0)
-        self._centre, self._moves = factor @ u, factor @ lines
-        self._overlap, self._pull = lines.T @ lines, lines.T @ u
-        self._on_walls = lines.T @ walls.T
-        self.strain = float(u @ u) / (10 + len(factor))
+        count, rank = factor.shape
+        least = factor.diagonal().min() ** 2 * (count == rank)
+        self._precision = None
+        if least < 1e-6:
+            white, self.pressure = interior(factor, low, high)
+            self._start = factor @ white
+        else:
+            # Calmer than any sample, so that the chains only have to warm up.
+            margin = np.minimum(0.3 * least**0.5, (high - low) / 2)
+            self._start = np.clip(0, low + margin, high - margin)
+            white = solve_triangular(
+                factor, self._start, lower=True, check_finite=False
+            )
+            self.pressure = np.abs(
+                solve_triangular(factor, white, "T", True, check_finite=False)
+            )
+            if white @ white > 10 * count and count <= 3 * BLOCK_SIZE:
+                white, self.pressure = interior(factor, low, high)
+                self._start = factor @ white
+        self.strain = float(white @ white) / (10 + count)
         """How far the bounds force the white noise: about 1 or less, if plausible."""
-        self.pressure = np.bincount(owners, pressure, len(factor))
+        if least < 1e-6 or count <= 3 * BLOCK_SIZE:
+            self._ways = [[_Block.of(np.arange(count), factor, low, high)]]
+        else:
+            self._precision = _inverse(
+                factor, np.float32 if least > 1e-3 else np.float64
+            )
+            self._ways = [
+                [
+                    _Block.of(index, self._factor_within(index), low, high)
+                    for index in way
+                ]
+                for way in partitions(self._precision)
+            ]
+        self._pilot = [np.tile(self._start, (int(np.clip(30_000 // count, 3, 256)), 1))]
+
+    def _factor_within(self, index: Ints) -> Floats:
+        assert self._precision is not None
+        root = np.linalg.cholesky(self._precision[np.ix_(index, index)].astype(float))
+        return solve_triangular(root, np.eye(index.size), lower=True).T
+
+    def _sweep(self, values: Floats, noise: Noise, sweep: int) -> None:
+        """Move each chain (chain, n) once."""
+        white = noise.normal(np.array([sweep]), np.arange(values.shape[1]))
+        for block in self._ways[sweep % len(self._ways)]:
+            own, mean = values[:, block.index], np.zeros(1)
+            if (precision := self._precision) is not None:
+                pull = _times(precision[block.index], values.astype(precision.dtype))
+                mean = own - _times(block.covariance, np.ascontiguousarray(pull, float))
+            some = np.ascontiguousarray(white[:, block.index[: block.factor.shape[1]]])
+            values[:, block.index] = block.walls.swing(
+                own, mean, _times(block.factor, some)
+            )
+
+    def _advance(
+        self, values: Floats, noise: Noise, sweeps: range, workers: int
+    ) -> None:
+        def run_chains(run: slice) -> None:
+            for sweep in progress.steps(sweeps):
+                self._sweep(values[run], noise[run], sweep)
+
+        # Narrow batches would only queue for the interpreter.
+        size = (1 << 15) // max(block.index.size for block in self._ways[0])
+        run_tasks(run_chains, runs(len(values), size), workers)
 
     def sample(self, noise: Noise, sweeps: int, workers: int) -> Floats:
         """Return the ends (realization, n) of independent chains."""
-        count = len(self._pull)
-        steps = np.zeros((len(noise), count))
+        values = np.tile(self._start, (len(noise), 1))
+        self._advance(values, noise, range(sweeps), workers)
+        return values
 
-        def run_chains(run: slice) -> None:
-            slack = np.tile(self._slack, (len(steps[run]), 1))
-            for sweep in progress.steps(range(sweeps)):
-                white = noise[run].normal(np.array([sweep]), np.arange(count))
-                self._sweep(steps[run], slack, ndtr(white))
+    def _pilot_states(self, length: int, workers: int) -> Floats:
+        """Return chains with fixed noise (sweep, chain, n), from the start on."""
+        noise = stream(Stream.PILOT_CHAINS, 0, range(len(self._pilot[0])))
+        for sweep in range(len(self._pilot) - 1, length):
+            self._pilot.append(self._pilot[-1].copy())
+            self._advance(self._pilot[-1], noise, range(sweep, sweep + 1), workers)
+        return np.array(self._pilot[: length + 1])
 
-        # Narrow batches would only queue for the interpreter.
-        size = (1 << 16) // max(count, 1)
-        size = min(size, max(size // 2, -(-len(steps) // workers)))
-        run_tasks(run_chains, runs(len(steps), size), workers)
-        return self._centre + steps @ self._moves.T
+    def check(self, sweeps: int | None, workers: int) -> tuple[int, float]:
+        """Return the length of a chain, and how much of its start it then remembers.
 
-    def _sweep(self, steps: Floats, slack: Floats, shares: Floats) -> None:
-        """Move each chain (chain, line) once along every line.
-
-        A chain can magnify rounding, so no sum here may depend on the batch.
+        Without `sweeps`, it is the first length that pilot chains show to be enough.
         """
-        scratch = np.empty_like(slack)
-        for line, rates in enumerate(self._on_walls):
-            np.divide(rates, slack, out=scratch)
-            back = (1e-9 - 1) / scratch.max(axis=1, initial=1e-100)
-            ahead = (1e-9 - 1) / scratch.min(axis=1, initial=-1e-100)
-            at = self._pull[line] + np.vecdot(steps, self._overlap[line])
-            step = truncated_quantile(at + back, at + ahead, shares[:, line]) - at
-            step = np.minimum(np.maximum(step, back), ahead)
-            steps[:, line] += step
-            slack += np.multiply(step[:, None], rates, out=scratch)
+        for length in _LENGTHS:
+            states = self._pilot_states(length, workers)
+            halfway = _memory(states, length // 2)
+            if halfway <= _FORGOTTEN or (sweeps and length >= 2 * sweeps):
+                break
+        sweeps = sweeps or length
+        if sweeps < length // 2:
+            return sweeps, _memory(states, sweeps)
+        return sweeps, halfway ** (2 * sweeps / length)
+
+
+def _memory(states: Floats, sweeps: int) -> float:
+    """Return from 0 to 1 what chains (sweep, chain, n) remember after some sweeps.
+
+    That is their correlation over so many sweeps, or how far they then are from the
+    mean and the variance that they settle at.
+    """
+    late = slice(len(states) // 2 + 1, None)
+    states = states - states[late].mean(axis=(0, 1))
+    states /= states[late].std(axis=(0, 1)) + 1e-100
+    means = states.mean(axis=1, keepdims=True)
+    deviations = (states - means)[max(late.start - 1 - sweeps // 2, 1) :]
+    before, after = deviations[:-sweeps], deviations[sweeps:]
+    spread = np.sqrt(np.mean(before**2) * np.mean(after**2))
+    found = [np.mean(before * after) / spread if spread else 1.0]
+    for moment in (np.mean(means**2, axis=(1, 2)), states.var(axis=1).mean(axis=1)):
+        # The settled sweeps show how much of a difference is chance.
+        found.append(abs(moment[sweeps] - moment[late].mean()) - 3 * moment[late].std())
+    return float(np.clip(max(found), 0, 1))

@@ -14,10 +14,13 @@ from ...core.progress import steps
 from ...core.streams import Stream, latent_seed, stream
 from ...core.threads import blas_threads
 from ..rules.thresholds import Edges, Truncation
-from .chains import TruncatedNormal, Unattainable
+from .chains import TruncatedNormal
+from .interior import Unattainable
 from .placement import Placed
 
 _IMPLAUSIBLE = 100.0
+_MOST_MEMORY = 0.1
+_MANY_DATA = 3000
 _DETERMINED = 1e-9
 """Labels say nothing about finer differences, which would only swell the weights."""
 
@@ -31,40 +34,60 @@ class LatentData:
         models: Sequence[gs.CovModel],
         placed: Placed,
         edges: Edges,
+        sweeps: int | None,
+        workers: int,
     ) -> None:
         self.placed, self._rho = placed, truncation.correlation
         self._models = models
         self._latest: tuple[Any, dict[int, Floats]] = None, {}
         self._rows: dict[int, Ints] = {}
         self.conditioners: dict[int, Conditioner] = {}
+        self._unsorted: dict[int, Ints] = {}
         factors, bounds = {}, {}
+        # The chains can magnify rounding, which depends on the threads.
+        threads = workers if placed.codes.size > _MANY_DATA else 1
         for j, (split, model) in enumerate(zip(truncation.splits, models, strict=True)):
             bands = split.band_of(placed.codes)
             rows = np.flatnonzero(bands >= 0)
             if rows.size and (len(split.bands) > 1 or self._rho):
-                table = np.array(np.broadcast_arrays(bands, *edges[j])[1:])
-                bounds[j] = table[[bands[rows], bands[rows] + 1], rows]
                 errors = np.full(rows.size, model.nugget)
                 design = Design(
                     placed.points[:, rows], errors, np.empty((rows.size, 0)), True
                 )
-                # The chains can magnify rounding, which depends on the threads.
-                with blas_threads(1):
-                    self.conditioners[j] = Conditioner(model, design, 1, _DETERMINED)
-                    factors[j] = self.conditioners[j].data_factor() / math.sqrt(
-                        model.sill
-                    )
-                self._rows[j] = rows
+                self.conditioners[j] = Conditioner(model, design, threads, _DETERMINED)
+                system, unit = self.conditioners[j].system, math.sqrt(model.sill)
+                factors[j] = system.factor if unit == 1 else system.factor / unit
+                self._rows[j] = rows = rows[system.order]
+                self._unsorted[j] = np.argsort(system.order)
+                table = np.array(np.broadcast_arrays(bands, *edges[j])[1:])
+                bounds[j] = table[[bands[rows], bands[rows] + 1], rows]
         self._coupled = bool(self._rho) and 1 in factors
         if self._coupled:
             first, second = factors[0], factors.pop(1) * math.sqrt(1 - self._rho**2)
             corner = np.zeros((len(first), second.shape[1]))
+            self._shared = self._unsorted[0][self._rows[1]]
             factors[0] = np.block(
-                [[first, corner], [self._rho * first[self._rows[1]], second]]
+                [[first, corner], [self._rho * first[self._shared], second]]
             )
             bounds[0] = np.hstack([bounds[0], bounds[1]])
-        with blas_threads(1):
+        with blas_threads(threads):
             self._laws = {j: self._law(j, factors[j], *bounds[j]) for j in factors}
+        checks = {j: law.check(sweeps, workers) for j, law in self._laws.items()}
+        self._sweeps = {j: length for j, (length, _) in checks.items()}
+        self.attrs = {
+            "dropped_data": placed.dropped,
+            "sweeps": max(self._sweeps.values(), default=sweeps or 0),
+            "chain_memory": max((memory for _, memory in checks.values()), default=0.0),
+        }
+
+    def warn_if_unsettled(self) -> None:
+        if self.attrs["chain_memory"] > _MOST_MEMORY:
+            warn_accuracy(
+                f"After {self.attrs['sweeps']} sweep(s), the chains at the data still "
+                f"remember {self.attrs['chain_memory']:.0%} of their start, so the "
+                "facies near the data may have the wrong odds. Pass a larger sweeps=, "
+                "or give the latent model a small nugget."
+            )
 
     def _law(
         self, field: int, factor: Floats, low: Floats, high: Floats
@@ -89,24 +112,23 @@ class LatentData:
             warn_accuracy(complaint(law.pressure))
         return law
 
-    def sample(
-        self, seed: int, members: range, sweeps: int, workers: int
-    ) -> dict[int, Floats]:
+    def sample(self, seed: int, members: range, workers: int) -> dict[int, Floats]:
         """Return each independent field at its data (realization, n), at unit sill."""
         key, values = self._latest
-        if key == (seed, members, sweeps):  # As for the next chunk in space.
+        if key == (seed, members):  # As for the next chunk in space.
             return values
         values = {
             j: law.sample(
                 stream(Stream.CHAINS, latent_seed(seed, j), members),
-                sweeps,
+                self._sweeps[j],
                 workers,
             )
             for j, law in steps([*self._laws.items()])
         }
         if self._coupled:
             values[0], mixed = np.hsplit(values[0], [self._rows[0].size])
-            shared = self._rho * values[0][:, self._rows[1]]
+            shared = self._rho * values[0][:, self._shared]
             values[1] = (mixed - shared) / math.sqrt(1 - self._rho**2)
-        self._latest = (seed, members, sweeps), values
+        values = {j: some[:, self._unsorted[j]] for j, some in values.items()}
+        self._latest = (seed, members), values
         return values

@@ -1,13 +1,18 @@
 """Labelled points, assigned to the cells of a mesh and cleared of conflicts."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
+import gstools as gs
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...conditioning.conditioner import name_point
-from ...core.mesh import Floats, Ints, Mesh
+from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
+from ...models.inspection import isometry
 from ..cells import Cells
 from ..inputs import Label
 from ..rules.tree import Split
@@ -28,9 +33,52 @@ class Labelled:
         )
 
 
+class _Conflict(ValueError):
+    pass
+
+
+def _in_slabs(grid: Grid, data: Labelled, model: gs.CovModel, gently: bool) -> Floats:
+    """Move data to the nodes of a section, and of its copies to either side.
+
+    A copy is as thick, in length scales, as the section's finest step. `gently` leaves
+    the data alone that would meet another label.
+    """
+    axes = [np.unique(axis) for axis in grid.axes]
+    lengths = np.linalg.norm(isometry(model), axis=0)
+    finest = min(
+        np.diff(x).min() * k for x, k in zip(axes, lengths, strict=True) if x.size > 1
+    )
+    moved, within = data.points.copy(), np.ones(data.codes.size, bool)
+    for axis, x, length in zip(axes, moved, lengths, strict=True):
+        if axis.size > 1:
+            within &= (x >= 1.5 * axis[0] - axis[1] / 2) & (
+                x <= 1.5 * axis[-1] - axis[-2] / 2
+            )
+            x[:] = axis[nearest_on_axis(axis, x)]
+        else:
+            x[:] = axis + np.rint((x - axis) * length / finest) * finest / length
+    if gently:
+        cell = np.unique(moved, axis=1, return_inverse=True)[1].ravel()
+        labels = np.bincount(np.unique(cell * 128 + data.codes) // 128)
+        within &= labels[cell] == 1
+    return np.where(within, moved, data.points)
+
+
+def _near_a_jump(cells: Cells, index: Ints, bands: Ints) -> np.ndarray:
+    """Mark the data (axis, n) that may lie too close to another, for their `bands`."""
+    if cells.turn:  # Neighbours may lie across the seam or the centre.
+        return np.ones(index.shape[1], bool)
+    pairs = KDTree(index.T).query_pairs(
+        max(bands.max() - 1, 0), 1, output_type="ndarray"
+    )
+    one, other = bands[:, pairs.T].swapaxes(0, 1)
+    jumps = ((np.abs(one - other) > 1) & (one >= 0) & (other >= 0)).any(axis=0)
+    return np.isin(np.arange(index.shape[1]), pairs[jumps])
+
+
 def _conflict(data: Labelled, pairs: list[tuple[Any, Any]], problem: str) -> ValueError:
     shown = "; ".join(data.name(*sorted(pair)) for pair in pairs[:5])
-    return ValueError(
+    return _Conflict(
         f"{len(pairs)} pair(s) of data {problem}: {shown}{'; ...' * (len(pairs) > 5)}. "
         "Use finer cells, or pass conflicts='nearest' or 'majority' to drop some data."
     )
@@ -60,10 +108,39 @@ class Placed:
         splits: Sequence[Split],
         in_domain: Callable[[Floats], np.ndarray],
         conflicts: str,
-        latlon: bool,
+        models: Sequence[gs.CovModel],
     ) -> Self:
-        points, inside = data.points.copy(), np.zeros(data.codes.size, bool)
-        if cells := Cells.of(mesh, latlon):
+        latlon = any(model.latlon for model in models)
+        cells = Cells.of(mesh, latlon)
+        place = partial(
+            cls._at, mesh, cells, data, splits, in_domain, conflicts, latlon
+        )
+        if (
+            isinstance(mesh, Grid)
+            and models
+            and mesh.size > 1
+            and 1 in mesh.shape
+            and not latlon
+        ):
+            # Data that cannot merge beside a section keep their own positions.
+            with suppress(_Conflict):
+                return place(_in_slabs(mesh, data, models[0], conflicts == "raise"))
+        return place(data.points)
+
+    @classmethod
+    def _at(
+        cls,
+        mesh: Mesh,
+        cells: Cells | None,
+        data: Labelled,
+        splits: Sequence[Split],
+        in_domain: Callable[[Floats], np.ndarray],
+        conflicts: str,
+        latlon: bool,
+        positions: Floats,
+    ) -> Self:
+        points, inside = positions.copy(), np.zeros(data.codes.size, bool)
+        if cells:
             index, inside = cells.locate(points)
             points[:, inside] = mesh.points(cells.nodes(index[:, inside]))
         place = np.unique(points, axis=1, return_inverse=True)[1].ravel()
@@ -86,7 +163,12 @@ class Placed:
                 [split.band_of(data.codes) for split in splits if len(split.bands) > 2]
             ).reshape(-1, place.size)
             bordering, pairs = kept & inside & in_domain(points), []
-            for row in ranked[bordering[ranked]] if bands.size else ():
+            suspects = bordering & bool(bands.size)
+            if suspects.any():
+                suspects[bordering] = _near_a_jump(
+                    cells, index[:, bordering], bands[:, bordering]
+                )
+            for row in ranked[suspects[ranked]]:
                 jump = (
                     np.abs(bands - bands[:, [row]])
                     * (bands >= 0)

@@ -1,0 +1,58 @@
+"""A point within the bounds, for data that nearly determine each other."""
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from ...core.mesh import Floats
+
+
+class Unattainable(ArithmeticError):
+    """No vector within reach of rounding meets the bounds."""
+
+    def __init__(self, pressure: np.ndarray) -> None:
+        super().__init__()
+        self.pressure = pressure
+
+
+def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
+    """Return a typical u with ``walls u > offsets``, the pressures, and success.
+
+    It minimizes |u|^2 / 2 - sum(log(slack)), by Newton steps from outside.
+    """
+    u, slack, pressure = np.zeros(walls.shape[1]), *np.ones((2, len(walls)))
+    for _ in range(300):
+        miss = walls @ u - offsets - slack
+        if np.abs(np.r_[miss / slack, slack * pressure - 1]).max(initial=0) < 1e-3:
+            return u, pressure, True
+        stiffness = pressure / slack
+        hessian = _precision(walls, stiffness)
+        try:
+            root = np.linalg.cholesky(hessian)
+        except np.linalg.LinAlgError:
+            break
+        step = cho_solve((root, True), walls.T @ (1 / slack - stiffness * miss) - u)
+        widen = walls @ step + miss
+        press = 1 / slack - pressure - stiffness * widen
+        length = 0.9 / max(0.9, (-widen / slack).max(), (-press / pressure).max())
+        u, slack, pressure = (
+            u + length * step,
+            slack + length * widen,
+            pressure + length * press,
+        )
+    return u, pressure, False
+
+
+def _precision(walls: Floats, stiffness: Floats) -> Floats:
+    scaled = walls * np.sqrt(stiffness)[:, None]
+    return scaled.T @ scaled + np.eye(walls.shape[1])
+
+
+def interior(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Return u with ``low < factor u < high``, and each datum's pressure."""
+    below, above = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
+    walls = np.vstack([factor[below], -factor[above]])
+    u, pressure, found = _centre(walls, np.r_[low[below], -high[above]])
+    pressure = np.bincount(np.r_[below, above], pressure, len(factor)).astype(float)
+    if not found:
+        raise Unattainable(pressure)
+    return u, pressure
