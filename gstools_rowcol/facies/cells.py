@@ -125,7 +125,7 @@ class Cells:
 
     def beside(self, marked: np.ndarray) -> np.ndarray:
         """Return the marked cells and their neighbours."""
-        out = marked.copy()
+        out = marked.copy("K")
         for one, other in self.faces():
             out[one] |= marked[other]
             out[other] |= marked[one]

@@ -37,7 +37,7 @@ class Classifier:
     def apply(self, split: Split, field: Floats, edges: Sequence[Values]) -> None:
         if len(split.bands) < 2:
             return
-        bands: Ints = np.zeros(field.shape, np.int8)
+        bands: Ints = np.zeros_like(field, np.int8)
         for edge in edges[1:-1]:
             bands += (field > np.asarray(edge, field.dtype)).view(np.int8)
         fixed = np.zeros(field.shape[1:], bool)
@@ -51,12 +51,10 @@ class Classifier:
             self.unrepaired if same else self._refined(self.codes, split, mended)
         )
 
-    def changes(self, count: int) -> Ints:
-        """Return the cells (2, category) that repairs have given and taken."""
-        if self.codes is self.unrepaired:
-            return np.zeros((2, count), int)
-        differ, both = self.codes != self.unrepaired, (self.codes, self.unrepaired)
-        return np.array([np.bincount(codes[differ], minlength=count) for codes in both])
+    @property
+    def repairs(self) -> int:
+        same = self.codes is self.unrepaired
+        return 0 if same else int(np.count_nonzero(self.codes != self.unrepaired))
 
     @staticmethod
     def _refined(codes: Ints, split: Split, bands: Ints) -> Ints:

@@ -10,7 +10,14 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import ArrayLike
 
-from ..core.arguments import SeedOrKeep, is_integer, keeps_seed, seed_as_int
+from ..core.arguments import (
+    SeedOrKeep,
+    check_workers,
+    is_integer,
+    keeps_seed,
+    seed_as_int,
+)
+from ..core.mesh import Mesh, same_mesh
 from ..core.pickling import State
 from ..fields.generated import GeneratedField
 from ..generators.choice import GeneratorChoice
@@ -18,9 +25,11 @@ from ..labels.coordinates import as_axis
 from ..labels.inputs import Positions, Store, UserArray, UserChunks
 from ..labels.layout import DataArray, Record, label, label_table
 from ..labels.positions import axis_names, read_points
-from ..models.inspection import check_model, describe
+from ..models.inspection import check_model, describe, fingerprint
 from . import flags
+from .allowance import Allowance, solve_allowance
 from .categories import read_data, read_proportions
+from .cells import Cells
 from .inputs import (
     Colours,
     Label,
@@ -68,8 +77,9 @@ class SequentialIndicator(GeneratedField):
         True inside the domain. Other cells get the code -1.
     conflicts : {"raise", "nearest", "majority"}
         What to do with data that differ in one cell, or break the rule.
-    sweeps : int
-        The length of the chains that draw the latent values at the data.
+    sweeps : int, optional
+        The length of the chains that draw the latent values at the data. By default,
+        pilot chains find the length that is enough.
     generator, workers, progress, seed, **generator_kwargs
         As in `SRF`.
 
@@ -96,7 +106,7 @@ class SequentialIndicator(GeneratedField):
         cond_val: UserLabels | None = None,
         mask: UserArray | None = None,
         conflicts: str = "raise",
-        sweeps: int = 12,
+        sweeps: int | None = None,
         generator: str | type[Generator] = "auto",
         workers: int | None = None,
         progress: bool | None = None,
@@ -121,12 +131,13 @@ class SequentialIndicator(GeneratedField):
             raise ValueError(
                 f"conflicts={conflicts!r} is unknown. Use one of {CONFLICTS}."
             )
-        if not is_integer(sweeps) or sweeps < 1:
+        if sweeps is not None and (not is_integer(sweeps) or sweeps < 1):
             raise ValueError(
                 f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
             )
-        self._mask, self._sweeps = mask, int(sweeps)
-        self._wells = Wells(data, conflicts) if data else None
+        self._mask, self._sweeps = mask, sweeps and int(sweeps)
+        self._wells = Wells(data, conflicts, self._sweeps) if data else None
+        self._allowance: tuple[Mesh, object, Allowance | None] | None = None
         self._seed = seed_as_int(None if keeps_seed(seed) else seed)
         self._choices = [
             GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
@@ -198,14 +209,19 @@ class SequentialIndicator(GeneratedField):
         mask = self._mask if mask is None else mask
         shares = Proportions.read(self._proportions, mask, self._axis_names, layout)
         models, truncation, wells = self.models, self._truncation, self._wells
-        data = wells.on(layout.mesh, truncation, models, shares) if wells else None
+        if call.chunks is None:
+            call.request.require_memory(FaciesJob.scratch)
+        allowance, data = self._allowance_on(layout.mesh, shares), None
+        if wells:
+            threads = check_workers(self._workers if workers is None else workers)
+            data = wells.on(layout.mesh, truncation, models, shares, allowance, threads)
         first = lowest_category(self._rule)
         sampler = FaciesSampler(
-            truncation, first, models, self._choices, data, self._sweeps, self.latlon
+            truncation, first, models, self._choices, data, self.latlon
         )
         seed = self._seed if keeps_seed(seed) else seed_as_int(seed)
 
-        draw = call.run(FaciesJob(sampler, shares), seed)
+        draw = call.run(FaciesJob(sampler, shares, allowance), seed)
         self._seed = seed
         self._adopt(layout)
         filled = mask is not None or call.request.known is not None
@@ -218,8 +234,25 @@ class SequentialIndicator(GeneratedField):
         if truncation.correlation:
             attrs["correlation"] = truncation.correlation
         if data:
-            attrs["dropped_data"] = data.placed.dropped
+            attrs.update(data.attrs)
         return self._finish(draw.values, name, save, Record(attrs, call.members))
+
+    def _allowance_on(self, mesh: Mesh, shares: Proportions) -> Allowance | None:
+        """Return what repairs will add to each category. It is kept between calls."""
+        key = [*map(fingerprint, self.models), shares.fingerprint]
+        if not (
+            (kept := self._allowance) and kept[1] == key and same_mesh(kept[0], mesh)
+        ):
+            found = None
+            if cells := Cells.of(mesh, self.latlon):
+                first, wells = lowest_category(self._rule), bool(self._wells)
+                found = solve_allowance(
+                    mesh, cells, shares, self._truncation, first, self.models, wells
+                )
+            kept = self._allowance = mesh, key, found
+        if kept[2]:
+            kept[2].warn_if_out_of_reach(self.categories)
+        return kept[2]
 
     def _describe_models(self) -> str:
         return "; ".join(map(describe, self._models))
@@ -229,6 +262,9 @@ class SequentialIndicator(GeneratedField):
 
         `lags` are distances along the first model's main axis, or vectors (dim, n).
         Proportions that vary in space count with their means.
+
+        They are those of points, cut at the proportions that were asked. On a grid,
+        repairs and the thresholds that allow for them change the lags of a few cells.
         """
         require_planar(self.model, "indicator_covariance")
         if np.ndim(lags) == 2:
@@ -241,7 +277,10 @@ class SequentialIndicator(GeneratedField):
         table = indicator_covariance(self._truncation, self.models, shares, vectors)
         names = flags.as_index(self.categories)
         coords = {"category": names, "other": names, "lag": distances}
-        return label_table(table, "covariance", coords, self._describe_models())
+        labelled = label_table(table, "covariance", coords, self._describe_models())
+        return labelled.assign_attrs(
+            long_name="indicator covariance of points, without data or repairs"
+        )
 
     def fit_len_scales(
         self, bin_edges: ArrayLike | None = None, *, anis: bool = False

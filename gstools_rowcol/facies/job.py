@@ -12,7 +12,9 @@ from ..core.arguments import SeedOrKeep, seed_as_int
 from ..core.mesh import Grid, Mesh, Polar, window
 from ..generators.choice import CannotSplit
 from ..generators.request import Draw, Request
+from ..labels.maps import columns_of
 from ..models.inspection import fingerprint
+from .allowance import Allowance
 from .proportions import Proportions
 from .repair import repair_reach
 from .rules.thresholds import Truncation
@@ -24,8 +26,8 @@ from .wells.placement import Labelled, Placed
 class Wells:
     """The data, and the law of their latent values, which is kept between calls."""
 
-    def __init__(self, data: Labelled, conflicts: str) -> None:
-        self.data, self.conflicts = data, conflicts
+    def __init__(self, data: Labelled, conflicts: str, sweeps: int | None) -> None:
+        self.data, self.conflicts, self._sweeps = data, conflicts, sweeps
         self._kept: tuple[Any, LatentData] | None = None
 
     def on(
@@ -34,15 +36,16 @@ class Wells:
         truncation: Truncation,
         models: Sequence[gs.CovModel],
         shares: Proportions,
+        allowance: Allowance | None,
+        workers: int,
     ) -> LatentData:
-        latlon = any(model.latlon for model in models)
         placed = Placed.on(
             mesh,
             self.data,
             truncation.splits,
             shares.inside_at,
             self.conflicts,
-            latlon,
+            models,
         )
         if models:
             longest = max(models, key=lambda model: model.len_scale)
@@ -54,6 +57,8 @@ class Wells:
                 f"The datum {self.data.name(absent[0])} has a proportion of 0 there. "
                 "Raise that, or drop the datum."
             )
+        if allowance:
+            local = np.array(allowance.before_repair(list(local), placed.points))
         arrays = placed.points, placed.rows, placed.inside, local
         key = [
             *map(fingerprint, models),
@@ -62,7 +67,12 @@ class Wells:
         ]
         if not self._kept or self._kept[0] != key:
             edges = truncation.edges(list(local))
-            self._kept = key, LatentData(truncation, models, placed, edges)
+            self._kept = None  # Frees the old factors before the new ones are made.
+            self._kept = (
+                key,
+                LatentData(truncation, models, placed, edges, self._sweeps, workers),
+            )
+        self._kept[1].warn_if_unsettled()
         return self._kept[1]
 
 
@@ -70,6 +80,7 @@ class Wells:
 class FaciesJob:
     sampler: FaciesSampler
     shares: Proportions
+    allowance: Allowance | None
     scratch = 24.0
 
     def draw(self, seed: SeedOrKeep, request: Request) -> Draw:
@@ -100,6 +111,9 @@ class FaciesJob:
                 ),
             )
             request = replace(request, mesh=window(whole, whole.shape, box))
-        draw = self.sampler.draw(seed, request, *self.shares.on(request.mesh))
+        shares, inside = self.shares.on(request.mesh)
+        if self.allowance:
+            shares = self.allowance.before_repair(shares, columns_of(request.mesh))
+        draw = self.sampler.draw(seed, request, shares, inside)
         draw.values = draw.values[core]
         return draw

@@ -1,5 +1,6 @@
 """Proportions and the domain, at the nodes of a mesh and at the data."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -65,6 +66,13 @@ class Proportions:
         return cls(
             shares, as_map(True if mask is None else mask, names, layout, "mask", True)
         )
+
+    @property
+    def fingerprint(self) -> list[int]:
+        """Numbers that change with the maps."""
+        maps = [*self.shares.values(), self.mask]
+        arrays = [a for m in maps for a in (m.values, *getattr(m, "axes", {}).values())]
+        return [zlib.crc32(np.ascontiguousarray(a).data) for a in arrays]
 
     def inside_at(self, points: Floats) -> np.ndarray:
         return (np.abs(self.mask.at(points)) > 0) & self.mask.covers(

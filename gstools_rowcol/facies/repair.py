@@ -46,7 +46,7 @@ def repaired(
 
     Of two cells, the one whose latent value is nearer to the band between takes it.
     """
-    bands, inside = bands.copy(), bands >= 0
+    bands, inside = bands.copy("K"), bands >= 0
     if fixed.any():
         # After this no datum borders on a jump, so the rest cannot change one.
         _yield_to_data(bands, count, fixed, cells)
@@ -54,12 +54,12 @@ def repaired(
         low, high = inside & (bands < between), bands > between
         # Raising these would open a jump over the band before.
         held = cells.beside(inside & (bands < between - 1))
-        distance, changed = distance_to(between), np.zeros(bands.shape, bool)
+        distance, changed = distance_to(between), np.zeros_like(bands, bool)
         for face in cells.faces():
             for a, b in (face, face[::-1]):
                 jump = low[a] & high[b]
                 rises = jump & ~held[a] & (distance[a] < distance[b])
                 changed[a] |= rises
                 changed[b] |= jump & ~rises
-        bands[cells.unite(changed)] = between
+        bands += cells.unite(changed) * (between - bands)
     return bands

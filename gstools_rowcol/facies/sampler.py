@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import gstools as gs
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.accuracy import warn_accuracy
-from ..core.mesh import Floats, Ints, Mask, Mesh, Values, is_window
+from ..core.mesh import Floats, Ints, Mask, Mesh, Values
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
 from ..core.streams import latent_seed
@@ -22,27 +20,6 @@ from .classify import Classifier
 from .rules.thresholds import Truncation
 from .wells.latent_values import LatentData
 from .wells.placement import Placed
-
-
-class Tally:
-    """The repairs of one call, over the chunks that this process has seen."""
-
-    def __init__(self) -> None:
-        self._moved: Any = 0
-        self._cells, self._warned = 0, False
-
-    def add(self, changes: Ints, cells: int | np.integer, whole: bool) -> None:
-        self._moved = self._moved + changes[0] - changes[1]
-        self._cells += int(cells)
-        shift = np.abs(self._moved).max() / max(self._cells, 1)
-        # A few small windows do not yet speak for the whole.
-        if shift > 0.01 and (whole or self._cells >= 2500) and not self._warned:
-            self._warned = True
-            warn_accuracy(
-                "Keeping the forbidden pairs apart moved a proportion by "
-                f"{100 * shift:.1f} points. Use finer cells, or a smoother or longer "
-                "latent model."
-            )
 
 
 def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
@@ -69,9 +46,7 @@ class FaciesSampler:
     models: Sequence[gs.CovModel]
     choices: Sequence[GeneratorChoice]
     data: LatentData | None
-    sweeps: int
     latlon: bool
-    tally: Tally = field(default_factory=Tally)
 
     def _latent(
         self, number: int, seed: int, request: Request, at_data: Floats
@@ -110,9 +85,9 @@ class FaciesSampler:
         at_data, head = {}, 0.5 * bool(self.data)
         if self.data:
             with portion(0, head):
-                at_data = self.data.sample(seed, members, self.sweeps, request.workers)
+                at_data = self.data.sample(seed, members, request.workers)
         codes: np.ndarray = np.empty((len(members), *mesh.shape), np.int8)
-        changes, records = np.zeros((2, len(proportions)), int), {}
+        repairs, records = [], {}
 
         def sample_batch(run: slice) -> None:
             batch = replace(request, members=members[run])
@@ -126,16 +101,13 @@ class FaciesSampler:
                 before = values if rho else 0.0
                 classes.apply(self.truncation.splits[j], values, edges[j])
             codes[run] = classes.codes
-            changes[...] += classes.changes(len(proportions))
+            repairs.append(classes.repairs)
 
         with portion(head, 1):
             for run in steps(runs(len(members), 32 * TASK_NODES // mesh.size)):
                 sample_batch(run)
-        if changes.any() or request.stage == "chunk":
-            whole = request.stage == "eager" or not is_window(mesh)
-            self.tally.add(changes, np.count_nonzero(codes >= 0), whole)
         attrs = _merged(list(records.values()), seed)
-        return Draw(codes, {**attrs, "repaired_cells": int(changes[0].sum())})
+        return Draw(codes, {**attrs, "repaired_cells": sum(repairs)})
 
 
 def _merged(records: list[Attributes], seed: int) -> Attributes:

@@ -62,14 +62,14 @@ class Table:
 
     def on(self, mesh: Mesh) -> Floats:
         """Return an array that broadcasts to the mesh's shape."""
-        return self.at(_columns(mesh))
+        return self.at(columns_of(mesh))
 
     def covers(self, mesh: Mesh, margin: float) -> Mask:
         """Mark the nodes that are at most `margin` steps beyond its ends."""
         covered: Mask = np.True_
         for k, axis in self.axes.items():
             steps = np.diff(axis)[[0, -1]] if axis.size > 1 else np.full(2, np.inf)
-            x = self._along(k, _columns(mesh))
+            x = self._along(k, columns_of(mesh))
             beyond = (x < axis[0] - margin * steps[0]) | (
                 x > axis[-1] + margin * steps[1]
             )
@@ -77,7 +77,7 @@ class Table:
         return covered
 
 
-def _columns(mesh: Mesh) -> Columns:
+def columns_of(mesh: Mesh) -> Columns:
     return np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
 
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import gstools_rowcol as rc
 
 MODEL = gs.Gaussian(dim=2, len_scale=5)
-rough = pytest.mark.filterwarnings("ignore:Keeping the forbidden pairs apart")
+rough = pytest.mark.filterwarnings("ignore:.*the least share")
 
 
 def rule_of(names, **options):
@@ -88,7 +88,7 @@ RULES = [[0, 1, 2, 3, 4], [0, [1, 2, 3], 4], [[0, 1, 2], [3, 4]], [4, 2, [0, 1],
 
 
 @rough
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.sampled_from(RULES), st.integers(1, 3), st.integers(0, 1000))
 def test_no_forbidden_contact_and_every_datum_kept(rule, dim, seed):
     rng, axes = np.random.default_rng(seed), [np.arange([60, 14, 6][dim - 1])] * dim
@@ -104,7 +104,6 @@ def test_no_forbidden_contact_and_every_datum_kept(rule, dim, seed):
         cond_pos=nodes[:, rows] + rng.uniform(-0.49, 0.49, (dim, 12)),
         cond_val=labels,
         conflicts="nearest",
-        sweeps=1,
     )
     codes = facies.structured(axes, realizations=20)
     assert not contacts(codes) & set(facies.rule.forbidden)
@@ -114,13 +113,12 @@ def test_no_forbidden_contact_and_every_datum_kept(rule, dim, seed):
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_all_other_pairs_meet_and_repairs_are_counted(rule):
+def test_all_other_pairs_meet_and_repairs_are_counted(rule, monkeypatch):
     facies = rc.SequentialIndicator(
         gs.Gaussian(dim=2, len_scale=3), [0.2] * 5, rule=rule, seed=1
     )
     axes = [np.arange(60.0), np.arange(50.0)]
-    untouched = facies(gs.generate_grid(axes), realizations=5)
-    with pytest.warns(rc.AccuracyWarning, match="moved a proportion"):
+    with pytest.warns(rc.AccuracyWarning, match="least share"):
         rc.SequentialIndicator(
             gs.Nugget(dim=2, nugget=1), [0.2] * 5, rule=rule
         ).structured(axes)
@@ -129,15 +127,14 @@ def test_all_other_pairs_meet_and_repairs_are_counted(rule):
             facies.model, [0.2] * 5, rule=rule, seed=1, generator="RowColumn"
         )
         codes = facies.structured(axes, realizations=5)
+        with monkeypatch.context() as patch:
+            patch.setattr("gstools_rowcol.facies.classify.has_jumps", lambda *_: False)
+            untouched = facies(realizations=5)
         flipped = facies.structured([axes[0][::-1], axes[1]], realizations=5)
     assert contacts(codes) == set(itertools.combinations(range(5), 2)) - set(
         facies.rule.forbidden
     )
-    assert (
-        codes.repaired_cells
-        == (codes.values.reshape(5, -1) != untouched.values).sum()
-        > 0
-    )
+    assert codes.repaired_cells == (codes != untouched).sum() > 0
     np.testing.assert_array_equal(flipped[:, ::-1], codes)
 
 

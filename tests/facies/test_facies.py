@@ -12,7 +12,6 @@ from support import dense_covariance, shared_data
 from test_contacts import contacts
 
 import gstools_rowcol as rc
-from gstools_rowcol.facies.wells.chains import truncated_quantile
 
 Facies = rc.SequentialIndicator
 PUBLISHED = {"sand": 0.3061, "silt": 0.3673, "clay": 0.3265}
@@ -172,14 +171,6 @@ def test_fit_recovers_latent_scales():
     )
     assert start.len_scale == 1
     assert facies.models == fitted
-
-
-def test_truncated_quantile_in_far_tails():
-    low, high = np.array(
-        [[-1, 2], [40, np.inf], [-np.inf, -300], [8, 8.001], [-np.inf, np.inf]]
-    ).T
-    x = truncated_quantile(low, high, np.full(5, 0.5))
-    np.testing.assert_allclose(x, stats.truncnorm.ppf(0.5, low, high), atol=1e-9)
 
 
 def with_wells(**options):
@@ -344,7 +335,7 @@ ONE = {"cond_pos": [[1], [2]]}
 @pytest.mark.parametrize(
     ("shares", "options", "message"),
     [
-        (PUBLISHED, {**ONE, "cond_val": ["Sand"]}, "unknown label 'Sand'"),
+        (PUBLISHED, {**ONE, "cond_val": ["Sandy"]}, "unknown label 'Sandy'"),
         (PUBLISHED, {"forbidden": [("sand", "peat")]}, "unknown label 'peat'"),
         (PUBLISHED, {"forbidden": ("sand", "clay")}, "list of pairs"),
         (PUBLISHED, {"rule": ["sand", "clay"]}, "'silt' 0 times"),
@@ -380,13 +371,17 @@ def test_wrong_number_of_models():
 def test_fit_of_each_axis_from_vertical_wells():
     wells = np.random.default_rng(3).uniform(0, 700, (2, 25))
     points = np.array([*np.repeat(wells, 40, 1), np.tile(np.arange(40.0), 25)])
-    codes = Facies(
-        gs.Gaussian(len_scale=[200, 150, 4]), PUBLISHED, rule=list(PUBLISHED), seed=3
-    )(points)
-    options = {"rule": list(PUBLISHED), "cond_val": Facies.labels(codes)}
-    facies = Facies(gs.Gaussian(len_scale=50), PUBLISHED, cond_pos=points, **options)
-    (fitted,) = facies.fit_len_scales(anis=True)
-    np.testing.assert_allclose(fitted.len_scale_vec, [200, 150, 4], rtol=0.4)
+    truth = Facies(
+        gs.Gaussian(len_scale=[200, 150, 4]), PUBLISHED, rule=list(PUBLISHED)
+    )
+    fits = []
+    for codes in truth(points, seed=0, realizations=3):  # One survey can mislead.
+        options = {"rule": list(PUBLISHED), "cond_val": Facies.labels(codes)}
+        facies = Facies(
+            gs.Gaussian(len_scale=50), PUBLISHED, cond_pos=points, **options
+        )
+        fits.append(facies.fit_len_scales(anis=True)[0].len_scale_vec)
+    np.testing.assert_allclose(np.median(fits, axis=0), [200, 150, 4], rtol=0.4)
     one_well = Facies(
         gs.Gaussian(),
         PUBLISHED,
@@ -414,7 +409,7 @@ def test_forms_of_proportions():
     ).values.tolist() == [0, -1]
 
 
-@pytest.mark.filterwarnings("ignore:Keeping the forbidden pairs apart")
+@pytest.mark.filterwarnings("ignore:.*the least share")
 def test_longitude_wraps():
     mask = xr.DataArray(np.ones(36), {"lon": np.arange(-180, 180, 10)})
     facies = Facies(

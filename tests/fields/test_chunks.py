@@ -21,7 +21,7 @@ from gstools_rowcol.core import progress
 from gstools_rowcol.core.noise import Noise
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:Keeping the forbidden pairs apart", "ignore:var_coarse_graining"
+    "ignore:.*the least share", "ignore:var_coarse_graining"
 )
 
 AXES = [(500 + 0.7 * np.arange(150)).astype(np.float32), np.arange(110)[::-1]]
@@ -279,13 +279,9 @@ def test_when_the_bar_shows(terminal, wanted, quiet, shown, monkeypatch, capsys)
     assert bool(re.search(r"Sampling +\d+%", capsys.readouterr().err)) == shown
 
 
-def test_small_chunks_still_warn_of_moved_proportions():
+def test_a_share_out_of_reach_warns_before_any_chunk():
     field = rc.SequentialIndicator(
-        gs.Gaussian(dim=2, len_scale=1),
-        [0.3, 0.4, 0.3],
-        rule=[0, 1, 2],
-        generator="RowColumn",
+        gs.Gaussian(dim=2, len_scale=1), [0.4, 0.2, 0.4], rule=[0, 1, 2]
     )
-    lazy = field.structured([range(60)] * 2, chunks=20)
-    with pytest.warns(rc.AccuracyWarning, match="moved a proportion"):
-        lazy.compute(scheduler="synchronous")
+    with pytest.warns(rc.AccuracyWarning, match="least share"):
+        field.structured([range(60)] * 2, chunks=20)

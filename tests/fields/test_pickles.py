@@ -12,7 +12,7 @@ import xarray as xr
 
 import gstools_rowcol as rc
 
-pytestmark = pytest.mark.filterwarnings("ignore:Keeping the forbidden pairs apart")
+pytestmark = pytest.mark.filterwarnings("ignore:.*the least share")
 
 
 def test_pickles_name_no_internal_module():

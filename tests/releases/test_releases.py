@@ -19,8 +19,7 @@ FOLDER = Path(__file__).with_name("0.1.0")
 EXPECTED = dict(np.load(FOLDER / "expected.npz"))
 FIELDS = [key.removesuffix(".again") for key in EXPECTED if key.endswith(".again")]
 
-# The grids are tiny, so one repaired cell moves a proportion.
-pytestmark = pytest.mark.filterwarnings("ignore:Keeping the forbidden pairs apart")
+pytestmark = pytest.mark.filterwarnings("ignore:.*the least share")
 
 
 def load(name):
@@ -136,10 +135,9 @@ def test_every_released_call_still_binds():
     today = record.interface()
     for name, old in json.loads((FOLDER / "interface.json").read_text()).items():
         new = today[name]
-        # The default became None, which gives 1e-8 wherever that was reached.
-        old = old and [
-            [*p[:2], "None"] if p[::2] == ["tol", "1e-08"] else p for p in old
-        ]
+        # These defaults became None, which gives at least what they gave.
+        chosen = (["tol", "1e-08"], ["sweeps", "12"])
+        old = old and [[*p[:2], "None"] if p[::2] in chosen else p for p in old]
         assert (old is None) == (new is None), name
         by_position = [p for p in old or () if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert by_position == (new or [])[: len(by_position)], name

@@ -1,0 +1,212 @@
+"""Thresholds that give the proportions after the repair of forbidden contacts.
+
+A repair gives cells to the band between, so that band is made narrower beforehand. How
+much narrower is measured on patches of the mesh, and fitted as a polynomial in the
+local proportions and the local cell size.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import gstools as gs
+import numpy as np
+
+from ..conditioning.kernel import kernel_of
+from ..core.accuracy import warn_accuracy
+from ..core.mesh import Floats, Grid, Mesh, Values, is_even
+from ..labels.maps import Columns, Table
+from ..models.inspection import warps_space
+from .cells import Cells
+from .inputs import Label
+from .patches import Patches, Pilot
+from .proportions import Proportions
+from .rules.bivariate_normal import rectangle
+from .rules.thresholds import Truncation
+
+_PILOT_CELLS = 1_500_000
+_MOST_MISS = 0.003
+_NARROWEST_WITH_DATA = 0.02
+"""A datum needs a band to lie in. So thin a one adds next to nothing to its share."""
+
+
+def _jumps_matter(
+    patches: Patches, truncation: Truncation, models: Sequence[gs.CovModel]
+) -> bool:
+    """Tell whether neighbours straddle a band often enough to move a share."""
+    edges = truncation.edges(list(patches.shares[:, patches.core]))
+    cell = np.arange(math.prod(patches.shape)).reshape(1, *patches.shape)
+    faces = Cells.of(Grid(tuple(np.arange(float(n)) for n in patches.shape)), False)
+    assert faces is not None
+    first, second = (
+        np.concatenate([cell[face[side]].ravel() for face in faces.faces()])
+        for side in (0, 1)
+    )
+    least = [
+        min(patches.correlations(m)[:, first, second].min(initial=1), 1.0)
+        for m in models
+    ]
+    for number, own in enumerate(edges):
+        r = min(least) if truncation.correlation else least[number]
+        for low, high in itertools.pairwise(own[1:-1]):
+            low, high = np.unique(np.broadcast_arrays(low, high), axis=1)
+            if rectangle((-np.inf, low), (high, np.inf), r).max() > 1e-5:
+                return True
+    return False
+
+
+def _roughness(mesh: Mesh, model: gs.CovModel) -> list[Table]:
+    """Return the variogram across a cell, along each axis whose steps are uneven."""
+    if not isinstance(mesh, Grid) or model.latlon or warps_space(model):
+        return []
+    kernel, tables = kernel_of(model, np.zeros(model.dim)), []
+    for number, axis in enumerate(map(np.unique, mesh.axes)):
+        if mesh.steps[number] is None and axis.size > 2:
+            lags = np.outer(kernel.unit_steps[number], np.gradient(axis))
+            tables.append(
+                Table({number: axis}, np.sqrt(1 - kernel.at(lags) / model.sill + 1e-12))
+            )
+    return tables
+
+
+@dataclass(frozen=True, eq=False)
+class _Polynomials:
+    """Cubics in the few directions along which some features vary."""
+
+    directions: Floats
+    """(direction, feature)"""
+    ends: Floats
+
+    @classmethod
+    def of(cls, features: Floats) -> Self:
+        centred = features - features.mean(axis=1, keepdims=True)
+        variances, vectors = np.linalg.eigh(centred @ centred.T / features.shape[1])
+        directions = vectors.T[variances > 1e-6][-3:]
+        along = directions @ features
+        return cls(directions, np.array([along.min(axis=1), along.max(axis=1)]).T)
+
+    def terms(self, features: Sequence[Values]) -> Iterator[Values]:
+        along = [
+            np.clip((sum(map(np.multiply, row, features)) - low) / (high - low), 0, 1)
+            - 0.5
+            for row, (low, high) in zip(self.directions, self.ends, strict=True)
+        ]
+        for degree in range(4):
+            yield from map(
+                math.prod, itertools.combinations_with_replacement(along, degree)
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Allowance:
+    """What repairs will add to each category, wherever in the domain."""
+
+    roughness: Sequence[Table]
+    polynomials: _Polynomials
+    coefficients: Floats
+    """(term, category)"""
+    narrowest: float
+    asked: Floats
+    reached: Floats
+
+    def before_repair(self, shares: Sequence[Values], columns: Columns) -> list[Values]:
+        """Return the shares to cut at, for those asked at some coordinates."""
+        features = [*shares, *(table.at(columns) for table in self.roughness)]
+        wanted = list(shares)
+        for term, row in zip(
+            self.polynomials.terms(features), self.coefficients, strict=True
+        ):
+            wanted = [
+                share - gain * term for share, gain in zip(wanted, row, strict=True)
+            ]
+        kept = [
+            np.where(np.greater(p, 0), np.maximum(q, np.minimum(p, self.narrowest)), 0)
+            for p, q in zip(shares, wanted, strict=True)
+        ]
+        total = sum(kept)
+        return [
+            np.where(total > 0, q / np.maximum(total, 1e-300), p)
+            for p, q in zip(shares, kept, strict=True)
+        ]
+
+    def warn_if_out_of_reach(self, categories: Sequence[Label]) -> None:
+        excess = self.reached - self.asked
+        if np.abs(excess).max() > _MOST_MISS:
+            k = int(excess.argmax())
+            warn_accuracy(
+                f"{categories[k]!r} was asked to take {self.asked[k]:.3f}, but the "
+                f"least share that these cells allow is {self.reached[k]:.3f}, since "
+                "it must keep a forbidden pair apart. Use finer cells, a smoother or "
+                "longer latent model, or a larger share."
+            )
+
+
+def solve_allowance(
+    mesh: Mesh,
+    cells: Cells,
+    shares: Proportions,
+    truncation: Truncation,
+    first: int,
+    models: Sequence[gs.CovModel],
+    with_data: bool,
+) -> Allowance | None:
+    """Return None if repairs are too rare to matter."""
+    margin = min(sum(max(len(split.bands) - 2, 0) for split in truncation.splits), 2)
+    if not margin:
+        return None
+    some = Patches(mesh, cells, shares, 1, 64)
+    if not (some.core.any() and _jumps_matter(some, truncation, models)):
+        return None
+    alike = (
+        isinstance(mesh, Grid)
+        and is_even(mesh)
+        and not any(m.latlon or warps_space(m) for m in models)
+    )
+    patches = Patches(mesh, cells, shares, margin, 2048 if alike else 512)
+    members = max(margin * _PILOT_CELLS // patches.inside.size, 1)
+    pilot = Pilot(patches, truncation, first, models, members)
+
+    widest = max(range(len(models)), key=lambda j: len(truncation.splits[j].bands))
+    roughness, columns = _roughness(mesh, models[widest]), patches.points
+    features = np.array([*patches.shares, *(table.at(columns) for table in roughness)])
+    polynomials = _Polynomials.of(features[:, patches.core])
+    terms = [
+        np.broadcast_to(term, patches.core.shape)
+        for term in polynomials.terms(list(features))
+    ]
+    counts = patches.core.sum(axis=1)
+    design = (np.array(terms) * patches.core).sum(axis=2).T / np.sqrt(counts)[:, None]
+    local = (
+        patches.shares
+        if len(terms) > 1
+        else patches.shares[:, patches.core][:, :1, None]
+    )
+    asked = patches.shares[:, patches.core].mean(axis=1)
+
+    start = np.zeros((len(terms), len(asked)))
+    found = Allowance(
+        roughness if len(terms) > 1 else [],
+        polynomials,
+        start,
+        _NARROWEST_WITH_DATA * with_data,
+        asked,
+        asked,
+    )
+    for _ in range(20):
+        cut_at = np.array(found.before_repair(list(local), columns))
+        gains = pilot.gains(cut_at)
+        reached = np.broadcast_to(cut_at, patches.shares.shape)[:, patches.core].mean(
+            axis=1
+        )
+        reached += gains.sum(axis=1) / counts.sum()
+        fitted = np.linalg.lstsq(design, gains.T / np.sqrt(counts)[:, None], 1e-4)[0]
+        change = (
+            np.abs(design @ (fitted - found.coefficients)).mean()
+            / np.sqrt(counts).mean()
+        )
+        found = replace(found, coefficients=fitted, reached=reached)
+        if change < 1e-4:
+            break
+    return found

@@ -1,0 +1,154 @@
+"""Small patches of a mesh with fixed latent fields, on which to measure repairs."""
+
+import math
+from collections.abc import Sequence
+
+import gstools as gs
+import numpy as np
+from scipy.special import ndtri
+
+from ..conditioning.at_data.candidate_nodes import spread_evenly
+from ..conditioning.kernel import kernel_of
+from ..core.mesh import Floats, Grid, Mesh, is_even
+from ..core.streams import Stream, stream
+from ..models.inspection import warps_space
+from .cells import Cells
+from .classify import Classifier
+from .proportions import Proportions
+from .rules.thresholds import Truncation
+
+_CORE_SIDES = {1: 8, 2: 5, 3: 3}
+
+
+class Patches:
+    """Boxes of cells, spread evenly over the domain. Their cores are counted."""
+
+    def __init__(
+        self, mesh: Mesh, cells: Cells, shares: Proportions, margin: int, count: int
+    ) -> None:
+        sizes = np.array([axis.size for axis in cells.axes])
+        core = np.minimum(_CORE_SIDES.get(int((sizes > 1).sum()), 2), sizes)
+        margins = margin * (sizes > 1)
+        self.shape = tuple((core + 2 * margins).tolist())
+        offsets = np.indices(self.shape).reshape(sizes.size, 1, -1)
+        in_core = (
+            (margins <= offsets[:, 0].T) & (margins + core > offsets[:, 0].T)
+        ).all(axis=1)
+        for tried in (
+            count,
+            4 * count,
+            32 * count,
+        ):  # A mask may hide most of the mesh.
+            # Cores overhang the ends, so that every cell is as likely to be in one.
+            firsts = (spread_evenly(tried, sizes.size) * (sizes + core - 1)).astype(int)
+            index = (firsts - core + 1 - margins).T[..., None] + offsets
+            within = (index >= 0) & (index < sizes[:, None, None])
+            points = mesh.points(
+                cells.nodes(
+                    np.clip(index, 0, sizes[:, None, None] - 1).reshape(sizes.size, -1)
+                )
+            )
+            inside = within.all(axis=0) & np.broadcast_to(
+                shares.inside_at(points), points.shape[1]
+            ).reshape(tried, -1)
+            used = np.flatnonzero((inside & in_core).any(axis=1))
+            if used.size > count / 2:
+                break
+        self.inside, self.core = inside[used], inside[used] & in_core
+        """(patch, cell)"""
+        self.points = points.reshape(len(points), tried, -1)[:, used]
+        self.shares = shares.at(self.points.reshape(len(points), -1)).reshape(
+            -1, *self.inside.shape
+        )
+        self._steps = (
+            offsets[:, 0] * np.array(mesh.steps)[:, None]
+            if isinstance(mesh, Grid) and is_even(mesh)
+            else None
+        )
+        if self._steps is not None:
+            self._steps = np.abs(self._steps)  # Cells run along ascending axes.
+
+    def correlations(self, model: gs.CovModel) -> Floats:
+        """Return the matrices (patch, cell, cell); one, if all patches are alike."""
+        alike = self._steps is not None and not (model.latlon or warps_space(model))
+        patches = [self._steps] if alike else list(self.points.swapaxes(0, 1))
+        kernel = kernel_of(model, np.asarray(patches[0])[:, 0])
+        places = (kernel.places(np.asarray(points)) for points in patches)
+        matrices = np.array([kernel.matrix(each, each) for each in places]) / model.sill
+        diagonal = np.arange(matrices.shape[1])
+        matrices[:, diagonal, diagonal] = 1 + 1e-8  # Enough for a factor to exist.
+        return matrices
+
+
+class Pilot:
+    """`members` fields on each patch, which no user's seed changes."""
+
+    def __init__(
+        self,
+        patches: Patches,
+        truncation: Truncation,
+        first: int,
+        models: Sequence[gs.CovModel],
+        members: int,
+    ) -> None:
+        self._patches, self._truncation, self._first, self._members = (
+            patches,
+            truncation,
+            first,
+            members,
+        )
+        count, size = patches.inside.shape
+        noise = stream(Stream.PILOT_PATCHES, 0, range(count * members))
+        # The level of a patch decides most, so the levels are spread evenly.
+        levels = ndtri(spread_evenly(count * members, len(models) + 3)[:, 3:])
+        self._fields: list[Floats] = []
+        for number, model in enumerate(models):
+            factors = np.linalg.cholesky(patches.correlations(model))
+            along = factors.sum(axis=1, keepdims=True)
+            along /= np.linalg.norm(along, axis=2, keepdims=True)
+            white = (
+                noise.child(number)
+                .normal(np.arange(size))
+                .reshape(len(factors), -1, size)
+            )
+            level = levels[:, number].reshape(len(factors), -1, 1)
+            white += (level - np.vecdot(white, along)[..., None]) * along
+            field = (white @ factors.swapaxes(1, 2)).reshape(-1, *patches.shape)
+            if number and (rho := truncation.correlation):
+                field = rho * self._fields[0] + math.sqrt(1 - rho**2) * field
+            # Patches are small, so NumPy's inner loops must run across them.
+            self._fields.append(field.astype(np.float32, "F"))
+
+    def _for_members(self, values: np.ndarray) -> np.ndarray:
+        by_cell = values.reshape(-1, *self._patches.shape).T
+        return np.repeat(by_cell, self._members, axis=-1).T
+
+    def gains(self, shares: Floats) -> Floats:
+        """Return the cells (category, patch) that repairs add to a core, on average.
+
+        `shares` (category, patch, cell), or (category, 1, 1), set the thresholds.
+        """
+        patches = self._patches
+        cells = Cells.of(Grid(tuple(np.arange(float(n)) for n in patches.shape)), False)
+        inside = self._for_members(patches.inside)
+        classes = Classifier(inside.shape, self._first, inside, None, cells)
+        edges = self._truncation.edges(list(shares))
+        for split, field, own in zip(
+            self._truncation.splits, self._fields, edges, strict=True
+        ):
+            own = [
+                self._for_members(np.asarray(e)) if np.size(e) > 1 else np.ravel(e)[0]
+                for e in own
+            ]
+            classes.apply(split, field, own)
+        differ = (classes.codes != classes.unrepaired) & self._for_members(patches.core)
+        changed, count = np.flatnonzero(differ.ravel("F")), len(patches.core)
+        patch = changed % len(differ) // self._members
+        after, before = (
+            np.bincount(
+                codes.ravel("F")[changed] * np.intp(count) + patch,
+                minlength=len(shares) * count,
+            )
+            for codes in (classes.codes, classes.unrepaired)
+        )
+        return (after - before).reshape(-1, count) / self._members
