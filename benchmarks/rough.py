@@ -38,6 +38,7 @@ def gstlearn_time(model: gs.CovModel, points: np.ndarray, members: int) -> float
         theirs = gl.Model.createFromParam(kind, range=model.len_scale, flagRange=False)
         if gl.simtub(None, table, theirs, nbsimu=members, nbtuba=100):
             raise RuntimeError("gstlearn.simtub failed.")
+        gl.defineDefaultSpace(gl.ESpaceType.RN, 2)
 
     return per_node(job, members * points.shape[1])
 

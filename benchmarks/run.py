@@ -20,6 +20,7 @@ SUITES = [
     "polar",
     "conditioning",
     "facies",
+    "well_logs",
     "large",
 ]
 PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn", "dask"]
