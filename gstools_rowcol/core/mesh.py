@@ -26,6 +26,17 @@ def even_step(axis: Floats) -> float | None:
     return float(step) if step != 0 and np.abs(axis - even).max() <= allowed else None
 
 
+def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
+    """Return float64 angles, with the rounding of even float32 ones undone."""
+    step = even_step(angles)
+    if angles.dtype == np.float64 or not step:
+        return angles.astype(np.float64)
+    count = turn / step
+    if abs(count - round(count)) < 1e-6 * abs(count):
+        step = turn / round(count)
+    return float(angles[0]) + step * np.arange(angles.size)
+
+
 def nearest_on_axis(axis: Floats, x: Floats) -> Ints:
     order = np.argsort(axis, kind="stable")
     middles = (axis[order][1:] + axis[order][:-1]) / 2
@@ -137,6 +148,21 @@ class Polar(Points):
         directions = np.array([np.cos(angles), np.sin(angles)])[:, None, first[same]]
         points = center[:, None, None] + radii[:, None] * directions
         return cls(points.reshape(2, -1), radii, angles, center)
+
+
+@dataclass(frozen=True, eq=False)
+class Curved(Points):
+    """The nodes of a curvilinear grid, in C order."""
+
+    logical: tuple[int, ...]
+    """Its shape."""
+
+
+@dataclass(frozen=True, eq=False)
+class Globe(Points):
+    """The nodes of a grid of latitudes, longitudes and perhaps times, in space."""
+
+    grid: Grid
 
 
 Mesh = Grid | Points

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arguments import is_integer
 from ..core.memory import require_memory
-from ..core.mesh import Floats, Polar, even_step
+from ..core.mesh import Floats, Polar, exact_angles
 from .coordinates import as_axis, as_numbers, as_radii
 from .inputs import UserArray
 from .layout import Layout
@@ -21,17 +21,6 @@ def _read_angles(angles: UserArray) -> Floats:
             )
         return 2 * np.pi / angles * np.arange(angles)
     return as_axis(angles, "angles")
-
-
-def _exact_angles(angles: Floats) -> Floats:
-    """Return float64 angles, with the rounding of even float32 ones undone."""
-    step = even_step(angles)
-    if angles.dtype == np.float64 or not step:
-        return angles.astype(np.float64)
-    count = 2 * np.pi / step
-    if abs(count - round(count)) < 1e-6 * abs(count):
-        step = 2 * np.pi / round(count)
-    return float(angles[0]) + step * np.arange(angles.size)
 
 
 def polar_layout(
@@ -54,7 +43,7 @@ def polar_layout(
         48.0 * r.size * count, f"A polar grid of {r.size} x {count}", "Use fewer nodes."
     )
     phi = _read_angles(angles)
-    mesh = Polar.about(middle, r, _exact_angles(phi))
+    mesh = Polar.about(middle, r, exact_angles(phi))
     x, y = mesh.points().reshape(2, r.size, -1).copy()
     dims = ("r", "phi")
     coords = {

@@ -105,6 +105,20 @@ def radial_factors(
         harmonics[1:, r1 * r2[:, 0] == 0] = 0  # The centre has one value, exactly.
         matrices[:, ring, inner] = matrices[:, inner, ring] = harmonics
 
+    pairs = [
+        (i, run)
+        for i in range(radii.size)
+        for run in runs(i + 1, (1 << 16) // half.size)
+    ]
+    run_tasks(transform, pairs, workers)
+    return matrices, factor_harmonics(matrices, period, error, workers)
+
+
+def factor_harmonics(
+    matrices: Floats, period: int, error: float, workers: int
+) -> float:
+    """Replace covariances (order, ring, ring) by factors, and return the error."""
+    order = len(matrices) - 1
     errors = np.zeros(order + 1)
 
     def factor(k: int) -> None:
@@ -118,13 +132,7 @@ def radial_factors(
             matrix[np.ix_(live, live)], missed = square_root(block, allowed)
             errors[k] = max(errors[k], missed)
 
-    pairs = [
-        (i, run)
-        for i in range(radii.size)
-        for run in runs(i + 1, (1 << 16) // half.size)
-    ]
-    run_tasks(transform, pairs, workers)
     run_tasks(factor, range(order + 1), workers)
     copies = np.where(2 * np.arange(order + 1) % period == 0, 1.0, 2.0)
     matrices *= np.sqrt(copies)[:, None, None]
-    return matrices, float(copies @ errors)
+    return float(copies @ errors)

@@ -36,12 +36,12 @@ def as_complex(harmonics: Floats) -> np.ndarray:
     return out
 
 
-def circle_of(angles: Floats) -> tuple[Floats, Ints] | None:
+def circle_of(angles: Floats, most: int = 4096) -> tuple[Floats, Ints] | None:
     """Return the angular lags of a periodic circle, and the place of each angle on it.
 
     Return None if the angles lie on no even circle of moderate size.
     """
-    most = max(64 * angles.size, 4096)
+    most = max(64 * angles.size, most)
     turns = (angles - angles[0]) / (2 * np.pi)
     period = 1
     while period <= most:

@@ -1,0 +1,124 @@
+"""Fields that wrap round along some axes. Their covariance is the sum of its images."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from ...core.mesh import Floats, Ints
+from .embedding import Embedding, Padding, Stationary, embed, paddings
+
+_MOST_EVALUATIONS = 4e8
+_MOST_IMAGES = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Wrapped:
+    covariance: Stationary
+    periods: Ints
+    """In nodes, and 0 along an axis that does not wrap."""
+    images: Ints
+    """How many are summed to either side."""
+    left_out: float
+    """About a bound on the sum of the others."""
+
+    @classmethod
+    def of(
+        cls,
+        covariance: Stationary,
+        periods: Ints,
+        variance: float,
+        cells: float,
+        error: float,
+    ) -> Self:
+        levels = variance * 0.5 ** np.arange(60)
+        reaches = np.array([covariance.reach(level) for level in levels])
+        images = np.where(
+            periods > 0, np.floor(reaches / np.maximum(periods, 1) + 0.5), 0
+        )
+        counts = np.prod(2 * images + 1, axis=1)
+        known = max(int(np.isfinite(counts).sum()), 1)
+        # The images that a level brings in lie under the level before.
+        added = np.diff(counts[:known]) * levels[: known - 1]
+        beyond = (
+            0.0 if known == levels.size else 4 * added[-4:].sum() + levels[known - 1]
+        )
+        tails = np.append(np.cumsum(added[::-1])[::-1], 0) + beyond
+        most = min(
+            max(_MOST_EVALUATIONS / cells, 3 ** (periods > 0).sum()), _MOST_IMAGES
+        )
+        last = max(int((counts[:known] <= most).sum()) - 1, 0)
+        last = min(last, int((tails > error).sum()))
+        return cls(
+            covariance,
+            periods,
+            images[last].astype(int),
+            min(float(tails[last]), 2 * variance),
+        )
+
+    def __call__(self, lags: Sequence[Floats]) -> Floats:
+        shifts = [
+            period * np.arange(-n, n + 1)
+            for period, n in zip(self.periods, self.images, strict=True)
+        ]
+        images = (
+            list(map(np.add, lags, shift)) for shift in itertools.product(*shifts)
+        )
+        return reduce(np.add, map(self.covariance.function, images))
+
+    def excess(self, shape: Sequence[int]) -> float:
+        """Return its distance from the model, at lags up to half a period."""
+        ends = [
+            min(n - 1, p // 2 if p else n)
+            for n, p in zip(shape, self.periods, strict=True)
+        ]
+        count = 1 + 2 * round(
+            (2e6 / np.prod(2 * self.images + 1)) ** (1 / len(shape)) / 2
+        )
+        lags = np.ix_(
+            *(
+                np.unique(np.rint(np.linspace(-end, end, min(count, 257))))
+                for end in ends
+            )
+        )
+        return (
+            float(np.abs(self(lags) - self.covariance.function(lags)).max())
+            + self.left_out
+        )
+
+    def _around(self, padding: Padding) -> Padding:
+        rows = [
+            (int(period), int(period) // 2, False) if period else rest
+            for period, *rest in zip(
+                self.periods, padding.period, padding.lags, padding.whole, strict=True
+            )
+        ]
+        period, lags, whole = zip(*rows, strict=True)
+        return Padding(
+            period, lags, padding.cut * math.prod(2 * self.images + 1), whole
+        )
+
+    def embedding(
+        self, shape: Sequence[int], error: float, cells: float, workers: int
+    ) -> Embedding:
+        """Pad the other axes until within `error`, or else as far as `cells` allow."""
+        summed, best = replace(self.covariance, function=self), None
+        others = [
+            1 if period else n for n, period in zip(shape, self.periods, strict=True)
+        ]
+        for padding in map(
+            self._around,
+            paddings(summed, others, error / math.prod(2 * self.images + 1)),
+        ):
+            if best and padding.cells > cells:
+                break
+            trial = embed(summed, padding, workers)
+            best = trial if best is None or trial.error < best.error else best
+            if best.error <= max(error, self.left_out) or not any(np.array(others) > 1):
+                break
+        assert best is not None
+        return replace(best, error=best.error + self.left_out)

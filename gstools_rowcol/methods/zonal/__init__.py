@@ -1,0 +1,1 @@
+"""The zonal expansion on the sphere."""
