@@ -13,6 +13,7 @@ from .generators.circulant import CirculantEmbedding
 from .generators.dense import DenseFactor
 from .generators.recursion import OURecursion
 from .generators.rowcolumn import RowColumn
+from .generators.zonal import ZonalExpansion
 from .models.any_distribution import RandomizedGaussian
 from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
@@ -47,6 +48,7 @@ __all__ = [
     "SequentialIndicator",
     "Spherical",
     "StepSpectrum",
+    "ZonalExpansion",
     "__version__",
     "spectral_coefficients",
 ]

@@ -18,6 +18,7 @@ from .fields.generated import GeneratedField
 from .fields.processing import Processing, upscaling_factor
 from .generators.choice import GeneratorChoice
 from .generators.request import Draw, Request
+from .labels.dates import TimeUnit
 from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
 from .labels.layout import DataArray, Record
 
@@ -61,7 +62,11 @@ class SRF(GeneratedField, gs.SRF):
         Threads, BLAS included. The default is every core, or one for each chunk.
     progress : bool, optional
         Whether long work shows a bar. The default is in a terminal or notebook.
+    time_unit : str or timedelta, optional
+        The model's unit of time, such as "D" or "h", for coordinates that are dates or
+        durations. Dates count from 1970-01-01.
     **generator_kwargs
+        ``period`` (for each axis of an even grid, the length that wraps, or None),
         ``seed`` (an int, SeedSequence, numpy Generator or None), ``tol`` (the bound
         on the covariance error, relative to the variance), and the options of
         the generator.
@@ -88,9 +93,10 @@ class SRF(GeneratedField, gs.SRF):
         dtype: DTypeLike = "float64",
         workers: int | None = None,
         progress: bool | None = None,
+        time_unit: TimeUnit = None,
         **generator_kwargs: Any,
     ) -> None:
-        self._set_defaults(dtype, workers, progress)
+        self._set_defaults(dtype, workers, progress, time_unit)
         super().__init__(
             model, mean, normalizer, trend, upscaling, generator, **generator_kwargs
         )
@@ -164,7 +170,9 @@ class SRF(GeneratedField, gs.SRF):
         exact : bool
             Whether a field with a nugget passes through the data, as in GSTools.
         """
-        krige = SimpleKriging(prior_of(self), cond_pos, cond_val, cond_err, exact)
+        krige = SimpleKriging(
+            prior_of(self), cond_pos, cond_val, cond_err, exact, self._clock.unit
+        )
         options = {**super()._arguments(), **self._choice.arguments()}
         conditioned = CondSRF(krige, dtype=self._dtype, **options)
         if self._layout:

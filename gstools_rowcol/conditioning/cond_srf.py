@@ -23,6 +23,7 @@ from ..fields.processing import Processing
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
 from ..labels.alignment import layers_on_mesh
+from ..labels.dates import TimeUnit
 from ..labels.inputs import Positions, Store, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..models.inspection import check_model, describe
@@ -98,7 +99,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
     ----------
     krige : gstools.Krige
         Any kind. Its mean, normalizer, trend, drift, `exact` and `cond_err` apply.
-    generator, dtype, workers, progress, **generator_kwargs
+    generator, dtype, workers, progress, time_unit, **generator_kwargs
         As in `SRF`.
 
     Examples
@@ -120,6 +121,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         dtype: DTypeLike = "float64",
         workers: int | None = None,
         progress: bool | None = None,
+        time_unit: TimeUnit = None,
         **generator_kwargs: Any,
     ) -> None:
         if not isinstance(krige, gs.Krige | SimpleKriging):
@@ -129,7 +131,9 @@ class CondSRF(GeneratedField, gs.CondSRF):
             )
         self._krige = krige
         self._conditioner: Conditioner | None = None
-        self._set_defaults(dtype, workers, progress)
+        self._set_defaults(dtype, workers, progress, time_unit)
+        if isinstance(krige, SimpleKriging):
+            self._clock = krige.clock
         self._forget_labels()
         Field.__init__(
             self, krige.model, "scalar", krige.mean, krige.normalizer, krige.trend

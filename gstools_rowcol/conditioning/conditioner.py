@@ -16,6 +16,7 @@ from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
+from ..generators.warping import warped_points
 from ..models.inspection import fingerprint, unwarped, warps_space
 from ..models.validity import require_covariance
 from .at_data.candidate_nodes import rays, spread_evenly
@@ -83,8 +84,7 @@ class Conditioner:
         self._places = places = kernel.places(design.points)
         self._pinned = design.exact | ((design.errors == 0) & (model.nugget == 0))
         with blas_threads(workers):
-            if not model.latlon:
-                require_covariance(unwarped(model))
+            require_covariance(unwarped(model))
             matrix = self._data_covariance(workers)
             self.system = system = KrigingSystem(matrix, design.drift, determined)
             del matrix
@@ -94,7 +94,7 @@ class Conditioner:
                 system,
                 kept,
                 design.points[:, self._pinned],
-                model.latlon or warps_space(model),
+                warps_space(model),
             )
             # The last to be kept crowd the others most, and draw the largest weights.
             around = self._around(system.kept[-32:], 6)
@@ -104,7 +104,7 @@ class Conditioner:
         gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
         points = design.points[:, system.kept]
         if warps_space(model):  # Generators then work in the model's own coordinates.
-            points = model.isometrize(points)
+            points = warped_points(model, points)
             kernel = kernel_of(unwarped(model), places.mean(axis=0))
         self._probed: tuple[Mesh, Floats, Floats] | None = None
         self._sites = AtData(Sites(points, kernel, gain, system.gap_variance))

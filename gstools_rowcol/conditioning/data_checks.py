@@ -87,7 +87,7 @@ def warn_if_out_of_reach(model: gs.CovModel, points: Floats, mesh: Mesh) -> None
         return
     kernel = kernel_of(model, points.mean(axis=1))
     reach = min(kernel.reach(1e-3 * kernel.variance), 1e3 * kernel.length)
-    if model.latlon or warps_space(model):
+    if warps_space(model):
         near = (
             np.linalg.norm(kernel.places(points) - kernel.places(closest), axis=1)
             <= reach

@@ -94,7 +94,7 @@ def _of_lags(model: gs.CovModel, inverse: Floats, lags: Floats) -> Floats:
 def kernel_of(model: gs.CovModel, origin: Floats) -> Kernel:
     """Return the covariance less the nugget, at full precision near `origin`."""
     lengths = [part.len_rescaled for part in terms(unwarped(model))] or [1.0]
-    if model.latlon or warps_space(model):
+    if warps_space(model):
         places = partial(_own_places, model)
     else:
         places = partial(_planar_places, isometry(model), origin)

@@ -5,6 +5,7 @@ import numpy as np
 from gstools.tools.misc import eval_func
 
 from ..core.mesh import Floats, Points
+from ..labels.axes import check_latitudes
 from .conditioner import Design, name_point
 from .data_checks import warn_of_missing_codes
 from .drift import DriftTerms
@@ -24,6 +25,8 @@ def read_observations(krige: gs.Krige) -> tuple[Design, Floats, Floats]:
             f"has dim={krige.dim}. Give at least one datum, in the model's dim, to "
             "set_condition."
         )
+    if krige.latlon:
+        check_latitudes(points[0], "cond_pos")
     external = np.reshape(krige.cond_ext_drift, (-1, known.size))[:, known]
     warn_of_missing_codes(given, "cond_val", np.sqrt(krige.model.sill))
     for name, rows in (("cond_pos", points), ("ext_drift at the data", external)):

@@ -7,9 +7,11 @@ import numpy as np
 from gstools.field import Field
 
 from ..core.pickling import State
+from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
+from ..labels.dates import Clock, TimeUnit
 from ..labels.inputs import Positions, UserArray
-from ..labels.positions import axis_names, read_points
+from ..labels.positions import read_points
 
 
 def prior_of(field: Field) -> State:
@@ -21,6 +23,7 @@ def prior_of(field: Field) -> State:
 class SimpleKriging(Field):
     """Holds data under the names of ``gstools.krige.Simple``."""
 
+    clock = Clock()  # For the pickles of 0.1.0.
     default_field_names = gs.Krige.default_field_names
     unbiased, drift_functions, cond_ext_drift = False, (), np.empty(0)
 
@@ -31,10 +34,12 @@ class SimpleKriging(Field):
         cond_val: UserArray,
         cond_err: UserArray,
         exact: bool,
+        time_unit: TimeUnit = None,
         positions: tuple[Any, str] | None = None,
     ) -> None:
         """`prior` holds the model, mean, normalizer and trend."""
         super().__init__(**prior)
+        self.clock = Clock(time_unit)
         if positions:
             self.set_pos(*positions)
         self.exact = bool(exact)
@@ -54,9 +59,7 @@ class SimpleKriging(Field):
             old if new is None else new
             for old, new in zip(self._given, given, strict=True)
         )
-        points = read_points(
-            pos, axis_names(self.dim, self.latlon, self.temporal)
-        ).given
+        points = read_points(pos, ModelAxes.of(self.model, self.clock), True).given
         values = as_numbers(val, "cond_val").astype(np.float64).ravel()
         nugget = err is None or (isinstance(err, str) and err == "nugget")
         errors = (
@@ -84,7 +87,13 @@ class SimpleKriging(Field):
         """Return those of the constructor, as of now."""
         data = zip(("cond_pos", "cond_val", "cond_err"), self._given, strict=True)
         positions = None if self.pos is None else (self.pos, self.mesh_type)
-        return dict(data, prior=prior_of(self), exact=self.exact, positions=positions)
+        return dict(
+            data,
+            prior=prior_of(self),
+            exact=self.exact,
+            time_unit=self.clock.unit,
+            positions=positions,
+        )
 
     @property
     def cond_err(self) -> Any:

@@ -59,7 +59,7 @@ def _jumps_matter(
 
 def _roughness(mesh: Mesh, model: gs.CovModel) -> list[Table]:
     """Return the variogram across a cell, along each axis whose steps are uneven."""
-    if not isinstance(mesh, Grid) or model.latlon or warps_space(model):
+    if not isinstance(mesh, Grid) or warps_space(model):
         return []
     kernel, tables = kernel_of(model, np.zeros(model.dim)), []
     for number, axis in enumerate(map(np.unique, mesh.axes)):
@@ -162,7 +162,7 @@ def solve_allowance(
     alike = (
         isinstance(mesh, Grid)
         and is_even(mesh)
-        and not any(m.latlon or warps_space(m) for m in models)
+        and not any(warps_space(m) for m in models)
     )
     patches = Patches(mesh, cells, shares, margin, 2048 if alike else 512)
     members = max(margin * _PILOT_CELLS // patches.inside.size, 1)

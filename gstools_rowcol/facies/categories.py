@@ -10,6 +10,7 @@ import pandas as pd
 from ..conditioning.data_checks import warn_of_missing_codes
 from ..core.accuracy import warn
 from ..core.mesh import Ints
+from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import Positions
 from ..labels.layout import DataArray
@@ -133,7 +134,7 @@ def read_data(
     cond_pos: Positions | None,
     cond_val: UserLabels | None,
     proportions: Shares | None,
-    names: Sequence[str],
+    own: ModelAxes,
 ) -> tuple[Labelled | None, Shares]:
     """Return the complete rows, and the proportions: as given, or those of the data."""
     if cond_pos is None and cond_val is None and proportions:
@@ -142,7 +143,10 @@ def read_data(
         raise ValueError(
             "Give cond_pos and cond_val together, or neither and then proportions."
         )
-    points, (labels, index) = read_points(cond_pos, names).given, _read_labels(cond_val)
+    points, (labels, index) = (
+        read_points(cond_pos, own, True).given,
+        _read_labels(cond_val),
+    )
     if index.size != points.shape[1]:
         raise ValueError(
             f"There are {points.shape[1]} positions and {index.size} labels. Give one "

@@ -1,12 +1,14 @@
-"""The cells of a Cartesian or polar grid: what they hold, and their faces."""
+"""The cells of a Cartesian, polar or curved grid: what they hold, and their faces."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import gstools as gs
 import numpy as np
+from scipy.spatial import KDTree
 
-from ..core.mesh import Floats, Grid, Ints, Mesh, Polar, nearest_on_axis
+from ..core.mesh import Curved, Floats, Grid, Ints, Mesh, Polar, nearest_on_axis
 
 Index = tuple[Any, ...]
 
@@ -23,6 +25,39 @@ def _distinct(axes: Sequence[Floats]) -> tuple[Any, Any, Any]:
     return values, first, inverse
 
 
+def _locate_on_curved(
+    mesh: Curved, points: Floats, latlon: bool
+) -> tuple[Ints, np.ndarray]:
+    nodes, shape = mesh.given, np.array(mesh.logical)[:, None]
+    if latlon:
+        sphere = gs.Gaussian(latlon=True)
+        nodes, points = (
+            np.vstack([sphere.isometrize(x[:2]), x[2:]]) for x in (nodes, points)
+        )
+    # Each coordinate counts in its usual step, so that none drowns the others.
+    grid = nodes.reshape(-1, *mesh.logical)
+    steps = [
+        np.nanmedian(np.abs(np.diff(grid, axis=k)).reshape(len(grid), -1), 1)
+        for k in range(1, grid.ndim)
+        if grid.shape[k] > 1
+    ]
+    unit = np.max(steps, axis=0, initial=1e-300)[:, None]
+    unit[: 3 if latlon else 2] = unit[: 3 if latlon else 2].max()
+    unit[3 if latlon else 2 :] *= 1e3  # The column comes first, and then the layer.
+    tree = KDTree(np.nan_to_num(nodes / unit, nan=1e100).T)
+    nearest = tree.query((points / unit).T)[1]
+    index = np.array(np.unravel_index(nearest, mesh.logical))
+    reach = 1e-9 * np.abs(points)
+    for step in np.eye(len(index), dtype=int)[..., None]:
+        around = [
+            grid[:, *np.clip(index + way * step, 0, shape - 1)] for way in (-1, 1)
+        ]
+        reach += np.nan_to_num(np.abs(around - nodes[:, nearest])).max(axis=0) / 2
+    return index, np.asarray(
+        (np.abs(points - nodes[:, nearest]) <= 1.01 * reach).all(0)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Cells are the distinct nodes, sorted along each axis."""
@@ -37,11 +72,17 @@ class Cells:
     """The period of the second axis, if that is an angle."""
     closed: bool = False
     """Whether the angles go all round."""
+    curved: Curved | None = None
+    """A curvilinear grid, whose `axes` only count its cells."""
+    latlon: bool = False
 
     @classmethod
     def of(cls, mesh: Mesh, latlon: bool) -> Self | None:
         if isinstance(mesh, Polar):
             axes, centre, turn = [mesh.radii, mesh.angles], mesh.center, 2 * np.pi
+        elif isinstance(mesh, Curved) and len(mesh.logical) > 1:
+            numbers = _distinct([np.arange(float(count)) for count in mesh.logical])
+            return replace(cls(*numbers), curved=mesh, latlon=latlon)
         elif not isinstance(mesh, Grid):
             return None
         elif latlon:
@@ -57,19 +98,27 @@ class Cells:
         return cls(*_distinct(axes), centre, turn, bool(closed))
 
     @property
-    def _has_hub(self) -> bool:
-        """Whether the first ring is one cell, the centre."""
-        return self.centre is not None and self.axes[0][0] == 0
+    def _hubs(self) -> list[int]:
+        """The rings that are one cell: the centre, or a pole."""
+        if not self.turn:
+            return []
+        rings = self.axes[0]
+        return np.flatnonzero(
+            np.abs(rings) >= 90 if self.centre is None else rings == 0
+        ).tolist()
 
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         """Return the nearest cell (axis, n) of each point, and whether it is inside."""
+        if self.curved:
+            return _locate_on_curved(self.curved, points, self.latlon)
         axes, points = list(self.axes), points.copy()
         if self.centre is not None:
             x, y = points - self.centre[:, None]
-            radii = np.hypot(x, y)
-            hub = self._has_hub & (nearest_on_axis(axes[0], radii) == 0)
-            points = np.array([radii, np.where(hub, axes[1][0], np.arctan2(y, x))])
+            points = np.array([np.hypot(x, y), np.arctan2(y, x)])
         if self.turn:
+            points[1, np.isin(nearest_on_axis(axes[0], points[0]), self._hubs)] = axes[
+                1
+            ][0]
             axes[1] = np.r_[axes[1], [axes[1][0] + self.turn] * self.closed]
             start = axes[1][0] if self.closed else _span(axes[1])[0]
             points[1] = start + (points[1] - start) % self.turn
@@ -92,8 +141,11 @@ class Cells:
         apart = np.abs(others - cell[:, None])
         if self.closed:
             apart[1] = np.minimum(apart[1], self.axes[1].size - apart[1])
-        direct = apart.sum(axis=0)
-        return np.minimum(direct, others[0] + cell[0]) if self._has_hub else direct
+        least = apart.sum(axis=0)
+        for hub in self._hubs:
+            across = np.abs(others[0] - hub) + abs(cell[0] - hub)
+            least = np.minimum(least, across + apart[2:].sum(axis=0))
+        return least
 
     def _take(self, values: np.ndarray, indices: tuple[Ints, ...]) -> np.ndarray:
         for axis, index in enumerate(indices, 1):
@@ -118,9 +170,9 @@ class Cells:
             yield np.s_[:, :, :1], np.s_[:, :, -1:]
 
     def unite(self, marked: np.ndarray) -> np.ndarray:
-        """Mark all of the centre, in place, where any of it is marked."""
-        if self._has_hub:
-            marked[:, 0] = marked[:, 0].any(axis=-1, keepdims=True)
+        """Mark all of a centre or a pole, in place, where any of it is marked."""
+        for hub in self._hubs:
+            marked[:, hub] = marked[:, hub].any(axis=1, keepdims=True)
         return marked
 
     def beside(self, marked: np.ndarray) -> np.ndarray:

@@ -21,10 +21,12 @@ from ..core.mesh import Mesh, same_mesh
 from ..core.pickling import State
 from ..fields.generated import GeneratedField
 from ..generators.choice import GeneratorChoice
+from ..labels.axes import axis_names
 from ..labels.coordinates import as_axis
+from ..labels.dates import TimeUnit
 from ..labels.inputs import Positions, Store, UserArray, UserChunks
 from ..labels.layout import DataArray, Record, label, label_table
-from ..labels.positions import axis_names, read_points
+from ..labels.positions import read_points
 from ..models.inspection import check_model, describe, fingerprint
 from . import flags
 from .allowance import Allowance, solve_allowance
@@ -80,7 +82,7 @@ class SequentialIndicator(GeneratedField):
     sweeps : int, optional
         The length of the chains that draw the latent values at the data. By default,
         pilot chains find the length that is enough.
-    generator, workers, progress, seed, **generator_kwargs
+    generator, workers, progress, seed, time_unit, **generator_kwargs
         As in `SRF`.
 
     Examples
@@ -110,7 +112,8 @@ class SequentialIndicator(GeneratedField):
         generator: str | type[Generator] = "auto",
         workers: int | None = None,
         progress: bool | None = None,
-        seed: SeedOrKeep | None = None,
+        seed: SeedOrKeep = None,
+        time_unit: TimeUnit = None,
         **generator_kwargs: Any,
     ) -> None:
         models: list[Any] = (
@@ -119,10 +122,10 @@ class SequentialIndicator(GeneratedField):
         check_model(models[0])
         super().__init__(models[0])
         self._models = models
-        self._set_defaults("float32", workers, progress)
+        self._set_defaults("float32", workers, progress, time_unit)
         self._dtype = np.dtype(np.int8)
         given = None if proportions is None else read_proportions(proportions)
-        data, self._proportions = read_data(cond_pos, cond_val, given, self._axis_names)
+        data, self._proportions = read_data(cond_pos, cond_val, given, self._axes)
         self._rule = read_rule(rule, forbidden, mean_shares(self._proportions))
         self._truncation = Truncation(
             splits_of(self._rule), _check_correlation(correlation, self._rule)
@@ -146,6 +149,12 @@ class SequentialIndicator(GeneratedField):
         for choice in self._choices[1:]:  # One warning serves for all.
             choice.mesh_watch.silent = True
         self._choices[0].require_scalar()
+        if self._choices[0].periodic and self._rule.forbidden:
+            raise ValueError(
+                f"period= cannot keep {self._rule.forbidden} apart across the ends of "
+                "the grid. Leave out period, or use a rule in which all facies may "
+                "meet."
+            )
         if data:
             self._choices[0].require_conditionable()
 
@@ -207,7 +216,7 @@ class SequentialIndicator(GeneratedField):
         layout = self._read_layout(pos, mesh_type, axes)
         call = self._read_call(layout, realizations, None, workers, chunks, progress)
         mask = self._mask if mask is None else mask
-        shares = Proportions.read(self._proportions, mask, self._axis_names, layout)
+        shares = Proportions.read(self._proportions, mask, self._axes, layout)
         models, truncation, wells = self.models, self._truncation, self._wells
         if call.chunks is None:
             call.request.require_memory(FaciesJob.scratch)
@@ -268,7 +277,7 @@ class SequentialIndicator(GeneratedField):
         """
         require_planar(self.model, "indicator_covariance")
         if np.ndim(lags) == 2:
-            vectors = read_points(lags, self._axis_names).given
+            vectors = read_points(lags, self._axes).given
             distances = np.linalg.norm(vectors, axis=0)
         else:
             distances = as_axis(lags, "lags").astype(np.float64)
@@ -301,9 +310,7 @@ class SequentialIndicator(GeneratedField):
             raise ValueError(
                 "There is nothing to fit. Give cond_pos, and cond_val with two labels."
             )
-        shares = Proportions.read(
-            self._proportions, None, self._axis_names, self._layout
-        )
+        shares = Proportions.read(self._proportions, None, self._axes, self._layout)
         edges = (
             None if bin_edges is None else np.unique(as_axis(bin_edges, "bin_edges"))
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..conditioning.data_checks import warn_if_out_of_reach
 from ..core.arguments import SeedOrKeep, seed_as_int
-from ..core.mesh import Grid, Mesh, Polar, window
+from ..core.mesh import Curved, Grid, Mesh, Polar, window
 from ..generators.choice import CannotSplit
 from ..generators.request import Draw, Request
 from ..labels.maps import columns_of
@@ -88,9 +88,11 @@ class FaciesJob:
         mesh, splits = request.mesh, self.sampler.truncation.splits
         reach = sum(repair_reach(len(split.bands)) for split in splits)
         if request.stage == "plan":
-            unsorted = isinstance(mesh, Grid) and not mesh.monotonic
+            unsorted = isinstance(mesh, Curved) or (
+                isinstance(mesh, Grid) and (self.sampler.latlon or not mesh.monotonic)
+            )
             if request.split and (isinstance(mesh, Polar) or (reach and unsorted)):
-                raise CannotSplit("Facies on a polar grid, or on unsorted axes,", "")
+                raise CannotSplit("Facies on a polar, curved or unsorted grid", "")
             if mesh.size <= 1 << 24:  # Larger maps are checked chunk by chunk.
                 self.shares.on(mesh)
             draw = self.sampler.plan(seed, request)

@@ -42,15 +42,23 @@ class Patches:
             # Cores overhang the ends, so that every cell is as likely to be in one.
             firsts = (spread_evenly(tried, sizes.size) * (sizes + core - 1)).astype(int)
             index = (firsts - core + 1 - margins).T[..., None] + offsets
+            if cells.closed:
+                index[1] %= sizes[1]
             within = (index >= 0) & (index < sizes[:, None, None])
             points = mesh.points(
                 cells.nodes(
                     np.clip(index, 0, sizes[:, None, None] - 1).reshape(sizes.size, -1)
                 )
             )
-            inside = within.all(axis=0) & np.broadcast_to(
-                shares.inside_at(points), points.shape[1]
-            ).reshape(tried, -1)
+            known = ~np.isnan(points).any(axis=0).reshape(tried, -1)
+            points = np.nan_to_num(points)
+            inside = (
+                known
+                & within.all(axis=0)
+                & np.broadcast_to(shares.inside_at(points), points.shape[1]).reshape(
+                    tried, -1
+                )
+            )
             used = np.flatnonzero((inside & in_core).any(axis=1))
             if used.size > count / 2:
                 break
@@ -70,7 +78,7 @@ class Patches:
 
     def correlations(self, model: gs.CovModel) -> Floats:
         """Return the matrices (patch, cell, cell); one, if all patches are alike."""
-        alike = self._steps is not None and not (model.latlon or warps_space(model))
+        alike = self._steps is not None and not (warps_space(model))
         patches = [self._steps] if alike else list(self.points.swapaxes(0, 1))
         kernel = kernel_of(model, np.asarray(patches[0])[:, 0])
         places = (kernel.places(np.asarray(points)) for points in patches)

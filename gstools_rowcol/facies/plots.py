@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.extras import require
-from ..labels.template import is_axis
+from ..labels.matching import is_axis
 from .flags import categories_of
 from .inputs import Colours, Label
 from .rules.tree import Tree, leaves

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..core.mesh import Floats, Mask, Mesh, Points, Values
 from ..labels.alignment import as_map
+from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
 from ..labels.layout import Layout
@@ -56,15 +57,15 @@ class Proportions:
         cls,
         proportions: Shares,
         mask: UserArray | None,
-        names: Sequence[str],
+        own: ModelAxes,
         layout: Layout | None,
     ) -> Self:
         shares = {
-            category: as_map(share, names, layout, f"The proportion of {category!r}")
+            category: as_map(share, own, layout, f"The proportion of {category!r}")
             for category, share in proportions.items()
         }
         return cls(
-            shares, as_map(True if mask is None else mask, names, layout, "mask", True)
+            shares, as_map(True if mask is None else mask, own, layout, "mask", True)
         )
 
     @property

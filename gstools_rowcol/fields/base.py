@@ -6,6 +6,7 @@ and transforms read them. They share memory with the DataArray that was returned
 
 import os
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -19,10 +20,12 @@ from ..core.mesh import Floats, Grid, Mesh, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..labels.alignment import fields_on_mesh
+from ..labels.axes import ModelAxes
+from ..labels.dates import Clock
 from ..labels.inputs import Positions, Store, UserArray
 from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
 from ..labels.polar import polar_layout
-from ..labels.positions import axis_names, read_positions, wrong_dim
+from ..labels.positions import read_positions, wrong_dim
 from .deferred import Deferred, computed_fields
 from .processing import Processing
 from .transforms import Transformation, stock_transformation
@@ -58,6 +61,8 @@ def _holds(field: Field, mesh: Mesh) -> bool:
 class LabelledField(PickledByName, Field):
     """A field that remembers the labels of its mesh and of its stored arrays."""
 
+    _clock: Clock
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self._forget_labels()
         super().__init__(*args, **kwargs)
@@ -68,8 +73,12 @@ class LabelledField(PickledByName, Field):
         self._latest = Record()
 
     @property
+    def _axes(self) -> ModelAxes:
+        return ModelAxes.of(self.model, self._clock)
+
+    @property
     def _axis_names(self) -> tuple[str, ...]:
-        return axis_names(self.dim, self.latlon, self.temporal)
+        return self._axes.names
 
     def _read_layout(
         self,
@@ -81,15 +90,13 @@ class LabelledField(PickledByName, Field):
         if isinstance(pos, Layout):
             return pos
         if pos is not None:
-            return read_positions(pos, mesh_type, self._axis_names, axes)
+            return read_positions(pos, mesh_type, self._axes, axes)
         layout = self._last_layout()
         if len(self.pos) != self.dim:
             raise wrong_dim(len(self.pos), self._axis_names)
         for holder in self._holders_of_positions():
             if holder.pos is not None and not _holds(holder, layout.mesh):
-                return read_positions(
-                    holder.pos, holder.mesh_type, self._axis_names, None
-                )
+                return read_positions(holder.pos, holder.mesh_type, self._axes, None)
         return layout
 
     def _holders_of_positions(self) -> list[Field]:
@@ -191,6 +198,10 @@ class LabelledField(PickledByName, Field):
     ) -> DataArray:
         """Store and label `values` (realization, *field_shape)."""
         layout = self._last_layout()
+        if self._clock.unit is not None:
+            record = replace(
+                record, attrs={**record.attrs, "time_unit": str(self._clock.unit)}
+            )
         self._latest = record
         if save:
             shape = (*record.shape, *self.field_shape)

@@ -18,6 +18,7 @@ from ..core.threads import blas_threads
 from ..generators.choice import CannotSplit
 from ..generators.request import Draw, Request
 from ..labels.chunked import lazy_array, read_chunks
+from ..labels.dates import Clock, TimeUnit
 from ..labels.inputs import UserChunks
 from ..labels.layout import Layout
 from .base import LabelledField
@@ -102,14 +103,23 @@ class Call:
 
 class GeneratedField(LabelledField):
     def _set_defaults(
-        self, dtype: DTypeLike, workers: int | None, progress: bool | None
+        self,
+        dtype: DTypeLike,
+        workers: int | None,
+        progress: bool | None,
+        time_unit: TimeUnit,
     ) -> None:
+        self._clock = Clock(time_unit)
         self._dtype: np.dtype = check_dtype(dtype)
         check_workers(workers)
         self._workers, self._progress = workers, progress
 
     def _arguments(self) -> State:
-        return {"workers": self._workers, "progress": self._progress}
+        return {
+            "workers": self._workers,
+            "progress": self._progress,
+            "time_unit": self._clock.unit,
+        }
 
     def _read_call(
         self,

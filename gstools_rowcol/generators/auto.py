@@ -7,6 +7,7 @@ from functools import cached_property
 import gstools as gs
 import numpy as np
 from gstools.field.generator import Generator, RandMeth
+from scipy.spatial import KDTree
 
 from ..core.accuracy import CHEAP_TOL
 from ..core.mesh import Floats, Grid, Mesh, Points, Polar, is_even
@@ -22,7 +23,7 @@ from ..models.decomposition import (
     layers_of,
     terms,
 )
-from ..models.inspection import has_formula_of, isometry
+from ..models.inspection import has_formula_of, is_on_the_globe, isometry
 from ..models.scales import is_mixture
 from .base import ExactGenerator
 from .bessel import BesselExpansion, design_series, exact_circle, is_smooth_within
@@ -32,6 +33,7 @@ from .grid_covariance import grid_covariance
 from .radial_terms import is_smooth
 from .recursion import OURecursion, is_exponential_line
 from .rowcolumn import RowColumn
+from .zonal import ZonalExpansion, zonal_entries
 
 EXACT: tuple[type[ExactGenerator], ...] = (
     RowColumn,
@@ -39,6 +41,7 @@ EXACT: tuple[type[ExactGenerator], ...] = (
     CirculantEmbedding,
     BesselExpansion,
     DenseFactor,
+    ZonalExpansion,
 )
 
 
@@ -63,14 +66,27 @@ class Case:
         return self.tol or CHEAP_TOL
 
     def suits(self, kind: type[ExactGenerator]) -> bool:
-        return not kind.refusal(self.model, self.mesh)
+        return not kind.objection(self.model, self.mesh)
 
     @property
     def even_grid(self) -> Grid | None:
         return self.mesh if isinstance(self.mesh, Grid) and is_even(self.mesh) else None
 
-    def is_on_the_globe(self) -> bool:
-        return self.model.latlon
+    def has_even_longitudes(self) -> bool:
+        mesh = self.mesh
+        if not (self.model.var and self.suits(ZonalExpansion)):
+            return False
+        if mesh is None:
+            return True
+        # Its plan may take 2 GB, and as long as a few fields of RowColumn.
+        if zonal_entries(mesh) > min(2.5e8, 1000 * mesh.size + 1e7):
+            return False
+        if self.data is None:
+            return True
+        gaps = KDTree(mesh.points().T, balanced_tree=False, compact_nodes=False).query(
+            self.data.T
+        )[0]
+        return bool(gaps.max() <= 1e-8 * min(self.model.len_rescaled, 1.0))
 
     def has_even_angles(self) -> bool:
         model, mesh = self.model, self.mesh
@@ -189,7 +205,8 @@ class Case:
         return complete_cells(covariance, grid.shape, self.fine_tol * self.model.var)
 
     def is_on_an_even_grid(self) -> bool:
-        return self.mesh is None or bool(self.even_grid or enclosing_grid(self.mesh))
+        grid = self.mesh is None or self.even_grid or enclosing_grid(self.mesh)
+        return bool(grid) and not is_on_the_globe(self.model)
 
     def is_on_a_tilted_grid(self) -> bool:
         return self.suits(CirculantEmbedding) and not (
@@ -215,8 +232,8 @@ class Row:
 
 
 _TABLE = (
-    Row(Case.is_on_the_globe, RandMeth),
     Row(Case.is_split_in_space, RowColumn),
+    Row(Case.has_even_longitudes, ZonalExpansion, on_trial=True),
     Row(Case.has_even_angles, BesselExpansion, on_trial=True),
     Row(Case.is_smooth_but_finer_than_the_grid, CirculantEmbedding, on_trial=True),
     Row(Case.is_smooth_mixture, RowColumn),

@@ -44,7 +44,7 @@ from ..models.decomposition import terms
 from ..models.inspection import check_model, fingerprint, unwarped
 from ..models.scales import is_mixture
 from ..models.validity import require_covariance
-from .recovery import recover_mesh
+from .recovery import recover_globe, recover_mesh
 from .request import DataSites, Draw, Request, provenance
 
 
@@ -91,21 +91,19 @@ class ExactGenerator(PickledByName, Generator):
     def default_tol(cls, model: gs.CovModel) -> float:
         return CHEAP_TOL
 
-    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+    def nugget_mesh(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with equal coordinates for nodes that are one place."""
+        return mesh
+
+    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw, warn: bool) -> None:
         """Add what this generator records beyond the usual attributes."""
 
     def require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
-        if objection := self.refusal(model, mesh):
+        if objection := self.objection(model, mesh):
             raise ValueError(
                 f"{self.name} cannot sample {model.name}: {objection}. "
                 f"{recommendation(model, mesh, self._tol)}"
             )
-
-    @classmethod
-    def refusal(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
-        if model.latlon:
-            return "it is planar, and the model has latlon=True"
-        return cls.objection(model, mesh)
 
     def update(
         self, model: gs.CovModel | None = None, seed: SeedOrKeep = np.nan
@@ -125,6 +123,8 @@ class ExactGenerator(PickledByName, Generator):
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
         mesh = recover_mesh(self._model, pos)
+        if self._given.latlon:
+            mesh = recover_globe(self._given, mesh.points())
         request = Request(mesh, workers=check_workers(self._workers), nugget=add_nugget)
         return self.draw(request).values.reshape(-1)
 
@@ -198,7 +198,7 @@ class ExactGenerator(PickledByName, Generator):
 
     def _add_nugget(self, values: Floats, request: Request) -> None:
         noise = stream(Stream.NUGGET, self._seed, request.members)
-        white = WhiteSampler(request.known_mesh, self._model.nugget)
+        white = WhiteSampler(self.nugget_mesh(request.known_mesh), self._model.nugget)
         white.sample(values, noise, request.workers, True)
 
     def draw(self, request: Request) -> Draw:
@@ -229,7 +229,7 @@ class ExactGenerator(PickledByName, Generator):
         attrs = provenance(self.name, self._given, self._seed, error)
         attrs["tol"] = self.tol
         draw = Draw(request.with_gaps(values), attrs, {}, at_data, joint)
-        self.annotate(sampler, noise, draw)
+        self.annotate(sampler, noise, draw, request.stage != "chunk")
         return draw
 
     @property
@@ -309,7 +309,7 @@ def settled_tol(model: gs.CovModel) -> float:
 def recommendation(model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> str:
     """Name a generator that is sure to serve, if there is one."""
     for kind in sorted(ExactGenerator.__subclasses__(), key=lambda kind: kind.rank):
-        if not kind.refusal(model, mesh) and kind.is_sure(model, mesh, tol):
+        if not kind.objection(model, mesh) and kind.is_sure(model, mesh, tol):
             return f"Use {kind.__name__}, or rc.SRF with generator='auto'."
     return (
         "No generator is sure to be exact here. rc.SRF with generator='auto' takes the "

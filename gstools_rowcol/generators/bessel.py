@@ -133,7 +133,7 @@ class BesselExpansion(ExactGenerator):
             radial_covariance(model), series, radii, angles, error, workers
         )
 
-    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw, warn: bool) -> None:
         if isinstance(sampler, SeriesSampler):
             series = sampler.series
             bound = published_bound(self._model, series.radius, series.order)

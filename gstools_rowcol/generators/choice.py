@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import gstools as gs
-import numpy as np
 from gstools.field.generator import Generator, RandMeth
 from gstools.field.srf import GENERATOR
 
@@ -16,7 +15,7 @@ from ..core.arguments import (
     keywords_of,
     refuse_unknown,
 )
-from ..core.mesh import Mesh, Points, is_window, same_mesh
+from ..core.mesh import Mesh, is_window, same_mesh
 from ..core.pickling import State
 from ..models.inspection import check_model, fingerprint, unwarped, warps_space
 from ..models.separable import Separable
@@ -24,10 +23,12 @@ from ..models.validity import require_covariance
 from .auto import EXACT, Case, Row, rows_for
 from .base import ExactGenerator
 from .bessel import BesselExpansion
+from .circulant import CirculantEmbedding
 from .mesh_watch import MeshWatch
 from .request import Draw, Request
 from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
+from .warping import warped_mesh
 
 _BY_NAME = {**{kind.__name__: kind for kind in EXACT}, **GENERATOR}
 
@@ -64,6 +65,7 @@ class GeneratorChoice:
         self._auto = isinstance(generator, str) and generator == "auto"
         self._options, self._tol = options, None
         self._decided: tuple[object, Mesh] | None = None
+        self._warped: tuple[Mesh, object, Mesh] | None = None
         self.mesh_watch = MeshWatch()
         if self._auto:
             known = (name for kind in (*EXACT, RandMeth) for name in _options_of(kind))
@@ -81,6 +83,8 @@ class GeneratorChoice:
     def _rows(self, case: Case) -> Iterator[Row]:
         if is_randomized(self._options.get("mixture", "layered")):
             return iter([Row(bool, RowColumn)])
+        if self._options.get("period") is not None:
+            return iter([Row(bool, CirculantEmbedding)])
         if self._options.get("order") is not None:
             return iter([Row(bool, BesselExpansion)])
         return rows_for(case)
@@ -123,7 +127,13 @@ class GeneratorChoice:
 
     def __getstate__(self) -> State:
         """Return the state for a copy, which keeps to the generator now in use."""
-        return {**vars(self), "_auto": False, "_decided": None, "mesh_watch": None}
+        return {
+            **vars(self),
+            "_auto": False,
+            "_decided": None,
+            "_warped": None,
+            "mesh_watch": None,
+        }
 
     def _start(
         self, kind: type[Generator], model: gs.CovModel, seed: SeedOrKeep
@@ -155,7 +165,17 @@ class GeneratorChoice:
         options = {**self._options, **changed, "seed": self.seed}
         return {"generator": "auto" if self._auto else named, **options}
 
+    @property
+    def periodic(self) -> bool:
+        ours = isinstance(self._engine, ExactGenerator)
+        return ours and self._options.get("period") is not None
+
     def require_conditionable(self) -> None:
+        if self.periodic:
+            raise ValueError(
+                "A field with period= cannot be conditioned, since kriging knows only "
+                "the model's own covariance. Leave period out."
+            )
         if is_randomized(self._options.get("mixture", "layered")):
             raise ValueError(
                 "mixture='randomized' cannot be conditioned: its fields are not "
@@ -178,11 +198,11 @@ class GeneratorChoice:
     def draw(self, model: gs.CovModel, seed: SeedOrKeep, request: Request) -> Draw:
         if not (isinstance(model, gs.CovModel) and warps_space(model)):
             return self._draw(model, seed, request)
-        mesh = request.mesh
-        request.require_memory(24.0 * model.dim)
-        index = mesh.in_whole(np.arange(mesh.size)) if is_window(mesh) else None
-        warped = Points(np.array(model.isometrize(mesh.points().copy())), index=index)
-        draw = self._draw(model, seed, replace(request, mesh=warped))
+        mesh, key = request.mesh, fingerprint(model)
+        if not ((kept := self._warped) and kept[1] == key and same_mesh(kept[0], mesh)):
+            kept = mesh, key, warped_mesh(model, mesh)
+            self._warped = self._warped if is_window(mesh) else kept
+        draw = self._draw(model, seed, replace(request, mesh=kept[2]))
         if request.sampled:
             draw.values = draw.values.reshape(*draw.values.shape[:-1], *mesh.shape)
         return draw
@@ -217,8 +237,10 @@ class GeneratorChoice:
         able = RowColumn.splits(model, mesh)
         if able and issubclass(self._kind, RowColumn):
             return
-        remedy = ", or use an even grid and a radial model"
-        if able:
+        remedy = ", or use an even, planar grid and a radial model" * (
+            not self.periodic
+        )
+        if able and not self.periodic:
             sure = RowColumn.is_sure(model, mesh, self._options.get("tol"))
             remedy = ", or pass generator='RowColumn'" if sure else ""
         raise CannotSplit(f"These fields of {self._kind.__name__}", remedy)
@@ -227,8 +249,7 @@ class GeneratorChoice:
 def _warn_of_randmeth(model: gs.CovModel) -> None:
     if isinstance(model, Separable):
         model.require_1d()
-    if not model.latlon:
-        require_covariance(model)
+    require_covariance(model)
     warn_accuracy(
         f"There is no exact generator for {model.name} on this mesh, so the field "
         "comes from GSTools' RandMeth, whose covariance error has no bound. It takes "

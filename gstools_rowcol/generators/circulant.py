@@ -1,14 +1,19 @@
 """Circulant embedding, for any stationary model on an even grid."""
 
+import json
+from copy import copy
 from dataclasses import replace
 
 import gstools as gs
 import numpy as np
 
-from ..core.accuracy import CHEAP_TOL
+from ..core.accuracy import CHEAP_TOL, NO_GUARANTEE, warn_accuracy
+from ..core.arguments import Seed
 from ..core.machine import memory_limit
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Mesh, is_even
+from ..core.noise import Noise
+from ..core.pickling import State
 from ..core.sampler import Sampler, SumSampler
 from ..core.subset import SubsetSampler, placement
 from ..core.tilted_grid import Frame
@@ -25,10 +30,20 @@ from ..methods.rowcolumn.layers import layered_sampler
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
 from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
-from ..models.inspection import isometry
+from ..models.inspection import is_on_the_globe, isometry
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .base import ExactGenerator
 from .grid_covariance import grid_covariance, misplacement
+from .periods import (
+    Period,
+    PeriodicSampler,
+    first_period,
+    periods_in_nodes,
+    read_periods,
+)
+from .request import Draw
+
+_MOST_EXCESS = 1e-2
 
 
 def _most_cells(grid: Grid) -> float:
@@ -69,6 +84,8 @@ class CirculantEmbedding(ExactGenerator):
         Bound on the covariance error, relative to the variance.
     workers : int, optional
         Threads, BLAS included. The default is every core.
+    period : float, or one float or None for each axis, optional
+        The length after which the field repeats, a whole number of steps.
 
     Examples
     --------
@@ -80,8 +97,61 @@ class CirculantEmbedding(ExactGenerator):
 
     rank = 1
 
+    def __init__(
+        self,
+        model: gs.CovModel,
+        *,
+        seed: Seed = None,
+        tol: float | None = None,
+        workers: int | None = None,
+        period: Period = None,
+    ) -> None:
+        self._period = copy(period)
+        super().__init__(model, seed=seed, tol=tol, workers=workers)
+
+    def _arguments(self) -> State:
+        return {**super()._arguments(), "period": self._period}
+
+    @property
+    def _periods(self) -> list[float]:
+        """One for each axis, or none at all."""
+        periods = read_periods(self._period, self._model.dim)
+        return periods if any(periods) else []
+
+    def require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
+        if self._period is not None and is_on_the_globe(model):
+            raise ValueError(
+                "period= is for planar models. Leave it out: the globe wraps round by "
+                "itself."
+            )
+        if any(periods := read_periods(self._period, model.dim)) and mesh is not None:
+            periods_in_nodes(periods, mesh)
+        super().require_fit(model, mesh)
+
+    def nugget_mesh(self, mesh: Mesh) -> Mesh:
+        if self._periods and isinstance(mesh, Grid):
+            return first_period(mesh, periods_in_nodes(self._periods, mesh))
+        return mesh
+
+    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw, warn: bool) -> None:
+        if self._periods:
+            draw.attrs["period"] = json.dumps(
+                [period or None for period in self._periods]
+            )
+        if isinstance(sampler, PeriodicSampler):
+            excess = min(sampler.excess / self._model.var, NO_GUARANTEE)
+            draw.attrs["period_error"] = excess
+            if excess > _MOST_EXCESS and warn:
+                warn_accuracy(
+                    f"With period={self._period}, the covariance lies {excess:.2g} "
+                    "from the model's, since the range nears the period. Use a longer "
+                    "period or a shorter length scale."
+                )
+
     @classmethod
     def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
+        if is_on_the_globe(model):
+            return "it is planar, and the model has latlon=True"
         if mesh is None or placement(mesh):
             return None
         return "it needs a grid with even steps, or points on one"
@@ -95,6 +165,16 @@ class CirculantEmbedding(ExactGenerator):
         return complete_cells(covariance, mesh.shape, error) < _most_cells(mesh) / 2
 
     def plan(self, mesh: Mesh, workers: int) -> Sampler:
+        if self._periods and isinstance(mesh, Grid):
+            model = self._model
+            return PeriodicSampler(
+                model,
+                mesh,
+                self._periods,
+                self.tol * model.var,
+                _most_cells(mesh),
+                workers,
+            )
         placed = placement(mesh)
         assert placed is not None
         sampler = self.plan_grid(placed.grid, placed.frame, workers)

@@ -17,7 +17,7 @@ BEARABLE_POINTS = 8000
 
 
 class DenseFactor(ExactGenerator):
-    """Exact fields of any planar model on any mesh, from its covariance matrix.
+    """Exact fields of any model on any mesh, from its covariance matrix.
 
     Time grows as points^3 and memory as points^2, so it suits a few thousand.
 

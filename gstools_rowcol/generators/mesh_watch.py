@@ -43,7 +43,7 @@ class MeshWatch:
         remedy = "Sample both meshes in one call."
         if culprit := bound or before[seed]:
             cause = f"a field of {culprit} belongs to its mesh"
-            if not (RowColumn.refusal(model, None) or wave_spans(model, mesh)):
+            if not (RowColumn.objection(model, None) or wave_spans(model, mesh)):
                 remedy = (
                     "Pass generator='RowColumn' for one field on every mesh, or sample "
                     "both meshes in one call."

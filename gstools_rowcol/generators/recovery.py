@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats, Grid, Mesh, Points
+from .warping import warped_mesh
 
 
 def _as_grid(points: Floats, rounding: Floats) -> Grid | None:
@@ -44,3 +45,15 @@ def recover_mesh(model: gs.CovModel, pos: ArrayLike) -> Mesh:
     )
     rounding = 8 * np.finfo(float).eps * round_trip @ np.abs(points).max(axis=1)
     return _as_grid(points, rounding) or Points(points)
+
+
+def recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
+    """Undo the `isometrize` of a latlon model, and find the grid if there was one."""
+    points = model.anisometrize(places)
+    points[0] = np.degrees(np.arctan2(places[2], np.hypot(places[0], places[1])))
+    rounding = 1e-12 * np.maximum(np.abs(points).max(axis=1), 100)
+    points[1] = (
+        points[1, 0] + (points[1] - points[1, 0] + rounding[1]) % 360 - rounding[1]
+    )
+    grid = None if np.isnan(points).any() else _as_grid(points, rounding)
+    return warped_mesh(model, grid or Points(points))

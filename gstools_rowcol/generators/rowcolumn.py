@@ -105,7 +105,9 @@ class RowColumn(ExactGenerator):
     @classmethod
     def splits(cls, model: gs.CovModel, mesh: Mesh) -> bool:
         """Tell whether a window of the mesh can be drawn alone."""
-        return not cls.refusal(model, mesh) and (is_smooth(model) or splits_rough(mesh))
+        return not cls.objection(model, mesh) and (
+            is_smooth(model) or splits_rough(mesh)
+        )
 
     def require_fit(self, model: gs.CovModel, mesh: Mesh | None) -> None:
         super().require_fit(model, mesh)
@@ -137,7 +139,7 @@ class RowColumn(ExactGenerator):
             ]
         return term_by_term(model, mesh, self.tol, points) if splits_rough(mesh) else []
 
-    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw) -> None:
+    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw, warn: bool) -> None:
         if isinstance(sampler, RandomizedSampler):
             part, rates = terms(self._model)[0], sampler.rates(noise)
             with np.errstate(divide="ignore"):

@@ -162,7 +162,7 @@ class StockGenerator:
             if nugget:  # Chunks must agree on which mesh was the first.
                 self._nugget(self.shown, 0, mesh, (*leading, mesh.size))
             return Draw(np.empty(0), attrs)
-        # A model's own isometrize has been applied already.
+        # A latlon model's isometrize, or a user's own, has been applied already.
         isometrize = np.asarray if warps_space(model) else model.isometrize
         points = isometrize(mesh.points())
         data = isometrize(request.sites.points) if request.sites else points[:, :0]

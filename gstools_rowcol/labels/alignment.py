@@ -9,20 +9,31 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from ..core.mesh import Floats, Grid, Ints, nearest_on_axis
+from ..core.mesh import Curved, Floats, Grid, Ints, nearest_on_axis
+from .axes import ModelAxes
 from .coordinates import as_axis, as_numbers
+from .dates import Clock, as_times
 from .inputs import UserArray, UserArrays
 from .layout import Layout
 from .maps import Map, PerPoint, Table
-from .template import is_axis
+from .matching import is_axis
+
+
+def _label_numbers(values: UserArray, name: Hashable) -> Floats:
+    """Return labels as numbers that can be compared, in any unit."""
+    return Clock("s").numbers(values, name).astype(np.float64)
 
 
 def _match_labels(array: xr.DataArray, layout: Layout, name: str) -> xr.DataArray:
     """Pick the nodes of a grid by their coordinates, in whatever order they come."""
     for dim in array.dims:
         if dim in array.indexes and dim in layout.coords:
-            own = as_numbers(array[dim].values, dim).astype(np.float64)
-            wanted = as_numbers(
+            if array[dim].dtype.kind in "OUS" and as_times(array[dim].values) is None:
+                labels = xr.Coordinates({dim: layout.coords[dim]})[dim].values
+                array = array.sel({dim: labels})  # Such as the names of stations.
+                continue
+            own = _label_numbers(array[dim].values, dim)
+            wanted = _label_numbers(
                 xr.Coordinates({dim: layout.coords[dim]})[dim].values, dim
             )
             index = nearest_on_axis(own, wanted)
@@ -43,10 +54,19 @@ def _match_points(array: xr.DataArray, layout: Layout, name: str) -> Ints | None
     names = [c for c in layout.coords if c not in layout.dims]
     names = list(layout.dims) if isinstance(mesh, Grid) else names
     listed = array.ndim == 1 and array.dims[0] not in names
-    if not (listed and all(c in array.coords and array[c].ndim for c in names)):
+    if isinstance(mesh, Curved) or not (
+        listed and all(c in array.coords and array[c].ndim for c in names)
+    ):
         return None
-    given = np.array([as_numbers(array[c].values, c) for c in names], np.float64)
-    own, wanted = (np.nan_to_num(x, nan=1e100).T for x in (given, mesh.points()))
+    given = np.array([_label_numbers(array[c].values, c) for c in names])
+    nodes = mesh.points().copy()
+    for row, c in zip(nodes, names, strict=False):
+        if as_times(array[c].values) is not None:  # The mesh has them in another unit.
+            labels = xr.DataArray(
+                np.broadcast_to(0, layout.shape), layout.coords, layout.dims
+            )
+            row[:] = _label_numbers(labels[c].broadcast_like(labels).values, c).ravel()
+    own, wanted = (np.nan_to_num(x, nan=1e100).T for x in (given, nodes))
     if np.array_equal(own, wanted):  # Points that coincide keep their own values.
         return np.arange(mesh.size)
     gaps, index = KDTree(own).query(wanted)
@@ -173,6 +193,10 @@ def _model_axes(
 ) -> list[int]:
     """Return the model's axis for each dim, or an empty list if one has none."""
     own = list(layout.dims) if layout and isinstance(layout.mesh, Grid) else []
+    if layout and isinstance(layout.mesh, Curved):
+        own = list(layout.axes)
+        if set(array.dims) & (set(layout.dims) - set(own)):
+            return []
     found = []
     for dim in array.dims:
         matches = [k for k, name in enumerate(names) if is_axis(array[dim], name)]
@@ -184,7 +208,7 @@ def _model_axes(
 
 def as_map(
     values: UserArray,
-    names: Sequence[str],
+    own: ModelAxes,
     layout: Layout | None,
     name: str,
     mask: bool = False,
@@ -193,11 +217,11 @@ def as_map(
 
     Without a layout, the last gives its mean.
     """
-    values = _without_bands(values, ())
+    values, names = _without_bands(values, ()), own.names
     if isinstance(values, xr.DataArray) and (
         along := _model_axes(values, names, layout)
     ):
-        axes = [as_axis(values[dim].values, dim) for dim in values.dims]
+        axes = [as_axis(own.clock.numbers(values[d].values, d), d) for d in values.dims]
         numbers = as_numbers(values.values, name)
     elif layout is None or np.ndim(values) == 0:
         return Table({}, np.asarray(np.nanmean(as_numbers(values, name)), np.float64))

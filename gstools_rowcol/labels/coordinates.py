@@ -1,7 +1,7 @@
 """Checks of a single array of coordinates."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from ..core.mesh import Floats
 from .inputs import UserArray
 
 _FOR_DATES = (
-    "Convert it to the unit of the model; for dates, use "
-    "(t - t[0]) / np.timedelta64(1, 'D')."
+    "Only coordinates may be dates. Parse those, as with pandas.to_datetime, and give "
+    "the field a time_unit=."
 )
 
 
@@ -96,3 +96,18 @@ def as_radii(values: UserArray, name: str) -> Floats:
             "distances >= 0 from the centre."
         )
     return radii
+
+
+def checked_points(points: Floats, names: Sequence[str]) -> Floats:
+    if np.isinf(points).any():
+        axis, row = np.argwhere(np.isinf(points))[0]
+        raise ValueError(
+            f"Point {row} has an infinite {names[axis]}. Give a finite coordinate, or "
+            "NaN if it is missing."
+        )
+    if np.isnan(points).any(axis=0).all():
+        raise ValueError(
+            f"The {points.shape[1]} points are empty or all NaN. "
+            "Give at least one point, with finite coordinates."
+        )
+    return points

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.mesh import Grid, Mesh, Points, Polar
+from ..core.mesh import Curved, Grid, Mesh, Points, Polar
 from ..version import __version__
 
 DataArray = xr.DataArray
@@ -26,20 +26,25 @@ class Layout:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     chunks: Mapping[Hashable, tuple[int, ...]] = field(default_factory=dict)
     """Those of a template on dask."""
+    axes: tuple[Hashable, ...] = ()
+    """The template's coordinate for each of the model's axes."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         mesh = self.mesh
-        return (
-            (mesh.radii.size, mesh.angles.size)
-            if isinstance(mesh, Polar)
-            else mesh.shape
-        )
+        if isinstance(mesh, Polar):
+            return mesh.radii.size, mesh.angles.size
+        return mesh.logical if isinstance(mesh, Curved) else mesh.shape
 
 
-def plain_layout(mesh: Mesh, names: tuple[str, ...]) -> Layout:
-    """Label a mesh that came as bare coordinates."""
-    columns = zip(names, mesh.given, strict=True)
+def plain_layout(
+    mesh: Mesh, names: tuple[str, ...], times: Sequence[np.ndarray | None]
+) -> Layout:
+    """Label a mesh that came as bare coordinates, some of which were `times`."""
+    pairs = zip(mesh.given, times, strict=True)
+    columns = zip(
+        names, (x if t is None else t.flatten() for x, t in pairs), strict=True
+    )
     if isinstance(mesh, Grid):
         return Layout(mesh, names, dict(columns))
     return Layout(mesh, ("point",), {name: ("point", x.copy()) for name, x in columns})
@@ -101,13 +106,14 @@ def layout_state(layout: Layout) -> dict[str, Any]:
             return coord.dims, coord.values, coord.attrs, coord.encoding
         return coord
 
-    keys = ["given", *["radii", "angles", "center"] * isinstance(layout.mesh, Polar)]
-    mesh = {key: getattr(layout.mesh, key) for key in keys}
+    keys = ("given", "radii", "angles", "center", "logical")
+    mesh = {key: value for key, value in vars(layout.mesh).items() if key in keys}
     coords = {name: plain(coord) for name, coord in layout.coords.items()}
     return {**vars(layout), "mesh": mesh, "coords": coords}
 
 
 def layout_from(state: Mapping[str, Any]) -> Layout:
     mesh = state["mesh"]
-    kind = Grid if isinstance(mesh["given"], tuple) else Points
-    return Layout(**{**state, "mesh": (Polar if "radii" in mesh else kind)(**mesh)})
+    kind: Any = Grid if isinstance(mesh["given"], tuple) else Points
+    kind = Polar if "radii" in mesh else Curved if "logical" in mesh else kind
+    return Layout(**{**state, "mesh": kind(**mesh)})

@@ -6,18 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.mesh import Grid, Points
-from .coordinates import as_axis, as_numbers
+from ..core.mesh import Grid, Mesh, Points
+from .axes import ModelAxes
+from .coordinates import checked_points
+from .dates import as_times
 from .inputs import Positions
 from .layout import Layout, plain_layout
 from .template import template_layout
-
-
-def axis_names(dim: int, latlon: bool, temporal: bool) -> tuple[str, ...]:
-    """Return the names of a model's axes, in GSTools' order."""
-    space = dim - temporal
-    names = ["x", "y", "z", *(f"x{k}" for k in range(3, space))][:space]
-    return (*(["lat", "lon"] if latlon else names), *["time"] * temporal)
 
 
 def wrong_dim(count: int, names: Sequence[str]) -> ValueError:
@@ -32,12 +27,16 @@ def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
     """Split `pos` into one array-like for each of the model's axes."""
     dim = len(names)
     if isinstance(pos, str | dict | xr.Dataset) or not np.iterable(pos):
-        if dim == 1 and isinstance(pos, int | float | np.number):
+        if dim == 1 and (
+            isinstance(pos, int | float | np.number) or as_times(pos) is not None
+        ):
             return [pos]
         raise TypeError(
             f"The positions are a {type(pos).__name__}. Give a list with one array for "
             f"each of {', '.join(names)}, or pass a template to structured()."
         )
+    if dim == 1 and (times := as_times(pos)) is not None and times.ndim == 1:
+        return [times]
     if hasattr(pos, "shape"):
         pos = np.asanyarray(pos)
     if len(pos) == dim:
@@ -59,10 +58,11 @@ def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
     raise wrong_dim(len(pos), names)
 
 
-def read_points(pos: Positions, names: Sequence[str]) -> Points:
+def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points:
+    names = own.names
     columns = [
-        as_numbers(column, name).ravel()
-        for column, name in zip(_columns(pos, names, False), names, strict=True)
+        own.numbers(column, axis, of_data=of_data).ravel()
+        for axis, column in enumerate(_columns(pos, names, False))
     ]
     sizes = [column.size for column in columns]
     if len(set(sizes)) > 1:
@@ -71,39 +71,27 @@ def read_points(pos: Positions, names: Sequence[str]) -> Points:
             "lengths. For the axes of a grid, call structured()."
         )
     points = np.array(columns, dtype=np.float64)
-    if np.isinf(points).any():
-        axis, row = np.argwhere(np.isinf(points))[0]
-        raise ValueError(
-            f"Point {row} has an infinite {names[axis]}. Give a finite coordinate, or "
-            "NaN if it is missing."
-        )
-    if np.isnan(points).any(axis=0).all():
-        raise ValueError(
-            f"The {sizes[0]} points are empty or all NaN. "
-            "Give at least one point, with finite coordinates."
-        )
-    return Points(points)
+    return Points(checked_points(points, names))
 
 
 def read_positions(
-    pos: Positions,
-    mesh_type: str,
-    names: tuple[str, ...],
-    axes: Sequence[Hashable] | None,
+    pos: Positions, mesh_type: str, own: ModelAxes, axes: Sequence[Hashable] | None
 ) -> Layout:
-    """Return the layout of `pos` for a model whose axes are called `names`."""
+    """Return the layout of `pos`. `axes` names coordinates of a template."""
     if mesh_type not in ("structured", "unstructured"):
         raise ValueError(
             f"mesh_type={mesh_type!r} is unknown. Use 'structured' or 'unstructured'."
         )
     if mesh_type == "structured" and isinstance(pos, xr.DataArray | xr.Dataset):
-        return template_layout(pos, names, axes)
+        return template_layout(pos, own, axes)
     if axes is not None:
         raise ValueError(
             f"axes={axes!r} picks dims of a template, and there is none. Pass a "
             "DataArray or Dataset to structured(), or leave axes out."
         )
+    columns = _columns(pos, own.names, mesh_type == "structured")
     if mesh_type == "unstructured":
-        return plain_layout(read_points(pos, names), names)
-    grid = Grid(tuple(map(as_axis, _columns(pos, names, True), names)))
-    return plain_layout(grid, names)
+        mesh: Mesh = read_points(columns, own)
+    else:
+        mesh = Grid(tuple(map(own.line, columns, range(len(columns)))))
+    return plain_layout(mesh, own.names, [as_times(column) for column in columns])

@@ -3,7 +3,6 @@
 import math
 from copy import deepcopy
 from functools import cache
-from types import MethodType
 from typing import Any
 
 import gstools as gs
@@ -46,18 +45,35 @@ def is_radial(model: gs.CovModel) -> bool:
 
 
 def warps_space(model: gs.CovModel) -> bool:
-    """Tell whether a planar model has its own map to isotropic coordinates."""
-    return not (model.latlon or _keeps(model, "isometrize"))
+    """Tell whether a model has its own map to isotropic space, as on the globe."""
+    return model.latlon or not _keeps(model, "isometrize")
+
+
+@cache
+def _planar_class(kind: type) -> type:
+    plain = {
+        name: getattr(gs.CovModel, name) for name in ("isometrize", "anisometrize")
+    }
+    return type(
+        kind.__name__,
+        (kind,),
+        {**plain, "latlon": False, "__module__": kind.__module__},
+    )
+
+
+def is_on_the_globe(model: gs.CovModel) -> bool:
+    """Tell whether a model is latlon, or is what `unwarped` made of one."""
+    return bool(gs.CovModel.latlon.fget(model))
 
 
 def unwarped(model: gs.CovModel) -> gs.CovModel:
-    """Return the model as it is in the coordinates that its own `isometrize` gives."""
+    """Return the model as it is in the coordinates that its `isometrize` gives."""
     if not warps_space(model):
         return model
     plain = deepcopy(model)
+    for each in (plain, *(plain if isinstance(plain, gs.SumModel) else ())):
+        each.__class__ = _planar_class(each.__class__)
     plain.anis, plain.angles = 1.0, 0.0
-    for name in ("isometrize", "anisometrize"):
-        setattr(plain, name, MethodType(getattr(gs.CovModel, name), plain))
     return plain
 
 
@@ -110,7 +126,9 @@ def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     lags = model.len_scale * _probe_lags(model.dim)
     with np.errstate(all="ignore"):
         probes = [model.cov_spatial(lags)]
-        probes += [model.isometrize(lags)] if warps_space(model) else []
+        probes += (
+            [model.isometrize(lags[: model.field_dim])] if warps_space(model) else []
+        )
     state = b"".join(np.asarray(values).tobytes() for values in probes)
     return type(model), describe(model), state
 

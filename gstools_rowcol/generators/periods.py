@@ -1,0 +1,116 @@
+"""The option ``period=``: its checks, and its plan on an even grid."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TypeAlias
+
+import gstools as gs
+import numpy as np
+
+from ..core.memory import require_memory
+from ..core.mesh import Floats, Grid, Ints, Mesh, is_even
+from ..core.noise import Noise
+from ..core.sampler import Sampler
+from ..core.subset import SubsetSampler
+from ..methods.circulant.embedding import BYTES_PER_CELL
+from ..methods.circulant.periodic import Wrapped
+from ..methods.circulant.sampler import CirculantSampler
+from ..models.decomposition import terms
+from .grid_covariance import grid_covariance
+
+Period: TypeAlias = float | Sequence[float | None] | None
+
+
+def read_periods(period: Period, dim: int) -> list[float]:
+    """Return one length for each axis, and 0 for None."""
+    given = (
+        list(period) if isinstance(period, Sequence | np.ndarray) else [period] * dim
+    )
+    valid = (
+        p is None or (isinstance(p, Real) and 0 < float(p) < np.inf) for p in given
+    )
+    if len(given) != dim or not all(valid):
+        raise ValueError(
+            f"period={period!r} does not fit a model with dim={dim}. Give one length > "
+            "0, or for each axis a length or None, as in period=(256, None)."
+        )
+    return [float(p or 0) for p in given]
+
+
+def periods_in_nodes(periods: Sequence[float], mesh: Mesh) -> Ints:
+    if not (isinstance(mesh, Grid) and is_even(mesh)):
+        raise ValueError(
+            "period= needs a grid with even steps, and this mesh is none. Pass even "
+            "axes to structured(), or leave period out."
+        )
+    counts = []
+    for number, (period, step, x) in enumerate(
+        zip(periods, mesh.steps, mesh.given, strict=True)
+    ):
+        count = period / abs(step) if step else float(period > 0)
+        rounding = 8 * np.finfo(x.dtype).eps * np.abs(x).max() / (np.ptp(x) or 1)
+        if period and (
+            count < 0.5 or abs(count - round(count)) > count * max(rounding, 1e-9)
+        ):
+            raise ValueError(
+                f"The period {period:g} is {count:.6g} steps of axis {number}, and "
+                f"must be a whole number of them. Its {x.size} nodes wrap round with a "
+                f"period of {x.size * abs(step or 0):.10g}."
+            )
+        counts.append(round(count))
+    return np.array(counts)
+
+
+def first_period(grid: Grid, counts: Ints) -> Grid:
+    """Return the grid with each coordinate moved to its image in the first period."""
+    axes = []
+    for x, count in zip(grid.given, counts, strict=True):
+        rank = np.arange(x.size)[:: 1 if x[0] <= x[-1] else -1]
+        axes.append(np.sort(x)[rank % count] if count else x)
+    return Grid(tuple(axes))
+
+
+class PeriodicSampler:
+    def __init__(
+        self,
+        model: gs.CovModel,
+        grid: Grid,
+        periods: Sequence[float],
+        error: float,
+        most_cells: float,
+        workers: int,
+    ) -> None:
+        counts = periods_in_nodes(periods, grid)
+        cells = float(
+            np.where(counts, counts, 2 * np.array(grid.shape)).prod(dtype=float)
+        )
+        require_memory(
+            cells * BYTES_PER_CELL,
+            f"A period of {counts.tolist()} nodes",
+            "Use a shorter one.",
+        )
+        # An axis of one node takes a whole period as its step.
+        basis = np.diag(
+            [
+                p if n == 1 and p else 1.0
+                for p, n in zip(periods, grid.shape, strict=True)
+            ]
+        )
+        covariance = grid_covariance(model, terms(model), grid, basis)
+        wrapped = Wrapped.of(covariance, counts, model.var, cells, error / 4)
+        embedding = wrapped.embedding(grid.shape, error / 2, most_cells, workers)
+        self.error, self.excess = embedding.error, wrapped.excess(grid.shape)
+        shape = tuple(
+            min(n, count or n)
+            for n, count in zip(grid.shape, counts.tolist(), strict=True)
+        )
+        self._sampler: Sampler = CirculantSampler(embedding, shape)
+        if shape != grid.shape:
+            once = Grid(tuple(x[:n] for x, n in zip(grid.given, shape, strict=True)))
+            index = np.ravel_multi_index(
+                np.ix_(*map(np.arange, grid.shape)), shape, "wrap"
+            )
+            self._sampler = SubsetSampler(self._sampler, once, np.asarray(index))
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        self._sampler.sample(out, noise, workers, add)

@@ -1,0 +1,55 @@
+"""A model's axes: their names, and what their coordinates may be."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Self
+
+import gstools as gs
+import numpy as np
+
+from ..core.mesh import Floats
+from .coordinates import as_axis
+from .dates import Clock
+from .inputs import UserArray
+
+
+def axis_names(dim: int, latlon: bool, temporal: bool) -> tuple[str, ...]:
+    """Return the names of a model's axes, in GSTools' order."""
+    space = dim - temporal
+    names = ["x", "y", "z", *(f"x{k}" for k in range(3, space))][:space]
+    return (*(["lat", "lon"] if latlon else names), *["time"] * temporal)
+
+
+def check_latitudes(latitudes: Floats, name: Hashable) -> None:
+    if (beyond := latitudes[np.abs(latitudes) > 90.0001]).size:
+        raise ValueError(
+            f"{name!r} holds {beyond.flat[0]:g}, and a latitude lies from -90 to 90. A "
+            "latlon model takes degrees, in the order (lat, lon): swap the two, or "
+            "convert projected coordinates."
+        )
+
+
+@dataclass(frozen=True)
+class ModelAxes:
+    names: tuple[str, ...]
+    clock: Clock = field(default_factory=Clock)
+
+    @classmethod
+    def of(cls, model: gs.CovModel, clock: Clock) -> Self:
+        return cls(axis_names(model.field_dim, model.latlon, model.temporal), clock)
+
+    def numbers(
+        self, values: UserArray, axis: int, name: Hashable = None, of_data: bool = False
+    ) -> Floats:
+        """Return checked coordinates along an axis, as floats of any shape."""
+        name = self.names[axis] if name is None else name
+        numbers = self.clock.numbers(values, name, of_data)
+        if self.names[axis] == "lat":
+            check_latitudes(numbers, name)
+        return numbers
+
+    def line(self, values: UserArray, axis: int, name: Hashable = None) -> Floats:
+        """Return the same for one axis of a grid."""
+        return as_axis(
+            self.numbers(values, axis, name), self.names[axis] if name is None else name
+        )

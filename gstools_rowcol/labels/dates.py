@@ -1,0 +1,110 @@
+"""Dates and durations, as numbers in the time unit of a model."""
+
+import datetime
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..core.mesh import Floats
+from .coordinates import as_numbers
+from .inputs import UserArray
+
+TimeUnit: TypeAlias = str | datetime.timedelta | np.timedelta64 | None
+
+_GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
+
+
+def _seconds_in(unit: TimeUnit) -> float:
+    try:
+        text = f"1{unit}" if isinstance(unit, str) and unit[:1].isalpha() else unit
+        # A month or a year has no fixed length, and a bare number no unit.
+        vague = isinstance(text, int | float) or str(text)[-1:] in ("M", "Y")
+        if not vague and (seconds := pd.Timedelta(text) / pd.Timedelta(1, "s")) > 0:
+            return float(seconds)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"time_unit={unit!r} is no fixed span of time. Give one such as 'D', 'h', 's' "
+        "or '365.25D'."
+    )
+
+
+def as_times(values: Any) -> np.ndarray | None:
+    """Return datetime64, timedelta64 or cftime values, or None for anything else."""
+    if getattr(getattr(values, "dtype", None), "tz", None):
+        values = pd.DatetimeIndex(values).tz_convert(None)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        return None
+    if array.dtype != object:
+        return array if array.dtype.kind in "mM" else None
+    first = (
+        next((x for x in array.flat if not pd.isna(x)), None)
+        if array.ndim
+        else array.item()
+    )
+    if isinstance(first, datetime.timedelta | np.timedelta64):
+        return pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape)
+    if isinstance(first, datetime.date | np.datetime64):
+        dates = pd.to_datetime(array.ravel(), utc=True).tz_convert(None)
+        return dates.to_numpy().reshape(array.shape)
+    return array if hasattr(first, "calendar") else None
+
+
+def in_seconds(times: np.ndarray) -> tuple[Floats, Floats, str]:
+    """Return whole seconds since 1970, the rest of a second, and the calendar."""
+    calendar = "durations" if times.dtype.kind == "m" else "standard"
+    if times.dtype == object:
+        first = next(x for x in times.flat if not pd.isna(x))
+        calendar = "standard" if first.calendar in _GREGORIAN else first.calendar
+        epoch = first.replace(
+            year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
+        )
+        spans = [None if pd.isna(x) else x - epoch for x in times.flat]
+        times = np.array(spans, "m8[us]").reshape(times.shape)
+    elif times.dtype.kind == "M":
+        times = times.astype(np.promote_types(times.dtype, "M8[s]")) - np.datetime64(
+            0, "s"
+        )
+    whole, second = times.astype("m8[s]"), np.timedelta64(1, "s")
+    return whole / second, (times - whole) / second, calendar
+
+
+@dataclass
+class Clock:
+    """Counts dates from 1970 on, so that any mesh and any data agree."""
+
+    unit: TimeUnit = None
+    calendar: str | None = None
+    """That of the data, if they have dates."""
+
+    def __post_init__(self) -> None:
+        if self.unit is not None:
+            _seconds_in(self.unit)
+
+    def numbers(
+        self, values: UserArray, name: Hashable, of_data: bool = False
+    ) -> Floats:
+        if (times := as_times(values)) is None:
+            return as_numbers(values, name)
+        if self.unit is None:
+            raise TypeError(
+                f"{name!r} holds dates or durations, and the model counts time in "
+                "plain numbers. Say in which unit, by giving the field time_unit='D', "
+                "'h' or the like."
+            )
+        whole, rest, calendar = in_seconds(times)
+        if of_data:
+            self.calendar = calendar
+        if self.calendar not in (None, calendar):
+            raise ValueError(
+                f"The times of {name!r} are of the kind {calendar!r}, and those of the "
+                f"data of the kind {self.calendar!r}. Convert one, as with xarray's "
+                "convert_calendar."
+            )
+        seconds = _seconds_in(self.unit)
+        return whole / seconds + rest / seconds

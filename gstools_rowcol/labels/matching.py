@@ -1,0 +1,141 @@
+"""Which coordinate of a template runs along which of a model's axes."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import xarray as xr
+
+from .inputs import Template
+
+_CF_AXIS = {"x": "X", "y": "Y", "z": "Z", "time": "T", "lon": "X", "lat": "Y"}
+_WORDS = {
+    "X": "x lon long longitude easting rlon grid_longitude projection_x_coordinate "
+    "degrees_east degree_east degrees_e degree_e",
+    "Y": "y lat latitude northing rlat grid_latitude projection_y_coordinate "
+    "degrees_north degree_north degrees_n degree_n",
+    "Z": "z depth height altitude elevation level lev",
+    "T": "t time",
+}
+_AXIS_OF_WORD = {word: axis for axis, words in _WORDS.items() for word in words.split()}
+
+
+_PARTS_OF_NAMES = {
+    "lat": "lat lats latitude xlat tlat geolat",
+    "lon": "lon lons long longitude xlong tlong geolon",
+    "x": "x xc easting lon longitude xlong",
+    "y": "y yc northing lat latitude xlat",
+    "z": "z zc depth height altitude elevation",
+    "time": "time times xtime date",
+}
+_LENGTHS = re.compile(
+    r"k?m|(kilo)?met(er|re)s?|ft|feet|foot|us_survey_foot", re.IGNORECASE
+)
+
+
+def _cf_axis(coordinate: xr.DataArray) -> str | None:
+    """Return X, Y, Z or T. CF attributes outrank the name."""
+    attrs = coordinate.attrs
+    if (axis := str(attrs.get("axis")).upper()) in _WORDS:
+        return axis
+    vertical = "z" if str(attrs.get("positive")).lower() in ("up", "down") else None
+    words = (attrs.get("standard_name"), attrs.get("units"), vertical, coordinate.name)
+    found = (_AXIS_OF_WORD.get(str(word).lower()) for word in words)
+    return next(filter(None, found), None)
+
+
+def is_axis(coordinate: xr.DataArray, name: str) -> bool:
+    """Tell whether a coordinate runs along the model's axis `name`."""
+    return _cf_axis(coordinate) == _CF_AXIS.get(name, "")
+
+
+def _is_length(coordinate: xr.DataArray) -> bool:
+    attrs = coordinate.attrs
+    return bool(_LENGTHS.fullmatch(str(attrs.get("units")).strip())) or str(
+        attrs.get("standard_name")
+    ).startswith("projection_")
+
+
+def _is_marked_as(coordinate: xr.DataArray, name: str) -> bool:
+    """Tell whether CF attributes make a coordinate a true latitude or longitude."""
+    standard, side = {"lat": ("latitude", "n(orth)?"), "lon": ("longitude", "e(ast)?")}[
+        name
+    ]
+    units = str(coordinate.attrs.get("units")).lower()
+    return coordinate.attrs.get("standard_name") == standard or bool(
+        re.fullmatch(f"degrees?_?{side}", units)
+    )
+
+
+def _is_named_as(coordinate: xr.DataArray, name: str) -> bool:
+    """Recognize names such as XLAT, lat_rho, nav_lon or mesh2d_face_x."""
+    words = re.split(r"[^a-z]+", str(coordinate.name).lower())
+    return bool(set(words) & set(_PARTS_OF_NAMES.get(name, "").split()))
+
+
+def _candidates(template: Template, name: str) -> list[list[xr.DataArray]]:
+    """Return the coordinates that may run along an axis, the likeliest group first."""
+    coords = [coord for coord in template.coords.values() if coord.ndim]
+    dims = [template[dim] for dim in template.dims]
+    # A dim that has values speaks for itself. Otherwise a coordinate along it may.
+    indexed = [coord for coord in dims if coord.name in template.coords]
+    lines = [coord for coord in coords if coord.ndim == 1]
+    groups = [
+        [c for c in group if is_axis(c, name)] for group in (indexed, lines, coords)
+    ]
+    named = [coord for coord in coords if _is_named_as(coord, name)]
+    if name in ("lat", "lon"):
+        marked = [coord for coord in coords if _is_marked_as(coord, name)]
+        groups = [
+            [c for c in group if c.name in template.dims] or group
+            for group in (marked, named)
+        ] + groups
+    return [*groups, named, [coord for coord in dims if is_axis(coord, name)]]
+
+
+def match_axes(template: Template, names: Sequence[str]) -> list[Hashable]:
+    """Return the coordinate for each of the model's axes."""
+    matched = []
+    for name in names:
+        found = [c.name for c in next(filter(None, _candidates(template, name)), [])]
+        if len(found) != 1:
+            raise ValueError(
+                f"The model has dim={len(names)}, and its axis {name!r} matches "
+                f"{found or 'none'} of the template's coordinates and dims "
+                f"{tuple(template.dims)}. Name those for {', '.join(names)} in that "
+                "order, as in "
+                'axes=("a", "b"), or change dim: GSTools\' own models default to 3.'
+            )
+        matched.append(found[0])
+    return matched
+
+
+def check_axes(
+    template: Template, axes: Sequence[Hashable], names: Sequence[str]
+) -> None:
+    variables = (
+        template.variables if isinstance(template, xr.Dataset) else template.coords
+    )
+    for name in axes:
+        if name in template.dims and name not in variables:
+            raise ValueError(
+                f"The template's dim {name!r} has no coordinate values, so its spacing "
+                f"is unknown. Add its real coordinates with assign_coords({name}=...), "
+                "or name others in axes=."
+            )
+        if name not in variables or not template[name].ndim:
+            raise ValueError(
+                f"axes names {name!r}, which is no coordinate along the template's "
+                f"dims. Choose from {[k for k in template.coords if template[k].ndim]}."
+            )
+    if len(axes) != len(names) or len(set(axes)) != len(names):
+        raise ValueError(
+            f"axes={tuple(axes)} must name {len(names)} different dims or coordinates, "
+            "one for each axis of the model."
+        )
+    for name, axis in zip(axes, names, strict=True):
+        if axis in ("lat", "lon") and _is_length(template[name]):
+            raise ValueError(
+                f"The template's {name!r} is a length, and a latlon model takes "
+                "degrees. Give the template its latitudes and longitudes as "
+                "coordinates, which may be 2-D, or use a planar model."
+            )
