@@ -188,6 +188,5 @@ SCRIPTS = [
 
 @pytest.mark.parametrize("lib", [gs, rc], ids=["gs", "rc"])
 @pytest.mark.parametrize("script", SCRIPTS)
-@pytest.mark.filterwarnings("ignore:There is no exact generator")
 def test_script(script, lib, tmp_path):
     script(lib, tmp_path)

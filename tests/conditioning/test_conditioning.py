@@ -161,8 +161,7 @@ def test_randmeth_and_latlon():
     krige = gs.krige.Ordinary(model, ON_NODES, VALUES)
     mean, variance = krige.structured(AXES)
     field = rc.CondSRF(krige, seed=1, mode_no=50)
-    with pytest.warns(rc.AccuracyWarning, match="RandMeth"):
-        assert field.structured(AXES).sel(lat=3, lon=5) == 1.2
+    assert field.structured(AXES).sel(lat=3, lon=5) == 1.2
     np.testing.assert_allclose(field.kriging_mean(), mean, atol=1e-8)
     np.testing.assert_allclose(field.kriging_variance(), variance, atol=1e-8)
     close = rc.CondSRF(krige, "RandMeth", seed=1, mode_no=50)(ON_NODES + 1e-5)

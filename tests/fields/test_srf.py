@@ -243,13 +243,13 @@ def test_gstools_generators_keep_their_values(model, options):
 def test_auto_falls_back_aloud_and_keeps_the_seed(model):
     srf = rc.SRF(model, seed=1, mode_no=64)
     exact = srf.structured(AXES)
-    srf.model = gs.Gaussian(latlon=True, len_scale=0.2)
-    with pytest.warns(rc.AccuracyWarning, match="RandMeth"):
-        field = srf.structured(AXES)
-    assert (field.dims, field.attrs["generator"]) == (("lat", "lon"), "RandMeth")
-    np.testing.assert_allclose(
-        field, gs.SRF(srf.model, seed=1, mode_no=64).structured(AXES)
+    srf.model, points = (
+        gs.Exponential(dim=5),
+        np.random.default_rng(0).random((5, 8001)),
     )
+    with pytest.warns(rc.AccuracyWarning, match="RandMeth"):
+        field = srf(points)
+    np.testing.assert_allclose(field, gs.SRF(srf.model, seed=1, mode_no=64)(points))
     srf.model = model
     xr.testing.assert_identical(srf.structured(AXES), exact)
 

@@ -90,7 +90,7 @@ def test_uneven_float32_axes_are_left_alone(srf):
         ("structured", [X, []], "'y' is empty"),
         ("structured", [[0, np.nan], Y], "'x' holds nan"),
         ("structured", np.meshgrid(X, Y), "meshgrid"),
-        ("structured", [pd.date_range("2000", periods=3), Y], "real numbers"),
+        ("structured", [pd.date_range("2000", periods=3), Y], "time_unit"),
         ("structured", [["a"], Y], "real numbers"),
         ("structured", {"x": X, "y": Y}, "dict"),
         ("unstructured", np.zeros((5, 2)), r"\(5, 2\).*transpose"),

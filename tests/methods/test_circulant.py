@@ -184,7 +184,7 @@ def test_model_beyond_its_dimension_raises():
 
 
 def test_refusals():
-    with pytest.raises(ValueError, match=r"latlon.*No generator is sure"):
+    with pytest.raises(ValueError, match=r"latlon.*Use RowColumn"):
         embedded(gs.Exponential(latlon=True))
     with pytest.raises(ValueError, match=r"even steps.*Use RowColumn"):
         embedded(rc.RotatedGaussian()).structured([[0, 1, np.pi], [0, 1]])

@@ -202,9 +202,7 @@ def test_a_subclass_is_sampled_by_its_own_formula():
     assert_exact(srf, [np.arange(9.0)], tol=1e-4)
 
 
-@pytest.mark.parametrize(
-    "model", [gs.Exponential(dim=5), gs.Gaussian(latlon=True), rc.OrnsteinUhlenbeck()]
-)
+@pytest.mark.parametrize("model", [gs.Exponential(dim=5), rc.OrnsteinUhlenbeck()])
 @pytest.mark.parametrize("kind", [gs.SRF, rc.SRF])
 def test_refuses_other_models(model, kind):
     with pytest.raises(ValueError, match=r"RowColumn cannot sample .*generator='auto'"):
