@@ -18,6 +18,7 @@ SUITES = [
     "rough",
     "recursion",
     "polar",
+    "globe",
     "conditioning",
     "facies",
     "well_logs",
