@@ -17,6 +17,7 @@ from .generators.zonal import ZonalExpansion
 from .models.any_distribution import RandomizedGaussian
 from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
+from .models.nested import Nested
 from .models.ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck
 from .models.randomized import (
     RandomizedExponential,
@@ -37,6 +38,7 @@ __all__ = [
     "DampedCosine",
     "DampedOscillator",
     "DenseFactor",
+    "Nested",
     "OURecursion",
     "OrnsteinUhlenbeck",
     "RandomizedExponential",

@@ -5,7 +5,7 @@ import numpy as np
 
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Mesh, nearest_on_axis
-from ..models.inspection import isometry, warps_space
+from ..models.inspection import warps_space
 from .kernel import kernel_of
 
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
@@ -93,7 +93,7 @@ def warn_if_out_of_reach(model: gs.CovModel, points: Floats, mesh: Mesh) -> None
             <= reach
         )
     else:
-        widths = np.linalg.norm(np.linalg.inv(isometry(model)), axis=1)[:, None]
+        widths = np.linalg.norm(np.linalg.inv(kernel.unit_steps), axis=0)[:, None]
         near = (np.abs(points - closest) <= reach * widths).all(axis=0)
     if not near.any():
         warn(

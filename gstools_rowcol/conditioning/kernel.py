@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from ..core.mesh import Floats
 from ..core.threads import run_tasks, runs
 from ..models.covariance import radial_covariance
-from ..models.decomposition import terms
+from ..models.decomposition import is_nested, terms
 from ..models.inspection import is_radial, isometry, unwarped, warps_space
 from ..models.reach import radial_reach
 
@@ -31,6 +31,12 @@ class Kernel:
     """From a level, to the distance beyond which the covariance stays under it."""
     origin: Floats
     """(dim, 1), the point near which places have full precision."""
+    nested: tuple["Kernel", ...] = ()
+    """The radial kernels that it is the sum of, if they differ in geometry."""
+
+    @property
+    def parts(self) -> tuple["Kernel", ...]:
+        return self.nested or (self,)
 
     @cached_property
     def horizon(self) -> float:
@@ -91,8 +97,40 @@ def _of_lags(model: gs.CovModel, inverse: Floats, lags: Floats) -> Floats:
     return model.cov_spatial(inverse @ lags)
 
 
+def _furthest_reach(
+    parts: tuple[Kernel, ...], stretches: list[float], level: float
+) -> float:
+    return np.max(
+        np.multiply(stretches, [part.reach(level / len(parts)) for part in parts])
+    )
+
+
+def _nested_kernel(model: gs.CovModel, origin: Floats) -> Kernel:
+    parts = tuple(kernel_of(part, origin) for part in terms(model))
+
+    def steepness(part: Kernel) -> float:
+        scale = abs(np.linalg.det(part.unit_steps)) ** (1 / len(origin))
+        return part.variance * scale / part.length
+
+    # Which neighbours matter is decided at short lags.
+    leading = max(parts, key=steepness)
+    stretches = [
+        float(np.linalg.norm(np.linalg.solve(part.unit_steps, leading.unit_steps), 2))
+        for part in parts
+    ]
+
+    reach = partial(_furthest_reach, parts, stretches)
+    function = partial(_of_lags, model, np.linalg.inv(leading.unit_steps.T))
+    length = np.max(np.multiply(stretches, [part.length for part in parts]))
+    return Kernel(
+        leading.places, function, False, model.var, length, reach, leading.origin, parts
+    )
+
+
 def kernel_of(model: gs.CovModel, origin: Floats) -> Kernel:
     """Return the covariance less the nugget, at full precision near `origin`."""
+    if is_nested(model) and model.var:
+        return _nested_kernel(model, origin)
     lengths = [part.len_rescaled for part in terms(unwarped(model))] or [1.0]
     if warps_space(model):
         places = partial(_own_places, model)

@@ -166,7 +166,8 @@ def fitted_models(
         rows = np.broadcast_to(logs, (len(models), dim))
         for model, start, row in zip(fitted, models, rows, strict=True):
             model.len_scale = start.len_scale * np.exp(row[0])
-            model.anis = start.anis * np.exp(row[1:] - row[0])
+            if anis:
+                model.anis = start.anis * np.exp(row[1:] - row[0])
         return fitted
 
     lags = np.abs(models[0].isometrize(variograms.lags)) / models[0].len_scale

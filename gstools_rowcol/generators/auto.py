@@ -1,7 +1,7 @@
 """The rules of generator="auto"."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import gstools as gs
@@ -18,6 +18,7 @@ from ..methods.rowcolumn.gaussian import lattice_cells
 from ..models.decomposition import (
     MIXTURES,
     bands_of,
+    is_nested,
     is_one_of,
     is_separable,
     layers_of,
@@ -114,6 +115,11 @@ class Case:
         parts, grid = terms(self.model), self.even_grid
         if not (parts and grid and self.is_smooth_mixture()):
             return False
+        if is_nested(self.model):
+            return any(
+                replace(self, model=part).is_smooth_but_finer_than_the_grid()
+                for part in parts
+            )
         matrix = isometry(self.model)
         longest_step = np.linalg.norm(matrix * np.array(grid.steps), axis=0).max()
         # From four steps on, a seed is promised to give one field of position.

@@ -18,6 +18,7 @@ from ..core.arguments import (
 from ..core.mesh import Mesh, is_window, same_mesh
 from ..core.pickling import State
 from ..models.inspection import check_model, fingerprint, unwarped, warps_space
+from ..models.nested import Nested
 from ..models.separable import Separable
 from ..models.validity import require_covariance
 from .auto import EXACT, Case, Row, rows_for
@@ -249,6 +250,8 @@ class GeneratorChoice:
 def _warn_of_randmeth(model: gs.CovModel) -> None:
     if isinstance(model, Separable):
         model.require_1d()
+    if isinstance(model, Nested):
+        model.refuse_radial_use()
     require_covariance(model)
     warn_accuracy(
         f"There is no exact generator for {model.name} on this mesh, so the field "

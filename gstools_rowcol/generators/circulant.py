@@ -29,7 +29,14 @@ from ..methods.rowcolumn.gaussian import lattice_cells
 from ..methods.rowcolumn.layers import layered_sampler
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
-from ..models.decomposition import MIXTURES, bands_of, is_one_of, layers_of, terms
+from ..models.decomposition import (
+    MIXTURES,
+    bands_of,
+    is_nested,
+    is_one_of,
+    layers_of,
+    terms,
+)
 from ..models.inspection import is_on_the_globe, isometry
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .base import ExactGenerator
@@ -200,13 +207,22 @@ class CirculantEmbedding(ExactGenerator):
                 samplers += filter(None, waves)
             else:
                 rest.append(part)
-        samplers += self._embed(rest, grid, basis, workers) if rest else []
+        if is_nested(self._model):
+            for part in rest:
+                samplers += self._embed(part, [part], grid, basis, workers)
+        elif rest:
+            samplers += self._embed(self._model, rest, grid, basis, workers)
         return SumSampler(samplers, misplacement(self._model, frame) if frame else 0.0)
 
     def _embed(
-        self, parts: list[gs.CovModel], grid: Grid, basis: Floats, workers: int
+        self,
+        model: gs.CovModel,
+        parts: list[gs.CovModel],
+        grid: Grid,
+        basis: Floats,
+        workers: int,
     ) -> list[Sampler]:
-        model, error = self._model, self.tol * sum(part.var for part in parts)
+        error = self.tol * sum(part.var for part in parts)
         covariance = grid_covariance(model, parts, grid, basis)
         mixtures = [part for part in parts if is_one_of(part, MIXTURES)]
         if not mixtures:

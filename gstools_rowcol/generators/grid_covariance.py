@@ -11,9 +11,19 @@ from ..core.tilted_grid import Frame
 from ..methods.circulant.embedding import Stationary
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..models.covariance import spatial_covariance
-from ..models.decomposition import is_separable
+from ..models.decomposition import is_nested, is_separable, terms
 from ..models.inspection import is_radial, isometry
 from ..models.reach import radial_reach
+
+
+def _sum_of(parts: list[Stationary]) -> Stationary:
+    return Stationary(
+        lambda lags: reduce(np.add, (part.function(lags) for part in parts)),
+        lambda level: np.max(
+            [part.reach(level / len(parts)) for part in parts], axis=0
+        ),
+        np.max([part.proportions for part in parts], axis=0),
+    )
 
 
 def grid_covariance(
@@ -27,6 +37,8 @@ def grid_covariance(
 
     The columns of `basis` are the directions of the grid's axes.
     """
+    if is_nested(model):
+        return _sum_of([grid_covariance(part, [part], grid, basis) for part in parts])
     steps = np.diag([step or 1.0 for step in grid.steps])
     steps = steps if basis is None else basis @ steps
     matrix = isometry(model) @ steps
@@ -66,6 +78,8 @@ def grid_covariance(
 
 def misplacement(model: gs.CovModel, frame: Frame) -> float:
     """Bound the covariance error of moving points to their nodes in a frame."""
+    if is_nested(model):
+        return sum(misplacement(part, frame) for part in terms(model))
     matrix = isometry(model)
     shift = 2 * frame.misfit * np.linalg.norm(matrix, 2)
     nearest = np.linalg.svd(matrix @ frame.basis, compute_uv=False).min() - shift

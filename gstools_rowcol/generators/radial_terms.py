@@ -20,6 +20,7 @@ from ..methods.waves.plane_waves import Waves, WaveSampler, most_waves, span_of
 from ..models.decomposition import (
     SMOOTH_MIXTURES,
     bands_of,
+    is_nested,
     is_one_of,
     layers_of,
     terms,
@@ -43,6 +44,10 @@ def is_rough(model: gs.CovModel) -> bool:
 def smooth_sampler(
     model: gs.CovModel, mesh: Mesh, tol: float, shortcuts: bool
 ) -> Sampler:
+    if is_nested(model):
+        return SumSampler(
+            [smooth_sampler(part, mesh, tol, shortcuts) for part in terms(model)]
+        )
     if has_formula_of(model, gs.Gaussian):
         return gaussian_sampler(whitening(model), model.var, mesh, tol, shortcuts)
     layers = layers_of(terms(model), tol / 2)
@@ -53,6 +58,10 @@ def smooth_sampler(
 
 def smooth_covariance(model: gs.CovModel, points: Floats, tol: float) -> Floats:
     """Return the covariance that `smooth_sampler` gives at points, errors and all."""
+    if is_nested(model):
+        return reduce(
+            np.add, (smooth_covariance(part, points, tol) for part in terms(model))
+        )
     if has_formula_of(model, gs.Gaussian):
         return implied_covariance(
             Lattice.design(whitening(model), model.var, tol), points

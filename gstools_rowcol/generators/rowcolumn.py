@@ -12,6 +12,7 @@ from ..core.sampler import Sampler
 from ..methods.rowcolumn.layers import RandomizedSampler
 from ..models.decomposition import (
     bands_of,
+    is_nested,
     is_separable,
     law_of,
     terms,
@@ -85,7 +86,11 @@ class RowColumn(ExactGenerator):
     def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
         if is_smooth(model):
             return None
-        if not (is_radial(model) or (model.dim == 1 and is_separable(model))):
+        if not (
+            is_radial(model)
+            or is_nested(model)
+            or (model.dim == 1 and is_separable(model))
+        ):
             return "it needs a function of distance alone"
         return "it takes rough models in 4-D at most" if model.dim > 4 else None
 

@@ -98,3 +98,7 @@ class WithFixedArguments:
     def __repr__(self) -> str:
         more = "".join(f", {k}={v}" for k, v in self.fixed_arguments().items())
         return f"{super().__repr__()[:-1]}{more})"
+
+
+class OwnGeometries:
+    """Marks a sum whose terms each have their own anisotropy and angles."""

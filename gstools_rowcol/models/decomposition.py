@@ -9,6 +9,7 @@ from ..methods.rowcolumn.scale_mixture import Mixture, compress, joined
 from ..methods.waves.plane_waves import Band
 from .any_distribution import RandomizedGaussian
 from .inspection import has_formula_of, whitening
+from .nested import Nested
 from .ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck
 from .randomized import (
     Law,
@@ -37,7 +38,18 @@ def terms(model: gs.CovModel) -> list[gs.CovModel]:
         and np.array_equal(part.angles, model.angles)
         for part in model
     )
-    return [part for part in (model if splits else [model]) if part.var > 0]
+    parts = model if splits or is_nested(model) else [model]
+    return [part for part in parts if part.var > 0]
+
+
+def is_nested(model: gs.CovModel) -> bool:
+    """Tell whether each of the `terms` must be taken in its own geometry."""
+    return has_formula_of(model, Nested)
+
+
+def structures(model: gs.CovModel) -> list[gs.CovModel]:
+    """Return models that have one geometry each, and that sum to `model`."""
+    return terms(model) if is_nested(model) else [model]
 
 
 def is_one_of(model: gs.CovModel, kinds: tuple[type, ...]) -> bool:

@@ -9,7 +9,7 @@ import gstools as gs
 import numpy as np
 
 from ..core.mesh import Floats
-from .base import WithFixedArguments
+from .base import OwnGeometries, WithFixedArguments
 
 _COVARIANCE_METHODS = (
     "cor",
@@ -42,6 +42,10 @@ def _keeps(model: gs.CovModel, method: str) -> bool:
 def is_radial(model: gs.CovModel) -> bool:
     """Tell whether the covariance depends on the isotropic distance alone."""
     return _keeps(model, "cov_spatial") and _keeps(model, "isometrize")
+
+
+def has_own_geometries(model: gs.CovModel) -> bool:
+    return isinstance(model, OwnGeometries)
 
 
 def warps_space(model: gs.CovModel) -> bool:
@@ -88,6 +92,8 @@ def whitening(model: gs.CovModel) -> Floats:
 
 
 def _arguments(model: gs.CovModel) -> dict[str, Any]:
+    if has_own_geometries(model):
+        return {"nugget": model.nugget}
     names = ["dim", "nugget", "anis", "angles"]
     if not isinstance(model, gs.SumModel):
         names[1:1] = ["var", "len_scale"]
@@ -140,6 +146,8 @@ def check_model(model: gs.CovModel) -> None:
             f"model={model!r} is not an instance of gstools.CovModel. Build one "
             "first, such as RotatedGaussian(len_scale=10)."
         )
+    for part in model if has_own_geometries(model) else ():
+        check_model(part)
     model.check_arg_bounds()  # GSTools keeps a value that it has refused.
     for name in ("var", "len_scale", "nugget", "anis", "angles", "rescale"):
         value = getattr(model, name)

@@ -1,6 +1,6 @@
 """Models that are products over their axes, where GSTools expects radial ones."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,17 @@ _AXIS_PLOTS = {
     "covariance": "cov_axis",
     "correlation": "cor_axis",
 }
+
+
+def plot_by_axis(
+    draw: Callable[..., Any], dim: int, func: str, options: dict[str, Any]
+) -> Any:
+    """Call a model's plot once for each axis, where `func` is a radial function."""
+    if func not in _AXIS_PLOTS:
+        return draw(func, **options)
+    for axis in range(dim):
+        options["ax"] = draw(_AXIS_PLOTS[func], axis=axis, **options)
+    return options["ax"]
 
 
 class Separable(Radial):
@@ -116,8 +127,6 @@ class Separable(Radial):
     def plot(self: Any, func: str = "variogram", **kwargs: Any) -> Any:
         """Plot as GSTools does, with a curve for each axis in place of a radial one."""
         draw = super().plot  # type: ignore[misc]
-        if self.dim == 1 or func not in _AXIS_PLOTS:
+        if self.dim == 1:
             return draw(func, **kwargs)
-        for axis in range(self.dim):
-            kwargs["ax"] = draw(_AXIS_PLOTS[func], axis=axis, **kwargs)
-        return kwargs["ax"]
+        return plot_by_axis(draw, self.dim, func, kwargs)

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ...conditioning.conditioner import name_point
 from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
+from ...models.decomposition import terms
 from ...models.inspection import isometry
 from ..cells import Cells
 from ..inputs import Label
@@ -44,7 +45,7 @@ def _in_slabs(grid: Grid, data: Labelled, model: gs.CovModel, gently: bool) -> F
     the data alone that would meet another label.
     """
     axes = [np.unique(axis) for axis in grid.axes]
-    lengths = np.linalg.norm(isometry(model), axis=0)
+    lengths = np.linalg.norm(isometry((terms(model) or [model])[0]), axis=0)
     finest = min(
         np.diff(x).min() * k for x, k in zip(axes, lengths, strict=True) if x.size > 1
     )
