@@ -28,6 +28,13 @@ def _polynomials(degree: int) -> Floats:
     return np.array([spline(middles, k) / math.factorial(k) for k in range(degree + 1)])
 
 
+def taps_at(scaled: Floats, degree: int) -> Floats:
+    """Return the weights (n, tap) of places in steps, from the first node on."""
+    return np.vander(scaled - np.floor(scaled) - 0.5, degree + 1, True) @ _polynomials(
+        degree
+    )
+
+
 def response(degree: int, frequency: Floats) -> Floats:
     """Return the values of a spline at its nodes, over its coefficients, for a wave."""
     at_nodes = (-0.5) ** np.arange(degree + 1) @ _polynomials(degree)
@@ -140,10 +147,7 @@ class SplineSampler:
         degree = self._source.degree
         scaled = self._places[:, piece.points[run]] / self._source.step
         count = scaled.shape[1]
-        first, *others = (
-            np.vander(x - np.floor(x) - 0.5, degree + 1, True) @ _polynomials(degree)
-            for x in scaled
-        )
+        first, *others = (taps_at(x, degree) for x in scaled)
         for taps in others:
             first = np.einsum("pi,pj->pij", taps, first).reshape(count, -1)
         # The last axis that was multiplied in runs slowest.

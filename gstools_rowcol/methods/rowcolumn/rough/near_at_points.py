@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import chebyshev
 
-from ....core.mesh import Floats, Ints
+from ....core.mesh import Floats, Ints, Values
 from ....core.noise import Noise, coordinate_address
 from ....core.sampler import TASK_NODES, deliver
 from ....core.threads import run_tasks, runs
@@ -31,6 +31,35 @@ def _root_series(degree: int) -> tuple[Floats, float]:
     return series, 1.05 * np.abs(chebyshev.chebval(t, series) ** 2 - (t + 1) / 2).max()
 
 
+class SparseRoot:
+    """The root of the matrix with this diagonal, and `values` at `pairs` (2, m)."""
+
+    def __init__(
+        self, diagonal: Floats, pairs: Ints, values: Floats, error: float
+    ) -> None:
+        count = diagonal.size
+        top = greatest_row_sum(diagonal, pairs, values, count)
+        series, missed = _root_series(degree_needed(top, error))
+        self._series, self.error = series * math.sqrt(top), missed * top
+        own = np.arange(count, dtype=np.int32)
+        index = np.r_[pairs[0], pairs[1], own], np.r_[pairs[1], pairs[0], own]
+        values = np.r_[values, values, diagonal - top / 2]
+        self._step = scipy.sparse.csr_array((4 / top * values, index), (count, count))
+        """Twice the matrix, with its spectrum moved into (-1, 1)."""
+
+    def apply(self, white: Floats) -> Floats:
+        """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
+        latest, before = self._series[-1] * white, np.zeros_like(white)
+        for order in range(self._series.size - 2, -1, -1):
+            ahead = self._step @ latest
+            if order == 0:
+                ahead /= 2
+            ahead -= before
+            ahead += np.multiply(white, self._series[order], out=before)
+            latest, before = ahead, latest
+        return latest
+
+
 class NearPoints:
     """`pairs` (2, m) have `covariances`, and all other pairs next to none."""
 
@@ -42,37 +71,16 @@ class NearPoints:
         covariances: Floats,
         error: float,
     ) -> None:
-        count = points.shape[1]
         self._addresses = [coordinate_address(x) for x in points]
-        if not pairs.size:
-            self._series, self._step, self.error = np.sqrt([variance]), None, 0.0
-            return
-        top = greatest_row_sum(variance, pairs, covariances, count)
-        series, missed = _root_series(degree_needed(top, error))
-        self._series, self.error = series * math.sqrt(top), missed * top
-        diagonal = np.arange(count, dtype=np.int32)
-        rows, columns = (
-            np.r_[pairs[0], pairs[1], diagonal],
-            np.r_[pairs[1], pairs[0], diagonal],
-        )
-        values = np.r_[covariances, covariances, np.full(count, variance - top / 2)]
-        index = rows, columns
-        self._step = scipy.sparse.csr_array((4 / top * values, index), (count, count))
-        """Twice the matrix, with its spectrum moved into (-1, 1)."""
+        self._deviation, self._root = math.sqrt(variance), None
+        if pairs.size:
+            self._root = SparseRoot(
+                np.full(points.shape[1], variance), pairs, covariances, error
+            )
+        self.error = self._root.error if self._root else 0.0
 
     def apply(self, white: Floats) -> Floats:
-        """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
-        latest, before = self._series[-1] * white, np.zeros_like(white)
-        if self._step is None:
-            return latest
-        for order in range(self._series.size - 2, -1, -1):
-            ahead = self._step @ latest
-            if order == 0:
-                ahead /= 2
-            ahead -= before
-            ahead += np.multiply(white, self._series[order], out=before)
-            latest, before = ahead, latest
-        return latest
+        return self._root.apply(white) if self._root else self._deviation * white
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_batch(members: slice) -> None:
@@ -83,7 +91,9 @@ class NearPoints:
         run_tasks(sample_batch, runs(len(out), size), workers)
 
 
-def greatest_row_sum(diagonal: float, pairs: Ints, values: Floats, count: int) -> float:
+def greatest_row_sum(
+    diagonal: Values, pairs: Ints, values: Floats, count: int
+) -> float:
     """Bound the eigenvalues of a symmetric matrix."""
     sums = sum(np.bincount(side, np.abs(values), count) for side in pairs)
-    return diagonal + float(np.max(sums))
+    return float(np.max(diagonal + sums))

@@ -1,7 +1,4 @@
-"""The near levels on an even grid: noise at the nodes, under a short kernel.
-
-Data between the nodes draw on the same noise, and on some of their own.
-"""
+"""The near levels on an even grid: noise at the nodes, under a short kernel."""
 
 import itertools
 import math
@@ -11,19 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.fft
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from ....core.mesh import Floats, Grid, Ints
-from ....core.noise import Noise, coordinate_address, point_keys
+from ....core.noise import Noise, coordinate_address
 from ....core.sampler import TASK_NODES, deliver
 from ....core.threads import run_tasks, runs
-from ...dense.factor import square_root
 from .convolution import Convolution
 from .cusp import Correlation
 
-_GROWTH = (1.0, 1.4, 2.0, 3.0, 4.5, 7.0)
-_MOST_CELLS = 1 << 23
+GROWTH = (1.0, 1.4, 2.0, 3.0, 4.5, 7.0)
+MOST_CELLS = 1 << 23
 
 
 class NodeLattice:
@@ -104,7 +98,7 @@ class NearGrid:
         self._values = covariance(
             nodes.distances(window, np.zeros((len(nodes.basis), 1)))
         )
-        for growth in _GROWTH:
+        for growth in GROWTH:
             half = np.ceil(growth * window).astype(int)
             period = [scipy.fft.next_fast_len(4 * k + 1, True) for k in half]
             spectrum = _wrapped_spectrum(self._values, period)[0].real
@@ -112,7 +106,7 @@ class NearGrid:
             reached = np.abs(scipy.fft.rfftn(kernel, period)) ** 2
             missed = float(np.abs(scipy.fft.irfftn(reached - spectrum, period)).max())
             self.error = missed + error / 4
-            if self.error <= error or math.prod(period) > _MOST_CELLS:
+            if self.error <= error or math.prod(period) > MOST_CELLS:
                 break
         self.convolution = Convolution(kernel)
         self._place(grid)
@@ -173,76 +167,3 @@ class NearGrid:
             misfit = _wrapped_spectrum(parts[-1], period) * kernel - spectrum
             missed = max(missed, np.abs(scipy.fft.irfftn(misfit, period)).max())
         return np.concatenate(parts), missed + self.allowed / 4
-
-
-class NearBesideGrid:
-    """The part of the near field at `points` that the noise of the nodes gives."""
-
-    def __init__(self, near: NearGrid, points: Floats) -> None:
-        nodes = self._nodes = near.nodes
-        places = nodes.whitening @ (points - nodes.corner[:, None])
-        nearest = np.rint(np.linalg.pinv(nodes.basis) @ places)
-        offsets = places - nodes.basis @ nearest
-        for growth in _GROWTH:
-            half = np.ceil(growth * np.array(near.convolution.kernel.shape) / 2).astype(
-                int
-            )
-            weights, self.error = near.weights(offsets, half)
-            if self.error <= near.allowed or weights.size > 4 * _MOST_CELLS:
-                break
-        window = (
-            np.indices(weights.shape[1:]).reshape(half.size, 1, -1)
-            - half[:, None, None]
-        )
-        cells = (
-            (nearest.astype(np.int64) + nodes.first[:, None])[:, :, None] + window
-        ).reshape(half.size, -1)
-        _, first, columns = np.unique(point_keys(cells), True, True)
-        rows = np.arange(0, weights.size + 1, weights[0].size)
-        self.cells = cells[:, first]
-        self.weights = scipy.sparse.csr_array((weights.ravel(), columns, rows))
-        self.rest = _Rest(near, places, self.weights)
-
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        noise = self._nodes.noise(noise)
-
-        def sample_batch(members: slice) -> None:
-            deliver(
-                out[members],
-                (self.weights @ noise[members].normal(*self.cells).T).T,
-                add,
-            )
-
-        run_tasks(
-            sample_batch, runs(len(out), TASK_NODES // self.cells.shape[1]), workers
-        )
-
-
-class _Rest:
-    """What the noise of the nodes leaves of the near field at the data."""
-
-    def __init__(
-        self, near: NearGrid, places: Floats, weights: scipy.sparse.csr_array
-    ) -> None:
-        tree, cut = KDTree(places.T), near.allowed / 4
-        pairs = tree.sparse_distance_matrix(tree, near.reach, output_type="ndarray")
-        entries = near.covariance(pairs["v"]), (pairs["i"], pairs["j"])
-        rest = scipy.sparse.csr_array(entries, (tree.n, tree.n)) - weights @ weights.T
-        group = connected_components(abs(rest) > cut, directed=False)[1]
-        sizes = np.bincount(group)
-        lone = np.flatnonzero(sizes[group] == 1)
-        variances = rest.diagonal()[lone]
-        blocks = [scipy.sparse.diags_array(np.sqrt(np.maximum(variances, 0)))]
-        order, missed = [lone], -variances.min(initial=0)
-        for number in np.flatnonzero(sizes > 1):
-            order.append(index := np.flatnonzero(group == number))
-            factor, error = square_root(rest[index][:, index].toarray(), cut)
-            blocks.append(scipy.sparse.csr_array(factor))
-            missed = max(missed, error)
-        self.factor = scipy.sparse.block_diag(blocks, "csr")[
-            np.argsort(np.concatenate(order))
-        ]
-        self.error = max(missed, cut) + cut
-
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        deliver(out, (self.factor @ noise.normal(np.arange(out.shape[1])).T).T, add)

@@ -7,7 +7,8 @@ from ....core.noise import Noise
 from ....core.sampler import Sampler, deliver
 from ..layers import layers_from
 from .far import Addressed, PartsSampler, body_at, far_parts, places_of
-from .near_on_grid import NearBesideGrid, NearGrid, NodeLattice
+from .near_beside_grid import NearBesideGrid
+from .near_on_grid import NearGrid, NodeLattice
 from .scales import Part, Scales
 
 

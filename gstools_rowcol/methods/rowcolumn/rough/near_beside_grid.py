@@ -1,0 +1,124 @@
+"""The near levels at data between the nodes: from the nodes' noise, and their own."""
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ....core.mesh import Floats
+from ....core.noise import Noise, point_keys
+from ....core.sampler import TASK_NODES, deliver
+from ....core.threads import run_tasks, runs
+from ...dense.factor import square_root
+from .near_at_points import SparseRoot
+from .near_on_grid import GROWTH, MOST_CELLS, NearGrid
+
+_MOST_DENSE = 400
+"""The data in one group, and the groups, that get dense factors."""
+
+
+class NearBesideGrid:
+    """The part of the near field at `points` that the noise of the nodes gives."""
+
+    def __init__(self, near: NearGrid, points: Floats) -> None:
+        nodes = self._nodes = near.nodes
+        places = nodes.whitening @ (points - nodes.corner[:, None])
+        nearest = np.rint(np.linalg.pinv(nodes.basis) @ places)
+        offsets = places - nodes.basis @ nearest
+        for growth in GROWTH:
+            half = np.ceil(growth * np.array(near.convolution.kernel.shape) / 2).astype(
+                int
+            )
+            weights, self.error = near.weights(offsets, half)
+            if self.error <= near.allowed or weights.size > 4 * MOST_CELLS:
+                break
+        window = (
+            np.indices(weights.shape[1:]).reshape(half.size, 1, -1)
+            - half[:, None, None]
+        )
+        cells = (
+            (nearest.astype(np.int64) + nodes.first[:, None])[:, :, None] + window
+        ).reshape(half.size, -1)
+        _, first, columns = np.unique(point_keys(cells), True, True)
+        rows = np.arange(0, weights.size + 1, weights[0].size)
+        self.cells = cells[:, first]
+        self.weights = scipy.sparse.csr_array((weights.ravel(), columns, rows))
+        self.rest = _Rest(near, places, self.weights)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        noise = self._nodes.noise(noise)
+
+        def sample_batch(members: slice) -> None:
+            deliver(
+                out[members],
+                (self.weights @ noise[members].normal(*self.cells).T).T,
+                add,
+            )
+
+        run_tasks(
+            sample_batch, runs(len(out), TASK_NODES // self.cells.shape[1]), workers
+        )
+
+
+class _Rest:
+    """What the noise of the nodes leaves of the near field at the data."""
+
+    def __init__(
+        self, near: NearGrid, places: Floats, weights: scipy.sparse.csr_array
+    ) -> None:
+        tree, cut = KDTree(places.T), near.allowed / 4
+        pairs = tree.sparse_distance_matrix(tree, near.reach, output_type="ndarray")
+        entries = near.covariance(pairs["v"]), (pairs["i"], pairs["j"])
+        rest = scipy.sparse.csr_array(entries, (tree.n, tree.n)) - weights @ weights.T
+        group = connected_components(abs(rest) > cut, directed=False)[1]
+        sizes = np.bincount(group)
+        lone = np.flatnonzero(sizes[group] == 1)
+        variances = rest.diagonal()[lone]
+        blocks = [scipy.sparse.diags_array(np.sqrt(np.maximum(variances, 0)))]
+        order, missed = [lone], -variances.min(initial=0)
+        dense = np.flatnonzero((sizes > 1) & (sizes <= _MOST_DENSE))[:_MOST_DENSE]
+        for number in dense:
+            order.append(index := np.flatnonzero(group == number))
+            factor, error = square_root(rest[index][:, index].toarray(), cut)
+            blocks.append(scipy.sparse.csr_array(factor))
+            missed = max(missed, error)
+        self._others = others = np.flatnonzero(
+            (sizes[group] > 1) & ~np.isin(group, dense)
+        )
+        blocks.append(scipy.sparse.csr_array((others.size, others.size)))
+        self._factor = scipy.sparse.block_diag(blocks, "csr")[
+            np.argsort(np.concatenate([*order, others]))
+        ]
+        self._root = None
+        if others.size:
+            self._root, error = _measured_root(rest[others][:, others], cut)
+            missed = max(missed, error)
+        self.error = max(missed, cut) + cut
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        white = noise.normal(np.arange(out.shape[1])).T
+        values = self._factor @ white
+        if self._root:  # The factor leaves the last of the noise unused.
+            values[self._others] = self._root.apply(white[-self._others.size :].copy())
+        deliver(out, values.T, add)
+
+
+def _measured_root(
+    matrix: scipy.sparse.csr_array, cut: float
+) -> tuple[SparseRoot, float]:
+    """The matrix is a difference, which may be no covariance. So the root is tried."""
+    upper = scipy.sparse.triu(matrix, 1, "coo")
+    kept = np.abs(upper.data) > cut / 100
+    diagonal, count = matrix.diagonal(), matrix.shape[0]
+    root = SparseRoot(
+        diagonal + cut / 2, np.array(upper.coords)[:, kept], upper.data[kept], cut
+    )
+    tried = np.r_[
+        np.argsort(abs(matrix).sum(axis=1))[-4:],
+        np.linspace(0, count - 1, 4).astype(int),
+    ]
+    units = np.zeros((count, tried.size))
+    units[tried, np.arange(tried.size)] = 1
+    missed = np.abs(root.apply(root.apply(units)) - matrix @ units).max()
+    return root, max(root.error + cut / 2, float(missed))
