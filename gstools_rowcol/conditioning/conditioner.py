@@ -1,11 +1,10 @@
 """Exact conditioning: unconditional + kriging(data - unconditional at the data)."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import gstools as gs
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..core.accuracy import CONDITIONED_TOL, NO_GUARANTEE, warn_accuracy
 from ..core.arguments import SeedOrKeep
@@ -22,26 +21,11 @@ from ..models.validity import require_covariance
 from .at_data.candidate_nodes import rays, spread_evenly
 from .at_data.joint import Sites
 from .at_data.routes import AtData
+from .design import Design, System, best_system, dense_system
 from .kernel import kernel_of
 from .kriging_on_mesh import Drift, Interpolator
 from .kriging_system import KrigingSystem
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """All about the data but their values."""
-
-    points: Floats
-    """(dim, n)"""
-    errors: Floats
-    """The variances of measurement."""
-    drift: Floats
-    """(n, p)"""
-    exact: bool
-    """Whether the errors are the nugget of the field itself."""
-
-    def equals(self, other: "Design") -> bool:
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+from .many_data.system import MANY_DATA
 
 
 def no_drift(points: Floats, nodes: Ints) -> Floats:
@@ -52,11 +36,11 @@ def name_point(point: Floats) -> str:
     return f"({', '.join(f'{x:.15g}' for x in point)})"
 
 
-def _probe_nodes(mesh: Mesh) -> Ints:
+def _probe_nodes(mesh: Mesh, count: int) -> Ints:
     """Return the nodes on which the weights are measured: far out, and all over."""
-    if mesh.size <= 256:
+    if mesh.size <= 4 * count / 3:
         return np.arange(mesh.size)
-    inside = (spread_evenly(192, len(mesh.shape)) * mesh.shape).astype(np.intp)
+    inside = (spread_evenly(count, len(mesh.shape)) * mesh.shape).astype(np.intp)
     return np.r_[
         outermost_nodes(mesh), np.ravel_multi_index(tuple(inside.T), mesh.shape)
     ]
@@ -70,55 +54,54 @@ class Conditioner:
         model: gs.CovModel,
         design: Design,
         workers: int,
-        determined: float = 1e-12,
+        determined: float | None = None,
     ) -> None:
-        count = design.points.shape[1]
-        require_memory(
-            24.0 * count**2,
-            f"Kriging with {count:,} data",
-            "Thin the data, or condition one window of them at a time.",
-        )
+        """`determined` asks for the dense system, with that bound on redundant data."""
         self._fingerprint, self.design = fingerprint(model), design
         self.model = model = deepcopy(model)
         self.kernel = kernel = kernel_of(model, design.points.mean(axis=1))
-        self._places = places = kernel.places(design.points)
+        self._places = kernel.places(design.points)
         self._pinned = design.exact | ((design.errors == 0) & (model.nugget == 0))
+        if warps_space(model):  # Generators then work in the model's own coordinates.
+            design = replace(design, points=warped_points(model, design.points))
+            kernel = kernel_of(unwarped(model), self._places.mean(axis=0))
+        self._planar = kernel, design
         with blas_threads(workers):
             require_covariance(unwarped(model))
-            matrix = self._data_covariance(workers)
-            self.system = system = KrigingSystem(matrix, design.drift, determined)
-            del matrix
-            kept = design.points[:, system.kept]
-            self._interpolator = Interpolator(
-                kernel,
-                system,
-                kept,
-                design.points[:, self._pinned],
-                warps_space(model),
+            self.system: System = (
+                dense_system(kernel, design, workers, determined)
+                if determined
+                else best_system(kernel, design, workers)
             )
-            # The last to be kept crowd the others most, and draw the largest weights.
-            around = self._around(system.kept[-32:], 6)
+            system, pins = self.system, self.design.points[:, self._pinned]
+            kept = self.design.points[:, system.kept]
+            self._interpolator = Interpolator(
+                self.kernel, system, kept, pins, warps_space(model)
+            )
+            crowded = system.kept[system.crowded]
             weights = system.weights(
-                around, design.drift[np.repeat(system.kept[-32:], 6)]
+                self._around(crowded, 6), design.drift[np.repeat(crowded, 6)]
             )
         gain = (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
-        points = design.points[:, system.kept]
-        if warps_space(model):  # Generators then work in the model's own coordinates.
-            points = warped_points(model, points)
-            kernel = kernel_of(unwarped(model), places.mean(axis=0))
         self._probed: tuple[Mesh, Floats, Floats] | None = None
-        self._sites = AtData(Sites(points, kernel, gain, system.gap_variance))
+        self._passed: Floats = np.empty(0)
+        self._dense = system if isinstance(system, KrigingSystem) else None
+        self._sites = AtData(
+            Sites(design.points[:, system.kept], kernel, gain, system.gap_variance)
+        )
 
-    def _data_covariance(self, workers: int) -> Floats:
-        matrix = self.kernel.matrix(self._places, self._places, workers)
-        matrix[np.diag_indices_from(matrix)] += self.design.errors
-        if self.design.exact:  # One place has one nugget.
-            tree = KDTree(self._places)
-            first, second = tree.query_pairs(
-                self.kernel.same_place, output_type="ndarray"
-            ).T
-            matrix[first, second] = matrix[second, first] = self.model.sill
-        return matrix
+    def dense_system(self, workers: int) -> KrigingSystem:
+        if not self._dense:
+            kernel, design = self._planar
+            require_memory(
+                design.dense_bytes,
+                f"The kriging variance of {len(self._places):,} data",
+                "Take the variance of an ensemble instead: with realizations=100 and "
+                "post_process=False, it is .var('realization', ddof=1).",
+            )
+            with blas_threads(workers):
+                self._dense = dense_system(kernel, design, workers)
+        return self._dense
 
     def serves(self, model: gs.CovModel, design: Design) -> bool:
         return fingerprint(model) == self._fingerprint and design.equals(self.design)
@@ -144,15 +127,15 @@ class Conditioner:
 
     def check_values(self, values: Floats, shown: Floats) -> None:
         """Raise if `values` cannot be honoured, and warn if they force wild swings."""
+        if np.array_equal(values, self._passed):
+            return
         kept = self.system.kept
         factors, slopes = self.system.dual(values[kept])
         residuals = values - self.design.drift @ slopes
         scale = max(
             np.sqrt(self.model.sill), np.ptp(values), 1e-9 * np.abs(values).max()
         )
-        factor, misfit = self.system.factor, np.empty(values.size)
-        reached = factor @ (factors @ factor[: kept.size])
-        misfit[self.system.order] = np.abs(reached - residuals[self.system.order])
+        misfit = self.system.misfit(factors, residuals)
         remedy = (
             "Average or drop data that nearly coincide, or allow for errors: a nugget "
             "or cond_err, with exact=False. A rougher model helps too."
@@ -170,13 +153,17 @@ class Conditioner:
                 f"{self.model.name} swings by {swings.max() / scale:.3g} times the "
                 f"spread of the data. {remedy}"
             )
+        else:
+            self._passed = values
 
     def _probe_weights(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
-        nodes = _probe_nodes(mesh)
+        nodes = _probe_nodes(
+            mesh, 192 if isinstance(self.system, KrigingSystem) else 48
+        )
         points = mesh.points(nodes)
         terms = drift(points, nodes)
         known = np.isfinite(points).all(axis=0) & np.isfinite(terms).all(axis=1)
-        if not self.system.knows_drift(terms[known]):
+        if not self.system.drift.knows(terms[known]):
             raise ValueError(
                 f"The {len(self._places)} data do not determine the {terms.shape[1]} "
                 "terms of the drift: they are too few, lie on a line, or share one "
@@ -206,8 +193,11 @@ class Conditioner:
         return out
 
     def variance(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
+        system = self.dense_system(workers)
         self._check_mesh(mesh, drift, workers)
-        return self._interpolator.variance(mesh, drift, self.model.sill, workers)
+        return self._interpolator.variance(
+            system, self._places[system.kept], mesh, drift, self.model.sill, workers
+        )
 
     def unconditional(
         self, choice: GeneratorChoice, seed: SeedOrKeep, request: Request
@@ -231,7 +221,7 @@ class Conditioner:
             request = replace(request, weights=weights)
         # From rough times for a node, in nanoseconds.
         count = len(request.members)
-        share = 30 * count / (30 * count + kept.size * (5 + count / 30))
+        share = 30 * count / (30 * count + min(kept.size, MANY_DATA) * (5 + count / 30))
         with portion(0, share):
             draw = self.unconditional(choice, seed, request)
         if request.stage != "chunk":

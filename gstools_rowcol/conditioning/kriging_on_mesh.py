@@ -17,6 +17,7 @@ from ..core.mesh import (
     Grid,
     Ints,
     Mesh,
+    Points,
     is_even,
     is_window,
     nearest_on_axis,
@@ -25,9 +26,13 @@ from ..core.mesh import (
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
 from ..core.threads import blas_threads, run_tasks, runs
+from .design import System
 from .kernel import Kernel
 from .kriging_by_fft import NodeKriging, node_numbers
 from .kriging_system import KrigingSystem
+from .many_data.split import FAIR
+from .many_data.sums import CovarianceSums, has_radial_parts
+from .many_data.system import IterativeSystem
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
@@ -109,7 +114,7 @@ class Interpolator:
     def __init__(
         self,
         kernel: Kernel,
-        system: KrigingSystem,
+        system: System,
         points: Floats,
         pins: Floats,
         curved: bool,
@@ -123,6 +128,7 @@ class Interpolator:
         self._pin_points, self._pin_tree = pins, KDTree(kernel.places(pins))
         self.places, self._points, self._curved = kernel.places(points), points, curved
         self._kept: tuple[Mesh, bool, NodeKriging | None, np.ndarray] | None = None
+        self._kept_sums: tuple[Mesh, np.ndarray, CovarianceSums | None] | None = None
 
     def _by_fft(
         self, mesh: Mesh, single: bool
@@ -154,6 +160,35 @@ class Interpolator:
             self._kept = mesh, single, fft, served
         return fft, served
 
+    def _sums(
+        self, mesh: Mesh, data: np.ndarray, workers: int
+    ) -> CovarianceSums | None:
+        """Return fast sums over some of many data, if those beat plain ones."""
+        system, count = self.system, int(data.sum())
+        if (
+            not isinstance(system, IterativeSystem)
+            or count <= _FEW_DATA
+            or count * mesh.size < 1e8
+        ):
+            return None
+        if not has_radial_parts(system.kernel):
+            return None
+        if (
+            (kept := self._kept_sums)
+            and same_mesh(kept[0], mesh)
+            and np.array_equal(kept[1], data)
+        ):
+            return kept[2]
+        self._kept_sums = kept = None
+        targets = Points(self.kernel.places(mesh.points()).T) if self._curved else mesh
+        sums = CovarianceSums(
+            system.kernel, system.points[:, data], targets, 5, workers
+        )
+        found = sums if sums.error <= FAIR * self.kernel.variance else None
+        if not is_window(mesh):
+            self._kept_sums = mesh, data, found
+        return found
+
     def add(
         self,
         out: Floats,
@@ -178,6 +213,10 @@ class Interpolator:
                 fft.add(out, factors[:, served], workers)
             factors = factors[:, ~served]
         places = self.places[~served]
+        if sums := self._sums(mesh, ~served, workers):
+            for member in steps(range(len(out))):
+                out[member] += sums(factors[member], workers).reshape(mesh.shape)
+            places, factors = places[:0], factors[:, :0]
 
         def add_tile(box: tuple[slice, ...]) -> None:
             tile, view = _Tile(self.kernel, mesh, box), out[:, *box]
@@ -212,13 +251,22 @@ class Interpolator:
         nodes, pins = np.hstack(found)
         return nodes, pins
 
-    def variance(self, mesh: Mesh, drift: Drift, sill: float, workers: int) -> Floats:
+    def variance(
+        self,
+        system: KrigingSystem,
+        places: Floats,
+        mesh: Mesh,
+        drift: Drift,
+        sill: float,
+        workers: int,
+    ) -> Floats:
+        """`places` are those of the data that `system` has kept."""
         out = np.empty(mesh.shape)
         with blas_threads(workers):
-            for box in steps(_tiles(mesh.shape, len(self.places))):
+            for box in steps(_tiles(mesh.shape, len(places))):
                 tile = _Tile(self.kernel, mesh, box)
-                covariances = self.kernel.matrix(tile.places, self.places, workers)
-                left = sill - self.system.explained(covariances, tile.drift(drift))
+                covariances = self.kernel.matrix(tile.places, places, workers)
+                left = sill - system.explained(covariances, tile.drift(drift))
                 out[box] = np.maximum(left, 0).reshape(out[box].shape)
         out.ravel()[self._pinned_nodes(mesh)[0]] = 0
         return out

@@ -8,6 +8,27 @@ from ..core.mesh import Floats
 from ..core.threads import runs
 
 
+class DriftBasis:
+    """The combinations of the drift's terms that the data determine."""
+
+    def __init__(self, white: Floats) -> None:
+        """Take the whitened terms (n, p)."""
+        norms = np.linalg.norm(white, axis=0)
+        self._unit = np.where(norms > 0, norms, 1.0)
+        left, values, right = np.linalg.svd(white / self._unit, False)
+        known = values > 1e-11 * values.max(initial=0)
+        self.white, self._axes = left[:, known], right[known]
+        self.to_terms = right[known].T / values[known] / self._unit[:, None]
+
+    def knows(self, drift: Floats) -> bool:
+        """Tell whether the data determine the drift where it has these terms (m, p)."""
+        terms = drift / self._unit
+        unknown = terms - terms @ self._axes.T @ self._axes
+        return not (
+            np.abs(unknown).sum(axis=1) > 1e-8 * np.abs(terms).sum(axis=1)
+        ).any()
+
+
 class KrigingSystem:
     """Generalized least squares for the drift, and simple kriging of the rest.
 
@@ -42,39 +63,34 @@ class KrigingSystem:
         """F (n, kept), with F F' the covariance of the data in `order`."""
         self._factor = np.asfortranarray(factor[:rank])
 
-        white = self.whiten(drift[self.kept])
-        norms = np.linalg.norm(white, axis=0)
-        self._drift_unit = np.where(norms > 0, norms, 1.0)
-        left, values, right = np.linalg.svd(white / self._drift_unit, False)
-        known = values > 1e-11 * values.max(initial=0)
-        self._drift_basis, self._drift_axes = left[:, known], right[known]
-        self._to_drift = right[known].T / values[known] / self._drift_unit[:, None]
+        self.crowded = np.arange(rank)[-32:]
+        """The kept data that crowd the others most, and draw the largest weights."""
+        self.drift = DriftBasis(self.whiten(drift[self.kept]))
 
     def whiten(self, values: Floats, trans: int = 0) -> Floats:
         return solve_triangular(self._factor, values, trans, True, check_finite=False)
 
-    def knows_drift(self, drift: Floats) -> bool:
-        """Tell whether the data determine the drift where it has these terms (m, p)."""
-        terms = drift / self._drift_unit
-        unknown = terms - terms @ self._drift_axes.T @ self._drift_axes
-        return not (
-            np.abs(unknown).sum(axis=1) > 1e-8 * np.abs(terms).sum(axis=1)
-        ).any()
-
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the factors of the covariances and of the drift, for values (n, r)."""
         white = self.whiten(values)
-        trend = self._drift_basis.T @ white
-        return self.whiten(white - self._drift_basis @ trend, 1), self._to_drift @ trend
+        trend = self.drift.white.T @ white
+        return self.whiten(
+            white - self.drift.white @ trend, 1
+        ), self.drift.to_terms @ trend
+
+    def misfit(self, factors: Floats, residuals: Floats) -> Floats:
+        """Return by how much `factors` miss each datum, kept or not."""
+        reached = self.factor @ (factors @ self.factor[: factors.size])
+        return np.abs(reached[np.argsort(self.order)] - residuals)
 
     def _parts(self, covariances: Floats, drift: Floats) -> tuple[Floats, Floats]:
         white = self.whiten(covariances.T)
-        return white, (drift @ self._to_drift).T - self._drift_basis.T @ white
+        return white, (drift @ self.drift.to_terms).T - self.drift.white.T @ white
 
     def weights(self, covariances: Floats, drift: Floats) -> Floats:
         """Return the weights (n, m) of the data, for targets (m, n) and (m, p)."""
         white, unmet = self._parts(covariances, drift)
-        return self.whiten(white + self._drift_basis @ unmet, 1)
+        return self.whiten(white + self.drift.white @ unmet, 1)
 
     def explained(self, covariances: Floats, drift: Floats) -> Floats:
         """Return the sill less the kriging variance, for the same targets."""

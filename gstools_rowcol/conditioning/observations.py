@@ -6,8 +6,9 @@ from gstools.tools.misc import eval_func
 
 from ..core.mesh import Floats, Points
 from ..labels.axes import check_latitudes
-from .conditioner import Design, name_point
+from .conditioner import name_point
 from .data_checks import warn_of_missing_codes
+from .design import Design
 from .drift import DriftTerms
 
 

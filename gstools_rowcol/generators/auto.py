@@ -44,6 +44,8 @@ EXACT: tuple[type[ExactGenerator], ...] = (
     DenseFactor,
     ZonalExpansion,
 )
+_MOST_PREDICTED = 8000
+"""The data off the nodes that are drawn from predictors, in time data^2."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +191,10 @@ class Case:
         exact = all(is_mixture(part) or bands_of(part) for part in parts)
         return exact and self.is_radial() and self.has_data_between_nodes()
 
+    def has_many_data_between_nodes(self) -> bool:
+        many = self.data is not None and self.data.shape[1] > _MOST_PREDICTED
+        return many and self.is_radial() and self.has_data_between_nodes()
+
     def is_slow_to_embed(self) -> bool:
         """Tell whether a 4-D grid needs much padding, and a loose `tol` spares it."""
         model, grid = self.model, self._filled_grid
@@ -244,6 +250,7 @@ _TABLE = (
     Row(Case.is_smooth_but_finer_than_the_grid, CirculantEmbedding, on_trial=True),
     Row(Case.is_smooth_mixture, RowColumn),
     Row(Case.is_markov, OURecursion),
+    Row(Case.has_many_data_between_nodes, RowColumn),
     Row(Case.is_small_and_no_job_for_an_fft, DenseFactor),
     Row(Case.is_a_mixture_with_data_between_nodes, RowColumn, on_trial=True),
     Row(Case.is_slow_to_embed, RowColumn, on_trial=True),

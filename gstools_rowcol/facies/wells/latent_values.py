@@ -7,7 +7,8 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
-from ...conditioning.conditioner import Conditioner, Design
+from ...conditioning.conditioner import Conditioner
+from ...conditioning.design import Design
 from ...core.accuracy import warn_accuracy
 from ...core.mesh import Floats, Ints
 from ...core.progress import steps
@@ -55,7 +56,10 @@ class LatentData:
                     placed.points[:, rows], errors, np.empty((rows.size, 0)), True
                 )
                 self.conditioners[j] = Conditioner(model, design, threads, _DETERMINED)
-                system, unit = self.conditioners[j].system, math.sqrt(model.sill)
+                system, unit = (
+                    self.conditioners[j].dense_system(threads),
+                    math.sqrt(model.sill),
+                )
                 factors[j] = system.factor if unit == 1 else system.factor / unit
                 self._rows[j] = rows = rows[system.order]
                 self._unsorted[j] = np.argsort(system.order)

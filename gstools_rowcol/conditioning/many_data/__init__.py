@@ -1,0 +1,1 @@
+"""Kriging whose time and memory grow only in proportion to the data."""

@@ -1,0 +1,85 @@
+"""A sparse inverse Cholesky factor, on the nearest earlier neighbours of each datum.
+
+It only steers the conjugate gradients, so its error never reaches a result.
+"""
+
+import numpy as np
+import scipy.sparse
+from scipy.spatial import KDTree
+
+from ...core.mesh import Floats, Ints
+from ...core.noise import point_keys
+from ...core.threads import run_tasks, runs
+from ..kernel import Kernel
+
+_NEIGHBOURS = 30
+_JITTER = 1e-11
+
+
+def coarse_to_fine(places: Floats) -> Ints:
+    """Return an order in which each datum falls into a gap of those before it."""
+    rest = np.argsort(
+        point_keys(places.T)
+    )  # As good as random, and the same each time.
+    shifted, side = places - places.min(axis=0), float(np.ptp(places, axis=0).max())
+    order = rest[:0]
+    for _ in range(45):
+        if not (rest.size and side):
+            break
+        both = np.r_[order, rest]
+        first = np.unique(point_keys(np.floor(shifted[both].T / side)), True)[1]
+        new = np.sort(first[first >= order.size]) - order.size
+        order, rest, side = np.r_[order, rest[new]], np.delete(rest, new), side / 1.6
+    return np.r_[order, rest]
+
+
+def _earlier_neighbours(places: Floats, workers: int) -> Ints:
+    """Return them (n, neighbour). A datum fills the row with itself if they are few."""
+    count = len(places)
+    found = np.repeat(np.arange(count)[:, None], _NEIGHBOURS, axis=1)
+    start = 0
+    while start < count:
+        stop = min(max(int(1.3 * start), 2 * _NEIGHBOURS), count)
+        own = np.arange(start, stop)[:, None]
+        ranks = 1 + np.arange(min(2 * _NEIGHBOURS, stop))
+        near = KDTree(places[:stop]).query(places[start:stop], ranks, workers=workers)[
+            1
+        ]
+        earlier_first = np.argsort(near >= own, axis=1, kind="stable")[:, :_NEIGHBOURS]
+        near = np.minimum(np.take_along_axis(near, earlier_first, 1), own)
+        found[start:stop, : near.shape[1]], start = near, stop
+    return found
+
+
+def inverse_factor(
+    kernel: Kernel, places: Floats, errors: Floats, workers: int
+) -> scipy.sparse.csr_array:
+    """Return W, which about whitens the data. Its diagonal is 1 / kriging deviation."""
+    count, order = len(places), coarse_to_fine(places)
+    members = order[
+        np.c_[_earlier_neighbours(places[order], workers), np.arange(count)]
+    ]
+    members = members[np.argsort(order)]  # Near rows stay near, for the cache.
+    weights, (first, second) = (
+        np.empty(members.shape),
+        np.tril_indices(_NEIGHBOURS + 1, -1),
+    )
+    diagonal = np.arange(_NEIGHBOURS + 1)
+
+    def fill(run: slice) -> None:
+        some = members[run]
+        used = (some != some[:, -1:]) | (diagonal == _NEIGHBOURS)
+        around = places.T[:, some]
+        values = kernel.at(around.take(first, 2) - around.take(second, 2))
+        if not used.all():
+            values *= used[:, first] & used[:, second]
+        matrices = np.empty((len(some), diagonal.size, diagonal.size))
+        matrices[:, first, second] = matrices[:, second, first] = values
+        matrices[:, diagonal, diagonal] = (1 + _JITTER) * kernel.variance + errors[some]
+        column = np.linalg.solve(matrices, np.eye(diagonal.size)[-1])
+        weights[run] = column / np.sqrt(np.abs(column[:, -1:]))
+
+    run_tasks(fill, runs(count, 128), workers)
+    rows = np.arange(0, weights.size + 1, diagonal.size, dtype=np.int32)
+    entries = weights.ravel(), members.ravel().astype(np.int32), rows
+    return scipy.sparse.csr_array(entries, (count, count))

@@ -1,0 +1,224 @@
+"""Sums of covariances from many sources to many targets, without the dense matrix."""
+
+import math
+from functools import reduce
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+from scipy.spatial import KDTree
+
+from ...core.mesh import Floats, Grid, Ints, Mesh
+from ...core.sampler import TASK_NODES
+from ...core.threads import run_tasks, runs
+from ...methods.splines import response, taps_at
+from ..kernel import Kernel
+from .split import MARGIN, Split, Task, best_split
+
+_BLOCK = 1 << 15
+
+
+def _spline_matrix(scaled: Floats, degree: int, shape: Ints) -> scipy.sparse.csr_array:
+    """Return the weights (point, node) of points (dim, n), given in steps."""
+    weights, cells = (
+        np.ones((scaled.shape[1], 1)),
+        np.zeros((scaled.shape[1], 1), np.int32),
+    )
+    for x, side in zip(scaled, shape, strict=True):
+        first = np.floor(x).astype(np.int32)[:, None] - degree // 2
+        weights = (weights[:, :, None] * taps_at(x, degree)[:, None]).reshape(
+            x.size, -1
+        )
+        along = first + np.arange(degree + 1, dtype=np.int32)
+        cells = (cells[:, :, None] * np.int32(side) + along[:, None]).reshape(
+            x.size, -1
+        )
+    rows = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    entries = weights.ravel(), cells.ravel(), rows
+    return scipy.sparse.csr_array(entries, (len(weights), math.prod(shape)))
+
+
+class _Far:
+    """Spreads the sources on a lattice, convolves, and reads it at the targets."""
+
+    def __init__(
+        self, split: Split, sources: Floats, targets: Mesh, workers: int
+    ) -> None:
+        self._split, self._targets = split, targets
+        self._origin, steps, degree = (
+            split.kernel.origin[:, 0],
+            split.steps,
+            split.degree,
+        )
+        widths = split.widths(split.reach)
+        low, high = sources.min(axis=1), sources.max(axis=1)
+        self._felt = low - widths, high + widths
+        ends = np.array([[np.nanmin(x), np.nanmax(x)] for x in _columns(targets)]).clip(
+            *np.array(self._felt)[..., None]
+        )
+        low, high = np.minimum(low, ends[:, 0]), np.maximum(high, ends[:, 1])
+        self._low = np.floor((low - self._origin) / steps) - degree // 2 - 1
+        self._shape = (
+            ((high - self._origin) / steps - self._low).astype(int) + degree // 2 + 3
+        )
+        self._lags = np.minimum(self._shape + MARGIN, widths / steps + MARGIN).astype(
+            int
+        )
+        self._period = [
+            scipy.fft.next_fast_len(int(n), True)
+            for n in np.maximum(self._shape + self._lags + MARGIN, 2 * self._lags + 1)
+        ]
+        self._spectrum = self._transform_kernel(workers)
+        self._spread = _spline_matrix(
+            np.array([self._scaled(x, k) for k, x in enumerate(sources)]),
+            degree,
+            self._shape,
+        )
+        self._to_itself = not isinstance(targets, Grid) and targets.given is sources
+
+    def _scaled(self, x: Floats, axis: int) -> Floats:
+        """Targets beyond the reach of all sources move in to where that ends."""
+        x = np.nan_to_num(x, nan=self._origin[axis]).clip(
+            self._felt[0][axis], self._felt[1][axis]
+        )
+        return (x - self._origin[axis]) / self._split.steps[axis] - self._low[axis]
+
+    def _transform_kernel(self, workers: int) -> Floats:
+        split, lags = self._split, [np.arange(-k, k + 1) for k in self._lags]
+        basis = split.kernel.unit_steps * split.steps[:, None]
+        # It is even, so one half of it gives the real part of the transform.
+        lags[0], values = lags[0][lags[0] >= 0], np.zeros(self._period)
+
+        def fill(run: slice) -> None:
+            some = np.ix_(lags[0][run], *lags[1:])
+            squares = (sum(map(np.multiply, axis, some)) ** 2 for axis in basis.T)
+            values[some] = split.far(np.sqrt(reduce(np.add, squares)))
+
+        row = math.prod(x.size for x in lags[1:])
+        run_tasks(fill, runs(lags[0].size, TASK_NODES // 4 // row), workers)
+        values[1:] *= 2
+        spectrum = scipy.fft.rfftn(values, workers=workers).real.copy()
+        for count, index in zip(
+            self._period, np.ix_(*map(np.arange, spectrum.shape)), strict=True
+        ):
+            spectrum /= response(split.degree, 2 * np.pi * index / count) ** 2
+        return spectrum
+
+    def _convolve(self, values: Floats, workers: int) -> Floats:
+        """Axis by axis, so that the padding is transformed as little as can be."""
+        *others, last = self._period
+        waves = scipy.fft.rfft(values, last, workers=workers)
+        for axis, count in reversed([*enumerate(others)]):
+            waves = scipy.fft.fft(waves, count, axis, overwrite_x=True, workers=workers)
+        waves *= self._spectrum
+        for axis in range(len(others)):
+            waves = scipy.fft.ifft(waves, None, axis, overwrite_x=True, workers=workers)
+            waves = waves[(slice(None),) * axis + (slice(self._shape[axis]),)]
+        return scipy.fft.irfft(waves, last, workers=workers)[..., : self._shape[-1]]
+
+    def __call__(self, factors: Floats, workers: int) -> Floats:
+        values = self._convolve((factors @ self._spread).reshape(self._shape), workers)
+        degree, targets = self._split.degree, self._targets
+        if self._to_itself:
+            return self._spread @ values.ravel()
+        if isinstance(targets, Grid):
+            for axis, x in enumerate(targets.axes):
+                matrix = _spline_matrix(
+                    self._scaled(x, axis)[None], degree, self._shape[[axis]]
+                )
+                values = (matrix @ values.reshape(len(values), -1)).T.reshape(
+                    *values.shape[1:], -1
+                )
+            return values.ravel()
+        values, out = values.ravel(), np.empty(targets.size)
+
+        def read(run: slice) -> None:
+            scaled = [self._scaled(x, k) for k, x in enumerate(targets.points(run))]
+            out[run] = _spline_matrix(np.array(scaled), degree, self._shape) @ values
+
+        run_tasks(
+            read,
+            runs(out.size, TASK_NODES // (degree + 1) ** self._shape.size),
+            workers,
+        )
+        return out
+
+
+def _columns(mesh: Mesh) -> Floats | tuple[Floats, ...]:
+    return mesh.axes if isinstance(mesh, Grid) else mesh.given
+
+
+def _near_blocks(
+    split: Split, tree: KDTree, targets: Mesh, workers: int
+) -> list[tuple[slice, scipy.sparse.csr_array]]:
+    blocks = []
+
+    def fill(run: slice) -> None:
+        places = split.kernel.places(targets.points(np.arange(run.start, run.stop)))
+        near = KDTree(
+            np.nan_to_num(places, nan=1e100),
+            32,
+            compact_nodes=False,
+            balanced_tree=False,
+        )
+        pairs = near.sparse_distance_matrix(tree, split.radius, output_type="ndarray")
+        index, values = (
+            (pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)),
+            np.empty(pairs.size),
+        )
+        for some in runs(pairs.size, _BLOCK):
+            values[some] = split.near(pairs["v"][some])
+        blocks.append(
+            (run, scipy.sparse.coo_array((values, index), (near.n, tree.n)).tocsr())
+        )
+
+    run_tasks(fill, runs(targets.size, max(targets.size // 32, 2048)), workers)
+    return blocks
+
+
+def has_radial_parts(kernel: Kernel) -> bool:
+    """Tell whether `CovarianceSums` takes a kernel. In 4-D its lattice is too large."""
+    return len(kernel.origin) <= 3 and all(part.radial for part in kernel.parts)
+
+
+class CovarianceSums:
+    """For each target, the sum of its covariances with the sources, times factors."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        sources: Floats,
+        targets: Mesh,
+        products: int,
+        workers: int,
+    ) -> None:
+        """The parts of `kernel` are radial. About `products` sums will be asked for."""
+        self._size, self.error = targets.size, 0.0
+        self._far: list[_Far] = []
+        self._near: list[tuple[slice, scipy.sparse.csr_array]] = []
+        sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
+        sample = np.hstack([sample[:, ~np.isnan(sample).any(axis=0)], sources[:, :1]])
+        ends = np.array([[np.nanmin(x), np.nanmax(x)] for x in _columns(targets)])
+        own = np.array([sources.min(axis=1), sources.max(axis=1)]).T
+        for part in kernel.parts:
+            tree, whole = KDTree(part.places(sources)), Split(part, 0.0, 0.0)
+            widths = whole.widths(whole.reach)[:, None]
+            felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
+            spans = np.ptp(np.hstack([own, felt]), axis=1)
+            error, split = best_split(
+                part, Task(tree, part.places(sample), targets.size, spans, products)
+            )
+            self.error += error * part.variance
+            if split.step:
+                self._far.append(_Far(split, sources, targets, workers))
+            if split.radius:
+                self._near += _near_blocks(split, tree, targets, workers)
+
+    def __call__(self, factors: Floats, workers: int) -> Floats:
+        """Return the sums (target,), for one factor for each source."""
+        out = np.zeros(self._size)
+        for far in self._far:
+            out += far(factors, workers)
+        for run, block in self._near:
+            out[run] += block @ factors
+        return out
