@@ -27,6 +27,8 @@ from .models.randomized import (
 from .models.spherical import Spherical
 from .models.step_spectrum import StepSpectrum
 from .srf import SRF
+from .survey.declustering import declustering_weights
+from .survey.normal_score import NormalScore
 from .version import __version__
 
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "DampedOscillator",
     "DenseFactor",
     "Nested",
+    "NormalScore",
     "OURecursion",
     "OrnsteinUhlenbeck",
     "RandomizedExponential",
@@ -52,6 +55,7 @@ __all__ = [
     "StepSpectrum",
     "ZonalExpansion",
     "__version__",
+    "declustering_weights",
     "spectral_coefficients",
 ]
 

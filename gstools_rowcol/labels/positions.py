@@ -1,6 +1,7 @@
 """Positions as users hold them, checked and turned into a layout."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..core.mesh import Grid, Mesh, Points
 from .axes import ModelAxes
 from .coordinates import checked_points
 from .dates import as_times
+from .geography import MAPPING, crs_coordinate, crs_of, geometry_columns, is_geometry
 from .inputs import Positions
 from .layout import Layout, plain_layout
 from .template import template_layout
@@ -26,6 +28,10 @@ def wrong_dim(count: int, names: Sequence[str]) -> ValueError:
 def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
     """Split `pos` into one array-like for each of the model's axes."""
     dim = len(names)
+    if is_geometry(pos) and not grid:
+        return geometry_columns(pos, names)
+    if is_geometry(pos):
+        raise ValueError("The positions are points, and no grid. Call unstructured().")
     if isinstance(pos, str | dict | xr.Dataset) or not np.iterable(pos):
         if dim == 1 and (
             isinstance(pos, int | float | np.number) or as_times(pos) is not None
@@ -56,6 +62,20 @@ def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
                 "transpose, points.T."
             )
     raise wrong_dim(len(pos), names)
+
+
+def count_coordinates(pos: Any) -> int:
+    """Return the dim of points for which there is no model to tell it."""
+    if is_geometry(pos):
+        return 2 + bool(np.any(pos.has_z))
+    if isinstance(pos, str | dict | xr.Dataset) or not (
+        hasattr(pos, "__len__") and len(pos)
+    ):
+        return 2  # Reading them gives the error.
+    first = np.asarray(pos)[0] if hasattr(pos, "shape") else pos[0]
+    if np.ndim(first) == 0:
+        return 1
+    return len(first) if len(pos) > max(len(first), 3) else len(pos)
 
 
 def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points:
@@ -94,4 +114,8 @@ def read_positions(
         mesh: Mesh = read_points(columns, own)
     else:
         mesh = Grid(tuple(map(own.line, columns, range(len(columns)))))
-    return plain_layout(mesh, own.names, [as_times(column) for column in columns])
+    layout = plain_layout(mesh, own.names, [as_times(column) for column in columns])
+    if is_geometry(pos) and (crs := crs_of(pos)):
+        coords = {**layout.coords, MAPPING: crs_coordinate(crs)}
+        return replace(layout, coords=coords, attrs={"grid_mapping": MAPPING})
+    return layout

@@ -1,0 +1,1 @@
+"""What a table of samples needs before it is simulated."""
