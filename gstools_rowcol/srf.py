@@ -10,7 +10,7 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .conditioning.cond_srf import CondSRF
-from .conditioning.simple_kriging import SimpleKriging, prior_of
+from .conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
 from .core.arguments import SeedOrKeep
 from .core.mesh import Floats
 from .core.pickling import State
@@ -53,7 +53,8 @@ class SRF(GeneratedField, gs.SRF):
     Parameters
     ----------
     model, mean, normalizer, trend, upscaling
-        As in ``gstools.SRF``.
+        As in ``gstools.SRF``. The mean and the trend may also be DataArrays, which are
+        interpolated linearly to the mesh and to any data.
     generator : str or Generator subclass
         "auto" takes the fastest exact generator for the model and the mesh.
     dtype : {"float64", "float32"}
@@ -111,6 +112,7 @@ class SRF(GeneratedField, gs.SRF):
         store: Store = True,
         *,
         realizations: int | range | None = None,
+        mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
@@ -128,6 +130,8 @@ class SRF(GeneratedField, gs.SRF):
             As in ``gstools.SRF``.
         realizations : int or range, optional
             The members of an ensemble, along a first dim "realization".
+        mask : DataArray or array, optional
+            The result is NaN where it is False, 0 or NaN. It changes no other value.
         axes : tuple of str, optional
             The template's dims for the model's axes, where they cannot be matched.
         chunks : dict, int, "auto" or False, optional
@@ -140,7 +144,9 @@ class SRF(GeneratedField, gs.SRF):
         layout = self._read_layout(pos, mesh_type, axes)
         call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
         factor = upscaling_factor(self, point_volumes, layout)
-        processing = Processing.of(self, layout.mesh, post_process)
+        processing = Processing.of(
+            self, layout, post_process, self._read_mask(mask, layout)
+        )
 
         draw = call.run(_Job(self.model, self._choice, processing, factor), seed)
         self._adopt(layout)
@@ -154,24 +160,33 @@ class SRF(GeneratedField, gs.SRF):
         cond_err: UserArray = "nugget",
         *,
         exact: bool = False,
+        unbiased: bool = False,
     ) -> CondSRF:
         """Return this field conditioned on data, by simple kriging about its mean.
 
         It keeps the model, normalizer, trend, generator and seed, and serves the
-        separable models too.
+        separable and nested models too, and up to some 100,000 data.
 
         Parameters
         ----------
-        cond_pos : list of arrays
+        cond_pos : list of arrays, GeoSeries or GeoDataFrame
             The points (dim, n). Rows with a NaN are dropped.
         cond_val : array
         cond_err : "nugget", float or array
             The variance of the errors of measurement.
         exact : bool
             Whether a field with a nugget passes through the data, as in GSTools.
+        unbiased : bool
+            Whether the mean is off by an unknown constant: ordinary kriging.
         """
         krige = SimpleKriging(
-            prior_of(self), cond_pos, cond_val, cond_err, exact, self._clock.unit
+            prior_of(self),
+            cond_pos,
+            cond_val,
+            cond_err,
+            exact,
+            self._clock.unit,
+            unbiased=unbiased,
         )
         options = {**super()._arguments(), **self._choice.arguments()}
         conditioned = CondSRF(krige, dtype=self._dtype, **options)
@@ -202,7 +217,7 @@ class SRF(GeneratedField, gs.SRF):
         return self._choice.generator
 
     def _arguments(self) -> State:
-        own = {**prior_of(self), "upscaling": self.upscaling}
+        own = {**plain_terms(prior_of(self)), "upscaling": self.upscaling}
         options = {**super()._arguments(), **self._choice.arguments()}
         return {**own, **options, "dtype": self._dtype.name}
 

@@ -24,8 +24,10 @@ from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
 from ..labels.alignment import layers_on_mesh
 from ..labels.dates import TimeUnit
-from ..labels.inputs import Positions, Store, UserArrays, UserChunks
+from ..labels.geography import crs_of, require_same_crs
+from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
+from ..labels.raster import Raster
 from ..models.inspection import check_model, describe
 from .conditioner import Conditioner
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
@@ -163,6 +165,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         ext_drift: UserArrays | None = None,
         chunk_size: int | None = None,
         realizations: int | range | None = None,
+        mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
         dtype: DTypeLike | None = None,
         workers: int | None = None,
@@ -174,7 +177,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         Parameters
         ----------
         pos, seed, mesh_type, post_process, realizations, axes, dtype, workers
-            As in `SRF`, and so are `chunks` and `progress`.
+            As in `SRF`, and so are `mask`, `chunks` and `progress`.
         store, krige_store
             As in ``gstools.CondSRF``. The stored fields other than the result are
             computed when they are first used.
@@ -189,7 +192,9 @@ class CondSRF(GeneratedField, gs.CondSRF):
         layout = self._read_layout(pos, mesh_type, axes)
         call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
         kriging = self._kriging(layout, ext_drift, call.request.workers)
-        processing = Processing.of(self, layout.mesh, post_process)
+        processing = Processing.of(
+            self, layout, post_process, self._read_mask(mask, layout)
+        )
 
         draw = call.run(_Job(kriging, self._choice, processing), seed)
         self._adopt(layout)
@@ -214,6 +219,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         post_process: bool = True,
         *,
         ext_drift: UserArrays | None = None,
+        mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
     ) -> DataArray:
         """Return the kriged field, by default at the positions of the last call.
@@ -221,7 +227,9 @@ class CondSRF(GeneratedField, gs.CondSRF):
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
         layout = self._read_layout(pos, mesh_type, axes)
-        processing = Processing.of(self, layout.mesh, post_process)
+        processing = Processing.of(
+            self, layout, post_process, self._read_mask(mask, layout)
+        )
         kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
         with progress_bar(self._progress):
             mean = kriging.mean(processing)
@@ -235,13 +243,16 @@ class CondSRF(GeneratedField, gs.CondSRF):
         mesh_type: str = "unstructured",
         *,
         ext_drift: UserArrays | None = None,
+        mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
     ) -> DataArray:
         """Return the kriging variance of the normalized field, as `kriging_mean`."""
         layout = self._read_layout(pos, mesh_type, axes)
         kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
+        masking = Processing.of(self, layout, False, self._read_mask(mask, layout))
         with progress_bar(self._progress):
             variance = kriging.variance()
+        masking.apply(variance[None], layout.mesh)
         record = Record({"model": describe(self.model)})
         return label(layout, variance, "kriging_variance", record)
 
@@ -250,6 +261,11 @@ class CondSRF(GeneratedField, gs.CondSRF):
     ) -> _Kriging:
         check_model(self.model)
         krige, mesh = self.krige, layout.mesh
+        crs = krige.crs if isinstance(krige, SimpleKriging) else None
+        require_same_crs(crs, "the data", crs_of(layout))
+        for name, term in (("mean", krige.mean), ("trend", krige.trend)):
+            if isinstance(term, Raster):
+                require_same_crs(crs, "the data", crs_of(term.array), name)
         design, values, given = read_observations(krige)
         external = layers_on_mesh(
             ext_drift, len(krige.cond_ext_drift), layout, "ext_drift"

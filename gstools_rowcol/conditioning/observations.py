@@ -45,6 +45,10 @@ def read_observations(krige: gs.Krige) -> tuple[Design, Floats, Floats]:
     errors = np.broadcast_to(krige.cond_err, known.shape)[known].astype(np.float64)
     for bad, rule in (
         (~np.isfinite(points).all(axis=0), "its coordinates must be finite"),
+        (
+            ~np.isfinite(np.broadcast_to(trend + mean, count)),
+            "the mean and the trend must have a value there",
+        ),
         (~np.isfinite(values), "its normalized value must be finite"),
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (

@@ -10,8 +10,10 @@ from ..core.pickling import State
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.dates import Clock, TimeUnit
+from ..labels.geography import crs_of, is_geometry
 from ..labels.inputs import Positions, UserArray
 from ..labels.positions import read_points
+from ..labels.raster import Raster, is_raster
 
 
 def prior_of(field: Field) -> State:
@@ -20,10 +22,16 @@ def prior_of(field: Field) -> State:
     }
 
 
+def plain_terms(prior: State) -> State:
+    """Return the prior with its rasters as the DataArrays that they were."""
+    return {k: v.array if isinstance(v, Raster) else v for k, v in prior.items()}
+
+
 class SimpleKriging(Field):
-    """Holds data under the names of ``gstools.krige.Simple``."""
+    """Holds data under the names of ``gstools.Krige``."""
 
     clock = Clock()  # For the pickles of 0.1.0.
+    crs: str | None = None
     default_field_names = gs.Krige.default_field_names
     unbiased, drift_functions, cond_ext_drift = False, (), np.empty(0)
 
@@ -36,15 +44,28 @@ class SimpleKriging(Field):
         exact: bool,
         time_unit: TimeUnit = None,
         positions: tuple[Any, str] | None = None,
+        unbiased: bool = False,
+        crs: str | None = None,
     ) -> None:
         """`prior` holds the model, mean, normalizer and trend."""
-        super().__init__(**prior)
-        self.clock = Clock(time_unit)
+        self.clock, self.unbiased, model = (
+            Clock(time_unit),
+            bool(unbiased),
+            prior["model"],
+        )
+        own = ModelAxes.of(model, self.clock)
+        rasters = {
+            k: Raster(v, own, k)
+            for k, v in prior.items()
+            if is_raster(v, model.field_dim)
+        }
+        super().__init__(**{**prior, **rasters})
         if positions:
             self.set_pos(*positions)
         self.exact = bool(exact)
         self._given: list[Any] = [None] * 3
         self.set_condition(cond_pos, cond_val, cond_err=cond_err)
+        self.crs = self.crs or crs
 
     def set_condition(
         self,
@@ -77,6 +98,8 @@ class SimpleKriging(Field):
                 "cond_err. Leave one of the two out."
             )
         known = np.isfinite(values) & ~np.isnan(points).any(axis=0)
+        if cond_pos is not None:
+            self.crs = crs_of(cond_pos) if is_geometry(cond_pos) else None
         self._given = [points, values, errors]
         self.cond_pos, self.cond_val = points[:, known], values[known]
         self._errors = (
@@ -89,7 +112,9 @@ class SimpleKriging(Field):
         positions = None if self.pos is None else (self.pos, self.mesh_type)
         return dict(
             data,
-            prior=prior_of(self),
+            prior=plain_terms(prior_of(self)),
+            unbiased=self.unbiased,
+            crs=self.crs,
             exact=self.exact,
             time_unit=self.clock.unit,
             positions=positions,

@@ -24,6 +24,7 @@ from ..generators.choice import GeneratorChoice
 from ..labels.axes import axis_names
 from ..labels.coordinates import as_axis
 from ..labels.dates import TimeUnit
+from ..labels.geography import crs_of, is_geometry, require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserChunks
 from ..labels.layout import DataArray, Record, label, label_table
 from ..labels.positions import read_points
@@ -138,6 +139,7 @@ class SequentialIndicator(GeneratedField):
             raise ValueError(
                 f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
             )
+        self._crs = crs_of(cond_pos) if is_geometry(cond_pos) else None
         self._mask, self._sweeps = mask, sweeps and int(sweeps)
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
         self._allowance: tuple[Mesh, object, Allowance | None] | None = None
@@ -215,6 +217,7 @@ class SequentialIndicator(GeneratedField):
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
         call = self._read_call(layout, realizations, None, workers, chunks, progress)
+        require_same_crs(self._crs, "the data", crs_of(layout))
         mask = self._mask if mask is None else mask
         shares = Proportions.read(self._proportions, mask, self._axes, layout)
         models, truncation, wells = self.models, self._truncation, self._wells
@@ -367,6 +370,7 @@ class SequentialIndicator(GeneratedField):
             "rule": self.rule.tree,
             "correlation": self._truncation.correlation,
             "mask": self._mask,
+            "crs": self._crs,
             "sweeps": self._sweeps,
             "seed": self._seed,
         }
@@ -378,7 +382,9 @@ class SequentialIndicator(GeneratedField):
         return arguments
 
     def _rebuild(self, **arguments: Any) -> None:
+        crs = arguments.pop("crs", None)
         SequentialIndicator.__init__(self, **arguments)
+        self._crs = crs
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
         raise TypeError(

@@ -13,7 +13,7 @@ from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
 from ..labels.layout import Layout
-from ..labels.maps import Map
+from ..labels.maps import Map, kept_by
 from .inputs import Label, Shares
 
 _ROUNDING = 2e-3
@@ -90,7 +90,7 @@ class Proportions:
 
     def on(self, mesh: Mesh) -> tuple[list[Values], Mask]:
         """Return the proportions and the domain, which broadcast to the mesh."""
-        inside = (np.abs(self.mask.on(mesh)) > 0) & self.mask.covers(mesh, 0.5)
+        inside = kept_by(self.mask, mesh)
         if isinstance(mesh, Points):
             inside = inside & ~np.isnan(mesh.given).any(axis=0)
         for category, share in self.shares.items():

@@ -19,13 +19,16 @@ from gstools.field.tools import generate_on_mesh
 from ..core.mesh import Floats, Grid, Mesh, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
-from ..labels.alignment import fields_on_mesh
+from ..labels.alignment import as_map, fields_on_mesh
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock
+from ..labels.foreign_grids import foreign_template
 from ..labels.inputs import Positions, Store, UserArray
 from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
+from ..labels.maps import Map
 from ..labels.polar import polar_layout
 from ..labels.positions import read_positions, wrong_dim
+from ..labels.raster import Raster, is_raster
 from .deferred import Deferred, computed_fields
 from .processing import Processing
 from .transforms import Transformation, stock_transformation
@@ -79,6 +82,15 @@ class LabelledField(PickledByName, Field):
     @property
     def _axis_names(self) -> tuple[str, ...]:
         return self._axes.names
+
+    def _read_mask(self, mask: UserArray | None, layout: Layout) -> Map | None:
+        return None if mask is None else as_map(mask, self._axes, layout, "mask", True)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Not a property, since gs.CondSRF has its own, which lead to the kriging.
+        if name in ("mean", "trend") and is_raster(value, self.dim):
+            value = Raster(value, self._axes, name)
+        super().__setattr__(name, value)
 
     def _read_layout(
         self,
@@ -231,7 +243,7 @@ class LabelledField(PickledByName, Field):
             values, members = fields_on_mesh(field, layout, "The field")
         values = values.reshape(-1, *self.field_shape)
         if process:
-            Processing.of(self, layout.mesh).apply(values, layout.mesh)
+            Processing.of(self, layout).apply(values, layout.mesh)
         record, count = self._latest, len(values)
         if members not in (None, record.members):
             record = Record(record.attrs, members)
@@ -278,8 +290,21 @@ class LabelledField(PickledByName, Field):
     ) -> DataArray:
         """Sample on a meshio, PyVista or ogs5py mesh, and store the values in it.
 
-        An ensemble is stored as one array for each realization.
+        An ensemble is stored as one array for each realization. A flopy grid or an
+        xugrid object is left as it is, and gives the result its dims.
         """
+        if foreign := foreign_template(mesh, self._axis_names, points):
+            if not (isinstance(direction, str) and direction == "all"):
+                raise ValueError(
+                    f"direction={direction!r} is not for the grids of flopy and "
+                    "xugrid. Leave it out, or pass the coordinates to unstructured()."
+                )
+            result = self.structured(foreign[0], axes=foreign[1], **kwargs)
+            return (
+                result.rename(name if isinstance(name, str) else name[0])
+                if name != "field"
+                else result
+            )
         results = []
 
         def unstructured(**arguments: Any) -> np.ndarray | list[np.ndarray]:

@@ -1,6 +1,7 @@
 """GSTools' mean, normalizer, trend and upscaling, applied in place."""
 
 from copy import copy
+from dataclasses import dataclass
 from typing import Self
 
 import gstools as gs
@@ -14,54 +15,61 @@ from ..labels.alignment import on_mesh
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import Term, UserArray
 from ..labels.layout import DataArray, Layout
+from ..labels.maps import Map, kept_by
+from ..labels.raster import Raster
 from .node_function import NodeFunction
 
+Addend = Values | NodeFunction | Raster
 
+
+@dataclass(eq=False)
 class Processing:
-    """A field's mean, normalizer and trend, as they were at one call."""
+    """A field's mean, normalizer and trend, and the mask, as they were at one call."""
 
-    def __init__(
-        self,
-        mean: Values | NodeFunction,
-        normalizer: gs.normalizer.Normalizer,
-        trend: Values | NodeFunction,
-        dim: int,
-    ) -> None:
-        self._mean, self._normalizer, self._trend = mean, normalizer, trend
-        self._dim, self._warned = dim, False
+    mean: Addend
+    normalizer: gs.normalizer.Normalizer
+    trend: Addend
+    dim: int
+    mask: Map | None = None
+    warned: bool = False
 
     @classmethod
-    def of(cls, field: Field, mesh: Mesh, wanted: bool = True) -> Self:
+    def of(
+        cls, field: Field, layout: Layout, wanted: bool = True, mask: Map | None = None
+    ) -> Self:
         if not wanted:
-            return cls(0.0, gs.normalizer.Normalizer(), 0.0, field.dim)
+            return cls(0.0, gs.normalizer.Normalizer(), 0.0, field.dim, mask)
 
-        def read(term: Term) -> Values | NodeFunction:
+        def read(term: Term) -> Addend:
+            if isinstance(term, Raster):
+                term.check(layout, mask is not None)
+                return term
             if callable(term):
-                return NodeFunction(term, mesh, field.value_type)
+                return NodeFunction(term, layout.mesh, field.value_type)
             values = np.array(0.0 if term is None else term, np.float64)
-            return values.reshape(-1, *[1] * len(mesh.shape))  # By component.
+            return values.reshape(-1, *[1] * len(layout.mesh.shape))  # By component.
 
         return cls(
-            read(field.mean), copy(field.normalizer), read(field.trend), field.dim
+            read(field.mean), copy(field.normalizer), read(field.trend), field.dim, mask
         )
 
     @property
     def scratch(self) -> float:
         """The working memory for each node: a function needs the list of points."""
         functions = (
-            isinstance(term, NodeFunction) for term in (self._mean, self._trend)
+            isinstance(term, NodeFunction | Raster) for term in (self.mean, self.trend)
         )
-        return 16.0 * (self._dim + 1) * any(functions)
+        return 16.0 * (self.dim + 1) * any(functions)
 
     @staticmethod
-    def _add(values: Floats, term: Values | NodeFunction, mesh: Mesh) -> None:
-        if isinstance(term, NodeFunction):
+    def _add(values: Floats, term: Addend, mesh: Mesh) -> None:
+        if isinstance(term, NodeFunction | Raster):
             values += term.on(mesh)
         elif np.any(term):
             values += term
 
     def _denormalize(self, values: Floats) -> None:
-        low, high = self._normalizer.denormalize_range or (-np.inf, np.inf)
+        low, high = self.normalizer.denormalize_range or (-np.inf, np.inf)
         lost = 0
         for box in boxes(values.shape):
             some = values[box]
@@ -69,21 +77,23 @@ class Processing:
                 beyond = (some <= np.float64(low)) | (some >= np.float64(high))
                 some[beyond] = np.nan
                 lost += int(np.count_nonzero(beyond))
-            values[box] = self._normalizer.denormalize(some)
-        if lost and not self._warned:
-            self._warned = True
+            values[box] = self.normalizer.denormalize(some)
+        if lost and not self.warned:
+            self.warned = True
             warn(
                 f"{lost:,} of {values.size:,} cells are NaN: their normal values lie "
-                f"outside ({low:g}, {high:g}), the range that {self._normalizer.name} "
+                f"outside ({low:g}, {high:g}), the range that {self.normalizer.name} "
                 "can undo. Check the mean and the variance, or use another normalizer."
             )
 
     def apply(self, values: Floats, mesh: Mesh) -> None:
         """Turn raw values (realization, *field shape) into the user's variable."""
-        self._add(values, self._mean, mesh)
-        if type(self._normalizer) is not gs.normalizer.Normalizer:
+        if self.mask is not None:
+            np.copyto(values, np.nan, where=~kept_by(self.mask, mesh))
+        self._add(values, self.mean, mesh)
+        if type(self.normalizer) is not gs.normalizer.Normalizer:
             self._denormalize(values)
-        self._add(values, self._trend, mesh)
+        self._add(values, self.trend, mesh)
 
 
 def upscaling_factor(

@@ -13,6 +13,7 @@ from ..core.mesh import Curved, Floats, Grid, Ints, nearest_on_axis
 from .axes import ModelAxes
 from .coordinates import as_axis, as_numbers
 from .dates import Clock, as_times
+from .geography import crs_of, require_same_crs
 from .inputs import UserArray, UserArrays
 from .layout import Layout
 from .maps import Map, PerPoint, Table
@@ -78,7 +79,7 @@ def _match_points(array: xr.DataArray, layout: Layout, name: str) -> Ints | None
     return index
 
 
-def _without_bands(values: UserArray, kept: Sequence[Hashable]) -> UserArray:
+def without_bands(values: Any, kept: Sequence[Hashable]) -> Any:
     """Drop the dims of one entry, such as a raster's band."""
     if not isinstance(values, xr.DataArray):
         return values
@@ -92,7 +93,8 @@ def on_mesh(values: UserArray, layout: Layout, name: str) -> Floats:
 
     A plain array is laid out like the result, or flattened from that.
     """
-    values, shown = _without_bands(values, layout.dims), layout.order or layout.dims
+    values, shown = without_bands(values, layout.dims), layout.order or layout.dims
+    require_same_crs(crs_of(values), name, crs_of(layout))
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     labelled = isinstance(values, xr.DataArray)
     if (
@@ -188,7 +190,7 @@ def layers_on_mesh(
     return np.array(arrays, np.float64).reshape(count, layout.mesh.size)
 
 
-def _model_axes(
+def model_axes(
     array: xr.DataArray, names: Sequence[str], layout: Layout | None
 ) -> list[int]:
     """Return the model's axis for each dim, or an empty list if one has none."""
@@ -217,9 +219,10 @@ def as_map(
 
     Without a layout, the last gives its mean.
     """
-    values, names = _without_bands(values, ()), own.names
+    values, names = without_bands(values, ()), own.names
+    require_same_crs(crs_of(values), name, crs_of(layout))
     if isinstance(values, xr.DataArray) and (
-        along := _model_axes(values, names, layout)
+        along := model_axes(values, names, layout)
     ):
         axes = [as_axis(own.clock.numbers(values[d].values, d), d) for d in values.dims]
         numbers = as_numbers(values.values, name)

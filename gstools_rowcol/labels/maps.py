@@ -35,12 +35,27 @@ class Table:
     values: Floats
     nearest: bool = False
     latlon: bool = False
+    turn_start: float | None = None
+    """The longitude at which its turn begins, if not opposite its middle."""
+
+    @property
+    def start(self) -> float | None:
+        if self.turn_start is not None or not (self.latlon and 1 in self.axes):
+            return self.turn_start
+        return float(self.axes[1][0] + self.axes[1][-1]) / 2 - 180
+
+    def entries_near(self, columns: Columns) -> list[Ints]:
+        """Return those along each axis that `at` draws on, with their neighbours."""
+        found = []
+        for k, axis in self.axes.items():
+            above = axis.searchsorted(np.nan_to_num(self._along(k, columns)).ravel())
+            found.append(np.unique(np.r_[above - 1, above].clip(0, axis.size - 1)))
+        return found
 
     def _along(self, number: int, columns: Columns) -> Floats:
         """Return the coordinates along an axis; longitudes, on the table's own turn."""
-        if not (self.latlon and number == 1):
+        if number != 1 or (low := self.start) is None:
             return columns[number]
-        low = (self.axes[1][0] + self.axes[1][-1]) / 2 - 180
         return low + (columns[1] - low) % 360
 
     def at(self, columns: Columns) -> Floats:
@@ -75,6 +90,11 @@ class Table:
             )
             covered = covered & ~beyond
         return covered
+
+
+def kept_by(mask: "Map", mesh: Mesh) -> Mask:
+    """Mark the nodes that a mask keeps, in an array that broadcasts to the mesh."""
+    return (np.abs(mask.on(mesh)) > 0) & mask.covers(mesh, 0.5)
 
 
 def columns_of(mesh: Mesh) -> Columns:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats
+from ..core.pickling import PickledByName
 from .base import OwnGeometries
 from .inspection import is_radial, warps_space
 from .separable import plot_by_axis
@@ -32,7 +33,7 @@ def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
         )
 
 
-class Nested(OwnGeometries, gs.SumModel):
+class Nested(PickledByName, OwnGeometries, gs.SumModel):
     """A sum of models, each with its own anisotropy and angles.
 
     It is no function of distance, so GSTools' kriging, fits and generators refuse it.
