@@ -58,16 +58,24 @@ def _jumps_matter(
 
 
 def _roughness(mesh: Mesh, model: gs.CovModel) -> list[Table]:
-    """Return the variogram across a cell, along each axis whose steps are uneven."""
-    if not isinstance(mesh, Grid) or warps_space(model):
+    """Return the variogram across a cell, along each axis on which that changes."""
+    if not isinstance(mesh, Grid) or (warps_space(model) and not model.latlon):
         return []
-    kernel, tables = kernel_of(model, np.zeros(model.dim)), []
-    for number, axis in enumerate(map(np.unique, mesh.axes)):
-        if mesh.steps[number] is None and axis.size > 2:
-            lags = np.outer(kernel.unit_steps[number], np.gradient(axis))
-            tables.append(
-                Table({number: axis}, np.sqrt(1 - kernel.at(lags) / model.sill + 1e-12))
-            )
+    axes, tables = list(map(np.unique, mesh.axes)), []
+    kernel = kernel_of(model, np.zeros(len(axes)))
+
+    def add(number: int, lags: Floats) -> None:
+        variogram = 1 - kernel.at(lags) / model.sill
+        tables.append(Table({number: axes[number]}, np.sqrt(variogram + 1e-12)))
+
+    if model.latlon and axes[1].size > 1:  # Cells narrow towards the poles.
+        west = np.zeros((len(axes), axes[0].size))
+        west[0] = axes[0]
+        east = west + np.median(np.diff(axes[1])) * np.eye(len(axes))[1, :, None]
+        add(0, (kernel.places(east) - kernel.places(west)).T)
+    for number, axis in enumerate(axes):
+        if mesh.steps[number] is None and axis.size > 2 and not model.latlon:
+            add(number, np.outer(kernel.unit_steps[number], np.gradient(axis)))
     return tables
 
 

@@ -25,6 +25,23 @@ def _distinct(axes: Sequence[Floats]) -> tuple[Any, Any, Any]:
     return values, first, inverse
 
 
+def _numbered_cells(mesh: Curved) -> list[Floats]:
+    """Return the cell of each node along each dim, unless the mesh is a list of places.
+
+    A dim along which no coordinate changes, such as WRF's time, has one cell.
+    """
+    grid = np.nan_to_num(mesh.given).reshape(-1, *mesh.logical)
+    varies = np.array([[np.diff(x, axis=k).any() for k in range(x.ndim)] for x in grid])
+    # Stations or the faces of a mesh, perhaps in layers, are in no order of neighbours.
+    listed = varies[:2].any(axis=0).sum() < 2 and 1 not in mesh.logical
+    if listed or len(mesh.logical) < 2:
+        return []
+    return [
+        np.arange(float(n)) * k
+        for n, k in zip(mesh.logical, map(any, varies.T), strict=True)
+    ]
+
+
 def _locate_on_curved(
     mesh: Curved, points: Floats, latlon: bool
 ) -> tuple[Ints, np.ndarray]:
@@ -80,9 +97,8 @@ class Cells:
     def of(cls, mesh: Mesh, latlon: bool) -> Self | None:
         if isinstance(mesh, Polar):
             axes, centre, turn = [mesh.radii, mesh.angles], mesh.center, 2 * np.pi
-        elif isinstance(mesh, Curved) and len(mesh.logical) > 1:
-            numbers = _distinct([np.arange(float(count)) for count in mesh.logical])
-            return replace(cls(*numbers), curved=mesh, latlon=latlon)
+        elif isinstance(mesh, Curved) and (numbers := _numbered_cells(mesh)):
+            return replace(cls(*_distinct(numbers)), curved=mesh, latlon=latlon)
         elif not isinstance(mesh, Grid):
             return None
         elif latlon:
@@ -110,7 +126,8 @@ class Cells:
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         """Return the nearest cell (axis, n) of each point, and whether it is inside."""
         if self.curved:
-            return _locate_on_curved(self.curved, points, self.latlon)
+            nodes, inside = _locate_on_curved(self.curved, points, self.latlon)
+            return np.array(list(map(np.take, self.cell_of_node, nodes))), inside
         axes, points = list(self.axes), points.copy()
         if self.centre is not None:
             x, y = points - self.centre[:, None]

@@ -120,6 +120,11 @@ class CirculantEmbedding(ExactGenerator):
         return {**super()._arguments(), "period": self._period}
 
     @property
+    def period(self) -> Period:
+        """As it was given. For another, call the field's ``set_generator``."""
+        return copy(self._period)
+
+    @property
     def _periods(self) -> list[float]:
         """One for each axis, or none at all."""
         periods = read_periods(self._period, self._model.dim)

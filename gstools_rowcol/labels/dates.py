@@ -21,7 +21,7 @@ def _seconds_in(unit: TimeUnit) -> float:
     try:
         text = f"1{unit}" if isinstance(unit, str) and unit[:1].isalpha() else unit
         # A month or a year has no fixed length, and a bare number no unit.
-        vague = isinstance(text, int | float) or str(text)[-1:] in ("M", "Y")
+        vague = isinstance(text, int | float) or str(text).endswith(("M", "Y", "MS"))
         if not vague and (seconds := pd.Timedelta(text) / pd.Timedelta(1, "s")) > 0:
             return float(seconds)
     except (TypeError, ValueError):

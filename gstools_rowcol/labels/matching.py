@@ -72,6 +72,10 @@ def _is_named_as(coordinate: xr.DataArray, name: str) -> bool:
     return bool(set(words) & set(_PARTS_OF_NAMES.get(name, "").split()))
 
 
+def _is_bounds(coordinate: xr.DataArray) -> bool:
+    return bool(re.search("bnds|bounds|vertices|_b$", str(coordinate.name).lower()))
+
+
 def _candidates(template: Template, name: str) -> list[list[xr.DataArray]]:
     """Return the coordinates that may run along an axis, the likeliest group first."""
     coords = [coord for coord in template.coords.values() if coord.ndim]
@@ -83,11 +87,18 @@ def _candidates(template: Template, name: str) -> list[list[xr.DataArray]]:
         [c for c in group if is_axis(c, name)] for group in (indexed, lines, coords)
     ]
     named = [coord for coord in coords if _is_named_as(coord, name)]
+    named = [coord for coord in named if not _is_bounds(coord)]
     if name in ("lat", "lon"):
-        marked = [coord for coord in coords if _is_marked_as(coord, name)]
+        data = template.data_vars.values() if isinstance(template, xr.Dataset) else ()
+        held = [v for v in data if v.ndim and not _is_bounds(v)]
+        marked = [c for c in coords if _is_marked_as(c, name) and not _is_bounds(c)]
+        marked_data = [v for v in held if _is_marked_as(v, name)]
+        named_data = [
+            v for v in held if str(v.name).lower() in _PARTS_OF_NAMES[name].split()
+        ]
         groups = [
             [c for c in group if c.name in template.dims] or group
-            for group in (marked, named)
+            for group in (marked, named, marked_data, named_data)
         ] + groups
     return [*groups, named, [coord for coord in dims if is_axis(coord, name)]]
 
@@ -133,6 +144,14 @@ def check_axes(
             "one for each axis of the model."
         )
     for name, axis in zip(axes, names, strict=True):
+        if axis in ("lat", "lon") and str(
+            template[name].attrs.get("units")
+        ).lower().startswith("rad"):
+            raise ValueError(
+                f"The template's {name!r} is in radians, and a latlon model takes "
+                "degrees. Convert it, as with "
+                f"assign_coords({name}=np.degrees(template.{name}).drop_attrs())."
+            )
         if axis in ("lat", "lon") and _is_length(template[name]):
             raise ValueError(
                 f"The template's {name!r} is a length, and a latlon model takes "

@@ -114,3 +114,16 @@ def test_a_share_out_of_reach_is_named():
     assert abs(reached.mean() - least) < 0.001 + 3.5 * reached.std() / 60**0.5
     shares = [(0.99 - least) / 2, least + 0.01, (0.99 - least) / 2]
     assert Facies(ROUGH, shares, **APART).structured(BLOCK).repaired_cells
+
+
+def test_shares_hold_at_each_latitude_although_the_cells_narrow():
+    model = gs.Exponential(latlon=True, len_scale=0.4)
+    facies = rc.SequentialIndicator(
+        model, {"a": 0.35, "b": 0.3, "c": 0.35}, forbidden=[("a", "c")], seed=1
+    )
+    codes = facies.structured(
+        [np.arange(0, 88, 3), np.arange(0, 360, 6)], realizations=1500
+    )
+    shares = (codes == 1).mean("lon").sel(lat=[3, 45, 81])
+    errors = shares.std("realization") / np.sqrt(1500)
+    assert (abs(shares.mean("realization") - 0.3) < 0.003 + 4 * errors).all()

@@ -184,3 +184,62 @@ def test_calendars_do_not_mix():
 def test_bad_time_units(unit):
     with pytest.raises(ValueError, match="no fixed span"):
         rc.SRF(IN_TIME, time_unit=unit)
+
+
+def test_latitudes_and_longitudes_are_found_among_the_data_variables():
+    lat, lon = np.meshgrid(np.arange(30.0, 36), np.arange(-99.0, -92), indexing="ij")
+    places = {"lat": (("y", "x"), lat), "lon": (("y", "x"), lon)}
+    numbers = {"y": 4 * np.arange(6), "x": 4 * np.arange(7)}
+    bounds = {"lat_bnds": (("y", "x", "side"), np.stack([lat, lat], -1))}
+    srf = rc.SRF(gs.Gaussian(latlon=True, len_scale=0.05), seed=1)
+    held = srf.structured(xr.Dataset(places, numbers))
+    labelled = srf.structured(xr.Dataset(coords={**places, **numbers, **bounds}))
+    np.testing.assert_array_equal(held, labelled)
+
+
+def test_radians_and_the_start_of_a_month_are_refused():
+    coords = {
+        f"c{name[:3]}": ("cell", [0.1, 0.2], {"standard_name": name, "units": "radian"})
+        for name in ("latitude", "longitude")
+    }
+    with pytest.raises(ValueError, match="radians"):
+        rc.SRF(gs.Gaussian(latlon=True)).structured(xr.Dataset(coords=coords))
+    with pytest.raises(ValueError, match="no fixed span"):
+        rc.SRF(gs.Gaussian(dim=1), time_unit="MS")
+
+
+def test_stations_in_layers_are_no_neighbours_for_facies():
+    wells = xr.Dataset(
+        coords={
+            "x": ("well", [0.0, 1000, 2000]),
+            "y": ("well", [0.0, 0, 0]),
+            "z": np.arange(5.0),
+        }
+    )
+    facies = rc.SequentialIndicator(
+        gs.Exponential(dim=3, len_scale=20),
+        {"a": 0.35, "b": 0.65},
+        cond_pos=[[400], [0], [2]],
+        cond_val=["a"],
+        seed=1,
+    )
+    share = (facies.structured(wells, realizations=400).isel(well=0, z=2) == 0).mean()
+    assert abs(share - 0.35) < 4 * np.sqrt(0.35 * 0.65 / 400)
+
+
+def test_facies_are_the_same_along_a_dim_that_moves_no_node():
+    lat, lon = np.meshgrid(
+        np.linspace(30, 40, 20), np.linspace(-100, -90, 25), indexing="ij"
+    )
+    dims = "Time", "south_north", "west_east"
+    wrf = xr.Dataset(coords={"XLAT": (dims, [lat] * 3), "XLONG": (dims, [lon] * 3)})
+    codes = rc.SequentialIndicator(
+        gs.Exponential(latlon=True, len_scale=0.05),
+        {"a": 0.35, "b": 0.3, "c": 0.35},
+        forbidden=[("a", "c")],
+        cond_pos=[[35, 35.1], [-95, -93]],
+        cond_val=["a", "c"],
+        seed=1,
+    ).structured(wrf, realizations=30)
+    assert (codes == codes.isel(Time=0)).all()
+    assert (codes.isel(south_north=9, west_east=12) == 0).all()

@@ -95,7 +95,9 @@ class TruncatedNormal:
                 ]
                 for way in partitions(self._precision)
             ]
-        self._pilot = [np.tile(self._start, (int(np.clip(30_000 // count, 3, 256)), 1))]
+        # Data that nearly determine each other bounce far more often.
+        values = 30_000 if least > 1e-3 else 8_000
+        self._pilot = [np.tile(self._start, (int(np.clip(values // count, 3, 256)), 1))]
 
     def _factor_within(self, index: Ints) -> Floats:
         assert self._precision is not None
