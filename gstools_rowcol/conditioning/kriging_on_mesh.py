@@ -40,6 +40,8 @@ Drift = Callable[[Floats, Ints], Floats]
 
 _FEW_DATA = 400
 """Up to here, matrix products beat an FFT for each member."""
+_FEW_PAIRS = 1e8
+"""Up to here, plain sums over data and nodes take under a second."""
 
 
 def _tiles(shape: Sequence[int], data: int) -> list[tuple[slice, ...]]:
@@ -168,7 +170,7 @@ class Interpolator:
         if (
             not isinstance(system, IterativeSystem)
             or count <= _FEW_DATA
-            or count * mesh.size < 1e8
+            or count * mesh.size < _FEW_PAIRS
         ):
             return None
         if not has_radial_parts(system.kernel):

@@ -22,7 +22,7 @@ AIM = 3e-9
 FAIR = 2e-5
 """Beyond this error, plain sums are worth their time."""
 MARGIN = 14
-"""The cells in which the ringing of a cut dies down, between prefilter and spline."""
+"""The cells over which the far part is tapered, beyond the longest lag in use."""
 _RADII = (0, 4, 5.5, 7, 9, 12, 16)  # In steps.
 _MOST_PAIRS = 6e7
 # Rough costs in nanoseconds, to plan and for each product. Only speed depends on them.

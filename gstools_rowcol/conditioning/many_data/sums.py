@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 import scipy.sparse
 from scipy.spatial import KDTree
+from scipy.special import erfc
 
 from ...core.mesh import Floats, Grid, Ints, Mesh
 from ...core.sampler import TASK_NODES
@@ -92,7 +93,13 @@ class _Far:
         def fill(run: slice) -> None:
             some = np.ix_(lags[0][run], *lags[1:])
             squares = (sum(map(np.multiply, axis, some)) ** 2 for axis in basis.T)
-            values[some] = split.far(np.sqrt(reduce(np.add, squares)))
+            # A sharp cut would ring far into the lags that are in use.
+            beyond = (
+                np.abs(x) - k + MARGIN / 2
+                for x, k in zip(some, self._lags, strict=True)
+            )
+            taper = math.prod(erfc(x / 2) / 2 for x in beyond)
+            values[some] = split.far(np.sqrt(reduce(np.add, squares))) * taper
 
         row = math.prod(x.size for x in lags[1:])
         run_tasks(fill, runs(lags[0].size, TASK_NODES // 4 // row), workers)
