@@ -20,11 +20,21 @@ SUITES = [
     "polar",
     "globe",
     "conditioning",
+    "many_data",
     "facies",
     "well_logs",
     "large",
 ]
-PACKAGES = ["numpy", "scipy", "gstools", "gaussianfft", "geone", "gstlearn", "dask"]
+PACKAGES = [
+    "numpy",
+    "scipy",
+    "gstools",
+    "gaussianfft",
+    "geone",
+    "gstlearn",
+    "ducc0",
+    "dask",
+]
 
 
 def processor() -> str:
