@@ -66,10 +66,7 @@ def best_system(kernel: Kernel, design: Design, workers: int) -> System:
         system = IterativeSystem(
             kernel, design.points, design.errors, pinned, design.drift, workers
         )
-        if not fits:
-            return system
-        if system.gap_variance > 1e-5:
-            system.try_out()
+        if not fits or (system.gap_variance > 1e-5 and system.copes()):
             return system
     except NoConvergence:
         if not fits:

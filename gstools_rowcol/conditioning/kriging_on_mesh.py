@@ -26,13 +26,13 @@ from ..core.mesh import (
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
 from ..core.threads import blas_threads, run_tasks, runs
+from .at_data.candidate_nodes import spread_evenly
 from .design import System
 from .kernel import Kernel
 from .kriging_by_fft import NodeKriging, node_numbers
 from .kriging_system import KrigingSystem
-from .many_data.split import FAIR
 from .many_data.sums import CovarianceSums, has_radial_parts
-from .many_data.system import IterativeSystem
+from .many_data.system import FAIR_MISS, IterativeSystem
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
@@ -130,7 +130,7 @@ class Interpolator:
         self._pin_points, self._pin_tree = pins, KDTree(kernel.places(pins))
         self.places, self._points, self._curved = kernel.places(points), points, curved
         self._kept: tuple[Mesh, bool, NodeKriging | None, np.ndarray] | None = None
-        self._kept_sums: tuple[Mesh, np.ndarray, CovarianceSums | None] | None = None
+        self._kept_sums: tuple[Mesh, np.ndarray, CovarianceSums] | None = None
 
     def _by_fft(
         self, mesh: Mesh, single: bool
@@ -186,10 +186,21 @@ class Interpolator:
         sums = CovarianceSums(
             system.kernel, system.points[:, data], targets, 5, workers
         )
-        found = sums if sums.error <= FAIR * self.kernel.variance else None
         if not is_window(mesh):
-            self._kept_sums = mesh, data, found
-        return found
+            self._kept_sums = mesh, data, sums
+        return sums
+
+    def _is_fair(
+        self, sums: Floats, mesh: Mesh, places: Floats, factors: Floats
+    ) -> bool:
+        """Check some nodes by the plain formula."""
+        nodes = (spread_evenly(32, 1)[:, 0] * mesh.size).astype(np.intp)
+        plain = (
+            self.kernel.matrix(self.kernel.places(mesh.points(nodes)), places) @ factors
+        )
+        return not (
+            np.abs(plain - sums[nodes]) > FAIR_MISS * self.kernel.variance**0.5
+        ).any()
 
     def add(
         self,
@@ -215,8 +226,12 @@ class Interpolator:
                 fft.add(out, factors[:, served], workers)
             factors = factors[:, ~served]
         places = self.places[~served]
-        if sums := self._sums(mesh, ~served, workers):
-            for member in steps(range(len(out))):
+        sums = self._sums(mesh, ~served, workers)
+        if sums and self._is_fair(
+            first := sums(factors[0], workers), mesh, places, factors[0]
+        ):
+            out[0] += first.reshape(mesh.shape)
+            for member in steps(range(1, len(out))):
                 out[member] += sums(factors[member], workers).reshape(mesh.shape)
             places, factors = places[:0], factors[:, :0]
 

@@ -20,10 +20,13 @@ def even_step(axis: Floats) -> float | None:
     if axis.size == 1:
         return 0.0
     even, step = np.linspace(float(axis[0]), float(axis[-1]), axis.size, retstep=True)
-    rounding = 4 * float(np.finfo(axis.dtype).eps * np.abs(axis).max())
+    rounding = 4 * float(np.finfo(axis.dtype).eps * max(abs(axis[0]), abs(axis[-1])))
+    even -= axis
     # Far from the origin, rounding can be as coarse as real unevenness.
     allowed = min(rounding, 0.05 * abs(float(step)))
-    return float(step) if step != 0 and np.abs(axis - even).max() <= allowed else None
+    return (
+        float(step) if step != 0 and max(even.max(), -even.min()) <= allowed else None
+    )
 
 
 def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
@@ -59,7 +62,10 @@ class Grid:
 
     @cached_property
     def least_gaps(self) -> tuple[float, ...]:
-        return tuple(np.diff(np.unique(x)).min(initial=math.inf) for x in self.axes)
+        return tuple(
+            abs(step) if step else np.diff(np.unique(x)).min(initial=math.inf)
+            for x, step in zip(self.axes, self.steps, strict=True)
+        )
 
     @property
     def monotonic(self) -> bool:
@@ -224,7 +230,8 @@ def same_mesh(first: Mesh, second: Mesh) -> bool:
         type(first) is type(second)
         and len(first.given) == len(second.given)
         and all(
-            a.dtype == b.dtype and np.array_equal(a, b, equal_nan=True)
+            a.dtype == b.dtype
+            and (np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True))
             for a, b in zip(first.given, second.given, strict=True)
         )
     )

@@ -44,6 +44,12 @@ _WORD_TO_X = _EDGES / 2.0**63
 
 def _mix(words: Words, spare: Words | None = None) -> Words:
     """Apply the SplitMix64 finalizer in place."""
+    if words.size == 1:  # Python's ints are far quicker than eight array operations.
+        word = words.item()
+        word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        word = (word ^ word >> 27) * 0x94D049BB133111EB % 2**64
+        words.fill(word ^ word >> 31)
+        return words
     words ^= np.right_shift(words, 30, out=spare)
     words *= np.uint64(0xBF58476D1CE4E5B9)
     words ^= np.right_shift(words, 27, out=spare)

@@ -20,21 +20,18 @@ Task = TypeVar("Task")
 
 _blas_lock = threading.Lock()
 _blas_requests: list[int] = []
-_users_limits: list[Any] = []
+_users_limits: list[int] = []
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[Any]:
+    # Their own limit() gathers a report on each library, and is ten times as slow.
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-@contextmanager
-def _changing_limits() -> Iterator[None]:
-    with _blas_lock:
-        yield
-        # threadpoolctl lets no other thread set a limit until this one leaves a block.
-        with _blas().limit(limits=None):
-            pass
+def _set_limits() -> None:
+    for library, users in zip(_libraries(), _users_limits, strict=True):
+        library.set_num_threads(min(_blas_requests, default=users))
 
 
 @contextmanager
@@ -44,19 +41,17 @@ def blas_threads(count: int) -> Iterator[None]:
     OpenBLAS has one limit for the process. While calls overlap, as on dask's threads,
     the lowest holds, and the last to end restores the user's.
     """
-    with _changing_limits():
+    with _blas_lock:
+        if not _blas_requests:
+            _users_limits[:] = [library.num_threads for library in _libraries()]
         _blas_requests.append(count)
-        before = _blas().limit(limits=min(_blas_requests))
-        _users_limits[:] = _users_limits or [before]
+        _set_limits()
     try:
         yield
     finally:
-        with _changing_limits():
+        with _blas_lock:
             _blas_requests.remove(count)
-            if _blas_requests:
-                _blas().limit(limits=min(_blas_requests))
-            else:
-                _users_limits.pop().restore_original_limits()
+            _set_limits()
 
 
 @cache
@@ -83,6 +78,9 @@ def run_tasks(
 ) -> None:
     """Call `work` on every task, on at most `workers` threads, BLAS included."""
     _keep_freed_memory()
+    if len(tasks) == 1:
+        with blas_threads(1):
+            return work(tasks[0])
     waiting = list(reversed(tasks))
 
     def drain() -> None:

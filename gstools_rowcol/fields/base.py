@@ -22,7 +22,7 @@ from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..labels.alignment import as_map, fields_on_mesh
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock
-from ..labels.foreign_grids import foreign_template
+from ..labels.foreign_grids import foreign_template, with_coordinates
 from ..labels.inputs import Positions, Store, UserArray
 from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
 from ..labels.maps import Map
@@ -88,8 +88,10 @@ class LabelledField(PickledByName, Field):
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Not a property, since gs.CondSRF has its own, which lead to the kriging.
-        if name in ("mean", "trend") and is_raster(value, self.dim):
-            value = Raster(value, self._axes, name)
+        if name in ("mean", "trend") and is_raster(
+            array := with_coordinates(value), self.dim
+        ):
+            value = Raster(array, self._axes, name)
         super().__setattr__(name, value)
 
     def _read_layout(
@@ -102,7 +104,20 @@ class LabelledField(PickledByName, Field):
         if isinstance(pos, Layout):
             return pos
         if pos is not None:
-            return read_positions(pos, mesh_type, self._axes, axes)
+            layout, last = (
+                read_positions(pos, mesh_type, self._axes, axes),
+                self._layout,
+            )
+            # The last one has all that was worked out about it.
+            plain = (
+                last
+                and last.is_plain_grid
+                and layout.is_plain_grid
+                and last.dims == layout.dims
+            )
+            return (
+                last if last and plain and same_mesh(last.mesh, layout.mesh) else layout
+            )
         layout = self._last_layout()
         if len(self.pos) != self.dim:
             raise wrong_dim(len(self.pos), self._axis_names)

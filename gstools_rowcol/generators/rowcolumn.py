@@ -19,10 +19,10 @@ from ..models.decomposition import (
 )
 from ..models.inspection import (
     has_formula_of,
-    is_library_model,
     is_radial,
     whitening,
 )
+from ..models.memo import is_library_model
 from ..models.scales import is_mixture
 from .base import ExactGenerator, settled_tol
 from .radial_terms import (

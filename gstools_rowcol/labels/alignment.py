@@ -79,12 +79,26 @@ def _match_points(array: xr.DataArray, layout: Layout, name: str) -> Ints | None
     return index
 
 
-def without_bands(values: Any, kept: Sequence[Hashable]) -> Any:
-    """Drop the dims of one entry, such as a raster's band."""
+def unpacked(values: Any, kept: Sequence[Hashable]) -> Any:
+    """Undo what a raster file adds: a band, a code for no data, and a packing."""
     if not isinstance(values, xr.DataArray):
         return values
-    return values.squeeze(
+    values = values.squeeze(
         [d for d in values.dims if values.sizes[d] == 1 and d not in kept]
+    )
+    # Arithmetic keeps attributes, so only integers can be taken as still packed.
+    attrs, kind = values.attrs, values.dtype.kind
+    numbers = values.variable
+    if (fill := attrs.get("_FillValue")) is not None and kind in "iuf":
+        numbers = numbers.where(numbers != fill)
+    if kind in "iu" and {"scale_factor", "add_offset"} & set(attrs):
+        numbers = numbers * float(attrs.get("scale_factor", 1)) + float(
+            attrs.get("add_offset", 0)
+        )
+    return (
+        values
+        if numbers is values.variable
+        else xr.DataArray(numbers.data, values.coords, values.dims)
     )
 
 
@@ -93,7 +107,7 @@ def on_mesh(values: UserArray, layout: Layout, name: str) -> Floats:
 
     A plain array is laid out like the result, or flattened from that.
     """
-    values, shown = without_bands(values, layout.dims), layout.order or layout.dims
+    values, shown = unpacked(values, layout.dims), layout.order or layout.dims
     require_same_crs(crs_of(values), name, crs_of(layout))
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     labelled = isinstance(values, xr.DataArray)
@@ -146,7 +160,9 @@ def fields_on_mesh(
             members = range(numbers[0], numbers[-1] + step, step)
             members = members if list(members) == numbers else None
         first = values.isel(dict.fromkeys(leading, 0), drop=True)
-        places: UserArray = first.copy(data=np.arange(first.size).reshape(first.shape))
+        places: UserArray = xr.DataArray(
+            np.arange(first.size).reshape(first.shape), first.coords, first.dims
+        )
         size = first.size
     else:
         shape = np.shape(values)[-len(layout.shape) :]
@@ -219,7 +235,7 @@ def as_map(
 
     Without a layout, the last gives its mean.
     """
-    values, names = without_bands(values, ()), own.names
+    values, names = unpacked(values, ()), own.names
     require_same_crs(crs_of(values), name, crs_of(layout))
     if isinstance(values, xr.DataArray) and (
         along := model_axes(values, names, layout)

@@ -34,6 +34,13 @@ def _seconds_in(unit: TimeUnit) -> float:
 
 def as_times(values: Any) -> np.ndarray | None:
     """Return datetime64, timedelta64 or cftime values, or None for anything else."""
+    if (
+        isinstance(values, list | tuple)
+        and len(values) == 1
+        and isinstance(values[0], np.ndarray)
+        and values[0].dtype.kind in "iuf"
+    ):
+        return None  # Spares the copy of a long axis.
     if getattr(getattr(values, "dtype", None), "tz", None):
         values = pd.DatetimeIndex(values).tz_convert(None)
     try:

@@ -44,6 +44,8 @@ def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
     elif x.ndim == 2 and (x == x[:1]).all() and (y == y[:, :1]).all():
         columns = {"x": (dims[2:], x[0]), "y": (dims[1:2], y[:, 0])}
     first = xr.Dataset(coords=columns)
+    if getattr(grid, "crs", None) is not None:
+        first.coords[MAPPING] = crs_coordinate(grid.crs.to_wkt())
     order = [d for d in dims if d in first.dims]
     return first.assign(
         cells=(order, np.broadcast_to(0, [first.sizes[d] for d in order]))
@@ -67,6 +69,16 @@ def _of_xugrid(thing: Any, points: str) -> xr.Dataset:
     if grid.crs is not None and hasattr(grid.crs, "to_wkt"):
         coords[MAPPING] = crs_coordinate(grid.crs.to_wkt())
     return xr.Dataset(coords=coords)
+
+
+def with_coordinates(term: Any) -> Any:
+    """Return an array of xugrid as a DataArray with x and y, and all else as it is."""
+    if "xugrid" not in _package(term):
+        return term
+    on_nodes = term.ugrid.grid.node_dimension in term.dims
+    return term.ugrid.obj.assign_coords(
+        _of_xugrid(term, "points" if on_nodes else "centroids").coords
+    )
 
 
 def foreign_template(

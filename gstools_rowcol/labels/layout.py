@@ -1,7 +1,9 @@
 """The labels of a mesh, and the one function that builds a result."""
 
+import operator
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,20 @@ class Layout:
     """Those of a template on dask."""
     axes: tuple[Hashable, ...] = ()
     """The template's coordinate for each of the model's axes."""
+
+    @property
+    def is_plain_grid(self) -> bool:
+        """Whether its only labels are the numbers on the axes of its mesh."""
+        return isinstance(self.mesh, Grid) and all(
+            map(operator.is_, self.coords.values(), self.mesh.given)
+        )
+
+    @cached_property
+    def blank(self) -> xr.DataArray:
+        """A field without values. Copying it is five times as quick as building one."""
+        return xr.DataArray(
+            np.broadcast_to(0.0, self.shape), dict(self.coords), self.dims
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,6 +88,13 @@ def label(
     components: Sequence[str] = (),
 ) -> xr.DataArray:
     """Wrap `values` ([realization], [component], *mesh shape) without a copy."""
+    attrs = {**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__}
+    if layout.is_plain_grid and not (
+        record.shape or record.member_coords or components
+    ):
+        array = layout.blank.copy(deep=False, data=values.reshape(layout.shape))
+        array.name, array.attrs = name, attrs
+        return array
     leading: dict[str, Any] = {}
     if (members := record.members) is not None:
         leading["realization"] = np.arange(members.start, members.stop, members.step)
@@ -85,7 +108,7 @@ def label(
         dims=(*leading, *layout.dims),
         coords={**coords, **leading},
         name=name,
-        attrs={**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__},
+        attrs=attrs,
     )
     return array if layout.order is None else array.transpose(..., *layout.order)
 
@@ -109,7 +132,8 @@ def layout_state(layout: Layout) -> dict[str, Any]:
     keys = ("given", "radii", "angles", "center", "logical")
     mesh = {key: value for key, value in vars(layout.mesh).items() if key in keys}
     coords = {name: plain(coord) for name, coord in layout.coords.items()}
-    return {**vars(layout), "mesh": mesh, "coords": coords}
+    own = {each.name: getattr(layout, each.name) for each in fields(layout)}
+    return {**own, "mesh": mesh, "coords": coords}
 
 
 def layout_from(state: Mapping[str, Any]) -> Layout:

@@ -12,8 +12,9 @@ from .axes import ModelAxes
 from .coordinates import checked_points
 from .dates import as_times
 from .geography import MAPPING, crs_coordinate, crs_of, geometry_columns, is_geometry
-from .inputs import Positions
+from .inputs import Positions, Template
 from .layout import Layout, plain_layout
+from .matching import is_axis
 from .template import template_layout
 
 
@@ -94,6 +95,13 @@ def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points
     return Points(checked_points(points, names))
 
 
+def _is_a_map(pos: Template, names: Sequence[str]) -> bool:
+    """Tell whether its dims are the model's axes, so that it holds no points."""
+    return len(names) > 1 and all(
+        any(is_axis(pos[dim], name) for dim in pos.indexes) for name in names
+    )
+
+
 def read_positions(
     pos: Positions, mesh_type: str, own: ModelAxes, axes: Sequence[Hashable] | None
 ) -> Layout:
@@ -102,7 +110,9 @@ def read_positions(
         raise ValueError(
             f"mesh_type={mesh_type!r} is unknown. Use 'structured' or 'unstructured'."
         )
-    if mesh_type == "structured" and isinstance(pos, xr.DataArray | xr.Dataset):
+    if isinstance(pos, xr.DataArray | xr.Dataset) and (
+        mesh_type == "structured" or _is_a_map(pos, own.names)
+    ):
         return template_layout(pos, own, axes)
     if axes is not None:
         raise ValueError(

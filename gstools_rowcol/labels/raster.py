@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Grid, Ints, Mesh, Points
-from .alignment import as_map, model_axes, without_bands
+from .alignment import as_map, model_axes, unpacked
 from .axes import ModelAxes
 from .coordinates import as_axis, as_numbers
 from .geography import crs_of, require_same_crs
@@ -30,7 +30,7 @@ class Raster:
     def __init__(self, array: xr.DataArray, own: ModelAxes, name: str) -> None:
         self.array, self._name = array, name
         """As it was given."""
-        self._values = array = without_bands(array, ())
+        self._values = array = unpacked(array, ())
         if not array.chunks:  # Later changes to the user's array leave this alone.
             self._values = array = array.copy()
         self._first: dict[Any, Ints] = {}
@@ -76,8 +76,6 @@ class Raster:
         }
         # This may run within a task, which must not wait for others.
         values = self._values.variable.isel(index).compute(scheduler="synchronous")
-        if (fill := self._values.attrs.get("_FillValue")) is not None:
-            values = values.where(values != fill)
         axes = {
             k: x[some] for (k, x), some in zip(table.axes.items(), used, strict=True)
         }

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.mesh import Floats
 from .base import OwnGeometries, WithFixedArguments
+from .memo import remembered
 
 _COVARIANCE_METHODS = (
     "cor",
@@ -27,10 +28,6 @@ def has_formula_of(model: gs.CovModel, kind: type) -> bool:
         getattr(getattr(model, name), "__func__", None) is getattr(kind, name)
         for name in _COVARIANCE_METHODS
     )
-
-
-def is_library_model(model: gs.CovModel) -> bool:
-    return type(model).__module__.startswith(("gstools.", "gstools_rowcol."))
 
 
 def _keeps(model: gs.CovModel, method: str) -> bool:
@@ -106,6 +103,7 @@ def _source(value: object) -> str:
     return "float('inf')" if value == math.inf else repr(value)
 
 
+@remembered
 def describe(model: gs.CovModel) -> str:
     """Return the call that builds `model`. GSTools' repr keeps only three digits."""
     parts = [describe(part) for part in model] if isinstance(model, gs.SumModel) else []
@@ -123,6 +121,7 @@ def _probe_lags(dim: int) -> Floats:
     return np.multiply.outer(directions, 2.0 ** np.arange(-10, 6)).reshape(dim, -1)
 
 
+@remembered
 def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     """Return a value that changes with the model.
 
@@ -139,6 +138,7 @@ def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     return type(model), describe(model), state
 
 
+@remembered
 def check_model(model: gs.CovModel) -> None:
     """Raise for parameters that GSTools accepts but that give no covariance."""
     if not isinstance(model, gs.CovModel):

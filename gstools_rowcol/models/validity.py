@@ -5,7 +5,7 @@ import numpy as np
 
 from ..methods.dense.factor import covariance_matrix
 from .decomposition import terms
-from .inspection import is_library_model
+from .memo import is_library_model
 
 CLEARLY_NEGATIVE = 1e-5
 """A negative share of the variance that rounding cannot explain."""

@@ -28,7 +28,11 @@ def _spread_evenly(count: int, dim: int) -> Floats:
 
 def _sparse_spacing(points: Floats) -> float:
     """Return the spacing of points (n, dim) in most of the area that they cover."""
-    points = points[:, np.ptp(points, axis=0) > 0]
+    # Along their own axes, a transect or a section has no width to probe.
+    points = points - points.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(points, full_matrices=False)
+    points = points @ axes[sizes > 1e-7 * sizes[0]].T
+    points -= points.min(axis=0)
     if not (dim := points.shape[1]):
         return 1.0
     probes = np.ptp(points, axis=0) * _spread_evenly(4000, dim)

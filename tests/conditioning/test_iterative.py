@@ -172,3 +172,14 @@ def test_the_variance_of_too_many_data_points_to_the_ensemble(monkeypatch):
     field = rc.SRF(TILTED).condition(*survey(TILTED, 100, True))
     with pytest.raises(MemoryError, match="variance of an ensemble"):
         field.kriging_variance([[1e5], [1e5]])
+
+
+@pytest.mark.usefixtures("iterating")
+def test_a_kink_far_out_on_a_fine_lattice_is_seen():
+    model, rng = gs.Linear(dim=1, len_scale=300), np.random.default_rng(0)
+    points, nodes = rng.uniform(0, 1000, (2, 1, 1500))
+    values = rng.normal(size=1500)
+    mean = rc.SRF(model).condition(points, values).kriging_mean(nodes)
+    np.testing.assert_allclose(
+        mean, dense_mean(model, points, values, nodes, False), atol=1e-4
+    )

@@ -158,3 +158,15 @@ def work():
 threading.Thread(target=work).start()
 """
     assert run(script, tmp_path) == "(999, 999)\n"
+
+
+def test_results_of_a_loop_over_seeds_share_nothing_that_can_change():
+    srf, axes = rc.SRF(gs.Gaussian(dim=2, len_scale=5)), [np.arange(9.0)] * 2
+    first = srf.structured(axes, seed=1)
+    first.x.attrs["units"], first.attrs["note"], first["y"] = "m", "mine", -first.y
+    second = srf.structured(axes, seed=2)
+    assert not second.x.attrs and "note" not in second.attrs
+    np.testing.assert_array_equal(second.y, axes[1])
+    srf.model.anis[0] = 0.5  # In place, past every setter.
+    fresh = rc.SRF(gs.Gaussian(dim=2, len_scale=5, anis=0.5), seed=2)
+    np.testing.assert_array_equal(srf.structured(axes, seed=2), fresh.structured(axes))

@@ -191,3 +191,36 @@ def test_a_flopy_vertex_grid_and_an_xugrid_mesh():
     wrapped = xugrid.UgridDataArray(srf.mesh(mesh), mesh)
     np.testing.assert_allclose(wrapped, expected)
     np.testing.assert_allclose(srf.mesh(wrapped, "points"), srf(corners.T))
+
+
+def test_a_packed_raster_with_gaps_is_read_as_it_was_meant(tmp_path):
+    true = raster().where(raster().x < 30)
+    packed = (10 * true).fillna(-9999).astype("int16").assign_attrs(scale_factor=0.1)
+    packed.rio.write_nodata(-9999).rio.to_raster(tmp_path / "packed.tif")
+    read = rioxarray.open_rasterio(tmp_path / "packed.tif")
+    plain = rc.SRF(MODEL, seed=1).structured(true)
+    np.testing.assert_allclose(
+        rc.SRF(MODEL, trend=read, seed=1).structured(true), plain + true[0]
+    )
+    masked = rc.SRF(MODEL, seed=1).structured(true, mask=read)
+    np.testing.assert_array_equal(masked, plain.where(true[0].fillna(0) != 0))
+
+
+def test_a_map_is_a_template_in_any_call():
+    field = rc.SRF(MODEL).condition(POINTS, VALUES)
+    two_rows = raster()[0, :2]
+    assert field.kriging_mean(two_rows).sizes == two_rows.sizes
+
+
+def test_flopy_has_a_crs_and_xugrid_gives_a_trend():
+    grid = flopy.discretization.StructuredGrid(np.ones(4), np.ones(5), crs=32631)
+    with pytest.raises(ValueError, match=r"28992.*32631"):
+        rc.SRF(MODEL).condition(table(), VALUES).mesh(grid)
+    mesh = xugrid.Ugrid2d(
+        [0.0, 4, 4, 0], [0.0, 0, 4, 4], -1, np.array([[0, 1, 2], [0, 2, 3]])
+    )
+    trend = xugrid.UgridDataArray(
+        xr.DataArray([3.0, 8], dims=mesh.face_dimension), mesh
+    )
+    shifted, plain = (rc.SRF(MODEL, trend=t, seed=1).mesh(mesh) for t in (trend, None))
+    np.testing.assert_allclose(shifted - plain, [3, 8])

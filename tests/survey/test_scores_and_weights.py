@@ -109,3 +109,10 @@ def test_declustering_refuses_bad_input():
         rc.declustering_weights(points.T)
     with pytest.raises(ValueError, match="cell_size=0"):
         rc.declustering_weights(points, 0)
+
+
+def test_the_cells_of_a_transect_do_not_depend_on_its_direction():
+    along = np.r_[np.arange(0, 1000, 20.0), np.linspace(501, 539, 50)]
+    for x, y in ((1, 0), (0.6, 0.8)):
+        weights = rc.declustering_weights([5e5 + x * along, 5e6 + y * along])
+        np.testing.assert_allclose(weights.cell_size, 20, rtol=0.1)

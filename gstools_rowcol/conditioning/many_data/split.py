@@ -4,6 +4,7 @@ The far part is the covariance itself beyond a radius. Within it, it is the poly
 in r^2 that continues the covariance smoothly through the origin.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,8 +20,6 @@ from ..kernel import Kernel
 
 AIM = 3e-9
 """The error of a covariance, over the variance. Sums of them then keep to 1e-6."""
-FAIR = 2e-5
-"""Beyond this error, plain sums are worth their time."""
 MARGIN = 14
 """The cells over which the far part is tapered, beyond the longest lag in use."""
 _RADII = (0, 4, 5.5, 7, 9, 12, 16)  # In steps.
@@ -72,8 +71,14 @@ class Split:
     def error(self, longest: float) -> float:
         """Measure that of the splines on a line, over the variance."""
         count = int(np.clip(min(longest, self.reach) / self.step, 20, 4000)) + 20
-        nodes, worst = self.step * np.arange(-count, count + 1), 0.0
-        for shift in (0, self.step / 3):
+        stretches, worst = [np.arange(-count, count + 1)], 0.0
+        if (
+            count * self.step < self.reach < 1.02 * longest
+        ):  # A finite range has a kink.
+            last = int(self.reach / self.step)
+            stretches.append(np.arange(int(0.98 * last) - 30, last + 30))
+        for stretch, shift in itertools.product(stretches, (0, self.step / 3)):
+            nodes = self.step * stretch
             spline = make_interp_spline(
                 nodes, self.far(np.abs(nodes - shift)), self.degree
             )
@@ -133,10 +138,9 @@ def _options(kernel: Kernel, task: Task) -> Iterator[tuple[float, float, Split]]
                 break
 
 
-def best_split(kernel: Kernel, task: Task) -> tuple[float, Split]:
-    """Return the cheapest of the most accurate splits, and its error."""
+def best_split(kernel: Kernel, task: Task) -> Split:
+    """Return the cheapest of the most accurate splits."""
     options = list(_options(kernel, task))
     least = min(error for error, _, _ in options)
     accurate = (option for option in options if option[0] <= 1.5 * least)
-    error, _, split = min(accurate, key=lambda option: option[1])
-    return error, split
+    return min(accurate, key=lambda option: option[1])[2]

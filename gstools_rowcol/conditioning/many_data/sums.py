@@ -200,7 +200,7 @@ class CovarianceSums:
         workers: int,
     ) -> None:
         """The parts of `kernel` are radial. About `products` sums will be asked for."""
-        self._size, self.error = targets.size, 0.0
+        self._size = targets.size
         self._far: list[_Far] = []
         self._near: list[tuple[slice, scipy.sparse.csr_array]] = []
         sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
@@ -212,10 +212,9 @@ class CovarianceSums:
             widths = whole.widths(whole.reach)[:, None]
             felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
             spans = np.ptp(np.hstack([own, felt]), axis=1)
-            error, split = best_split(
+            split = best_split(
                 part, Task(tree, part.places(sample), targets.size, spans, products)
             )
-            self.error += error * part.variance
             if split.step:
                 self._far.append(_Far(split, sources, targets, workers))
             if split.radius:

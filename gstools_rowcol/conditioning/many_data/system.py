@@ -17,11 +17,12 @@ from ..kernel import Kernel
 from ..kriging_by_fft import NodeKriging
 from ..kriging_system import DriftBasis, KrigingSystem
 from .preconditioner import inverse_factor
-from .split import FAIR
 from .sums import CovarianceSums, has_radial_parts
 
 MANY_DATA = 4000
 """Up to here the dense factor takes about a second, and is quicker for each member."""
+FAIR_MISS = 3e-4
+"""In standard deviations. Beyond it, the plain formulas are worth their time."""
 _RESIDUAL = 5e-7
 """The norm to stop at, in standard deviations. No single datum is missed by more."""
 _MOST_ITERATIONS = 600
@@ -155,16 +156,10 @@ class IterativeSystem:
                     solve(column, self._workers)
         return out
 
-    def try_out(self) -> None:
-        """Raise if it is inexact, or does not converge on the roughest of values."""
-        if (
-            isinstance(sums := self._product, CovarianceSums)
-            and sums.error > FAIR * self.kernel.variance
-        ):
-            raise NoConvergence(f"The covariances of the data err by {sums.error:.2g}.")
-        self._solve_all(
-            self._deviation * np.sin(np.arange(self.kept.size)[:, None] ** 2.0)
-        )
+    def copes(self) -> bool:
+        """Tell whether it is accurate on the roughest of values, if it converges."""
+        values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
+        return self._miss(self._solve_all(values[:, None])[:, 0], values) <= FAIR_MISS
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the factors of the covariances and of the drift, for values (n, r)."""
@@ -178,19 +173,24 @@ class IterativeSystem:
             len(slopes), *values.shape[1:]
         )
 
-    def misfit(self, factors: Floats, residuals: Floats) -> Floats:
-        """Return by how much each repeated datum is missed, and check a few others."""
+    def _miss(self, factors: Floats, values: Floats) -> float:
+        """Return the worst at some data, by the plain formula, in deviations."""
         some = np.r_[self.crowded, np.linspace(0, factors.size - 1, 56).astype(int)]
         covariances = self.kernel.matrix(
             self._places[some], self._places, self._workers
         )
         reached = covariances @ factors + self._errors[some] * factors[some]
-        missed = np.abs(reached - residuals[self.kept[some]]).max() / self._deviation
+        return np.abs(reached - values[some]).max() / self._deviation
+
+    def misfit(self, factors: Floats, residuals: Floats) -> Floats:
+        """Return by how much each repeated datum is missed, and check a few others."""
+        missed = self._miss(factors, residuals[self.kept])
         if missed > 1e-3:
             warn_accuracy(
                 f"With {factors.size:,} data, the kriging errs by about {missed:.2g} "
-                "standard deviations. The data lie in tight clusters, or are much "
-                "rougher than the model. Add a nugget, or thin them."
+                "standard deviations. Very close data magnify the small error of its "
+                "fast sums, above all for a model with a finite range. Add a nugget, "
+                "or thin the data."
             )
         return np.abs(residuals - residuals[self._twins])
 
