@@ -28,9 +28,12 @@ def model_of(len_scale: Sequence[float]) -> rc.RotatedGaussian:
 
 
 def field(
-    len_scale: Sequence[float], shape: Sequence[int], count: int | None = None
+    len_scale: Sequence[float],
+    shape: Sequence[int],
+    count: int | None = None,
+    **options: object,
 ) -> object:
-    srf = rc.SRF(model_of(len_scale), seed=1)
+    srf = rc.SRF(model_of(len_scale), seed=1, **options)
     return srf.structured(unit_axes(shape), realizations=count)
 
 
@@ -101,6 +104,18 @@ def headline_rows(case: str, ours: float) -> Iterator[Row]:
     yield Row(
         case, ours, "gs.SRF, 128 x 128", gstools_time(model_of(len_scale), (128, 128))
     )
+    yield Row(
+        case,
+        ours,
+        "gstools-core, 128 x 128",
+        gstools_time(model_of(len_scale), (128, 128), core=True),
+    )
+    single = per_node(
+        partial(field, len_scale, LARGE, dtype="float32", tol=1e-5), nodes
+    )
+    yield Row(f"{case}, float32, tol=1e-5", single, "ours, float64", ours)
+    alone = per_node(partial(field, len_scale, LARGE, workers=1), nodes)
+    yield Row(case, ours, "ours, one thread", alone)
     peak = peak_megabytes(partial(field, len_scale, LARGE))
     yield Row(f"{case}: peak memory", peak, "the output", nodes * 8 / 1e6, "MB")
     tenfold = our_time(len_scale, (6476, 6476))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from unittest import mock
 
 import gaussianfft
 import gstools as gs
@@ -39,6 +40,9 @@ def white_noise_time(shape: Sequence[int]) -> float:
     )
 
 
-def gstools_time(model: gs.CovModel, shape: Sequence[int]) -> float:
+def gstools_time(model: gs.CovModel, shape: Sequence[int], core: bool = False) -> float:
     axes = unit_axes(shape)
-    return per_node(lambda: gs.SRF(model, seed=1).structured(axes), math.prod(shape))
+    with mock.patch.object(gs.config, "USE_GSTOOLS_CORE", core):
+        return per_node(
+            lambda: gs.SRF(model, seed=1).structured(axes), math.prod(shape)
+        )

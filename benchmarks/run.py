@@ -10,10 +10,12 @@ from contextlib import redirect_stdout, suppress
 from importlib.metadata import version
 from pathlib import Path
 
+import gstools as gs
 from harness import HEADER
 
 SUITES = [
     "gaussian",
+    "seed_loop",
     "models",
     "rough",
     "recursion",
@@ -29,6 +31,7 @@ PACKAGES = [
     "numpy",
     "scipy",
     "gstools",
+    "gstools-core",
     "gaussianfft",
     "geone",
     "gstlearn",
@@ -54,6 +57,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, {processor()}, Python {python},")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES), end="\n\n")
     print(HEADER)
+    gs.config.USE_GSTOOLS_CORE = False  # GSTools takes it wherever it is installed.
     table = sys.stdout
     with redirect_stdout(sys.stderr):  # Some peers print as they work.
         for suite in suites:

@@ -208,7 +208,7 @@ def test_order_and_errors_are_recorded():
 def test_rough_series_warns(name):
     srf = rc.SRF(EIGHT[name], generator=rc.BesselExpansion, order=20, tol=1e-8)
     with pytest.warns(rc.AccuracyWarning, match="reached"):
-        assert srf.structured([range(4)] * 2).published_bound == np.inf
+        assert srf.structured([range(4)] * 2).published_bound == 2
 
 
 def test_rough_series_ends_in_bounded_time():

@@ -217,3 +217,22 @@ def test_large_ensembles_of_a_small_grid_hold_the_same_members(angle):
     np.testing.assert_allclose(
         srf.structured(axes, realizations=40)[17], alone[0], atol=1e-12
     )
+
+
+@pytest.mark.parametrize(("start", "step"), [(0, 1), (1e6, -0.5), (-3000, 0.01)])
+def test_a_long_line_is_the_field_at_its_points(start, step):
+    srf = rc.SRF(gs.Gaussian(dim=1, var=2, len_scale=20), seed=1)
+    x = start + step * np.arange(150_001)
+    line = srf.structured([x], realizations=2)
+    assert type(srf.generator._planned["last"][2]).__name__ == "LineSampler"
+    np.testing.assert_allclose(
+        line[:, ::75], srf([x[::75]], realizations=2), atol=1e-10, rtol=0
+    )
+
+
+@pytest.mark.parametrize("length", [4, 15, 300])
+def test_float32_arithmetic_is_lost_in_a_loose_tol(length):
+    model = gs.Gaussian(dim=2, var=1e-10, len_scale=[3 * length, length], angles=0.5)
+    srf, axes = rc.SRF(model, seed=1, tol=1e-5), [range(300), range(512)]
+    single, double = (srf.structured(axes, dtype=d) for d in ("float32", "float64"))
+    np.testing.assert_allclose(single / 1e-5, double / 1e-5, atol=5e-6, rtol=0)

@@ -9,7 +9,11 @@ from ...core.sampler import Sampler, WhiteSampler
 from .lattice import Lattice
 from .lattice_at_points import PointSampler
 from .lattice_on_grid import GridSampler
+from .lattice_on_line import LineSampler
 from .lattice_tiles import NORMAL_COST, Tiling
+
+_SINGLE_TOL = 1e-5
+"""From here on, the rounding of float32 arithmetic is lost in the error."""
 
 
 def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
@@ -32,9 +36,11 @@ def gaussian_sampler(
         correlation = _neighbour_correlation(whitening, mesh)
         if shortcuts and correlation <= tol:
             return WhiteSampler(mesh, variance, variance * correlation)
+        if line := LineSampler.plan(lattice, mesh):
+            return line
         tiling = Tiling(lattice, mesh)
         if tiling.cost < 1e6 + mesh.size * math.prod(lattice.taps) * NORMAL_COST:
-            return GridSampler(lattice, mesh, tiling)
+            return GridSampler(lattice, mesh, tiling, shortcuts and tol >= _SINGLE_TOL)
     return PointSampler(lattice, mesh)
 
 

@@ -33,7 +33,7 @@ def _block_length(cells: Ints, last_axis: bool) -> int:
     """Balance the zeros in a block's matrix against the overlap of its windows."""
     cells_per_node = (np.ptp(cells) + 1) / cells.size
     # Windows along the last axis are short runs, which cost more to gather.
-    best = min(math.sqrt((1500 if last_axis else 300) / cells_per_node), 128)
+    best = min(math.sqrt((800 if last_axis else 300) / cells_per_node), 128)
     length = (
         cells.size if cells.size <= 2 * best else 1 << max(round(math.log2(best)), 0)
     )
@@ -77,7 +77,9 @@ def _scale_rows(values: Floats, fractions: Sequence[Floats], rates: Floats) -> N
     for axis, fraction in enumerate(fractions):
         if fraction.any():
             rows = [-1 if other == axis else 1 for other in range(len(fractions))]
-            table = np.exp(fraction[:, None] * rates[:, None])
+            table = np.exp(fraction[:, None] * rates[:, None]).astype(
+                values.dtype, copy=False
+            )
             values *= table.reshape(len(rates), 1, *rows, rates.shape[1], 1)
 
 
@@ -97,11 +99,12 @@ def _spread(
         _scale_rows(windows, fractions, 2 * c * np.arange(width)[None])
         f = reduce(np.add.outer, fractions)
         level = np.exp(-c * f * np.add.outer(2 * strip.first_position, f))
-        windows *= level[:, None, ..., None, None]
+        windows *= level.astype(values.dtype, copy=False)[:, None, ..., None, None]
+    matrices = strip.matrices.astype(values.dtype, copy=False)
     if later > 1:
-        spread = strip.matrices[:, None] @ windows.reshape(blocks, -1, width, later)
+        spread = matrices[:, None] @ windows.reshape(blocks, -1, width, later)
     else:
-        spread = windows.reshape(blocks, -1, width) @ strip.matrices.swapaxes(1, 2)
+        spread = windows.reshape(blocks, -1, width) @ matrices.swapaxes(1, 2)
     spread = spread.reshape(blocks, *rows, length, later)
     _scale_rows(spread, fractions, -2 * c * strip.advance)
     return spread
@@ -127,7 +130,12 @@ def _row_matrices(lattice: Lattice, strips: list[_Strip], span: Ints) -> Floats:
 class GridSampler:
     """The field of a lattice on a grid with any steps."""
 
-    def __init__(self, lattice: Lattice, grid: Grid, tiling: Tiling) -> None:
+    def __init__(
+        self, lattice: Lattice, grid: Grid, tiling: Tiling, single: bool = False
+    ) -> None:
+        """`single` lets a float32 result be computed in float32."""
+        # With two shears or an extreme variance, the scalings could leave its range.
+        self._single = single and lattice.dim == 2 and 1e-6 < lattice.amplitude < 1e6
         self.error = lattice.error
         self._lattice, self._grid, self._tiling = lattice, grid, tiling
         self._kept_strips: dict[tuple[int, int], _Strip] = {}
@@ -183,6 +191,8 @@ class GridSampler:
             return joined
 
         across = apply_pass(0, noise.normal(*np.ix_(*spans)), slice(None))
+        if self._single:
+            across = across.astype(out.dtype, copy=False)
         # Many members of a small grid repay a matrix for each row, with no scalings.
         whole = len(strips) == 2 and out[0].size == self._grid.size <= 1 << 13
         if whole and len(out) >= _MANY_MEMBERS and cells[1] <= _WIDEST_ROW:

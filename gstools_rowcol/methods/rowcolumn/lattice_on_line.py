@@ -1,0 +1,96 @@
+"""Lattice bumps summed on a long, even 1-D grid.
+
+The line is folded into rows of nodes. They differ by a shift, as the rows of a sheared
+grid do, and so share one matrix between two scalings: see `lattice_on_grid`.
+"""
+
+import itertools
+from typing import Self
+
+import numpy as np
+
+from ...core.mesh import Floats, Grid
+from ...core.noise import Noise
+from ...core.sampler import TASK_NODES, deliver
+from ...core.threads import run_tasks, runs
+from .lattice import Lattice, take_windows
+
+_LEAST_NODES = 1 << 14
+_CELLS_IN_A_ROW = 17
+_LOW_DIGITS = 16
+
+
+class LineSampler:
+    def __init__(self, lattice: Lattice, starts: Floats, offsets: Floats) -> None:
+        """The nodes are each of `starts`, plus each of `offsets`."""
+        self.error, self._sharpness = lattice.error, lattice.sharpness
+        taps, advance = lattice.taps[0], offsets * lattice.transform[0, 0]
+        first = int(np.floor(advance.min())) - 1
+        cells = (
+            np.arange(first, int(np.ceil(advance.max())) + taps + 1) - (taps - 1) / 2
+        )
+        bumps = lattice.amplitude * np.exp(
+            -np.minimum(lattice.sharpness * (advance - cells[:, None]) ** 2, 100)
+        )
+        # A node draws on the taps round its nearest cell, one of two as the row shifts.
+        tap = np.arange(cells.size)[:, None] + first - np.floor(advance)
+        self._lower, self._upper = (
+            np.where((tap >= k) & (tap < k + taps), bumps, 0) for k in (0, 1)
+        )
+        self._turns = np.floor(advance) + 0.5 - advance
+        self._cells, self._advance = cells, advance
+        whole, self._fractions = lattice.locate(0, 0, starts)
+        self._firsts = whole + first
+
+    @classmethod
+    def plan(cls, lattice: Lattice, grid: Grid) -> Self | None:
+        """Return None unless the grid is long, and even to the lattice's own slack."""
+        if not (lattice.dim == 1 and grid.size >= _LEAST_NODES and grid.steps[0]):
+            return None
+        x, scale = grid.axes[0], lattice.transform[0, 0]
+        groups = min(
+            int(_CELLS_IN_A_ROW / (scale * abs(grid.steps[0])) / _LOW_DIGITS), 16
+        )
+        if not groups:
+            return None
+        length = groups * _LOW_DIGITS
+        offsets = grid.steps[0] * np.arange(length)
+        for rows in (
+            x[: x.size // length * length].reshape(-1, length),
+            x[None, -length:],
+        ):
+            for run in runs(len(rows), TASK_NODES // 8 // length):
+                if (
+                    np.abs(rows[run] - rows[run, :1] - offsets).max() * scale
+                    > lattice.slack
+                ):
+                    return None
+        return cls(lattice, x[::length], offsets)
+
+    def _rows(self, noise: Noise, run: slice) -> Floats:
+        c, f, firsts = self._sharpness, self._fractions[run, None], self._firsts[run]
+        low, width = firsts.min(), self._cells.size
+        white = noise.normal(np.arange(low, firsts.max() + width))
+        starts = np.add.outer(np.arange(len(white)) * white.shape[1], firsts - low)
+        values = take_windows(white, starts, width) * np.exp(
+            c * f * (2 * self._cells - f)
+        )
+        values, upper = values @ self._lower, values @ self._upper
+        np.copyto(values, upper, where=f > self._turns)
+        values = values.reshape(*starts.shape, -1, _LOW_DIGITS)
+        # Two short tables stand for an exponential at each node.
+        values *= np.exp(-2 * c * f * self._advance[::_LOW_DIGITS])[:, :, None]
+        values *= np.exp(-2 * c * f * self._advance[:_LOW_DIGITS])[:, None]
+        return values.reshape(len(white), -1)
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        length = self._advance.size
+
+        def sample_rows(task: tuple[slice, slice]) -> None:
+            members, run = task
+            view = out[members, run.start * length : run.stop * length]
+            deliver(view, self._rows(noise[members], run)[:, : view.shape[1]], add)
+
+        batches = runs(len(out), TASK_NODES // 2 // out.shape[1])
+        rows = runs(self._firsts.size, TASK_NODES // 2 // length)
+        run_tasks(sample_rows, list(itertools.product(batches, rows)), workers)
