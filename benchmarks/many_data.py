@@ -80,12 +80,10 @@ def errors() -> Iterator[Row]:
 
 def rows() -> Iterator[Row]:
     yield from errors()
-    name, peer_name = (
-        "Exponential [30], 1000 x 1000",
-        f"geone, {NEIGHBOURS} neighbours, on nodes",
-    )
-    on_nodes = survey(100_000, 1000, "on nodes")
-    peer = seconds(lambda: with_geone(*on_nodes, 1000, True))
+    name, peer_name = "Exponential [30], 1000 x 1000", "geone, scaled from 220 x 220"
+    # At the full size it had not finished after eight minutes.
+    small = survey(5000, 220, "on nodes")
+    peer = seconds(lambda: with_geone(*small, 220, True)) * (1000 / 220) ** 2
     for kind in ("on nodes", "along tracks", "scattered"):
         data = survey(100_000, 1000, kind)
         first, further = members(*data)

@@ -165,15 +165,19 @@ class Interpolator:
     def _sums(
         self, mesh: Mesh, data: np.ndarray, workers: int
     ) -> CovarianceSums | None:
-        """Return fast sums over some of many data, if those beat plain ones."""
+        """Return fast sums over some of the data, if those beat plain ones."""
         system, count = self.system, int(data.sum())
-        if (
-            not isinstance(system, IterativeSystem)
-            or count <= _FEW_DATA
-            or count * mesh.size < _FEW_PAIRS
-        ):
+        if isinstance(system, IterativeSystem):
+            kernel, points, least = system.kernel, system.points, _FEW_PAIRS
+        elif system.gap_variance > 1e-3 and not self._curved:
+            kernel, points, least = self.kernel, self._points, 10 * _FEW_PAIRS
+        else:
             return None
-        if not has_radial_parts(system.kernel):
+        if (
+            count <= _FEW_DATA
+            or count * mesh.size < least
+            or not has_radial_parts(kernel)
+        ):
             return None
         if (
             (kept := self._kept_sums)
@@ -183,9 +187,7 @@ class Interpolator:
             return kept[2]
         self._kept_sums = kept = None
         targets = Points(self.kernel.places(mesh.points()).T) if self._curved else mesh
-        sums = CovarianceSums(
-            system.kernel, system.points[:, data], targets, 5, workers
-        )
+        sums = CovarianceSums(kernel, points[:, data], targets, 5, workers)
         if not is_window(mesh):
             self._kept_sums = mesh, data, sums
         return sums
@@ -194,12 +196,13 @@ class Interpolator:
         self, sums: Floats, mesh: Mesh, places: Floats, factors: Floats
     ) -> bool:
         """Check some nodes by the plain formula."""
+        allowed = FAIR_MISS if isinstance(self.system, IterativeSystem) else 3e-7
         nodes = (spread_evenly(32, 1)[:, 0] * mesh.size).astype(np.intp)
         plain = (
             self.kernel.matrix(self.kernel.places(mesh.points(nodes)), places) @ factors
         )
         return not (
-            np.abs(plain - sums[nodes]) > FAIR_MISS * self.kernel.variance**0.5
+            np.abs(plain - sums[nodes]) > allowed * self.kernel.variance**0.5
         ).any()
 
     def add(

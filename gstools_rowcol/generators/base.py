@@ -120,6 +120,10 @@ class ExactGenerator(PickledByName, Generator):
             self._given, self._fingerprint, self._planned = deepcopy(model), new, {}
             self._model = unwarped(self._given)
 
+    def holds(self, key: object) -> bool:
+        """Tell whether its model has this fingerprint."""
+        return key == self._fingerprint
+
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
         mesh = recover_mesh(self._model, pos)

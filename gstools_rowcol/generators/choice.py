@@ -65,7 +65,7 @@ class GeneratorChoice:
         check_model(model)
         self._auto = isinstance(generator, str) and generator == "auto"
         self._options, self._tol = options, None
-        self._decided: tuple[object, Mesh] | None = None
+        self._decided: tuple[tuple[object, ...], Mesh] | None = None
         self._warped: tuple[Mesh, object, Mesh] | None = None
         self.mesh_watch = MeshWatch()
         if self._auto:
@@ -218,7 +218,13 @@ class GeneratorChoice:
             self._decide(model, request)
         if request.split:
             self._require_split(unwarped(model), request.mesh)
-        self._engine.update(model, seed)
+        engine, decided = self._engine, self._decided
+        unchanged = (
+            decided
+            and isinstance(engine, ExactGenerator)
+            and engine.holds(decided[0][0])
+        )
+        engine.update(None if unchanged else model, seed)
         if self._auto and self._kind is RandMeth:
             _warn_of_randmeth(unwarped(model))
         draw = self._engine.draw(request)

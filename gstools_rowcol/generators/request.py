@@ -7,7 +7,7 @@ from typing import Any, Literal, Protocol
 import gstools as gs
 import numpy as np
 
-from ..core.memory import require_memory
+from ..core.memory import fits_in_memory, require_memory
 from ..core.mesh import (
     Floats,
     Mesh,
@@ -76,9 +76,13 @@ class Request:
     def require_memory(self, scratch_per_node: float = 0) -> None:
         """Refuse the request unless the result and `scratch_per_node` bytes fit."""
         count = len(self.sampled)
+        size = self.mesh.size * (
+            count * self.dtype.itemsize + bool(count) * scratch_per_node
+        )
+        if fits_in_memory(size):  # Spares each call the wording of the message.
+            return
         require_memory(
-            self.mesh.size
-            * (count * self.dtype.itemsize + bool(count) * scratch_per_node),
+            size,
             f"A {self.dtype} array of shape {(count, *self.mesh.shape)[count == 1 :]}",
             "Pass chunks= for a lazy result, or ask for a window of the mesh or fewer "
             "realizations.",

@@ -183,3 +183,15 @@ def test_a_kink_far_out_on_a_fine_lattice_is_seen():
     np.testing.assert_allclose(
         mean, dense_mean(model, points, values, nodes, False), atol=1e-4
     )
+
+
+def test_fast_sums_serve_the_dense_system_too(monkeypatch):
+    monkeypatch.setattr(kriging_on_mesh, "_FEW_PAIRS", 0)
+    points, values = survey(TILTED, 600)
+    field, nodes = rc.SRF(TILTED).condition(points, values), points + 0.3
+    np.testing.assert_allclose(
+        field.kriging_mean(nodes),
+        dense_mean(TILTED, points, values, nodes, False),
+        atol=1e-6,
+    )
+    assert field._conditioner._interpolator._kept_sums
