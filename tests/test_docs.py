@@ -34,3 +34,9 @@ def test_example_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
+
+
+def test_the_gallery_shows_every_example():
+    gallery = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    shown = re.findall(r"pictures/(\w+)\.png", gallery)
+    assert sorted(shown) == sorted(s.stem for s in ROOT.glob("examples/*.py"))

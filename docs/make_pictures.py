@@ -1,0 +1,110 @@
+"""Draw every picture of the manual into docs/pictures."""
+
+import io
+import re
+import runpy
+import tempfile
+from contextlib import chdir
+from pathlib import Path
+
+import gstools as gs
+import matplotlib.pyplot as plt
+import numpy as np
+from PIL import Image
+
+import gstools_rowcol as rc
+
+DOCS = Path(__file__).resolve().parent
+
+
+def save(name: str, width: int = 800) -> None:
+    """Save the open figure, small and with few colours."""
+    buffer = io.BytesIO()
+    dpi = min(width / plt.gcf().get_figwidth(), 75)
+    plt.savefig(buffer, dpi=dpi, bbox_inches="tight")
+    picture = Image.open(buffer).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    picture.save(DOCS / "pictures" / f"{name}.png", optimize=True)
+    plt.close("all")
+
+
+def panels(name: str, fields: dict, columns: int, height: float) -> None:
+    _, axes = plt.subplots(
+        len(fields) // columns, columns, figsize=(11, height), layout="constrained"
+    )
+    for ax, (title, field) in zip(axes.flat, fields.items(), strict=True):
+        x, y = ("lon", "lat") if "lat" in field.coords else ("x", "y")
+        colours = "YlOrBr" if field.dtype == np.int8 else "viridis"
+        field.plot(ax=ax, x=x, y=y, add_colorbar=False, cmap=colours, center=False)
+        ax.set(title=title, aspect=1)
+        ax.axis("off")
+    save(name)
+
+
+def overview() -> None:
+    axes = [np.arange(240), np.arange(120)]
+    tilted = {"dim": 2, "len_scale": [25, 9], "angles": 0.5}
+    smooth, rough = gs.Gaussian(**tilted), gs.Exponential(**tilted)
+    wells = np.random.default_rng(0).uniform(0, [239, 119], (150, 2)).T
+    fitted = rc.SRF(rough, seed=2).condition(wells, rc.SRF(rough, seed=1)(wells))
+    facies = rc.SequentialIndicator(
+        smooth,
+        {"sand": 0.3, "silt": 0.4, "clay": 0.3},
+        forbidden=[("sand", "clay")],
+        seed=3,
+    )
+    globe = gs.Matern(latlon=True, len_scale=0.3)
+    fields = {
+        "Any covariance model": rc.SRF(smooth, seed=1).structured(axes),
+        "Conditioned on data": fitted.structured(axes),
+        "Its kriging variance": fitted.kriging_variance(),
+        "Facies with contact rules": facies.structured(axes),
+        "The globe": rc.SRF(globe, seed=1).structured(
+            [range(-90, 91, 2), range(0, 360, 2)]
+        ),
+        "Any mesh": rc.SRF(rough, seed=1).polar(
+            np.geomspace(20, 100, 60), np.linspace(0, np.pi, 120)
+        ),
+    }
+    panels("overview", fields, 3, 4.3)
+
+
+def methods() -> None:
+    axes = [np.arange(200), np.arange(120)]
+    sheared = {
+        f"shift d = {d}": rc.SRF(
+            rc.RotatedGaussian.from_shear(0.005, 0.005, d), seed=1
+        ).structured(axes)
+        for d in (0, 1, 2.5)
+    }
+    panels("rows_and_columns", sheared, 3, 2.6)
+    rough = {
+        kind.__name__: rc.SRF(
+            kind(dim=2, len_scale=[30, 12], angles=0.5), seed=1
+        ).structured(axes)
+        for kind in (gs.Exponential, gs.Spherical, gs.Matern)
+    }
+    panels("circulant_embedding", rough, 3, 2.6)
+
+
+def tutorial() -> None:
+    names: dict = {}
+    page = (DOCS / "tutorial.md").read_text("utf-8")
+    for step, code in enumerate(re.findall(r"```python\n(.*?)```", page, re.S), 1):
+        exec(code, names)
+        save(f"tutorial_{step}")
+
+
+def examples() -> None:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for script in sorted((DOCS.parent / "examples").glob("*.py")):
+            runpy.run_path(str(script), run_name="__main__")
+            save(script.stem)
+
+
+if __name__ == "__main__":
+    plt.switch_backend("agg")
+    (DOCS / "pictures").mkdir(exist_ok=True)
+    overview()
+    methods()
+    tutorial()
+    examples()
