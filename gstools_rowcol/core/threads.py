@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -24,14 +24,20 @@ _users_limits: list[int] = []
 
 
 @cache
-def _libraries() -> list[Any]:
-    # Their own limit() gathers a report on each library, and is ten times as slow.
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _set_limits() -> None:
-    for library, users in zip(_libraries(), _users_limits, strict=True):
-        library.set_num_threads(min(_blas_requests, default=users))
+    changed = False
+    for library, users in zip(_blas().lib_controllers, _users_limits, strict=True):
+        if library.num_threads != (wanted := min(_blas_requests, default=users)):
+            library.set_num_threads(wanted)
+            changed = True
+    if changed:
+        # threadpoolctl lets no other thread set a limit until this one leaves a block.
+        with _blas().limit(limits=None):
+            pass
 
 
 @contextmanager
@@ -43,7 +49,9 @@ def blas_threads(count: int) -> Iterator[None]:
     """
     with _blas_lock:
         if not _blas_requests:
-            _users_limits[:] = [library.num_threads for library in _libraries()]
+            _users_limits[:] = [
+                library.num_threads for library in _blas().lib_controllers
+            ]
         _blas_requests.append(count)
         _set_limits()
     try:

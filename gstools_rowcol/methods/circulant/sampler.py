@@ -25,7 +25,10 @@ class CirculantSampler:
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         batches = runs(len(out), _TASK_CELLS // math.prod(self._period))
-        if len(batches) >= 4 * workers and math.prod(self._period) <= 16 * TASK_NODES:
+        small = len(out) * math.prod(self._period) <= _TASK_CELLS // 2
+        if small or (
+            len(batches) >= 4 * workers and math.prod(self._period) <= 16 * TASK_NODES
+        ):
             run_tasks(
                 lambda b: self._sample(out[b], noise[b], 1, add), batches, workers
             )
