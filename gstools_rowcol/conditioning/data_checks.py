@@ -4,7 +4,7 @@ import gstools as gs
 import numpy as np
 
 from ..core.accuracy import warn
-from ..core.mesh import Floats, Mesh, nearest_on_axis
+from ..core.mesh import Floats, Mesh, bounding_box, nearest_on_axis
 from ..models.inspection import warps_space
 from .kernel import kernel_of
 
@@ -76,9 +76,7 @@ def _extent(columns: Floats | tuple[Floats, ...]) -> str:
 
 def warn_if_out_of_reach(model: gs.CovModel, points: Floats, mesh: Mesh) -> None:
     """Warn if no datum correlates with the box that holds the mesh."""
-    low, high = np.array([[np.nanmin(x), np.nanmax(x)] for x in mesh.given], float).T[
-        ..., None
-    ]
+    low, high = bounding_box(mesh).T[..., None]
     if model.latlon:
         points, start = points.copy(), (low[1] + high[1]) / 2 - 180
         points[1] = start + (points[1] - start) % 360

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.machine import memory_limit
-from ..core.memory import require_memory
+from ..core.memory import fits_in_memory, require_memory
 from ..core.mesh import Floats
 from .kernel import Kernel
 from .kriging_system import KrigingSystem
@@ -60,7 +59,7 @@ def best_system(kernel: Kernel, design: Design, workers: int) -> System:
     """Iterate on many data, unless that is frail and the dense factor fits."""
     if design.errors.size <= MANY_DATA or not can_iterate(kernel, design.points):
         return dense_system(kernel, design, workers)
-    fits = design.dense_bytes < 0.9 * memory_limit()
+    fits = fits_in_memory(design.dense_bytes)
     pinned = design.exact | (design.errors == 0)
     try:
         system = IterativeSystem(

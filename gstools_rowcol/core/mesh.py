@@ -193,6 +193,11 @@ def is_window(mesh: Mesh) -> bool:
     return bool(mesh.box) if isinstance(mesh, Grid) else mesh.index is not None
 
 
+def bounding_box(mesh: Mesh) -> Floats:
+    """Return the least and the greatest coordinate along each axis, as (dim, 2)."""
+    return np.array([[np.nanmin(x), np.nanmax(x)] for x in mesh.given], float)
+
+
 def outermost_nodes(mesh: Mesh) -> Ints:
     """Return the corners of a grid, or the points at either end of each axis."""
     if isinstance(mesh, Grid):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.extras import comes_from
 from .geography import MAPPING, crs_coordinate
 
 _CELL_DIMS = {
@@ -13,10 +14,6 @@ _CELL_DIMS = {
     "vertex": ("layer", "cell"),
     "unstructured": ("cell",),
 }
-
-
-def _package(thing: object) -> set[str]:
-    return {kind.__module__.partition(".")[0] for kind in type(thing).__mro__}
 
 
 def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
@@ -73,7 +70,7 @@ def _of_xugrid(thing: Any, points: str) -> xr.Dataset:
 
 def with_coordinates(term: Any) -> Any:
     """Return an array of xugrid as a DataArray with x and y, and all else as it is."""
-    if "xugrid" not in _package(term):
+    if not comes_from(term, "xugrid"):
         return term
     on_nodes = term.ugrid.grid.node_dimension in term.dims
     return term.ugrid.obj.assign_coords(
@@ -85,9 +82,9 @@ def foreign_template(
     mesh: object, names: tuple[str, ...], points: str
 ) -> tuple[xr.Dataset, list[Hashable]] | None:
     """Return a template and its axes for a model's `names`, if the mesh is such."""
-    if "flopy" in _package(mesh):
+    if comes_from(mesh, "flopy"):
         template = _of_flopy(mesh, len(names), points)
-    elif "xugrid" in _package(mesh):
+    elif comes_from(mesh, "xugrid"):
         template = _of_xugrid(mesh, points)
     else:
         return None

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.extras import require
+from ..core.extras import comes_from, require
 from ..core.mesh import Floats
 
 MAPPING = "spatial_ref"
@@ -14,7 +14,7 @@ MAPPING = "spatial_ref"
 
 
 def is_geometry(pos: object) -> bool:
-    return any(kind.__module__.startswith("geopandas") for kind in type(pos).__mro__)
+    return comes_from(pos, "geopandas")
 
 
 def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:

@@ -23,7 +23,7 @@ NESTED = rc.Nested(rc.Spherical(var=0.3, len_scale=3), TILTED)
 def iterating(monkeypatch):
     """Take the route of many data with few, on a machine too small for any other."""
     monkeypatch.setattr(design, "MANY_DATA", 0)
-    monkeypatch.setattr(design, "memory_limit", lambda: 0)
+    monkeypatch.setattr(design, "fits_in_memory", lambda size: False)
     monkeypatch.setattr(kriging_on_mesh, "_FEW_PAIRS", 0)
 
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from scipy.spatial import KDTree
 from scipy.special import erfc
 
-from ...core.mesh import Floats, Grid, Ints, Mesh
+from ...core.mesh import Floats, Grid, Ints, Mesh, bounding_box
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...methods.splines import response, taps_at
@@ -54,9 +54,7 @@ class _Far:
         widths = split.widths(split.reach)
         low, high = sources.min(axis=1), sources.max(axis=1)
         self._felt = low - widths, high + widths
-        ends = np.array([[np.nanmin(x), np.nanmax(x)] for x in _columns(targets)]).clip(
-            *np.array(self._felt)[..., None]
-        )
+        ends = bounding_box(targets).clip(*np.array(self._felt)[..., None])
         low, high = np.minimum(low, ends[:, 0]), np.maximum(high, ends[:, 1])
         self._low = np.floor((low - self._origin) / steps) - degree // 2 - 1
         self._shape = (
@@ -151,10 +149,6 @@ class _Far:
         return out
 
 
-def _columns(mesh: Mesh) -> Floats | tuple[Floats, ...]:
-    return mesh.axes if isinstance(mesh, Grid) else mesh.given
-
-
 def _near_blocks(
     split: Split, tree: KDTree, targets: Mesh, workers: int
 ) -> list[tuple[slice, scipy.sparse.csr_array]]:
@@ -205,7 +199,7 @@ class CovarianceSums:
         self._near: list[tuple[slice, scipy.sparse.csr_array]] = []
         sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
         sample = np.hstack([sample[:, ~np.isnan(sample).any(axis=0)], sources[:, :1]])
-        ends = np.array([[np.nanmin(x), np.nanmax(x)] for x in _columns(targets)])
+        ends = bounding_box(targets)
         own = np.array([sources.min(axis=1), sources.max(axis=1)]).T
         for part in kernel.parts:
             tree, whole = KDTree(part.places(sources)), Split(part, 0.0, 0.0)
