@@ -1,5 +1,6 @@
 """The promises to users of earlier releases. Nothing here is evidence of exactness."""
 
+import ast
 import json
 import pickle
 import shutil
@@ -11,28 +12,45 @@ import gstools as gs
 import numpy as np
 import pytest
 import record
+import seeded_routes
+import stored_things as things
 import xarray as xr
 
 import gstools_rowcol as rc
+from gstools_rowcol.core.noise import Noise
 
-FOLDER = Path(__file__).with_name("0.1.0")
-EXPECTED = dict(np.load(FOLDER / "expected.npz"))
-FIELDS = [key.removesuffix(".again") for key in EXPECTED if key.endswith(".again")]
+HERE = Path(__file__).parent
+RELEASES = ["0.1.0", "0.2.0"]
+EXPECTED = {each: dict(np.load(HERE / each / "expected.npz")) for each in RELEASES}
+SEEDS = {
+    each: json.loads((HERE / each / "seeds.json").read_text()) for each in RELEASES
+}
+FIELDS = [key[:-6] for key in EXPECTED[RELEASES[-1]] if key.endswith(".again")]
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the least share")
+every_release = pytest.mark.parametrize("release", RELEASES)
+misses_its_tol = pytest.mark.filterwarnings("ignore:.*not tol=1e-08")
 
 
-def load(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def every_pickle_of(names):
+    """Parametrize by each release, and those of `names` that it stored."""
+    assert all((HERE / RELEASES[-1] / f"{name}.pickle").exists() for name in names)
+    paths = [HERE / each / f"{name}.pickle" for each in RELEASES for name in names]
+    found = [(path.parent.name, path.stem) for path in paths if path.exists()]
+    return pytest.mark.parametrize(("release", "name"), found)
+
+
+def load(release, name):
+    return pickle.loads((HERE / release / f"{name}.pickle").read_bytes())
 
 
 @pytest.fixture(params=["netcdf", "zarr"])
 def stored(request, tmp_path):
-    def read(name):
+    def read(release, name):
         if request.param == "netcdf":
-            return xr.load_dataarray(FOLDER / f"{name}.nc")
+            return xr.load_dataarray(HERE / release / f"{name}.nc")
         pytest.importorskip("zarr", "3", "the stores are in Zarr's format 3")
-        shutil.unpack_archive(FOLDER / f"{name}.zarr.zip", tmp_path)
+        shutil.unpack_archive(HERE / release / f"{name}.zarr.zip", tmp_path)
         return xr.load_dataarray(tmp_path, engine="zarr")
 
     return read
@@ -42,54 +60,72 @@ def model_of(result):
     return eval(result.attrs["model"], {**vars(gs), **vars(rc)})
 
 
-def test_attributes_rebuild_a_stored_field(stored):
-    old = stored("srf")
+@every_release
+def test_attributes_rebuild_a_stored_field(stored, release):
+    old = stored(release, "srf")
     new = rc.SRF(model_of(old), seed=old.seed).structured(old, realizations=2)
     xr.testing.assert_allclose(new, old, atol=1e-10)
     assert new.generator == old.generator
-    assert old.gstools_rowcol_version == "0.1.0"
+    assert old.gstools_rowcol_version == release
 
 
-def test_attributes_rebuild_a_stored_conditioned_field(stored):
-    old = stored("conditioned")
-    krige = gs.krige.Ordinary(model_of(old), record.NODES, record.VALUES)
+@pytest.mark.parametrize("name", ["dated", "curved", "periodic"])
+def test_attributes_rebuild_fields_with_dates_curves_and_periods(stored, name):
+    old = stored("0.2.0", name)
+    new = rc.SRF(
+        model_of(old),
+        seed=old.seed,
+        time_unit=old.attrs.get("time_unit"),
+        period=json.loads(old.attrs.get("period", "null")),
+    ).structured(old, realizations=old.sizes.get("realization"))
+    xr.testing.assert_allclose(new, old, atol=1e-10)
+    assert new.attrs.keys() == old.attrs.keys() - {"coordinates"}
+
+
+@every_release
+def test_attributes_rebuild_a_stored_conditioned_field(stored, release):
+    old = stored(release, "conditioned")
+    krige = gs.krige.Ordinary(model_of(old), things.NODES, things.VALUES)
     new = rc.CondSRF(krige, seed=old.seed).structured(old)
     xr.testing.assert_allclose(new, old, atol=1e-10)
 
 
-def test_stored_facies_give_their_labels(stored):
-    old = stored("facies")
+@every_release
+def test_stored_facies_give_their_labels(stored, release):
+    old = stored(release, "facies")
     labels = rc.SequentialIndicator.labels(old)
-    assert [labels.sel(x=x, y=y).item() for x, y in record.NODES.T] == record.LABELS
-    np.testing.assert_array_equal(labels.isnull(), np.add.outer(*record.AXES) >= 8)
+    assert [labels.sel(x=x, y=y).item() for x, y in things.NODES.T] == things.LABELS
+    np.testing.assert_array_equal(labels.isnull(), np.add.outer(*things.AXES) >= 8)
     assert rc.SequentialIndicator.plot_map(old).get_legend()
 
 
-@pytest.mark.parametrize("name", record.models())
-def test_pickled_models(name):
-    old, new = load(name), record.models()[name]
+@every_pickle_of(things.models())
+def test_pickled_models(release, name):
+    old, new = load(release, name), things.models()[name]
     assert type(old) is type(new)
     assert old == new
     xr.testing.assert_identical(
-        *(rc.SRF(model, seed=1).structured(record.AXES) for model in (old, new))
+        *(rc.SRF(model, seed=1).structured(things.AXES) for model in (old, new))
     )
 
 
 @pytest.fixture(scope="module")
 def todays():
-    return record.fields()
+    return things.fields()
 
 
-@pytest.mark.parametrize("name", FIELDS)
+@every_pickle_of(FIELDS)
 @pytest.mark.parametrize("pickled_again", [False, True])
-def test_pickled_fields(name, pickled_again, todays):
-    old, new = load(name), todays[name]
+def test_pickled_fields(release, name, pickled_again, todays):
+    old, new = load(release, name), todays[name]
     if pickled_again:
         old = pickle.loads(pickle.dumps(old))
     assert type(old) is type(new)
     assert old.field_names == [n for n in new.field_names if not n.startswith("raw")]
     for stored in old.field_names:
-        np.testing.assert_array_equal(old[stored], EXPECTED[f"{name}.{stored}"])
+        np.testing.assert_array_equal(
+            old[stored], EXPECTED[release][f"{name}.{stored}"]
+        )
     if name == "universal":
         assert old.krige.field_names == ["krige_var"]
         np.testing.assert_allclose(old.krige.krige_var, new.krige.krige_var, atol=1e-12)
@@ -102,41 +138,83 @@ def test_pickled_fields(name, pickled_again, todays):
         )
     again = old(store=False)
     # The latent fields of 0.1.0 shared their seeds with SeedSequence.spawn, a fault.
-    if not isinstance(old, rc.SequentialIndicator):
-        expected = EXPECTED[f"{name}.again"]
+    if release != "0.1.0" or not isinstance(old, rc.SequentialIndicator):
+        expected = EXPECTED[release][f"{name}.again"]
         np.testing.assert_allclose(again, expected, rtol=1e-6, atol=1e-9)
     xr.testing.assert_identical(again, new(store=False))
 
 
-@pytest.mark.parametrize("name", record.others())
-def test_other_pickles(name):
-    for thing in (load(name), pickle.loads(pickle.dumps(load(name)))):
-        np.testing.assert_allclose(record.on_grid(thing), EXPECTED[name], atol=1e-9)
+@every_pickle_of(things.others())
+def test_other_pickles(release, name):
+    for thing in (load(release, name), pickle.loads(pickle.dumps(load(release, name)))):
+        np.testing.assert_allclose(
+            things.on_grid(thing), EXPECTED[release][name], atol=1e-9
+        )
 
 
-def test_pickled_rule():
-    assert load("rule") == record.facies().rule
+@every_release
+def test_pickled_rule(release):
+    assert load(release, "rule") == things.facies().rule
 
 
-def test_pickles_load_before_the_package_is_imported():
+@every_release
+def test_pickles_load_before_the_package_is_imported(release):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))()"
-    subprocess.run([sys.executable, "-c", code, FOLDER / "wells.pickle"], check=True)
+    subprocess.run(
+        [sys.executable, "-c", code, HERE / release / "wells.pickle"], check=True
+    )
 
 
-@pytest.mark.parametrize("name", record.SEEDED)
+@misses_its_tol
+@pytest.mark.parametrize("name", seeded_routes.SEEDED)
 def test_seeds_keep_their_values(name):
-    old = json.loads((FOLDER / "seeds.json").read_text())[name]
-    new = record.seeded(name)
-    assert new["generator"] == old["generator"]
-    np.testing.assert_allclose(new["values"], old["values"], rtol=0, atol=1e-8)
+    new, olds = (
+        seeded_routes.seeded(name),
+        [s[name] for s in SEEDS.values() if name in s],
+    )
+    assert olds
+    rounding = 1e-5 if "float32" in name else 1e-8
+    for old in olds:
+        assert new["generator"] == old["generator"]
+        np.testing.assert_allclose(new["values"], old["values"], rtol=0, atol=rounding)
 
 
-def test_every_released_call_still_binds():
+@misses_its_tol
+def test_every_line_that_reads_noise_is_pinned(monkeypatch):
+    readers, reached = {"child", "normal"}, set()
+
+    def traced(method):
+        def call(*arguments, **options):
+            caller = sys._getframe(1)
+            reached.add((Path(caller.f_code.co_filename), caller.f_lineno))
+            return method(*arguments, **options)
+
+        return call
+
+    for name in readers:
+        monkeypatch.setattr(Noise, name, traced(getattr(Noise, name)))
+    for name in SEEDS[RELEASES[-1]]:
+        seeded_routes.seeded(name)
+    rc.RowColumn(things.SMOOTH).get_nugget(3)  # Its stream is that of any nugget.
+    lines = {
+        (path, node.end_lineno)
+        for path in Path(rc.__file__).parent.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in readers
+    }
+    assert len(lines) > 20
+    assert lines - reached == set()
+
+
+@every_release
+def test_every_released_call_still_binds(release):
     today = record.interface()
-    for name, old in json.loads((FOLDER / "interface.json").read_text()).items():
+    for name, old in json.loads(
+        (HERE / release / "interface.json").read_text()
+    ).items():
         new = today[name]
         # These defaults became None, which gives at least what they gave.
-        chosen = (["tol", "1e-08"], ["sweeps", "12"])
+        chosen = [["tol", "1e-08"], ["sweeps", "12"]] if release == "0.1.0" else []
         old = old and [[*p[:2], "None"] if p[::2] in chosen else p for p in old]
         assert (old is None) == (new is None), name
         by_position = [p for p in old or () if p[1] == "POSITIONAL_OR_KEYWORD"]
