@@ -60,7 +60,8 @@ class SRF(GeneratedField, gs.SRF):
     dtype : {"float64", "float32"}
         The type of the result.
     workers : int, optional
-        Threads, BLAS included. The default is every core, or one for each chunk.
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use,
+        or one for each chunk. -1 is every core.
     progress : bool, optional
         Whether long work shows a bar. The default is in a terminal or notebook.
     time_unit : str or timedelta, optional

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .machine import available_cores
+from .threads import default_threads
 
 Seed = int | np.integer | str | np.random.SeedSequence | np.random.Generator | None
 SeedOrKeep = Seed | float
@@ -76,12 +77,14 @@ def check_tol(tol: object) -> float | None:
 
 def check_workers(workers: int | None) -> int:
     """Return the number of threads to use."""
-    if workers is None or (is_integer(workers) and workers == -1):
+    if workers is None:
+        return default_threads()
+    if is_integer(workers) and workers == -1:
         return available_cores()
     if not is_integer(workers) or workers < 1:
         raise ValueError(
             f"workers={workers!r} must be a whole number of threads, 1 or more. "
-            "Leave it out to use every core."
+            "Give -1 for every core, or leave it out for the default."
         )
     return int(workers)
 

@@ -4,16 +4,19 @@
 # thread has ended.
 import concurrent.futures.process  # noqa: F401
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .machine import available_cores
 from .progress import portion
 
 Task = TypeVar("Task")
@@ -26,6 +29,25 @@ _users_limits: list[int] = []
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _openmp(modules: int) -> ThreadpoolController:
+    """An import may load another runtime, so the count of `modules` is the key."""
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def default_threads() -> int:
+    """Return the cores, within the user's own limits on BLAS and OpenMP."""
+    with _blas_lock:
+        blas = (library.num_threads for library in _blas().lib_controllers)
+        limits = [*(_users_limits if _blas_requests else blas)]
+    limits += [each.num_threads for each in _openmp(len(sys.modules)).lib_controllers]
+    # Apple's BLAS reports no limit, and no OpenMP runtime may be loaded to read this.
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if outermost.isdecimal():
+        limits.append(int(outermost))
+    return min(filter(None, [available_cores(), *limits]))
 
 
 def _set_limits() -> None:
@@ -81,49 +103,70 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers - 1, "gstools_rowcol")
 
 
+class _Abandoned(Exception):
+    """Another thread of the call has failed, and raises its own error."""
+
+
+_failures: ContextVar[Sequence[BaseException]] = ContextVar("failures", default=())
+"""Those of the call that this thread works for."""
+
+
+def stop_if_abandoned() -> None:
+    """Leave a long task after an error or Ctrl-C on another thread of its call."""
+    if _failures.get():
+        raise _Abandoned
+
+
 def run_tasks(
     work: Callable[[Task], None], tasks: Sequence[Task], workers: int
 ) -> None:
     """Call `work` on every task, on at most `workers` threads, BLAS included."""
     _keep_freed_memory()
-    if len(tasks) == 1:
-        with blas_threads(1):
-            return work(tasks[0])
+    stop_if_abandoned()
+    helpers = min(workers, len(tasks)) - 1
     waiting = list(reversed(tasks))
 
     def drain() -> None:
-        try:
-            while True:
-                try:
-                    task = waiting.pop()
-                except IndexError:
-                    return
-                begun = 1 - len(waiting) / len(tasks)
-                with portion(begun - 1 / len(tasks), begun):
-                    work(task)
-        finally:
-            waiting.clear()  # An error or Ctrl-C stops the other threads too.
+        while True:
+            try:
+                task = waiting.pop()
+            except IndexError:
+                return
+            begun = 1 - len(waiting) / len(tasks)
+            with portion(begun - 1 / len(tasks), begun):
+                work(task)
+            stop_if_abandoned()
 
-    def assist() -> None:
-        # MKL keeps a limit for each thread.
-        with blas_threads(1):
-            drain()
+    failures: list[BaseException] = []
+
+    def take_part() -> None:
+        token = _failures.set(failures)
+        try:
+            # Each thread asks, since MKL keeps a limit for each.
+            with blas_threads(1):
+                drain()
+        except BaseException as error:
+            failures.append(error)
+        finally:
+            _failures.reset(token)
 
     with blas_threads(1):
-        helpers = min(workers, len(tasks)) - 1
+        if helpers < 1:
+            return drain()
         running = []
-        # Once the main thread has ended, pools take no work, and this thread does all.
-        with suppress(RuntimeError):
-            for _ in range(helpers):
-                running.append(_pool(os.getpid(), workers).submit(assist))
         try:
-            drain()
-        finally:
+            # Once the main thread has ended, pools take no work, and this one does all.
+            with suppress(RuntimeError):
+                for _ in range(helpers):
+                    running.append(_pool(os.getpid(), workers).submit(take_part))
+            take_part()
             # A helper that is still queued behind another call has nothing to do.
-            started = [helper for helper in running if not helper.cancel()]
-            wait(started)
-        for helper in started:
-            helper.result()
+            wait([helper for helper in running if not helper.cancel()])
+        except BaseException as error:  # Ctrl-C, while this thread waits.
+            failures.append(error)
+            wait([helper for helper in running if not helper.cancel()])
+    if failures:
+        raise failures[0]
 
 
 def runs(count: int, length: int) -> list[slice]:

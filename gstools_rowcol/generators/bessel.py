@@ -82,7 +82,7 @@ class BesselExpansion(ExactGenerator):
         Bound on the covariance error, relative to the variance, from which the order
         follows. The default is 1e-8, or no bound if `order` is given.
     workers : int, optional
-        Threads, BLAS included. The default is every core.
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
     order : int, optional
         The highest order of the series.
     """

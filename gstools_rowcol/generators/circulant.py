@@ -90,7 +90,7 @@ class CirculantEmbedding(ExactGenerator):
     tol : float, optional
         Bound on the covariance error, relative to the variance.
     workers : int, optional
-        Threads, BLAS included. The default is every core.
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
     period : float, or one float or None for each axis, optional
         The length after which the field repeats, a whole number of steps.
 

@@ -28,7 +28,7 @@ class DenseFactor(ExactGenerator):
     tol : float, optional
         Bound on the covariance error, relative to the variance.
     workers : int, optional
-        Threads, BLAS included. The default is every core.
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
     """
 
     rank = 3

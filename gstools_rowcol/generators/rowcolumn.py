@@ -51,7 +51,7 @@ class RowColumn(ExactGenerator):
         Bound on the covariance error, relative to the variance. The default is 1e-8
         for smooth mixtures, 1e-4 for rough ones, and 1e-3 for other models.
     workers : int, optional
-        Threads, BLAS included. The default is every core.
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
     mixture : {"layered", "randomized"}
         "layered" adds independent fields of many scales, and is Gaussian.
         "randomized" draws one scale for each realization, so that only the

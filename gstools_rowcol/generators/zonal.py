@@ -53,7 +53,7 @@ class ZonalExpansion(ExactGenerator):
     tol : float, optional
         Bound on the covariance error, relative to the variance.
     workers : int, optional
-        Threads, BLAS included. The default is every core.
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
 
     Examples
     --------
