@@ -11,6 +11,28 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_report_header():
+    from gstools_rowcol.kernels import dispatch
+
+    return f"kernels: {dispatch.in_use()}, of {', '.join(dispatch.AVAILABLE)}"
+
+
+def pytest_generate_tests(metafunc):
+    from gstools_rowcol.kernels import dispatch
+
+    if "kernels" in metafunc.fixturenames:
+        metafunc.parametrize("kernels", dispatch.AVAILABLE, indirect=True)
+
+
+@pytest.fixture
+def kernels(request):
+    """Run a test on each instruction set of this machine, and on the twins."""
+    from gstools_rowcol.kernels import dispatch
+
+    with dispatch.using(request.param):
+        yield request.param
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

@@ -1,0 +1,78 @@
+"""Checks of a kernel's arguments, which keep the C within its arrays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Words = NDArray[np.uint64]
+Shape = Sequence[int | None]
+"""None stands for any length."""
+
+DOUBLE = (np.dtype(np.float64),)
+REAL = (np.dtype(np.float64), np.dtype(np.float32))
+INDEX = (np.dtype(np.int64),)
+WORD = (np.dtype(np.uint64),)
+MOST_AXES = 16
+
+
+def _require_type_and_shape(
+    name: str, array: np.ndarray, types: Sequence[np.dtype], shape: Shape | None
+) -> None:
+    if not isinstance(array, np.ndarray) or array.dtype not in types:
+        found = getattr(array, "dtype", type(array).__name__)
+        wanted = " or ".join(map(str, types))
+        raise TypeError(f"{name} is of type {found}, and must be an array of {wanted}.")
+    if array.ndim > MOST_AXES:
+        raise ValueError(f"{name} has {array.ndim} axes, and may have {MOST_AXES}.")
+    if shape is None or array.shape == shape:
+        return
+    if array.ndim != len(shape) or any(
+        wanted not in (None, found)
+        for found, wanted in zip(array.shape, shape, strict=True)
+    ):
+        raise ValueError(f"{name} has shape {array.shape}, and must have {shape}.")
+
+
+def require(
+    name: str, array: np.ndarray, types: Sequence[np.dtype], shape: Shape | None = None
+) -> None:
+    """Raise unless `array` is one aligned block in C order."""
+    _require_type_and_shape(name, array, types, shape)
+    if not (array.flags.c_contiguous and array.flags.aligned):
+        raise ValueError(
+            f"{name} has strides {array.strides}, and must be aligned and in C order."
+        )
+
+
+def require_rows(
+    name: str, array: np.ndarray, types: Sequence[np.dtype], shape: Shape | None = None
+) -> None:
+    """Raise unless `array` is aligned, and has no gaps along its last axis."""
+    _require_type_and_shape(name, array, types, shape)
+    if array.ndim == 0:
+        raise ValueError(f"{name} has shape (), and must have an axis.")
+    gaps = array.size and array.shape[-1] > 1 and array.strides[-1] != array.itemsize
+    if gaps or not array.flags.aligned:
+        raise ValueError(
+            f"{name} has strides {array.strides}, and must be aligned and without gaps "
+            "along its last axis."
+        )
+
+
+def require_writable(name: str, array: np.ndarray) -> None:
+    if not array.flags.writeable:
+        raise ValueError(f"{name} is read-only, and must be writable.")
+
+
+def require_within(
+    name: str, low: float, high: float, least: float, most: float
+) -> None:
+    """Raise unless the values of `name`, from `low` to `high`, lie in a range."""
+    if not least <= low <= high <= most:
+        raise IndexError(
+            f"{name} runs from {low} to {high}, and must lie within {least} to {most}."
+        )
