@@ -47,6 +47,12 @@ class UnitNoise:
             self.seen.append(ids.ravel())
         return np.equal.outer(self.units, ids).astype(float, order="C")
 
+    def box(self, *sides, amplitudes=None):
+        values = self.normal(*np.ix_(*sides))
+        if amplitudes is not None:
+            values *= np.repeat(amplitudes, 2).reshape(values.shape[1:])
+        return values
+
 
 def linear_map(sample):
     """Push the identity through `sample(realizations)`; return (noise, node)."""

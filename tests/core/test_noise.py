@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gstools_rowcol.core import noise
 from gstools_rowcol.core.noise import Noise, coordinate_address
+from gstools_rowcol.kernels import noise
 
 
+@pytest.mark.usefixtures("kernels")
 def test_words_are_splitmix64():
     state, expected = 1234567, []
     for _ in range(5):
@@ -13,7 +14,7 @@ def test_words_are_splitmix64():
         z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
         z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
         expected.append(z ^ z >> 31)
-    assert noise._mix(1234567 + noise._offsets(np.arange(1, 6))).tolist() == expected
+    assert noise.mix(1234567 + noise.offsets(np.arange(1, 6))).tolist() == expected
 
 
 def test_ziggurat_layers_have_equal_area():
@@ -51,7 +52,7 @@ def test_seeds_and_children_are_independent():
 
 
 def test_a_value_depends_on_its_address_alone():
-    box = Noise.from_seed(5, range(3)).normal(*np.ix_(range(-200, 200), range(300)))
+    box = Noise.from_seed(5, range(3)).box(range(-200, 200), range(300))
     rows, columns = np.random.default_rng(0).integers(0, 300, (2, 5000))
     picked = Noise.from_seed(5, range(2, 3)).normal(rows - 200, columns)
     np.testing.assert_array_equal(picked[0], box[2, rows, columns])

@@ -25,7 +25,7 @@ def shared_streams():
     length, or hands out its children. And it is made at one line of the code.
     """
     makers, readings, found = defaultdict(set), defaultdict(set), []
-    child, normal = Noise.child, Noise.normal
+    child = Noise.child
 
     def traced_child(self, number):
         frame, made = sys._getframe(1), child(self, number)
@@ -35,11 +35,15 @@ def shared_streams():
         readings[int(self.keys[0])].add("children")
         return made
 
-    def traced_normal(self, *address):
-        readings[int(self.keys[0])].add(len(address))
-        return normal(self, *address)
+    def traced(read):
+        def traced_read(self, *address, **options):
+            readings[int(self.keys[0])].add(len(address))
+            return read(self, *address, **options)
 
-    with mock.patch.multiple(Noise, child=traced_child, normal=traced_normal):
+        return traced_read
+
+    readers = {"normal": traced(Noise.normal), "box": traced(Noise.box)}
+    with mock.patch.multiple(Noise, child=traced_child, **readers):
         yield found
     assert len(makers) > 1
     found += [uses for uses in (*makers.values(), *readings.values()) if len(uses) > 1]

@@ -166,6 +166,7 @@ def test_pickles_load_before_the_package_is_imported(release):
 
 
 @misses_its_tol
+@pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("name", seeded_routes.SEEDED)
 def test_seeds_keep_their_values(name):
     new, olds = (
@@ -181,7 +182,7 @@ def test_seeds_keep_their_values(name):
 
 @misses_its_tol
 def test_every_line_that_reads_noise_is_pinned(monkeypatch):
-    readers, reached = {"child", "normal"}, set()
+    readers, reached = {"box", "child", "normal"}, set()
 
     def traced(method):
         def call(*arguments, **options):
@@ -197,10 +198,10 @@ def test_every_line_that_reads_noise_is_pinned(monkeypatch):
         seeded_routes.seeded(name)
     rc.RowColumn(things.SMOOTH).get_nugget(3)  # Its stream is that of any nugget.
     lines = {
-        (path, node.end_lineno)
+        (path, node.func.end_lineno)
         for path in Path(rc.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Attribute) and node.attr in readers
+        if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in readers
     }
     assert len(lines) > 20
     assert lines - reached == set()

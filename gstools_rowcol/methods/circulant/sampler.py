@@ -42,10 +42,10 @@ class CirculantSampler:
         partial = np.empty((len(out), *counts, frequencies), complex)
 
         def draw(run: slice) -> None:
-            pairs = np.arange(2 * others * run.start, 2 * others * run.stop)
-            values = noise.normal(pairs).view(complex)
-            values = values.reshape(len(out), *self._amplitude[run].shape)
-            values *= self._amplitude[run]
+            amplitudes = self._amplitude[run]
+            pairs = range(2 * others * run.start, 2 * others * run.stop)
+            values = noise.box(pairs, amplitudes=amplitudes).view(complex)
+            values = values.reshape(len(out), *amplitudes.shape)
             for axis in reversed(range(len(counts))):
                 values = scipy.fft.ifft(
                     values, None, axis + 2, "forward", overwrite_x=True

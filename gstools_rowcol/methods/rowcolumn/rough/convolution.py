@@ -22,7 +22,7 @@ class Convolution:
     def on_box(self, noise: Noise, low: Ints, shape: Ints) -> Floats:
         """Return the field (realization, *shape), from the node `low` on."""
         half = np.array(self.kernel.shape) // 2
-        white = noise.normal(*np.ix_(*map(np.arange, low - half, low + shape + half)))
+        white = noise.box(*map(range, low - half, low + shape + half))
         period = [scipy.fft.next_fast_len(n, real=True) for n in white.shape[1:]]
         if not (kept := self._kept) or kept[0] != period:
             kept = self._kept = period, scipy.fft.rfftn(self.kernel, period)
