@@ -1,0 +1,119 @@
+"""Gaussian bumps on a lattice: where a place lies, and the weights that it gets."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .checks import DOUBLE, INDEX, Floats, Ints, Shape, require, require_within
+from .dispatch import is_compiled, run
+
+MOST_TAPS = 64
+_FARTHEST_CELL = 2.0**51
+
+
+class Places(NamedTuple):
+    """Positions on a lattice, as whole cells and what is left."""
+
+    cells: Ints
+    fractions: Floats
+
+    def part(self, index: Any) -> "Places":
+        return Places(self.cells[index], self.fractions[index])
+
+    def require(self, name: str, shape: Shape) -> None:
+        require(f"{name}.cells", self.cells, INDEX, shape)
+        require(f"{name}.fractions", self.fractions, DOUBLE, self.cells.shape)
+
+
+def locate(factor: float, x: Floats) -> Places:
+    """Split ``factor * x`` into the nearest whole cells and fractions.
+
+    The product is carried in double length, so that far coordinates, such as map
+    metres or epoch seconds, lose no accuracy.
+    """
+    require("x", x, DOUBLE)
+    farthest = np.abs(x).max(initial=0)
+    if not abs(factor) * farthest <= _FARTHEST_CELL:
+        raise ValueError(
+            f"The coordinate {farthest:g} is over 1e15 length scales from the origin, "
+            "which float64 cannot resolve. Subtract an offset from the coordinates, or "
+            "check the unit of len_scale."
+        )
+    if not is_compiled():
+        return _locate_twin(factor, x)
+    places = Places(np.empty(x.shape, np.int64), np.empty(x.shape))
+    run("locate", *places, x, float(factor))
+    return places
+
+
+def _halves(value: Floats) -> tuple[Floats, Floats]:
+    """Split into two parts of 26 bits, whose products are exact."""
+    scaled = value * (2.0**27 + 1)
+    high = scaled - (scaled - value)
+    return high, value - high
+
+
+def _locate_twin(factor: float, x: Floats) -> Places:
+    product = factor * x
+    (a, b), (c, d) = _halves(np.array(factor)), _halves(x)
+    lost = ((a * c - product) + a * d + b * c) + b * d
+    cells = np.rint(product)
+    fractions = (product - cells) + lost
+    carry = np.rint(fractions)
+    return Places((cells + carry).astype(np.int64), fractions - carry)
+
+
+@dataclass(frozen=True)
+class Bump:
+    """A place draws on `taps` lattice points, from its cell on. Tap t has the weight
+
+    ``amplitude * exp(-sharpness * (fraction + (taps - 1) / 2 - t)^2)``.
+    """
+
+    sharpness: float
+    taps: int
+    amplitude: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_within("taps", self.taps, self.taps, 1, MOST_TAPS)
+
+    def weights(self, fractions: Floats) -> Floats:
+        """Return them (..., taps)."""
+        taps, c = self.taps, self.sharpness
+        distance = np.arange(taps) - (taps - 1) / 2
+        # exp(-c (f - r)^2) = exp(-c f^2) exp(2 c f r) exp(-c r^2) saves most exps.
+        f = fractions.ravel()
+        powers = np.empty((taps, f.size))
+        powers[0] = np.exp(c * f * (2 * distance[0] - f))
+        ratio, done = np.exp(2 * c * f), 1
+        while done < taps:
+            more = min(done, taps - done)
+            np.multiply(powers[:more], ratio, out=powers[done : done + more])
+            ratio, done = ratio * ratio, done + more
+        profile = self.amplitude * np.exp(-c * distance**2)
+        # A product with a diagonal matrix is the quickest way to transpose too.
+        return (powers.T @ np.diag(profile)).reshape(*fractions.shape, taps)
+
+    def banded(self, places: Places, width: int) -> Floats:
+        """Return rows (..., width) of zeros, with the weights from each cell on."""
+        weights = self.weights(places.fractions)
+        if width == self.taps:
+            return weights
+        rows = np.zeros((*places.cells.shape, width))
+        windows = _all_windows(rows, self.taps)
+        starts = np.arange(places.cells.size) * width + places.cells.ravel()
+        windows[starts] = weights.view(windows.dtype).ravel()
+        return rows
+
+
+def _all_windows(values: Floats, length: int) -> np.ndarray:
+    """View every run of a C array as one opaque item, which one memcpy moves."""
+    item = np.dtype((np.void, length * values.itemsize))
+    return np.ndarray(values.size - length + 1, item, values, strides=values.itemsize)
+
+
+def take_windows(values: Floats, starts: Ints, length: int) -> Floats:
+    """Copy the runs (..., length) that begin at the flat indices `starts`."""
+    windows = _all_windows(np.ascontiguousarray(values), length)[starts.ravel()]
+    return windows.view(values.dtype).reshape(*starts.shape, length)

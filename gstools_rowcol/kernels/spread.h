@@ -1,0 +1,333 @@
+/* See spread.py. Both loops end in one small matrix product, held in registers. */
+
+enum {
+    PANEL = 2 * LANES,         /* The columns of that product. */
+    ROWS = LANES == 8 ? 8 : 4, /* Its rows along the last axis, by the registers. */
+    NODES = 4,                 /* Its rows along any other, where more add zeros. */
+    BLOCK_SPAN = 24,     /* The cells over which the nodes of a product may lie. */
+    STRETCH_SPAN = 96,   /* Those that share a scaling, whose exponent grows. */
+    STRETCH_BLOCKS = 32, /* Their matrices must stay in the cache. */
+};
+
+typedef struct {
+    const Argument *out, *values;
+    const int64_t *out_offsets, *value_offsets, *shifts, *cells;
+    const double *shift_fractions, *fractions;
+    Size lines, rows, nodes, taps;
+    double sharpness, amplitude, slack;
+    bool add;
+} Pass;
+
+/* A line is one row of one member. */
+static Pass pass_of(const Argument *arguments, Scratch *scratch) {
+    int axes = arguments[0].ndim - 2;
+    const int64_t *out_offsets = row_offsets(arguments, axes, scratch);
+    return (Pass){
+        .out = arguments,
+        .values = arguments + 1,
+        .out_offsets = out_offsets,
+        .value_offsets = row_offsets(arguments + 1, axes, scratch),
+        .shifts = arguments[2].data,
+        .shift_fractions = arguments[3].data,
+        .cells = arguments[4].data,
+        .fractions = arguments[5].data,
+        .lines = count_rows(arguments, axes),
+        .rows = arguments[2].size,
+        .nodes = arguments[4].size,
+        .sharpness = arguments[6].number,
+        .taps = (Size)arguments[7].number,
+        .amplitude = arguments[8].number,
+        .slack = arguments[9].number,
+        .add = arguments[10].number != 0,
+    };
+}
+
+/* Consecutive nodes, and the lowest and highest of their cells. */
+typedef struct {
+    Size start, count;
+    int64_t low, high;
+} Block;
+
+INLINE Block block_from(const Pass *pass, Size start, Size most) {
+    Block block = {start, 1, pass->cells[start], pass->cells[start]};
+    for (; block.count < most && start + block.count < pass->nodes; block.count++) {
+        int64_t cell = pass->cells[start + block.count];
+        if (cell - block.low > BLOCK_SPAN || block.high - cell > BLOCK_SPAN)
+            break;
+        block.low = cell < block.low ? cell : block.low;
+        block.high = cell > block.high ? cell : block.high;
+    }
+    return block;
+}
+
+INLINE Size width_of(const Pass *pass, Block block) {
+    return (Size)(block.high - block.low) + pass->taps;
+}
+
+/* Multiply `left` (rows, depth) by `right` (depth, columns), for up to PANEL columns.
+ */
+INLINE void multiply(Vector sums[][2], int rows, const double *left, Size left_stride,
+                     const double *right, Size right_stride, Size depth, Size columns) {
+    UNROLL
+    for (int row = 0; row < rows; row++) {
+        sums[row][0] = sums[row][1] = splat(0);
+    }
+    for (Size k = 0; k < depth; k++) {
+        const double *from = right + k * right_stride;
+        Vector first = load_some(from, columns);
+        Vector second =
+            columns > LANES ? load_some(from + LANES, columns - LANES) : first;
+        UNROLL
+        for (int row = 0; row < rows; row++) {
+            Vector factor = splat(left[row * left_stride + k]);
+            sums[row][0] = multiply_add(factor, first, sums[row][0]);
+            if (columns > LANES)
+                sums[row][1] = multiply_add(factor, second, sums[row][1]);
+        }
+    }
+}
+
+INLINE void deliver(void *row, Size itemsize, bool add, Size at, const Vector sums[2],
+                    Size count) {
+    UNROLL
+    for (int half = 0; half < 2; half++) {
+        Size from = at + half * LANES, left = count - half * LANES;
+        if (left > 0) {
+            Vector value = sums[half];
+            if (add)
+                value += read_some(row, itemsize, from, left);
+            write_some(row, itemsize, from, value, left);
+        }
+    }
+}
+
+/* Along an axis that others follow. The vectors run across those. */
+
+enum { BLOCK_WIDTH = BLOCK_SPAN + MOST_TAPS + LANES };
+
+INLINE void deliver_nodes(const Pass *pass, Block block, char *out,
+                          const double *weights, const double *values, Size at,
+                          Size columns) {
+    int axis = pass->out->ndim - 2;
+    Size stride = pass->values->strides[axis] / (Size)sizeof(double);
+    Size out_stride = pass->out->strides[axis], itemsize = pass->out->itemsize;
+    bool add = pass->add;
+    Vector sums[NODES][2];
+    multiply(sums, NODES, weights, BLOCK_WIDTH, values + at, stride,
+             width_of(pass, block), columns);
+    UNROLL
+    for (int node = 0; node < NODES; node++) {
+        if (node < block.count)
+            deliver(out + (block.start + node) * out_stride, itemsize, add, at,
+                    sums[node], columns);
+    }
+}
+
+static Size spread_across(const Argument *arguments, Scratch *scratch) {
+    const Pass pass = pass_of(arguments, scratch);
+    int axis = pass.out->ndim - 2;
+    Size later = pass.out->shape[axis + 1], padded = whole_vectors(pass.taps);
+    double *bumps = reserve(scratch, pass.nodes * padded);
+    double *levels = reserve(scratch, whole_vectors(pass.nodes));
+    if (scratch->failed)
+        return 0;
+    double c = pass.sharpness, tilt[MOST_TAPS], weights[NODES * BLOCK_WIDTH] = {0};
+    for (Size node = 0; node < pass.nodes; node++)
+        bump_weights(bumps + node * padded, pass.fractions[node], pass.taps, c,
+                     pass.amplitude);
+
+    for (Size line = 0; line < pass.lines; line++) {
+        double f = pass.shift_fractions[line % pass.rows];
+        int64_t shift = pass.shifts[line % pass.rows];
+        if (line == 0 || f != pass.shift_fractions[(line - 1) % pass.rows]) {
+            for (Size tap = 0; tap < padded; tap += LANES) {
+                Vector offset = counting((double)tap - (double)(pass.taps - 1) / 2);
+                store(tilt + tap, exponential(2 * c * f * offset));
+            }
+            for (Size node = 0; node < pass.nodes; node += LANES) {
+                Vector own = load_some(pass.fractions + node, pass.nodes - node);
+                store(levels + node, exponential(-c * f * (2 * own + f)));
+            }
+        }
+        char *out = (char *)pass.out->data + pass.out_offsets[line];
+        const char *values = (const char *)pass.values->data + pass.value_offsets[line];
+        for (Size start = 0; start < pass.nodes;) {
+            Block block = block_from(&pass, start, NODES);
+            for (Size k = 0; k < block.count; k++, start++) {
+                double *row = weights + k * BLOCK_WIDTH;
+                for (Size cell = 0; cell < block.high - block.low; cell += LANES) {
+                    store(row + cell, splat(0));
+                    store(row + pass.taps + cell, splat(0));
+                }
+                row += pass.cells[start] - block.low;
+                for (Size tap = 0; tap < padded; tap += LANES)
+                    store(row + tap, load(bumps + start * padded + tap) *
+                                         load(tilt + tap) * levels[start]);
+            }
+            const double *window =
+                (const double *)(values +
+                                 (shift + block.low) * pass.values->strides[axis]);
+            /* Each call is compiled for its own case. */
+            Size at = 0;
+            for (; at + PANEL <= later; at += PANEL)
+                deliver_nodes(&pass, block, out, weights, window, at, PANEL);
+            if (later - at > LANES)
+                deliver_nodes(&pass, block, out, weights, window, at, later - at);
+            else if (later > at)
+                deliver_nodes(&pass, block, out, weights, window, at, later - at);
+        }
+    }
+    return 0;
+}
+
+/* Along the last axis. The vectors run over nodes, and several lines share a matrix. */
+
+enum { STRETCH_WIDTH = (STRETCH_SPAN + MOST_TAPS + 2 * LANES - 1) / LANES * LANES };
+
+/* Blocks whose lines are scaled at once. Positions count from its middle. */
+typedef struct {
+    Block blocks[STRETCH_BLOCKS], whole;
+    Size count;
+    double positions[STRETCH_BLOCKS * PANEL];
+    /* For even steps, how far each block lies beyond the one before, and else NAN. */
+    double advance;
+} Stretch;
+
+/* Also write the matrices (cell, PANEL) of its blocks, one after the other. */
+static void plan_stretch(Stretch *stretch, double *matrices, const Pass *pass,
+                         Size start) {
+    Block whole = {start, 0, pass->cells[start], pass->cells[start]};
+    for (stretch->count = 0; stretch->count < STRETCH_BLOCKS && start < pass->nodes;) {
+        Block block = block_from(pass, start, PANEL);
+        if (block.high - whole.low > STRETCH_SPAN ||
+            whole.high - block.low > STRETCH_SPAN)
+            break;
+        whole.low = block.low < whole.low ? block.low : whole.low;
+        whole.high = block.high > whole.high ? block.high : whole.high;
+        whole.count += block.count;
+        start += block.count;
+        stretch->blocks[stretch->count++] = block;
+    }
+    stretch->whole = whole;
+
+    double *positions = stretch->positions,
+           middle = (double)(whole.high - whole.low) / 2;
+    for (Size b = 0; b < stretch->count; b++) {
+        Block block = stretch->blocks[b];
+        double cells[PANEL], fractions[PANEL];
+        for (Size k = 0; k < PANEL; k++) {
+            Size node = block.start + lesser(k, block.count - 1);
+            cells[k] = (double)(pass->cells[node] - block.low);
+            fractions[k] = pass->fractions[node];
+            positions[b * PANEL + k] =
+                ((double)(pass->cells[node] - whole.low) - middle) + fractions[k];
+        }
+        for (Size cell = 0; cell < width_of(pass, block); cell++, matrices += PANEL)
+            for (Size k = 0; k < PANEL; k += LANES)
+                store(matrices + k,
+                      bump_at((double)cell - load(cells + k), load(fractions + k),
+                              pass->taps, pass->sharpness, pass->amplitude));
+    }
+
+    Size last = stretch->count - 1;
+    double advance = last ? (positions[last * PANEL] - positions[0]) / (double)last : 0;
+    for (Size b = 1; b <= last; b++)
+        for (Size k = 0; k < stretch->blocks[b].count; k++)
+            if (fabs(positions[b * PANEL + k] - positions[k] - (double)b * advance) >
+                pass->slack)
+                advance = NAN;
+    stretch->advance = advance;
+}
+
+/* Spread the ROWS lines from `first` on, or as many as there are. */
+INLINE void spread_lines(const Pass *pass, const Stretch *stretch,
+                         const double *matrices, Size first, Size itemsize, bool add) {
+    Size lines = lesser(ROWS, pass->lines - first),
+         width = width_of(pass, stretch->whole);
+    double scaled[ROWS * STRETCH_WIDTH], rates[ROWS], growth[ROWS], leaps[ROWS];
+    char *outs[ROWS];
+    Size lines_at[ROWS], rows_at[ROWS];
+    for (Size k = 0, row = first % pass->rows; k < ROWS; k++) {
+        lines_at[k] = first + lesser(k, lines - 1);
+        rows_at[k] = row;
+        rates[k] = -2 * pass->sharpness * pass->shift_fractions[row];
+        if (k + 1 < lines)
+            row = row + 1 < pass->rows ? row + 1 : 0;
+    }
+    /* Along even steps, each scaling is a fixed multiple of the one before. */
+    bool even = !isnan(stretch->advance);
+    for (Size k = 0; k < ROWS; k += LANES) {
+        store(leaps + k, exponential(load(rates + k) * -LANES));
+        store(growth + k, exponential(load(rates + k) * (even ? stretch->advance : 0)));
+    }
+    for (Size k = 0; k < ROWS; k++) {
+        const char *line =
+            (const char *)pass->values->data + pass->value_offsets[lines_at[k]];
+        const double *values =
+            (const double *)line + (pass->shifts[rows_at[k]] + stretch->whole.low);
+        double f = pass->shift_fractions[rows_at[k]];
+        Vector tilt =
+            exponential(rates[k] * (((double)(width - 1) + f) / 2 - counting(0)));
+        for (Size cell = 0; cell < width; cell += LANES, tilt *= leaps[k])
+            store(scaled + k * STRETCH_WIDTH + cell,
+                  load_some(values + cell, width - cell) * tilt);
+        outs[k] = (char *)pass->out->data + pass->out_offsets[lines_at[k]];
+    }
+
+    Vector levels[ROWS][2];
+    for (Size b = 0; b == 0 || b < stretch->count; b++) {
+        Block block = stretch->blocks[b];
+        if (b == 0 || !even)
+            for (Size k = 0; k < ROWS; k++)
+                for (Size half = 0; half < 2; half++)
+                    levels[k][half] = exponential(
+                        rates[k] * load(stretch->positions + b * PANEL + half * LANES));
+        /* The product takes long enough for the memory of its results to arrive. */
+        UNROLL
+        for (int k = 0; k < ROWS; k++) {
+            PREFETCH(outs[k] + (block.start + block.count / 2) * itemsize);
+            PREFETCH(outs[k] + (block.start + block.count) * itemsize);
+        }
+        if (first + ROWS + b < pass->lines && b < ROWS) {
+            Size line = first + ROWS + b;
+            const double *next = (const double *)((const char *)pass->values->data +
+                                                  pass->value_offsets[line]) +
+                                 (pass->shifts[line % pass->rows] + stretch->whole.low);
+            for (Size cell = 0; cell < width; cell += CACHE_LINE / 8)
+                PREFETCH(next + cell);
+        }
+        Vector sums[ROWS][2];
+        multiply(sums, ROWS, scaled + (block.low - stretch->whole.low), STRETCH_WIDTH,
+                 matrices, PANEL, width_of(pass, block), PANEL);
+        matrices += width_of(pass, block) * PANEL;
+        UNROLL
+        for (int k = 0; k < ROWS; k++) {
+            Vector values[2] = {sums[k][0] * levels[k][0], sums[k][1] * levels[k][1]};
+            levels[k][0] *= growth[k];
+            levels[k][1] *= growth[k];
+            if (k < lines && block.count == PANEL)
+                deliver(outs[k], itemsize, add, block.start, values, PANEL);
+            else if (k < lines)
+                deliver(outs[k], itemsize, add, block.start, values, block.count);
+        }
+    }
+}
+
+static Size spread_along(const Argument *arguments, Scratch *scratch) {
+    const Pass pass = pass_of(arguments, scratch);
+    double *matrices =
+        reserve(scratch, STRETCH_BLOCKS * (BLOCK_SPAN + pass.taps) * PANEL);
+    if (scratch->failed)
+        return 0;
+    Stretch stretch;
+    for (Size start = 0; start < pass.nodes; start += stretch.whole.count) {
+        plan_stretch(&stretch, matrices, &pass, start);
+        for (Size first = 0; first < pass.lines; first += ROWS)
+            if (pass.out->itemsize == sizeof(double) && !pass.add)
+                spread_lines(&pass, &stretch, matrices, first, sizeof(double), false);
+            else
+                spread_lines(&pass, &stretch, matrices, first, pass.out->itemsize,
+                             pass.add);
+    }
+    return 0;
+}

@@ -1,0 +1,147 @@
+"""One pass of a sheared lattice: from cells to nodes, along one axis.
+
+The shear moves each row by its own amount. Whole cells are an offset into the array.
+The remaining fraction ``f`` splits off,
+
+    exp(-c (v + f - n)^2) = exp(-2 c f v - c f^2) exp(-c (v - n)^2) exp(2 c f n),
+
+so all rows share one matrix, between two scalings. ``v`` and ``n`` are counted from
+within a block of nodes, which keeps the exponents small.
+"""
+
+import math
+
+import numpy as np
+
+from .bumps import Bump, Places, take_windows
+from .checks import (
+    DOUBLE,
+    REAL,
+    Floats,
+    Ints,
+    require_rows,
+    require_within,
+    require_writable,
+)
+from .dispatch import is_compiled, run
+
+_WIDEST_BLOCK = 128  # In cells. It keeps the scalings far from overflow.
+_CACHED_VALUES = 1 << 18
+
+
+def spread(
+    out: Floats,
+    values: Floats,
+    rows: Places,
+    nodes: Places,
+    bump: Bump,
+    *,
+    slack: float = 0.0,
+    add: bool = False,
+) -> None:
+    """Turn `values` (member, *row, cell, later) into `out` (member, *row, node, later).
+
+    A node of a row lies at the sum of their cells, and the sum of their fractions.
+    Nodes within `slack` cells of even steps may be taken for even.
+    """
+    require_rows("values", values, DOUBLE, (None, *np.shape(rows.cells), None, None))
+    *leading, cells, later = values.shape
+    rows.require("rows", leading[1:])
+    nodes.require("nodes", (None,))
+    require_rows("out", out, REAL, (*leading, nodes.cells.size, later))
+    require_writable("out", out)
+    if not out.size:
+        return
+    if later == 1:
+        require_rows("values", values[..., 0], DOUBLE)
+        require_rows("out", out[..., 0], REAL)
+    lowest = int(rows.cells.min()) + int(nodes.cells.min())
+    highest = int(rows.cells.max()) + int(nodes.cells.max())
+    require_within("The first tap", lowest, highest, 0, cells - bump.taps)
+    if not is_compiled():
+        return _twin(out, values, rows, nodes, bump, slack, add)
+    loop = "spread_along" if later == 1 else "spread_across"
+    shape = float(bump.sharpness), int(bump.taps), float(bump.amplitude)
+    run(loop, out, values, *rows, *nodes, *shape, float(slack), bool(add))
+
+
+def _in_blocks(values: np.ndarray, length: int) -> np.ndarray:
+    index = np.arange(-(-values.size // length) * length).reshape(-1, length)
+    return values.take(index, mode="clip")
+
+
+def _block_length(cells: Ints, later: int) -> int:
+    """Balance the zeros in a block's matrix against the overlap of its windows."""
+    # Windows along the last axis are short runs, which cost more to gather.
+    window_cost = 800 if later == 1 else 300
+    best = min(math.sqrt(window_cost * cells.size / (np.ptp(cells) + 1)), 128)
+    length = (
+        cells.size if cells.size <= 2 * best else 1 << max(round(math.log2(best)), 0)
+    )
+    while np.ptp(_in_blocks(cells, length), axis=1).max() > _WIDEST_BLOCK:
+        length //= 2
+    return length
+
+
+def _twin(
+    out: Floats,
+    values: Floats,
+    rows: Places,
+    nodes: Places,
+    bump: Bump,
+    slack: float,
+    add: bool,
+) -> None:
+    c, (cells, later), count = bump.sharpness, values.shape[-2:], nodes.cells.size
+    length = _block_length(nodes.cells, later)
+    own, fractions = (_in_blocks(part, length) for part in nodes)
+    span = np.ptp(own, axis=1).max()
+    starts = np.minimum(own.min(axis=1), own.max() - span)
+    own = own - starts[:, None]
+    width = int(span) + bump.taps
+    matrices = bump.banded(Places(own, fractions), width)  # (block, node, cell)
+    position = own + fractions + (bump.taps - 1) / 2
+    advance = position - position[:, :1]
+    if np.abs(advance - advance[0]).ravel()[:count].max() <= slack:
+        advance = advance[:1]  # One scaling serves all blocks.
+
+    def spread_rows(out: Floats, values: Floats, shifts: Ints, f: Floats) -> None:
+        leading = values.shape[:-2]
+        firsts = np.arange(math.prod(leading)).reshape(leading) * cells + shifts
+        firsts = np.add.outer(starts, firsts).reshape(starts.size, len(out), -1)
+        windows = take_windows(values, firsts * later, width * later)
+        windows = windows.reshape(*firsts.shape, width, later)
+        f = f.reshape(-1, 1, 1)
+        if f.any():
+            windows *= np.exp(2 * c * f * np.arange(width)[:, None])
+            windows *= np.exp(-c * f * (2 * position[:, 0, None, None, None, None] + f))
+        if later > 1:
+            blocks = matrices[:, None, None] @ windows
+        else:
+            blocks = windows.reshape(starts.size, -1, width) @ matrices.swapaxes(1, 2)
+        blocks = blocks.reshape(*firsts.shape, length, later)
+        if f.any():
+            blocks *= np.exp(-2 * c * f * advance[:, None, None, :, None])
+        _join(out, blocks.reshape(-1, *leading, length, later), add)
+
+    if not rows.cells.ndim:
+        return spread_rows(out, values, *rows)
+    step = max(_CACHED_VALUES // max(out[:, 0].size, values[:, 0].size), 1)
+    for start in range(0, len(rows.cells), step):
+        some = slice(start, start + step)
+        spread_rows(out[:, some], values[:, some], *rows.part(some))
+
+
+def _join(out: Floats, blocks: Floats, add: bool) -> None:
+    """Deliver (block, ..., node, later) to (..., all nodes, later), less padding."""
+    *_, length, later = blocks.shape
+    whole, rest = divmod(out.shape[-2], length)
+    front = out[..., : whole * length, :].reshape(*out.shape[:-2], whole, length, later)
+    for target, source in (
+        (front, np.moveaxis(blocks[:whole], 0, -3)),
+        (out[..., whole * length :, :], blocks[-1, ..., :rest, :]),
+    ):
+        if add:
+            target += source
+        else:
+            target[...] = source
