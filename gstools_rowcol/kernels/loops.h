@@ -3,13 +3,16 @@
 
 #include "bumps.h"
 #include "noise.h"
+#include "patches.h"
 #include "spread.h"
 
 const Loop LOOPS[] = {
+    {"bump_sums", bump_sums},
     {"locate", locate},
     {"mix", mix},
     {"normals", normals},
     {"normals_in_box", normals_in_box},
+    {"spline_sums", spline_sums},
     {"spread_across", spread_across},
     {"spread_along", spread_along},
     {NULL, NULL},

@@ -7,37 +7,37 @@ from functools import cache
 from typing import Protocol, Self
 
 import numpy as np
-import scipy.sparse
 from scipy.interpolate import BSpline
 
 from ..core.mesh import Floats, Ints
 from ..core.noise import Noise, point_keys
 from ..core.sampler import TASK_NODES
 from ..core.threads import run_tasks, runs
+from ..kernels.bumps import Places
+from ..kernels.patches import spline_sums
 
 DEGREES = (3, 5, 7, 9, 11, 13)
 _POINTS_IN_A_TASK = 1 << 15
-_ENTRIES_AT_ONCE = 1 << 17
 
 
 @cache
-def _polynomials(degree: int) -> Floats:
+def polynomials(degree: int) -> Floats:
     """Return the matrix (power, tap) from powers of `fraction - 1/2` to taps."""
     spline = BSpline.basis_element(np.arange(degree + 2))
     middles = degree + 0.5 - np.arange(degree + 1)
     return np.array([spline(middles, k) / math.factorial(k) for k in range(degree + 1)])
 
 
-def taps_at(scaled: Floats, degree: int) -> Floats:
-    """Return the weights (n, tap) of places in steps, from the first node on."""
-    return np.vander(scaled - np.floor(scaled) - 0.5, degree + 1, True) @ _polynomials(
-        degree
-    )
+def spline_places(scaled: Floats, degree: int, low: Ints | int = 0) -> Places:
+    """Return the first nodes, counted from `low`, and fractions of places in steps."""
+    cells = np.floor(scaled, order="C")
+    first = cells.astype(np.int64) - (low + degree // 2)
+    return Places(first, np.subtract(scaled, cells, order="C") - 0.5)
 
 
 def response(degree: int, frequency: Floats) -> Floats:
     """Return the values of a spline at its nodes, over its coefficients, for a wave."""
-    at_nodes = (-0.5) ** np.arange(degree + 1) @ _polynomials(degree)
+    at_nodes = (-0.5) ** np.arange(degree + 1) @ polynomials(degree)
     offsets = np.arange(degree + 1) - degree // 2
     return np.cos(np.multiply.outer(frequency, offsets)) @ at_nodes
 
@@ -111,8 +111,6 @@ class _Piece:
     points: Ints
     low: Ints
     shape: Ints
-    first_nodes: Ints
-    """The flat index in the box of the first node that each point draws on."""
 
 
 class SplineSampler:
@@ -136,45 +134,30 @@ class SplineSampler:
             by_node = np.argsort(nodes)  # Neighbours then find the cache warm.
             most = max(_POINTS_IN_A_TASK, self._work(shape) // 4)
             for run in runs(points.size, most):
-                some = by_node[run]
-                yield _Piece(points[some], low - degree // 2, shape, nodes[some])
+                yield _Piece(points[by_node[run]], low - degree // 2, shape)
 
     def _work(self, shape: Ints) -> int:
         return math.prod(shape + self._source.halo)
 
-    def _matrix(self, piece: _Piece, run: slice) -> scipy.sparse.csr_array:
-        """Return the weights (point, node of the box)."""
-        degree = self._source.degree
-        scaled = self._places[:, piece.points[run]] / self._source.step
-        count = scaled.shape[1]
-        first, *others = (taps_at(x, degree) for x in scaled)
-        for taps in others:
-            first = np.einsum("pi,pj->pij", taps, first).reshape(count, -1)
-        # The last axis that was multiplied in runs slowest.
-        patch = np.indices((degree + 1,) * len(scaled))[::-1].reshape(len(scaled), -1)
-        offsets = np.ravel_multi_index(tuple(patch), piece.shape).astype(np.int32)
-        columns = piece.first_nodes[run, None].astype(np.int32) + offsets
-        rows = np.arange(0, first.size + 1, offsets.size, dtype=np.int32)
-        entries = first.ravel(), columns.ravel(), rows
-        return scipy.sparse.csr_array(entries, (count, math.prod(piece.shape)))
+    def _places_of(self, piece: _Piece) -> Places:
+        scaled = self._places.take(piece.points, axis=1) / self._source.step
+        return spline_places(scaled, self._source.degree, piece.low[:, None])
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        flat = out.reshape(len(out), -1)
-        taps = (self._source.degree + 1) ** len(self._places)
+        flat, source = out.reshape(len(out), -1), self._source
 
         def sample_piece(task: tuple[_Piece, slice]) -> None:
             piece, members = task
             own = noise[members]
-            box = np.empty((len(own), math.prod(piece.shape)))
+            box = np.empty((len(own), *piece.shape))
             for few in runs(len(own), TASK_NODES // self._work(piece.shape)):
-                values = self._source.on_box(own[few], piece.low, piece.shape)
-                box[few].reshape(values.shape)[...] = values
-            box = np.ascontiguousarray(box.T)
-            for run in runs(piece.points.size, _ENTRIES_AT_ONCE // taps):
-                values, points = (self._matrix(piece, run) @ box).T, piece.points[run]
-                flat[members, points] = (
-                    values + flat[members, points] if add else values
-                )
+                box[few] = source.on_box(own[few], piece.low, piece.shape)
+            values = spline_sums(
+                box, self._places_of(piece), polynomials(source.degree)
+            )
+            if add:
+                values += flat[members, piece.points]
+            flat[members, piece.points] = values
 
         tasks = [
             (piece, members)

@@ -91,15 +91,15 @@ def blas_threads():
 
 
 def test_one_worker_means_one_thread(model, monkeypatch):
-    seen, normal, before = set(), Noise.normal, blas_threads()
+    seen, box, before = set(), Noise.box, blas_threads()
 
     def spy(self, *address):
         seen.update({threading.get_ident()}, blas_threads())
-        return normal(self, *address)
+        return box(self, *address)
 
     axes = [np.arange(900.0)] * 2
     threaded = rc.SRF(model, seed=1, workers=3).structured(axes)
-    monkeypatch.setattr(Noise, "normal", spy)
+    monkeypatch.setattr(Noise, "box", spy)
     xr.testing.assert_allclose(
         rc.SRF(model, seed=1, workers=1).structured(axes), threaded
     )

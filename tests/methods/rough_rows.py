@@ -12,10 +12,12 @@ from scipy.signal import convolve
 from scipy.spatial import KDTree
 
 from gstools_rowcol.core.streams import Stream, stream
+from gstools_rowcol.kernels.patches import spline_matrix
 from gstools_rowcol.methods.rowcolumn.lattice_at_points import PointSampler, _locate
 from gstools_rowcol.methods.rowcolumn.rough.body import Body
 from gstools_rowcol.methods.rowcolumn.rough.far import OnSome
 from gstools_rowcol.methods.rowcolumn.rough.near_at_points import NearPoints
+from gstools_rowcol.methods.splines import polynomials
 
 
 def _lattice_rows(part, node):
@@ -23,14 +25,22 @@ def _lattice_rows(part, node):
     if isinstance(part, PointSampler):
         lattice = part._lattice
         cells, fractions = _locate(lattice, part._mesh.points([node]))
-        yield (), [(cells[k], lattice.bumps(k, f)[0]) for k, f in enumerate(fractions)]
+        yield (
+            (),
+            [
+                (cells[k], lattice.bumps[k].weights(f)[0])
+                for k, f in enumerate(fractions)
+            ],
+        )
         return
     piece = next(piece for piece in part._pieces if node in piece.points)
     at = int(np.flatnonzero(piece.points == node)[0])
-    box = part._matrix(piece, slice(at, at + 1)).toarray().reshape(piece.shape)
-    source, axes = part._source, range(box.ndim)
+    source, axes = part._source, range(piece.shape.size)
+    place = part._places_of(piece).part(np.s_[:, [at]])
+    box = spline_matrix(place, polynomials(source.degree), piece.shape)
+    box = box.toarray().reshape(piece.shape)
     if isinstance(source, Body):
-        first = np.array(np.unravel_index(piece.first_nodes[at], piece.shape))
+        first = place.cells[:, 0]
         patch = box[tuple(slice(k, k + source.degree + 1) for k in first)]
         low = piece.low + first - source.halo // 2
         yield (), [(low, convolve(patch, source.convolution.kernel))]
@@ -39,7 +49,10 @@ def _lattice_rows(part, node):
     along = [source._along(k, int(piece.low[k]), int(piece.shape[k])) for k in axes]
     for number, *parts in zip(source._lattices, *along, strict=True):
         pairs = zip(parts, taps, strict=True)
-        yield (number,), [(cells[:1], matrix @ t) for (cells, matrix), t in pairs]
+        yield (
+            (number,),
+            [(np.array(cells[:1]), matrix @ t) for (cells, matrix), t in pairs],
+        )
 
 
 def _dot(first, second):

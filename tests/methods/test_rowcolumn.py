@@ -231,8 +231,8 @@ def test_a_long_line_is_the_field_at_its_points(start, step):
 
 
 @pytest.mark.parametrize("length", [4, 15, 300])
-def test_float32_arithmetic_is_lost_in_a_loose_tol(length):
+def test_float32_is_the_rounded_field_at_a_tiny_variance(length):
     model = gs.Gaussian(dim=2, var=1e-10, len_scale=[3 * length, length], angles=0.5)
     srf, axes = rc.SRF(model, seed=1, tol=1e-5), [range(300), range(512)]
     single, double = (srf.structured(axes, dtype=d) for d in ("float32", "float64"))
-    np.testing.assert_allclose(single / 1e-5, double / 1e-5, atol=5e-6, rtol=0)
+    np.testing.assert_array_equal(single, double.astype(np.float32))

@@ -12,7 +12,8 @@ from scipy.special import erfc
 from ...core.mesh import Floats, Grid, Ints, Mesh, bounding_box
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
-from ...methods.splines import response, taps_at
+from ...kernels.patches import spline_matrix, spline_sums
+from ...methods.splines import polynomials, response, spline_places
 from ..kernel import Kernel
 from .split import MARGIN, Split, Task, best_split
 
@@ -21,22 +22,8 @@ _BLOCK = 1 << 15
 
 def _spline_matrix(scaled: Floats, degree: int, shape: Ints) -> scipy.sparse.csr_array:
     """Return the weights (point, node) of points (dim, n), given in steps."""
-    weights, cells = (
-        np.ones((scaled.shape[1], 1)),
-        np.zeros((scaled.shape[1], 1), np.int32),
-    )
-    for x, side in zip(scaled, shape, strict=True):
-        first = np.floor(x).astype(np.int32)[:, None] - degree // 2
-        weights = (weights[:, :, None] * taps_at(x, degree)[:, None]).reshape(
-            x.size, -1
-        )
-        along = first + np.arange(degree + 1, dtype=np.int32)
-        cells = (cells[:, :, None] * np.int32(side) + along[:, None]).reshape(
-            x.size, -1
-        )
-    rows = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
-    entries = weights.ravel(), cells.ravel(), rows
-    return scipy.sparse.csr_array(entries, (len(weights), math.prod(shape)))
+    places = spline_places(scaled, degree)
+    return spline_matrix(places, polynomials(degree), shape.tolist())
 
 
 class _Far:
@@ -135,17 +122,14 @@ class _Far:
                     *values.shape[1:], -1
                 )
             return values.ravel()
-        values, out = values.ravel(), np.empty(targets.size)
+        box, out = np.ascontiguousarray(values[None]), np.empty(targets.size)
 
         def read(run: slice) -> None:
             scaled = [self._scaled(x, k) for k, x in enumerate(targets.points(run))]
-            out[run] = _spline_matrix(np.array(scaled), degree, self._shape) @ values
+            places = spline_places(np.array(scaled), degree)
+            out[run] = spline_sums(box, places, polynomials(degree))[0]
 
-        run_tasks(
-            read,
-            runs(out.size, TASK_NODES // (degree + 1) ** self._shape.size),
-            workers,
-        )
+        run_tasks(read, runs(out.size, _BLOCK), workers)
         return out
 
 

@@ -12,9 +12,6 @@ from .lattice_on_grid import GridSampler
 from .lattice_on_line import LineSampler
 from .lattice_tiles import NORMAL_COST, Tiling
 
-_SINGLE_TOL = 1e-5
-"""From here on, the rounding of float32 arithmetic is lost in the error."""
-
 
 def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
     """Bound the correlation between any two distinct nodes."""
@@ -40,7 +37,7 @@ def gaussian_sampler(
             return line
         tiling = Tiling(lattice, mesh)
         if tiling.cost < 1e6 + mesh.size * math.prod(lattice.taps) * NORMAL_COST:
-            return GridSampler(lattice, mesh, tiling, shortcuts and tol >= _SINGLE_TOL)
+            return GridSampler(lattice, mesh, tiling)
     return PointSampler(lattice, mesh)
 
 

@@ -8,15 +8,15 @@ The lattice depends on the model and the tolerance alone, never on the mesh.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
 
-from ...core.mesh import Floats, Ints
+from ...core.mesh import Floats
+from ...kernels.bumps import Bump
 
 _ROUNDING = 2e-14
-_FARTHEST_CELL = 2.0**51
 
 
 @cache
@@ -30,13 +30,6 @@ def _axis_error(sharpness: float, radius: float) -> float:
         for step in range(8)
     )
     return aliasing + 2 * math.sqrt(2 * sharpness / math.pi) * left_out
-
-
-def _halves(value: Floats) -> tuple[Floats, Floats]:
-    """Split into two parts of 26 bits, whose products are exact."""
-    scaled = value * (2.0**27 + 1)
-    high = scaled - (scaled - value)
-    return high, value - high
 
 
 def triangular(whitening: Floats) -> Floats:
@@ -88,63 +81,10 @@ class Lattice:
     def dim(self) -> int:
         return len(self.taps)
 
-    def locate(self, row: int, column: int, x: Floats) -> tuple[Ints, Floats]:
-        """Split ``T[row, column] * x`` into whole cells and a fraction.
-
-        The product is carried in double length, so that far coordinates, such as
-        map metres or epoch seconds, lose no accuracy.
-        """
-        factor = self.transform[row, column]
-        product = factor * x
-        if np.abs(product).max() > _FARTHEST_CELL:
-            raise ValueError(
-                f"The coordinate {np.abs(x).max():g} is over 1e15 length scales from "
-                "the origin, which float64 cannot resolve. Subtract an offset from "
-                "the coordinates, or check the unit of len_scale."
-            )
-        (a, b), (c, d) = _halves(factor), _halves(x)
-        lost = ((a * c - product) + a * d + b * c) + b * d
-        cells = np.rint(product)
-        fraction = (product - cells) + lost
-        carry = np.rint(fraction)
-        return (cells + carry).astype(np.int64), fraction - carry
-
-    def bumps(self, axis: int, fraction: Floats) -> Floats:
-        """Return the weights (..., taps) of the lattice points round each place."""
-        taps, c = self.taps[axis], self.sharpness
-        distance = np.arange(taps) - (taps - 1) / 2
-        # exp(-c (f - r)^2) = exp(-c f^2) exp(2 c f r) exp(-c r^2) saves most exps.
-        f = fraction.ravel()
-        powers = np.empty((taps, f.size))
-        powers[0] = np.exp(c * f * (2 * distance[0] - f))
-        ratio, done = np.exp(2 * c * f), 1
-        while done < taps:
-            more = min(done, taps - done)
-            np.multiply(powers[:more], ratio, out=powers[done : done + more])
-            ratio, done = ratio * ratio, done + more
-        profile = (self.amplitude if axis == 0 else 1.0) * np.exp(-c * distance**2)
-        # A product with a diagonal matrix is the quickest way to transpose too.
-        return (powers.T @ np.diag(profile)).reshape(*fraction.shape, taps)
-
-    def banded(self, axis: int, cells: Ints, fraction: Floats, width: int) -> Floats:
-        """Return rows (..., width) of zeros, with the bumps from column `cells` on."""
-        bumps = self.bumps(axis, fraction)
-        if width == self.taps[axis]:
-            return bumps
-        rows = np.zeros((*cells.shape, width))
-        windows = _all_windows(rows, self.taps[axis])
-        starts = np.arange(cells.size) * width + cells.ravel()
-        windows[starts] = bumps.view(windows.dtype).ravel()
-        return rows
-
-
-def _all_windows(values: Floats, length: int) -> np.ndarray:
-    """View every run of a C array as one opaque item, which one memcpy moves."""
-    item = np.dtype((np.void, length * values.itemsize))
-    return np.ndarray(values.size - length + 1, item, values, strides=values.itemsize)
-
-
-def take_windows(values: Floats, starts: Ints, length: int) -> Floats:
-    """Copy the runs (..., length) that begin at the flat indices `starts`."""
-    windows = _all_windows(np.ascontiguousarray(values), length)[starts.ravel()]
-    return windows.view(values.dtype).reshape(*starts.shape, length)
+    @cached_property
+    def bumps(self) -> tuple[Bump, ...]:
+        """That of each axis. The first carries the amplitude."""
+        return tuple(
+            Bump(self.sharpness, taps, 1.0 if axis else self.amplitude)
+            for axis, taps in enumerate(self.taps)
+        )

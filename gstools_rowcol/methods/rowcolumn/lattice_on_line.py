@@ -1,7 +1,7 @@
 """Lattice bumps summed on a long, even 1-D grid.
 
 The line is folded into rows of nodes. They differ by a shift, as the rows of a sheared
-grid do, and so share one matrix between two scalings: see `lattice_on_grid`.
+grid do, and so share one matrix between two scalings: see `kernels.spread`.
 """
 
 import itertools
@@ -13,7 +13,8 @@ from ...core.mesh import Floats, Grid
 from ...core.noise import Noise
 from ...core.sampler import TASK_NODES, deliver
 from ...core.threads import run_tasks, runs
-from .lattice import Lattice, take_windows
+from ...kernels.bumps import locate, take_windows
+from .lattice import Lattice
 
 _LEAST_NODES = 1 << 14
 _CELLS_IN_A_ROW = 17
@@ -39,7 +40,7 @@ class LineSampler:
         )
         self._turns = np.floor(advance) + 0.5 - advance
         self._cells, self._advance = cells, advance
-        whole, self._fractions = lattice.locate(0, 0, starts)
+        whole, self._fractions = locate(lattice.transform[0, 0], starts.copy())
         self._firsts = whole + first
 
     @classmethod
@@ -70,7 +71,7 @@ class LineSampler:
     def _rows(self, noise: Noise, run: slice) -> Floats:
         c, f, firsts = self._sharpness, self._fractions[run, None], self._firsts[run]
         low, width = firsts.min(), self._cells.size
-        white = noise.normal(np.arange(low, firsts.max() + width))
+        white = noise.box(range(low, firsts.max() + width))
         starts = np.add.outer(np.arange(len(white)) * white.shape[1], firsts - low)
         values = take_windows(white, starts, width) * np.exp(
             c * f * (2 * self._cells - f)

@@ -57,9 +57,9 @@ class LayerStack:
     def __init__(self, lattices: dict[int, Lattice], step: float, degree: int) -> None:
         self.step, self.degree, self._lattices = step, degree, lattices
         self.side = tile_side(next(iter(lattices.values())).dim)
-        self._kept: dict[tuple[int, int, int], list[tuple[Ints, Floats]]] = {}
+        self._kept: dict[tuple[int, int, int], list[tuple[range, Floats]]] = {}
 
-    def _along(self, axis: int, low: int, count: int) -> list[tuple[Ints, Floats]]:
+    def _along(self, axis: int, low: int, count: int) -> list[tuple[range, Floats]]:
         """Return each layer's cells and its matrix (cell, node), for some nodes."""
         if found := self._kept.get((axis, low, count)):
             return found
@@ -76,8 +76,8 @@ class LayerStack:
             scale, middle = lattice.transform[axis, axis], (lattice.taps[axis] - 1) / 2
             first, last = ends * scale + middle
             reach = lattice.taps[0] / 2 + 0.5
-            cells = np.arange(math.ceil(first - reach), math.floor(last + reach) + 1)
-            distance = nodes * scale + (middle - cells[:, None])
+            cells = range(math.ceil(first - reach), math.floor(last + reach) + 1)
+            distance = nodes * scale + (middle - np.array(cells)[:, None])
             bumps = np.exp(-np.minimum(lattice.sharpness * distance**2, 60))
             found.append((cells, bumps @ filters * (1 if axis else lattice.amplitude)))
         if len(self._kept) < _MOST_KEPT:
@@ -92,9 +92,9 @@ class LayerStack:
         partial, start = np.empty((len(noise) * math.prod(shape[:-1]), len(last))), 0
         for number, parts in zip(self._lattices, layers, strict=True):
             cells, matrices = zip(*parts, strict=True)
-            white = noise.child(number).normal(*np.ix_(*cells))
-            _spread(white, matrices[:-1], partial[:, start : start + cells[-1].size])
-            start += cells[-1].size
+            white = noise.child(number).box(*cells)
+            _spread(white, matrices[:-1], partial[:, start : start + len(cells[-1])])
+            start += len(cells[-1])
         return (partial @ last).reshape(len(noise), *shape)
 
 

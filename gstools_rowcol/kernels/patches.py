@@ -1,0 +1,135 @@
+"""A lattice read at scattered points, each a weighted sum over a patch of cells.
+
+The weights are a product over the axes: of bumps, or of a spline's polynomials.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from .bumps import MOST_TAPS, Bump, Places, take_windows
+from .checks import DOUBLE, Floats, Ints, require, require_within
+from .dispatch import is_compiled, run
+
+_GROUP_SIDE = 4  # In cells.
+_GROUP_POINTS = 128
+_CACHED_VALUES = 1 << 18
+
+
+def _checked_out(box: Floats, places: Places, taps: Sequence[int]) -> Floats:
+    """Return the empty result (member, point), if every patch lies within the box."""
+    if not taps:
+        raise ValueError(
+            f"box has shape {np.shape(box)}, and must have an axis of cells."
+        )
+    require("box", box, DOUBLE, (None,) * (1 + len(taps)))
+    places.require("places", (len(taps), None))
+    if places.cells.size:
+        ends = places.cells.min(axis=1).tolist(), places.cells.max(axis=1).tolist()
+        for low, high, side, count in zip(*ends, box.shape[1:], taps, strict=True):
+            require_within("The first tap", low, high, 0, side - count)
+    return np.empty((len(box), places.cells.shape[1]))
+
+
+def bump_sums(box: Floats, places: Places, bumps: Sequence[Bump]) -> Floats:
+    """Read `box` (member, *cells) at `places` (axis, point), with a bump each axis."""
+    out = _checked_out(box, places, [bump.taps for bump in bumps])
+    if out.size and is_compiled():
+        table = np.array([(b.sharpness, b.taps, b.amplitude) for b in bumps], float)
+        run("bump_sums", out, box, *places, table)
+    elif out.size:
+        _bump_twin(out, box, places, bumps)
+    return out
+
+
+def spline_sums(box: Floats, places: Places, polynomials: Floats) -> Floats:
+    """The same, with the weights ``fraction ** power @ polynomials`` (power, tap)."""
+    require("polynomials", polynomials, DOUBLE, (None, None))
+    powers, taps = polynomials.shape
+    require_within(
+        "polynomials.shape", min(powers, taps), max(powers, taps), 1, MOST_TAPS
+    )
+    out = _checked_out(box, places, [taps] * (np.ndim(box) - 1))
+    if out.size and is_compiled():
+        run("spline_sums", out, box, *places, polynomials)
+    elif out.size:
+        _spline_twin(out, box, places, polynomials)
+    return out
+
+
+def spline_matrix(
+    places: Places, polynomials: Floats, shape: Sequence[int]
+) -> scipy.sparse.csr_array:
+    """Return the weights (point, cell of a box) that `spline_sums` applies."""
+    (powers, taps), (dim, count) = polynomials.shape, places.cells.shape
+    weights, *others = (
+        np.vander(x, powers, increasing=True) @ polynomials for x in places.fractions
+    )
+    for along in others:
+        weights = np.einsum("pi,pj->pij", weights, along).reshape(count, -1)
+    patch = np.indices((taps,) * dim).reshape(dim, -1)
+    firsts, offsets = (
+        np.ravel_multi_index(tuple(cells), shape).astype(np.int32)
+        for cells in (places.cells, patch)
+    )
+    rows = np.arange(0, weights.size + 1, offsets.size, dtype=np.int32)
+    entries = weights.ravel(), np.add.outer(firsts, offsets).ravel(), rows
+    return scipy.sparse.csr_array(entries, (count, math.prod(shape)))
+
+
+def _spline_twin(out: Floats, box: Floats, places: Places, polynomials: Floats) -> None:
+    by_cell = np.ascontiguousarray(box.reshape(len(box), -1).T)
+    step = max(_CACHED_VALUES // 2 // polynomials.shape[1] ** len(places.cells), 1)
+    for start in range(0, out.shape[1], step):
+        some = np.s_[:, start : start + step]
+        out[some] = (
+            spline_matrix(places.part(some), polynomials, box.shape[1:]) @ by_cell
+        ).T
+
+
+def _groups(cells: Ints) -> tuple[Ints, int]:
+    """Return neighbours (group, point) and the side they span; repeats fill gaps."""
+    bins = cells // _GROUP_SIDE
+    key = np.ravel_multi_index(tuple(bins), tuple(bins.max(axis=1) + 1))
+    order = np.argsort(key)
+    begins = np.flatnonzero(np.diff(key[order], prepend=-1))
+    length = min(key.size // begins.size, _GROUP_POINTS)
+    if length < 2:
+        return order[:, None], 1
+    ends = np.append(begins[1:], key.size)
+    counts = -(-(ends - begins) // length)
+    owner = np.repeat(np.arange(begins.size), counts)
+    rank = np.arange(owner.size) - (np.cumsum(counts) - counts)[owner]
+    slots = (begins[owner] + rank * length)[:, None] + np.arange(length)
+    return order[np.minimum(slots, ends[owner, None] - 1)], _GROUP_SIDE
+
+
+def _bump_twin(out: Floats, box: Floats, places: Places, bumps: Sequence[Bump]) -> None:
+    """Neighbours share one wider patch, which makes their sums a matrix product."""
+    groups, side = _groups(places.cells)
+    widths = np.minimum([bump.taps + side - 1 for bump in bumps], box.shape[1:])
+    strides = [math.prod(box.shape[axis + 1 :]) for axis in range(box.ndim)]
+    group_size = len(box) * max(widths[0], groups.shape[1]) * math.prod(widths[1:])
+    step = max(_CACHED_VALUES // group_size, 1)
+    for some in np.split(groups, range(step, len(groups), step)):
+        cells, fractions = places.part(np.s_[:, some])
+        last_corner = (box.shape[1:] - widths)[:, None]
+        corners = np.minimum(cells[:, :, 0] // side * side, last_corner)
+        first, *others = (
+            bump.banded(Places(cells[k] - corners[k, :, None], fractions[k]), widths[k])
+            for k, bump in enumerate(bumps)
+        )
+        starts = np.add.outer(np.arange(len(box)) * strides[0], strides[1:] @ corners)
+        for stride, width in zip(strides[1:-1], widths, strict=False):
+            starts = np.add.outer(starts, stride * np.arange(width))
+        patches = take_windows(box, starts, int(widths[-1]))
+        values = first @ patches.reshape(*patches.shape[:3], -1)
+        for weights in others:
+            values = values.reshape(*values.shape[:3], weights.shape[-1], -1)
+            if weights is others[-1]:
+                values = np.einsum("rgpkl,gpk->rgpl", values, weights)
+            else:
+                values = (weights[:, :, None] @ values)[:, :, :, 0]
+        out[:, some] = values[..., 0]
