@@ -4,6 +4,7 @@
 #include "bumps.h"
 #include "noise.h"
 #include "patches.h"
+#include "recursion.h"
 #include "spread.h"
 
 const Loop LOOPS[] = {
@@ -12,6 +13,7 @@ const Loop LOOPS[] = {
     {"mix", mix},
     {"normals", normals},
     {"normals_in_box", normals_in_box},
+    {"recursion", recursion},
     {"spline_sums", spline_sums},
     {"spread_across", spread_across},
     {"spread_along", spread_along},

@@ -91,12 +91,10 @@ def test_exact_on_any_axes_and_at_right_angles(kind, axes, quarters):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("shape", [(150,), (150, 3), (3, 150), (2, 70, 3)])
-@pytest.mark.parametrize("segment", ["_Blockwise", "_Nodewise"])
-def test_exact_across_tasks_and_segments(kind, shape, segment, monkeypatch):
+@pytest.mark.usefixtures("kernels")
+def test_exact_across_tasks_and_segments(kind, shape, monkeypatch):
     monkeypatch.setattr(recursion, "_SEGMENT", 64)
-    monkeypatch.setattr(recursion, "_BLOCK", 8)
     monkeypatch.setattr(recursion, "_TASK_NODES", 140)
-    monkeypatch.setattr(recursion, "_Blockwise", getattr(recursion, segment))
     srf = rc.SRF(kind(len(shape), len_scale=30), workers=1)
     assert_exact(srf, [UNEVEN[:n] for n in shape], tol=1e-10)
 
