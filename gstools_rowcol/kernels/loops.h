@@ -1,6 +1,7 @@
 /* Every loop, for the instruction set of the file that includes this one. */
 #include "vector.h"
 
+#include "bounces.h"
 #include "bumps.h"
 #include "noise.h"
 #include "patches.h"
@@ -8,6 +9,7 @@
 #include "spread.h"
 
 const Loop LOOPS[] = {
+    {"bounce", bounce},
     {"bump_sums", bump_sums},
     {"locate", locate},
     {"mix", mix},

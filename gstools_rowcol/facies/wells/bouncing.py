@@ -3,16 +3,17 @@
 Under a normal law a particle swings on an ellipse, ``x cos t + v sin t``, and at a
 bound it bounces. Both have closed forms, so there is no step size and no rejection.
 A quarter turn would forget the start altogether, were there no bounds.
-
-Time is kept as tan(t / 2). Then all is plain arithmetic, which rounds a chain in the
-same way whatever other chains run beside it.
 """
 
 import numpy as np
 
 from ...core.mesh import Floats
+from ...core.threads import stop_if_abandoned
+from ...kernels.bounces import bounce
 
 _BOUNCES_FOR_EACH_WALL = 400
+_WALLS_AT_ONCE = 1 << 22
+"""Chains times walls times bounces. Between these, Python sees Ctrl-C."""
 
 
 class Walls:
@@ -35,43 +36,17 @@ class Walls:
 
     def swing(self, values: Floats, mean: Floats | float, speeds: Floats) -> Floats:
         """Return `values` (chain, n) after a quarter turn about `mean`."""
-        floors = (
-            self._floors
-            - self._signs * np.broadcast_to(mean, values.shape)[:, self._owners]
-        )
-        x = self._signs * (values - mean)[:, self._owners]
-        v = self._signs * speeds[:, self._owners]
+        centre = np.broadcast_to(mean, values.shape).take(self._owners, axis=1)
+        floors = self._floors - self._signs * centre
+        start = self._signs * (values.take(self._owners, axis=1) - centre)
+        x, v = start.copy(), self._signs * speeds.take(self._owners, axis=1)
+        left = np.ones(len(x))
+        most = _BOUNCES_FOR_EACH_WALL * (20 + self._owners.size)
+        while most and left.any():
+            bounces = min(most, 1 + _WALLS_AT_ONCE // max(x.size, 1))
+            bounce(x, v, left, floors, self._kicks, bounces)
+            most -= bounces
+            stop_if_abandoned()
         # A chain that is caught bouncing stays put, which keeps the law.
-        ends, chains, left = x.copy(), np.arange(len(x)), np.ones(len(x))
-        with np.errstate(all="ignore"):
-            for _ in range(_BOUNCES_FOR_EACH_WALL * (20 + self._owners.size)):
-                rates = _hit_rates(x, v, floors)
-                rows, wall = np.arange(len(x)), rates.argmax(axis=1)
-                hits = rates[rows, wall] * left > 1
-                time = np.where(hits, 1 / rates[rows, wall], left)[:, None]
-                cos, sin = (
-                    (1 - time * time) / (1 + time * time),
-                    2 * time / (1 + time * time),
-                )
-                x, v = cos * x + sin * v, cos * v - sin * x
-                left = (left - time[:, 0]) / (1 + left * time[:, 0])
-                if not hits.all():
-                    ends[chains[~hits]] = x[~hits]
-                    if not hits.any():
-                        break
-                    x, v, floors, chains, left, wall = (
-                        a[hits] for a in (x, v, floors, chains, left, wall)
-                    )
-                    rows = rows[: len(x)]
-                x[rows, wall] = floors[rows, wall]
-                v += np.minimum(v[rows, wall], -1e-12)[:, None] * self._kicks[wall]
+        ends = np.where(left[:, None] == 0, x, start)
         return mean + (self._signs * ends)[:, self._first_wall]
-
-
-def _hit_rates(x: Floats, v: Floats, floors: Floats) -> Floats:
-    """Return 1 / tan(t / 2) at the next hit of each floor; 0 or less for none."""
-    height, total = np.maximum(x - floors, 1e-100), x + floors
-    square = v * v + height * total
-    # Of two equal forms, take that which is free of cancellation.
-    both = np.sqrt(np.maximum(square, 0)) + np.abs(v)
-    return np.where(v < 0, both / height, total / (both + 1e-100)) * (square > 0)
