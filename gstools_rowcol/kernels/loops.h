@@ -4,6 +4,7 @@
 #include "bounces.h"
 #include "bumps.h"
 #include "noise.h"
+#include "pairs.h"
 #include "patches.h"
 #include "recursion.h"
 #include "spread.h"
@@ -11,6 +12,8 @@
 const Loop LOOPS[] = {
     {"bounce", bounce},
     {"bump_sums", bump_sums},
+    {"clenshaw_step", clenshaw_step},
+    {"close_pairs", close_pairs},
     {"locate", locate},
     {"mix", mix},
     {"normals", normals},

@@ -17,6 +17,7 @@ from ....core.noise import Noise, point_keys
 from ....core.progress import steps
 from ....core.sampler import TASK_NODES, deliver
 from ....core.threads import runs
+from ....kernels.pairs import close_pairs
 from .far import Addressed, OnSome, PartsSampler, far_parts, lattice_at, places_of
 from .near_at_points import MOST_DEGREE, NearPoints, degree_needed, greatest_row_sum
 from .scales import Part, Scales
@@ -54,12 +55,10 @@ class _Crowd:
         calm = cells[2][cells[1]] <= 2 * neighbours + 12
         held = ~calm
         if calm.all():
-            pairs = self.tree.query_pairs(reach, output_type="ndarray").T
+            pairs = close_pairs(self.tree, reach)
         else:
             among = np.flatnonzero(calm)
-            pairs = among[
-                _tree(self.places[:, calm]).query_pairs(reach, output_type="ndarray").T
-            ]
+            pairs = among[close_pairs(_tree(self.places[:, calm]), reach)]
             gaps = _tree(self.places[:, ~calm]).query(
                 self.places[:, calm].T, distance_upper_bound=reach
             )[0]
@@ -115,7 +114,7 @@ def _near_parts(
         neighbours = _neighbours_at(scales, level, reach, dim)
         if level >= resolved:
             leaving = np.ones(crowd.index.size, bool)
-            pairs = crowd.tree.query_pairs(reach, output_type="ndarray").T
+            pairs = close_pairs(crowd.tree, reach)
         elif crowd.is_sparse(reach, neighbours):
             leaving, pairs = crowd.leavers(reach, neighbours)
         else:

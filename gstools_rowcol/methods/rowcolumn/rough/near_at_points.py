@@ -7,13 +7,13 @@ symmetric, so the order of the points does not matter.
 import math
 
 import numpy as np
-import scipy.sparse
 from numpy.polynomial import chebyshev
 
 from ....core.mesh import Floats, Ints, Values
 from ....core.noise import Noise, coordinate_address
 from ....core.sampler import TASK_NODES, deliver
-from ....core.threads import run_tasks, runs
+from ....core.threads import run_tasks, runs, stop_if_abandoned
+from ....kernels.pairs import PairMatrix
 
 MOST_DEGREE = 4000
 
@@ -41,22 +41,23 @@ class SparseRoot:
         top = greatest_row_sum(diagonal, pairs, values, count)
         series, missed = _root_series(degree_needed(top, error))
         self._series, self.error = series * math.sqrt(top), missed * top
-        own = np.arange(count, dtype=np.int32)
-        index = np.r_[pairs[0], pairs[1], own], np.r_[pairs[1], pairs[0], own]
-        values = np.r_[values, values, diagonal - top / 2]
-        self._step = scipy.sparse.csr_array((4 / top * values, index), (count, count))
+        self._step = PairMatrix(
+            4 / top * (diagonal - top / 2),
+            np.ascontiguousarray(pairs, np.int32),
+            4 / top * values,
+        )
         """Twice the matrix, with its spectrum moved into (-1, 1)."""
 
     def apply(self, white: Floats) -> Floats:
         """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
+        white = np.ascontiguousarray(white)
         latest, before = self._series[-1] * white, np.zeros_like(white)
         for order in range(self._series.size - 2, -1, -1):
-            ahead = self._step @ latest
             if order == 0:
-                ahead /= 2
-            ahead -= before
-            ahead += np.multiply(white, self._series[order], out=before)
-            latest, before = ahead, latest
+                latest /= 2
+            self._step.clenshaw_step(before, latest, white, self._series[order])
+            latest, before = before, latest
+            stop_if_abandoned()
         return latest
 
 
@@ -85,7 +86,7 @@ class NearPoints:
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_batch(members: slice) -> None:
             white = noise[members].normal(*self._addresses)
-            deliver(out[members], self.apply(np.ascontiguousarray(white.T)).T, add)
+            deliver(out[members], self.apply(white.T).T, add)
 
         size = min(max(TASK_NODES // out.shape[1], 8), -(-len(out) // workers))
         run_tasks(sample_batch, runs(len(out), size), workers)

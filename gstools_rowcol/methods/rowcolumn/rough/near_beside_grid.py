@@ -100,7 +100,7 @@ class _Rest:
         white = noise.normal(np.arange(out.shape[1])).T
         values = self._factor @ white
         if self._root:  # The factor leaves the last of the noise unused.
-            values[self._others] = self._root.apply(white[-self._others.size :].copy())
+            values[self._others] = self._root.apply(white[-self._others.size :])
         deliver(out, values.T, add)
 
 
