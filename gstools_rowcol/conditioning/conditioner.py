@@ -66,6 +66,9 @@ class Conditioner:
             design = replace(design, points=warped_points(model, design.points))
             kernel = kernel_of(unwarped(model), self._places.mean(axis=0))
         self._planar = kernel, design
+        if determined:
+            # Chains draw from this factor, and would magnify the table's last bit.
+            kernel = replace(kernel, table=None)
         with blas_threads(workers):
             require_covariance(unwarped(model))
             self.system: System = (

@@ -10,10 +10,14 @@ from scipy.spatial.distance import cdist
 
 from ..core.mesh import Floats
 from ..core.threads import run_tasks, runs
+from ..kernels.radial import RadialTable
 from ..models.covariance import radial_covariance
 from ..models.decomposition import is_nested, terms
 from ..models.inspection import is_radial, isometry, unwarped, warps_space
 from ..models.reach import radial_reach
+
+_WORTH_A_TABLE = 1 << 18
+"""The entries of a matrix that take about as long as building the table."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Kernel:
     """(dim, 1), the point near which places have full precision."""
     nested: tuple["Kernel", ...] = ()
     """The radial kernels that it is the sum of, if they differ in geometry."""
+    table: RadialTable | None = None
+    """`function` to rounding, for large matrices."""
 
     @property
     def parts(self) -> tuple["Kernel", ...]:
@@ -63,8 +69,13 @@ class Kernel:
         """Return the covariances (n, m) between places; inside a task, no `workers`."""
         out = np.empty((len(first), len(second)))
 
+        table = self.table if out.size >= _WORTH_A_TABLE else None
+        first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
+
         def fill(run: slice) -> None:
-            if self.radial:
+            if table:
+                table.between(out[run], first[run], second)
+            elif self.radial:
                 out[run] = self.function(cdist(first[run], second))
             else:
                 out[run] = self.at(first[run].T[:, :, None] - second.T[:, None])
@@ -144,4 +155,7 @@ def kernel_of(model: gs.CovModel, origin: Floats) -> Kernel:
     else:
         function = partial(_of_lags, model, np.linalg.inv(isometry(model)))
     radial, length = is_radial(model), max(lengths)
-    return Kernel(places, function, radial, model.var, length, reach, origin[:, None])
+    table = RadialTable(function, length) if radial else None
+    return Kernel(
+        places, function, radial, model.var, length, reach, origin[:, None], table=table
+    )

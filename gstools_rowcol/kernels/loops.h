@@ -6,6 +6,7 @@
 #include "noise.h"
 #include "pairs.h"
 #include "patches.h"
+#include "radial.h"
 #include "recursion.h"
 #include "spread.h"
 
@@ -18,6 +19,8 @@ const Loop LOOPS[] = {
     {"mix", mix},
     {"normals", normals},
     {"normals_in_box", normals_in_box},
+    {"radial_at", radial_at},
+    {"radial_between", radial_between},
     {"recursion", recursion},
     {"spline_sums", spline_sums},
     {"spread_across", spread_across},
