@@ -7,6 +7,7 @@ from .coefficients import spectral_coefficients
 from .conditioning.cond_srf import CondSRF
 from .core import old_pickles as _old_pickles
 from .core.accuracy import AccuracyWarning
+from .core.config import show_config
 from .facies.indicator import SequentialIndicator
 from .generators.bessel import BesselExpansion
 from .generators.circulant import CirculantEmbedding
@@ -56,6 +57,7 @@ __all__ = [
     "ZonalExpansion",
     "__version__",
     "declustering_weights",
+    "show_config",
     "spectral_coefficients",
 ]
 

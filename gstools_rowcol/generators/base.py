@@ -25,6 +25,7 @@ from ..core.arguments import (
     keeps_seed,
     seed_as_int,
 )
+from ..core.config import note_missing_kernels
 from ..core.mesh import (
     Floats,
     Mesh,
@@ -215,6 +216,7 @@ class ExactGenerator(PickledByName, Generator):
         error = plan.error / (self._model.var or 1)
         if request.stage != "chunk":
             self._warn_if_missed(error, bool(sites))
+            note_missing_kernels(len(request.members) * mesh.size)
 
         values = np.empty((len(request.sampled), *mesh.shape), request.dtype)
         noise, at_data = self._field_noise(request), 0.0
