@@ -6,7 +6,8 @@ enum {
     NODES = 4,                 /* Its rows along any other, where more add zeros. */
     BLOCK_SPAN = 24,     /* The cells over which the nodes of a product may lie. */
     STRETCH_SPAN = 96,   /* Those that share a scaling, whose exponent grows. */
-    STRETCH_BLOCKS = 32, /* Their matrices must stay in the cache. */
+    STRETCH_BLOCKS = 32, /* Rounding adds up from block to block. */
+    STRETCHES = 4,       /* Their matrices must stay in the cache. */
 };
 
 typedef struct {
@@ -315,19 +316,29 @@ INLINE void spread_lines(const Pass *pass, const Stretch *stretch,
 
 static Size spread_along(const Argument *arguments, Scratch *scratch) {
     const Pass pass = pass_of(arguments, scratch);
-    double *matrices =
-        reserve(scratch, STRETCH_BLOCKS * (BLOCK_SPAN + pass.taps) * PANEL);
+    Size matrix_size = STRETCH_BLOCKS * (BLOCK_SPAN + pass.taps) * PANEL;
+    double *matrices = reserve(scratch, STRETCHES * matrix_size);
+    Stretch *stretches = reserve(scratch, STRETCHES * (Size)sizeof(Stretch) / 8 + 1);
     if (scratch->failed)
         return 0;
-    Stretch stretch;
-    for (Size start = 0; start < pass.nodes; start += stretch.whole.count) {
-        plan_stretch(&stretch, matrices, &pass, start);
+    for (Size start = 0; start < pass.nodes;) {
+        Size count = 0;
+        for (; count < STRETCHES && start < pass.nodes; count++) {
+            plan_stretch(stretches + count, matrices + count * matrix_size, &pass,
+                         start);
+            start += stretches[count].whole.count;
+        }
+        /* Line by line, so that new memory is filled while it is still in the cache. */
         for (Size first = 0; first < pass.lines; first += ROWS)
-            if (pass.out->itemsize == sizeof(double) && !pass.add)
-                spread_lines(&pass, &stretch, matrices, first, sizeof(double), false);
-            else
-                spread_lines(&pass, &stretch, matrices, first, pass.out->itemsize,
-                             pass.add);
+            for (Size k = 0; k < count; k++) {
+                const double *own = matrices + k * matrix_size;
+                if (pass.out->itemsize == sizeof(double) && !pass.add)
+                    spread_lines(&pass, stretches + k, own, first, sizeof(double),
+                                 false);
+                else
+                    spread_lines(&pass, stretches + k, own, first, pass.out->itemsize,
+                                 pass.add);
+            }
     }
     return 0;
 }
