@@ -10,14 +10,11 @@ from scipy.spatial.distance import cdist
 
 from ..core.mesh import Floats
 from ..core.threads import run_tasks, runs
-from ..kernels.radial import RadialTable
+from ..kernels.radial import WORTH_A_TABLE, RadialTable
 from ..models.covariance import radial_covariance
 from ..models.decomposition import is_nested, terms
 from ..models.inspection import is_radial, isometry, unwarped, warps_space
 from ..models.reach import radial_reach
-
-_WORTH_A_TABLE = 1 << 18
-"""The entries of a matrix that take about as long as building the table."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +66,7 @@ class Kernel:
         """Return the covariances (n, m) between places; inside a task, no `workers`."""
         out = np.empty((len(first), len(second)))
 
-        table = self.table if out.size >= _WORTH_A_TABLE else None
+        table = self.table if out.size >= WORTH_A_TABLE else None
         first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
 
         def fill(run: slice) -> None:

@@ -37,7 +37,7 @@ class Noise:
 
     def child(self, number: int) -> Self:
         """Return noise that is independent of every other child's."""
-        return type(self)(mix(self.keys + offsets(number)))
+        return type(self)(mix(self.keys + np.uint64(int(number) * int(GAMMA) % 2**64)))
 
     def normal(self, *address: Ints) -> Floats:
         """Return the values (realization, ...) at index arrays that broadcast."""

@@ -38,10 +38,12 @@ def product_grid(mesh: Mesh) -> tuple[Grid, Ints]:
 def _enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
     low, span = x.min(), np.ptp(x)
     rounding = 8 * np.finfo(float).eps * np.abs(x).max()
-    gaps = np.diff(np.unique(x))
-    gap = gaps[gaps > rounding].min(initial=math.inf)
-    if span > most * gap:
-        return None
+    # Among this many scattered points, two already lie too close for any such axis.
+    for some in (x[: 4 * math.isqrt(most)], x):
+        gaps = np.diff(np.sort(some))
+        gap = gaps[gaps > rounding].min(initial=math.inf)
+        if span > most * gap:
+            return None
     axis = np.linspace(low, x.max(), round(span / gap) + 1)
     index = np.rint((x - low) * ((axis.size - 1) / (span or 1))).astype(np.intp)
     fits = np.abs(axis[index] - x).max() <= rounding and even_step(axis) is not None

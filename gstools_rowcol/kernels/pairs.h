@@ -1,6 +1,6 @@
 /* See pairs.py. */
 
-enum { LEAF = 16, DEEPEST = 64 };
+enum { LEAF = 16, DEEPEST = 64, LOOK_AHEAD = 24 };
 
 /* A binary tree of boxes over runs of points. Node 1 is the root, node k has the
    children 2k and 2k + 1, and the last `leaves` nodes hold LEAF points each. */
@@ -46,28 +46,60 @@ INLINE double gap_between(const Boxes *boxes, Size a, Size b) {
     return square;
 }
 
-/* Return a bit for each of the `count` points from `start` on that is close to one. */
-INLINE unsigned close_to(const Boxes *boxes, Size point, Size start, Size count,
+/* Return a bit for each of `count` points from `start` on that lies close to a box. */
+INLINE unsigned close_to(const Boxes *boxes, Size dim, Size start, Size count,
+                         const double *low, const double *high, Size stride,
                          double limit) {
     unsigned close = 0;
     for (Size at = 0; at < count; at += LANES) {
         Vector squares = splat(0);
-        for (Size axis = 0; axis < boxes->dim; axis++) {
-            const double *x = boxes->places + axis * boxes->points;
-            Vector lags = load_some(x + start + at, count - at) - x[point];
-            squares += lags * lags;
+        for (Size axis = 0; axis < dim; axis++) {
+            Vector x = load_some(boxes->places + axis * boxes->points + start + at,
+                                 count - at);
+            Vector gaps = x - high[axis * stride];
+            if (low != high)
+                gaps = at_least(gaps, 0) + at_least(low[axis * stride] - x, 0);
+            squares += gaps * gaps;
         }
         close |= lanes_at_most(squares, limit) << at;
     }
     return close & ((1u << count) - 1);
 }
 
-/* Find the pairs whose first point lies from `start` to `stop`. Return their number,
-   even if there is room for fewer. */
+typedef struct {
+    int32_t *firsts, *seconds;
+    const int32_t *names;
+    Size room, count;
+} Found;
+
+/* Note the pairs between a leaf and a later one, or itself, which has `size` points. */
+INLINE void pair_leaves(Found *found, const Boxes *boxes, Size dim, Size leaf,
+                        Size other, Size size, double limit) {
+    Size start = leaf * LEAF, box = (boxes->leaves + other) * dim, count = found->count;
+    unsigned near = close_to(boxes, dim, start, leaf == other ? size : LEAF,
+                             boxes->lows + box, boxes->highs + box, 1, limit);
+    for (; near; near &= near - 1) {
+        int own = lowest_bit(near);
+        const double *point = boxes->places + start + own;
+        unsigned close = close_to(boxes, dim, other * LEAF, size, point, point,
+                                  boxes->points, limit);
+        if (leaf == other)
+            close &= ~1u << own;
+        for (; close; close &= close - 1, count++)
+            if (count < found->room) {
+                found->firsts[count] = found->names[start + own];
+                found->seconds[count] = found->names[other * LEAF + lowest_bit(close)];
+            }
+    }
+    found->count = count;
+}
+
+/* Find the pairs whose first point is in a leaf that begins from `start` up to `stop`.
+ * Return their number, even if there is room for fewer. */
 static Size close_pairs(const Argument *arguments, Scratch *scratch) {
-    int32_t *found = arguments[0].data;
-    const int32_t *names = arguments[2].data;
-    Size room = arguments[0].shape[1], count = 0;
+    int32_t *pairs = arguments[0].data;
+    Size room = arguments[0].shape[1];
+    Found found = {pairs, pairs + room, arguments[2].data, room, 0};
     double limit = arguments[3].number * arguments[3].number;
     Size start = (Size)arguments[4].number, stop = (Size)arguments[5].number;
     Boxes boxes = {arguments[1].data,     NULL, NULL, arguments[1].shape[0],
@@ -80,7 +112,7 @@ static Size close_pairs(const Argument *arguments, Scratch *scratch) {
         return 0;
     fill_boxes(&boxes);
 
-    for (Size leaf = start / LEAF; leaf * LEAF < stop; leaf++) {
+    for (Size leaf = (start + LEAF - 1) / LEAF; leaf * LEAF < stop; leaf++) {
         /* Nodes to visit, and the number of leaves under each. */
         Size nodes[DEEPEST] = {1}, spans[DEEPEST] = {boxes.leaves};
         for (int depth = 1; depth--;) {
@@ -96,21 +128,17 @@ static Size close_pairs(const Argument *arguments, Scratch *scratch) {
                 depth += 2;
                 continue;
             }
-            Size others = lowest * LEAF, size = lesser(LEAF, boxes.points - others);
-            for (Size point = greater(leaf * LEAF, start);
-                 point < lesser((leaf + 1) * LEAF, stop); point++) {
-                unsigned close = close_to(&boxes, point, others, size, limit);
-                if (lowest == leaf)
-                    close &= ~1u << (point - others);
-                for (; close; close &= close - 1, count++)
-                    if (count < room) {
-                        found[count] = names[point];
-                        found[room + count] = names[others + lowest_bit(close)];
-                    }
-            }
+            /* Each call is compiled for its own case. */
+            Size size = lesser(LEAF, boxes.points - lowest * LEAF);
+            if (size == LEAF && boxes.dim == 2)
+                pair_leaves(&found, &boxes, 2, leaf, lowest, LEAF, limit);
+            else if (size == LEAF && boxes.dim == 3)
+                pair_leaves(&found, &boxes, 3, leaf, lowest, LEAF, limit);
+            else
+                pair_leaves(&found, &boxes, boxes.dim, leaf, lowest, size, limit);
         }
     }
-    return count;
+    return found.count;
 }
 
 static Size clenshaw_step(const Argument *arguments, Scratch *scratch) {
@@ -121,38 +149,33 @@ static Size clenshaw_step(const Argument *arguments, Scratch *scratch) {
     Size points = arguments[0].shape[0], columns = arguments[0].shape[1],
          pairs = arguments[6].size;
     const int32_t *firsts = arguments[5].data, *seconds = firsts + pairs;
-    if (columns == 1) {
+    Size whole = columns / LANES * LANES;
+    if (columns == 1)
         for (Size k = 0; k < points; k++)
             out[k] = diagonal[k] * latest[k] - out[k] + coefficient * white[k];
-        for (Size pair = 0; pair < pairs; pair++) {
-            out[firsts[pair]] += values[pair] * latest[seconds[pair]];
-            out[seconds[pair]] += values[pair] * latest[firsts[pair]];
-        }
-        return 0;
-    }
-    for (Size point = 0; point < points; point++)
-        for (Size at = 0; at < columns; at += LANES) {
-            Size k = point * columns + at, left = columns - at;
-            store_some(out + k,
-                       diagonal[point] * load_some(latest + k, left) -
-                           load_some(out + k, left) +
-                           coefficient * load_some(white + k, left),
-                       left);
-        }
-    for (Size pair = 0; pair < pairs; pair++) {
+    else
+        for (Size point = 0; point < points; point++)
+            for (Size k = point * columns; k < (point + 1) * columns; k++)
+                out[k] = diagonal[point] * latest[k] - out[k] + coefficient * white[k];
+    for (Size pair = 0; pair < pairs && whole; pair++) {
+        Size ahead = seconds[lesser(pair + LOOK_AHEAD, pairs - 1)] * columns;
+        PREFETCH(out + ahead);
+        PREFETCH(latest + ahead);
         Vector value = splat(values[pair]);
-        Size first = firsts[pair] * columns, second = seconds[pair] * columns;
-        for (Size at = 0; at < columns; at += LANES) {
-            Size i = first + at, j = second + at, left = columns - at;
-            store_some(out + i,
-                       multiply_add(value, load_some(latest + j, left),
-                                    load_some(out + i, left)),
-                       left);
-            store_some(out + j,
-                       multiply_add(value, load_some(latest + i, left),
-                                    load_some(out + j, left)),
-                       left);
+        Size i = firsts[pair] * columns, j = seconds[pair] * columns;
+        for (Size end = i + whole; i < end; i += LANES, j += LANES) {
+            store(out + i, multiply_add(value, load(latest + j), load(out + i)));
+            store(out + j, multiply_add(value, load(latest + i), load(out + j)));
         }
     }
+    /* One by one, since a load has to wait for a store of some lanes. */
+    for (Size column = whole; column < columns; column++)
+        for (Size pair = 0; pair < pairs; pair++) {
+            Size i = firsts[pair] * columns + column,
+                 j = seconds[pair] * columns + column;
+            double value = values[pair];
+            out[i] += value * latest[j];
+            out[j] += value * latest[i];
+        }
     return 0;
 }

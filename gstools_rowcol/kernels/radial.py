@@ -14,6 +14,8 @@ from scipy.spatial.distance import cdist
 from .checks import DOUBLE, Floats, require, require_writable
 from .dispatch import is_compiled, run
 
+WORTH_A_TABLE = 1 << 18
+"""So many values take several times as long as building the table."""
 _PIECES = 32
 _TERMS = 8
 """With these a smooth function errs by its rounding. They fill a cache line."""

@@ -93,7 +93,7 @@ class Tiles:
             key = point_keys(tiles)
         order = np.argsort(key, kind="stable")  # Linear in time for 16 bits.
         starts = np.flatnonzero(np.r_[True, key[order[1:]] != key[order[:-1]]])
-        cells = cells[:, order]
+        cells = cells.take(order, axis=1)
         lows = np.minimum.reduceat(cells, starts, axis=1)
         return cls(
             order, starts, lows, np.maximum.reduceat(cells, starts, axis=1) - lows + 1
@@ -130,7 +130,9 @@ class SplineSampler:
             groups, tiles.lows.T, tiles.shapes.T, strict=True
         ):
             shape = shape + degree
-            nodes = np.ravel_multi_index(tuple(cells[:, points] - low[:, None]), shape)
+            nodes = np.ravel_multi_index(
+                tuple(cells.take(points, axis=1) - low[:, None]), shape
+            )
             by_node = np.argsort(nodes)  # Neighbours then find the cache warm.
             most = max(_POINTS_IN_A_TASK, self._work(shape) // 4)
             for run in runs(points.size, most):

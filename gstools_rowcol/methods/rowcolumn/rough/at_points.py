@@ -18,6 +18,8 @@ from ....core.progress import steps
 from ....core.sampler import TASK_NODES, deliver
 from ....core.threads import runs
 from ....kernels.pairs import close_pairs
+from ....kernels.radial import WORTH_A_TABLE, RadialTable
+from .cusp import Correlation
 from .far import Addressed, OnSome, PartsSampler, far_parts, lattice_at, places_of
 from .near_at_points import MOST_DEGREE, NearPoints, degree_needed, greatest_row_sum
 from .scales import Part, Scales
@@ -33,6 +35,36 @@ _BYTES_PER_POINT = 2500
 
 def _tree(places: Floats) -> KDTree:
     return KDTree(places.T, 32, compact_nodes=False, balanced_tree=False)
+
+
+def _distinct(points: Floats) -> tuple[Floats, Ints]:
+    """Return each point once, with neighbours side by side, and where each one went."""
+    keys = point_keys(points)
+    by_key = np.argsort(keys)  # np.unique would sort stably, at four times the cost.
+    keys = keys[by_key]
+    fresh = np.r_[True, keys[1:] != keys[:-1]]
+    distinct = points.take(by_key[fresh], axis=1)
+    order = _tree(distinct).indices
+    rank, inverse = np.empty_like(order), np.empty_like(by_key)
+    rank[order] = np.arange(order.size)
+    inverse[by_key] = rank[np.cumsum(fresh) - 1]
+    return distinct.take(order, axis=1), inverse
+
+
+def _in_crowded_cells(places: Floats, side: float, most: int) -> np.ndarray:
+    """Mark the places whose cell holds more than `most`."""
+    keys = point_keys(np.floor(places / side))
+    ranked = np.sort(keys)
+    return np.isin(keys, ranked[most:][ranked[most:] == ranked[:-most]])
+
+
+def _covariances(
+    covariance: Correlation, reach: float, places: Floats, pairs: Ints
+) -> Floats:
+    distances = np.sqrt(sum((x.take(pairs[0]) - x.take(pairs[1])) ** 2 for x in places))
+    if distances.size < WORTH_A_TABLE:
+        return covariance(distances)
+    return RadialTable(covariance, reach).at(distances)
 
 
 class _Crowd:
@@ -51,9 +83,8 @@ class _Crowd:
         """Mark the sparse groups that nothing else reaches, and return their pairs."""
         count = self.index.size
         # Listing the pairs of a crowded cell could take any amount of memory.
-        cells = np.unique(point_keys(np.floor(self.places / reach)), False, True, True)
-        calm = cells[2][cells[1]] <= 2 * neighbours + 12
-        held = ~calm
+        held = _in_crowded_cells(self.places, reach, 2 * neighbours + 12)
+        calm = ~held
         if calm.all():
             pairs = close_pairs(self.tree, reach)
         else:
@@ -119,9 +150,7 @@ def _near_parts(
             leaving, pairs = crowd.leavers(reach, neighbours)
         else:
             continue
-        values = covariance(
-            np.sqrt(sum((x[pairs[0]] - x[pairs[1]]) ** 2 for x in crowd.places))
-        )
+        values = _covariances(covariance, reach, crowd.places, pairs)
         top = greatest_row_sum(variance, pairs, values, leaving.size)
         if degree_needed(top, 2 * scales.allowed) > MOST_DEGREE and level < resolved:
             leaving[pairs.ravel()] = False
@@ -130,9 +159,9 @@ def _near_parts(
             continue
         rank, index = np.cumsum(leaving, dtype=np.int32) - 1, crowd.index[leaving]
         near = NearPoints(
-            points[:, index],
+            points.take(index, axis=1),
             variance,
-            rank[pairs],
+            rank.take(pairs),
             values,
             2 * scales.allowed - 2 * cut,
         )
@@ -154,16 +183,13 @@ class RoughPoints:
             f"A rough model at {mesh.size:,} points",
             "Use fewer points, or an even grid, which splits into chunks.",
         )
-        points = mesh.points()
-        _, first, self.inverse = np.unique(point_keys(points), True, True)
-        order = _tree(points[:, first]).indices  # Neighbours share the cache.
-        points, self.inverse = points[:, first[order]], np.argsort(order)[self.inverse]
+        points, self.inverse = _distinct(mesh.points())
         near, depths = _near_parts(scales, whitening, points)
         far = far_parts(scales, whitening, points, depths)
         self.error = scales.error + sum(part.error for _, part in far)
         self.error += max((part.error for _, part in near), default=0.0)
         self.distinct = PartsSampler(far + near, self.error)
-        self._count = first.size
+        self._count = points.shape[1]
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         for batch in steps(runs(len(out), max(32 * TASK_NODES // self._count, 16))):

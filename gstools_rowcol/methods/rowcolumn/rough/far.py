@@ -36,7 +36,8 @@ class OnSome:
         self.source.sample(values, noise, workers, False)
         if not add:
             out[...] = 0
-        out[:, self.index] += values
+        for member, own in zip(out, values, strict=True):  # Quicker than one 2-D index.
+            member[self.index] += own
 
 
 class PartsSampler:
@@ -142,7 +143,10 @@ def far_parts(
     index = np.flatnonzero(depths > 0)
     if not index.size:
         return []
-    places, first = places_of(whitening, points[:, index]), int(bool(scales.body))
+    places, first = (
+        places_of(whitening, points.take(index, axis=1)),
+        int(bool(scales.body)),
+    )
     shared = range(first, max(int(depths[index].min()), first))
     stacked, parts = _stacked(scales, places, shared)
     parts += body_at(scales, places)
@@ -151,7 +155,7 @@ def far_parts(
     for level in range(first + stacked, int(depths.max())):
         index = np.flatnonzero(depths > level)
         layer = PointSampler(
-            lattice_at(scales, whitening, level), Points(points[:, index])
+            lattice_at(scales, whitening, level), Points(points.take(index, axis=1))
         )
         path = Part.LAYERS, scales.layer_at(level)
         parts.append(

@@ -88,14 +88,15 @@ class LayerStack:
         axes = map(self._along, range(len(low)), low.tolist(), shape.tolist())
         layers = list(zip(*axes, strict=True))
         # One product adds the layers up, in place of a pass over memory for each.
-        last = np.vstack([parts[-1][1] for parts in layers])
-        partial, start = np.empty((len(noise) * math.prod(shape[:-1]), len(last))), 0
+        first = np.vstack([parts[0][1] for parts in layers])
+        partial, start = np.empty((len(noise), len(first), *shape[1:])), 0
         for number, parts in zip(self._lattices, layers, strict=True):
             cells, matrices = zip(*parts, strict=True)
             white = noise.child(number).box(*cells)
-            _spread(white, matrices[:-1], partial[:, start : start + len(cells[-1])])
-            start += len(cells[-1])
-        return (partial @ last).reshape(len(noise), *shape)
+            _spread(white, matrices[1:], partial[:, start : start + len(cells[0])])
+            start += len(cells[0])
+        values = first.T @ partial.reshape(len(noise), len(first), -1)
+        return values.reshape(len(noise), *shape)
 
 
 def tile_side(dim: int) -> int:
@@ -103,14 +104,16 @@ def tile_side(dim: int) -> int:
 
 
 def _spread(values: Floats, matrices: Sequence[Floats], out: Floats) -> None:
-    """Turn (realization, *cells) into (realization x nodes, cell of the last axis)."""
-    rows = len(values)
-    for matrix in matrices:
-        values = values.reshape(rows, len(matrix), -1)
-        target = (
-            out.reshape(rows, matrix.shape[1], -1) if matrix is matrices[-1] else None
-        )
-        values = np.matmul(matrix.T, values, out=target)
-        rows *= matrix.shape[1]
+    """Turn (realization, cell, *cells) into (realization, cell, *nodes)."""
     if not matrices:
         out[...] = values
+        return
+    *others, last = matrices
+    members, later = len(out), last.shape[1]
+    target = None if others else out
+    values = np.matmul(values.reshape(members, -1, len(last)), last, out=target)
+    for matrix in reversed(others):
+        target = out.reshape(*out.shape[:3], later) if matrix is others[0] else None
+        values = values.reshape(members, -1, len(matrix), later)
+        values = np.matmul(matrix.T, values, out=target)
+        later *= matrix.shape[1]

@@ -13,7 +13,7 @@ from ....core.mesh import Floats, Ints, Values
 from ....core.noise import Noise, coordinate_address
 from ....core.sampler import TASK_NODES, deliver
 from ....core.threads import run_tasks, runs, stop_if_abandoned
-from ....kernels.pairs import PairMatrix
+from ....kernels.pairs import PairMatrix, aligned_zeros
 
 MOST_DEGREE = 4000
 
@@ -51,7 +51,8 @@ class SparseRoot:
     def apply(self, white: Floats) -> Floats:
         """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
         white = np.ascontiguousarray(white)
-        latest, before = self._series[-1] * white, np.zeros_like(white)
+        latest, before = aligned_zeros(white.shape), aligned_zeros(white.shape)
+        np.multiply(self._series[-1], white, out=latest)
         for order in range(self._series.size - 2, -1, -1):
             if order == 0:
                 latest /= 2
