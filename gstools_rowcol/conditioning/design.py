@@ -52,7 +52,7 @@ def dense_system(
             KDTree(places).query_pairs(kernel.same_place, output_type="ndarray").T
         )
         matrix[first, second] = matrix[second, first] = matrix[first, first]
-    return KrigingSystem(matrix, design.drift, determined)
+    return KrigingSystem(matrix, design.drift, determined, workers)
 
 
 def best_system(kernel: Kernel, design: Design, workers: int) -> System:

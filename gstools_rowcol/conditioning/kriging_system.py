@@ -5,7 +5,8 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from ..core.mesh import Floats
-from ..core.threads import runs
+from ..core.sampler import TASK_NODES
+from ..core.threads import run_tasks, runs
 
 
 class DriftBasis:
@@ -36,7 +37,9 @@ class KrigingSystem:
     Arrays over the data, given or returned, cover those `kept`, in that order.
     """
 
-    def __init__(self, matrix: Floats, drift: Floats, determined: float) -> None:
+    def __init__(
+        self, matrix: Floats, drift: Floats, determined: float, workers: int = 1
+    ) -> None:
         """Take the covariances (n, n) of the data, and their drift terms (n, p).
 
         The others determine a datum if they leave under that share of its variance.
@@ -44,21 +47,33 @@ class KrigingSystem:
         """
         deviation = np.sqrt(matrix.diagonal())
         unit = np.where(deviation > 0, deviation, 1.0)
-        matrix /= unit
-        matrix /= unit[:, None]
         # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
-        unit = unit * (lean := 1 + 1e-6 * np.linspace(0, 1, len(matrix)))
-        for run in runs(len(matrix), 256):
-            matrix[run] /= lean * lean[run, None]
-        factor, order, rank, _ = dpstrf(matrix.T, determined, True, True)
+        lean = 1 + 1e-6 * np.linspace(0, 1, len(matrix))
+        rows_at_once = TASK_NODES // 4 // max(len(matrix), 1)
+
+        def to_correlations(run: slice) -> None:
+            rows = matrix[run]
+            rows /= unit
+            rows /= unit[run, None]
+            rows /= lean * lean[run, None]
+
+        run_tasks(to_correlations, runs(len(matrix), rows_at_once), workers)
+        factor, order, rank, _ = dpstrf(
+            matrix.T, determined, lower=True, overwrite_a=True
+        )
         self.order, self.kept = order - 1, order[:rank] - 1
         """All the data, with those that are kept first."""
         self.gap_variance = float(factor[(k := 3 * rank // 4), k] ** 2) if rank else 1.0
         """The share of a late datum's variance that those before it leave."""
         factor = factor if rank == len(factor) else factor[:, :rank].copy("F")
-        for column in range(1, rank):
-            factor[:column, column] = 0
-        factor *= unit[self.order, None]
+        scales = (unit * lean)[self.order]
+
+        def to_covariances(run: slice) -> None:
+            for column in range(run.start, run.stop):
+                factor[:column, column] = 0
+            factor[run.start :, run] *= scales[run.start :, None]
+
+        run_tasks(to_covariances, runs(rank, rows_at_once), workers)
         self.factor = factor
         """F (n, kept), with F F' the covariance of the data in `order`."""
         self._factor = np.asfortranarray(factor[:rank])

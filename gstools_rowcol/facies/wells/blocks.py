@@ -3,23 +3,31 @@
 import numpy as np
 
 from ...core.mesh import Floats, Ints
-from ...core.threads import runs
+from ...core.sampler import TASK_NODES
+from ...core.threads import run_tasks, runs
 
 BLOCK_SIZE = 320
 _LINKS = 4
 
 
-def _links(precision: Floats) -> tuple[Ints, Floats]:
+def _links(precision: Floats, workers: int) -> tuple[Ints, Floats]:
     """Return each datum's strongest partial correlations, as pairs (2, m) and sizes."""
-    unit, others, sizes = np.sqrt(precision.diagonal()), [], []
-    for run in runs(len(precision), 256):
-        partial = np.abs(precision[run]) / unit / unit[run, None]
-        # Rounding must not decide between links that are equal.
-        partial = partial.round(4) + 1e-9 * np.linspace(0, 1, unit.size)
-        others.append(np.argpartition(-partial, _LINKS, axis=1)[:, : _LINKS + 1])
-        sizes.append(np.take_along_axis(partial, others[-1], 1))
-    own = np.repeat(np.arange(unit.size), _LINKS + 1)
-    return np.array([own, np.vstack(others).ravel()]), np.vstack(sizes).ravel()
+    unit, count = np.sqrt(precision.diagonal()), len(precision)
+    others, sizes = np.empty((count, _LINKS + 1), int), np.empty((count, _LINKS + 1))
+    # Rounding must not decide between links that are equal.
+    lean = 1e-9 * np.linspace(0, 1, count)
+
+    def find(run: slice) -> None:
+        partial = (np.abs(precision[run]) / unit / unit[run, None]).round(4) + lean
+        rows = np.arange(len(partial))
+        for rank in range(_LINKS + 1):
+            others[run, rank] = strongest = partial.argmax(axis=1)
+            sizes[run, rank] = partial[rows, strongest]
+            partial[rows, strongest] = -1
+
+    run_tasks(find, runs(count, TASK_NODES // 2 // count), workers)
+    own = np.repeat(np.arange(count), _LINKS + 1)
+    return np.array([own, others.ravel()]), sizes.ravel()
 
 
 def _grouped(pairs: Ints, count: int) -> Ints:
@@ -38,9 +46,9 @@ def _grouped(pairs: Ints, count: int) -> Ints:
     return group
 
 
-def partitions(precision: Floats) -> list[list[Ints]]:
+def partitions(precision: Floats, workers: int) -> list[list[Ints]]:
     """Return two ways to cut the data. The second joins what the first has cut."""
-    pairs, sizes = _links(precision)
+    pairs, sizes = _links(precision, workers)
     first = _grouped(pairs[:, np.lexsort((pairs[0], -sizes))], len(precision))
     cut = (first[pairs[0]] != first[pairs[1]]) & (sizes > 0.1)
     ways = [first]

@@ -13,12 +13,15 @@ from scipy.linalg.lapack import dpotri
 from ...core import progress
 from ...core.mesh import Floats, Ints
 from ...core.noise import Noise
+from ...core.sampler import TASK_NODES
 from ...core.streams import Stream, stream
 from ...core.threads import run_tasks, runs
+from ...kernels.dispatch import is_compiled
 from .blocks import BLOCK_SIZE, partitions
 from .bouncing import Walls
 from .interior import interior
 
+_VALUES_IN_A_BATCH = 1 << 15
 _LENGTHS = (8, 16, 32, 64, 128)
 _FORGOTTEN = 0.15
 """What a chain may remember after half the default length."""
@@ -45,12 +48,29 @@ def _times(matrix: Floats, vectors: Floats) -> Floats:
     return np.vecdot(matrix[:, None], vectors).T
 
 
-def _inverse(factor: Floats, dtype: type) -> Floats:
+def _rows_times(matrix: Floats, rows: Ints, vectors: Floats, workers: int) -> Floats:
+    """The same for some rows of a large matrix, a few at a time for the cache."""
+    out, vectors = np.empty((len(vectors), rows.size)), vectors.astype(matrix.dtype)
+
+    def multiply(run: slice) -> None:
+        out[:, run] = _times(matrix[rows[run]], vectors)
+
+    run_tasks(multiply, runs(rows.size, TASK_NODES // 2 // len(matrix)), workers)
+    return out
+
+
+def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
     """Return the inverse of F F', for a lower triangular F."""
-    inverse: Floats = dpotri(factor, True)[0].T.astype(dtype, copy=False)
-    for run in runs(len(inverse), 256):  # LAPACK fills one triangle.
-        inverse[run, : run.start] = inverse[: run.start, run].T
-        inverse[run, run] += np.triu(inverse[run, run], 1).T
+    upper = dpotri(factor, lower=True)[0].T
+    inverse = upper if upper.dtype == dtype else np.empty(upper.shape, dtype)
+
+    def mirror(run: slice) -> None:
+        square, right = upper[run, run], upper[run, run.stop :]
+        inverse[run, run] = square + np.triu(square, 1).T
+        inverse[run, run.stop :] = right
+        inverse[run.stop :, run] = inverse[run, run.stop :].T
+
+    run_tasks(mirror, runs(len(upper), 256), workers)
     return inverse
 
 
@@ -60,7 +80,9 @@ class TruncatedNormal:
     `factor` has rows of unit length, and is lower triangular if it is square.
     """
 
-    def __init__(self, factor: Floats, low: Floats, high: Floats) -> None:
+    def __init__(
+        self, factor: Floats, low: Floats, high: Floats, workers: int = 1
+    ) -> None:
         count, rank = factor.shape
         least = factor.diagonal().min() ** 2 * (count == rank)
         self._precision = None
@@ -86,14 +108,14 @@ class TruncatedNormal:
             self._ways = [[_Block.of(np.arange(count), factor, low, high)]]
         else:
             self._precision = _inverse(
-                factor, np.float32 if least > 1e-3 else np.float64
+                factor, np.float32 if least > 1e-3 else np.float64, workers
             )
             self._ways = [
                 [
                     _Block.of(index, self._factor_within(index), low, high)
                     for index in way
                 ]
-                for way in partitions(self._precision)
+                for way in partitions(self._precision, workers)
             ]
         # Data that nearly determine each other bounce far more often.
         values = 30_000 if least > 1e-3 else 8_000
@@ -104,14 +126,14 @@ class TruncatedNormal:
         root = np.linalg.cholesky(self._precision[np.ix_(index, index)].astype(float))
         return solve_triangular(root, np.eye(index.size), lower=True).T
 
-    def _sweep(self, values: Floats, noise: Noise, sweep: int) -> None:
+    def _sweep(self, values: Floats, noise: Noise, sweep: int, workers: int) -> None:
         """Move each chain (chain, n) once."""
         white = noise.normal(np.array([sweep]), np.arange(values.shape[1]))
         for block in self._ways[sweep % len(self._ways)]:
             own, mean = values[:, block.index], np.zeros(1)
             if (precision := self._precision) is not None:
-                pull = _times(precision[block.index], values.astype(precision.dtype))
-                mean = own - _times(block.covariance, np.ascontiguousarray(pull, float))
+                pull = _rows_times(precision, block.index, values, workers)
+                mean = own - _times(block.covariance, pull)
             some = np.ascontiguousarray(white[:, block.index[: block.factor.shape[1]]])
             values[:, block.index] = block.walls.swing(
                 own, mean, _times(block.factor, some)
@@ -120,13 +142,18 @@ class TruncatedNormal:
     def _advance(
         self, values: Floats, noise: Noise, sweeps: range, workers: int
     ) -> None:
+        size = _VALUES_IN_A_BATCH // max(block.index.size for block in self._ways[0])
+        if self._precision is None and is_compiled():
+            # The twin's narrow batches would only queue for the interpreter.
+            size = min(size, -(-len(values) // workers))
+        batches = runs(len(values), size)
+        within = workers if len(batches) == 1 else 1
+
         def run_chains(run: slice) -> None:
             for sweep in progress.steps(sweeps):
-                self._sweep(values[run], noise[run], sweep)
+                self._sweep(values[run], noise[run], sweep, within)
 
-        # Narrow batches would only queue for the interpreter.
-        size = (1 << 15) // max(block.index.size for block in self._ways[0])
-        run_tasks(run_chains, runs(len(values), size), workers)
+        run_tasks(run_chains, batches, workers)
 
     def sample(self, noise: Noise, sweeps: int, workers: int) -> Floats:
         """Return the ends (realization, n) of independent chains."""

@@ -75,7 +75,9 @@ class LatentData:
             )
             bounds[0] = np.hstack([bounds[0], bounds[1]])
         with blas_threads(threads):
-            self._laws = {j: self._law(j, factors[j], *bounds[j]) for j in factors}
+            self._laws = {
+                j: self._law(j, factors[j], bounds[j], workers) for j in factors
+            }
         checks = {j: law.check(sweeps, workers) for j, law in self._laws.items()}
         self._sweeps = {j: length for j, (length, _) in checks.items()}
         self.attrs = {
@@ -94,7 +96,7 @@ class LatentData:
             )
 
     def _law(
-        self, field: int, factor: Floats, low: Floats, high: Floats
+        self, field: int, factor: Floats, bounds: Floats, workers: int
     ) -> TruncatedNormal:
         rows = np.r_[self._rows[field], self._rows[1] if self._coupled else []].astype(
             int
@@ -109,7 +111,7 @@ class LatentData:
             )
 
         try:
-            law = TruncatedNormal(factor, low, high)
+            law = TruncatedNormal(factor, bounds[0], bounds[1], workers)
         except Unattainable as error:
             raise ValueError(complaint(error.pressure)) from None
         if law.strain > _IMPLAUSIBLE:

@@ -102,12 +102,12 @@ def complete_cells(covariance: Stationary, shape: Sequence[int], error: float) -
 
 def _wrapped(values: Floats, axis: int, period: int) -> Floats:
     """Add the lags -m..m along an axis into the cells of one period."""
-    values = np.moveaxis(values, axis, 0)
-    most = len(values) // 2
-    out = np.zeros((period, *values.shape[1:]), order="F")
-    out[: most + 1] = values[most:]
-    out[period - most :] += values[:most]
-    return np.moveaxis(out, 0, axis)
+    out = np.zeros((*values.shape[:axis], period, *values.shape[axis + 1 :]))
+    cells, lags = np.moveaxis(out, axis, 0), np.moveaxis(values, axis, 0)
+    most = len(lags) // 2
+    cells[: most + 1] = lags[most:]
+    cells[period - most :] += lags[:most]
+    return out
 
 
 def _half_covariance(covariance: Stationary, padding: Padding, workers: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.mesh import Floats, Grid
 from ...core.noise import Noise
-from ...core.sampler import TASK_NODES, boxes
+from ...core.sampler import TASK_NODES, boxes, deliver
 from ...core.threads import run_tasks, runs
 from ...kernels.recursion import Recursion
 from .markov import FOREVER, Process
@@ -63,10 +63,10 @@ class RecursionSampler:
         self.error = variance * 2e-14 * math.sqrt(sum(grid.shape))
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        if add:
-            field = np.empty_like(out)
+        if add or not out.flags.c_contiguous:
+            field = np.empty(out.shape, out.dtype)
             self.sample(field, noise, workers, False)
-            out += field
+            deliver(out, field, add)
             return
         members, count, *later = out.shape
         across = math.prod(later)
@@ -78,17 +78,20 @@ class RecursionSampler:
             values = noise[box[0]].box(
                 range(box[1].start * across, box[1].stop * across)
             )
-            for axis, along in enumerate(others):
-                lines = values.reshape(-1, later[axis], math.prod(later[axis + 1 :]))
-                along.apply(lines, lines)
-            values = values.reshape(flat[box].shape)
+            passes = [
+                (along, (-1, later[axis], math.prod(later[axis + 1 :])))
+                for axis, along in enumerate(others)
+            ]
             if fits:
-                first.apply(flat[box], values)
-            else:
-                flat[box] = values
+                passes.append((first, (-1, count, across)))
+            for along, shape in passes:
+                target = flat[box] if along is passes[-1][0] else values
+                along.apply(target.reshape(shape), values.reshape(shape))
+            if not passes:
+                flat[box] = values[..., None]
 
         run_tasks(filter_rows, boxes((members, count), _TASK_NODES // across), workers)
         if not fits:
-            columns = runs(across, max(TASK_NODES * 4 // count, 8))
+            columns = runs(across, max(4 * _TASK_NODES // count, 8))
             tasks = list(itertools.product(runs(members, 1), [slice(None)], columns))
             run_tasks(lambda box: first.apply(flat[box], flat[box]), tasks, workers)
