@@ -25,6 +25,8 @@ def _flat_index(mesh: Mesh, indices: Sequence[Ints], grid: Grid) -> Ints:
 
 def product_size(mesh: Mesh) -> int:
     """Return the nodes of `product_grid`."""
+    if isinstance(mesh, Grid) and mesh.monotonic:
+        return mesh.size
     return math.prod(np.unique(x).size for x in _columns(mesh))
 
 

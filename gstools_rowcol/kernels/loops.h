@@ -15,6 +15,7 @@ const Loop LOOPS[] = {
     {"bump_sums", bump_sums},
     {"clenshaw_step", clenshaw_step},
     {"close_pairs", close_pairs},
+    {"grouped_bump_sums", grouped_bump_sums},
     {"locate", locate},
     {"mix", mix},
     {"normals", normals},

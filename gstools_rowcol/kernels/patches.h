@@ -110,6 +110,102 @@ static void patch_sums(const Argument *arguments, const Weighting *weighting,
         }
 }
 
+enum { TOGETHER = 4, WIDEST = MOST_TAPS + 16 };
+
+/* Add the sums over `columns` of the last axis, for points that share a patch. */
+INLINE void sum_planes(Vector totals[TOGETHER], const double *corner,
+                       const Argument *patch, const int64_t *offsets,
+                       const double *plane_weights, const double *row_weights,
+                       const double *weights, Size columns) {
+    int rows = patch->ndim - 2;
+    Size planes = count_rows(patch, rows);
+    for (Size plane = 0; plane < planes; plane++) {
+        Vector sums[TOGETHER][2];
+        multiply(sums, TOGETHER, row_weights, WIDEST, corner + offsets[plane],
+                 patch->strides[rows], patch->shape[rows], columns);
+        UNROLL
+        for (int k = 0; k < TOGETHER; k++) {
+            Vector sum = sums[k][0] * load(weights + k * WIDEST);
+            if (columns > LANES)
+                sum = multiply_add(sums[k][1], load(weights + k * WIDEST + LANES), sum);
+            totals[k] =
+                multiply_add(sum, splat(plane_weights[k * planes + plane]), totals[k]);
+        }
+    }
+}
+
+/* As bump_sums, where each TOGETHER points share one wider patch, and so its loads. */
+static Size grouped_bump_sums(const Argument *arguments, Scratch *scratch) {
+    const Argument *box = arguments + 1;
+    const int64_t *cells = arguments[2].data, *corners = arguments[5].data,
+                  *widths = arguments[6].data;
+    const double *fractions = arguments[3].data, *bumps = arguments[4].data;
+    double *out = arguments[0].data;
+    Size points = arguments[0].shape[1], groups = points / TOGETHER;
+    int last = box->ndim - 2;
+    Argument patch = {.ndim = last + 1};
+    Size box_cells = 1;
+    for (int axis = last; axis >= 0; axis--) {
+        patch.shape[axis] = (Size)widths[axis];
+        patch.strides[axis] = box_cells;
+        box_cells *= box->shape[axis + 1];
+    }
+    Size planes = count_rows(&patch, last - 1), columns = patch.shape[last];
+    const int64_t *offsets = row_offsets(&patch, last - 1, scratch);
+    double *plane_weights = reserve(scratch, TOGETHER * planes);
+    double *weights = reserve(scratch, patch.ndim * TOGETHER * WIDEST);
+    if (scratch->failed)
+        return 0;
+
+    for (Size group = 0; group < groups; group++) {
+        Size corner = 0;
+        for (int axis = 0; axis <= last; axis++) {
+            const double *bump = bumps + 3 * axis;
+            int64_t first = corners[axis * groups + group];
+            corner += (Size)first * patch.strides[axis];
+            for (Size k = 0; k < TOGETHER; k++) {
+                Size at = axis * points + group * TOGETHER + k;
+                for (Size cell = 0; cell < patch.shape[axis]; cell += LANES)
+                    store(weights + (axis * TOGETHER + k) * WIDEST + cell,
+                          bump_at(counting((double)(first + cell - cells[at])),
+                                  splat(fractions[at]), (Size)bump[1], bump[0],
+                                  bump[2]));
+            }
+        }
+        for (Size k = 0; k < TOGETHER; k++) {
+            double *products = plane_weights + k * planes;
+            products[0] = 1;
+            for (Size axis = last - 2, done = 1; axis >= 0; done *= patch.shape[axis--])
+                for (Size cell = patch.shape[axis] - 1; cell >= 0; cell--)
+                    for (Size plane = 0; plane < done; plane++)
+                        products[cell * done + plane] =
+                            products[plane] *
+                            weights[(axis * TOGETHER + k) * WIDEST + cell];
+        }
+        const double *rows = weights + (last - 1) * TOGETHER * WIDEST,
+                     *along = rows + TOGETHER * WIDEST;
+        for (Size member = 0; member < box->shape[0]; member++) {
+            const double *from =
+                (const double *)box->data + member * box_cells + corner;
+            Vector totals[TOGETHER] = {splat(0), splat(0), splat(0), splat(0)};
+            /* Each call is compiled for its own case. */
+            Size at = 0;
+            for (; at + PANEL <= columns; at += PANEL)
+                sum_planes(totals, from + at, &patch, offsets, plane_weights, rows,
+                           along + at, PANEL);
+            if (columns - at > LANES)
+                sum_planes(totals, from + at, &patch, offsets, plane_weights, rows,
+                           along + at, columns - at);
+            else if (columns > at)
+                sum_planes(totals, from + at, &patch, offsets, plane_weights, rows,
+                           along + at, columns - at);
+            for (Size k = 0; k < TOGETHER; k++)
+                out[member * points + group * TOGETHER + k] = sum_of_lanes(totals[k]);
+        }
+    }
+    return 0;
+}
+
 static Size bump_sums(const Argument *arguments, Scratch *scratch) {
     Weighting weighting = {.bumps = arguments[4].data};
     for (Size axis = 0; axis < arguments[4].shape[0]; axis++)

@@ -15,6 +15,9 @@ from .dispatch import is_compiled, run
 
 _GROUP_SIDE = 4  # In cells.
 _GROUP_POINTS = 128
+_TOGETHER = 4  # As in the C.
+_LARGE_PATCH = 1000
+"""The products for a point that repay sorting the points into groups."""
 _CACHED_VALUES = 1 << 18
 
 
@@ -36,11 +39,22 @@ def _checked_out(box: Floats, places: Places, taps: Sequence[int]) -> Floats:
 def bump_sums(box: Floats, places: Places, bumps: Sequence[Bump]) -> Floats:
     """Read `box` (member, *cells) at `places` (axis, point), with a bump each axis."""
     out = _checked_out(box, places, [bump.taps for bump in bumps])
-    if out.size and is_compiled():
-        table = np.array([(b.sharpness, b.taps, b.amplitude) for b in bumps], float)
-        run("bump_sums", out, box, *places, table)
-    elif out.size:
+    if not out.size:
+        return out
+    if not is_compiled():
         _bump_twin(out, box, places, bumps)
+        return out
+    table = np.array([(b.sharpness, b.taps, b.amplitude) for b in bumps], float)
+    large = len(bumps) > 1 and table[:, 1].prod() * len(box) > _LARGE_PATCH
+    groups = _groups(places.cells, _TOGETHER) if large else None
+    if groups is None or groups.shape[1] < _TOGETHER:
+        run("bump_sums", out, box, *places, table)
+        return out
+    order, grouped = groups.ravel(), np.empty((len(box), groups.size))
+    patches = _shared_patches(box, places.cells, groups, bumps)
+    ordered = (part.take(order, axis=1) for part in places)
+    run("grouped_bump_sums", grouped, box, *ordered, table, *patches)
+    out[:, order] = grouped
     return out
 
 
@@ -89,34 +103,47 @@ def _spline_twin(out: Floats, box: Floats, places: Places, polynomials: Floats) 
         ).T
 
 
-def _groups(cells: Ints) -> tuple[Ints, int]:
-    """Return neighbours (group, point) and the side they span; repeats fill gaps."""
+def _groups(cells: Ints, most: int) -> Ints:
+    """Return up to `most` neighbours (group, point). Repeats fill the gaps."""
     bins = cells // _GROUP_SIDE
     key = np.ravel_multi_index(tuple(bins), tuple(bins.max(axis=1) + 1))
     order = np.argsort(key)
     begins = np.flatnonzero(np.diff(key[order], prepend=-1))
-    length = min(key.size // begins.size, _GROUP_POINTS)
+    length = min(key.size // begins.size, most)
     if length < 2:
-        return order[:, None], 1
+        return order[:, None]
     ends = np.append(begins[1:], key.size)
     counts = -(-(ends - begins) // length)
     owner = np.repeat(np.arange(begins.size), counts)
     rank = np.arange(owner.size) - (np.cumsum(counts) - counts)[owner]
     slots = (begins[owner] + rank * length)[:, None] + np.arange(length)
-    return order[np.minimum(slots, ends[owner, None] - 1)], _GROUP_SIDE
+    return order[np.minimum(slots, ends[owner, None] - 1)]
+
+
+def _shared_patches(
+    box: Floats, cells: Ints, groups: Ints, bumps: Sequence[Bump]
+) -> tuple[Ints, Ints]:
+    """Return the corners (axis, group) and the widths of patches that hold groups."""
+    side = _GROUP_SIDE if groups.shape[1] > 1 else 1
+    sides = np.array(box.shape[1:], np.int64)
+    widths = np.minimum([bump.taps + side - 1 for bump in bumps], sides)
+    corners = cells.take(groups[:, 0], axis=1) // side * side
+    return np.minimum(corners, (sides - widths)[:, None]), widths
 
 
 def _bump_twin(out: Floats, box: Floats, places: Places, bumps: Sequence[Bump]) -> None:
     """Neighbours share one wider patch, which makes their sums a matrix product."""
-    groups, side = _groups(places.cells)
-    widths = np.minimum([bump.taps + side - 1 for bump in bumps], box.shape[1:])
+    groups = _groups(places.cells, _GROUP_POINTS)
+    all_corners, widths = _shared_patches(box, places.cells, groups, bumps)
     strides = [math.prod(box.shape[axis + 1 :]) for axis in range(box.ndim)]
     group_size = len(box) * max(widths[0], groups.shape[1]) * math.prod(widths[1:])
     step = max(_CACHED_VALUES // group_size, 1)
-    for some in np.split(groups, range(step, len(groups), step)):
+    for start in range(0, len(groups), step):
+        some, corners = (
+            groups[start : start + step],
+            all_corners[:, start : start + step],
+        )
         cells, fractions = places.part(np.s_[:, some])
-        last_corner = (box.shape[1:] - widths)[:, None]
-        corners = np.minimum(cells[:, :, 0] // side * side, last_corner)
         first, *others = (
             bump.banded(Places(cells[k] - corners[k, :, None], fractions[k]), widths[k])
             for k, bump in enumerate(bumps)

@@ -1,8 +1,7 @@
 /* See spread.py. Both loops end in one small matrix product, held in registers. */
 
 enum {
-    PANEL = 2 * LANES,         /* The columns of that product. */
-    ROWS = LANES == 8 ? 8 : 4, /* Its rows along the last axis, by the registers. */
+    ROWS = LANES == 8 ? 8 : 4, /* The rows of that product along the last axis. */
     NODES = 4,                 /* Its rows along any other, where more add zeros. */
     BLOCK_SPAN = 24,     /* The cells over which the nodes of a product may lie. */
     STRETCH_SPAN = 96,   /* Those that share a scaling, whose exponent grows. */
@@ -63,29 +62,6 @@ INLINE Block block_from(const Pass *pass, Size start, Size most) {
 
 INLINE Size width_of(const Pass *pass, Block block) {
     return (Size)(block.high - block.low) + pass->taps;
-}
-
-/* Multiply `left` (rows, depth) by `right` (depth, columns), for up to PANEL columns.
- */
-INLINE void multiply(Vector sums[][2], int rows, const double *left, Size left_stride,
-                     const double *right, Size right_stride, Size depth, Size columns) {
-    UNROLL
-    for (int row = 0; row < rows; row++) {
-        sums[row][0] = sums[row][1] = splat(0);
-    }
-    for (Size k = 0; k < depth; k++) {
-        const double *from = right + k * right_stride;
-        Vector first = load_some(from, columns);
-        Vector second =
-            columns > LANES ? load_some(from + LANES, columns - LANES) : first;
-        UNROLL
-        for (int row = 0; row < rows; row++) {
-            Vector factor = splat(left[row * left_stride + k]);
-            sums[row][0] = multiply_add(factor, first, sums[row][0]);
-            if (columns > LANES)
-                sums[row][1] = multiply_add(factor, second, sums[row][1]);
-        }
-    }
 }
 
 INLINE void deliver(void *row, Size itemsize, bool add, Size at, const Vector sums[2],

@@ -211,3 +211,29 @@ INLINE Vector exponential(Vector x) {
     Vector series = multiply_add(multiply_add(odd, rest, even), square, rest) + 1.0;
     return from_bits(to_bits(series) + (to_bits(shifted) << 52));
 }
+
+/* The columns of a matrix product that is held in registers. */
+enum { PANEL = 2 * LANES };
+
+/* Multiply `left` (rows, depth) by `right` (depth, columns), for up to PANEL columns.
+ */
+INLINE void multiply(Vector sums[][2], int rows, const double *left, Size left_stride,
+                     const double *right, Size right_stride, Size depth, Size columns) {
+    UNROLL
+    for (int row = 0; row < rows; row++) {
+        sums[row][0] = sums[row][1] = splat(0);
+    }
+    for (Size k = 0; k < depth; k++) {
+        const double *from = right + k * right_stride;
+        Vector first = load_some(from, columns);
+        Vector second =
+            columns > LANES ? load_some(from + LANES, columns - LANES) : first;
+        UNROLL
+        for (int row = 0; row < rows; row++) {
+            Vector factor = splat(left[row * left_stride + k]);
+            sums[row][0] = multiply_add(factor, first, sums[row][0]);
+            if (columns > LANES)
+                sums[row][1] = multiply_add(factor, second, sums[row][1]);
+        }
+    }
+}

@@ -167,6 +167,20 @@ def test_sums_over_patches(rng, members, count, taps, spare):
     )
 
 
+@pytest.mark.parametrize("taps", [(64, 33), (19, 20, 21), (4, 17, 5, 6), (5, 30, 14)])
+@pytest.mark.parametrize("spare", [0, 1, 9])
+def test_crowded_points_share_their_patches(taps, spare):
+    rng, bumps = np.random.default_rng(0), [bump_of(each) for each in taps]
+    box = misaligned(rng.normal(size=(2, *np.add(taps, spare))), rng)
+    cells = rng.integers(spare + 1, size=(len(taps), 601))
+    places = Places(cells, rng.uniform(-1, 1, cells.shape))
+    alone = [
+        bump_sums(box, Places(*(part[:, k, None].copy() for part in places)), bumps)
+        for k in range(601)
+    ]
+    assert_all_give(lambda: bump_sums(box, places, bumps), np.hstack(alone), 1e-12)
+
+
 @many
 @given(rngs, sizes, sizes, st.just(1) | sizes, st.integers(1, 2), dtypes, st.booleans())
 def test_recursion(rng, lines, count, columns, order, dtype, in_place):
