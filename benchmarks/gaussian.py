@@ -8,7 +8,7 @@ import geone
 import gstools as gs
 import numpy as np
 import scipy.linalg
-from harness import Row, peak_megabytes, per_node
+from harness import Row, beside_twins, peak_megabytes, per_node
 from peers import (
     GAUSSIAN_RANGE,
     gaussianfft_time,
@@ -79,6 +79,8 @@ def rows() -> Iterator[Row]:
         ranges = [GAUSSIAN_RANGE * length for length in len_scale]
         theirs = gaussianfft_time("gaussian", ranges, ANGLES[0], shape, count or 1)
         yield Row(case, ours, "gaussianfft", theirs)
+        if len_scale in ([40, 15], [30, 15, 8]):
+            yield beside_twins(case, ours, partial(our_time, len_scale, shape))
         if shape == (64, 64):
             dense = partial(cholesky_fields, len_scale, shape, count or 1)
             yield Row(
@@ -110,13 +112,14 @@ def headline_rows(case: str, ours: float) -> Iterator[Row]:
         "gstools-core, 128 x 128",
         gstools_time(model_of(len_scale), (128, 128), core=True),
     )
-    single = per_node(
-        partial(field, len_scale, LARGE, dtype="float32", tol=1e-5), nodes
-    )
-    yield Row(f"{case}, float32, tol=1e-5", single, "ours, float64", ours)
+    single = per_node(partial(field, len_scale, LARGE, dtype="float32"), nodes)
+    yield Row(f"{case}, float32", single, "ours, float64", ours)
     alone = per_node(partial(field, len_scale, LARGE, workers=1), nodes)
     yield Row(case, ours, "ours, one thread", alone)
     peak = peak_megabytes(partial(field, len_scale, LARGE))
     yield Row(f"{case}: peak memory", peak, "the output", nodes * 8 / 1e6, "MB")
-    tenfold = our_time(len_scale, (6476, 6476))
-    yield Row(f"Gaussian {len_scale}, 6476 x 6476", tenfold, "ours, 2048 x 2048", ours)
+    case, shape = f"Gaussian {len_scale}, 6476 x 6476", (6476, 6476)
+    tenfold = our_time(len_scale, shape)
+    yield Row(case, tenfold, "ours, 2048 x 2048", ours)
+    alone = per_node(partial(field, len_scale, shape, workers=1), math.prod(shape))
+    yield Row(case, tenfold, "ours, one thread", alone)

@@ -6,6 +6,8 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gstools_rowcol.kernels import dispatch
+
 
 @dataclass(frozen=True)
 class Row:
@@ -51,6 +53,14 @@ def seconds(job: Callable[[], object], budget: float = 1.5) -> float:
 def per_node(job: Callable[[], object], nodes: int) -> float:
     """Return nanoseconds a node."""
     return seconds(job) / nodes * 1e9
+
+
+def beside_twins(
+    case: str, ours: float, measure: Callable[[], float], unit: str = "ns a node"
+) -> Row:
+    """Return the row that sets `ours` beside the same measure without compiled code."""
+    with dispatch.using(dispatch.TWINS):
+        return Row(case, ours, "our NumPy twins", measure(), unit)
 
 
 def peak_megabytes(job: Callable[[], object]) -> float:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import gstools as gs
 import numpy as np
-from harness import Row, per_node
+from harness import Row, beside_twins, per_node
 from peers import GAUSSIAN_RANGE, gaussianfft_time, unit_axes
 
 import gstools_rowcol as rc
@@ -34,8 +35,11 @@ def rows() -> Iterator[Row]:
         theirs = gaussianfft_time(name.lower(), RANGES, ANGLE, SHAPE)
         first = first_field(kind, len_scale)
         yield Row(f"{name}, first field", first, "gaussianfft", theirs)
-        further = further_field(kind(dim=2, len_scale=len_scale, angles=ANGLE))
-        yield Row(f"{name}, each further field", further, "gaussianfft", theirs)
+        measure = partial(further_field, kind(dim=2, len_scale=len_scale, angles=ANGLE))
+        case, further = f"{name}, each further field", measure()
+        yield Row(case, further, "gaussianfft", theirs)
+        if kind is gs.Exponential:
+            yield beside_twins(case, further, measure)
 
     theirs = gaussianfft_time("gaussian", RANGES, ANGLE, SHAPE)
     len_scale = RANGES / GAUSSIAN_RANGE

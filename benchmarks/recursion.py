@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from harness import Row, peak_megabytes, per_node
+from harness import Row, beside_twins, peak_megabytes, per_node
 from peers import unit_axes, white_noise_time
 
 import gstools_rowcol as rc
@@ -25,7 +25,10 @@ def rows() -> Iterator[Row]:
         (rc.DampedOscillator, {"damping": [0.3, 2]}),
     ]:
         job, case = partial(field, kind, **options), f"{kind.__name__}, 2048 x 2048"
-        yield Row(case, per_node(job, nodes), "standard_normal", white)
+        ours = per_node(job, nodes)
+        yield Row(case, ours, "standard_normal", white)
+        if kind is rc.OrnsteinUhlenbeck:
+            yield beside_twins(case, ours, partial(per_node, job, nodes))
         yield Row(
             f"{case}: peak memory",
             peak_megabytes(job),

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import gstlearn as gl
 import gstools as gs
 import numpy as np
-from harness import Row, peak_megabytes, per_node
+from harness import Row, beside_twins, peak_megabytes, per_node
 from peers import gaussianfft_time, gstools_time, unit_axes
 
 import gstools_rowcol as rc
@@ -52,10 +53,14 @@ def scattered(model: gs.CovModel) -> Iterator[Row]:
     stock = per_node(lambda: gs.SRF(model, seed=1)(points), POINTS)
     yield Row(name, ours, "gs.SRF", stock)
     yield Row(name, ours, "gstlearn.simtub", gstlearn_time(model, points, 1))
+    exponential = isinstance(model, gs.Exponential)
+    if exponential and model.dim == 2:
+        yield beside_twins(name, ours, partial(our_time, model, points, 1))
+    name = f"{name}, {MEMBERS} times"
     ours, theirs = our_time(model, points, MEMBERS), gstlearn_time(model, points, 5)
-    yield Row(
-        f"{name}, {MEMBERS} times", ours, "gstlearn.simtub, scaled from 5", theirs
-    )
+    yield Row(name, ours, "gstlearn.simtub, scaled from 5", theirs)
+    if exponential and model.dim == 3:
+        yield beside_twins(name, ours, partial(our_time, model, points, MEMBERS))
 
 
 def growth(model: gs.CovModel) -> Iterator[Row]:

@@ -13,6 +13,8 @@ from pathlib import Path
 import gstools as gs
 from harness import HEADER
 
+from gstools_rowcol.kernels import dispatch
+
 SUITES = [
     "gaussian",
     "seed_loop",
@@ -54,7 +56,9 @@ def main() -> None:
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}")
     suites = parser.parse_args().suites or SUITES
     python = platform.python_version()
-    print(f"{os.cpu_count()} cores, {processor()}, Python {python},")
+    print(
+        f"{os.cpu_count()} cores, {processor()}, Python {python}, {dispatch.in_use()} kernels,"
+    )
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES), end="\n\n")
     print(HEADER)
     gs.config.USE_GSTOOLS_CORE = False  # GSTools takes it wherever it is installed.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import gstlearn as gl
 import gstools as gs
 import numpy as np
-from harness import Row, peak_megabytes, seconds
+from harness import Row, beside_twins, peak_megabytes, seconds
 from peers import unit_axes
 
 import gstools_rowcol as rc
@@ -60,13 +60,9 @@ def rows() -> Iterator[Row]:
     yield Row(f"{name}: 40^3, 400 labels", time, "gstlearn.simpgs", peer, "s")
     large, name = (*logs(50, 200), 200), f"{name}: 200^3, 10,000 labels"
     scaled = peer * math.prod([200 / 40] * 3)
-    yield Row(
-        name,
-        seconds(lambda: ours(*large)),
-        "gstlearn.simpgs, scaled by the nodes",
-        scaled,
-        "s",
-    )
+    time = seconds(lambda: ours(*large))
+    yield Row(name, time, "gstlearn.simpgs, scaled by the nodes", scaled, "s")
+    yield beside_twins(name, time, lambda: seconds(lambda: ours(*large)), "s")
     dense = 8e-6 * 200**3 * 10_000
     yield Row(
         f"{name}: peak memory",

@@ -81,21 +81,28 @@ class Recursion:
         matrices, to_end = self._blocks
         blocks, length, width = matrices.shape
         whole, rest = divmod(count, length)
-        inputs: Floats = np.zeros((blocks, width, lines, columns))
-        nodes = values.swapaxes(0, 1)
-        inputs[:whole, :length] = nodes[: count - rest].reshape(
-            whole, length, lines, -1
-        )
-        inputs[-1, :rest] = nodes[count - rest :]
-        inputs = inputs.reshape(blocks, width, -1)
+        # Lines and columns are alike here. Whichever is contiguous stays so.
+        inputs: Floats = np.empty((blocks, width, lines * columns))
+        if columns == 1:
+            inputs = inputs.reshape(blocks, lines, width).swapaxes(1, 2)
+        own = inputs.reshape(blocks, width, lines, columns)[:, :length]
+        blocked = whole, length, lines, columns
+        own[:whole] = values.swapaxes(0, 1)[: count - rest].reshape(blocked)
+        own[whole:, :rest] = values.swapaxes(0, 1)[count - rest :]
+        own[whole:, rest:] = 0
 
         start = state.swapaxes(1, 2).reshape(-1, order)
-        forcing = (to_end @ inputs).transpose(2, 0, 1)
+        forcing = (to_end[:, :, :length] @ inputs[:, :length]).transpose(2, 0, 1)
         ends = _scan(to_end[:, :, length:], forcing, start)
         inputs[0, length:] = start.T
         inputs[1:, length:] = ends[:, :-1].transpose(1, 2, 0)
-        result = (matrices @ inputs).reshape(-1, lines, columns)
-        out[...] = result[:count].swapaxes(0, 1)
+        if columns == 1:
+            result = (inputs.swapaxes(1, 2) @ matrices.swapaxes(1, 2)).swapaxes(1, 2)
+        else:
+            result = matrices @ inputs
+        result = result.reshape(blocks, length, lines, columns)
+        out.swapaxes(0, 1)[: count - rest].reshape(blocked)[...] = result[:whole]
+        out.swapaxes(0, 1)[count - rest :] = result[-1, :rest]
         state[...] = ends[:, -1].reshape(lines, columns, order).swapaxes(1, 2)
 
 

@@ -27,6 +27,8 @@ from .dispatch import is_compiled, run
 
 _WIDEST_BLOCK = 128  # In cells. It keeps the scalings far from overflow.
 _CACHED_VALUES = 1 << 18
+_MANY_MEMBERS = 16
+_WIDEST_ROW = 80  # In cells. Beyond it the zeros cost more than the scalings.
 
 
 def spread(
@@ -93,6 +95,11 @@ def _twin(
     add: bool,
 ) -> None:
     c, (cells, later), count = bump.sharpness, values.shape[-2:], nodes.cells.size
+    if later == 1 and len(out) >= _MANY_MEMBERS and cells <= _WIDEST_ROW:
+        # Many members repay a matrix for each row, which needs no scalings.
+        by_row = bump.banded(Places(*map(np.add.outer, rows, nodes)), cells)
+        products = np.moveaxis(values[..., 0], 0, -2) @ by_row.swapaxes(-1, -2)
+        return _join(out, np.moveaxis(products, -2, 0)[None, ..., None], add)
     length = _block_length(nodes.cells, later)
     own, fractions = (_in_blocks(part, length) for part in nodes)
     span = np.ptp(own, axis=1).max()
@@ -105,28 +112,46 @@ def _twin(
     if np.abs(advance - advance[0]).ravel()[:count].max() <= slack:
         advance = advance[:1]  # One scaling serves all blocks.
 
+    def scalings(f: Floats) -> tuple[Floats, Floats]:
+        """Return those (block, row, cell) before, and (block, row, node) after."""
+        tilts = np.exp(np.einsum("r,n->rn", 2 * c * f, np.arange(width, dtype=float)))
+        levels = np.exp(-c * f * (2 * position[:, :1] + f))
+        after = np.exp(np.einsum("r,bn->brn", -2 * c * f, advance))
+        return np.einsum("rn,br->brn", tilts, levels), after
+
     def spread_rows(out: Floats, values: Floats, shifts: Ints, f: Floats) -> None:
         leading = values.shape[:-2]
         firsts = np.arange(math.prod(leading)).reshape(leading) * cells + shifts
         firsts = np.add.outer(starts, firsts).reshape(starts.size, len(out), -1)
         windows = take_windows(values, firsts * later, width * later)
         windows = windows.reshape(*firsts.shape, width, later)
-        f = f.reshape(-1, 1, 1)
-        if f.any():
-            windows *= np.exp(2 * c * f * np.arange(width)[:, None])
-            windows *= np.exp(-c * f * (2 * position[:, 0, None, None, None, None] + f))
+        if sheared := f.any():
+            before, after = scalings(f.ravel())
+            windows *= before[:, None, ..., None]
+        direct = (
+            length == count
+            and not add
+            and out.flags.c_contiguous
+            and out.dtype == values.dtype
+        )
+        shape = *firsts.shape, length, later
+        blocks = out.reshape(shape) if direct else np.empty(shape)
         if later > 1:
-            blocks = matrices[:, None, None] @ windows
+            np.matmul(matrices[:, None, None], windows, out=blocks)
         else:
-            blocks = windows.reshape(starts.size, -1, width) @ matrices.swapaxes(1, 2)
-        blocks = blocks.reshape(*firsts.shape, length, later)
-        if f.any():
-            blocks *= np.exp(-2 * c * f * advance[:, None, None, :, None])
-        _join(out, blocks.reshape(-1, *leading, length, later), add)
+            lines = windows.reshape(starts.size, -1, width)
+            np.matmul(
+                lines, matrices.swapaxes(1, 2), out=blocks.reshape(*lines.shape[:2], -1)
+            )
+        if sheared:
+            blocks *= after[:, None, ..., None]
+        if not direct:
+            _join(out, blocks.reshape(-1, *leading, length, later), add)
 
     if not rows.cells.ndim:
         return spread_rows(out, values, *rows)
-    step = max(_CACHED_VALUES // max(out[:, 0].size, values[:, 0].size), 1)
+    pieces = max(round(max(out.size, values.size) / _CACHED_VALUES), 1)
+    step = -(-len(rows.cells) // pieces)
     for start in range(0, len(rows.cells), step):
         some = slice(start, start + step)
         spread_rows(out[:, some], values[:, some], *rows.part(some))

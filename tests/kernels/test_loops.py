@@ -97,7 +97,7 @@ def test_locate(rng, count, factor, extent):
 @many
 @given(
     rngs,
-    few,
+    few | st.just(17),
     st.lists(st.sampled_from([0, 1, 2, 5, 9]), max_size=2),
     sizes | st.just(600),
     st.just(1) | sizes,
@@ -108,6 +108,7 @@ def test_locate(rng, count, factor, extent):
     st.booleans(),
 )
 def test_spread(rng, members, rows, count, later, taps, order, step, dtype, add):
+    count = min(count, 70) if members > 3 else count
     later = min(later, 2) if count * step > 500 else later
     x = {
         "even": np.arange(count),

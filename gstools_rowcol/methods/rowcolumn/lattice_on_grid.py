@@ -101,7 +101,7 @@ class GridSampler:
             ),
             default=1,
         )
-        for rows in runs(out.shape[1], TASK_NODES // 2 // held):
+        for rows in runs(out.shape[1], TASK_NODES // held):
             values = across[:, rows]
             for axis in range(1, last + 1):
                 values = apply_pass(axis, values, rows)
