@@ -56,9 +56,8 @@ def main() -> None:
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)}")
     suites = parser.parse_args().suites or SUITES
     python = platform.python_version()
-    print(
-        f"{os.cpu_count()} cores, {processor()}, Python {python}, {dispatch.in_use()} kernels,"
-    )
+    print(f"{os.cpu_count()} cores, {processor()} ({dispatch.in_use()}),", end=" ")
+    print(f"Python {python},")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES), end="\n\n")
     print(HEADER)
     gs.config.USE_GSTOOLS_CORE = False  # GSTools takes it wherever it is installed.

@@ -39,7 +39,12 @@ class CirculantSampler:
     def _sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         *counts, last = self._shape
         frequencies, others = len(self._amplitude), self._amplitude[0].size
-        partial = np.empty((len(out), *counts, frequencies), complex)
+        # New memory is slow, so each line keeps what fits of its spectrum in `out`.
+        usable = counts and not add and out.dtype == float and out.flags.c_contiguous
+        length = max(_TASK_CELLS // (2 * others * len(out)), 1)
+        fitting = min(last // 2, frequencies) // length * length if usable else 0
+        beyond = np.empty((len(out), *counts, frequencies - fitting), complex)
+        within = out[..., : 2 * fitting].view(complex) if fitting else beyond[..., :0]
 
         def draw(run: slice) -> None:
             amplitudes = self._amplitude[run]
@@ -51,18 +56,20 @@ class CirculantSampler:
                     values, None, axis + 2, "forward", overwrite_x=True
                 )
                 values = values[(slice(None),) * (axis + 2) + (slice(counts[axis]),)]
-            partial[..., run] = np.moveaxis(values, 1, -1)
+            target = within[..., run]
+            if run.start >= fitting:
+                target = beyond[..., run.start - fitting : run.stop - fitting]
+            target[...] = np.moveaxis(values, 1, -1)
 
         def finish(run: slice) -> None:
             rows = (slice(None), run) if counts else ...
-            values = scipy.fft.irfft(partial[rows], self._period[-1], norm="forward")
+            spectra = np.concatenate([within[rows], beyond[rows]], axis=-1)
+            values = scipy.fft.irfft(spectra, self._period[-1], norm="forward")
             deliver(out[rows], values[..., :last], add)
 
         row_cells = len(out) * math.prod(counts[1:]) * self._period[-1]
         with portion(0, 0.75):
-            run_tasks(
-                draw, runs(frequencies, _TASK_CELLS // (2 * others * len(out))), workers
-            )
+            run_tasks(draw, runs(frequencies, length), workers)
         with portion(0.75, 1):
             run_tasks(
                 finish, runs(math.prod(counts[:1]), _TASK_CELLS // row_cells), workers
