@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import gstools_rowcol as rc
 from gstools_rowcol.core import threads
 from gstools_rowcol.core.arguments import check_workers
-from gstools_rowcol.facies.wells import bouncing
+from gstools_rowcol.methods.truncated_normal import bouncing
 
 
 @pytest.fixture(autouse=True)

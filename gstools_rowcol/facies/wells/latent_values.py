@@ -14,9 +14,9 @@ from ...core.mesh import Floats, Ints
 from ...core.progress import steps
 from ...core.streams import Stream, latent_seed, stream
 from ...core.threads import blas_threads
+from ...methods.truncated_normal.chains import TruncatedNormal
+from ...methods.truncated_normal.interior import Unattainable
 from ..rules.thresholds import Edges, Truncation
-from .chains import TruncatedNormal
-from .interior import Unattainable
 from .placement import Placed
 
 _IMPLAUSIBLE = 100.0

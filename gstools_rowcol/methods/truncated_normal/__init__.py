@@ -1,0 +1,1 @@
+"""Normal vectors between bounds, by exact Hamiltonian Monte Carlo."""
