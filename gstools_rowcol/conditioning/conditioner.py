@@ -16,16 +16,16 @@ from ..core.threads import blas_threads
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
 from ..generators.warping import warped_points
+from ..methods.at_data.candidate_nodes import rays, spread_evenly
+from ..methods.at_data.joint import Sites
 from ..models.inspection import fingerprint, unwarped, warps_space
 from ..models.validity import require_covariance
-from .at_data.candidate_nodes import rays, spread_evenly
-from .at_data.joint import Sites
-from .at_data.routes import AtData
 from .design import Design, System, best_system, dense_system
 from .kernel import kernel_of
 from .kriging_on_mesh import Drift, Interpolator
 from .kriging_system import KrigingSystem
 from .many_data.system import MANY_DATA
+from .routes import AtData
 
 
 def no_drift(points: Floats, nodes: Ints) -> Floats:

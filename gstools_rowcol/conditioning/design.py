@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..core.kernel import Kernel
 from ..core.memory import fits_in_memory, require_memory
 from ..core.mesh import Floats
-from .kernel import Kernel
 from .kriging_system import KrigingSystem
 from .many_data.system import MANY_DATA, IterativeSystem, NoConvergence, can_iterate
 

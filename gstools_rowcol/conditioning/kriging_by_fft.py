@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from ..core.kernel import Kernel
 from ..core.mesh import Floats, Grid, Ints
 from ..core.progress import steps
 from ..core.threads import run_tasks, runs
-from .kernel import Kernel
 
 _TASK_CELLS = 1 << 17
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from ..core.kernel import Kernel
 from ..core.machine import memory_limit
 from ..core.mesh import (
     Floats,
@@ -26,9 +27,8 @@ from ..core.mesh import (
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
 from ..core.threads import blas_threads, run_tasks, runs
-from .at_data.candidate_nodes import spread_evenly
+from ..methods.at_data.candidate_nodes import spread_evenly
 from .design import System
-from .kernel import Kernel
 from .kriging_by_fft import NodeKriging, node_numbers
 from .kriging_system import KrigingSystem
 from .many_data.sums import CovarianceSums, has_radial_parts

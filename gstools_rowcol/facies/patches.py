@@ -7,10 +7,10 @@ import gstools as gs
 import numpy as np
 from scipy.special import ndtri
 
-from ..conditioning.at_data.candidate_nodes import spread_evenly
 from ..conditioning.kernel import kernel_of
 from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.streams import Stream, stream
+from ..methods.at_data.candidate_nodes import spread_evenly
 from ..models.inspection import warps_space
 from .cells import Cells
 from .classify import Classifier

@@ -81,7 +81,9 @@ def test_the_default_agrees_with_long_chains_in_3d(monkeypatch):
     long, axes = block_with_logs(seed=2, sweeps=40)
     q = long.structured(axes, realizations=count).mean(["x", "y"])[:, ::10]
     monkeypatch.setattr(chains, "BLOCK_SIZE", 100)
-    monkeypatch.setattr("gstools_rowcol.methods.truncated_normal.blocks.BLOCK_SIZE", 100)
+    monkeypatch.setattr(
+        "gstools_rowcol.methods.truncated_normal.blocks.BLOCK_SIZE", 100
+    )
     members = block_with_logs(seed=1)[0].structured(axes, realizations=count)
     p = members.mean(["x", "y"])[:, ::10]
     error = np.sqrt((p.var("realization") + q.var("realization")) / count)

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints
 from ...core.noise import point_keys
 from ...core.threads import run_tasks, runs
-from ..kernel import Kernel
 
 _NEIGHBOURS = 30
 _JITTER = 1e-11

@@ -15,8 +15,8 @@ from numpy.polynomial import Chebyshev
 from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats
-from ..kernel import Kernel
 
 AIM = 3e-9
 """The error of a covariance, over the variance. Sums of them then keep to 1e-6."""

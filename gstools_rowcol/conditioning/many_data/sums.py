@@ -9,12 +9,12 @@ import scipy.sparse
 from scipy.spatial import KDTree
 from scipy.special import erfc
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats, Grid, Ints, Mesh, bounding_box
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...kernels.patches import spline_matrix, spline_sums
 from ...methods.splines import polynomials, response, spline_places
-from ..kernel import Kernel
 from .split import MARGIN, Split, Task, best_split
 
 _BLOCK = 1 << 15

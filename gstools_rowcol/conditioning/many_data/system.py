@@ -8,12 +8,12 @@ import scipy.sparse.linalg
 from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy
+from ...core.kernel import Kernel
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Grid, Ints, Points
 from ...core.progress import steps
 from ...core.subset import enclosing_grid
 from ...core.threads import blas_threads, run_tasks
-from ..kernel import Kernel
 from ..kriging_by_fft import NodeKriging
 from ..kriging_system import DriftBasis, KrigingSystem
 from .preconditioner import inverse_factor

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints
-from ..kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
-from ..kernel import Kernel
 
 
 def spread_evenly(count: int, dim: int) -> Floats:

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats, Grid, Ints
 from ...core.noise import Noise
 from ...core.sampler import TASK_NODES, Sampler
 from ...core.threads import runs
-from ...methods.dense.factor import square_root
-from ...methods.recursion.markov import Process
-from ..kernel import Kernel
+from ..dense.factor import square_root
+from ..recursion.markov import Process
 from .candidate_nodes import Candidates
 from .greedy_regression import regress
 from .joint import GivenNodes, magnified

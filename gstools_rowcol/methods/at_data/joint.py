@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints, Mesh
 from ...core.noise import Noise
 from ...core.progress import steps
 from ...core.sampler import TASK_NODES, Sampler
 from ...core.threads import blas_threads, runs
-from ..kernel import Kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,81 @@
+"""A covariance between any two points, as kriging needs it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ..kernels.radial import WORTH_A_TABLE, RadialTable
+from .mesh import Floats
+from .threads import run_tasks, runs
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Points are (dim, n). Places are the same points (n, k), made isotropic."""
+
+    places: Callable[[Floats], Floats]
+    function: Callable[[Floats], Floats]
+    """Of distances if `radial`, and else of the lags (k, n) between places."""
+    radial: bool
+    variance: float
+    length: float
+    """The longest length scale."""
+    reach: Callable[[float], float]
+    """From a level, to the distance beyond which the covariance stays under it."""
+    origin: Floats
+    """(dim, 1), the point near which places have full precision."""
+    nested: tuple["Kernel", ...] = ()
+    """The radial kernels that it is the sum of, if they differ in geometry."""
+    table: RadialTable | None = None
+    """`function` to rounding, for large matrices."""
+
+    @property
+    def parts(self) -> tuple["Kernel", ...]:
+        return self.nested or (self,)
+
+    @cached_property
+    def horizon(self) -> float:
+        """The distance beyond which the covariance is lost in rounding."""
+        return self.reach(1e-17 * self.variance)
+
+    @property
+    def unit_steps(self) -> Floats:
+        """The lags (dim, k) between places that are one unit apart along each axis."""
+        return self.places(self.origin + np.eye(len(self.origin)))
+
+    @property
+    def same_place(self) -> float:
+        """The distance under which GSTools takes two points for one."""
+        return 1e-8 * min(self.length, 1.0)
+
+    def at(self, lags: Floats) -> Floats:
+        """Return the covariance at lags (k, ...) between places."""
+        if self.radial:
+            return self.function(np.sqrt(np.einsum("k...,k...->...", lags, lags)))
+        return self.function(lags.reshape(len(lags), -1)).reshape(lags.shape[1:])
+
+    def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
+        """Return the covariances (n, m) between places; inside a task, no `workers`."""
+        out = np.empty((len(first), len(second)))
+
+        table = self.table if out.size >= WORTH_A_TABLE else None
+        first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
+
+        def fill(run: slice) -> None:
+            if table:
+                table.between(out[run], first[run], second)
+            elif self.radial:
+                out[run] = self.function(cdist(first[run], second))
+            else:
+                out[run] = self.at(first[run].T[:, :, None] - second.T[:, None])
+
+        pieces = runs(len(out), (1 << 16) // len(second)) if out.size else []
+        if workers:
+            run_tasks(fill, pieces, workers)
+        else:
+            for run in pieces:
+                fill(run)
+        return out
