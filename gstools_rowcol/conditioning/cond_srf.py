@@ -29,9 +29,9 @@ from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.raster import Raster
 from ..models.inspection import check_model, describe
-from .conditioner import Conditioner
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms, monomial_numbers, monomials
+from .kriging import Conditioner
 from .observations import read_observations
 from .own_kriging import OwnKriging, overrides, without_fields
 from .simple_kriging import SimpleKriging

@@ -6,7 +6,7 @@ import numpy as np
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Mesh, bounding_box, nearest_on_axis
 from ..models.inspection import warps_space
-from .kernel import kernel_of
+from ..models.pointwise import kernel_of
 
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
 _OF_FORMATS = [

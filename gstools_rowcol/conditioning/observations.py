@@ -6,10 +6,10 @@ from gstools.tools.misc import eval_func
 
 from ..core.mesh import Floats, Points
 from ..labels.axes import check_latitudes
-from .conditioner import name_point
 from .data_checks import warn_of_missing_codes
 from .design import Design
 from .drift import DriftTerms
+from .kriging import name_point
 
 
 def read_observations(krige: gs.Krige) -> tuple[Design, Floats, Floats]:

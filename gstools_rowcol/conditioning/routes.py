@@ -11,11 +11,6 @@ from ..core.mesh import Floats, Mesh, Points
 from ..core.sampler import JointSampler
 from ..core.subset import placement
 from ..generators.base import ExactGenerator
-from ..generators.circulant import CirculantEmbedding
-from ..generators.dense import DenseFactor
-from ..generators.radial_terms import is_rough, is_smooth, smooth_covariance
-from ..generators.recursion import OURecursion, along_axes, monotonic_grid
-from ..generators.rowcolumn import RowColumn
 from ..methods.at_data.between_nodes import BetweenNodes
 from ..methods.at_data.joint import FieldOfPosition, Sites, Together
 from ..methods.at_data.separable import SeparableData
@@ -23,6 +18,11 @@ from ..methods.at_data.wider_grid import surrounding_grid
 from ..models.decomposition import terms
 from ..models.inspection import unwarped
 from ..models.scales import is_mixture
+from ..planning.circulant import CirculantEmbedding
+from ..planning.dense import DenseFactor
+from ..planning.radial_terms import is_rough, is_smooth, smooth_covariance
+from ..planning.recursion import OURecursion, along_axes, monotonic_grid
+from ..planning.rowcolumn import RowColumn
 
 _FINEST_TOL = 1e-13
 _FINEST_ROUGH_TOL = 1e-11

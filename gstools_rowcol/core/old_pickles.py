@@ -1,7 +1,7 @@
 """Pickles of 0.1.0, which hold raw attributes and name its internal classes.
 
-They also name ``GeneratorChoice``, ``StockGenerator``, ``Layout``, ``Record`` and the
-generators. Whichever of those moves needs a row in `_HOMES`.
+They also name ``GeneratorChoice``, ``StockGenerator``, ``Layout`` and ``Record``.
+Whichever of those moves needs a row in `_HOMES`.
 """
 
 import sys
@@ -20,6 +20,12 @@ _HOMES: dict[str, dict[str, str | None]] = {
     "fields.simple_kriging": {"SimpleKriging": ".conditioning.simple_kriging"},
     "fields.rule": {"Rule": ".facies.rules.rule"},
     "fields.facies_job": {"Wells": None},
+    "generators.bessel": {"BesselExpansion": ""},
+    "generators.circulant": {"CirculantEmbedding": ""},
+    "generators.dense": {"DenseFactor": ""},
+    "generators.recursion": {"OURecursion": ""},
+    "generators.rowcolumn": {"RowColumn": ""},
+    "generators.zonal": {"ZonalExpansion": ""},
     "generators.facies_data": {"Labelled": None},
     "sampling": {},
     "sampling.facies": {},

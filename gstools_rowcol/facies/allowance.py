@@ -14,11 +14,11 @@ from typing import Self
 import gstools as gs
 import numpy as np
 
-from ..conditioning.kernel import kernel_of
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Grid, Mesh, Values, is_even
 from ..labels.maps import Columns, Table
 from ..models.inspection import warps_space
+from ..models.pointwise import kernel_of
 from .cells import Cells
 from .inputs import Label
 from .patches import Patches, Pilot

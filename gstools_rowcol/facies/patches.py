@@ -7,11 +7,11 @@ import gstools as gs
 import numpy as np
 from scipy.special import ndtri
 
-from ..conditioning.kernel import kernel_of
 from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.streams import Stream, stream
 from ..methods.at_data.candidate_nodes import spread_evenly
 from ..models.inspection import warps_space
+from ..models.pointwise import kernel_of
 from .cells import Cells
 from .classify import Classifier
 from .proportions import Proportions

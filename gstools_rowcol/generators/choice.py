@@ -21,15 +21,15 @@ from ..models.inspection import check_model, fingerprint, unwarped, warps_space
 from ..models.nested import Nested
 from ..models.separable import Separable
 from ..models.validity import require_covariance
-from .auto import EXACT, Case, Row, rows_for
+from ..models.warp import warped_mesh
+from ..planning.auto import EXACT, Case, Row, rows_for
+from ..planning.bessel import BesselExpansion
+from ..planning.circulant import CirculantEmbedding
+from ..planning.rowcolumn import RowColumn, is_randomized
 from .base import ExactGenerator
-from .bessel import BesselExpansion
-from .circulant import CirculantEmbedding
 from .mesh_watch import MeshWatch
 from .request import Draw, Request
-from .rowcolumn import RowColumn, is_randomized
 from .stock import StockGenerator
-from .warping import warped_mesh
 
 _BY_NAME = {**{kind.__name__: kind for kind in EXACT}, **GENERATOR}
 

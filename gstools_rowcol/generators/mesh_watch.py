@@ -4,8 +4,8 @@ import gstools as gs
 
 from ..core.accuracy import warn
 from ..core.mesh import Mesh, ascending, same_mesh
-from .radial_terms import wave_spans
-from .rowcolumn import RowColumn
+from ..planning.radial_terms import wave_spans
+from ..planning.rowcolumn import RowColumn
 
 _MOST_SEEDS = 1000
 

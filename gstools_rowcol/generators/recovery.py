@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats, Grid, Mesh, Points
-from .warping import warped_mesh
+from ..models.warp import warped_mesh
 
 
 def _as_grid(points: Floats, rounding: Floats) -> Grid | None:

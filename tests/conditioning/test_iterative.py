@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import gstools_rowcol as rc
 from gstools_rowcol.conditioning import design, kriging_on_mesh
-from gstools_rowcol.conditioning.kernel import kernel_of
 from gstools_rowcol.conditioning.many_data.sums import CovarianceSums
 from gstools_rowcol.conditioning.many_data.system import IterativeSystem
 from gstools_rowcol.core.mesh import Grid, Points
 from gstools_rowcol.methods.rowcolumn.rough import near_beside_grid
+from gstools_rowcol.models.pointwise import kernel_of
 
 TILTED = gs.Exponential(dim=2, len_scale=[12, 5], angles=0.5)
 NESTED = rc.Nested(rc.Spherical(var=0.3, len_scale=3), TILTED)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import assert_ensemble_covariance, assert_exact, dense_covariance
 
 import gstools_rowcol as rc
-from gstools_rowcol.generators import circulant
+from gstools_rowcol.planning import circulant
 
 AXES = [np.arange(7.0), -0.8 * np.arange(5.0)]
 GSTOOLS = """Gaussian Exponential Matern Integral Stable Rational Cubic Circular

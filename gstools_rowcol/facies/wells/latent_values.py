@@ -7,8 +7,8 @@ from typing import Any
 import gstools as gs
 import numpy as np
 
-from ...conditioning.conditioner import Conditioner
 from ...conditioning.design import Design
+from ...conditioning.kriging import Conditioner
 from ...core.accuracy import warn_accuracy
 from ...core.mesh import Floats, Ints
 from ...core.progress import steps

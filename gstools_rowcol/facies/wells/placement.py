@@ -10,7 +10,7 @@ import gstools as gs
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...conditioning.conditioner import name_point
+from ...conditioning.kriging import name_point
 from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
 from ...models.decomposition import terms
 from ...models.inspection import isometry

@@ -5,11 +5,11 @@ import numpy as np
 
 from ..core.mesh import Floats, Globe, Ints, Mesh, exact_angles
 from ..core.sampler import Sampler
+from ..generators.base import ExactGenerator
 from ..methods.bessel.polar import circle_of
 from ..methods.zonal.sampler import Rings, ZonalSampler
 from ..models.covariance import radial_covariance
 from ..models.inspection import is_on_the_globe, is_radial
-from .base import ExactGenerator
 
 _MOST_LONGITUDES = 100_000
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..core.kernel import Kernel
 from ..core.mesh import Floats
 from ..kernels.radial import RadialTable
-from ..models.covariance import radial_covariance
-from ..models.decomposition import is_nested, terms
-from ..models.inspection import is_radial, isometry, unwarped, warps_space
-from ..models.reach import radial_reach
+from .covariance import radial_covariance
+from .decomposition import is_nested, terms
+from .inspection import is_radial, isometry, unwarped, warps_space
+from .reach import radial_reach
 
 
 def _unbounded(level: float) -> float:

@@ -6,11 +6,11 @@ import numpy as np
 from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.sampler import Sampler
 from ..core.subset import SubsetSampler, product_grid, product_size
+from ..generators.base import ExactGenerator
 from ..methods.recursion.markov import FirstOrder, Process
 from ..methods.recursion.sampler import RecursionSampler
 from ..models.decomposition import is_separable
 from ..models.inspection import has_formula_of, whitening
-from .base import ExactGenerator
 
 
 def monotonic_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:

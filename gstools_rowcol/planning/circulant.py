@@ -17,6 +17,8 @@ from ..core.pickling import State
 from ..core.sampler import Sampler, SumSampler
 from ..core.subset import SubsetSampler, placement
 from ..core.tilted_grid import Frame
+from ..generators.base import ExactGenerator
+from ..generators.request import Draw
 from ..methods.circulant.embedding import (
     BYTES_PER_CELL,
     Stationary,
@@ -39,7 +41,6 @@ from ..models.decomposition import (
 )
 from ..models.inspection import is_on_the_globe, isometry
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
-from .base import ExactGenerator
 from .grid_covariance import grid_covariance, misplacement
 from .periods import (
     Period,
@@ -48,7 +49,6 @@ from .periods import (
     periods_in_nodes,
     read_periods,
 )
-from .request import Draw
 
 _MOST_EXCESS = 1e-2
 

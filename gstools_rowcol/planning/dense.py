@@ -5,10 +5,10 @@ import gstools as gs
 from ..core.memory import require_memory
 from ..core.mesh import Mesh
 from ..core.sampler import Sampler
+from ..generators.base import ExactGenerator
 from ..methods.dense.factor import DenseSampler
 from ..models.covariance import spatial_covariance
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
-from .base import ExactGenerator
 
 QUICK_POINTS = 3000
 """Up to here a factor takes about a second."""

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from ..core.accuracy import CHEAP_TOL
 from ..core.mesh import Floats, Grid, Mesh, Points, Polar, is_even
 from ..core.subset import enclosing_grid, product_size
+from ..generators.base import ExactGenerator
 from ..methods.bessel.harmonics import factor_bytes
 from ..methods.circulant.embedding import complete_cells
 from ..methods.rowcolumn.gaussian import lattice_cells
@@ -26,7 +27,6 @@ from ..models.decomposition import (
 )
 from ..models.inspection import has_formula_of, is_on_the_globe, isometry
 from ..models.scales import is_mixture
-from .base import ExactGenerator
 from .bessel import BesselExpansion, design_series, exact_circle, is_smooth_within
 from .circulant import CirculantEmbedding
 from .dense import BEARABLE_POINTS, QUICK_POINTS, DenseFactor

@@ -15,13 +15,13 @@ from ..core.streams import Stream, stream
 from ..core.threads import blas_threads
 from ..generators.choice import GeneratorChoice
 from ..generators.request import Draw, Request
-from ..generators.warping import warped_points
 from ..methods.at_data.candidate_nodes import rays, spread_evenly
 from ..methods.at_data.joint import Sites
 from ..models.inspection import fingerprint, unwarped, warps_space
+from ..models.pointwise import kernel_of
 from ..models.validity import require_covariance
+from ..models.warp import warped_points
 from .design import Design, System, best_system, dense_system
-from .kernel import kernel_of
 from .kriging_on_mesh import Drift, Interpolator
 from .kriging_system import KrigingSystem
 from .many_data.system import MANY_DATA

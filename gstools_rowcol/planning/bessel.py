@@ -12,6 +12,8 @@ from ..core.mesh import Floats, Ints, Mesh, Polar
 from ..core.noise import Noise
 from ..core.pickling import State
 from ..core.sampler import Sampler
+from ..generators.base import ExactGenerator
+from ..generators.request import Draw
 from ..methods.bessel.polar import PolarSampler, circle_of
 from ..methods.bessel.series import Series, SeriesSampler
 from ..models.covariance import radial_covariance
@@ -21,8 +23,6 @@ from ..models.spectral import (
     radial_objection,
     shortest_length,
 )
-from .base import ExactGenerator
-from .request import Draw
 
 
 def exact_circle(model: gs.CovModel, mesh: Mesh | None) -> tuple[Floats, Ints] | None:

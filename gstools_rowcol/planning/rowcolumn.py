@@ -9,6 +9,8 @@ from ..core.mesh import Floats, Mesh, Points
 from ..core.noise import Noise
 from ..core.pickling import State
 from ..core.sampler import Sampler
+from ..generators.base import ExactGenerator, settled_tol
+from ..generators.request import Draw
 from ..methods.rowcolumn.layers import RandomizedSampler
 from ..models.decomposition import (
     bands_of,
@@ -24,7 +26,6 @@ from ..models.inspection import (
 )
 from ..models.memo import is_library_model
 from ..models.scales import is_mixture
-from .base import ExactGenerator, settled_tol
 from .radial_terms import (
     is_rough,
     is_smooth,
@@ -32,7 +33,6 @@ from .radial_terms import (
     splits_rough,
     term_by_term,
 )
-from .request import Draw
 
 
 class RowColumn(ExactGenerator):

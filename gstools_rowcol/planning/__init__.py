@@ -1,0 +1,1 @@
+"""From a covariance, a mesh and options to an immutable plan."""
