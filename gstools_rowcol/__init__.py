@@ -9,6 +9,14 @@ from .core import old_pickles as _old_pickles
 from .core.accuracy import AccuracyWarning
 from .core.config import show_config
 from .facies.indicator import SequentialIndicator
+from .generators.exact import (
+    BesselExpansion,
+    CirculantEmbedding,
+    DenseFactor,
+    OURecursion,
+    RowColumn,
+    ZonalExpansion,
+)
 from .models.any_distribution import RandomizedGaussian
 from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
@@ -21,12 +29,6 @@ from .models.randomized import (
 )
 from .models.spherical import Spherical
 from .models.step_spectrum import StepSpectrum
-from .planning.bessel import BesselExpansion
-from .planning.circulant import CirculantEmbedding
-from .planning.dense import DenseFactor
-from .planning.recursion import OURecursion
-from .planning.rowcolumn import RowColumn
-from .planning.zonal import ZonalExpansion
 from .srf import SRF
 from .survey.declustering import declustering_weights
 from .survey.normal_score import NormalScore

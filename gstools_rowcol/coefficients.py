@@ -8,8 +8,8 @@ from .core.arguments import is_integer
 from .core.memory import require_memory
 from .labels.coordinates import as_axis, as_radii
 from .labels.layout import DataArray, label_table
-from .models.inspection import check_model, describe
-from .models.spectral import coefficient_table, is_isotropic, radial_objection
+from .models.covariance import read_model
+from .models.spectral import coefficient_table, radial_objection
 
 
 def spectral_coefficients(
@@ -38,9 +38,11 @@ def spectral_coefficients(
     >>> b.sel(r=0).values
     array([2., 0., 0.])
     """
-    check_model(model)
-    objection = radial_objection(model)
-    if not objection and not is_isotropic(model):
+    covariance = read_model(model)
+    objection = radial_objection(covariance)
+    if not objection and covariance.warp:
+        objection = "it needs a function of distance alone"
+    if not objection and not covariance.is_isotropic:
         objection = f"it needs anis=1, not {model.anis[0]:g}"
     if objection:
         raise ValueError(
@@ -59,7 +61,7 @@ def spectral_coefficients(
         f"A table of {radii.size} x {k.size}",
         "Ask for fewer.",
     )
-    table = coefficient_table(model, radii, k.astype(int))
+    table = coefficient_table(covariance, radii, k.astype(int))
     return label_table(
-        table, "b", {"r": radii, "order": k.astype(int)}, describe(model)
+        table, "b", {"r": radii, "order": k.astype(int)}, covariance.description
     )

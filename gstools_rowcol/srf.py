@@ -1,7 +1,7 @@
 """The unconditional random field."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import gstools as gs
@@ -11,40 +11,20 @@ from numpy.typing import DTypeLike
 
 from .conditioning.cond_srf import CondSRF
 from .conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
-from .core.arguments import SeedOrKeep
+from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
 from .core.pickling import State
-from .fields.generated import GeneratedField
+from .fields.generated import CallOptions, GeneratedField
 from .fields.processing import Processing, upscaling_factor
-from .generators.choice import GeneratorChoice
-from .generators.request import Draw, Request
+from .generators.choice import AnyPlan, GeneratorChoice
 from .labels.dates import TimeUnit
 from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
 from .labels.layout import DataArray, Record
+from .planning.plan import Batch
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    model: gs.CovModel
-    choice: GeneratorChoice
-    processing: Processing
-    upscaling: Floats | None
-
-    @property
-    def scratch(self) -> float:
-        return self.processing.scratch
-
-    def draw(self, seed: SeedOrKeep, request: Request) -> Draw:
-        draw, mesh = self.choice.draw(self.model, seed, request), request.mesh
-        if request.sampled:
-            if (factor := self.upscaling) is not None:
-                if factor.size > 1:
-                    factor = factor[mesh.in_whole(np.arange(mesh.size))].reshape(
-                        mesh.shape
-                    )
-                draw.values *= factor
-            self.processing.apply(draw.values, mesh)
-        return draw
+def _sample(plan: AnyPlan, processing: Processing, batch: Batch) -> Floats:
+    return processing.apply(plan.sample(batch)[0], batch.mesh)
 
 
 class SRF(GeneratedField, gs.SRF):
@@ -143,16 +123,28 @@ class SRF(GeneratedField, gs.SRF):
         """
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
-        call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
+        covariance = self._choice.read(self.model)
         factor = upscaling_factor(self, point_volumes, layout)
         processing = Processing.of(
-            self, layout, post_process, self._read_mask(mask, layout)
+            self, layout, self._read_mask(mask, layout), factor, wanted=post_process
         )
+        call = self._read_call(
+            layout,
+            next_seed(seed, self._choice.seed),
+            CallOptions(realizations, dtype, workers, chunks, progress),
+            processing.scratch,
+            splits=self._choice.splits(covariance, layout.mesh),
+        )
+        with call.progress_bar():
+            plan = self._choice.plan(covariance, call.batch, split=call.split)
+            if call.chunks:
+                plan, processing = plan.detached(), processing.detached()
+            values = call.run(partial(_sample, plan, processing))
 
-        draw = call.run(_Job(self.model, self._choice, processing, factor), seed)
         self._adopt(layout)
-        record = Record(draw.attrs, call.members, draw.member_coords)
-        return self._finish(draw.values, name, save, record)
+        attrs = plan.attributes(call.batch.seed)
+        record = Record(attrs, call.members, plan.member_coords(call.batch))
+        return self._finish(values, name, save, record)
 
     def condition(
         self,

@@ -19,6 +19,11 @@ def shared_data(name):
     return path
 
 
+def sampler_of(srf):
+    """Return that of the last plan of rows and columns."""
+    return srf._choice._last.plan.sampler.source.whole
+
+
 def _scramble(words):
     words = (words ^ (words >> 29)) * np.uint64(0xD6E8FEB86659FD93)
     return words ^ (words >> 32)

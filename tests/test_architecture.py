@@ -23,7 +23,7 @@ FLOORS = re.findall(
 MAY_IMPORT = {
     "dask": {"labels"},
     "xarray": {"labels", "facies"},
-    "gstools": set(FLOORS) - {"methods", "core", "kernels"},
+    "gstools": set(FLOORS) - {"planning", "methods", "core", "kernels"},
 }
 
 

@@ -1,7 +1,6 @@
 """The conditioned random field."""
 
 from collections.abc import Hashable, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,38 +11,39 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..core.arguments import SeedOrKeep, check_workers
-from ..core.mesh import Floats, Mesh
+from ..core.arguments import SeedOrKeep, check_workers, next_seed
+from ..core.mesh import Floats
 from ..core.pickling import State
 from ..core.progress import progress_bar
 from ..fields.base import stock_positions, store_in
 from ..fields.deferred import Deferred, computed_fields
-from ..fields.generated import GeneratedField
+from ..fields.generated import CallOptions, GeneratedField
 from ..fields.processing import Processing
-from ..generators.choice import GeneratorChoice
-from ..generators.request import Draw, Request
+from ..generators.choice import AnyPlan, GeneratorChoice
 from ..labels.alignment import layers_on_mesh
 from ..labels.dates import TimeUnit
 from ..labels.geography import crs_of, require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.raster import Raster
-from ..models.inspection import check_model, describe
+from ..planning.plan import Batch
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms, monomial_numbers, monomials
-from .kriging import Conditioner
+from .kriging import Kriging
 from .observations import read_observations
 from .own_kriging import OwnKriging, overrides, without_fields
+from .plan import ConditionedPlan, KrigingPlan, plan_conditioned, plan_kriging
 from .simple_kriging import SimpleKriging
 
 
 @dataclass(frozen=True, eq=False)
-class _Kriging:
+class _Kriged:
     """The kriging of one call, which later changes leave alone."""
 
-    conditioner: Conditioner
+    plan: KrigingPlan
     values: Floats
-    mesh: Mesh
+    borne: bool
+    """Whether the values passed their check without a warning."""
     drift: DriftTerms
     workers: int
     own: OwnKriging | None = None
@@ -52,43 +52,25 @@ class _Kriging:
         if self.own:
             mean = self.own.mean[None].copy()
         else:
-            mean = self.conditioner.mean(
-                self.mesh, self.drift, self.values, self.workers
-            )
-        if processing:
-            processing.apply(mean, self.mesh)
-        return mean
+            mean = self.plan.mean(self.values, self.drift, self.workers)
+        return processing.apply(mean, self.plan.mesh) if processing else mean
 
     def variance(self) -> Floats:
         if self.own:
             return self.own.variance.copy()
-        return self.conditioner.variance(self.mesh, self.drift, self.workers)
+        return self.plan.kriging.variance(self.plan.mesh, self.drift, self.workers)
 
-    def unconditional(self, choice: GeneratorChoice, request: Request) -> Floats:
-        request = replace(request, nugget=False)
-        return self.conditioner.unconditional(choice, np.nan, request).values
+    def sample(
+        self, plan: ConditionedPlan, processing: Processing, batch: Batch
+    ) -> Floats:
+        fields = plan.sample(batch, self.values, self.drift)
+        if self.own:
+            self.own.apply(fields, batch.mesh)
+        return processing.apply(fields, batch.mesh)
 
 
-@dataclass(frozen=True, eq=False)
-class _Job:
-    kriging: _Kriging
-    choice: GeneratorChoice
-    processing: Processing
-
-    @property
-    def scratch(self) -> float:
-        return self.processing.scratch
-
-    def draw(self, seed: SeedOrKeep, request: Request) -> Draw:
-        kriging = self.kriging
-        draw = kriging.conditioner.draw(
-            self.choice, seed, request, kriging.values, kriging.drift
-        )
-        if request.sampled:
-            if kriging.own:
-                kriging.own.apply(draw.values, request.mesh)
-            self.processing.apply(draw.values, request.mesh)
-        return draw
+def _raw_field(plan: AnyPlan, batch: Batch) -> Floats:
+    return plan.sample(batch, nugget=False)[0]
 
 
 class CondSRF(GeneratedField, gs.CondSRF):
@@ -132,7 +114,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
                 "gs.krige.Ordinary(model, cond_pos, cond_val)."
             )
         self._krige = krige
-        self._conditioner: Conditioner | None = None
+        self._last: _Kriged | None = None
         self._set_defaults(dtype, workers, progress, time_unit)
         if isinstance(krige, SimpleKriging):
             self._clock = krige.clock
@@ -190,27 +172,38 @@ class CondSRF(GeneratedField, gs.CondSRF):
         for name, save in zip(names, saves, strict=True):
             self._store_config(save and name)
         layout = self._read_layout(pos, mesh_type, axes)
-        call = self._read_call(layout, realizations, dtype, workers, chunks, progress)
-        kriging = self._kriging(layout, ext_drift, call.request.workers)
+        covariance = self._choice.read(self.model)
         processing = Processing.of(
-            self, layout, post_process, self._read_mask(mask, layout)
+            self, layout, self._read_mask(mask, layout), wanted=post_process
         )
+        call = self._read_call(
+            layout,
+            next_seed(seed, self._choice.seed),
+            CallOptions(realizations, dtype, workers, chunks, progress),
+            processing.scratch,
+            splits=self._choice.splits(covariance, layout.mesh),
+        )
+        batch = call.batch
+        with call.progress_bar():
+            whole_in = None if call.split else batch.dtype
+            kriged = self._kriged(layout, ext_drift, whole_in, batch.workers)
+            plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
+            if call.chunks:
+                plan, processing = plan.detached(), processing.detached()
+            values = call.run(partial(kriged.sample, plan, processing))
 
-        draw = call.run(_Job(kriging, self._choice, processing), seed)
         self._adopt(layout)
-        record, shape = Record(draw.attrs, call.members), layout.mesh.shape
-        raw = partial(kriging.unconditional, deepcopy(self._choice), call.request)
-        for k, compute, about in ((2, kriging.mean, Record()), (1, raw, record)):
+        record, shape = Record(plan.attrs, call.members), layout.mesh.shape
+        raw = partial(_raw_field, plan.field.detached(), batch)
+        for k, compute, about in ((2, kriged.mean, Record()), (1, raw, record)):
             if saves[k]:
                 self._store(names[k], Deferred(compute, (*about.shape, *shape)), about)
-        if call.chunks is not None:  # It has not run yet, so it must be frozen.
-            processing = deepcopy(processing)
-        computes = partial(kriging.mean, processing), kriging.variance
+        computes = partial(kriged.mean, processing), kriged.variance
         config = self.krige.get_store_config(krige_store, fld_cnt=2)
         for name, save, compute in zip(*config, computes, strict=True):
             if save:
                 store_in(self.krige, name, Deferred(compute, shape))
-        return self._finish(draw.values, names[0], saves[0], record)
+        return self._finish(values, names[0], saves[0], record)
 
     def kriging_mean(
         self,
@@ -228,14 +221,15 @@ class CondSRF(GeneratedField, gs.CondSRF):
         """
         layout = self._read_layout(pos, mesh_type, axes)
         processing = Processing.of(
-            self, layout, post_process, self._read_mask(mask, layout)
+            self, layout, self._read_mask(mask, layout), wanted=post_process
         )
-        kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
+        Kriging.require_room(layout.mesh)
+        workers = check_workers(self._workers)
         with progress_bar(self._progress):
-            mean = kriging.mean(processing)
-        return label(
-            layout, mean, "kriging_mean", Record({"model": describe(self.model)})
-        )
+            kriged = self._kriged(layout, ext_drift, np.dtype(float), workers)
+            mean = kriged.mean(processing)
+        record = Record({"model": kriged.plan.kriging.covariance.description})
+        return label(layout, mean, "kriging_mean", record)
 
     def kriging_variance(
         self,
@@ -248,39 +242,54 @@ class CondSRF(GeneratedField, gs.CondSRF):
     ) -> DataArray:
         """Return the kriging variance of the normalized field, as `kriging_mean`."""
         layout = self._read_layout(pos, mesh_type, axes)
-        kriging = self._kriging(layout, ext_drift, check_workers(self._workers))
-        masking = Processing.of(self, layout, False, self._read_mask(mask, layout))
+        masking = Processing.of(
+            self, layout, self._read_mask(mask, layout), wanted=False
+        )
         with progress_bar(self._progress):
-            variance = kriging.variance()
-        masking.apply(variance[None], layout.mesh)
-        record = Record({"model": describe(self.model)})
+            kriged = self._kriged(layout, ext_drift, None, check_workers(self._workers))
+            variance = masking.apply(kriged.variance()[None], layout.mesh)
+        record = Record({"model": kriged.plan.kriging.covariance.description})
         return label(layout, variance, "kriging_variance", record)
 
-    def _kriging(
-        self, layout: Layout, ext_drift: UserArrays | None, workers: int
-    ) -> _Kriging:
-        check_model(self.model)
-        krige, mesh = self.krige, layout.mesh
+    def _kriged(
+        self,
+        layout: Layout,
+        ext_drift: UserArrays | None,
+        dtype: np.dtype | None,
+        workers: int,
+    ) -> _Kriged:
+        """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
+        covariance, krige, mesh = self._choice.read(self.model), self.krige, layout.mesh
         crs = krige.crs if isinstance(krige, SimpleKriging) else None
         require_same_crs(crs, "the data", crs_of(layout))
         for name, term in (("mean", krige.mean), ("trend", krige.trend)):
             if isinstance(term, Raster):
                 require_same_crs(crs, "the data", crs_of(term.array), name)
-        design, values, given = read_observations(krige)
+        data = read_observations(krige)
         external = layers_on_mesh(
             ext_drift, len(krige.cond_ext_drift), layout, "ext_drift"
         )
         for layer in external:
             warn_of_missing_codes(layer, "ext_drift")
-        if not (self._conditioner and self._conditioner.serves(self.model, design)):
+        design, values, last = data.design, data.values, self._last
+        if last and last.plan.kriging.serves(covariance, design):
+            kriging = last.plan.kriging
+        else:
+            self._last = last = None  # Frees the old factor before the new one is made.
             if not isinstance(krige, SimpleKriging):
                 warn_if_scrambled(design.points)
-            self._conditioner = Conditioner(self.model, design, workers)
-        self._conditioner.check_values(values, given)
-        warn_if_out_of_reach(self.model, design.points, mesh)
+            kriging = Kriging(covariance, design, workers)
+        checked = (
+            last is not None and last.borne and np.array_equal(last.values, values)
+        )
+        borne = checked or kriging.bears(values, data.given)
+        warn_if_out_of_reach(covariance, design.points, mesh)
         centre = design.points.mean(axis=1, keepdims=True)
         drift = DriftTerms.of(krige, centre, mesh, external)
-        plain = _Kriging(self._conditioner, values, mesh, drift, workers)
+        plan = plan_kriging(
+            kriging, mesh, drift, dtype, workers, last.plan if last else None
+        )
+        self._last = plain = _Kriged(plan, values, borne, drift, workers)
         if not overrides(krige):
             return plain
         moments = plain.mean()[0], plain.variance()

@@ -1,11 +1,10 @@
 """Warnings of data that can be used, but are hardly what the user meant."""
 
-import gstools as gs
 import numpy as np
 
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Mesh, bounding_box, nearest_on_axis
-from ..models.inspection import warps_space
+from ..models.covariance import Covariance
 from ..models.pointwise import kernel_of
 
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
@@ -74,18 +73,18 @@ def _extent(columns: Floats | tuple[Floats, ...]) -> str:
     return " x ".join(f"[{np.nanmin(x):.7g}, {np.nanmax(x):.7g}]" for x in columns)
 
 
-def warn_if_out_of_reach(model: gs.CovModel, points: Floats, mesh: Mesh) -> None:
+def warn_if_out_of_reach(covariance: Covariance, points: Floats, mesh: Mesh) -> None:
     """Warn if no datum correlates with the box that holds the mesh."""
     low, high = bounding_box(mesh).T[..., None]
-    if model.latlon:
+    if covariance.on_the_globe:
         points, start = points.copy(), (low[1] + high[1]) / 2 - 180
         points[1] = start + (points[1] - start) % 360
     closest = np.clip(points, low, high)
-    if (closest == points).all(axis=0).any() or not model.var:
+    if (closest == points).all(axis=0).any() or not covariance.variance:
         return
-    kernel = kernel_of(model, points.mean(axis=1))
+    kernel = kernel_of(covariance, points.mean(axis=1))
     reach = min(kernel.reach(1e-3 * kernel.variance), 1e3 * kernel.length)
-    if warps_space(model):
+    if covariance.warp:
         near = (
             np.linalg.norm(kernel.places(points) - kernel.places(closest), axis=1)
             <= reach
@@ -97,7 +96,7 @@ def warn_if_out_of_reach(model: gs.CovModel, points: Floats, mesh: Mesh) -> None
         warn(
             "No datum is within reach of the mesh, so the field does not show them. "
             f"The data span {_extent(points)}, the mesh spans {_extent(mesh.given)}, "
-            f"and the model's length scale is {model.len_scale:g}. Check that all "
+            f"and the model's length scale is {covariance.len_scale:g}. Check that all "
             "three have one unit and one coordinate system, and that the axes are in "
             "the same order."
         )

@@ -35,6 +35,15 @@ class Design:
         return 24.0 * self.errors.size**2
 
 
+@dataclass(frozen=True, eq=False)
+class Observations:
+    design: Design
+    values: Floats
+    """Less the trend, the normalizer and the mean."""
+    given: Floats
+    """As the user knows them."""
+
+
 def dense_system(
     kernel: Kernel, design: Design, workers: int, determined: float = 1e-12
 ) -> KrigingSystem:

@@ -1,7 +1,8 @@
 """The kriging of many data on the nodes of an even grid, as one convolution."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import scipy.fft
@@ -28,76 +29,84 @@ def node_numbers(grid: Grid, points: Floats) -> tuple[Ints, np.ndarray]:
     return numbers.astype(np.int64), on_nodes
 
 
-class NodeKriging:
-    """Sums the covariances of data at `nodes` (dim, n) over a box of a grid."""
+def _spectrum(
+    kernel: Kernel,
+    basis: Floats,
+    lags: list[Ints],
+    low: Ints,
+    period: list[int],
+    real: type,
+    workers: int,
+) -> np.ndarray:
+    """Return that (last frequency, *other frequencies) of the covariances at `lags`."""
+    *others, last = period
+    spectrum = np.zeros((last // 2 + 1, *others), np.result_type(real, 1j))
 
-    def __init__(self, kernel: Kernel, grid: Grid, nodes: Ints, single: bool) -> None:
-        """`single` allows the precision of float32."""
-        self._kernel, self._shape = kernel, grid.shape
-        self._real: Any = np.float32 if single else np.float64
-        gaps = _gaps(grid.whole)
-        self._basis = kernel.unit_steps * np.where(gaps, gaps, 1)[:, None]
-        nodes = nodes - [[run.start] for run in grid.box or [slice(0, 0)] * len(nodes)]
-        self._low = nodes.min(axis=1)
-        self._nodes, self._extent = (
-            nodes - self._low[:, None],
-            np.ptp(nodes, axis=1) + 1,
+    def transform_rows(run: slice) -> None:
+        some = np.ix_(lags[0][run], *lags[1:])
+        vectors = [sum(map(np.multiply, axis, some)) for axis in basis.T]
+        rows: Floats = np.zeros((*map(np.size, some[:-1]), last), real)
+        rows[..., (lags[-1] + low[-1]) % last] = kernel.at(np.array(vectors))
+        places = [(x + a) % n for x, a, n in zip(some, low, others, strict=False)]
+        spectrum[:, *(x[..., 0] for x in places)] = np.moveaxis(
+            scipy.fft.rfft(rows), -1, 0
         )
-        reach = kernel.reach(0.1 * np.finfo(self._real).eps * kernel.variance)
-        widths = np.floor(reach * np.linalg.norm(np.linalg.pinv(self._basis), axis=0))
-        first, last = 1 - self._low - self._extent, np.array(grid.shape) - 1 - self._low
-        self._lags = np.maximum(first, -widths), np.minimum(last, widths)
+
+    def transform_planes(run: slice) -> None:
+        spectrum[run] = scipy.fft.fftn(spectrum[run], axes=range(1, spectrum.ndim))
+
+    if all(x.size for x in lags):
+        row, plane = math.prod(x.size for x in lags[1:]), math.prod(others)
+        run_tasks(transform_rows, runs(lags[0].size, _TASK_CELLS // row), workers)
+        run_tasks(transform_planes, runs(len(spectrum), _TASK_CELLS // plane), workers)
+    return spectrum
+
+
+@dataclass(frozen=True, eq=False)
+class NodeKriging:
+    """Sums the covariances of data on the nodes over a box of a grid."""
+
+    nodes: Ints
+    """(dim, n), counted from the lowest."""
+    period: list[int]
+    spectrum: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        kernel: Kernel,
+        grid: Grid,
+        nodes: Ints,
+        workers: int,
+        most_cells: float = math.inf,
+        *,
+        single: bool = False,
+    ) -> Self | None:
+        """Return None if it takes `most_cells`. `single` allows float32."""
+        real = np.float32 if single else np.float64
+        gaps = _gaps(grid.whole)
+        basis = kernel.unit_steps * np.where(gaps, gaps, 1)[:, None]
+        nodes = nodes - [[run.start] for run in grid.box or [slice(0, 0)] * len(nodes)]
+        low, extent = nodes.min(axis=1), np.ptp(nodes, axis=1) + 1
+        reach = kernel.reach(0.1 * float(np.finfo(real).eps) * kernel.variance)
+        widths = np.floor(reach * np.linalg.norm(np.linalg.pinv(basis), axis=0))
+        first, last = 1 - low - extent, np.array(grid.shape) - 1 - low
+        starts, ends = np.maximum(first, -widths), np.minimum(last, widths)
         # A period need only keep the lags that matter from wrapping onto any other.
         least = np.max(
-            [
-                last - self._lags[0] + 1,
-                self._lags[1] - first + 1,
-                self._extent,
-                grid.shape,
-            ],
-            axis=0,
+            [last - starts + 1, ends - first + 1, extent, grid.shape], axis=0
         )
-        self.period = [scipy.fft.next_fast_len(int(n), True) for n in least]
-        self._spectrum: np.ndarray | None = None
-
-    def _transform_kernel(self, workers: int) -> np.ndarray:
-        """Return its spectrum (last frequency, *other frequencies)."""
+        period = [scipy.fft.next_fast_len(int(n), real=True) for n in least]
+        if math.prod(period) >= most_cells:
+            return None
         lags = [
-            np.arange(a, b + 1).astype(int) for a, b in zip(*self._lags, strict=True)
+            np.arange(a, b + 1).astype(int) for a, b in zip(starts, ends, strict=True)
         ]
-        *others, last = self.period
-        spectrum = np.zeros((last // 2 + 1, *others), np.result_type(self._real, 1j))
-
-        def transform_rows(run: slice) -> None:
-            some = np.ix_(lags[0][run], *lags[1:])
-            vectors = [sum(map(np.multiply, axis, some)) for axis in self._basis.T]
-            rows = np.zeros((*map(np.size, some[:-1]), last), self._real)
-            rows[..., (lags[-1] + self._low[-1]) % last] = self._kernel.at(
-                np.array(vectors)
-            )
-            places = [
-                (x + a) % n for x, a, n in zip(some, self._low, others, strict=False)
-            ]
-            index = (slice(None), *(x[..., 0] for x in places))
-            spectrum[index] = np.moveaxis(scipy.fft.rfft(rows), -1, 0)
-
-        def transform_planes(run: slice) -> None:
-            spectrum[run] = scipy.fft.fftn(spectrum[run], axes=range(1, spectrum.ndim))
-
-        if all(x.size for x in lags):
-            row = math.prod(x.size for x in lags[1:])
-            run_tasks(transform_rows, runs(lags[0].size, _TASK_CELLS // row), workers)
-            run_tasks(
-                transform_planes,
-                runs(len(spectrum), _TASK_CELLS // math.prod(others)),
-                workers,
-            )
-        return spectrum
+        spectrum = _spectrum(kernel, basis, lags, low, period, real, workers)
+        return cls(nodes - low[:, None], period, spectrum)
 
     def add(self, out: Floats, factors: Floats, workers: int) -> None:
         """Add to each of `out` (r, *shape) the sum for its `factors` (r, n)."""
-        if self._spectrum is None:
-            self._spectrum = self._transform_kernel(workers)
         if len(out) >= 2 * workers and math.prod(self.period) < 1 << 21:
             run_tasks(
                 lambda k: self._add_one(out[k], factors[k], 1), range(len(out)), workers
@@ -107,18 +116,18 @@ class NodeKriging:
                 self._add_one(out[k], factors[k], workers)
 
     def _add_one(self, out: Floats, factors: Floats, workers: int) -> None:
-        spectrum, (*others, last) = self._spectrum, self.period
-        assert spectrum is not None
+        spectrum, (*others, last) = self.spectrum, self.period
+        extent = self.nodes.max(axis=1) + 1
         # Only the lines that hold data are transformed along the last axis.
-        flat = np.ravel_multi_index(tuple(self._nodes[:-1]), self._extent[:-1])
+        flat = np.ravel_multi_index(tuple(self.nodes[:-1]), extent[:-1])
         lines, line = np.unique(flat, return_inverse=True)
-        on_lines = np.zeros((lines.size, self._extent[-1]), self._real)
-        np.add.at(on_lines, (line, self._nodes[-1]), factors)
+        on_lines = np.zeros((lines.size, extent[-1]), spectrum.real.dtype)
+        np.add.at(on_lines, (line, self.nodes[-1]), factors)
         along = scipy.fft.rfft(on_lines, last).T
         partial = np.empty((*out.shape[:-1], len(spectrum)), spectrum.dtype)
 
         def convolve(run: slice) -> None:
-            planes = np.zeros((len(along[run]), *self._extent[:-1]), spectrum.dtype)
+            planes = np.zeros((len(along[run]), *extent[:-1]), spectrum.dtype)
             planes.reshape(len(planes), -1)[:, lines] = along[run]
             for axis, count in enumerate(others, 1):
                 planes = scipy.fft.fft(planes, count, axis, overwrite_x=True)

@@ -4,19 +4,16 @@ import gstools as gs
 import numpy as np
 from gstools.tools.misc import eval_func
 
-from ..core.mesh import Floats, Points
+from ..core.mesh import Points
 from ..labels.axes import check_latitudes
 from .data_checks import warn_of_missing_codes
-from .design import Design
+from .design import Design, Observations
 from .drift import DriftTerms
 from .kriging import name_point
 
 
-def read_observations(krige: gs.Krige) -> tuple[Design, Floats, Floats]:
-    """Return the design, and the values less trend, normalizer and mean, and as given.
-
-    Rows with a missing coordinate are dropped, as GSTools drops those without a value.
-    """
+def read_observations(krige: gs.Krige) -> Observations:
+    """Drop rows with a missing coordinate, as GSTools drops those without a value."""
     points = np.array(krige.cond_pos)
     known = ~np.isnan(points).any(axis=0)
     points, given, count = points[:, known], krige.cond_val[known], int(known.sum())
@@ -62,4 +59,4 @@ def read_observations(krige: gs.Krige) -> tuple[Design, Floats, Floats]:
                 f"The datum {given[first]:g} at {place} "
                 f"cannot be used: {rule}. Correct it or drop it."
             )
-    return Design(points, errors, drift, bool(krige.exact)), values, given
+    return Observations(Design(points, errors, drift, bool(krige.exact)), values, given)

@@ -22,9 +22,11 @@ def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def keeps_seed(seed: object) -> bool:
-    """Tell whether `seed` is NaN, GSTools' way to say "as before"."""
-    return isinstance(seed, float) and math.isnan(seed)
+def next_seed(seed: SeedOrKeep, last: int | None) -> int:
+    """Return `seed` as an int. NaN is GSTools' way to keep the `last`, if any."""
+    if isinstance(seed, float) and math.isnan(seed):
+        return seed_as_int(None) if last is None else last
+    return seed_as_int(seed)
 
 
 def seed_as_int(seed: SeedOrKeep) -> int:

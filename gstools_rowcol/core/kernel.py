@@ -12,6 +12,11 @@ from .mesh import Floats
 from .threads import run_tasks, runs
 
 
+def same_place(length: float) -> float:
+    """Return the distance under which GSTools takes two points for one."""
+    return 1e-8 * min(length, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """Points are (dim, n). Places are the same points (n, k), made isotropic."""
@@ -48,8 +53,7 @@ class Kernel:
 
     @property
     def same_place(self) -> float:
-        """The distance under which GSTools takes two points for one."""
-        return 1e-8 * min(self.length, 1.0)
+        return same_place(self.length)
 
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at lags (k, ...) between places."""

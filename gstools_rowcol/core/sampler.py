@@ -1,8 +1,8 @@
-"""What every sampler offers, and the two that serve all methods."""
+"""What every sampler offers, and those that serve all methods."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -84,6 +84,19 @@ class WhiteSampler:
             deliver(out[box], values, add)
 
         run_tasks(sample_box, boxes(out.shape), workers)
+
+
+class Splittable:
+    """A field of position on a mesh, which `on` lays out on any window of that."""
+
+    def __init__(
+        self, on: Callable[[Mesh], Sampler], mesh: Mesh, whole: Sampler | None = None
+    ) -> None:
+        self.on, self.whole = on, whole or on(mesh)
+        self.error = self.whole.error
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        self.whole.sample(out, noise, workers, add)
 
 
 class SumSampler:

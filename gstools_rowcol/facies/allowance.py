@@ -11,13 +11,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import gstools as gs
 import numpy as np
 
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Grid, Mesh, Values, is_even
 from ..labels.maps import Columns, Table
-from ..models.inspection import warps_space
+from ..models.covariance import Covariance
 from ..models.pointwise import kernel_of
 from .cells import Cells
 from .inputs import Label
@@ -33,7 +32,7 @@ _NARROWEST_WITH_DATA = 0.02
 
 
 def _jumps_matter(
-    patches: Patches, truncation: Truncation, models: Sequence[gs.CovModel]
+    patches: Patches, truncation: Truncation, models: Sequence[Covariance]
 ) -> bool:
     """Tell whether neighbours straddle a band often enough to move a share."""
     edges = truncation.edges(list(patches.shares[:, patches.core]))
@@ -57,9 +56,9 @@ def _jumps_matter(
     return False
 
 
-def _roughness(mesh: Mesh, model: gs.CovModel) -> list[Table]:
+def _roughness(mesh: Mesh, model: Covariance) -> list[Table]:
     """Return the variogram across a cell, along each axis on which that changes."""
-    if not isinstance(mesh, Grid) or (warps_space(model) and not model.latlon):
+    if not isinstance(mesh, Grid) or (model.warp and not model.on_the_globe):
         return []
     axes, tables = list(map(np.unique, mesh.axes)), []
     kernel = kernel_of(model, np.zeros(len(axes)))
@@ -68,13 +67,13 @@ def _roughness(mesh: Mesh, model: gs.CovModel) -> list[Table]:
         variogram = 1 - kernel.at(lags) / model.sill
         tables.append(Table({number: axes[number]}, np.sqrt(variogram + 1e-12)))
 
-    if model.latlon and axes[1].size > 1:  # Cells narrow towards the poles.
+    if model.on_the_globe and axes[1].size > 1:  # Cells narrow towards the poles.
         west = np.zeros((len(axes), axes[0].size))
         west[0] = axes[0]
         east = west + np.median(np.diff(axes[1])) * np.eye(len(axes))[1, :, None]
         add(0, (kernel.places(east) - kernel.places(west)).T)
     for number, axis in enumerate(axes):
-        if mesh.steps[number] is None and axis.size > 2 and not model.latlon:
+        if mesh.steps[number] is None and axis.size > 2 and not model.on_the_globe:
             add(number, np.outer(kernel.unit_steps[number], np.gradient(axis)))
     return tables
 
@@ -157,7 +156,7 @@ def solve_allowance(
     shares: Proportions,
     truncation: Truncation,
     first: int,
-    models: Sequence[gs.CovModel],
+    models: Sequence[Covariance],
     with_data: bool,
 ) -> Allowance | None:
     """Return None if repairs are too rare to matter."""
@@ -167,11 +166,7 @@ def solve_allowance(
     some = Patches(mesh, cells, shares, 1, 64)
     if not (some.core.any() and _jumps_matter(some, truncation, models)):
         return None
-    alike = (
-        isinstance(mesh, Grid)
-        and is_even(mesh)
-        and not any(warps_space(m) for m in models)
-    )
+    alike = isinstance(mesh, Grid) and is_even(mesh) and not any(m.warp for m in models)
     patches = Patches(mesh, cells, shares, margin, 2048 if alike else 512)
     members = max(margin * _PILOT_CELLS // patches.inside.size, 1)
     pilot = Pilot(patches, truncation, first, models, members)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..generators.request import Attributes
+from ..planning.method import Attributes
 from .inputs import Label
 
 FILL = -1

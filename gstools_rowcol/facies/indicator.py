@@ -14,25 +14,23 @@ from ..core.arguments import (
     SeedOrKeep,
     check_workers,
     is_integer,
-    keeps_seed,
-    seed_as_int,
+    next_seed,
 )
-from ..core.mesh import Mesh, same_mesh
 from ..core.pickling import State
-from ..fields.generated import GeneratedField
+from ..fields.generated import CallOptions, GeneratedField
 from ..generators.choice import GeneratorChoice
 from ..labels.axes import axis_names
 from ..labels.coordinates import as_axis
 from ..labels.dates import TimeUnit
 from ..labels.geography import crs_of, is_geometry, require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserChunks
-from ..labels.layout import DataArray, Record, label, label_table
+from ..labels.layout import DataArray, Layout, Record, label, label_table
 from ..labels.positions import read_points
-from ..models.inspection import check_model, describe, fingerprint
+from ..models.covariance import Covariance
+from ..models.inspection import check_model, describe
+from ..planning.plan import known_points
 from . import flags
-from .allowance import Allowance, solve_allowance
 from .categories import read_data, read_proportions
-from .cells import Cells
 from .inputs import (
     Colours,
     Label,
@@ -41,18 +39,21 @@ from .inputs import (
     UserLabels,
     UserProportions,
 )
-from .job import FaciesJob, Wells
+from .plan import SCRATCH, FaciesPlan
+from .planner import FaciesOrder, Wells, plan_facies
 from .plots import plot_facies
 from .proportions import Proportions, mean_shares
 from .rules.rule import Rule, lowest_category, read_rule, splits_of
 from .rules.thresholds import Truncation
-from .sampler import FaciesSampler
 from .variograms import fitted_models, indicator_covariance, require_planar
 from .wells.placement import CONFLICTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_CHECKED_NODES = 1 << 24
+"""The proportions of a larger lazy map are checked chunk by chunk."""
 
 
 class SequentialIndicator(GeneratedField):
@@ -142,8 +143,8 @@ class SequentialIndicator(GeneratedField):
         self._crs = crs_of(cond_pos) if is_geometry(cond_pos) else None
         self._mask, self._sweeps = mask, sweeps and int(sweeps)
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
-        self._allowance: tuple[Mesh, object, Allowance | None] | None = None
-        self._seed = seed_as_int(None if keeps_seed(seed) else seed)
+        self._plan: FaciesPlan | None = None
+        self._seed = next_seed(seed, None)
         self._choices = [
             GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
             for each in self.models or models
@@ -216,55 +217,55 @@ class SequentialIndicator(GeneratedField):
         """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
-        call = self._read_call(layout, realizations, None, workers, chunks, progress)
         require_same_crs(self._crs, "the data", crs_of(layout))
         mask = self._mask if mask is None else mask
-        shares = Proportions.read(self._proportions, mask, self._axes, layout)
-        models, truncation, wells = self.models, self._truncation, self._wells
-        if call.chunks is None:
-            call.request.require_memory(FaciesJob.scratch)
-        allowance, data = self._allowance_on(layout.mesh, shares), None
-        if wells:
-            threads = check_workers(self._workers if workers is None else workers)
-            data = wells.on(layout.mesh, truncation, models, shares, allowance, threads)
-        first = lowest_category(self._rule)
-        sampler = FaciesSampler(
-            truncation, first, models, self._choices, data, self.latlon
+        order = self._order(layout, mask)
+        call = self._read_call(
+            layout,
+            next_seed(seed, self._seed),
+            CallOptions(realizations, None, workers, chunks, progress),
+            SCRATCH,
+            splits=order.splits,
         )
-        seed = self._seed if keeps_seed(seed) else seed_as_int(seed)
+        if self._plan and self._plan.covariances != order.covariances:
+            self._plan = None  # Frees the old factors before the new ones are made.
+        threads = check_workers(self._workers if workers is None else workers)
+        with call.progress_bar():
+            plan = plan_facies(order, call.batch, self._plan, threads, split=call.split)
+            self._plan, attrs = plan, plan.attributes(call.batch.seed)
+            if not call.chunks:
+                codes, attrs["repaired_cells"] = plan.sample(call.batch)
+            else:
+                if layout.mesh.size <= _MOST_CHECKED_NODES:
+                    order.shares.on(layout.mesh)
+                attrs.update({} if plan.reach else {"repaired_cells": 0})
+                codes = call.run(plan.codes)
 
-        draw = call.run(FaciesJob(sampler, shares, allowance), seed)
-        self._seed = seed
+        self._seed = call.batch.seed
         self._adopt(layout)
-        filled = mask is not None or call.request.known is not None
-        attrs = {
-            **draw.attrs,
-            "model": self._describe_models(),
-            "rule": json.dumps(self.rule.tree),
-            **flags.flag_attributes(self.categories, filled),
-        }
-        if truncation.correlation:
-            attrs["correlation"] = truncation.correlation
-        if data:
-            attrs.update(data.attrs)
-        return self._finish(draw.values, name, save, Record(attrs, call.members))
+        filled = mask is not None or known_points(layout.mesh) is not None
+        attrs.update(model=self._describe_models(), rule=json.dumps(self.rule.tree))
+        attrs.update(flags.flag_attributes(self.categories, filled))
+        if self._truncation.correlation:
+            attrs["correlation"] = self._truncation.correlation
+        attrs.update(plan.data.attrs if plan.data else {})
+        return self._finish(codes, name, save, Record(attrs, call.members))
 
-    def _allowance_on(self, mesh: Mesh, shares: Proportions) -> Allowance | None:
-        """Return what repairs will add to each category. It is kept between calls."""
-        key = [*map(fingerprint, self.models), shares.fingerprint]
-        if not (
-            (kept := self._allowance) and kept[1] == key and same_mesh(kept[0], mesh)
-        ):
-            found = None
-            if cells := Cells.of(mesh, self.latlon):
-                first, wells = lowest_category(self._rule), bool(self._wells)
-                found = solve_allowance(
-                    mesh, cells, shares, self._truncation, first, self.models, wells
-                )
-            kept = self._allowance = mesh, key, found
-        if kept[2]:
-            kept[2].warn_if_out_of_reach(self.categories)
-        return kept[2]
+    def _order(self, layout: Layout, mask: UserArray | None) -> FaciesOrder:
+        models, covariances = self.models, list[Covariance]()
+        for model, choice in zip(models, self._choices, strict=False):
+            shared = covariances and model is models[0]
+            covariances.append(covariances[0] if shared else choice.read(model))
+        return FaciesOrder(
+            self._truncation,
+            lowest_category(self._rule),
+            covariances,
+            self._choices,
+            Proportions.read(self._proportions, mask, self._axes, layout),
+            self._wells,
+            layout.mesh,
+            self.latlon,
+        )
 
     def _describe_models(self) -> str:
         return "; ".join(map(describe, self._models))

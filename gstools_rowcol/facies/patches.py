@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 
-import gstools as gs
 import numpy as np
 from scipy.special import ndtri
 
 from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.streams import Stream, stream
 from ..methods.at_data.candidate_nodes import spread_evenly
-from ..models.inspection import warps_space
+from ..models.covariance import Covariance
 from ..models.pointwise import kernel_of
 from .cells import Cells
 from .classify import Classifier
@@ -76,9 +75,9 @@ class Patches:
         if self._steps is not None:
             self._steps = np.abs(self._steps)  # Cells run along ascending axes.
 
-    def correlations(self, model: gs.CovModel) -> Floats:
+    def correlations(self, model: Covariance) -> Floats:
         """Return the matrices (patch, cell, cell); one, if all patches are alike."""
-        alike = self._steps is not None and not (warps_space(model))
+        alike = self._steps is not None and not model.warp
         patches = [self._steps] if alike else list(self.points.swapaxes(0, 1))
         kernel = kernel_of(model, np.asarray(patches[0])[:, 0])
         places = (kernel.places(np.asarray(points)) for points in patches)
@@ -96,7 +95,7 @@ class Pilot:
         patches: Patches,
         truncation: Truncation,
         first: int,
-        models: Sequence[gs.CovModel],
+        models: Sequence[Covariance],
         members: int,
     ) -> None:
         self._patches, self._truncation, self._first, self._members = (

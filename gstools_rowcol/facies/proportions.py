@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,11 +25,12 @@ def _normalized(shares: Sequence[Values], inside: Mask) -> list[Values]:
     total = np.asarray(sum(shares))
     bad = ~(np.abs(total - 1) <= _ROUNDING)
     if bad.any() and (wrong := np.asarray(bad & inside)).any():
+        where = " at some nodes" if total.ndim else ""
+        also = ", and mask nodes that have none" if total.ndim else ""
         raise ValueError(
             f"The proportions sum to {np.broadcast_to(total, wrong.shape)[wrong][0]:g}"
-            f"{' at some nodes' * bool(total.ndim)}, and must sum to 1, within "
-            f"{_ROUNDING:g}. Divide them by their sum"
-            f"{', and mask nodes that have none' * bool(total.ndim)}."
+            f"{where}, and must sum to 1, within {_ROUNDING:g}. Divide them by their "
+            f"sum{also}."
         )
     return [
         np.where(bad, 1 / len(shares), share / np.where(bad, 1, total))
@@ -68,7 +70,7 @@ class Proportions:
             shares, as_map(True if mask is None else mask, own, layout, "mask", True)
         )
 
-    @property
+    @cached_property
     def fingerprint(self) -> list[int]:
         """Numbers that change with the maps."""
         maps = [*self.shares.values(), self.mask]

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Ints
-from ..models.covariance import spatial_covariance
+from ..models.inspection import spatial_covariance
 from .rules.thresholds import Truncation
 from .wells.placement import Labelled
 

@@ -1,56 +1,44 @@
-"""What the fields that own generators share: running a call at once, or in chunks."""
+"""What the fields that own generators share: a call, sampled at once or in chunks."""
 
 import math
-from collections.abc import Hashable
-from copy import deepcopy
+from collections.abc import Callable, Hashable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.arguments import SeedOrKeep, check_dtype, check_realizations, check_workers
+from ..core.arguments import check_dtype, check_realizations, check_workers
 from ..core.memory import require_memory
 from ..core.mesh import window
 from ..core.pickling import State
 from ..core.progress import progress_bar
 from ..core.threads import blas_threads
-from ..generators.choice import CannotSplit
-from ..generators.request import Draw, Request
-from ..labels.chunked import lazy_array, read_chunks
+from ..labels.chunked import Chunks, lazy_array, read_chunks
 from ..labels.dates import Clock, TimeUnit
 from ..labels.inputs import UserChunks
 from ..labels.layout import Layout
-from .base import LabelledField
+from ..planning.plan import Batch
+from .export import ExportedField
 
-
-class Job(Protocol):
-    """All that a call samples from."""
-
-    @property
-    def scratch(self) -> float:
-        """The working memory for each node, in bytes."""
-
-    def draw(self, seed: SeedOrKeep, request: Request) -> Draw: ...
+Sample = Callable[[Batch], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    """A job that is frozen, and samples any box of its result."""
+    """Samples any box of a lazy result."""
 
-    job: Job
-    seed: int
-    request: Request
+    sample: Sample
+    batch: Batch
     shape: tuple[int, ...]
     """That of the layout."""
     ensemble: bool
 
     def __call__(self, box: tuple[slice, ...]) -> np.ndarray:
-        members = self.request.members[box[0] if self.ensemble else slice(None)]
-        mesh = window(self.request.mesh, self.shape, box[-len(self.shape) :])
-        request = replace(self.request, mesh=mesh, members=members, stage="chunk")
-        with blas_threads(request.workers):
-            values = self.job.draw(self.seed, request).values
+        members = self.batch.members[box[0] if self.ensemble else slice(None)]
+        mesh = window(self.batch.mesh, self.shape, box[-len(self.shape) :])
+        with blas_threads(self.batch.workers):
+            values = self.sample(replace(self.batch, mesh=mesh, members=members))
         return values.reshape([run.stop - run.start for run in box])
 
 
@@ -60,48 +48,38 @@ class Call:
 
     layout: Layout
     members: range | None
-    request: Request
-    chunks: UserChunks | None
-    """None for a result in memory."""
+    batch: Batch
     progress: bool | None
-    components: int
+    chunks: Chunks | None = None
+    """None for a result in memory."""
+    split: bool = False
+    """Whether the chunks are windows of the mesh."""
 
-    def run(self, job: Job, seed: SeedOrKeep) -> Draw:
-        if self.chunks is None:
-            self.request.require_memory(job.scratch)
-            with progress_bar(self.progress):
-                return job.draw(seed, self.request)
-        try:
-            return self._lazy(job, seed, self.chunks)
-        except CannotSplit:
-            if self.chunks != "auto":
-                raise
-        return self._lazy(job, seed, dict.fromkeys(self.layout.dims, -1))
+    def progress_bar(self) -> AbstractContextManager[None]:
+        return progress_bar(False if self.chunks else self.progress)
 
-    def _lazy(self, job: Job, seed: SeedOrKeep, asked: UserChunks) -> Draw:
-        layout, request, ensemble = self.layout, self.request, self.members is not None
-        sizes: dict[Hashable, int] = (
-            {"realization": len(request.members)} if ensemble else {}
+    def run(self, sample: Sample) -> np.ndarray:
+        """Return the array. For a lazy one, nothing may change what `sample` does."""
+        if not self.chunks:
+            return sample(self.batch)
+        blocks = _Blocks(
+            sample, self.batch, self.layout.shape, self.members is not None
         )
-        sizes.update(zip(layout.dims, layout.shape, strict=True))
-        chunks = read_chunks(asked, layout.chunks, sizes, request.dtype)
-        largest = tuple(map(max, chunks))
-        require_memory(
-            math.prod(largest) * request.dtype.itemsize
-            + math.prod(largest[ensemble:]) * job.scratch,
-            f"A chunk of shape {largest}",
-            "Ask for smaller chunks.",
-        )
-        split = largest[ensemble:] != layout.shape
-        if self.components:
-            chunks = (*chunks[:ensemble], (self.components,), *chunks[ensemble:])
-        draw = job.draw(seed, replace(request, stage="plan", split=split))
-        blocks = _Blocks(deepcopy(job), draw.seed, request, layout.shape, ensemble)
-        draw.values = lazy_array(blocks, chunks, request.dtype)
-        return draw
+        return lazy_array(blocks, self.chunks, self.batch.dtype)
 
 
-class GeneratedField(LabelledField):
+@dataclass(frozen=True)
+class CallOptions:
+    """The keywords of a call, as the user gave them."""
+
+    realizations: int | range | None
+    dtype: DTypeLike | None
+    workers: int | None
+    chunks: UserChunks | None
+    progress: bool | None
+
+
+class GeneratedField(ExportedField):
     def _set_defaults(
         self,
         dtype: DTypeLike,
@@ -111,7 +89,8 @@ class GeneratedField(LabelledField):
     ) -> None:
         self._clock = Clock(time_unit)
         self._dtype: np.dtype = check_dtype(dtype)
-        check_workers(workers)
+        if workers is not None:
+            check_workers(workers)
         self._workers, self._progress = workers, progress
 
     def _arguments(self) -> State:
@@ -124,23 +103,44 @@ class GeneratedField(LabelledField):
     def _read_call(
         self,
         layout: Layout,
-        realizations: int | range | None,
-        dtype: DTypeLike | None,
-        workers: int | None,
-        chunks: UserChunks | None,
-        progress: bool | None,
+        seed: int,
+        given: CallOptions,
+        scratch: float,
+        *,
+        splits: bool,
     ) -> Call:
-        members = check_realizations(realizations)
+        """Refuse a call that cannot fit in memory, with `scratch` bytes for each node.
+
+        `splits` tells whether the field can be split in space.
+        """
+        members, chunks = check_realizations(given.realizations), given.chunks
         if chunks is None and layout.chunks:
             chunks = {}
         chunks = None if chunks is False else chunks
-        workers = self._workers if workers is None else workers
+        workers = self._workers if given.workers is None else given.workers
         # dask runs one chunk on each core already.
         threads = (
             1 if workers is None and chunks is not None else check_workers(workers)
         )
-        dtype = self._dtype if dtype is None else check_dtype(dtype)
-        request = Request(layout.mesh, members or range(1), dtype, threads)
-        progress = self._progress if progress is None else progress
-        components = self.dim * (self.value_type == "vector")
-        return Call(layout, members, request, chunks, progress, components)
+        dtype = self._dtype if given.dtype is None else check_dtype(given.dtype)
+        batch = Batch(seed, layout.mesh, members or range(1), dtype, threads)
+        progress = self._progress if given.progress is None else given.progress
+        if chunks is None:
+            batch.require_memory(scratch)
+            return Call(layout, members, batch, progress)
+
+        if chunks == "auto" and not splits:
+            chunks = dict.fromkeys(layout.dims, -1)
+        leading: dict[Hashable, int] = {"realization": len(members)} if members else {}
+        sizes = {**leading, **dict(zip(layout.dims, layout.shape, strict=True))}
+        lengths = read_chunks(chunks, layout.chunks, sizes, dtype)
+        largest, first = tuple(map(max, lengths)), len(leading)
+        require_memory(
+            math.prod(largest) * dtype.itemsize + math.prod(largest[first:]) * scratch,
+            f"A chunk of shape {largest}",
+            "Ask for smaller chunks.",
+        )
+        if self.value_type == "vector":
+            lengths = (*lengths[:first], (self.dim,), *lengths[first:])
+        split = largest[first:] != layout.shape
+        return Call(layout, members, batch, progress, lengths, split)

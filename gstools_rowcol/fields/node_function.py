@@ -35,7 +35,7 @@ class NodeFunction:
         self._function, self._mesh, self._value_type = function, mesh, value_type
         self._by_window, self._warned = True, False
 
-    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+    def detached(self) -> Self:
         return type(self)(snapshot(self._function), self._mesh, self._value_type)
 
     def _evaluate(self, mesh: Mesh) -> Floats:

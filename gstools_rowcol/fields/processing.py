@@ -1,7 +1,7 @@
 """GSTools' mean, normalizer, trend and upscaling, applied in place."""
 
-from copy import copy
-from dataclasses import dataclass
+from copy import copy, deepcopy
+from dataclasses import dataclass, replace
 from typing import Self
 
 import gstools as gs
@@ -31,14 +31,22 @@ class Processing:
     trend: Addend
     dim: int
     mask: Map | None = None
+    factor: Floats | None = None
+    """From `upscaling_factor`."""
     warned: bool = False
 
     @classmethod
     def of(
-        cls, field: Field, layout: Layout, wanted: bool = True, mask: Map | None = None
+        cls,
+        field: Field,
+        layout: Layout,
+        mask: Map | None = None,
+        factor: Floats | None = None,
+        *,
+        wanted: bool = True,
     ) -> Self:
         if not wanted:
-            return cls(0.0, gs.normalizer.Normalizer(), 0.0, field.dim, mask)
+            return cls(0.0, gs.normalizer.Normalizer(), 0.0, field.dim, mask, factor)
 
         def read(term: Term) -> Addend:
             if isinstance(term, Raster):
@@ -50,7 +58,22 @@ class Processing:
             return values.reshape(-1, *[1] * len(layout.mesh.shape))  # By component.
 
         return cls(
-            read(field.mean), copy(field.normalizer), read(field.trend), field.dim, mask
+            read(field.mean),
+            copy(field.normalizer),
+            read(field.trend),
+            field.dim,
+            mask,
+            factor,
+        )
+
+    def detached(self) -> Self:
+        """Return a copy that later changes to the user's objects leave alone."""
+        mean, trend = (
+            term.detached() if isinstance(term, NodeFunction) else term
+            for term in (self.mean, self.trend)
+        )
+        return replace(
+            self, mean=mean, normalizer=deepcopy(self.normalizer), trend=trend
         )
 
     @property
@@ -59,13 +82,13 @@ class Processing:
         functions = (
             isinstance(term, NodeFunction | Raster) for term in (self.mean, self.trend)
         )
-        return 16.0 * (self.dim + 1) * any(functions)
+        return 16.0 * (self.dim + 1) if any(functions) else 0.0
 
     @staticmethod
     def _add(values: Floats, term: Addend, mesh: Mesh) -> None:
         if isinstance(term, NodeFunction | Raster):
             values += term.on(mesh)
-        elif np.any(term):
+        elif np.count_nonzero(term):
             values += term
 
     def _denormalize(self, values: Floats) -> None:
@@ -86,14 +109,19 @@ class Processing:
                 "can undo. Check the mean and the variance, or use another normalizer."
             )
 
-    def apply(self, values: Floats, mesh: Mesh) -> None:
-        """Turn raw values (realization, *field shape) into the user's variable."""
+    def apply(self, values: Floats, mesh: Mesh) -> Floats:
+        """Turn raw values (realization, *field shape) into the user's, in place."""
+        if (factor := self.factor) is not None:
+            if factor.size > 1:
+                factor = factor[mesh.in_whole(np.arange(mesh.size))].reshape(mesh.shape)
+            values *= factor
         if self.mask is not None:
             np.copyto(values, np.nan, where=~kept_by(self.mask, mesh))
         self._add(values, self.mean, mesh)
         if type(self.normalizer) is not gs.normalizer.Normalizer:
             self._denormalize(values)
         self._add(values, self.trend, mesh)
+        return values
 
 
 def upscaling_factor(

@@ -1,1 +1,1 @@
-"""Adapters from GSTools models to samplers, and the choice among them."""
+"""GSTools' generators and ours: they hold the options, the seed and the last plan."""

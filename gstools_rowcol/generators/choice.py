@@ -1,35 +1,25 @@
-"""The generator that serves a call: the one named, or the best exact one."""
-
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+"""A field's generator, its options and its seed: the one named, or that of "auto"."""
 
 import gstools as gs
 from gstools.field.generator import Generator, RandMeth
 from gstools.field.srf import GENERATOR
 
 from ..core.accuracy import warn_accuracy
-from ..core.arguments import (
-    SeedOrKeep,
-    check_tol,
-    keywords_of,
-    refuse_unknown,
-)
-from ..core.mesh import Mesh, is_window, same_mesh
+from ..core.arguments import check_tol, keywords_of, refuse_unknown
+from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
-from ..models.inspection import check_model, fingerprint, unwarped, warps_space
-from ..models.nested import Nested
-from ..models.separable import Separable
-from ..models.validity import require_covariance
-from ..models.warp import warped_mesh
-from ..planning.auto import EXACT, Case, Row, rows_for
-from ..planning.bessel import BesselExpansion
-from ..planning.circulant import CirculantEmbedding
-from ..planning.rowcolumn import RowColumn, is_randomized
-from .base import ExactGenerator
+from ..methods.at_data.joint import Sites
+from ..models.covariance import Covariance, read_model
+from ..planning.auto import ROWS, Case, rows_for
+from ..planning.method import Method
+from ..planning.plan import Batch, Order, Plan
+from ..planning.planner import cannot_split
+from .base import ExactGenerator, LastPlan
+from .exact import EXACT, BesselExpansion, CirculantEmbedding, RowColumn, is_randomized
 from .mesh_watch import MeshWatch
-from .request import Draw, Request
-from .stock import StockGenerator
+from .stock import StockGenerator, StockPlan
+
+AnyPlan = Plan | StockPlan
 
 _BY_NAME = {**{kind.__name__: kind for kind in EXACT}, **GENERATOR}
 
@@ -38,116 +28,108 @@ def _options_of(kind: type[Generator]) -> list[str]:
     return [name for name in keywords_of(kind)[1:] if name != "workers"]
 
 
-class CannotSplit(ValueError):
-    def __init__(self, subject: str, other_remedy: str) -> None:
-        super().__init__(
-            f"{subject} cannot be split in space. Chunk over 'realization' alone, with "
-            f"-1 for any dim that the template has chunked{other_remedy}. chunks=False "
-            "gives a result in memory."
-        )
+_OF_AUTO = dict.fromkeys(
+    name for kind in (*EXACT, RandMeth) for name in _options_of(kind)
+)
 
-    def __reduce__(self) -> Any:
-        return ValueError, self.args
+
+def _implied_by(options: State) -> type[Generator] | None:
+    """Return the generator that alone has one of the options."""
+    if is_randomized(options.get("mixture", "layered")):
+        return RowColumn
+    if options.get("period") is not None:
+        return CirculantEmbedding
+    return None if options.get("order") is None else BesselExpansion
 
 
 class GeneratorChoice:
-    """Holds the generator in use, and under "auto" swaps it to suit each call."""
-
     _kind: type[Generator]
     _engine: ExactGenerator | StockGenerator
 
     def __init__(
-        self,
-        generator: str | type[Generator],
-        model: gs.CovModel,
-        options: dict[str, Any],
+        self, generator: str | type[Generator], model: gs.CovModel, options: State
     ) -> None:
-        check_model(model)
+        self._covariance = read_model(model)
         self._auto = isinstance(generator, str) and generator == "auto"
-        self._options, self._tol = options, None
-        self._decided: tuple[tuple[object, ...], Mesh] | None = None
-        self._warped: tuple[Mesh, object, Mesh] | None = None
-        self.mesh_watch = MeshWatch()
+        self._open = self._auto and not _implied_by(options)
+        """Whether each plan picks its own method."""
+        self._options, self._last, self.mesh_watch = options, LastPlan(), MeshWatch()
+        self._tol = check_tol(options.get("tol")) if self._auto else None
         if self._auto:
-            known = (name for kind in (*EXACT, RandMeth) for name in _options_of(kind))
-            refuse_unknown("generator='auto'", options, dict.fromkeys(known))
-            self._tol = check_tol(options.get("tol"))
-            generator = next(self._rows(Case(unwarped(model), None, self._tol))).kind
+            refuse_unknown("generator='auto'", options, _OF_AUTO)
+            guess = Case(self._covariance, None, self._tol)
+            likeliest = (row.method.name for row in rows_for(guess))
+            generator = _implied_by(options) or next(likeliest, RandMeth)
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(
                 f"generator={generator!r} is unknown. Give 'auto', a Generator "
                 f"subclass (not an instance), or one of {', '.join(_BY_NAME)}."
             )
-        self._start(kind, model, options.pop("seed", None))
-
-    def _rows(self, case: Case) -> Iterator[Row]:
-        if is_randomized(self._options.get("mixture", "layered")):
-            return iter([Row(bool, RowColumn)])
-        if self._options.get("period") is not None:
-            return iter([Row(bool, CirculantEmbedding)])
-        if self._options.get("order") is not None:
-            return iter([Row(bool, BesselExpansion)])
-        return rows_for(case)
-
-    def _decide(self, model: gs.CovModel, request: Request) -> None:
-        """Take the first row whose plan is good enough, or else the best plan."""
-        mesh, sites = request.known_mesh, request.sites
-        key = fingerprint(model), sites, request.split
-        if (
-            self._decided
-            and self._decided[0] == key
-            and same_mesh(self._decided[1], mesh)
-        ):
-            return
-        self._decided = None
-        tried: list[tuple[float, ExactGenerator]] = []
-        case = Case(
-            unwarped(model),
-            mesh,
-            self._tol,
-            sites.points if sites else None,
-            request.split,
-        )
-        for row in self._rows(case):
-            if row.kind is not self._kind:
-                self._start(row.kind, model, self.seed)
-            if request.split or not (
-                row.on_trial and isinstance(self._engine, ExactGenerator)
-            ):
-                break
-            request.require_memory()
-            self._engine.update(model)
-            tried.append((self._engine.shortfall(request), self._engine))
-            if tried[-1][0] <= 1:
-                break
-        else:
-            self._engine = min(tried, key=lambda trial: trial[0])[1]
-            self._kind = type(self._engine)
-        self._decided = key, mesh
-
-    def __getstate__(self) -> State:
-        """Return the state for a copy, which keeps to the generator now in use."""
-        return {
-            **vars(self),
-            "_auto": False,
-            "_decided": None,
-            "_warped": None,
-            "mesh_watch": None,
-        }
+        self._start(kind, self._covariance, options.pop("seed", None))
+        if isinstance(self._engine, ExactGenerator):
+            self._tol = self._engine.given_tol
 
     def _start(
-        self, kind: type[Generator], model: gs.CovModel, seed: SeedOrKeep
+        self, kind: type[Generator], covariance: Covariance, seed: object
     ) -> None:
         options = {**self._options, "seed": seed}
         if self._auto:
             options = {k: v for k, v in options.items() if k in _options_of(kind)}
         if issubclass(kind, ExactGenerator):
             refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
-            self._engine = kind(model, **options)
+            # A user's subclass expects a model, and ours are spared a second reading.
+            self._engine = kind(
+                covariance if kind in EXACT else covariance.given, **options
+            )
         else:
-            self._engine = StockGenerator(kind, model, options)
+            self._engine = StockGenerator(kind, covariance, options)
         self._kind = kind
+
+    def read(self, model: gs.CovModel) -> Covariance:
+        self._covariance = read_model(model, self._covariance)
+        return self._covariance
+
+    @property
+    def _method(self) -> Method | None:
+        """That which the user has named, or implied by an option."""
+        if self._open or isinstance(self._engine, StockGenerator):
+            return None
+        return self._engine.method
+
+    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
+        """Tell whether a window of the mesh can be sampled alone."""
+        method = ROWS if self._open else self._method
+        return method is not None and method.splits(covariance, mesh)
+
+    def plan(
+        self,
+        covariance: Covariance,
+        batch: Batch,
+        *,
+        split: bool = False,
+        sites: Sites | None = None,
+        weights: Floats | None = None,
+    ) -> AnyPlan:
+        """Return the plan for a call, give its warnings, and move on to its seed."""
+        method, tol = self._method, self._tol
+        order = Order(covariance, batch.mesh, method, tol, split, sites, weights)
+        plan = self._last.serve(order, batch) if self._open or method else None
+        kind = _BY_NAME[plan.method.name] if plan and self._open else RandMeth
+        if self._open and kind is not self._kind:
+            self._start(kind, covariance, batch.seed)
+        if plan:
+            self._engine.adopt(covariance, batch.seed)
+            if self._auto or plan.method.of_position:
+                self.mesh_watch.note(plan, batch.seed)
+            return plan
+        if split:
+            raise cannot_split(self._kind.__name__, order)
+        self._engine.adopt(covariance, batch.seed)
+        if self._open:
+            _warn_of_randmeth(covariance)
+        assert isinstance(self._engine, StockGenerator)
+        return self._engine.plan(order, batch)
 
     @property
     def generator(self) -> Generator:
@@ -168,8 +150,7 @@ class GeneratorChoice:
 
     @property
     def periodic(self) -> bool:
-        ours = isinstance(self._engine, ExactGenerator)
-        return ours and self._options.get("period") is not None
+        return self._method is not None and self._method.is_periodic
 
     def require_conditionable(self) -> None:
         if self.periodic:
@@ -196,71 +177,12 @@ class GeneratorChoice:
     def value_type(self) -> str:
         return "scalar" if self._auto else self.generator.value_type
 
-    def draw(self, model: gs.CovModel, seed: SeedOrKeep, request: Request) -> Draw:
-        if not (isinstance(model, gs.CovModel) and warps_space(model)):
-            return self._draw(model, seed, request)
-        mesh, key = request.mesh, fingerprint(model)
-        if not ((kept := self._warped) and kept[1] == key and same_mesh(kept[0], mesh)):
-            kept = mesh, key, warped_mesh(model, mesh)
-            self._warped = self._warped if is_window(mesh) else kept
-        draw = self._draw(model, seed, replace(request, mesh=kept[2]))
-        if request.sampled:
-            draw.values = draw.values.reshape(*draw.values.shape[:-1], *mesh.shape)
-        return draw
 
-    def _draw(self, model: gs.CovModel, seed: SeedOrKeep, request: Request) -> Draw:
-        if request.stage == "chunk":
-            twin = self._engine.twin()
-            twin.update(model, seed)
-            return twin.draw(request)
-        check_model(model)
-        if self._auto:
-            self._decide(model, request)
-        if request.split:
-            self._require_split(unwarped(model), request.mesh)
-        engine, decided = self._engine, self._decided
-        unchanged = (
-            decided
-            and isinstance(engine, ExactGenerator)
-            and engine.holds(decided[0][0])
-        )
-        engine.update(None if unchanged else model, seed)
-        if self._auto and self._kind is RandMeth:
-            _warn_of_randmeth(unwarped(model))
-        draw = self._engine.draw(request)
-        if self.mesh_watch and (
-            self._kind is RowColumn
-            or (self._auto and isinstance(self._engine, ExactGenerator))
-        ):
-            name = (
-                None
-                if self._kind is RowColumn or not model.var
-                else self._kind.__name__
-            )
-            self.mesh_watch.note(unwarped(model), request.known_mesh, self.seed, name)
-        return draw
-
-    def _require_split(self, model: gs.CovModel, mesh: Mesh) -> None:
-        able = RowColumn.splits(model, mesh)
-        if able and issubclass(self._kind, RowColumn):
-            return
-        remedy = ", or use an even, planar grid and a radial model" * (
-            not self.periodic
-        )
-        if able and not self.periodic:
-            sure = RowColumn.is_sure(model, mesh, self._options.get("tol"))
-            remedy = ", or pass generator='RowColumn'" if sure else ""
-        raise CannotSplit(f"These fields of {self._kind.__name__}", remedy)
-
-
-def _warn_of_randmeth(model: gs.CovModel) -> None:
-    if isinstance(model, Separable):
-        model.require_1d()
-    if isinstance(model, Nested):
-        model.refuse_radial_use()
-    require_covariance(model)
+def _warn_of_randmeth(covariance: Covariance) -> None:
+    covariance.require_radial_use()
+    covariance.require_valid()
     warn_accuracy(
-        f"There is no exact generator for {model.name} on this mesh, so the field "
+        f"There is no exact generator for {covariance.name} on this mesh, so the field "
         "comes from GSTools' RandMeth, whose covariance error has no bound. It takes "
         "any model for a function of distance. A rough one can come out many times "
         "too rough at short lags, on average over seeds too, and conditioning then "

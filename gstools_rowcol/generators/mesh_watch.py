@@ -1,11 +1,10 @@
 """The warning that one seed has given unrelated fields on two meshes."""
 
-import gstools as gs
-
 from ..core.accuracy import warn
-from ..core.mesh import Mesh, ascending, same_mesh
+from ..core.mesh import Mesh, same_mesh
+from ..planning.auto import ROWS
+from ..planning.plan import Plan
 from ..planning.radial_terms import wave_spans
-from ..planning.rowcolumn import RowColumn
 
 _MOST_SEEDS = 1000
 
@@ -24,13 +23,16 @@ class MeshWatch:
         self.silent = False
         self._visits: list[tuple[Mesh, dict[int, str | None]]] = []
 
-    def note(
-        self, model: gs.CovModel, mesh: Mesh, seed: int, bound: str | None
-    ) -> None:
-        """`bound` names the generator, if its field belongs to the mesh."""
+    def note(self, plan: Plan, seed: int) -> None:
         if self.silent:
             return
-        mesh = ascending(mesh)[0]
+        covariance, mesh = plan.order.covariance, plan.nodes.upright
+        # It names the generator, if its field belongs to the mesh.
+        bound = (
+            None
+            if plan.method.of_position or not covariance.variance
+            else plan.method.name
+        )
         if not (self._visits and same_mesh(self._visits[-1][0], mesh)):
             overlapped = [v for v in self._visits[-1:] if _overlap(v[0], mesh)]
             self._visits = [*overlapped, (mesh, {})]
@@ -43,13 +45,15 @@ class MeshWatch:
         remedy = "Sample both meshes in one call."
         if culprit := bound or before[seed]:
             cause = f"a field of {culprit} belongs to its mesh"
-            if not (RowColumn.objection(model, None) or wave_spans(model, mesh)):
+            if not (ROWS.objection(covariance, None) or wave_spans(covariance, mesh)):
                 remedy = (
                     "Pass generator='RowColumn' for one field on every mesh, or sample "
                     "both meshes in one call."
                 )
-        elif wave_spans(model, mesh) != wave_spans(model, self._visits[0][0]):
-            cause = f"the plane waves of {model.name} depend on the size of the mesh"
+        elif wave_spans(covariance, mesh) != wave_spans(covariance, self._visits[0][0]):
+            cause = (
+                f"the plane waves of {covariance.name} depend on the size of the mesh"
+            )
         else:
             return
         self.silent, self._visits = True, []

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats, Grid, Mesh, Points
-from ..models.warp import warped_mesh
+from ..models.covariance import Covariance
 
 
 def _as_grid(points: Floats, rounding: Floats) -> Grid | None:
@@ -30,7 +30,7 @@ def _evened(axis: Floats, rounding: float) -> Floats:
     return even if np.abs(axis - even).max() <= 2 * rounding else axis.copy()
 
 
-def recover_mesh(model: gs.CovModel, pos: ArrayLike) -> Mesh:
+def _recover_planar(model: gs.CovModel, pos: ArrayLike) -> Mesh:
     """Undo `model.isometrize`, and find the grid if there was one."""
     points = model.anisometrize(pos)
     if points.size == 0 or np.isinf(points).any() or np.isnan(points).any(axis=0).all():
@@ -47,7 +47,7 @@ def recover_mesh(model: gs.CovModel, pos: ArrayLike) -> Mesh:
     return _as_grid(points, rounding) or Points(points)
 
 
-def recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
+def _recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
     """Undo the `isometrize` of a latlon model, and find the grid if there was one."""
     points = model.anisometrize(places)
     points[0] = np.degrees(np.arctan2(places[2], np.hypot(places[0], places[1])))
@@ -56,4 +56,12 @@ def recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
         points[1, 0] + (points[1] - points[1, 0] + rounding[1]) % 360 - rounding[1]
     )
     grid = None if np.isnan(points).any() else _as_grid(points, rounding)
-    return warped_mesh(model, grid or Points(points))
+    return grid or Points(points)
+
+
+def recover_mesh(covariance: Covariance, pos: ArrayLike) -> Mesh:
+    """Return the mesh, in planar coordinates, that GSTools made isotropic as `pos`."""
+    mesh = _recover_planar(covariance.model, pos)
+    if covariance.warp and covariance.on_the_globe:
+        return covariance.warp.mesh(_recover_globe(covariance.given, mesh.points()))
+    return mesh

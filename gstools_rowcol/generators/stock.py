@@ -1,17 +1,16 @@
 """GSTools' own generators, and users', behind the interface of ours."""
 
 from copy import copy, deepcopy
+from dataclasses import dataclass, replace
 from typing import Self
 
-import gstools as gs
 import numpy as np
 from gstools.field.generator import Fourier, Generator
 
 from ..core.accuracy import NO_GUARANTEE
 from ..core.arguments import (
-    SeedOrKeep,
-    keeps_seed,
     keywords_of,
+    next_seed,
     refuse_unknown,
     seed_as_int,
     takes_any_keyword,
@@ -21,8 +20,9 @@ from ..core.pickling import State, shallow_copy
 from ..core.progress import steps
 from ..core.sampler import WhiteSampler
 from ..core.streams import Stream, stock_seed, stream
-from ..models.inspection import check_model, fingerprint, warps_space
-from .request import Draw, Request, provenance
+from ..models.covariance import Covariance
+from ..planning.method import Attributes
+from ..planning.plan import Batch, Order, provenance
 
 _ATTRIBUTE_OF = {"mean_velocity": "mean_u"}
 
@@ -43,18 +43,14 @@ class StockGenerator:
     """Keeps one instance for realization 0, as GSTools does. Others are its copies."""
 
     def __init__(
-        self, kind: type[Generator], model: gs.CovModel, options: State
+        self, kind: type[Generator], covariance: Covariance, options: State
     ) -> None:
         self._kind, self._options = kind, dict(options)
         if self._is_gstools_own:
             refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
-        seed = self._options.pop("seed", None)
-        self._seed, self._model = (
-            seed_as_int(None if keeps_seed(seed) else seed),
-            deepcopy(model),
-        )
+        self._seed = next_seed(self._options.pop("seed", None), None)
+        self._covariance, self._model = covariance, deepcopy(covariance.given)
         self._shown: Generator | None = None
-        self._fingerprint = fingerprint(model)
         self._as_built: State = {}
         self._changes: State = {}
         """What the user has set, as in ``srf.generator.mode_no = 100``."""
@@ -113,35 +109,31 @@ class StockGenerator:
         changes = {k: v for k, v in self._changes.items() if open_ended or k in spelt}
         return {**self._options, **changes}
 
-    def update(self, model: gs.CovModel, seed: SeedOrKeep = np.nan) -> None:
-        check_model(model)
+    def adopt(self, covariance: Covariance, seed: int) -> None:
         self._read_shown()
-        if (new := fingerprint(model)) != self._fingerprint:
+        if covariance is not self._covariance:
             # GSTools would miss a small change, and Fourier one of the anisotropy.
-            if self._is_gstools_own or model == self._model:
+            if self._is_gstools_own or covariance.given == self._model:
                 self._shown = None
-            self._model, self._fingerprint, self._first = deepcopy(model), new, None
+            self._covariance, self._model = covariance, deepcopy(covariance.given)
+            self._first = None
             if self._shown is not None:
                 self._shown.update(self._model, stock_seed(self._seed, 0))
-        if not keeps_seed(seed) and (number := seed_as_int(seed)) != self._seed:
-            self._reseed(number)
+        if seed != self._seed:
+            self._reseed(seed)
 
-    def _instance(self, member: int) -> Generator:
-        if member == 0:
-            return self.shown
-        generator = deepcopy(self.shown)
-        generator.update(self._model, stock_seed(self._seed, member))
+    def instance(self, member: int, *, own: bool) -> Generator:
+        """Return the generator of a realization. With `own`, it is always a copy."""
+        generator = deepcopy(self.shown) if own or member else self.shown
+        if member:
+            generator.update(self._model, stock_seed(self._seed, member))
         return generator
 
-    def twin(self) -> Self:
-        return deepcopy(self)
-
-    def _nugget(
+    def nugget(
         self, generator: Generator, member: int, mesh: Mesh, shape: tuple[int, ...]
     ) -> Floats:
         """Return GSTools' own nugget on a seed's first mesh, and else one by place."""
-        if self._first is None:
-            self._first = mesh, np.asarray(self.shown.get_nugget(shape))
+        assert self._first is not None
         if same_mesh(self._first[0], mesh):
             return np.asarray(generator.get_nugget(shape)) if member else self._first[1]
         noise = stream(Stream.NUGGET, self._seed, range(member, member + 1))
@@ -152,33 +144,15 @@ class StockGenerator:
             )
         return values
 
-    def draw(self, request: Request) -> Draw:
-        model, mesh = self._model, request.mesh
-        request.require_memory(8 * 4 * model.dim)
-        attrs = provenance(self._kind.__name__, model, self._seed, NO_GUARANTEE)
-        nugget = request.nugget and model.nugget > 0
-        leading = (model.dim,) * (self.shown.value_type == "vector")
-        if not request.sampled:
-            if nugget:  # Chunks must agree on which mesh was the first.
-                self._nugget(self.shown, 0, mesh, (*leading, mesh.size))
-            return Draw(np.empty(0), attrs)
-        # A latlon model's isometrize, or a user's own, has been applied already.
-        isometrize = np.asarray if warps_space(model) else model.isometrize
-        points = isometrize(mesh.points())
-        data = isometrize(request.sites.points) if request.sites else points[:, :0]
-        values = np.empty((len(request.members), *leading, *mesh.shape), request.dtype)
-        at_data = np.empty((len(request.members), data.shape[1]))
-        for row, member in steps([*enumerate(request.members)]):
-            generator = self._instance(member)
-            field = np.asarray(
-                generator(points, add_nugget=request.nugget and not nugget)
-            )
-            if nugget:
-                field = field + self._nugget(generator, member, mesh, field.shape)
-            values[row] = field.reshape(values.shape[1:])
-            if request.sites:
-                at_data[row] = generator(data, add_nugget=False)
-        return Draw(values, attrs, at_data=at_data)
+    def plan(self, order: Order, batch: Batch) -> "StockPlan":
+        covariance, warp = order.covariance, order.covariance.warp
+        mesh = warp.mesh(order.mesh) if warp else order.mesh
+        leading = (covariance.dim,) if self.shown.value_type == "vector" else ()
+        plan = StockPlan(self, self._kind.__name__, order, mesh, leading)
+        if covariance.nugget and self._first is None:
+            replace(batch, members=range(1)).require_memory(plan.scratch)
+            self._first = mesh, np.asarray(self.shown.get_nugget((*leading, mesh.size)))
+        return plan
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         self._read_shown()
@@ -190,3 +164,61 @@ class StockGenerator:
         """GSTools' generators do not pickle, so the instance is built again."""
         self._read_shown()
         return {**vars(self), "_shown": None}
+
+
+@dataclass(frozen=True, eq=False)
+class StockPlan:
+    """It offers what a `Plan` does, but for the one seed that its generator has."""
+
+    engine: StockGenerator
+    name: str
+    order: Order
+    mesh: Mesh
+    """That of the order, after any warp."""
+    leading: tuple[int, ...]
+    """The components of a vector field."""
+    shared: bool = False
+    """Whether several threads may sample it."""
+
+    @property
+    def scratch(self) -> float:
+        return 32.0 * self.order.covariance.dim
+
+    def attributes(self, seed: int) -> Attributes:
+        return provenance(self.name, self.order.covariance, seed, NO_GUARANTEE)
+
+    def kriged_error(self, weights: Floats) -> None:
+        return None
+
+    def member_coords(self, batch: Batch) -> dict[str, Floats]:
+        return {}
+
+    def detached(self) -> Self:
+        """Return a plan that later calls, and the user's own changes, leave alone."""
+        return replace(self, engine=deepcopy(self.engine), shared=True)
+
+    def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
+        batch.require_memory(self.scratch)
+        covariance, sites, count = (
+            self.order.covariance,
+            self.order.sites,
+            len(batch.members),
+        )
+        # A latlon model's isometrize, or a user's own, has been applied already.
+        isometrize = np.asarray if covariance.warp else covariance.given.isometrize
+        points = isometrize(self.mesh.points())
+        data = isometrize(sites.points) if sites else None
+        values = np.empty((count, *self.leading, *batch.mesh.shape), batch.dtype)
+        at_data = np.zeros((count, 1 if data is None else data.shape[1]))
+        by_place = nugget and covariance.nugget > 0
+        for row, member in steps([*enumerate(batch.members)]):
+            generator = self.engine.instance(member, own=self.shared)
+            field = np.asarray(generator(points, add_nugget=nugget and not by_place))
+            if by_place:
+                field = field + self.engine.nugget(
+                    generator, member, self.mesh, field.shape
+                )
+            values[row] = field.reshape(values.shape[1:])
+            if data is not None:
+                at_data[row] = generator(data, add_nugget=False)
+        return values, at_data

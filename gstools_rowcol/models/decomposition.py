@@ -1,11 +1,8 @@
 """Models as sums of the parts that samplers know: Gaussian layers and bands."""
 
-from functools import lru_cache
-
 import gstools as gs
 import numpy as np
 
-from ..methods.rowcolumn.scale_mixture import Mixture, compress, joined
 from ..methods.waves.plane_waves import Band
 from .any_distribution import RandomizedGaussian
 from .inspection import has_formula_of, whitening
@@ -18,6 +15,7 @@ from .randomized import (
     RandomizedUniform,
     named_law,
 )
+from .separable import Separable
 from .step_spectrum import StepSpectrum
 
 _RANDOMIZED = (
@@ -27,7 +25,9 @@ _RANDOMIZED = (
     RandomizedGaussian,
 )
 SMOOTH_MIXTURES = (gs.Gaussian, gs.Rational, *_RANDOMIZED)
-MIXTURES = (*SMOOTH_MIXTURES, gs.Exponential, gs.Matern, gs.Integral)
+WITH_A_LAW = (*SMOOTH_MIXTURES, gs.Exponential, gs.Matern, gs.Integral)
+MIXTURES = (*WITH_A_LAW, gs.Stable, gs.TPLGaussian, gs.TPLExponential, gs.TPLStable)
+SEPARABLE = (OrnsteinUhlenbeck, DampedOscillator)
 
 
 def terms(model: gs.CovModel) -> list[gs.CovModel]:
@@ -38,30 +38,23 @@ def terms(model: gs.CovModel) -> list[gs.CovModel]:
         and np.array_equal(part.angles, model.angles)
         for part in model
     )
-    parts = model if splits or is_nested(model) else [model]
+    parts = model if splits or has_formula_of(model, Nested) else [model]
     return [part for part in parts if part.var > 0]
-
-
-def is_nested(model: gs.CovModel) -> bool:
-    """Tell whether each of the `terms` must be taken in its own geometry."""
-    return has_formula_of(model, Nested)
-
-
-def structures(model: gs.CovModel) -> list[gs.CovModel]:
-    """Return models that have one geometry each, and that sum to `model`."""
-    return terms(model) if is_nested(model) else [model]
 
 
 def is_one_of(model: gs.CovModel, kinds: tuple[type, ...]) -> bool:
     return any(has_formula_of(model, kind) for kind in kinds)
 
 
-def is_separable(model: gs.CovModel) -> bool:
-    return is_one_of(model, (OrnsteinUhlenbeck, DampedOscillator))
+def require_radial_use(model: gs.CovModel) -> None:
+    if isinstance(model, Separable):
+        model.require_1d()
+    if isinstance(model, Nested):
+        model.refuse_radial_use()
 
 
 def law_of(model: gs.CovModel) -> Law:
-    """Return the law of z for which one of `MIXTURES` has cor(h) = E exp(-z h^2)."""
+    """Return the law of z for which one `WITH_A_LAW` has cor(h) = E exp(-z h^2)."""
     if isinstance(model, _RANDOMIZED):
         return model.law()
     if isinstance(model, gs.Rational):
@@ -74,19 +67,6 @@ def law_of(model: gs.CovModel) -> Law:
         return named_law("invgamma", model.nu, 0, model.nu / 4)
     # Above nu = 20, GSTools' Matern is its Gaussian limit.
     return named_law("constant", 0.25 if isinstance(model, gs.Matern) else 1.0)
-
-
-_compressed = lru_cache(maxsize=64)(compress)
-
-
-def layers_of(parts: list[gs.CovModel], tol: float) -> Mixture:
-    """Return the covariance of mixtures, as layers in the squared isotropic lag."""
-    scaled = []
-    for part in parts:
-        unit = _compressed(law_of(part).points, tol)
-        rates = unit.rates / part.len_rescaled**2
-        scaled.append(Mixture(rates, unit.weights * part.var, unit.error * part.var))
-    return joined(scaled)
 
 
 def bands_of(model: gs.CovModel) -> list[Band]:

@@ -1,16 +1,15 @@
 """Questions that can be put to any GSTools model."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
-from functools import cache
-from typing import Any
+from functools import cache, partial, reduce
 
 import gstools as gs
 import numpy as np
 
 from ..core.mesh import Floats
 from .base import OwnGeometries, WithFixedArguments
-from .memo import remembered
 
 _COVARIANCE_METHODS = (
     "cor",
@@ -25,9 +24,15 @@ _COVARIANCE_METHODS = (
 def has_formula_of(model: gs.CovModel, kind: type) -> bool:
     """Tell whether `model` is a `kind` whose covariance no subclass has changed."""
     return isinstance(model, kind) and all(
-        getattr(getattr(model, name), "__func__", None) is getattr(kind, name)
+        getattr(getattr(model, name), "__func__", None) is getattr(kind, name, None)
         for name in _COVARIANCE_METHODS
     )
+
+
+def formulas_of(model: gs.CovModel) -> frozenset[type]:
+    """Return the classes of `model` whose covariance no subclass has changed."""
+    kinds = [kind for kind in type(model).__mro__ if issubclass(kind, gs.CovModel)]
+    return frozenset(kind for kind in kinds[:-1] if has_formula_of(model, kind))
 
 
 def _keeps(model: gs.CovModel, method: str) -> bool:
@@ -41,7 +46,7 @@ def is_radial(model: gs.CovModel) -> bool:
     return _keeps(model, "cov_spatial") and _keeps(model, "isometrize")
 
 
-def has_own_geometries(model: gs.CovModel) -> bool:
+def _has_own_geometries(model: gs.CovModel) -> bool:
     return isinstance(model, OwnGeometries)
 
 
@@ -60,11 +65,6 @@ def _planar_class(kind: type) -> type:
         (kind,),
         {**plain, "latlon": False, "__module__": kind.__module__},
     )
-
-
-def is_on_the_globe(model: gs.CovModel) -> bool:
-    """Tell whether a model is latlon, or is what `unwarped` made of one."""
-    return bool(gs.CovModel.latlon.fget(model))
 
 
 def unwarped(model: gs.CovModel) -> gs.CovModel:
@@ -88,14 +88,43 @@ def whitening(model: gs.CovModel) -> Floats:
     return isometry(model) / model.len_rescaled
 
 
-def _arguments(model: gs.CovModel) -> dict[str, Any]:
-    if has_own_geometries(model):
+def _sum_of_terms(model: gs.SumModel, r: Floats) -> Floats:
+    return reduce(np.add, (part.var * part.correlation(r) for part in model), 0.0 * r)
+
+
+def radial_covariance(model: gs.CovModel) -> Callable[[Floats], Floats]:
+    """Return ``model.covariance``.
+
+    A GSTools sum weighs its terms equally if its variance is under 1e-8, as that of a
+    permeability in m^2 is.
+    """
+    if has_formula_of(model, gs.SumModel):
+        return partial(_sum_of_terms, model)
+    return model.covariance
+
+
+def _of_lags(
+    radial: Callable[[Floats], Floats], matrix: Floats, lags: Floats
+) -> Floats:
+    return radial(np.linalg.norm(matrix @ np.reshape(lags, (len(matrix), -1)), axis=0))
+
+
+def spatial_covariance(model: gs.CovModel) -> Callable[[Floats], Floats]:
+    """Return ``model.cov_spatial`` of a planar model, mended in the same way."""
+    if has_formula_of(model, gs.SumModel) or warps_space(model):
+        return partial(_of_lags, radial_covariance(unwarped(model)), isometry(model))
+    return model.cov_spatial
+
+
+def _arguments(model: gs.CovModel) -> dict[str, object]:
+    if _has_own_geometries(model):
         return {"nugget": model.nugget}
     names = ["dim", "nugget", "anis", "angles"]
     if not isinstance(model, gs.SumModel):
         names[1:1] = ["var", "len_scale"]
         names += ["rescale", *model.opt_arg]
-    names += ["latlon", "geo_scale"] * model.latlon + ["temporal"] * model.temporal
+    names += ["latlon", "geo_scale"] if model.latlon else []
+    names += ["temporal"] if model.temporal else []
     return {name: np.asarray(getattr(model, name)).tolist() for name in names}
 
 
@@ -103,7 +132,6 @@ def _source(value: object) -> str:
     return "float('inf')" if value == math.inf else repr(value)
 
 
-@remembered
 def describe(model: gs.CovModel) -> str:
     """Return the call that builds `model`. GSTools' repr keeps only three digits."""
     parts = [describe(part) for part in model] if isinstance(model, gs.SumModel) else []
@@ -121,7 +149,6 @@ def _probe_lags(dim: int) -> Floats:
     return np.multiply.outer(directions, 2.0 ** np.arange(-10, 6)).reshape(dim, -1)
 
 
-@remembered
 def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     """Return a value that changes with the model.
 
@@ -138,7 +165,6 @@ def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     return type(model), describe(model), state
 
 
-@remembered
 def check_model(model: gs.CovModel) -> None:
     """Raise for parameters that GSTools accepts but that give no covariance."""
     if not isinstance(model, gs.CovModel):
@@ -146,7 +172,7 @@ def check_model(model: gs.CovModel) -> None:
             f"model={model!r} is not an instance of gstools.CovModel. Build one "
             "first, such as RotatedGaussian(len_scale=10)."
         )
-    for part in model if has_own_geometries(model) else ():
+    for part in model if _has_own_geometries(model) else ():
         check_model(part)
     model.check_arg_bounds()  # GSTools keeps a value that it has refused.
     for name in ("var", "len_scale", "nugget", "anis", "angles", "rescale"):

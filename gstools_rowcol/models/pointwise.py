@@ -1,18 +1,12 @@
-"""A covariance between any two points, as kriging needs it."""
+"""A covariance as a function of any two points."""
 
-from collections.abc import Callable
 from functools import partial
 
-import gstools as gs
 import numpy as np
 
 from ..core.kernel import Kernel
 from ..core.mesh import Floats
-from ..kernels.radial import RadialTable
-from .covariance import radial_covariance
-from .decomposition import is_nested, terms
-from .inspection import is_radial, isometry, unwarped, warps_space
-from .reach import radial_reach
+from .covariance import Covariance
 
 
 def _unbounded(level: float) -> float:
@@ -26,24 +20,19 @@ def _planar_places(matrix: Floats, origin: Floats, points: Floats) -> Floats:
     return sum(others, first)
 
 
-def _own_places(model: gs.CovModel, points: Floats) -> Floats:
-    return np.ascontiguousarray(model.isometrize(points).T)
-
-
-def _of_lags(model: gs.CovModel, inverse: Floats, lags: Floats) -> Floats:
-    return model.cov_spatial(inverse @ lags)
+def _of_lags(covariance: Covariance, inverse: Floats, lags: Floats) -> Floats:
+    return covariance.at_lags(inverse @ lags)
 
 
 def _furthest_reach(
     parts: tuple[Kernel, ...], stretches: list[float], level: float
 ) -> float:
-    return np.max(
-        np.multiply(stretches, [part.reach(level / len(parts)) for part in parts])
-    )
+    reaches = [part.reach(level / len(parts)) for part in parts]
+    return np.max(np.multiply(stretches, reaches))
 
 
-def _nested_kernel(model: gs.CovModel, origin: Floats) -> Kernel:
-    parts = tuple(kernel_of(part, origin) for part in terms(model))
+def _nested_kernel(covariance: Covariance, origin: Floats) -> Kernel:
+    parts = tuple(kernel_of(term, origin) for term in covariance.terms)
 
     def steepness(part: Kernel) -> float:
         scale = abs(np.linalg.det(part.unit_steps)) ** (1 / len(origin))
@@ -55,33 +44,31 @@ def _nested_kernel(model: gs.CovModel, origin: Floats) -> Kernel:
         float(np.linalg.norm(np.linalg.solve(part.unit_steps, leading.unit_steps), 2))
         for part in parts
     ]
-
-    reach = partial(_furthest_reach, parts, stretches)
-    function = partial(_of_lags, model, np.linalg.inv(leading.unit_steps.T))
-    length = np.max(np.multiply(stretches, [part.length for part in parts]))
     return Kernel(
-        leading.places, function, False, model.var, length, reach, leading.origin, parts
+        leading.places,
+        partial(_of_lags, covariance, np.linalg.inv(leading.unit_steps.T)),
+        radial=False,
+        variance=covariance.variance,
+        length=np.max(np.multiply(stretches, [part.length for part in parts])),
+        reach=partial(_furthest_reach, parts, stretches),
+        origin=leading.origin,
+        nested=parts,
     )
 
 
-def kernel_of(model: gs.CovModel, origin: Floats) -> Kernel:
+def kernel_of(covariance: Covariance, origin: Floats) -> Kernel:
     """Return the covariance less the nugget, at full precision near `origin`."""
-    if is_nested(model) and model.var:
-        return _nested_kernel(model, origin)
-    lengths = [part.len_rescaled for part in terms(unwarped(model))] or [1.0]
-    if warps_space(model):
-        places = partial(_own_places, model)
-    else:
-        places = partial(_planar_places, isometry(model), origin)
-    model = unwarped(model)
-    function = radial_covariance(model)
-    reach: Callable[[float], float] = _unbounded
-    if is_radial(model):
-        reach = radial_reach(function, lengths)
-    else:
-        function = partial(_of_lags, model, np.linalg.inv(isometry(model)))
-    radial, length = is_radial(model), max(lengths)
-    table = RadialTable(function, length) if radial else None
+    if covariance.is_nested and covariance.variance:
+        return _nested_kernel(covariance, origin)
+    warp, radial = covariance.warp, covariance.is_radial
+    of_lags = partial(_of_lags, covariance, np.linalg.inv(covariance.isometry))
     return Kernel(
-        places, function, radial, model.var, length, reach, origin[:, None], table=table
+        warp.places if warp else partial(_planar_places, covariance.isometry, origin),
+        covariance.at_distances if radial else of_lags,
+        radial,
+        covariance.variance,
+        max(covariance.lengths),
+        covariance.reach if radial else _unbounded,
+        origin[:, None],
+        table=covariance.table if radial else None,
     )

@@ -13,17 +13,12 @@ from ..methods.rowcolumn.rough.scales import (
 )
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.rowcolumn.stable_laws import stable_mixture
-from .covariance import radial_covariance
-from .decomposition import MIXTURES, is_one_of, law_of
+from .decomposition import MIXTURES, WITH_A_LAW, is_one_of, law_of
+from .inspection import radial_covariance
 from .randomized import named_law
 from .reach import radial_reach
 
-_POWER_LAWS = (gs.TPLGaussian, gs.TPLExponential, gs.TPLStable)
 _PROBES = np.geomspace(1e-6, 1e3, 300)
-
-
-def is_mixture(model: gs.CovModel) -> bool:
-    return is_one_of(model, (*MIXTURES, gs.Stable, *_POWER_LAWS))
 
 
 @lru_cache(maxsize=32)
@@ -32,7 +27,7 @@ def _stable_law(alpha: float, name: str, *parameters: float) -> Mixture:
 
 
 def _law_points(model: gs.CovModel) -> Mixture:
-    if is_one_of(model, MIXTURES):
+    if is_one_of(model, WITH_A_LAW):
         return law_of(model).points
     if isinstance(model, gs.Stable):
         return _stable_law(model.alpha, "constant", 1.0)
@@ -78,6 +73,6 @@ _of_law = lru_cache(maxsize=32)(scales_of_mixture)
 
 def scales_of(model: gs.CovModel, tol: float) -> Scales:
     """Return the scales of one term, in its length scales. It must not change later."""
-    if is_mixture(model):
+    if is_one_of(model, MIXTURES):
         return _of_law(_law_points(model), tol).times(model.var)
     return _of_shape(_Shape(model), model.dim, tol).times(model.var)

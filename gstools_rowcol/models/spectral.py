@@ -8,61 +8,51 @@ from scipy import special
 
 from ..core.mesh import Floats, Ints
 from ..methods.bessel.harmonics import coefficients, smooth_pieces
-from .covariance import radial_covariance
-from .decomposition import terms
-from .inspection import has_formula_of, is_radial
+from .covariance import Covariance
 from .step_spectrum import StepSpectrum
 
 
-def is_isotropic(model: gs.CovModel) -> bool:
-    """As ``model.is_isotropic``, which forgives a ratio of 1.00001."""
-    return bool(np.abs(model.anis - 1).max(initial=0) < 1e-14)
+def radial_objection(covariance: Covariance) -> str | None:
+    if covariance.dim != 2:
+        return f"it needs a planar model with dim=2, not dim={covariance.dim}"
+    return None if covariance.is_radial else "it needs a function of distance alone"
 
 
-def radial_objection(model: gs.CovModel) -> str | None:
-    if model.latlon or model.dim != 2:
-        return f"it needs a planar model with dim=2, not dim={model.dim}"
-    return None if is_radial(model) else "it needs a function of distance alone"
-
-
-def shortest_length(model: gs.CovModel) -> float:
-    return min((part.len_rescaled for part in terms(model)), default=1.0)
-
-
-def _closed_form(model: gs.CovModel, x: Floats, k: Ints) -> Floats | None:
+def _closed_form(term: Covariance, x: Floats, k: Ints) -> Floats | None:
     """Return b_k / var at radii x (n, 1), in length scales, if a form is stable."""
-    if has_formula_of(model, gs.Gaussian) and x.max() < 1e4:
+    model = term.model
+    if term.is_gaussian and x.max() < 1e4:
         return 2 * special.ive(k, 2 * x * x)
-    if has_formula_of(model, StepSpectrum):
+    if StepSpectrum in term.formulas:
         steps = zip(model.wavenumbers, model.weights, strict=True)
         return 2 * np.sum([p * special.jv(k, c * x) ** 2 for c, p in steps], axis=0)
-    if has_formula_of(model, gs.JBessel) and model.nu in (0, 1):
+    if gs.JBessel in term.formulas and model.nu in (0, 1):
         beside = model.nu * special.jv(k + 1, x) * special.jv(k - 1, x)
         return 2 * (special.jv(k, x) ** 2 - beside)
     return None
 
 
-def coefficient_table(model: gs.CovModel, radii: Floats, orders: Ints) -> Floats:
+def coefficient_table(covariance: Covariance, radii: Floats, orders: Ints) -> Floats:
     """Return b_k(r), as (r, order)."""
     table = np.zeros((radii.size, orders.size))
-    for part in terms(model):
-        length = part.len_rescaled
-        closed = _closed_form(part, radii[:, None] / length, orders)
+    for term in covariance.terms:
+        length = term.length
+        closed = _closed_form(term, radii[:, None] / length, orders)
         if closed is None:
-            pieces = smooth_pieces(part.covariance, length, 2 * radii.max() or length)
-            table += [coefficients(part.covariance, pieces, r, orders) for r in radii]
+            pieces = smooth_pieces(term.at_distances, length, 2 * radii.max() or length)
+            table += [coefficients(term.at_distances, pieces, r, orders) for r in radii]
         else:
-            table += part.var * closed
+            table += term.variance * closed
     # Rounding must not make a variance negative. A real deficit is left to show.
-    return np.where((table < 0) & (table > -1e-12 * model.var), 0.0, table)
+    return np.where((table < 0) & (table > -1e-12 * covariance.variance), 0.0, table)
 
 
-def spectral_moments(model: gs.CovModel) -> tuple[float, float]:
+def spectral_moments(covariance: Covariance) -> tuple[float, float]:
     """Return the mean wavenumber and its mean square; infinite for a rough model."""
-    length = shortest_length(model)
+    length = min(covariance.lengths)
 
     def rise_over_square(h: Floats) -> Floats:
-        return (1 - radial_covariance(model)(h) / model.var) / h**2
+        return (1 - covariance.at_distances(h) / covariance.variance) / h**2
 
     # 1 - J0(u h) is u^2 h^2 / 4 for small h, and its integral over h^2 is u.
     far, middle, near = 4 * rise_over_square(length * np.array([1e-2, 1e-3, 1e-4]))
@@ -77,9 +67,9 @@ def spectral_moments(model: gs.CovModel) -> tuple[float, float]:
     return float(first), float(second)
 
 
-def published_bound(model: gs.CovModel, r: float, order: int) -> float:
+def published_bound(covariance: Covariance, r: float, order: int) -> float:
     """Return the published bound on the truncation error, relative to the variance."""
-    first, second = spectral_moments(model)
+    first, second = spectral_moments(covariance)
     if r == 0 or order == 0:
         return math.inf if r else 0.0
     return (r * first / 2 + r * r * second) / (math.pi * order)

@@ -4,8 +4,7 @@ import gstools as gs
 import numpy as np
 
 from ..methods.dense.factor import covariance_matrix
-from .decomposition import terms
-from .memo import is_library_model
+from .snapshot import is_library_model
 
 CLEARLY_NEGATIVE = 1e-5
 """A negative share of the variance that rounding cannot explain."""
@@ -18,21 +17,19 @@ def no_covariance(model: gs.CovModel, evidence: str) -> ValueError:
     )
 
 
-def require_covariance(model: gs.CovModel) -> None:
-    """Raise if a model is shown to be invalid at its own scale, whatever the mesh."""
-    for part in terms(model):
-        if not part.check_dim(part.dim):
-            raise no_covariance(part, "it is valid only in fewer dimensions")
-        if is_library_model(part):
-            continue
-        side = {1: 80, 2: 14, 3: 6}.get(part.dim, 3)
-        nodes = part.anisometrize(gs.generate_grid([np.arange(side)] * part.dim))
-        for step in part.len_rescaled * 2.0 ** np.arange(-4, 2):
-            matrix = covariance_matrix(part.cov_spatial, step * nodes, step * nodes)
-            if not np.isfinite(matrix).all():
-                raise no_covariance(part, "it is NaN or infinite at some lags")
-            least = np.linalg.eigvalsh(matrix)[0]
-            if least < -CLEARLY_NEGATIVE * part.var:
-                raise no_covariance(
-                    part, f"a grid of step {step:.3g} has the eigenvalue {least:.2g}"
-                )
+def require_covariance(term: gs.CovModel) -> None:
+    """Raise if a term is shown to be invalid at its own scale, whatever the mesh."""
+    if not term.check_dim(term.dim):
+        raise no_covariance(term, "it is valid only in fewer dimensions")
+    if is_library_model(term):
+        return
+    side = {1: 80, 2: 14, 3: 6}.get(term.dim, 3)
+    nodes = term.anisometrize(gs.generate_grid([np.arange(side)] * term.dim))
+    for step in term.len_rescaled * 2.0 ** np.arange(-4, 2):
+        matrix = covariance_matrix(term.cov_spatial, step * nodes, step * nodes)
+        if not np.isfinite(matrix).all():
+            raise no_covariance(term, "it is NaN or infinite at some lags")
+        least = np.linalg.eigvalsh(matrix)[0]
+        if least < -CLEARLY_NEGATIVE * term.var:
+            evidence = f"a grid of step {step:.3g} has the eigenvalue {least:.2g}"
+            raise no_covariance(term, evidence)

@@ -1,58 +1,63 @@
 """The rules of generator="auto"."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import gstools as gs
 import numpy as np
-from gstools.field.generator import Generator, RandMeth
 from scipy.spatial import KDTree
 
 from ..core.accuracy import CHEAP_TOL
+from ..core.kernel import same_place
 from ..core.mesh import Floats, Grid, Mesh, Points, Polar, is_even
 from ..core.subset import enclosing_grid, product_size
-from ..generators.base import ExactGenerator
 from ..methods.bessel.harmonics import factor_bytes
 from ..methods.circulant.embedding import complete_cells
 from ..methods.rowcolumn.gaussian import lattice_cells
-from ..models.decomposition import (
-    MIXTURES,
-    bands_of,
-    is_nested,
-    is_one_of,
-    is_separable,
-    layers_of,
-    terms,
-)
-from ..models.inspection import has_formula_of, is_on_the_globe, isometry
-from ..models.scales import is_mixture
-from .bessel import BesselExpansion, design_series, exact_circle, is_smooth_within
-from .circulant import CirculantEmbedding
-from .dense import BEARABLE_POINTS, QUICK_POINTS, DenseFactor
+from ..models.covariance import Covariance
+from ..models.layers import layers_of
+from .bessel import Bessel, design_series, exact_circle, is_smooth_within
+from .circulant import Embedding
+from .dense import BEARABLE_POINTS, QUICK_POINTS, Dense
 from .grid_covariance import grid_covariance
-from .radial_terms import is_smooth
-from .recursion import OURecursion, is_exponential_line
-from .rowcolumn import RowColumn
-from .zonal import ZonalExpansion, zonal_entries
+from .method import Method
+from .recursion import MOST_NODES_FOR_A_POINT, Recursion
+from .rowcolumn import RowsAndColumns
+from .zonal import MOST_ENTRIES, Zonal, zonal_entries
 
-EXACT: tuple[type[ExactGenerator], ...] = (
-    RowColumn,
-    OURecursion,
-    CirculantEmbedding,
-    BesselExpansion,
-    DenseFactor,
-    ZonalExpansion,
-)
+METHODS = Zonal(), Recursion(), RowsAndColumns(), Embedding(), Bessel(), Dense()
+"""In the order in which errors recommend them."""
+ZONAL, RECURSION, ROWS, EMBEDDING, BESSEL, DENSE = METHODS
+
 _MOST_PREDICTED = 8000
 """The data off the nodes that are drawn from predictors, in time data^2."""
+_ZONAL_ENTRIES_FOR_A_NODE = 1000
+_FEW_ZONAL_ENTRIES = 1e7
+"""Within these, the zonal plan takes as long as a few fields of rows and columns."""
+_MODEST_POLAR_BYTES = 5e8
+_RESOLVED_STEPS = 3.999
+"""From four steps in a length scale on, a seed promises one field of position."""
+_PRICE_OF_POSITION = 40
+"""The lattice cells for a node that one field of position, or exact data, are worth."""
+_FEW_CELLS = 1e4
+"""So many cost no more than the fixed overhead of any plan."""
+_MOST_NODES_FOR_A_FILLED_ONE = 8
+"""Points fill a grid if they hold over an eighth of its nodes."""
+_FEW_POINTS = 500
+"""Above these, a dense factor takes longer than an FFT."""
+_SLOW_PADDING_IN_4D = 80
+"""In cells for a node, beyond `_FEW_CELLS_IN_4D`."""
+_FEW_CELLS_IN_4D = 1e5
+_LEAST_CHEAP_TOL_IN_4D = 1e-5
+_SERIES_SHARE = 0.9
+"""Of `tol`. The factors of the series take the rest."""
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     """What is to be sampled, and the questions that the table puts to it."""
 
-    model: gs.CovModel
+    covariance: Covariance
     mesh: Mesh | None
     """None before the first call, when the choice is a guess."""
     tol: float | None
@@ -68,8 +73,8 @@ class Case:
     def fine_tol(self) -> float:
         return self.tol or CHEAP_TOL
 
-    def suits(self, kind: type[ExactGenerator]) -> bool:
-        return not kind.objection(self.model, self.mesh)
+    def suits(self, method: Method) -> bool:
+        return not method.objection(self.covariance, self.mesh)
 
     @property
     def even_grid(self) -> Grid | None:
@@ -77,61 +82,60 @@ class Case:
 
     def has_even_longitudes(self) -> bool:
         mesh = self.mesh
-        if not (self.model.var and self.suits(ZonalExpansion)):
+        if not (self.covariance.variance and self.suits(ZONAL)):
             return False
         if mesh is None:
             return True
-        # Its plan may take 2 GB, and as long as a few fields of RowColumn.
-        if zonal_entries(mesh) > min(2.5e8, 1000 * mesh.size + 1e7):
+        modest = _ZONAL_ENTRIES_FOR_A_NODE * mesh.size + _FEW_ZONAL_ENTRIES
+        if zonal_entries(mesh) > min(MOST_ENTRIES, modest):
             return False
         if self.data is None:
             return True
-        gaps = KDTree(mesh.points().T, balanced_tree=False, compact_nodes=False).query(
-            self.data.T
-        )[0]
-        return bool(gaps.max() <= 1e-8 * min(self.model.len_rescaled, 1.0))
+        tree = KDTree(mesh.points().T, balanced_tree=False, compact_nodes=False)
+        gaps = tree.query(self.data.T)[0]
+        return bool(gaps.max() <= same_place(self.covariance.length))
 
     def has_even_angles(self) -> bool:
-        model, mesh = self.model, self.mesh
-        if not (isinstance(mesh, Polar) and model.var and self.suits(BesselExpansion)):
+        covariance, mesh = self.covariance, self.mesh
+        if not (isinstance(mesh, Polar) and covariance.variance and self.suits(BESSEL)):
             return False
-        if not (circle := exact_circle(model, mesh)):
+        if not (circle := exact_circle(covariance, mesh)):
             return False
-        modest = factor_bytes(mesh.radii.size, circle[0].size // 2) < 5e8
-        # RowColumn is exact between the nodes too.
+        modest = (
+            factor_bytes(mesh.radii.size, circle[0].size // 2) < _MODEST_POLAR_BYTES
+        )
+        # Rows and columns are exact between the nodes too.
         return not self.is_smooth_mixture() or (modest and not self.conditioned)
 
     def is_smooth_mixture(self) -> bool:
-        return is_smooth(self.model)
+        return self.covariance.is_smooth
 
     def is_radial(self) -> bool:
-        return self.suits(RowColumn)
+        return self.suits(ROWS)
 
     def is_split_in_space(self) -> bool:
         return self.split and bool(
-            self.mesh and RowColumn.splits(self.model, self.mesh)
+            self.mesh and ROWS.splits(self.covariance, self.mesh)
         )
 
     def is_smooth_but_finer_than_the_grid(self) -> bool:
         """Tell whether the scales are so short that an FFT is clearly cheaper."""
-        parts, grid = terms(self.model), self.even_grid
-        if not (parts and grid and self.is_smooth_mixture()):
+        terms, grid = self.covariance.terms, self.even_grid
+        if not (terms and grid and self.is_smooth_mixture()):
             return False
-        if is_nested(self.model):
-            return any(
-                replace(self, model=part).is_smooth_but_finer_than_the_grid()
-                for part in parts
-            )
-        matrix = isometry(self.model)
+        if self.covariance.is_nested:
+            cases = (replace(self, covariance=term) for term in terms)
+            return any(map(Case.is_smooth_but_finer_than_the_grid, cases))
+        matrix = self.covariance.isometry
         longest_step = np.linalg.norm(matrix * np.array(grid.steps), axis=0).max()
-        # From four steps on, a seed is promised to give one field of position.
-        resolved = min(part.len_scale for part in parts) >= 3.999 * longest_step
-        if resolved and all(has_formula_of(part, gs.Gaussian) for part in parts):
+        shortest = min(term.len_scale for term in terms)
+        resolved = shortest >= _RESOLVED_STEPS * longest_step
+        if resolved and all(term.is_gaussian for term in terms):
             return False
-        rates = layers_of(parts, self.fine_tol / 2).rates
+        rates = layers_of(terms, self.fine_tol / 2).rates
         cells = sum(lattice_cells(matrix * rate**0.5, grid) for rate in rates)
-        allowed = 40 if resolved or self.conditioned else 1
-        return cells > allowed * grid.size + 1e4 * rates.size
+        price = _PRICE_OF_POSITION if resolved or self.conditioned else 1
+        return cells > price * grid.size + _FEW_CELLS * rates.size
 
     @cached_property
     def _filled_grid(self) -> Grid | None:
@@ -139,11 +143,8 @@ class Case:
         if self.mesh is None or self.even_grid:
             return self.even_grid
         enclosing = enclosing_grid(self.mesh)
-        return (
-            enclosing[0]
-            if enclosing and enclosing[0].size < 8 * self.mesh.size
-            else None
-        )
+        most = _MOST_NODES_FOR_A_FILLED_ONE * self.mesh.size
+        return enclosing[0] if enclosing and enclosing[0].size < most else None
 
     def has_data_between_nodes(self) -> bool:
         if self.data is None or not (grid := self._filled_grid):
@@ -157,12 +158,14 @@ class Case:
 
     def is_markov(self) -> bool:
         mesh = self.mesh
-        if is_exponential_line(self.model):
+        if self.covariance.is_exponential_line:
             return bool(mesh) and (
                 not self._filled_grid or self.has_data_between_nodes()
             )
-        return self.suits(OURecursion) and not (
-            mesh and self.is_small() and product_size(mesh) > 30 * mesh.size
+        return self.suits(RECURSION) and not (
+            mesh
+            and self.is_small()
+            and product_size(mesh) > MOST_NODES_FOR_A_POINT * mesh.size
         )
 
     def is_small(self) -> bool:
@@ -175,20 +178,15 @@ class Case:
         if not (self.mesh and self.is_small()):
             return False
         size = self.mesh.size
-        # Above 500 points a dense factor takes longer than an FFT.
-        grid = (
-            self._filled_grid
-            if isinstance(self.mesh, Points) and size > 500
-            else self.even_grid
-        )
-        if not grid or (is_separable(self.model) and self.suits(OURecursion)):
+        many = isinstance(self.mesh, Points) and size > _FEW_POINTS
+        grid = self._filled_grid if many else self.even_grid
+        if not grid or (self.covariance.is_separable and self.suits(RECURSION)):
             return True
         awkward = self.has_data_between_nodes() and size <= QUICK_POINTS / 3
         return awkward or self._embeds_poorly(grid) or self.is_slow_to_embed()
 
     def is_a_mixture_with_data_between_nodes(self) -> bool:
-        parts = terms(self.model)
-        exact = all(is_mixture(part) or bands_of(part) for part in parts)
+        exact = all(term.is_mixture or term.bands for term in self.covariance.terms)
         return exact and self.is_radial() and self.has_data_between_nodes()
 
     def has_many_data_between_nodes(self) -> bool:
@@ -197,78 +195,80 @@ class Case:
 
     def is_slow_to_embed(self) -> bool:
         """Tell whether a 4-D grid needs much padding, and a loose `tol` spares it."""
-        model, grid = self.model, self._filled_grid
+        loose = (self.tol or 1) >= _LEAST_CHEAP_TOL_IN_4D
         if not (
-            grid and model.dim == 4 and (self.tol or 1) >= 1e-5 and self.is_radial()
+            self.covariance.dim == 4
+            and loose
+            and self.is_radial()
+            and (grid := self._filled_grid)
         ):
             return False
-        parts = [part for part in terms(model) if not bands_of(part)]
-        return self._padded_cells(parts, grid) > 80 * grid.size + 1e5
+        terms = [term for term in self.covariance.terms if not term.bands]
+        slow = _SLOW_PADDING_IN_4D * grid.size + _FEW_CELLS_IN_4D
+        return self._padded_cells(terms, grid) > slow
 
     def _embeds_poorly(self, grid: Grid) -> bool:
-        parts = terms(self.model)
-        parts = [p for p in parts if not (is_one_of(p, MIXTURES) or bands_of(p))]
-        return self._padded_cells(parts, grid) > 1e4 + 2 * grid.size**2
+        """Tell whether the padding outgrows a dense matrix and its factor."""
+        terms = [t for t in self.covariance.terms if not (t.has_law or t.bands)]
+        return self._padded_cells(terms, grid) > _FEW_CELLS + 2 * grid.size**2
 
-    def _padded_cells(self, parts: list[gs.CovModel], grid: Grid) -> float:
-        if not parts:
+    def _padded_cells(self, terms: Sequence[Covariance], grid: Grid) -> float:
+        if not terms:
             return 0.0
-        covariance = grid_covariance(self.model, parts, grid)
-        return complete_cells(covariance, grid.shape, self.fine_tol * self.model.var)
+        lags = grid_covariance(self.covariance, terms, grid)
+        return complete_cells(
+            lags, grid.shape, self.fine_tol * self.covariance.variance
+        )
 
     def is_on_an_even_grid(self) -> bool:
         grid = self.mesh is None or self.even_grid or enclosing_grid(self.mesh)
-        return bool(grid) and not is_on_the_globe(self.model)
+        return bool(grid) and not self.covariance.on_the_globe
 
     def is_on_a_tilted_grid(self) -> bool:
-        return self.suits(CirculantEmbedding) and not (
-            self.conditioned and self.is_radial()
-        )
+        return self.suits(EMBEDDING) and not (self.conditioned and self.is_radial())
 
     def has_a_short_series(self) -> bool:
-        model, mesh = self.model, self.mesh
-        if not (mesh and model.var and self.suits(BesselExpansion)):
+        covariance, mesh = self.covariance, self.mesh
+        if not (mesh and covariance.variance and self.suits(BESSEL)):
             return False
-        if self.conditioned or not is_smooth_within(model, mesh, self.fine_tol):
+        if self.conditioned or not is_smooth_within(covariance, mesh, self.fine_tol):
             return False
-        series = design_series(model, mesh, None, self.fine_tol)[0]
-        return series.error <= 0.9 * self.fine_tol * model.var
+        series = design_series(covariance, mesh, None, self.fine_tol)[0]
+        return series.error <= _SERIES_SHARE * self.fine_tol * covariance.variance
 
 
 @dataclass(frozen=True)
 class Row:
     applies: Callable[[Case], bool]
-    kind: type[Generator]
+    method: Method
     on_trial: bool = False
     """Whether later rows get their turn if its plan falls short."""
 
 
 _TABLE = (
-    Row(Case.is_split_in_space, RowColumn),
-    Row(Case.has_even_longitudes, ZonalExpansion, on_trial=True),
-    Row(Case.has_even_angles, BesselExpansion, on_trial=True),
-    Row(Case.is_smooth_but_finer_than_the_grid, CirculantEmbedding, on_trial=True),
-    Row(Case.is_smooth_mixture, RowColumn),
-    Row(Case.is_markov, OURecursion),
-    Row(Case.has_many_data_between_nodes, RowColumn),
-    Row(Case.is_small_and_no_job_for_an_fft, DenseFactor),
-    Row(Case.is_a_mixture_with_data_between_nodes, RowColumn, on_trial=True),
-    Row(Case.is_slow_to_embed, RowColumn, on_trial=True),
-    Row(Case.is_on_an_even_grid, CirculantEmbedding, on_trial=True),
-    Row(Case.has_a_short_series, BesselExpansion),
-    Row(Case.is_on_a_tilted_grid, CirculantEmbedding, on_trial=True),
-    Row(Case.is_small, DenseFactor),
-    Row(Case.is_radial, RowColumn, on_trial=True),
-    Row(Case.is_bearable, DenseFactor),
+    Row(Case.is_split_in_space, ROWS),
+    Row(Case.has_even_longitudes, ZONAL, on_trial=True),
+    Row(Case.has_even_angles, BESSEL, on_trial=True),
+    Row(Case.is_smooth_but_finer_than_the_grid, EMBEDDING, on_trial=True),
+    Row(Case.is_smooth_mixture, ROWS),
+    Row(Case.is_markov, RECURSION),
+    Row(Case.has_many_data_between_nodes, ROWS),
+    Row(Case.is_small_and_no_job_for_an_fft, DENSE),
+    Row(Case.is_a_mixture_with_data_between_nodes, ROWS, on_trial=True),
+    Row(Case.is_slow_to_embed, ROWS, on_trial=True),
+    Row(Case.is_on_an_even_grid, EMBEDDING, on_trial=True),
+    Row(Case.has_a_short_series, BESSEL),
+    Row(Case.is_on_a_tilted_grid, EMBEDDING, on_trial=True),
+    Row(Case.is_small, DENSE),
+    Row(Case.is_radial, ROWS, on_trial=True),
+    Row(Case.is_bearable, DENSE),
 )
 
 
 def rows_for(case: Case) -> Iterator[Row]:
-    """Yield the rows that apply, in order, each generator once."""
+    """Yield the rows that apply, in order, each method once."""
     seen = set()
     for row in _TABLE:
-        if row.kind not in seen and row.applies(case):
-            seen.add(row.kind)
+        if row.method not in seen and row.applies(case):
+            seen.add(row.method)
             yield row
-    if not seen:
-        yield Row(bool, RandMeth)

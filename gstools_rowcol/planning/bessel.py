@@ -1,47 +1,43 @@
 """The Bessel expansion of isotropic fields on the plane."""
 
 import math
+from dataclasses import dataclass, field
 
-import gstools as gs
 import numpy as np
 
 from ..core.accuracy import NO_GUARANTEE
-from ..core.arguments import Seed, is_integer
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints, Mesh, Polar
-from ..core.noise import Noise
-from ..core.pickling import State
 from ..core.sampler import Sampler
-from ..generators.base import ExactGenerator
-from ..generators.request import Draw
 from ..methods.bessel.polar import PolarSampler, circle_of
 from ..methods.bessel.series import Series, SeriesSampler
-from ..models.covariance import radial_covariance
-from ..models.spectral import (
-    is_isotropic,
-    published_bound,
-    radial_objection,
-    shortest_length,
-)
+from ..models.covariance import Covariance
+from ..models.spectral import published_bound, radial_objection
+from .method import Attributes, Method, Task
+
+_MOST_STEPS_ACROSS = 2**15
+"""A series resolves no more, and misses what is rough at that step."""
+_HOPELESS = 100
+"""The second difference at that step, over `tol`, that rules a series out."""
 
 
-def exact_circle(model: gs.CovModel, mesh: Mesh | None) -> tuple[Floats, Ints] | None:
+def exact_circle(
+    covariance: Covariance, mesh: Mesh | None
+) -> tuple[Floats, Ints] | None:
     """Return the periodic circle on which the expansion is exact, if there is one."""
-    return (
-        circle_of(mesh.angles)
-        if isinstance(mesh, Polar) and is_isotropic(model)
-        else None
-    )
+    if isinstance(mesh, Polar) and covariance.is_isotropic:
+        return circle_of(mesh.angles)
+    return None
 
 
 def design_series(
-    model: gs.CovModel, mesh: Mesh, order: int | None, tol: float
+    covariance: Covariance, mesh: Mesh, order: int | None, tol: float
 ) -> tuple[Series, Floats, Floats]:
     """Return the series, and the radius and the angle of each point."""
     require_memory(
         100.0 * mesh.size, f"The series on {mesh.size:,} points", "Use fewer points."
     )
-    if isinstance(mesh, Polar) and is_isotropic(model):
+    if isinstance(mesh, Polar) and covariance.is_isotropic:
         radii, angles = (
             a.ravel() for a in np.meshgrid(mesh.radii, mesh.angles, indexing="ij")
         )
@@ -49,98 +45,60 @@ def design_series(
         points = mesh.points()
         # Of all centres, this needs about the lowest order.
         middle = (points.min(axis=1) + points.max(axis=1)) / 2
-        x, y = model.isometrize(points - middle[:, None])
+        x, y = covariance.isometry @ (points - middle[:, None])
         radii, angles = np.hypot(x, y), np.arctan2(y, x)
-    series = Series.design(
-        radial_covariance(model), shortest_length(model), radii, order, tol * model.var
-    )
+    length, error = min(covariance.lengths), tol * covariance.variance
+    series = Series.design(covariance.at_distances, length, radii, order, error)
     return series, radii, angles
 
 
-def is_smooth_within(model: gs.CovModel, mesh: Mesh, tol: float) -> bool:
+def is_smooth_within(covariance: Covariance, mesh: Mesh, tol: float) -> bool:
     """Tell at no cost whether a series has any chance of meeting `tol` on a mesh."""
-    extents = model.isometrize(np.diag([np.ptp(x) for x in mesh.given]).astype(float))
-    # A series resolves no more than 2^15 steps across, and misses what is rough there.
-    lags = np.linalg.norm(extents, axis=0).max() / 2**15 * np.arange(3)
-    return bool(
-        abs(radial_covariance(model)(lags) @ [3, -4, 1]) <= 100 * tol * model.var
-    )
+    extents = covariance.isometry * [np.ptp(x) for x in mesh.given]
+    lags = np.linalg.norm(extents, axis=0).max() / _MOST_STEPS_ACROSS * np.arange(3)
+    roughness = abs(covariance.at_distances(lags) @ [3, -4, 1])
+    return bool(roughness <= _HOPELESS * tol * covariance.variance)
 
 
-class BesselExpansion(ExactGenerator):
-    """Fields of a radial 2-D model as a Fourier series in the angle.
+@dataclass(frozen=True, eq=False)
+class Bessel(Method):
+    order: int | None = None
+    name: str = field(default="BesselExpansion", kw_only=True)
 
-    On a polar grid with even angles it is exact for every isotropic model. Elsewhere
-    it is the published series, cut at an order.
+    @property
+    def aims_for_default(self) -> bool:
+        return self.order is None
 
-    Parameters
-    ----------
-    model : CovModel
-        With dim=2. An anisotropic model is expanded in its isotropic coordinates.
-    seed : int, SeedSequence, numpy Generator or None
-    tol : float, optional
-        Bound on the covariance error, relative to the variance, from which the order
-        follows. The default is 1e-8, or no bound if `order` is given.
-    workers : int, optional
-        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
-    order : int, optional
-        The highest order of the series.
-    """
+    def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
+        return radial_objection(covariance)
 
-    rank = 2
+    def is_sure(
+        self, covariance: Covariance, mesh: Mesh | None, tol: float | None
+    ) -> bool:
+        return exact_circle(covariance, mesh) is not None
 
-    def __init__(
-        self,
-        model: gs.CovModel,
-        *,
-        seed: Seed = None,
-        tol: float | None = None,
-        workers: int | None = None,
-        order: int | None = None,
-    ) -> None:
-        if order is not None and not (is_integer(order) and 0 <= order <= 100_000):
-            raise ValueError(
-                f"order={order!r} must be a whole number from 0 to 100,000. Leave it "
-                "out to have it follow from tol."
-            )
-        self._order = None if order is None else int(order)
-        self._warns = order is None
-        super().__init__(model, seed=seed, tol=tol, workers=workers)
-
-    def _arguments(self) -> State:
-        return {**super()._arguments(), "order": self._order}
-
-    @classmethod
-    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
-        return radial_objection(model)
-
-    @classmethod
-    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
-        return exact_circle(model, mesh) is not None
-
-    def plan(self, mesh: Mesh, workers: int) -> Sampler:
-        model, error = self._model, self.tol * self._model.var
-        circle = exact_circle(model, mesh) if self._order is None else None
-        polar = None
+    def sampler(self, task: Task) -> Sampler:
+        covariance, mesh, error = task.covariance, task.mesh, task.error
+        function, polar = covariance.at_distances, None
+        circle = exact_circle(covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
-            polar = PolarSampler(radial_covariance(model), mesh, circle, error, workers)
+            polar = PolarSampler(function, mesh, circle, error, task.workers)
             if polar.error <= error:
                 return polar
-        series, radii, angles = design_series(model, mesh, self._order, self.tol)
+        series, radii, angles = design_series(covariance, mesh, self.order, task.tol)
         if polar and polar.error <= series.error:
             return polar
-        return SeriesSampler(
-            radial_covariance(model), series, radii, angles, error, workers
-        )
+        return SeriesSampler(function, series, radii, angles, error, task.workers)
 
-    def annotate(self, sampler: Sampler, noise: Noise, draw: Draw, warn: bool) -> None:
-        if isinstance(sampler, SeriesSampler):
-            series = sampler.series
-            bound = published_bound(self._model, series.radius, series.order)
-            draw.attrs.update(
-                order=series.order,
-                radius=series.radius,
-                truncation_error=series.truncation / self._model.var,
-                # Zarr has no standard way to store an infinite attribute.
-                published_bound=bound if math.isfinite(bound) else NO_GUARANTEE,
-            )
+    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+        if not isinstance(sampler, SeriesSampler):
+            return {}, []
+        series = sampler.series
+        bound = published_bound(task.covariance, series.radius, series.order)
+        return {
+            "order": series.order,
+            "radius": series.radius,
+            "truncation_error": series.truncation / task.covariance.variance,
+            # Zarr has no standard way to store an infinite attribute.
+            "published_bound": bound if math.isfinite(bound) else NO_GUARANTEE,
+        }, []

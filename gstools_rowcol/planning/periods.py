@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import TypeAlias
 
-import gstools as gs
 import numpy as np
 
 from ..core.memory import require_memory
@@ -15,8 +14,8 @@ from ..core.subset import SubsetSampler
 from ..methods.circulant.embedding import BYTES_PER_CELL
 from ..methods.circulant.periodic import Wrapped
 from ..methods.circulant.sampler import CirculantSampler
-from ..models.decomposition import terms
 from .grid_covariance import grid_covariance
+from .method import Task
 
 Period: TypeAlias = float | Sequence[float | None] | None
 
@@ -72,14 +71,9 @@ def first_period(grid: Grid, counts: Ints) -> Grid:
 
 class PeriodicSampler:
     def __init__(
-        self,
-        model: gs.CovModel,
-        grid: Grid,
-        periods: Sequence[float],
-        error: float,
-        most_cells: float,
-        workers: int,
+        self, task: Task, grid: Grid, periods: Sequence[float], most_cells: float
     ) -> None:
+        covariance, error = task.covariance, task.error
         counts = periods_in_nodes(periods, grid)
         cells = float(
             np.where(counts, counts, 2 * np.array(grid.shape)).prod(dtype=float)
@@ -96,9 +90,9 @@ class PeriodicSampler:
                 for p, n in zip(periods, grid.shape, strict=True)
             ]
         )
-        covariance = grid_covariance(model, terms(model), grid, basis)
-        wrapped = Wrapped.of(covariance, counts, model.var, cells, error / 4)
-        embedding = wrapped.embedding(grid.shape, error / 2, most_cells, workers)
+        lags = grid_covariance(covariance, covariance.terms, grid, basis)
+        wrapped = Wrapped.of(lags, counts, covariance.variance, cells, error / 4)
+        embedding = wrapped.embedding(grid.shape, error / 2, most_cells, task.workers)
         self.error, self.excess = embedding.error, wrapped.excess(grid.shape)
         shape = tuple(
             min(n, count or n)

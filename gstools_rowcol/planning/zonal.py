@@ -1,16 +1,18 @@
 """The zonal expansion, for latlon models on grids with even longitudes."""
 
-import gstools as gs
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ..core.mesh import Floats, Globe, Ints, Mesh, exact_angles
 from ..core.sampler import Sampler
-from ..generators.base import ExactGenerator
 from ..methods.bessel.polar import circle_of
 from ..methods.zonal.sampler import Rings, ZonalSampler
-from ..models.covariance import radial_covariance
-from ..models.inspection import is_on_the_globe, is_radial
+from ..models.covariance import Covariance
+from .method import Method, Task
 
+MOST_ENTRIES = 2.5e8
+"""Factors of 2 GB."""
 _MOST_LONGITUDES = 100_000
 
 
@@ -38,50 +40,27 @@ def zonal_entries(mesh: Mesh | None) -> float:
     )
 
 
-class ZonalExpansion(ExactGenerator):
-    """Exact fields of any ``latlon`` model, on grids with even longitudes.
+@dataclass(frozen=True, eq=False)
+class Zonal(Method):
+    name: str = field(default="ZonalExpansion", kw_only=True)
 
-    The field is a Fourier series along each circle of latitude. The latitudes, and the
-    times of a temporal model, may lie anywhere. The factors take 4 x longitudes x
-    (latitudes x times)^2 bytes, or half that if the south mirrors the north.
-
-    Parameters
-    ----------
-    model : CovModel
-        With ``latlon=True``.
-    seed : int, SeedSequence, numpy Generator or None
-    tol : float, optional
-        Bound on the covariance error, relative to the variance.
-    workers : int, optional
-        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
-
-    Examples
-    --------
-    >>> model = gs.Exponential(latlon=True, len_scale=0.3)
-    >>> srf = gs.SRF(model, generator=ZonalExpansion)
-    >>> srf.structured([range(-80, 81, 20), range(0, 360, 30)]).shape
-    (9, 12)
-    """
-
-    rank = -1
-
-    @classmethod
-    def objection(cls, model: gs.CovModel, mesh: Mesh | None) -> str | None:
-        if not (is_on_the_globe(model) and is_radial(model)):
+    def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
+        if not (covariance.on_the_globe and covariance.is_radial):
             return "it needs a model with latlon=True"
         if mesh is not None and zonal_entries(mesh) == np.inf:
             return "it needs a grid of latitudes and even longitudes"
         return None
 
-    @classmethod
-    def is_sure(cls, model: gs.CovModel, mesh: Mesh | None, tol: float | None) -> bool:
-        return zonal_entries(mesh) < 2.5e8
+    def is_sure(
+        self, covariance: Covariance, mesh: Mesh | None, tol: float | None
+    ) -> bool:
+        return zonal_entries(mesh) < MOST_ENTRIES
 
-    def plan(self, mesh: Mesh, workers: int) -> Sampler:
+    def sampler(self, task: Task) -> Sampler:
+        mesh, function = task.mesh, task.covariance.at_distances
         assert isinstance(mesh, Globe)
-        circle, model = _circle(mesh), self._model
+        circle, latitudes = _circle(mesh), mesh.grid.shape[0]
         assert circle is not None
-        covariance, error = radial_covariance(model), self.tol * model.var
         return ZonalSampler(
-            covariance, _rings(mesh), circle, mesh.grid.shape[0], error, workers
+            function, _rings(mesh), circle, latitudes, task.error, task.workers
         )

@@ -13,6 +13,7 @@ from gstools_rowcol.conditioning.many_data.sums import CovarianceSums
 from gstools_rowcol.conditioning.many_data.system import IterativeSystem
 from gstools_rowcol.core.mesh import Grid, Points
 from gstools_rowcol.methods.rowcolumn.rough import near_beside_grid
+from gstools_rowcol.models.covariance import read_model
 from gstools_rowcol.models.pointwise import kernel_of
 
 TILTED = gs.Exponential(dim=2, len_scale=[12, 5], angles=0.5)
@@ -61,7 +62,7 @@ def test_the_mean_is_that_of_dense_kriging(model, on_nodes, unbiased, error):
     field = rc.SRF(model).condition(points, values, unbiased=unbiased)
     axes = [1e5 + np.arange(40.0 if model.dim < 3 else 12)[::-1]] * model.dim
     mean = field.kriging_mean(axes, "structured").values.ravel()
-    assert isinstance(field._conditioner.system, IterativeSystem)
+    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
     expected = dense_mean(model, points, values, gs.generate_grid(axes), unbiased)
     np.testing.assert_allclose(mean, expected, atol=error, rtol=0)
     if not model.nugget:  # Beside the data, since nodes at them are simply set.
@@ -86,7 +87,9 @@ def test_fast_sums_are_the_plain_ones(length, ratio, angle, shift, grid):
     sources, factors = rng.uniform(0, 50, (2, 300)), rng.normal(size=300)
     axes = shift + np.geomspace(1, 90, 20), np.linspace(70, -30, 15)
     targets = Grid(axes) if grid else Points(gs.generate_grid(axes))
-    sums = CovarianceSums(kernel_of(model, np.zeros(2)), sources, targets, 5, 1)
+    sums = CovarianceSums(
+        kernel_of(read_model(model), np.zeros(2)), sources, targets, 5, 1
+    )
     expected = factors @ between(model, sources, targets.points())
     np.testing.assert_allclose(sums(factors, 1), expected, atol=2e-7, rtol=0)
 
@@ -102,7 +105,7 @@ def test_the_conditional_covariance(model, monkeypatch):
     field = srf.condition(points, np.zeros(6), unbiased=True)
     # A solve for each value of the noise would be slow, and the map is linear.
     field.structured([range(4)] * 2)
-    system = field._conditioner.system
+    system = field._last.plan.kriging.system
     inverse = system._solve_all(np.eye(6))
     monkeypatch.setattr(system, "_solve_all", lambda values: inverse @ values)
     assert_conditional(field, on_grid([range(4)] * 2), 0.01)
@@ -158,7 +161,7 @@ def test_an_ensemble_of_many_data_has_the_kriging_variance():
     field = rc.SRF(model, seed=1).condition(points, rc.SRF(model, seed=2)(points))
     axes = [range(120)] * 2
     members = field.structured(axes, realizations=12)
-    assert isinstance(field._conditioner.system, IterativeSystem)
+    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
     window = {"x": slice(0, None, 4), "y": slice(0, None, 4)}
     deviation = np.sqrt(field.kriging_variance(members.isel(window), "structured"))
     errors = (members - field.kriging_mean(axes, "structured")).isel(window) / deviation
@@ -194,4 +197,4 @@ def test_fast_sums_serve_the_dense_system_too(monkeypatch):
         dense_mean(TILTED, points, values, nodes, False),
         atol=1e-6,
     )
-    assert field._conditioner._interpolator._kept_sums
+    assert isinstance(field._last.plan.whole.fast[0][1], kriging_on_mesh.FastSums)

@@ -164,7 +164,7 @@ def test_building_computes_nothing_and_later_changes_leave_it_alone():
     )
     window = [axes[0][990:1030], axes[1][-30:]]
     expected = [field.structured(window) for field in fields]
-    with mock.patch.object(Noise, "normal", side_effect=AssertionError):
+    with mock.patch.multiple(Noise, normal=None, box=None):
         lazies = [field.structured(axes, chunks=1000) for field in fields]
         assert len(pickle.dumps(srf)) < 2e7
     with pytest.raises(MemoryError, match=r"320\.0 GB.*chunks="):

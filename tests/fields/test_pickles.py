@@ -7,7 +7,7 @@ import pickle
 import gstools as gs
 import numpy as np
 import pytest
-import record
+import stored_things as things
 import xarray as xr
 
 import gstools_rowcol as rc
@@ -23,7 +23,7 @@ def test_pickles_name_no_internal_module():
             named.add(module)
             return super().find_class(module, name)
 
-    for thing in (*record.fields().values(), *record.others().values()):
+    for thing in (*things.fields().values(), *things.others().values()):
         Spy(io.BytesIO(pickle.dumps(thing))).load()
     ours = {module for module in named if module.startswith("gstools_rowcol")}
     assert {module.split(".")[1] for module in ours} == {"models"}
@@ -41,14 +41,14 @@ class Porosity(rc.SRF):
 def test_a_subclass_keeps_its_own_attributes_and_later_changes(clone):
     field = Porosity(3)
     field.mean, field.model.len_scale, field.note = 25, 4, "changed"
-    expected = field.structured(record.TEMPLATE, seed=7)
+    expected = field.structured(things.TEMPLATE, seed=7)
     twin = clone(field)
     assert (type(twin), twin.unit, twin.note) == (Porosity, "%", "changed")
     xr.testing.assert_identical(twin(), expected)
 
 
 def test_pickling_leaves_the_original_whole():
-    field = record.fields()["universal"]
+    field = things.fields()["universal"]
     names = list(field.krige.field_names)
     twin = pickle.loads(pickle.dumps(field))
     assert field.krige.field_names == names
@@ -57,6 +57,6 @@ def test_pickling_leaves_the_original_whole():
 
 
 def test_a_newer_format_is_refused():
-    state = {**rc.SRF(record.ROUGH).__getstate__(), "format": 99}
+    state = {**rc.SRF(things.ROUGH).__getstate__(), "format": 99}
     with pytest.raises(ValueError, match=r"format 99.*newer"):
         object.__new__(rc.SRF).__setstate__(state)

@@ -75,9 +75,7 @@ def test_four_dimensions(length, expected):
 
 
 def test_an_fft_that_falls_short_hands_over(monkeypatch):
-    monkeypatch.setattr(
-        "gstools_rowcol.planning.circulant._most_cells", lambda _: 2e4
-    )
+    monkeypatch.setattr("gstools_rowcol.planning.circulant._most_cells", lambda _: 2e4)
     field = rc.SRF(gs.Spherical(dim=2, len_scale=[900, 99], angles=1)).structured(
         [range(60)] * 2
     )

@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy.signal import convolve
 from scipy.spatial import KDTree
+from support import sampler_of
 
 from gstools_rowcol.core.streams import Stream, stream
 from gstools_rowcol.kernels.patches import spline_matrix
@@ -84,7 +85,7 @@ def implied_among(srf, field, nodes):
     values = np.zeros((len(field), len(nodes)))
     covariance = np.zeros((len(nodes),) * 2)
     noise = stream(Stream.FIELD, srf.generator.seed, range(len(field)))
-    for term, rough in enumerate(srf.generator._planned["last"][2]._parts):
+    for term, rough in enumerate(sampler_of(srf)._parts):
         rows, near_at = {}, []
         for path, part in rough.distinct.parts:
             places = dict(enumerate(rough.inverse[nodes]))

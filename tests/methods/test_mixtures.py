@@ -8,7 +8,8 @@ from scipy import stats
 from support import assert_exact, dense_covariance
 
 import gstools_rowcol as rc
-from gstools_rowcol.models.decomposition import layers_of
+from gstools_rowcol.models.covariance import read_model
+from gstools_rowcol.models.layers import layers_of
 
 SHAPE = {"dim": 2, "len_scale": [9, 4], "angles": 0.5}
 MIXTURES = [
@@ -28,7 +29,10 @@ ROUGH = [gs.Exponential(), gs.Matern(nu=0.2), gs.Matern(nu=25), gs.Integral(nu=1
 @pytest.mark.parametrize("model", MIXTURES[:-1] + ROUGH, ids=repr)
 @pytest.mark.parametrize("tol", [1e-3, 1e-8, 1e-11])
 def test_layers_follow_the_model_at_every_lag(model, tol):
-    layers, lags = layers_of([model], tol), np.r_[0, np.geomspace(1e-7, 1e12, 3001)]
+    layers, lags = (
+        layers_of([read_model(model)], tol),
+        np.r_[0, np.geomspace(1e-7, 1e12, 3001)],
+    )
     error = np.abs(layers(lags**2) - model.covariance(lags)).max()
     assert error <= layers.error + 1e-13 <= 1.01 * tol * model.var
 

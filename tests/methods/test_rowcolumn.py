@@ -3,7 +3,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_ensemble_covariance, assert_exact, dense_covariance
+from support import (
+    assert_ensemble_covariance,
+    assert_exact,
+    dense_covariance,
+    sampler_of,
+)
 
 import gstools_rowcol as rc
 
@@ -177,10 +182,11 @@ def test_under_stock_gstools(dim, origin):
 )
 def test_stock_points_are_known_for_a_grid(shape):
     from gstools_rowcol.generators.recovery import recover_mesh
+    from gstools_rowcol.models.covariance import read_model
 
     model = gs.Gaussian(len_scale=[1000, 1, 30], angles=[0.5, 1, 2])
     axes = [5e6 - 0.3 * np.arange(n) for n in shape]
-    grid = recover_mesh(model, model.isometrize(gs.generate_grid(axes)))
+    grid = recover_mesh(read_model(model), model.isometrize(gs.generate_grid(axes)))
     assert grid.shape == shape
     assert None not in grid.steps
 
@@ -224,7 +230,7 @@ def test_a_long_line_is_the_field_at_its_points(start, step):
     srf = rc.SRF(gs.Gaussian(dim=1, var=2, len_scale=20), seed=1)
     x = start + step * np.arange(150_001)
     line = srf.structured([x], realizations=2)
-    assert type(srf.generator._planned["last"][2]).__name__ == "LineSampler"
+    assert type(sampler_of(srf)).__name__ == "LineSampler"
     np.testing.assert_allclose(
         line[:, ::75], srf([x[::75]], realizations=2), atol=1e-10, rtol=0
     )

@@ -26,6 +26,20 @@ SEEDS = {
     each: json.loads((HERE / each / "seeds.json").read_text()) for each in RELEASES
 }
 FIELDS = [key[:-6] for key in EXPECTED[RELEASES[-1]] if key.endswith(".again")]
+# The manual of 0.2.0 did not name these members of its generators, so they are internal.
+INTERNAL_HOOKS = {
+    *(
+        "annotate",
+        "default_tol",
+        "draw",
+        "holds",
+        "is_sure",
+        "nugget_mesh",
+        "objection",
+    ),
+    *("of_position", "plan", "plan_beside", "plan_grid", "rank", "require_fit"),
+    *("shortfall", "splits", "twin", "with_tol"),
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the least share")
 every_release = pytest.mark.parametrize("release", RELEASES)
@@ -213,6 +227,8 @@ def test_every_released_call_still_binds(release):
     for name, old in json.loads(
         (HERE / release / "interface.json").read_text()
     ).items():
+        if name.partition(".")[2] in INTERNAL_HOOKS:
+            continue
         new = today[name]
         # These defaults became None, which gives at least what they gave.
         chosen = [["tol", "1e-08"], ["sweeps", "12"]] if release == "0.1.0" else []

@@ -36,10 +36,10 @@ class NoConvergence(ValueError):
     pass
 
 
-def _on_nodes(kernel: Kernel, grid: Grid, index: Ints) -> Product:
-    sums = NodeKriging(
-        kernel, grid, np.array(np.unravel_index(index, grid.shape)), False
-    )
+def _on_nodes(kernel: Kernel, grid: Grid, index: Ints, workers: int) -> Product:
+    nodes = np.array(np.unravel_index(index, grid.shape))
+    sums = NodeKriging.of(kernel, grid, nodes, workers)
+    assert sums is not None
 
     def product(factors: Floats, workers: int) -> Floats:
         out = np.zeros((1, *grid.shape))
@@ -59,7 +59,7 @@ def can_iterate(kernel: Kernel, points: Floats) -> bool:
 def _product(kernel: Kernel, points: Floats, workers: int) -> Product:
     mesh = Points(points)
     if enclosing := enclosing_grid(mesh):
-        return _on_nodes(kernel, *enclosing)
+        return _on_nodes(kernel, *enclosing, workers)
     return CovarianceSums(kernel, mesh.given, mesh, 60, workers)
 
 

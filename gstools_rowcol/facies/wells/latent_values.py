@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-import gstools as gs
 import numpy as np
 
 from ...conditioning.design import Design
-from ...conditioning.kriging import Conditioner
+from ...conditioning.kriging import Kriging
+from ...conditioning.kriging_system import KrigingSystem
 from ...core.accuracy import warn_accuracy
 from ...core.mesh import Floats, Ints
 from ...core.progress import steps
@@ -16,7 +15,8 @@ from ...core.streams import Stream, latent_seed, stream
 from ...core.threads import blas_threads
 from ...methods.truncated_normal.chains import TruncatedNormal
 from ...methods.truncated_normal.interior import Unattainable
-from ..rules.thresholds import Edges, Truncation
+from ...models.covariance import Covariance
+from ..rules.thresholds import Truncation
 from .placement import Placed
 
 _IMPLAUSIBLE = 100.0
@@ -32,17 +32,19 @@ class LatentData:
     def __init__(
         self,
         truncation: Truncation,
-        models: Sequence[gs.CovModel],
+        models: Sequence[Covariance],
         placed: Placed,
-        edges: Edges,
+        shares: Floats,
         sweeps: int | None,
         workers: int,
     ) -> None:
+        """`shares` (category, datum) are the proportions before any repair."""
+        self._shares, edges = shares, truncation.edges(list(shares))
         self.placed, self._rho = placed, truncation.correlation
         self._models = models
-        self._latest: tuple[Any, dict[int, Floats]] = None, {}
+        self._latest: tuple[object, dict[int, Floats]] = None, {}
         self._rows: dict[int, Ints] = {}
-        self.conditioners: dict[int, Conditioner] = {}
+        self.krigings: dict[int, Kriging] = {}
         self._unsorted: dict[int, Ints] = {}
         factors, bounds = {}, {}
         # The chains can magnify rounding, which depends on the threads.
@@ -53,13 +55,11 @@ class LatentData:
             if rows.size and (len(split.bands) > 1 or self._rho):
                 errors = np.full(rows.size, model.nugget)
                 design = Design(
-                    placed.points[:, rows], errors, np.empty((rows.size, 0)), True
+                    placed.points[:, rows], errors, np.empty((rows.size, 0)), exact=True
                 )
-                self.conditioners[j] = Conditioner(model, design, threads, _DETERMINED)
-                system, unit = (
-                    self.conditioners[j].dense_system(threads),
-                    math.sqrt(model.sill),
-                )
+                self.krigings[j] = Kriging(model, design, threads, _DETERMINED)
+                system, unit = self.krigings[j].system, math.sqrt(model.sill)
+                assert isinstance(system, KrigingSystem)
                 factors[j] = system.factor if unit == 1 else system.factor / unit
                 self._rows[j] = rows = rows[system.order]
                 self._unsorted[j] = np.argsort(system.order)
@@ -86,6 +86,12 @@ class LatentData:
             "chain_memory": max((memory for _, memory in checks.values()), default=0.0),
         }
 
+    def serves(self, placed: Placed, shares: Floats) -> bool:
+        """Tell whether it is the law of these data too, under the same models."""
+        old, new = ((p.points, p.rows, p.inside) for p in (self.placed, placed))
+        same = all(map(np.array_equal, (*old, self._shares), (*new, shares)))
+        return same and placed.dropped == self.placed.dropped
+
     def warn_if_unsettled(self) -> None:
         if self.attrs["chain_memory"] > _MOST_MEMORY:
             warn_accuracy(
@@ -105,9 +111,9 @@ class LatentData:
         def complaint(pressure: np.ndarray) -> str:
             worst = self.placed.rows[rows[np.argsort(pressure)[-2:]]]
             return (
-                f"The labels change faster than {self._models[field]} can, most of all "
-                f"near {self.placed.data.name(*worst)}. Give that latent model a "
-                "small nugget, a shorter length scale or a rougher shape."
+                f"The labels change faster than {self._models[field].given} can, most "
+                f"of all near {self.placed.data.name(*worst)}. Give that latent model "
+                "a small nugget, a shorter length scale or a rougher shape."
             )
 
         try:

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
-import gstools as gs
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...conditioning.kriging import name_point
 from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
-from ...models.decomposition import terms
-from ...models.inspection import isometry
+from ...models.covariance import Covariance
 from ..cells import Cells
 from ..inputs import Label
 from ..rules.tree import Split
@@ -38,14 +36,14 @@ class _Conflict(ValueError):
     pass
 
 
-def _in_slabs(grid: Grid, data: Labelled, model: gs.CovModel, gently: bool) -> Floats:
+def _in_slabs(grid: Grid, data: Labelled, model: Covariance, gently: bool) -> Floats:
     """Move data to the nodes of a section, and of its copies to either side.
 
     A copy is as thick, in length scales, as the section's finest step. `gently` leaves
     the data alone that would meet another label.
     """
     axes = [np.unique(axis) for axis in grid.axes]
-    lengths = np.linalg.norm(isometry((terms(model) or [model])[0]), axis=0)
+    lengths = np.linalg.norm((model.terms or [model])[0].isometry, axis=0)
     finest = min(
         np.diff(x).min() * k for x, k in zip(axes, lengths, strict=True) if x.size > 1
     )
@@ -109,9 +107,9 @@ class Placed:
         splits: Sequence[Split],
         in_domain: Callable[[Floats], np.ndarray],
         conflicts: str,
-        models: Sequence[gs.CovModel],
+        models: Sequence[Covariance],
     ) -> Self:
-        latlon = any(model.latlon for model in models)
+        latlon = any(model.on_the_globe for model in models)
         cells = Cells.of(mesh, latlon)
         place = partial(
             cls._at, mesh, cells, data, splits, in_domain, conflicts, latlon

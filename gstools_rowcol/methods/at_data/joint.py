@@ -2,17 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...core.kernel import Kernel
-from ...core.mesh import Floats, Ints, Mesh
+from ...core.mesh import Floats, Ints, Mesh, Points
 from ...core.noise import Noise
 from ...core.progress import steps
-from ...core.sampler import TASK_NODES, Sampler
+from ...core.sampler import TASK_NODES, JointSampler, Sampler, Splittable
 from ...core.threads import blas_threads, runs
+from ...core.tilted_grid import Frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,51 @@ class Sites:
     gap_variance: float
     """About the share of the variance that kriging leaves between the data."""
 
+    def after(self, mesh: Mesh) -> Points:
+        """Return the nodes of a mesh, followed by the data."""
+        return Points(np.hstack([mesh.points(), self.points]))
+
+    def in_frame(self, frame: Frame) -> "Sites":
+        """Return them in the node numbers of a tilted grid."""
+        places = self.kernel.places
+        kernel = replace(
+            self.kernel,
+            places=lambda nodes: places(frame.points(nodes)),
+            origin=frame.nodes(self.kernel.origin),
+        )
+        return replace(self, points=frame.nodes(self.points), kernel=kernel)
+
 
 def magnified(error: float, weights: Floats) -> float:
     return error * (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class _OneSampler:
+    source: Sampler
+
+    @property
+    def error(self) -> float:
+        return self.source.error
+
+    def kriged_error(self, weights: Floats) -> float:
+        return magnified(self.error, weights)
+
+
+class WithoutData(_OneSampler):
+    """A field that is not wanted at any data, or is 0 there."""
+
+    def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
+        if out.size:
+            self.source.sample(out, noise, workers, add=False)
+        return np.zeros((len(out), 1))
+
+
+def on_window(sampler: JointSampler, window: Mesh) -> JointSampler:
+    """Return the same field on a window. That at the data stays as it is."""
+    assert isinstance(sampler, WithoutData | FieldOfPosition)
+    assert isinstance(sampler.source, Splittable)
+    return replace(sampler, source=sampler.source.on(window))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +111,10 @@ class FieldOfPosition:
 
 
 @dataclass(frozen=True, eq=False)
-class Together:
+class Together(_OneSampler):
     """A sampler of the mesh's points, followed by the data."""
 
-    source: Sampler
     count: int
-
-    @property
-    def error(self) -> float:
-        return self.source.error
-
-    def kriged_error(self, weights: Floats) -> float:
-        return magnified(self.error, weights)
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
         both = np.empty((len(out), out[0].size + self.count))

@@ -104,6 +104,11 @@ def layers_from(
     return plan(finest, mesh, 0)
 
 
+def drawn_rates(quantile: Callable[[Floats], Floats], noise: Noise) -> Floats:
+    """Return the z of each realization."""
+    return quantile(ndtr(noise.child(0).normal(np.zeros(1, int))[:, 0]))
+
+
 class RandomizedSampler:
     """The published method: each realization is a Gaussian field of a drawn scale."""
 
@@ -124,11 +129,9 @@ class RandomizedSampler:
         whitening = self._whitening * np.sqrt(max(rate, 1e-60))
         return gaussian_sampler(whitening, self._variance, self._mesh, self._tol)
 
-    def rates(self, noise: Noise) -> Floats:
-        """Return the z of each realization."""
-        return self._quantile(ndtr(noise.child(0).normal(np.zeros(1, int))[:, 0]))
-
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for row, rate in progress.steps([*enumerate(self.rates(noise))]):
+        for row, rate in progress.steps(
+            [*enumerate(drawn_rates(self._quantile, noise))]
+        ):
             one = slice(row, row + 1)
             self._plan(rate).sample(out[one], noise[one].child(1), workers, add)

@@ -1,0 +1,160 @@
+"""Facies on one mesh: latent fields, conditioned, cut and mended."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..conditioning.plan import ConditionedPlan
+from ..core.mesh import Floats, Grid, Ints, Mesh, window
+from ..core.progress import portion, steps
+from ..core.sampler import TASK_NODES
+from ..core.streams import latent_seed
+from ..core.threads import runs
+from ..generators.choice import AnyPlan
+from ..labels.maps import columns_of
+from ..models.covariance import Covariance
+from ..planning.method import Attributes
+from ..planning.plan import Batch, stored_seed
+from .allowance import Allowance
+from .cells import Cells
+from .classify import Classifier
+from .proportions import Proportions
+from .repair import repair_reach
+from .rules.thresholds import Truncation
+from .wells.latent_values import LatentData
+from .wells.placement import Placed
+
+SCRATCH = 24.0
+"""The working memory for each node, in bytes."""
+_SHARE_OF_CHAINS = 0.5  # Of the time, for the progress bar.
+
+
+def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
+    """Return the code of the datum in each node's cell, or -1."""
+    if cells is None:
+        points = np.nan_to_num(mesh.points(), nan=1e100).T
+        datum = KDTree(placed.points.T).query(points, distance_upper_bound=1e-100)[1]
+        return np.append(placed.codes, -1).astype(np.int8)[datum]
+    index, inside = cells.locate(placed.points)
+    inside &= placed.inside
+    inside[inside] = (
+        mesh.points(cells.nodes(index[:, inside])) == placed.points[:, inside]
+    ).all(axis=0)
+    codes = np.full((1, *map(len, cells.axes)), -1, np.int8)
+    codes[0][tuple(index[:, inside])] = placed.codes[inside]
+    return cells.to_nodes(codes).reshape(mesh.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    """The plan of one of the independent fields."""
+
+    plan: AnyPlan | ConditionedPlan
+    deviation: float
+    attrs: Attributes
+
+    def sample(self, batch: Batch, at_data: Floats | None) -> Floats:
+        """Return it at unit variance, which `at_data` has too."""
+        if isinstance(self.plan, ConditionedPlan):
+            assert at_data is not None
+            values = self.plan.sample(batch, self.deviation * at_data)
+        else:
+            values = self.plan.sample(batch)[0]
+        if self.deviation != 1:
+            values /= self.deviation
+        return values
+
+
+def latent_batch(batch: Batch, number: int) -> Batch:
+    return replace(
+        batch, seed=latent_seed(batch.seed, number), dtype=np.dtype(np.float32)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class FaciesPlan:
+    mesh: Mesh
+    truncation: Truncation
+    first: int
+    """The category of the lowest bands."""
+    covariances: Sequence[Covariance]
+    shares: Proportions
+    allowance: Allowance | None
+    data: LatentData | None
+    latents: Mapping[int, Latent]
+    """The fields that matter, by their number."""
+    latlon: bool
+
+    @property
+    def reach(self) -> int:
+        return reach_of(self.truncation)
+
+    def attributes(self, seed: int) -> Attributes:
+        records = [latent.attrs for latent in self.latents.values()]
+        generators = ", ".join(dict.fromkeys(r["generator"] for r in records))
+        return {
+            "seed": stored_seed(seed),
+            "generator": generators or "none",
+            "covariance_error": max(
+                (r["covariance_error"] for r in records), default=0.0
+            ),
+            **next(({"tol": r["tol"]} for r in records if "tol" in r), {}),
+        }
+
+    def codes(self, batch: Batch) -> Ints:
+        """Return those of a chunk. It takes in the cells that its repairs depend on."""
+        mesh, reach = batch.mesh, self.reach
+        if not (isinstance(mesh, Grid) and mesh.box and reach):
+            return self.sample(batch)[0]
+        whole = mesh.whole
+        wider = tuple(
+            slice(max(run.start - reach, 0), min(run.stop + reach, count))
+            for run, count in zip(mesh.box, whole.shape, strict=True)
+        )
+        core = (
+            slice(run.start - outer.start, run.stop - outer.start)
+            for run, outer in zip(mesh.box, wider, strict=True)
+        )
+        codes = self.sample(replace(batch, mesh=window(whole, whole.shape, wider)))[0]
+        return codes[:, *core]
+
+    def sample(self, batch: Batch) -> tuple[Ints, int]:
+        """Return the codes (realization, *mesh shape), and the count of repairs."""
+        mesh, members, rho = batch.mesh, batch.members, self.truncation.correlation
+        shares, inside = self.shares.on(mesh)
+        if self.allowance:
+            shares = self.allowance.before_repair(shares, columns_of(mesh))
+        edges, cells = self.truncation.edges(shares), Cells.of(mesh, self.latlon)
+        pinned = _data_codes(mesh, cells, self.data.placed) if self.data else None
+        at_data, head = {}, _SHARE_OF_CHAINS if self.data else 0.0
+        if self.data:
+            with portion(0, head):
+                at_data = self.data.sample(batch.seed, members, batch.workers)
+        codes: np.ndarray = np.empty((len(members), *mesh.shape), np.int8)
+
+        def sample_members(run: slice) -> int:
+            some = replace(batch, members=members[run])
+            classes = Classifier(codes[run].shape, self.first, inside, pinned, cells)
+            before: Floats | float = 0.0
+            for j, latent in steps([*self.latents.items()]):
+                given = at_data[j][run] if j in at_data else None
+                values = latent.sample(latent_batch(some, j), given)
+                if rho and j:
+                    values = rho * before + math.sqrt(1 - rho**2) * values
+                before = values if rho else 0.0
+                classes.apply(self.truncation.splits[j], values, edges[j])
+            codes[run] = classes.codes
+            return classes.repairs
+
+        with portion(head, 1):
+            batches = runs(len(members), 32 * TASK_NODES // mesh.size)
+            repairs = sum(map(sample_members, steps(batches)))
+        return codes, repairs
+
+
+def reach_of(truncation: Truncation) -> int:
+    """Return how many cells away a repair can depend on."""
+    return sum(repair_reach(len(split.bands)) for split in truncation.splits)

@@ -1,0 +1,185 @@
+"""The plan of one call for facies, with what the plan before can give to it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..conditioning.data_checks import warn_if_out_of_reach
+from ..conditioning.kriging_in_tiles import no_drift
+from ..conditioning.plan import ConditionedPlan, plan_conditioned, plan_kriging
+from ..core.mesh import Curved, Grid, Mesh, Polar, same_mesh
+from ..core.progress import portion
+from ..generators.choice import GeneratorChoice
+from ..models.covariance import Covariance
+from ..planning.plan import Batch
+from ..planning.planner import split_refusal
+from .allowance import Allowance, solve_allowance
+from .cells import Cells
+from .plan import FaciesPlan, Latent, latent_batch, reach_of
+from .proportions import Proportions
+from .rules.thresholds import Truncation
+from .wells.latent_values import LatentData
+from .wells.placement import Labelled, Placed
+
+
+@dataclass(frozen=True, eq=False)
+class Wells:
+    data: Labelled
+    conflicts: str
+    sweeps: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class FaciesOrder:
+    """All that a plan for facies depends on."""
+
+    truncation: Truncation
+    first: int
+    """The category of the lowest bands."""
+    covariances: Sequence[Covariance]
+    choices: Sequence[GeneratorChoice]
+    shares: Proportions
+    wells: Wells | None
+    mesh: Mesh
+    latlon: bool
+
+    @property
+    def fields(self) -> list[int]:
+        """The latent fields that matter."""
+        splits, rho = self.truncation.splits, self.truncation.correlation
+        return [j for j, split in enumerate(splits) if rho or len(split.bands) > 1]
+
+    def choice_of(self, field: int) -> GeneratorChoice:
+        """Without data, the fields of one model share a plan."""
+        alike = self.covariances[field] is self.covariances[0] and not self.wells
+        return self.choices[0 if alike else field]
+
+    @property
+    def cells_split(self) -> bool:
+        """Whether a window holds the cells that its own depend on."""
+        mesh = self.mesh
+        unsorted = isinstance(mesh, Curved) or (
+            isinstance(mesh, Grid) and (self.latlon or not mesh.monotonic)
+        )
+        return not (isinstance(mesh, Polar) or (unsorted and reach_of(self.truncation)))
+
+    @property
+    def splits(self) -> bool:
+        return self.cells_split and all(
+            self.choice_of(j).splits(self.covariances[j], self.mesh)
+            for j in self.fields
+        )
+
+
+def _allowance(order: FaciesOrder, last: FaciesPlan | None) -> Allowance | None:
+    """Return what repairs will add to each category."""
+    mesh, shares = order.mesh, order.shares
+    if (
+        last
+        and same_mesh(last.mesh, mesh)
+        and last.shares.fingerprint == shares.fingerprint
+    ):
+        return last.allowance
+    if not (cells := Cells.of(mesh, order.latlon)):
+        return None
+    truncation, with_data = order.truncation, bool(order.wells)
+    return solve_allowance(
+        mesh, cells, shares, truncation, order.first, order.covariances, with_data
+    )
+
+
+def _latent_data(
+    order: FaciesOrder,
+    wells: Wells,
+    allowance: Allowance | None,
+    last: LatentData | None,
+    workers: int,
+) -> LatentData:
+    """Return the law of the latent values at the data."""
+    mesh, shares, covariances = order.mesh, order.shares, order.covariances
+    splits = order.truncation.splits
+    placed = Placed.on(
+        mesh, wells.data, splits, shares.inside_at, wells.conflicts, covariances
+    )
+    if covariances:
+        longest = max(covariances, key=lambda covariance: covariance.len_scale)
+        warn_if_out_of_reach(longest, placed.points, mesh)
+    local = shares.at(placed.points)
+    absent = placed.rows[local[placed.codes, np.arange(placed.rows.size)] == 0]
+    if absent.size:
+        raise ValueError(
+            f"The datum {wells.data.name(absent[0])} has a proportion of 0 there. "
+            "Raise that, or drop the datum."
+        )
+    if allowance:
+        local = np.array(allowance.before_repair(list(local), placed.points))
+    if last and last.serves(placed, local):
+        return last
+    return LatentData(
+        order.truncation, covariances, placed, local, wells.sweeps, workers
+    )
+
+
+def _latent(
+    order: FaciesOrder,
+    field: int,
+    data: LatentData | None,
+    batch: Batch,
+    last: Latent | None,
+    *,
+    split: bool,
+) -> Latent:
+    covariance, choice = order.covariances[field], order.choice_of(field)
+    batch, deviation = latent_batch(batch, field), math.sqrt(covariance.sill)
+    if not (data and field in data.krigings):
+        plan = choice.plan(covariance, batch, split=split)
+        return Latent(plan.detached(), deviation, plan.attributes(batch.seed))
+    before = (
+        last.plan.kriging if last and isinstance(last.plan, ConditionedPlan) else None
+    )
+    whole_in = None if split else batch.dtype
+    kriging = plan_kriging(
+        data.krigings[field], order.mesh, no_drift, whole_in, batch.workers, before
+    )
+    conditioned = plan_conditioned(choice, kriging, batch, split=split)
+    return Latent(conditioned.detached(), deviation, conditioned.attrs)
+
+
+def plan_facies(
+    order: FaciesOrder,
+    batch: Batch,
+    last: FaciesPlan | None,
+    workers: int,
+    *,
+    split: bool,
+) -> FaciesPlan:
+    """`last` is one for the same covariances. `workers` serve the data's own plan."""
+    if split and not order.cells_split:
+        raise split_refusal("Facies on a polar, curved or unsorted grid")
+    data, allowance = None, _allowance(order, last)
+    if allowance:
+        allowance.warn_if_out_of_reach(list(order.shares.shares))
+    if order.wells:
+        with portion(0, 0):
+            data = _latent_data(
+                order, order.wells, allowance, last.data if last else None, workers
+            )
+        data.warn_if_unsettled()
+    before = last.latents if last else {}
+    latents = {
+        j: _latent(order, j, data, batch, before.get(j), split=split)
+        for j in order.fields
+    }
+    return FaciesPlan(
+        order.mesh,
+        order.truncation,
+        order.first,
+        order.covariances,
+        order.shares,
+        allowance,
+        data,
+        latents,
+        order.latlon,
+    )

@@ -1,0 +1,99 @@
+"""Fields on the meshes of other libraries, in plots and in VTK files."""
+
+import os
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import gstools as gs
+import numpy as np
+from gstools.field import Field
+from gstools.field.tools import generate_on_mesh
+
+from ..labels.foreign_grids import foreign_template
+from ..labels.layout import DataArray
+from .base import LabelledField
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class ExportedField(LabelledField):
+    def mesh(
+        self,
+        mesh: Any,
+        points: str = "centroids",
+        direction: str | Sequence[int] = "all",
+        name: str | Sequence[str] = "field",
+        **kwargs: Any,
+    ) -> DataArray:
+        """Sample on a meshio, PyVista or ogs5py mesh, and store the values in it.
+
+        An ensemble is stored as one array for each realization. A flopy grid or an
+        xugrid object is left as it is, and gives the result its dims.
+        """
+        if foreign := foreign_template(mesh, self._axis_names, points):
+            if not (isinstance(direction, str) and direction == "all"):
+                raise ValueError(
+                    f"direction={direction!r} is not for the grids of flopy and "
+                    "xugrid. Leave it out, or pass the coordinates to unstructured()."
+                )
+            result = self.structured(foreign[0], axes=foreign[1], **kwargs)
+            return (
+                result.rename(name if isinstance(name, str) else name[0])
+                if name != "field"
+                else result
+            )
+        results = []
+
+        def unstructured(**arguments: Any) -> np.ndarray | list[np.ndarray]:
+            results.append(result := self.unstructured(**arguments))
+            return (
+                list(result.values) if "realization" in result.dims else result.values
+            )
+
+        plain = SimpleNamespace(
+            dim=self.dim, value_type=self.value_type, unstructured=unstructured
+        )
+        generate_on_mesh(plain, mesh, points, direction, name, **kwargs)
+        return results[0]
+
+    def plot(
+        self,
+        field: str = "field",
+        fig: "Figure | None" = None,
+        ax: "Axes | None" = None,
+        **kwargs: Any,
+    ) -> Any:
+        """Draw a stored field as GSTools does; of an ensemble, the first member."""
+        one = Field(self.model, self.value_type)
+        values = self[field].reshape(-1, *self.field_shape)[0]
+        one.set_pos(self.pos, self.mesh_type)
+        one.post_field(values, process=False)
+        return one.plot("field", fig, ax, **kwargs)
+
+    def _vtk_arrays(self, field: str, name: str) -> dict[str, np.ndarray]:
+        values = self[field]
+        members = self._records[field].members
+        names = [name] if members is None else [f"{name}_{k}" for k in members]
+        shape = self.field_shape
+        if self.value_type == "vector":
+            names = [f"{each}_{axis}" for each in names for axis in "XYZ"[: self.dim]]
+            shape = shape[1:]
+        return dict(zip(names, values.reshape(-1, *shape), strict=True))
+
+    def to_pyvista(self, field_select: str = "field", fieldname: str = "field") -> Any:
+        """Return a PyVista grid, with one array for each realization."""
+        arrays = self._vtk_arrays(field_select, fieldname)
+        return gs.to_vtk(self.pos, arrays, self.mesh_type)
+
+    def vtk_export(
+        self,
+        filename: str | os.PathLike[str],
+        field_select: str = "field",
+        fieldname: str = "field",
+    ) -> Any:
+        """Write a VTK file, with one array for each realization."""
+        arrays = self._vtk_arrays(field_select, fieldname)
+        return gs.vtk_export(os.fspath(filename), self.pos, arrays, self.mesh_type)

@@ -1,0 +1,244 @@
+"""Our generators, as users name them. Each stands for a method of `planning`."""
+
+from copy import copy
+
+import gstools as gs
+
+from ..core.arguments import Seed, is_integer
+from ..core.pickling import State
+from ..planning.bessel import Bessel
+from ..planning.circulant import Embedding
+from ..planning.dense import Dense
+from ..planning.periods import Period
+from ..planning.recursion import Recursion
+from ..planning.rowcolumn import RowsAndColumns
+from ..planning.zonal import Zonal
+from .base import ExactGenerator
+
+_HIGHEST_ORDER = 100_000
+
+
+class RowColumn(ExactGenerator):
+    """Fields of any radial model on any mesh, from lattices of noise.
+
+    A seed gives one field of position: two meshes differ only in detail that is finer
+    than their spacing, and for Gaussian and randomized models not at all. Band-limited
+    models are the exception, and show one field only on meshes of about one size.
+
+    Parameters
+    ----------
+    model : CovModel
+        Any function of distance, with any rotation and anisotropy, or a sum of them.
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance. The default is 1e-8
+        for smooth mixtures, 1e-4 for rough ones, and 1e-3 for other models.
+    workers : int, optional
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    mixture : {"layered", "randomized"}
+        "layered" adds independent fields of many scales, and is Gaussian.
+        "randomized" draws one scale for each realization, so that only the
+        ensemble has the model's covariance.
+
+    Examples
+    --------
+    >>> srf = gs.SRF(gs.Gaussian(dim=2, len_scale=5), generator=RowColumn, seed=1)
+    >>> srf.structured([range(30), range(20)]).shape
+    (30, 20)
+    """
+
+    _method = RowsAndColumns()
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        *,
+        seed: Seed = None,
+        tol: float | None = None,
+        workers: int | None = None,
+        mixture: str = "layered",
+    ) -> None:
+        self._method = RowsAndColumns(is_randomized(mixture))
+        super().__init__(model, seed=seed, tol=tol, workers=workers)
+
+    def _arguments(self) -> State:
+        mixture = "randomized" if self._method.randomized else "layered"
+        return {**super()._arguments(), "mixture": mixture}
+
+
+def is_randomized(mixture: object) -> bool:
+    if mixture not in ("layered", "randomized"):
+        raise ValueError(
+            f"mixture={mixture!r} is unknown. Use 'layered' or 'randomized'."
+        )
+    return mixture == "randomized"
+
+
+class CirculantEmbedding(ExactGenerator):
+    """Exact fields of any stationary model on a grid with even steps, by FFT.
+
+    The grid is padded as little as `tol` allows, and the spectrum is kept between
+    calls. Parts of a model that no modest padding holds are sampled beside it: the
+    long scales of a Gaussian mixture, and band-limited terms.
+
+    Parameters
+    ----------
+    model : CovModel
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance.
+    workers : int, optional
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    period : float, or one float or None for each axis, optional
+        The length after which the field repeats, a whole number of steps.
+
+    Examples
+    --------
+    >>> model = gs.Exponential(dim=2, len_scale=[8, 3], angles=0.5)
+    >>> srf = gs.SRF(model, generator=CirculantEmbedding)
+    >>> srf.structured([range(30), range(20)]).shape
+    (30, 20)
+    """
+
+    _method = Embedding()
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        *,
+        seed: Seed = None,
+        tol: float | None = None,
+        workers: int | None = None,
+        period: Period = None,
+    ) -> None:
+        self._method = Embedding(copy(period))
+        super().__init__(model, seed=seed, tol=tol, workers=workers)
+
+    def _arguments(self) -> State:
+        return {**super()._arguments(), "period": self._method.period}
+
+    @property
+    def period(self) -> Period:
+        """As it was given. For another, call the field's ``set_generator``."""
+        return copy(self._method.period)
+
+
+class BesselExpansion(ExactGenerator):
+    """Fields of a radial 2-D model as a Fourier series in the angle.
+
+    On a polar grid with even angles it is exact for every isotropic model. Elsewhere
+    it is the published series, cut at an order.
+
+    Parameters
+    ----------
+    model : CovModel
+        With dim=2. An anisotropic model is expanded in its isotropic coordinates.
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance, from which the order
+        follows. The default is 1e-8, or no bound if `order` is given.
+    workers : int, optional
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    order : int, optional
+        The highest order of the series.
+    """
+
+    _method = Bessel()
+
+    def __init__(
+        self,
+        model: gs.CovModel,
+        *,
+        seed: Seed = None,
+        tol: float | None = None,
+        workers: int | None = None,
+        order: int | None = None,
+    ) -> None:
+        if order is not None and not (
+            is_integer(order) and 0 <= order <= _HIGHEST_ORDER
+        ):
+            raise ValueError(
+                f"order={order!r} must be a whole number from 0 to {_HIGHEST_ORDER:,}. "
+                "Leave it out to have it follow from tol."
+            )
+        self._method = Bessel(None if order is None else int(order))
+        super().__init__(model, seed=seed, tol=tol, workers=workers)
+
+    def _arguments(self) -> State:
+        return {**super()._arguments(), "order": self._method.order}
+
+
+class OURecursion(ExactGenerator):
+    """Exact separable Markov fields, by one recursion along each axis.
+
+    It is stationary from the first node, and takes even and uneven axes. Scattered
+    points are picked from the grid of all their coordinates, while that is small.
+
+    Parameters
+    ----------
+    model : OrnsteinUhlenbeck or DampedOscillator
+        Rotated by right angles at most. ``gs.Exponential(dim=1)`` serves too.
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance.
+    workers : int, optional
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    """
+
+    _method = Recursion()
+
+
+class DenseFactor(ExactGenerator):
+    """Exact fields of any model on any mesh, from its covariance matrix.
+
+    Time grows as points^3 and memory as points^2, so it suits a few thousand.
+
+    Parameters
+    ----------
+    model : CovModel
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance.
+    workers : int, optional
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    """
+
+    _method = Dense()
+
+
+class ZonalExpansion(ExactGenerator):
+    """Exact fields of any ``latlon`` model, on grids with even longitudes.
+
+    The field is a Fourier series along each circle of latitude. The latitudes, and the
+    times of a temporal model, may lie anywhere. The factors take 4 x longitudes x
+    (latitudes x times)^2 bytes, or half that if the south mirrors the north.
+
+    Parameters
+    ----------
+    model : CovModel
+        With ``latlon=True``.
+    seed : int, SeedSequence, numpy Generator or None
+    tol : float, optional
+        Bound on the covariance error, relative to the variance.
+    workers : int, optional
+        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+
+    Examples
+    --------
+    >>> model = gs.Exponential(latlon=True, len_scale=0.3)
+    >>> srf = gs.SRF(model, generator=ZonalExpansion)
+    >>> srf.structured([range(-80, 81, 20), range(0, 360, 30)]).shape
+    (9, 12)
+    """
+
+    _method = Zonal()
+
+
+EXACT = (
+    RowColumn,
+    OURecursion,
+    CirculantEmbedding,
+    BesselExpansion,
+    DenseFactor,
+    ZonalExpansion,
+)

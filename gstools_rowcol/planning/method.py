@@ -1,0 +1,114 @@
+"""What every method offers to a plan."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+from ..core.accuracy import CHEAP_TOL, LOOSEST_TOL, MIXTURE_TOL
+from ..core.mesh import Floats, Mesh
+from ..core.noise import Noise
+from ..core.sampler import JointSampler, Sampler
+from ..methods.at_data.between_nodes import BetweenNodes
+from ..methods.at_data.joint import Sites
+from ..models.covariance import Covariance
+
+Attributes = dict[str, Any]
+
+_HIGH_GAIN = 100
+"""From here on, kriging would lift an error of `tol` into sight."""
+_TIGHTENING = 1e-5
+_FINEST_TOL = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A planar covariance on a mesh without missing points."""
+
+    covariance: Covariance
+    mesh: Mesh
+    tol: float
+    workers: int
+
+    def on(self, mesh: Mesh) -> "Task":
+        return replace(self, mesh=mesh)
+
+    @property
+    def error(self) -> float:
+        """`tol` as an absolute error."""
+        return self.tol * self.covariance.variance
+
+
+@dataclass(frozen=True, eq=False)
+class Method(ABC):
+    """A way to sample, with its options. It holds no state."""
+
+    name: str = field(kw_only=True)
+    """That of its generator."""
+    of_position: ClassVar[bool] = False
+    """Whether a seed gives one field on every mesh."""
+
+    @abstractmethod
+    def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
+        """Say why the covariance, or the mesh if given, is out of reach."""
+
+    @abstractmethod
+    def is_sure(
+        self, covariance: Covariance, mesh: Mesh | None, tol: float | None
+    ) -> bool:
+        """Tell whether it is known, without a plan, to meet `tol`."""
+
+    @abstractmethod
+    def sampler(self, task: Task) -> Sampler:
+        """Plan the field without its nugget."""
+
+    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+        """Plan it at the data too. `most_error` is the user's own bound, if any."""
+        source = self.sampler(task)
+        return BetweenNodes(source, task.mesh, None, sites, task.workers, most_error)
+
+    def default_tol(self, covariance: Covariance) -> float:
+        return CHEAP_TOL
+
+    def tol_before_kriging(self, task: Task, sites: Sites) -> float:
+        """Return a tol that still serves after kriging.
+
+        Where that is the task's own, the field is the one that the same seed gives
+        without data.
+        """
+        if sites.gain <= _HIGH_GAIN:
+            return task.tol
+        return max(_TIGHTENING * task.tol, min(task.tol, _FINEST_TOL))
+
+    def require_options(self, covariance: Covariance, mesh: Mesh | None) -> None:
+        """Raise if its options do not suit."""
+        return
+
+    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
+        """Tell whether its samplers are `Splittable` on this mesh."""
+        return False
+
+    @property
+    def aims_for_default(self) -> bool:
+        """Whether ``tol=None`` means an accuracy, and warns if that is missed."""
+        return True
+
+    @property
+    def is_periodic(self) -> bool:
+        return False
+
+    def nugget_mesh(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with equal coordinates for nodes that are one place."""
+        return mesh
+
+    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+        """Return its own attributes of a result, and warnings of its accuracy."""
+        return {}, []
+
+    def member_coords(self, covariance: Covariance, noise: Noise) -> dict[str, Floats]:
+        """Return what it records for each realization."""
+        return {}
+
+
+def settled_tol(covariance: Covariance) -> float:
+    """Return the most that ``tol=None`` may settle for."""
+    return MIXTURE_TOL if covariance.is_mixture and covariance.dim < 4 else LOOSEST_TOL

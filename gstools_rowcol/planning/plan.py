@@ -1,0 +1,193 @@
+"""A plan: a linear map from noise to the field, on a mesh and at the data."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from ..core.memory import fits_in_memory, require_memory
+from ..core.mesh import (
+    Floats,
+    Mesh,
+    Points,
+    ascending,
+    is_window,
+    rough_origin,
+    same_mesh,
+)
+from ..core.noise import Noise
+from ..core.progress import portion
+from ..core.sampler import JointSampler, WhiteSampler
+from ..core.streams import Stream, stream
+from ..methods.at_data.joint import Sites, on_window
+from ..models.covariance import Covariance
+from .method import Attributes, Method
+
+_SHARE_OF_NUGGET = 0.3  # Of the time, for the progress bar.
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """All that a plan depends on."""
+
+    covariance: Covariance
+    mesh: Mesh
+    method: Method | None = None
+    """None leaves it to the table of "auto"."""
+    tol: float | None = None
+    split: bool = False
+    """Whether windows of the mesh will be sampled."""
+    sites: Sites | None = None
+    weights: Floats | None = None
+    """Kriging weights (datum, node) of some nodes, by which "auto" judges errors."""
+
+    def asks_for(self, other: "Order") -> bool:
+        """Tell whether the plan of `other` serves this order too."""
+        return (
+            self.covariance is other.covariance
+            and self.sites is other.sites
+            and (self.method, self.tol, self.split)
+            == (other.method, other.tol, other.split)
+            and same_mesh(self.mesh, other.mesh)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """What to sample from a plan."""
+
+    seed: int
+    mesh: Mesh
+    """The plan's own, or a window of it."""
+    members: range = range(1)
+    dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
+    workers: int = 1
+
+    def require_memory(self, scratch_per_node: float = 0) -> None:
+        """Refuse it unless the result and `scratch_per_node` bytes fit."""
+        count = len(self.members)
+        size = self.mesh.size * (count * self.dtype.itemsize + scratch_per_node)
+        if fits_in_memory(size):  # Spares each call the wording of the message.
+            return
+        shape = (count, *self.mesh.shape) if count > 1 else self.mesh.shape
+        require_memory(
+            size,
+            f"A {self.dtype} array of shape {shape}",
+            "Pass chunks= for a lazy result, or ask for a window of the mesh or fewer "
+            "realizations.",
+        )
+
+
+def known_points(mesh: Mesh) -> np.ndarray | None:
+    """Return the mask of points without a NaN, or None if that is all of them."""
+    if not isinstance(mesh, Points):
+        return None
+    known = np.asarray(~np.isnan(mesh.given).any(axis=0))
+    return None if known.all() else known
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """A mesh as the methods take it: planar, and without its missing points."""
+
+    mesh: Mesh
+    known: np.ndarray | None
+    upright: Mesh
+    """`mesh` with its descending axes turned."""
+    turn: tuple[slice, ...]
+    """The index that turns them back."""
+
+    @classmethod
+    def of(cls, covariance: Covariance, mesh: Mesh) -> Self:
+        mesh = covariance.warp.mesh(mesh) if covariance.warp else mesh
+        if (known := known_points(mesh)) is not None:
+            mesh = Points(mesh.points()[:, known])
+        return cls(mesh, known, *ascending(mesh))
+
+    def with_gaps(self, values: Floats) -> Floats:
+        if self.known is None:
+            return values
+        everywhere = np.full((len(values), self.known.size), np.nan, values.dtype)
+        everywhere[:, self.known] = values
+        return everywhere
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    order: Order
+    method: Method
+    nodes: Nodes
+    sampler: JointSampler
+    attrs: Attributes
+    """The method's own attributes of a result, and `tol`."""
+    warnings: tuple[str, ...]
+
+    @property
+    def error(self) -> float:
+        """A bound on the error of the covariance, over the variance."""
+        return self.sampler.error / (self.order.covariance.variance or 1)
+
+    def kriged_error(self, weights: Floats) -> float | None:
+        """Return the same for nodes less their kriging, if it has a field at data."""
+        variance = self.order.covariance.variance
+        return self.sampler.kriged_error(weights) / variance if variance else None
+
+    def attributes(self, seed: int) -> Attributes:
+        usual = provenance(self.method.name, self.order.covariance, seed, self.error)
+        return {**usual, **self.attrs}
+
+    def member_coords(self, batch: Batch) -> dict[str, Floats]:
+        return self.method.member_coords(self.order.covariance, self._noise(batch))
+
+    def detached(self) -> Self:
+        """Return a plan that later calls leave alone, which this one is."""
+        return self
+
+    def _noise(self, batch: Batch) -> Noise:
+        noise = stream(Stream.FIELD, batch.seed, batch.members)
+        if not self.method.of_position:  # Else shifted meshes would get one field.
+            length = self.order.covariance.len_scale or 1.0
+            for cell in rough_origin(self.nodes.mesh, length):
+                noise = noise.child(cell)
+        return noise
+
+    def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
+        """Return the fields (realization, *mesh shape), and the same at the data.
+
+        Those at the data have no nugget.
+        """
+        batch.require_memory()
+        covariance, nodes, sampler = self.order.covariance, self.nodes, self.sampler
+        if is_window(batch.mesh):
+            nodes = Nodes.of(covariance, batch.mesh)
+            sampler = on_window(sampler, nodes.mesh)
+        values = np.empty((len(batch.members), *nodes.mesh.shape), batch.dtype)
+        noise = self._noise(batch)
+        own = stream(Stream.BETWEEN_NODES, batch.seed, batch.members)
+        nugget = nugget and bool(covariance.nugget and values.size)
+        with portion(0, 1 - _SHARE_OF_NUGGET if nugget else 1):
+            at_data = sampler.sample(values, noise, own, batch.workers)
+        if not self.method.of_position:
+            values = values[:, *nodes.turn]
+        if nugget:
+            white = WhiteSampler(self.method.nugget_mesh(nodes.mesh), covariance.nugget)
+            noise = stream(Stream.NUGGET, batch.seed, batch.members)
+            with portion(1 - _SHARE_OF_NUGGET, 1):
+                white.sample(values, noise, batch.workers, add=True)
+        return nodes.with_gaps(values).reshape(len(values), *batch.mesh.shape), at_data
+
+
+def stored_seed(seed: int) -> int | str:
+    """Classic netCDF stores no integer wider than 32 bits."""
+    return seed if seed < 2**31 else str(seed)
+
+
+def provenance(
+    generator: str, covariance: Covariance, seed: int, error: float
+) -> Attributes:
+    return {
+        "generator": generator,
+        "model": covariance.description,
+        "seed": stored_seed(seed),
+        "covariance_error": float(error),
+    }

@@ -1,0 +1,125 @@
+"""The one function that makes a plan."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from ..core.accuracy import CONDITIONED_TOL, LOOSEST_TOL
+from ..core.mesh import Mesh
+from ..core.progress import portion
+from ..core.sampler import JointSampler, Splittable, WhiteSampler
+from ..core.threads import blas_threads
+from ..methods.at_data.joint import WithoutData
+from ..models.covariance import Covariance
+from .auto import METHODS, ROWS, Case, rows_for
+from .method import Method, Task, settled_tol
+from .plan import Nodes, Order, Plan
+
+_ROUNDING = 1e-12
+
+
+def make_plan(order: Order, workers: int) -> Plan | None:
+    """Return the plan for an order, or None if "auto" has no exact method for it.
+
+    It reads nothing but the order, and changes nothing. `workers` only saves time.
+    """
+    nodes = Nodes.of(order.covariance, order.mesh)
+    if order.method:
+        return _plan_by(order.method, order, nodes, workers)
+    data = order.sites.points if order.sites else None
+    case = Case(order.covariance, nodes.mesh, order.tol, data, order.split)
+    tried = []
+    for row in rows_for(case):
+        plan = _plan_by(row.method, order, nodes, workers)
+        if order.split or not row.on_trial or (shortfall := _shortfall(plan)) <= 1:
+            return plan
+        tried.append((shortfall, plan))
+    return min(tried, key=lambda trial: trial[0])[1] if tried else None
+
+
+def _shortfall(plan: Plan) -> float:
+    """Return its error over what "auto" is content with."""
+    order = plan.order
+    if order.tol:
+        return plan.error / order.tol / (1 + _ROUNDING)
+    if order.sites and order.weights is not None:
+        return (plan.kriged_error(order.weights) or 0.0) / CONDITIONED_TOL
+    return plan.error / settled_tol(order.covariance)
+
+
+def _plan_by(method: Method, order: Order, nodes: Nodes, workers: int) -> Plan:
+    covariance = order.covariance
+    mesh = nodes.mesh if method.of_position else nodes.upright
+    if order.split and not method.splits(covariance, mesh):
+        raise cannot_split(method.name, order, periodic=method.is_periodic)
+    require_fit(method, covariance, mesh, order.tol)
+    task = Task(covariance, mesh, order.tol or method.default_tol(covariance), workers)
+    with blas_threads(workers), portion(0, 0):
+        covariance.require_valid()
+        sampler = _joint_sampler(method, task, order)
+    attrs, warnings = method.notes(task, sampler.source)
+    missed = _missed(method, order, sampler.error / (covariance.variance or 1))
+    attrs = {"tol": task.tol, **attrs}
+    return Plan(order, method, nodes, sampler, attrs, (*missed, *warnings))
+
+
+def _joint_sampler(method: Method, task: Task, order: Order) -> JointSampler:
+    variance = task.covariance.variance
+    if not variance:
+        return WithoutData(Splittable(partial(WhiteSampler, variance=0.0), task.mesh))
+    if not order.sites:
+        return WithoutData(method.sampler(task))
+    finer = replace(task, tol=method.tol_before_kriging(task, order.sites))
+    return method.with_data(finer, order.sites, (order.tol or math.inf) * variance)
+
+
+def _missed(method: Method, order: Order, error: float) -> list[str]:
+    reached = f"{method.name} reached a covariance error of {error:.2g}"
+    remedy = "Set tol to that or more to accept it."
+    if order.tol and error > order.tol * (1 + _ROUNDING):
+        return [f"{reached}, not tol={order.tol:g}. {remedy}"]
+    # Under the default, a conditioned field is judged after its kriging.
+    judged = method.aims_for_default and not (order.tol or order.sites)
+    if judged and error > LOOSEST_TOL:
+        return [f"{reached}, and the default allows {LOOSEST_TOL:g}. {remedy}"]
+    return []
+
+
+def require_fit(
+    method: Method, covariance: Covariance, mesh: Mesh | None, tol: float | None
+) -> None:
+    """Raise unless a method can sample, and name one that is sure to."""
+    method.require_options(covariance, mesh)
+    if not (objection := method.objection(covariance, mesh)):
+        return
+    remedy = (
+        "No generator is sure to be exact here. rc.SRF with generator='auto' takes the "
+        "best there is, and warns if that falls short."
+    )
+    for other in METHODS:
+        if not other.objection(covariance, mesh) and other.is_sure(
+            covariance, mesh, tol
+        ):
+            remedy = f"Use {other.name}, or rc.SRF with generator='auto'."
+            break
+    raise ValueError(
+        f"{method.name} cannot sample {covariance.name}: {objection}. {remedy}"
+    )
+
+
+def split_refusal(subject: str, other_remedy: str = "") -> ValueError:
+    return ValueError(
+        f"{subject} cannot be split in space. Chunk over 'realization' alone, with "
+        f"-1 for any dim that the template has chunked{other_remedy}. chunks=False "
+        "gives a result in memory."
+    )
+
+
+def cannot_split(generator: str, order: Order, *, periodic: bool = False) -> ValueError:
+    remedy = ", or use an even, planar grid and a radial model"
+    if periodic:
+        remedy = ""
+    elif ROWS.splits(order.covariance, order.mesh):
+        sure = ROWS.is_sure(order.covariance, order.mesh, order.tol)
+        remedy = ", or pass generator='RowColumn'" if sure else ""
+    return split_refusal(f"These fields of {generator}", remedy)
