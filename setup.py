@@ -10,8 +10,11 @@ from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("gstools_rowcol/kernels")
 DIGEST = runpy.run_path(str(KERNELS / "sources.py"))["digest"]()
-# Products and sums are never fused unasked, so that they round as NumPy's do.
-GCC_OPTIONS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-g0"]
+# These come after the user's CFLAGS, so that all arithmetic rounds as NumPy's does.
+EXACT_ARITHMETIC = ["-fno-fast-math", "-ffp-contract=off"]
+GCC_OPTIONS = ["-std=c11", "-O3", "-g0", *EXACT_ARITHMETIC, "-fno-math-errno"]
+# Linked with fast maths, a module would flush tiny numbers to 0 in the whole process.
+GCC_LINK_OPTIONS = ["-O3", "-fno-fast-math", "-fno-unsafe-math-optimizations"]
 MSVC_OPTIONS = ["/std:c11", "/fp:precise"]
 
 
@@ -19,6 +22,7 @@ class BuildKernels(build_ext):
     def build_extension(self, extension):
         msvc = self.compiler.compiler_type == "msvc"
         extension.extra_compile_args = MSVC_OPTIONS if msvc else GCC_OPTIONS
+        extension.extra_link_args = [] if msvc else GCC_LINK_OPTIONS
         extension.libraries = [] if msvc else ["m"]
         built = Path(self.get_ext_fullpath(extension.name))
         built.unlink(missing_ok=True)  # A failed build must not ship an earlier one.

@@ -4,7 +4,6 @@
 # thread has ended.
 import concurrent.futures.process  # noqa: F401
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -24,17 +23,28 @@ Task = TypeVar("Task")
 _blas_lock = threading.Lock()
 _blas_requests: list[int] = []
 _users_limits: list[int] = []
+_own_request: ContextVar[int | None] = ContextVar("request", default=None)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Look once. With threadpoolctl 3.6, that can deadlock with an import."""
+    return ThreadpoolController()
 
 
 @cache
 def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+    return _libraries().select(user_api="blas")
 
 
-@lru_cache(maxsize=1)
-def _openmp(modules: int) -> ThreadpoolController:
-    """An import may load another runtime, so the count of `modules` is the key."""
-    return ThreadpoolController().select(user_api="openmp")
+@cache
+def _openmp() -> ThreadpoolController:
+    return _libraries().select(user_api="openmp")
+
+
+@cache
+def _no_library() -> ThreadpoolController:
+    return _libraries().select(user_api=[])
 
 
 def default_threads() -> int:
@@ -42,7 +52,7 @@ def default_threads() -> int:
     with _blas_lock:
         blas = (library.num_threads for library in _blas().lib_controllers)
         limits = [*(_users_limits if _blas_requests else blas)]
-    limits += [each.num_threads for each in _openmp(len(sys.modules)).lib_controllers]
+    limits += [each.num_threads for each in _openmp().lib_controllers]
     # Apple's BLAS reports no limit, and no OpenMP runtime may be loaded to read this.
     outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if outermost.isdecimal():
@@ -58,7 +68,7 @@ def _set_limits() -> None:
             changed = True
     if changed:
         # threadpoolctl lets no other thread set a limit until this one leaves a block.
-        with _blas().limit(limits=None):
+        with _no_library().limit(limits=None):
             pass
 
 
@@ -69,6 +79,9 @@ def blas_threads(count: int) -> Iterator[None]:
     OpenBLAS has one limit for the process. While calls overlap, as on dask's threads,
     the lowest holds, and the last to end restores the user's.
     """
+    if (before := _own_request.get()) == count:
+        yield
+        return
     with _blas_lock:
         if not _blas_requests:
             _users_limits[:] = [
@@ -76,9 +89,11 @@ def blas_threads(count: int) -> Iterator[None]:
             ]
         _blas_requests.append(count)
         _set_limits()
+    _own_request.set(count)
     try:
         yield
     finally:
+        _own_request.set(before)
         with _blas_lock:
             _blas_requests.remove(count)
             _set_limits()

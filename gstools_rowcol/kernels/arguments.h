@@ -2,12 +2,20 @@
 #ifndef ARGUMENTS_H
 #define ARGUMENTS_H
 
+#include <float.h>
 #include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+
+/* Rounding by adding a large number needs IEEE arithmetic. Without it, the twins run.
+ */
+#if defined(__FAST_MATH__) || defined(_M_FP_FAST) || FLT_EVAL_METHOD == 2 ||           \
+    FLT_EVAL_METHOD < 0
+#error "The kernels need each operation to be rounded to double."
+#endif
 
 /* MSVC has no vector types, and gets one lane. GCC on Windows misaligns AVX's stack. */
 #if defined(__GNUC__) && !defined(ONE_LANE)

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
+import numpy as np
+
 from .sources import digest
 
 VARIABLE = "GSTOOLS_ROWCOL_KERNELS"
@@ -23,6 +25,11 @@ def _load() -> tuple[ModuleType | None, str | None]:
     # The checks in this folder would not fit the loops of another version.
     if digest() != module.DIGEST:
         return None, "were built from other sources"
+    # Not every compiler owns up to rearranging arithmetic, which would undo rounding.
+    cell, fraction = np.zeros(1, np.int64), np.zeros(1)
+    module.run("baseline", "locate", (cell, fraction, np.array([2.75]), 1.0))
+    if (cell.item(), fraction.item()) != (3, -0.25):
+        return None, "were built with fast maths, which rounds wrongly"
     return module, None
 
 

@@ -19,8 +19,8 @@ WORTH_A_TABLE = 1 << 18
 _PIECES = 32
 _TERMS = 8
 """With these a smooth function errs by its rounding. They fill a cache line."""
-_OCTAVES = range(-64, 40)
-"""From 2e-10 to 1e6 length scales."""
+_OCTAVES = range(-64, 24)
+"""From 2e-10 to 4,096 length scales. A user's function need not go on for ever."""
 _ALLOWED = 2e-14
 """Over the value at 0. The formulas with Bessel functions round by half as much."""
 

@@ -63,10 +63,13 @@ class Recursion:
         response = np.zeros((len(index), order, length + order))
         response[:, :, length:] = np.eye(order)
         matrices = np.empty((len(index), length, length + order))
+        negligible = (
+            1e-100 * np.r_[np.full(length, np.abs(gains).max()), np.ones(order)]
+        )
         for node in range(length):
             response = transitions[:, node] @ response
             response[:, :, node] = gains[:, node]
-            response[np.abs(response) < 1e-100] = 0  # Subnormal numbers are slow.
+            response[np.abs(response) < negligible] = 0  # Subnormal numbers are slow.
             matrices[:, node] = response[:, 0]
         return matrices, response
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
+from scipy.interpolate import interp1d
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from twins import assert_all_give, many, misaligned, needs_compiled, rngs, sizes
@@ -320,10 +321,17 @@ def test_radial_table(rng, name, rows, columns, dim):
 def test_the_table_alone_serves_the_usual_models(name, instructions):
     calls, function = [], SMOOTH_ON_EACH_PIECE[name]
     table = RadialTable(lambda h: calls.append(h.size) or function(h), 1)
-    distances = np.r_[0, np.geomspace(1e-9, 1e5, 100_000)]
+    distances = np.r_[0, np.geomspace(1e-9, 4e3, 100_000)]
     with dispatch.using(instructions):
         table.at(np.ones(1))
         calls.clear()
         values = table.at(distances)
     assert calls == []
     np.testing.assert_allclose(values, function(distances), rtol=0, atol=1e-14)
+
+
+@pytest.mark.usefixtures("kernels")
+def test_a_function_need_not_reach_beyond_the_scan_for_its_range():
+    lags = np.linspace(0, 8000, 9)
+    table = RadialTable(interp1d(lags, 1 - lags / 8000), 1)
+    np.testing.assert_allclose(table.at(np.array([0, 800, 6000.0])), [1, 0.9, 0.25])

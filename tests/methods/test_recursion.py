@@ -99,6 +99,17 @@ def test_exact_across_tasks_and_segments(kind, shape, monkeypatch):
     assert_exact(srf, [UNEVEN[:n] for n in shape], tol=1e-10)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("var", [1e-220, 1e220])
+@pytest.mark.usefixtures("kernels")
+def test_the_variance_only_scales_the_field(kind, var):
+    unit, scaled = (
+        rc.SRF(kind(var=v, len_scale=5), seed=1).structured([range(100)] * 2)
+        for v in (1, var)
+    )
+    np.testing.assert_allclose(scaled / var**0.5, unit, rtol=0, atol=1e-12)
+
+
 def test_equals_the_four_point_recursion():
     srf = rc.SRF(rc.OrnsteinUhlenbeck(len_scale=[7, 3]), seed=5)
     field = srf.structured([0.5 * np.arange(80), np.arange(70)])
