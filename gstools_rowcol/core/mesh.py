@@ -96,7 +96,7 @@ class Grid:
             for axis, step in zip(self.given, self.steps, strict=True)
         )
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.given)
 

@@ -69,6 +69,9 @@ def portion(start: float, stop: float) -> Iterator[None]:
 
 def steps(items: Sequence[Item]) -> Iterator[Item]:
     """Yield the items of a loop, each as an equal portion."""
+    if _meter.get() is None:
+        yield from items
+        return
     for number, item in enumerate(items):
         with portion(number / len(items), (number + 1) / len(items)):
             yield item

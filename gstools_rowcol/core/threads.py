@@ -133,11 +133,20 @@ def stop_if_abandoned() -> None:
 
 
 def run_tasks(
-    work: Callable[[Task], None], tasks: Sequence[Task], workers: int
+    work: Callable[[Task], None],
+    tasks: Sequence[Task],
+    workers: int,
+    *,
+    blas: bool = True,
 ) -> None:
-    """Call `work` on every task, on at most `workers` threads, BLAS included."""
+    """Call `work` on every task, on at most `workers` threads, BLAS included.
+
+    `blas` tells whether the work may call BLAS. A small call feels the cost of a limit.
+    """
     _keep_freed_memory()
     stop_if_abandoned()
+    if len(tasks) == 1 and not blas:
+        return work(tasks[0])
     helpers = min(workers, len(tasks)) - 1
     waiting = list(reversed(tasks))
 

@@ -96,20 +96,21 @@ class LabelledField(PickledByName, Field):
         if isinstance(pos, Layout):
             return pos
         if pos is not None:
-            layout, last = (
-                read_positions(pos, mesh_type, self._axes, axes),
-                self._layout,
-            )
-            # The last one has all that was worked out about it.
+            # The last layout has all that was worked out about it.
+            last, own = self._layout, self._axes
             plain = (
-                last
-                and last.is_plain_grid
-                and layout.is_plain_grid
-                and last.dims == layout.dims
+                last if last and last.is_plain_grid and last.dims == own.names else None
             )
-            return (
-                last if last and plain and same_mesh(last.mesh, layout.mesh) else layout
-            )
+            if (
+                plain
+                and mesh_type == "structured"
+                and axes is None
+                and plain.has_axes(pos)
+            ):
+                return plain
+            layout = read_positions(pos, mesh_type, own, axes)
+            same = plain and layout.is_plain_grid and same_mesh(plain.mesh, layout.mesh)
+            return plain if plain and same else layout
         layout = self._last_layout()
         if len(self.pos) != self.dim:
             raise wrong_dim(len(self.pos), self._axis_names)

@@ -128,6 +128,8 @@ def upscaling_factor(
     srf: gs.SRF, point_volumes: UserArray, layout: Layout
 ) -> Floats | None:
     """Return the factor, one or one for each node, that shrinks the variance."""
+    if isinstance(point_volumes, float) and point_volumes == 0:
+        return None
     if np.size(point_volumes) == 1:
         volumes = as_numbers(point_volumes, "point_volumes")
     elif layout.order or isinstance(point_volumes, DataArray):

@@ -30,10 +30,10 @@ def _require_type_and_shape(
         raise ValueError(f"{name} has {array.ndim} axes, and may have {MOST_AXES}.")
     if shape is None or array.shape == shape:
         return
-    if array.ndim != len(shape) or any(
-        wanted not in (None, found)
-        for found, wanted in zip(array.shape, shape, strict=True)
-    ):
+    fits = array.ndim == len(shape)
+    for found, wanted in zip(array.shape, shape, strict=False):
+        fits = fits and wanted in (None, found)
+    if not fits:
         raise ValueError(f"{name} has shape {array.shape}, and must have {shape}.")
 
 

@@ -42,7 +42,7 @@ _ZIGGURAT = (
 
 def offsets(index: ArrayLike) -> Words:
     """Return how far whole numbers move a counter."""
-    index = np.atleast_1d(index)
+    index = np.array(index, copy=None, ndmin=1)
     whole = index if index.dtype == np.uint64 else index.astype(np.int64, copy=False)
     return whole.view(np.uint64) * GAMMA
 

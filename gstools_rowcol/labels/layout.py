@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from ..core.mesh import Curved, Grid, Mesh, Points, Polar
 from ..version import __version__
@@ -31,18 +32,40 @@ class Layout:
     axes: tuple[Hashable, ...] = ()
     """The template's coordinate for each of the model's axes."""
 
-    @property
+    @cached_property
     def is_plain_grid(self) -> bool:
         """Whether its only labels are the numbers on the axes of its mesh."""
         return isinstance(self.mesh, Grid) and all(
             map(operator.is_, self.coords.values(), self.mesh.given)
         )
 
+    def has_axes(self, axes: object) -> bool:
+        """Tell, without reading them, whether these are arrays just like its own."""
+        own = self.mesh.given
+        return (
+            isinstance(axes, list | tuple)
+            and len(axes) == len(own)
+            and all(
+                type(new) is np.ndarray
+                and (new.dtype, new.shape, new.tobytes())
+                == (old.dtype, old.shape, old.tobytes())
+                for new, old in zip(axes, own, strict=True)
+            )
+        )
+
     @cached_property
     def blank(self) -> xr.DataArray:
-        """A field without values. Copying it is five times as quick as building one."""
-        return xr.DataArray(
-            np.broadcast_to(0.0, self.shape), dict(self.coords), self.dims
+        """A plain grid without values. A copy of it is far quicker than a new one."""
+        indexes = {dim: PandasIndex(x, dim) for dim, x in self.coords.items()}
+        variables: dict[Hashable, xr.Variable] = {
+            dim: index.create_variables()[dim] for dim, index in indexes.items()
+        }
+        variables["field"] = xr.Variable(self.dims, np.broadcast_to(0.0, self.shape))
+        # This way round, xarray makes no deep copies of the indexes.
+        return (
+            xr.Coordinates(variables, indexes)
+            .to_dataset()
+            .reset_coords("field")["field"]
         )
 
     @property

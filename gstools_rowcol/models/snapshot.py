@@ -44,5 +44,7 @@ def state_of(model: gs.CovModel) -> object:
 
 
 def snapshot(model: gs.CovModel) -> gs.CovModel:
-    shared = {id(v): v for v in vars(model).values() if _is_a_transform(v)}
+    """Return a copy. It shares the transform and the bounds, which change no field."""
+    parts = [*filter(_is_a_transform, vars(model).values()), *model.arg_bounds.values()]
+    shared = {id(part): part for part in parts}
     return deepcopy(model, shared)

@@ -96,6 +96,11 @@ class Method(ABC):
     def is_periodic(self) -> bool:
         return False
 
+    @property
+    def draws_scales(self) -> bool:
+        """Whether each realization has `member_coords`."""
+        return False
+
     def nugget_mesh(self, mesh: Mesh) -> Mesh:
         """Return the mesh with equal coordinates for nodes that are one place."""
         return mesh
@@ -105,7 +110,6 @@ class Method(ABC):
         return {}, []
 
     def member_coords(self, covariance: Covariance, noise: Noise) -> dict[str, Floats]:
-        """Return what it records for each realization."""
         return {}
 
 

@@ -96,13 +96,20 @@ class Nodes:
     """`mesh` with its descending axes turned."""
     turn: tuple[slice, ...]
     """The index that turns them back."""
+    origin: list[int]
+    """Whole numbers that tell where it lies."""
 
     @classmethod
     def of(cls, covariance: Covariance, mesh: Mesh) -> Self:
         mesh = covariance.warp.mesh(mesh) if covariance.warp else mesh
         if (known := known_points(mesh)) is not None:
             mesh = Points(mesh.points()[:, known])
-        return cls(mesh, known, *ascending(mesh))
+        return cls(
+            mesh,
+            known,
+            *ascending(mesh),
+            rough_origin(mesh, covariance.len_scale or 1.0),
+        )
 
     def with_gaps(self, values: Floats) -> Floats:
         if self.known is None:
@@ -137,6 +144,8 @@ class Plan:
         return {**usual, **self.attrs}
 
     def member_coords(self, batch: Batch) -> dict[str, Floats]:
+        if not self.method.draws_scales:
+            return {}
         return self.method.member_coords(self.order.covariance, self._noise(batch))
 
     def detached(self) -> Self:
@@ -146,8 +155,7 @@ class Plan:
     def _noise(self, batch: Batch) -> Noise:
         noise = stream(Stream.FIELD, batch.seed, batch.members)
         if not self.method.of_position:  # Else shifted meshes would get one field.
-            length = self.order.covariance.len_scale or 1.0
-            for cell in rough_origin(self.nodes.mesh, length):
+            for cell in self.nodes.origin:
                 noise = noise.child(cell)
         return noise
 
@@ -162,8 +170,9 @@ class Plan:
             nodes = Nodes.of(covariance, batch.mesh)
             sampler = on_window(sampler, nodes.mesh)
         values = np.empty((len(batch.members), *nodes.mesh.shape), batch.dtype)
-        noise = self._noise(batch)
-        own = stream(Stream.BETWEEN_NODES, batch.seed, batch.members)
+        own = noise = self._noise(batch)
+        if self.order.sites:
+            own = stream(Stream.BETWEEN_NODES, batch.seed, batch.members)
         nugget = nugget and bool(covariance.nugget and values.size)
         with portion(0, 1 - _SHARE_OF_NUGGET if nugget else 1):
             at_data = sampler.sample(values, noise, own, batch.workers)

@@ -107,8 +107,12 @@ class RowsAndColumns(Method):
             return {}, []
         return {"mixture": "randomized" if self.randomized else "layered"}, []
 
+    @property
+    def draws_scales(self) -> bool:
+        return self.randomized
+
     def member_coords(self, covariance: Covariance, noise: Noise) -> dict[str, Floats]:
-        if not (self.randomized and covariance.terms):
+        if not covariance.terms:
             return {}
         (term,) = covariance.terms
         rates = drawn_rates(term.law.distribution.ppf, noise)

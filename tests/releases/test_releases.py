@@ -26,7 +26,7 @@ SEEDS = {
     each: json.loads((HERE / each / "seeds.json").read_text()) for each in RELEASES
 }
 FIELDS = [key[:-6] for key in EXPECTED[RELEASES[-1]] if key.endswith(".again")]
-# The manual of 0.2.0 did not name these members of its generators, so they are internal.
+# The manual of 0.2.0 did not name these members of its generators, so they may go.
 INTERNAL_HOOKS = {
     *(
         "annotate",

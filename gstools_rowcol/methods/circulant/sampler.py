@@ -30,7 +30,10 @@ class CirculantSampler:
             len(batches) >= 4 * workers and math.prod(self._period) <= 16 * TASK_NODES
         ):
             run_tasks(
-                lambda b: self._sample(out[b], noise[b], 1, add), batches, workers
+                lambda b: self._sample(out[b], noise[b], 1, add),
+                batches,
+                workers,
+                blas=False,
             )
         else:
             for batch in steps(batches):
@@ -40,7 +43,8 @@ class CirculantSampler:
         *counts, last = self._shape
         frequencies, others = len(self._amplitude), self._amplitude[0].size
         # New memory is slow, so each line keeps what fits of its spectrum in `out`.
-        usable = counts and not add and out.dtype == float and out.flags.c_contiguous
+        large = counts and out.size > _TASK_CELLS
+        usable = large and not add and out.dtype == float and out.flags.c_contiguous
         length = max(_TASK_CELLS // (2 * others * len(out)), 1)
         fitting = min(last // 2, frequencies) // length * length if usable else 0
         beyond = np.empty((len(out), *counts, frequencies - fitting), complex)
@@ -59,18 +63,23 @@ class CirculantSampler:
             target = within[..., run]
             if run.start >= fitting:
                 target = beyond[..., run.start - fitting : run.stop - fitting]
-            target[...] = np.moveaxis(values, 1, -1)
+            target[...] = values.transpose(0, *range(2, values.ndim), 1)
 
         def finish(run: slice) -> None:
             rows = (slice(None), run) if counts else ...
-            spectra = np.concatenate([within[rows], beyond[rows]], axis=-1)
+            spectra = beyond[rows]
+            if fitting:
+                spectra = np.concatenate([within[rows], spectra], axis=-1)
             values = scipy.fft.irfft(spectra, self._period[-1], norm="forward")
             deliver(out[rows], values[..., :last], add)
 
         row_cells = len(out) * math.prod(counts[1:]) * self._period[-1]
         with portion(0, 0.75):
-            run_tasks(draw, runs(frequencies, length), workers)
+            run_tasks(draw, runs(frequencies, length), workers, blas=False)
         with portion(0.75, 1):
             run_tasks(
-                finish, runs(math.prod(counts[:1]), _TASK_CELLS // row_cells), workers
+                finish,
+                runs(math.prod(counts[:1]), _TASK_CELLS // row_cells),
+                workers,
+                blas=False,
             )

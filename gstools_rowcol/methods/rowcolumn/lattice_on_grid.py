@@ -2,7 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
@@ -11,23 +14,38 @@ from ...core.noise import Noise
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...kernels.bumps import Places, locate
+from ...kernels.dispatch import is_compiled
 from ...kernels.spread import spread
 from .lattice import Lattice
 from .lattice_tiles import Tiling
 
-_LONGEST_KEPT_AXIS = 1 << 15  # Beyond it the places would outweigh the field.
 _NO_SHIFT = Places(np.zeros((), np.int64), np.zeros(()))
 
-Strip = dict[int, Places]
-"""A run of nodes on one axis: their places along that lattice axis and later ones."""
 
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    """Where some nodes lie along each axis of the lattice."""
 
-def _shifts(earlier: list[Strip], axis: int) -> Places:
-    """Return how far the nodes of the earlier axes shear each row along `axis`."""
-    if not earlier:
-        return _NO_SHIFT
-    parts = zip(*(strip[axis] for strip in earlier), strict=True)
-    return Places(*(reduce(np.add.outer, part) for part in parts))
+    box: list[range]
+    """The cells that they draw on."""
+    shifts: list[Places]
+    """How far the nodes of the earlier axes shear each row."""
+    nodes: list[Places]
+    """Those of the axis itself, counted so that the sum starts at the box."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, axes: Sequence[Floats]) -> Self:
+        box, shifts, nodes = [], [], []
+        for axis, row in enumerate(lattice.transform):
+            *earlier, own = map(locate, row[: axis + 1], axes)
+            parts = (reduce(np.add.outer, part) for part in zip(*earlier, strict=True))
+            shift = Places(*parts) if earlier else _NO_SHIFT
+            low = int(shift.cells.min() + own.cells.min())
+            high = int(shift.cells.max() + own.cells.max())
+            box.append(range(low, high + lattice.taps[axis]))
+            shifts.append(shift)
+            nodes.append(Places(own.cells - low, own.fractions))
+        return cls(box, shifts, nodes)
 
 
 class GridSampler:
@@ -35,43 +53,28 @@ class GridSampler:
 
     def __init__(self, lattice: Lattice, grid: Grid, tiling: Tiling) -> None:
         self.error = lattice.error
-        self._lattice, self._grid, self._tiling = lattice, grid, tiling
-        self._kept_strips: dict[tuple[int, int], Strip] = {}
+        self._lattice, self._grid, self._batch = lattice, grid, tiling.batch
+        self._runs = tiling.runs
+        self._only_tile = None
+        if all(len(cut) == 1 for cut in tiling.runs):  # A small grid is sampled often.
+            self._only_tile = self._tile([cut[0] for cut in tiling.runs])
+
+    def _tile(self, nodes: Sequence[slice]) -> _Tile:
+        pairs = zip(self._grid.axes, nodes, strict=True)
+        return _Tile.of(
+            self._lattice, [np.ascontiguousarray(x[run]) for x, run in pairs]
+        )
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_tile(box: tuple[slice, ...]) -> None:
-            members, *nodes = box
-            strips = [self._strip(axis, run) for axis, run in enumerate(nodes)]
-            self._sample_tile(out[box], strips, noise[members], add)
+            tile = self._only_tile or self._tile(box[1:])
+            self._sample_tile(out[box], tile, noise[box[0]], add)
 
-        batches = runs(len(out), self._tiling.batch)
-        tasks = list(itertools.product(batches, *self._tiling.runs))
-        run_tasks(sample_tile, tasks, workers)
+        tasks = list(itertools.product(runs(len(out), self._batch), *self._runs))
+        run_tasks(sample_tile, tasks, workers, blas=not is_compiled())
 
-    def _strip(self, axis: int, run: slice) -> Strip:
-        strip = self._kept_strips.get((axis, run.start))
-        if strip is None:
-            lattice, x = self._lattice, np.ascontiguousarray(self._grid.axes[axis][run])
-            strip = {
-                row: locate(lattice.transform[row, axis], x)
-                for row in range(axis, lattice.dim)
-            }
-            if self._grid.shape[axis] <= _LONGEST_KEPT_AXIS:
-                self._kept_strips[axis, run.start] = strip
-        return strip
-
-    def _sample_tile(
-        self, out: Floats, strips: list[Strip], noise: Noise, add: bool
-    ) -> None:
-        lattice, last = self._lattice, len(strips) - 1
-        shifts, nodes, box = [], [], []
-        for axis, strip in enumerate(strips):
-            shift, own = _shifts(strips[:axis], axis), strip[axis]
-            low = int(shift.cells.min() + own.cells.min())
-            high = int(shift.cells.max() + own.cells.max())
-            box.append(range(low, high + lattice.taps[axis]))
-            shifts.append(shift)
-            nodes.append(Places(own.cells - low, own.fractions))
+    def _sample_tile(self, out: Floats, tile: _Tile, noise: Noise, add: bool) -> None:
+        lattice, box, last = self._lattice, tile.box, len(tile.box) - 1
 
         def apply_pass(axis: int, values: Floats, rows: slice) -> Floats:
             values = values.reshape(*values.shape[: axis + 1], len(box[axis]), -1)
@@ -80,12 +83,12 @@ class GridSampler:
                 result = out[:, rows, ..., None]
             else:
                 result = np.empty((*leading, out.shape[axis + 1], later))
-            shift = shifts[axis].part(rows) if axis else _NO_SHIFT
+            shift = tile.shifts[axis].part(rows) if axis else _NO_SHIFT
             spread(
                 result,
                 values,
                 shift,
-                nodes[axis],
+                tile.nodes[axis],
                 lattice.bumps[axis],
                 slack=lattice.slack,
                 add=add and axis == last,

@@ -1,6 +1,7 @@
 """The cut of a grid into tiles whose lattice work fits in the cache."""
 
 import math
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ...core.machine import available_cores
 from ...core.mesh import Floats, Grid
 from ...core.sampler import TASK_NODES
+from ...core.threads import runs
 from .lattice import Lattice
 
 # Rough costs in nanoseconds. Only their ratios matter, and only to speed.
@@ -30,31 +32,34 @@ class Tiling:
             _typical_step(axis) if step is None else abs(step)
             for axis, step in zip(grid.axes, grid.steps, strict=True)
         ]
-        self._cells_per_node = np.abs(lattice.transform) * steps
+        self._cells_per_node = (np.abs(lattice.transform) * steps).tolist()
         shape = list(grid.shape)
-        most_nodes = np.clip(grid.size / (2 * available_cores()), TASK_NODES, 1 << 21)
+        most_nodes = min(max(grid.size / (2 * available_cores()), TASK_NODES), 1 << 21)
         while max(shape) > 1 and (
             self._held_values(shape) > TASK_NODES or math.prod(shape) > most_nodes
         ):
             shape = min(self._halved(shape), key=self._cost_per_node)
         self.runs = [
-            self._cut(number, axis, shape[number], steps[number])
+            runs(axis.size, shape[number])
+            if grid.steps[number] is not None
+            else self._cut(number, axis, shape[number], steps[number])
             for number, axis in enumerate(grid.axes)
         ]
         self.batch = int(TASK_NODES / max(self._array_sizes(shape)))
         """The realizations that fit in one task."""
-        tiles = math.prod(len(runs) for runs in self.runs)
+        tiles = math.prod(map(len, self.runs))
         mean_shape = [
-            n / len(runs) for n, runs in zip(grid.shape, self.runs, strict=True)
+            n / len(cut) for n, cut in zip(grid.shape, self.runs, strict=True)
         ]
         self.cost = tiles * self._cost(mean_shape)
         """The rough time of one realization, in nanoseconds."""
 
     def _array_sizes(self, shape: Sequence[float]) -> list[float]:
         """Return the size of a tile's noise, and its size after each pass."""
-        cells = (
-            self._cells_per_node @ (np.array(shape) - 1) + self._lattice.taps
-        ).tolist()
+        cells = [
+            taps + sum(map(operator.mul, row, shape)) - sum(row)
+            for row, taps in zip(self._cells_per_node, self._lattice.taps, strict=True)
+        ]
         return [
             math.prod(shape[:k]) * math.prod(cells[k:]) for k in range(len(shape) + 1)
         ]
@@ -87,9 +92,9 @@ class Tiling:
         cell = 1 / np.abs(self._lattice.transform[:, number]).max()
         reach = max(1.5 * (count - 1) * step, self._lattice.taps[0] * cell)
         travelled = np.concatenate([[0], np.cumsum(np.abs(np.diff(axis)))])
-        runs, start = [], 0
+        cut, start = [], 0
         while start < axis.size:
             within = int(travelled.searchsorted(travelled[start] + reach, "right"))
-            runs.append(slice(start, min(start + count, within)))
-            start = runs[-1].stop
-        return runs
+            cut.append(slice(start, min(start + count, within)))
+            start = cut[-1].stop
+        return cut
