@@ -179,8 +179,7 @@ class GeneratorChoice:
 
 
 def _warn_of_randmeth(covariance: Covariance) -> None:
-    covariance.require_radial_use()
-    covariance.require_valid()
+    covariance.require_valid(radial=True)
     warn_accuracy(
         f"There is no exact generator for {covariance.name} on this mesh, so the field "
         "comes from GSTools' RandMeth, whose covariance error has no bound. It takes "

@@ -1,8 +1,8 @@
 """A model, analysed once. Nothing outside this folder asks what class a model has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property, lru_cache
 from typing import Self
 
 import gstools as gs
@@ -11,28 +11,19 @@ import numpy as np
 from ..core.mesh import Floats
 from ..kernels.radial import RadialTable
 from ..methods.recursion.markov import FirstOrder, Process
-from ..methods.rowcolumn.rough.scales import Scales
+from ..methods.rowcolumn.scale_mixture import Mixture, compress, joined
 from ..methods.waves.plane_waves import Band
-from . import decomposition
-from .inspection import (
-    check_model,
-    describe,
-    fingerprint,
-    formulas_of,
-    is_radial,
-    isometry,
-    radial_covariance,
-    spatial_covariance,
-    unwarped,
-    warps_space,
-)
+from . import inspection, kinds
 from .nested import Nested
 from .randomized import Law
 from .reach import radial_reach
-from .scales import scales_of
+from .separable import Separable
 from .snapshot import is_library_model, snapshot, state_of
+from .step_spectrum import StepSpectrum
 from .validity import require_covariance
 from .warp import Warp
+
+_compressed = lru_cache(maxsize=64)(compress)
 
 
 class Covariance:
@@ -43,40 +34,61 @@ class Covariance:
 
     def __init__(self, model: gs.CovModel) -> None:
         """`model` is checked, and nobody else holds it. Users' go to `read_model`."""
-        self.given = model
-        self.warp = Warp(model) if warps_space(model) else None
+        self.given, self.on_the_globe = model, bool(model.latlon)
+        self.warp = Warp(model) if inspection.warps_space(model) else None
         """The model's own map to those coordinates, as on the globe."""
-        self.model = model = unwarped(model)
-        self.name: str = model.name
-        self.dim: int = model.dim
+        self.model = model = inspection.unwarped(model)
+        self.name, self.dim = str(model.name), int(model.dim)
         self.variance: float = model.var
         self.nugget: float = model.nugget
         self.sill: float = model.sill
         self.len_scale: float = model.len_scale
-        self.on_the_globe = bool(self.given.latlon)
-        self.formulas = formulas = formulas_of(model)
+        self.length: float = model.len_rescaled
+        """The distance that the formula takes as its unit."""
+        self.formulas = formulas = inspection.formulas_of(model)
         """The classes whose covariance it has, unchanged by any subclass."""
-        self.is_radial = is_radial(model)
+        self.is_radial = inspection.is_radial(model)
         self.is_nested = Nested in formulas
         self.is_gaussian = gs.Gaussian in formulas
-        self.is_separable = not formulas.isdisjoint(decomposition.SEPARABLE)
+        self.is_separable = bool(formulas & kinds.SEPARABLE)
         self.is_exponential_line = self.dim == 1 and gs.Exponential in formulas
-        self.has_law = not formulas.isdisjoint(decomposition.WITH_A_LAW)
-        """Whether it is one mixture of Gaussians, whose law has a closed form."""
         self.is_from_a_library = is_library_model(model)
+        self.has_law = bool(formulas & kinds.WITH_A_LAW)
+        self.at_distances = inspection.radial_covariance(model)
+        """The function of isotropic distances, if it is radial."""
+        self.at_lags = inspection.spatial_covariance(model)
+        self.terms = self._terms()
+        """Those of a sum, or itself alone, less those of no variance."""
+        self.lengths = [term.length for term in self.terms] or [1.0]
+        self.is_smooth = all(t.formulas & kinds.SMOOTH_MIXTURES for t in self.terms)
+        """Whether lattices alone serve, at all scales and on any mesh."""
+        self.is_mixture = all(term.formulas & kinds.MIXTURES for term in self.terms)
         self.state = state_of(self.given)
         # A user's class may depend on what changes later, and a sum shows only when it
         # is evaluated that it cannot hold a term.
         if self.state is None or gs.SumModel in formulas:
-            self.fingerprint = fingerprint(self.given)
+            self.fingerprint = inspection.fingerprint(self.given)
+
+    def _terms(self) -> tuple["Covariance", ...]:
+        model = self.model
+        # A sum uses its own geometry, even if that of a term was changed alone.
+        splits = gs.SumModel in self.formulas and all(
+            np.array_equal(
+                np.r_[part.anis, part.angles], np.r_[model.anis, model.angles]
+            )
+            for part in model
+        )
+        if splits or self.is_nested:
+            return tuple(Covariance(part) for part in model if part.var > 0)
+        return (self,) if self.variance > 0 else ()
 
     @cached_property
     def fingerprint(self) -> object:
-        return fingerprint(self.given)
+        return inspection.fingerprint(self.given)
 
     @cached_property
     def description(self) -> str:
-        return describe(self.given)
+        return inspection.describe(self.given)
 
     @cached_property
     def planar(self) -> Self:
@@ -85,26 +97,7 @@ class Covariance:
         planar.warp = None
         return planar
 
-    @cached_property
-    def terms(self) -> tuple["Covariance", ...]:
-        """Those of a sum, or itself alone, less those of no variance."""
-        parts = decomposition.terms(self.model)
-        return tuple(self if part is self.model else Covariance(part) for part in parts)
-
-    @cached_property
-    def is_smooth(self) -> bool:
-        """Whether lattices alone serve, at all scales and on any mesh."""
-        return self._consists_of(decomposition.SMOOTH_MIXTURES)
-
-    @cached_property
-    def is_mixture(self) -> bool:
-        """Whether every term is a mixture of Gaussians."""
-        return self._consists_of(decomposition.MIXTURES)
-
-    def _consists_of(self, kinds: tuple[type, ...]) -> bool:
-        return not any(term.formulas.isdisjoint(kinds) for term in self.terms)
-
-    @cached_property
+    @property
     def is_rough(self) -> bool:
         """Whether a mesh draws some of the detail for itself."""
         return not all(term.is_smooth or term.bands for term in self.terms)
@@ -114,34 +107,15 @@ class Covariance:
         """As ``model.is_isotropic``, which forgives a ratio of 1.00001."""
         return bool(np.abs(self.model.anis - 1).max(initial=0) < 1e-14)
 
-    @property
-    def length(self) -> float:
-        """The distance that the formula takes as its unit."""
-        return self.model.len_rescaled
-
-    @property
-    def lengths(self) -> list[float]:
-        return [term.length for term in self.terms] or [1.0]
-
     @cached_property
     def isometry(self) -> Floats:
         """The matrix that undoes the rotation and the anisotropy."""
-        return isometry(self.model)
+        return inspection.isometry(self.model)
 
-    @cached_property
+    @property
     def whitening(self) -> Floats:
         """The matrix W for which the correlation is cor(|W x|)."""
         return self.isometry / self.length
-
-    @cached_property
-    def at_distances(self) -> Callable[[Floats], Floats]:
-        """The function of isotropic distances, if it is radial."""
-        return radial_covariance(self.model)
-
-    @cached_property
-    def at_lags(self) -> Callable[[Floats], Floats]:
-        """The function of lags (dim, n)."""
-        return spatial_covariance(self.model)
 
     @cached_property
     def reach(self) -> Callable[[float], float]:
@@ -149,23 +123,19 @@ class Covariance:
         return radial_reach(self.at_distances, self.lengths)
 
     @cached_property
+    def law(self) -> Law:
+        """That of z in cor(h) = E exp(-z h^2), if it `has_law`."""
+        return kinds.law_of(self.model)
+
+    @cached_property
     def table(self) -> RadialTable:
         return RadialTable(self.at_distances, max(self.lengths))
 
-    @cached_property
-    def law(self) -> Law:
-        """That of z in cor(h) = E exp(-z h^2), if it `has_law`."""
-        return decomposition.law_of(self.model)
-
-    @cached_property
+    @property
     def bands(self) -> list[Band]:
         """Those that make up a band-limited term, and none for any other."""
-        return decomposition.bands_of(self.model)
-
-    @cached_property
-    def scales(self) -> Callable[[float], Scales]:
-        """From a tolerance, to the ladder of a radial term, in units of `length`."""
-        return partial(scales_of, self.model)
+        limited = self.formulas & {gs.JBessel, StepSpectrum}
+        return kinds.bands_of(self.model, self.whitening) if limited else []
 
     @property
     def processes(self) -> list[Process]:
@@ -176,14 +146,14 @@ class Covariance:
     def main_axes(self) -> Floats:
         return self.model.main_axes()
 
-    def require_valid(self) -> None:
-        """Raise if it is shown to be no covariance, whatever the mesh."""
+    def require_valid(self, *, radial: bool = False) -> None:
+        """Raise if it is shown to be no covariance, or no function of distance."""
+        if radial and isinstance(self.model, Separable):
+            self.model.require_1d()
+        if radial and isinstance(self.model, Nested):
+            self.model.refuse_radial_use()
         for term in self.terms:
             require_covariance(term.model)
-
-    def require_radial_use(self) -> None:
-        """Raise if it is known to be no function of distance."""
-        decomposition.require_radial_use(self.model)
 
 
 def read_model(
@@ -194,7 +164,17 @@ def read_model(
         return model
     if last and last.state is not None and last.state == state_of(model):
         return last
-    check_model(model)
-    if last and last.fingerprint == fingerprint(model):
+    inspection.check_model(model)
+    if last and last.fingerprint == inspection.fingerprint(model):
         return last
     return Covariance(snapshot(model))
+
+
+def layers_of(terms: Sequence[Covariance], tol: float) -> Mixture:
+    """Return terms that have a law, as layers in the squared isotropic lag."""
+    scaled = []
+    for term in terms:
+        unit, variance = _compressed(term.law.points, tol), term.variance
+        rates = unit.rates / term.length**2
+        scaled.append(Mixture(rates, unit.weights * variance, unit.error * variance))
+    return joined(scaled)

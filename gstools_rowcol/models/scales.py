@@ -13,8 +13,7 @@ from ..methods.rowcolumn.rough.scales import (
 )
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.rowcolumn.stable_laws import stable_mixture
-from .decomposition import MIXTURES, WITH_A_LAW, is_one_of, law_of
-from .inspection import radial_covariance
+from .covariance import Covariance
 from .randomized import named_law
 from .reach import radial_reach
 
@@ -26,15 +25,15 @@ def _stable_law(alpha: float, name: str, *parameters: float) -> Mixture:
     return stable_mixture(alpha, named_law(name, *parameters).points)
 
 
-def _law_points(model: gs.CovModel) -> Mixture:
-    if is_one_of(model, WITH_A_LAW):
-        return law_of(model).points
+def _law_points(term: Covariance) -> Mixture:
+    if term.has_law:
+        return term.law.points
+    model = term.model
     if isinstance(model, gs.Stable):
         return _stable_law(model.alpha, "constant", 1.0)
     # Stable fields whose length scales follow a power law, from len_low to len_up.
-    alpha = (
-        1.0 if isinstance(model, gs.TPLExponential) else getattr(model, "alpha", 2.0)
-    )
+    is_exponential = isinstance(model, gs.TPLExponential)
+    alpha = 1.0 if is_exponential else getattr(model, "alpha", 2.0)
     if np.isclose(model.len_low_rescaled, 0):  # As GSTools decides.
         return _stable_law(alpha, "pareto", model.hurst)
     low = model.len_low / model.len_scale
@@ -45,16 +44,13 @@ def _law_points(model: gs.CovModel) -> Mixture:
 class _Shape:
     """A correlation in length scales. Models of one shape share their scales."""
 
-    def __init__(self, model: gs.CovModel) -> None:
-        self._model = model
+    def __init__(self, term: Covariance) -> None:
+        self._term = term
         self._key = (np.round(self(_PROBES), 12) + 0.0).tobytes()
 
     def __call__(self, h: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return (
-                radial_covariance(self._model)(h * self._model.len_rescaled)
-                / self._model.var
-            )
+            return self._term.at_distances(h * self._term.length) / self._term.variance
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -71,8 +67,8 @@ def _of_shape(shape: _Shape, dim: int, tol: float) -> Scales:
 _of_law = lru_cache(maxsize=32)(scales_of_mixture)
 
 
-def scales_of(model: gs.CovModel, tol: float) -> Scales:
-    """Return the scales of one term, in its length scales. It must not change later."""
-    if is_one_of(model, MIXTURES):
-        return _of_law(_law_points(model), tol).times(model.var)
-    return _of_shape(_Shape(model), model.dim, tol).times(model.var)
+def scales_of(term: Covariance, tol: float) -> Scales:
+    """Return the ladder of one radial term, in units of its `length`."""
+    if term.is_mixture:
+        return _of_law(_law_points(term), tol).times(term.variance)
+    return _of_shape(_Shape(term), term.dim, tol).times(term.variance)

@@ -14,8 +14,7 @@ from ..core.subset import enclosing_grid, product_size
 from ..methods.bessel.harmonics import factor_bytes
 from ..methods.circulant.embedding import complete_cells
 from ..methods.rowcolumn.gaussian import lattice_cells
-from ..models.covariance import Covariance
-from ..models.layers import layers_of
+from ..models.covariance import Covariance, layers_of
 from .bessel import Bessel, design_series, exact_circle, is_smooth_within
 from .circulant import Embedding
 from .dense import BEARABLE_POINTS, QUICK_POINTS, Dense

@@ -28,8 +28,7 @@ from ..methods.rowcolumn.gaussian import lattice_cells
 from ..methods.rowcolumn.layers import layered_sampler
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
-from ..models.covariance import Covariance
-from ..models.layers import layers_of
+from ..models.covariance import Covariance, layers_of
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .grid_covariance import grid_covariance, misplacement
 from .method import Attributes, Method, Task

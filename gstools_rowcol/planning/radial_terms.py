@@ -17,8 +17,8 @@ from ..methods.rowcolumn.rough.at_points import RoughPoints
 from ..methods.rowcolumn.rough.on_grid import RoughGrid
 from ..methods.waves.at_points import cost_of_a_wave, waves_at
 from ..methods.waves.plane_waves import Band, Waves, WaveSampler, most_waves, span_of
-from ..models.covariance import Covariance
-from ..models.layers import layers_of
+from ..models.covariance import Covariance, layers_of
+from ..models.scales import scales_of
 
 Field = Callable[[Mesh], Sampler]
 """One field of position, which lays itself out on a mesh."""
@@ -113,7 +113,7 @@ def _term_field(term: Covariance, meshes: list[Mesh], tol: float) -> Field:
     if term.bands and (waves := _waves(term, meshes, tol)):
         return waves
     # No lattice holds the slow decay of a band-limited term any better.
-    scales = term.scales(max(tol, LOOSEST_TOL) if term.bands else tol)
+    scales = scales_of(term, max(tol, LOOSEST_TOL) if term.bands else tol)
     kind: Callable[..., Sampler] = RoughGrid if splits_rough(meshes[0]) else RoughPoints
     return partial(kind, scales, term.whitening)
 

@@ -8,8 +8,7 @@ from scipy import stats
 from support import assert_exact, dense_covariance
 
 import gstools_rowcol as rc
-from gstools_rowcol.models.covariance import read_model
-from gstools_rowcol.models.layers import layers_of
+from gstools_rowcol.models.covariance import layers_of, read_model
 
 SHAPE = {"dim": 2, "len_scale": [9, 4], "angles": 0.5}
 MIXTURES = [

@@ -12,6 +12,7 @@ from scipy.spatial import Delaunay
 from support import assert_exact
 
 import gstools_rowcol as rc
+from gstools_rowcol.models.covariance import read_model
 from gstools_rowcol.models.scales import scales_of
 
 MIXTURES = "Exponential Matern Integral Stable TPLGaussian TPLExponential TPLStable"
@@ -100,7 +101,10 @@ def test_mixtures_reach_1e_8(mesh, kind):
     ids=repr,
 )
 def test_layers_have_the_models_correlation(model):
-    scales, h = scales_of(model, 1e-8), np.r_[0, np.geomspace(1e-7, 1e3, 3000)]
+    scales, h = (
+        scales_of(read_model(model), 1e-8),
+        np.r_[0, np.geomspace(1e-7, 1e3, 3000)],
+    )
     exact = model.correlation(h * model.len_rescaled)
     assert np.abs(scales.layers(h * h) - exact).max() <= scales.error <= 1e-8
 

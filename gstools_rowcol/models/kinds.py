@@ -1,0 +1,45 @@
+"""What is known in closed form about the models of GSTools, and about ours."""
+
+import gstools as gs
+
+from ..core.mesh import Floats
+from ..methods.waves.plane_waves import Band
+from . import randomized
+from .any_distribution import RandomizedGaussian
+from .ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck
+from .randomized import Law, named_law
+from .step_spectrum import StepSpectrum
+
+_RANDOMIZED = (
+    randomized.RandomizedUniform,
+    randomized.RandomizedSimpson,
+    randomized.RandomizedExponential,
+    RandomizedGaussian,
+)
+SMOOTH_MIXTURES = {gs.Gaussian, gs.Rational, *_RANDOMIZED}
+WITH_A_LAW = {*SMOOTH_MIXTURES, gs.Exponential, gs.Matern, gs.Integral}
+MIXTURES = {*WITH_A_LAW, gs.Stable, gs.TPLGaussian, gs.TPLExponential, gs.TPLStable}
+SEPARABLE = {OrnsteinUhlenbeck, DampedOscillator}
+
+
+def law_of(model: gs.CovModel) -> Law:
+    """Return the law of z for which one `WITH_A_LAW` has cor(h) = E exp(-z h^2)."""
+    if isinstance(model, _RANDOMIZED):
+        return model.law()
+    if isinstance(model, gs.Rational):
+        return named_law("gamma", model.alpha, 0, 1 / model.alpha)
+    if isinstance(model, gs.Integral):
+        return named_law("pareto", model.nu / 2)
+    if isinstance(model, gs.Exponential):
+        return named_law("invgamma", 0.5, 0, 0.25)
+    if isinstance(model, gs.Matern) and model.nu <= 20:
+        return named_law("invgamma", model.nu, 0, model.nu / 4)
+    # Above nu = 20, GSTools' Matern is its Gaussian limit.
+    return named_law("constant", 0.25 if isinstance(model, gs.Matern) else 1.0)
+
+
+def bands_of(model: gs.JBessel | StepSpectrum, whitening: Floats) -> list[Band]:
+    if isinstance(model, gs.JBessel):
+        return [Band(whitening, model.var, model.nu)]
+    steps, shell = zip(model.wavenumbers, model.weights, strict=True), model.dim / 2 - 1
+    return [Band(c * whitening, p * model.var, shell) for c, p in steps if p]
