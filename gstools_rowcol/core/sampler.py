@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -48,6 +49,15 @@ def deliver(out: Floats, values: Floats, add: bool) -> None:
         out += values
     else:
         out[...] = values
+
+
+def sampled(
+    source: Sampler, shape: Sequence[int], noise: Noise, workers: int
+) -> Floats:
+    """Return the field (realization, *shape) of `source`, in a new array."""
+    values = np.empty((len(noise), *shape))
+    source.sample(values, noise, workers, add=False)
+    return values
 
 
 def boxes(shape: Sequence[int], size: int = TASK_NODES) -> list[tuple[slice, ...]]:
@@ -99,13 +109,23 @@ class Splittable:
         self.whole.sample(out, noise, workers, add)
 
 
-class SumSampler:
-    """The sum of independent fields."""
+Addressed = tuple[tuple[int, ...], Sampler]
+"""A sampler, and the way to its noise through the children of the field's."""
 
-    def __init__(self, parts: Sequence[Sampler], error: float = 0.0) -> None:
-        self.error = error + sum(part.error for part in parts)
-        self._parts = parts
+
+class SumSampler:
+    """The sum of independent fields. Its `error` comes on top of theirs."""
+
+    def __init__(self, parts: Sequence[Addressed], error: float = 0.0) -> None:
+        self.parts, self.error = parts, error + sum(part.error for _, part in parts)
+
+    @classmethod
+    def of(cls, samplers: Iterable[Sampler], error: float = 0.0) -> Self:
+        return cls([((k,), part) for k, part in enumerate(samplers)], error)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for number, part in steps([*enumerate(self._parts)]):
-            part.sample(out, noise.child(number), workers, add or number > 0)
+        if not (self.parts or add):
+            out[...] = 0
+        for path, part in steps(self.parts):
+            part.sample(out, reduce(type(noise).child, path, noise), workers, add)
+            add = True

@@ -9,7 +9,7 @@ import numpy as np
 from .mesh import Floats, Grid, Ints, Mesh, Points, even_step, is_even
 from .noise import Noise
 from .progress import steps
-from .sampler import TASK_NODES, Sampler, deliver
+from .sampler import TASK_NODES, Sampler, deliver, sampled
 from .threads import runs
 from .tilted_grid import Frame, tilted_grid
 
@@ -95,6 +95,5 @@ class SubsetSampler:
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         for batch in steps(runs(len(out), 16 * TASK_NODES // self._grid.size)):
-            whole = np.empty((len(out[batch]), *self._grid.shape))
-            self._source.sample(whole, noise[batch], workers, False)
+            whole = sampled(self._source, self._grid.shape, noise[batch], workers)
             deliver(out[batch], whole.reshape(len(whole), -1)[:, self._index], add)

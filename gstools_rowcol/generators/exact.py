@@ -84,11 +84,8 @@ class CirculantEmbedding(ExactGenerator):
     Parameters
     ----------
     model : CovModel
-    seed : int, SeedSequence, numpy Generator or None
-    tol : float, optional
-        Bound on the covariance error, relative to the variance.
-    workers : int, optional
-        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    seed, tol, workers
+        As in `RowColumn`. The default `tol` is 1e-8.
     period : float, or one float or None for each axis, optional
         The length after which the field repeats, a whole number of steps.
 
@@ -178,11 +175,8 @@ class OURecursion(ExactGenerator):
     ----------
     model : OrnsteinUhlenbeck or DampedOscillator
         Rotated by right angles at most. ``gs.Exponential(dim=1)`` serves too.
-    seed : int, SeedSequence, numpy Generator or None
-    tol : float, optional
-        Bound on the covariance error, relative to the variance.
-    workers : int, optional
-        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    seed, tol, workers
+        As in `RowColumn`. The default `tol` is 1e-8.
     """
 
     _method = Recursion()
@@ -196,11 +190,8 @@ class DenseFactor(ExactGenerator):
     Parameters
     ----------
     model : CovModel
-    seed : int, SeedSequence, numpy Generator or None
-    tol : float, optional
-        Bound on the covariance error, relative to the variance.
-    workers : int, optional
-        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    seed, tol, workers
+        As in `RowColumn`. The default `tol` is 1e-8.
     """
 
     _method = Dense()
@@ -217,11 +208,8 @@ class ZonalExpansion(ExactGenerator):
     ----------
     model : CovModel
         With ``latlon=True``.
-    seed : int, SeedSequence, numpy Generator or None
-    tol : float, optional
-        Bound on the covariance error, relative to the variance.
-    workers : int, optional
-        Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
+    seed, tol, workers
+        As in `RowColumn`. The default `tol` is 1e-8.
 
     Examples
     --------

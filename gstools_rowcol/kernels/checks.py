@@ -31,8 +31,8 @@ def _require_type_and_shape(
     if shape is None or array.shape == shape:
         return
     fits = array.ndim == len(shape)
-    for found, wanted in zip(array.shape, shape, strict=False):
-        fits = fits and wanted in (None, found)
+    for length, asked in zip(array.shape, shape, strict=False):
+        fits = fits and asked in (None, length)
     if not fits:
         raise ValueError(f"{name} has shape {array.shape}, and must have {shape}.")
 

@@ -72,11 +72,9 @@ class Covariance:
     def _terms(self) -> tuple["Covariance", ...]:
         model = self.model
         # A sum uses its own geometry, even if that of a term was changed alone.
+        geometry = [*model.anis, *model.angles]
         splits = gs.SumModel in self.formulas and all(
-            np.array_equal(
-                np.r_[part.anis, part.angles], np.r_[model.anis, model.angles]
-            )
-            for part in model
+            [*part.anis, *part.angles] == geometry for part in model
         )
         if splits or self.is_nested:
             return tuple(Covariance(part) for part in model if part.var > 0)

@@ -9,7 +9,8 @@ from ..core.accuracy import NO_GUARANTEE
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints, Mesh, Polar
 from ..core.sampler import Sampler
-from ..methods.bessel.polar import PolarSampler, circle_of
+from ..methods.bessel.harmonics import plane_rings
+from ..methods.bessel.polar import RingSampler, circle_of
 from ..methods.bessel.series import Series, SeriesSampler
 from ..models.covariance import Covariance
 from ..models.spectral import published_bound, radial_objection
@@ -82,7 +83,8 @@ class Bessel(Method):
         function, polar = covariance.at_distances, None
         circle = exact_circle(covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
-            polar = PolarSampler(function, mesh, circle, error, task.workers)
+            rings = plane_rings(mesh.radii, circle[0].size // 2)
+            polar = RingSampler(function, rings, circle, error, task.workers)
             if polar.error <= error:
                 return polar
         series, radii, angles = design_series(covariance, mesh, self.order, task.tol)

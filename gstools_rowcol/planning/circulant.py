@@ -116,7 +116,7 @@ def _embed(
         samplers.append(_least_padded(task, lags, grid, error / 3))
     if short < layers.rates.size:
         samplers.append(layered_sampler(matrix, layers[short:], grid, error / 3))
-    return SumSampler(samplers, layers.error)
+    return SumSampler.of(samplers, layers.error)
 
 
 def _on_even_grid(task: Task, grid: Grid, frame: Frame | None) -> Sampler:
@@ -137,7 +137,7 @@ def _on_even_grid(task: Task, grid: Grid, frame: Frame | None) -> Sampler:
         samplers += [_embed(task, term, [term], grid, basis) for term in rest]
     elif rest:
         samplers.append(_embed(task, covariance, rest, grid, basis))
-    return SumSampler(samplers, misplacement(covariance, frame) if frame else 0.0)
+    return SumSampler.of(samplers, misplacement(covariance, frame) if frame else 0.0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,9 +35,8 @@ def smooth_sampler(
 ) -> Sampler:
     terms, variance = covariance.terms, covariance.variance
     if covariance.is_nested:
-        return SumSampler(
-            [smooth_sampler(t, mesh, tol, shortcuts=shortcuts) for t in terms]
-        )
+        parts = [smooth_sampler(t, mesh, tol, shortcuts=shortcuts) for t in terms]
+        return SumSampler.of(parts)
     if covariance.is_gaussian:
         return gaussian_sampler(covariance.whitening, variance, mesh, tol, shortcuts)
     layers = layers_of(terms, tol / 2)
@@ -85,7 +84,7 @@ def _band_on(band: Band, waves: Waves, error: float, mesh: Mesh) -> Sampler:
 
 
 def _sum_on(fields: Sequence[Field], mesh: Mesh) -> Sampler:
-    return SumSampler([field(mesh) for field in fields])
+    return SumSampler.of(field(mesh) for field in fields)
 
 
 def _waves(term: Covariance, meshes: list[Mesh], tol: float) -> Field | None:
@@ -130,7 +129,7 @@ def term_by_term(
     meshes = [mesh] if data is None else [mesh, Points(data)]
     fields = [_term_field(term, meshes, tol) for term in covariance.terms]
     parts = [field(mesh) for field in fields]
-    on_mesh = Splittable(partial(_sum_on, fields), mesh, SumSampler(parts))
+    on_mesh = Splittable(partial(_sum_on, fields), mesh, SumSampler.of(parts))
     if data is None:
         return [on_mesh]
     # The finest scales of a rough term belong to the grid, and data are drawn given it.
@@ -138,4 +137,4 @@ def term_by_term(
         part.at(data) if isinstance(part, RoughGrid) else field(meshes[1])
         for part, field in zip(parts, fields, strict=True)
     ]
-    return [on_mesh, SumSampler(at_data)]
+    return [on_mesh, SumSampler.of(at_data)]

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..core.mesh import Floats, Globe, Ints, Mesh, exact_angles
 from ..core.sampler import Sampler
+from ..methods.bessel.harmonics import Rings
 from ..methods.bessel.polar import circle_of
-from ..methods.zonal.sampler import Rings, ZonalSampler
+from ..methods.zonal.sampler import ZonalSampler, distinct_rings
 from ..models.covariance import Covariance
 from .method import Method, Task
 
@@ -27,17 +28,14 @@ def _rings(mesh: Globe) -> Rings:
     x, y, *others = mesh.given.reshape(len(mesh.given), *shape[:2], -1)[:, :, 0]
     radii = np.where(np.abs(mesh.grid.axes[0][:, None]) >= 90, 0, np.hypot(x, y))
     places = np.array([radii, *others]).reshape(1 + len(others), -1)
-    return Rings.of(places, 1e-13 * np.abs(mesh.given[:3, 0]).max())
+    return distinct_rings(places, 1e-13 * np.abs(mesh.given[:3, 0]).max())
 
 
 def zonal_entries(mesh: Mesh | None) -> float:
     """Return the size of the factors for a mesh, and infinity if there are none."""
-    circle = _circle(mesh) if isinstance(mesh, Globe) else None
-    return (
-        _rings(mesh).entries(circle[0].size)
-        if circle and isinstance(mesh, Globe)
-        else np.inf
-    )
+    if isinstance(mesh, Globe) and (circle := _circle(mesh)):
+        return _rings(mesh).entries(circle[0].size)
+    return np.inf
 
 
 @dataclass(frozen=True, eq=False)

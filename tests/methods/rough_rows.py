@@ -85,7 +85,7 @@ def implied_among(srf, field, nodes):
     values = np.zeros((len(field), len(nodes)))
     covariance = np.zeros((len(nodes),) * 2)
     noise = stream(Stream.FIELD, srf.generator.seed, range(len(field)))
-    for term, rough in enumerate(sampler_of(srf)._parts):
+    for (term,), rough in sampler_of(srf).parts:
         rows, near_at = {}, []
         for path, part in rough.distinct.parts:
             places = dict(enumerate(rough.inverse[nodes]))

@@ -11,7 +11,7 @@ from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints, Mesh, Points
 from ...core.noise import Noise
 from ...core.progress import steps
-from ...core.sampler import TASK_NODES, JointSampler, Sampler, Splittable
+from ...core.sampler import TASK_NODES, JointSampler, Sampler, Splittable, sampled
 from ...core.threads import blas_threads, runs
 from ...core.tilted_grid import Frame
 
@@ -104,10 +104,8 @@ class FieldOfPosition:
         return min(bound, with_nodes + 4 * among_data)  # Other nodes may fare worse.
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
-        values = np.empty((len(out), self.sites.points.shape[1]))
-        self.source.sample(out, noise, workers, False)
-        self.at_data.sample(values, noise, workers, False)
-        return values
+        self.source.sample(out, noise, workers, add=False)
+        return sampled(self.at_data, self.sites.points.shape[1:], noise, workers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +115,7 @@ class Together(_OneSampler):
     count: int
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
-        both = np.empty((len(out), out[0].size + self.count))
-        self.source.sample(both, noise, workers, False)
+        both = sampled(self.source, [out[0].size + self.count], noise, workers)
         out[...] = both[:, : -self.count].reshape(out.shape)
         return both[:, -self.count :]
 
@@ -141,7 +138,7 @@ class GivenNodes(ABC):
         values = []
         for run in steps(runs(len(out), 32 * TASK_NODES // self._mesh.size)):
             whole = out[run] if direct else np.empty((len(out[run]), *self._mesh.shape))
-            self.source.sample(whole, noise[run], workers, False)
+            self.source.sample(whole, noise[run], workers, add=False)
             with blas_threads(workers):
                 values.append(self._at_data(whole, own[run]))
             if self._index is not None:

@@ -1,6 +1,7 @@
 """Angular harmonics of an isotropic covariance B(rho) on the plane."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -72,57 +73,84 @@ def truncation_errors(covariance: Radial, length: float, r: float, most: int) ->
     return np.maximum(covariance(np.zeros(1)) + b[0] / 2 - np.cumsum(b), 0)
 
 
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """Distinct rings about one axis; only the upper ones, if the lower mirror them."""
+
+    places: Floats
+    """(radius, height, [time], ring)"""
+    index: Ints
+    """The distinct ring of each given one."""
+    signs: Floats | None = None
+    """The side of each given ring, if they are mirrored."""
+
+    def entries(self, period: int) -> int:
+        """Return the size of all factors."""
+        parts = 1 if self.signs is None else 2
+        return parts * self.places.shape[1] ** 2 * (period // 2 + 1)
+
+
 def factor_bytes(rings: int, order: int) -> float:
     return 8.0 * rings**2 * (order + 8)
 
 
-def radial_factors(
+def plane_rings(radii: Floats, order: int) -> Rings:
+    """Return the rings of some radii, or refuse if their factors cannot fit."""
+    distinct, index = np.unique(radii, return_inverse=True)
+    require_memory(
+        factor_bytes(distinct.size, order),
+        f"The expansion to order {order} on {distinct.size} radii",
+        "Use fewer radii, fewer angles or a lower order.",
+    )
+    return Rings(np.array([distinct, np.zeros(distinct.size)]), index)
+
+
+def ring_factors(
     covariance: Radial,
-    radii: Floats,
+    rings: Rings,
     lags: Floats,
     order: int,
     error: float,
     workers: int,
 ) -> tuple[Floats, float]:
-    """Return factors (order + 1, ring, ring) of the harmonics, and their error.
+    """Return factors (part, order + 1, ring, ring) of the harmonics, and their error.
 
-    `lags` are the angles from 0 to pi, of M in all round the circle. Harmonic k
-    has the covariance c_k(r1, r2), with the orders that alias onto it folded in.
+    `lags` are the angles round the circle. Harmonic k has the covariance c_k(r1, r2),
+    with the orders that alias onto it folded in. Mirrored rings have two parts.
     """
-    require_memory(
-        factor_bytes(radii.size, order),
-        f"The expansion to order {order} on {radii.size} radii",
-        "Use fewer radii, fewer angles or a lower order.",
-    )
-    period, half = lags.size, np.sin(lags[: lags.size // 2 + 1] / 2) ** 2
-    matrices = np.empty((order + 1, radii.size, radii.size))
+    radii, heights = rings.places[:2]
+    sides = np.array([1.0] if rings.signs is None else [1.0, -1.0])
+    half = np.sin(lags[: lags.size // 2 + 1] / 2) ** 2
+    matrices = np.empty((sides.size, order + 1, radii.size, radii.size))
 
     def transform(task: tuple[int, slice]) -> None:
-        ring, inner = task
-        r1, r2 = radii[ring], radii[inner, None]
-        values = covariance(np.sqrt((r1 - r2) ** 2 + 4 * r1 * r2 * half))
-        harmonics = scipy.fft.irfft(values, period)[:, : order + 1].T
-        harmonics[1:, r1 * r2[:, 0] == 0] = 0  # The centre has one value, exactly.
-        matrices[:, ring, inner] = matrices[:, inner, ring] = harmonics
+        ring, others = task
+        apart = np.delete(rings.places[:, others] - rings.places[:, [ring]], 1, axis=0)
+        rise = heights[ring] - np.outer(sides, heights[others])
+        squares = (apart**2).sum(axis=0) + rise**2
+        product = radii[ring] * radii[others]
+        values = covariance(np.sqrt(squares[..., None] + 4 * np.outer(product, half)))
+        if sides.size == 2:
+            values = np.array([values[0] + values[1], values[0] - values[1]]) / 2
+        harmonics = scipy.fft.irfft(values, lags.size)[..., : order + 1].swapaxes(1, 2)
+        harmonics[:, 1:, product == 0] = 0  # The axis has one value, exactly.
+        matrices[:, :, ring, others] = harmonics
 
-    pairs = [
-        (i, run)
-        for i in range(radii.size)
-        for run in runs(i + 1, (1 << 16) // half.size)
-    ]
-    run_tasks(transform, pairs, workers)
-    return matrices, factor_harmonics(matrices, period, error, workers)
+    size = (1 << 16) // half.size
+    lower = [(i, run) for i in range(radii.size) for run in runs(i + 1, size)]
+    run_tasks(transform, lower, workers)
+    share = error / sides.size
+    return matrices, sum(_factor(part, lags.size, share, workers) for part in matrices)
 
 
-def factor_harmonics(
-    matrices: Floats, period: int, error: float, workers: int
-) -> float:
-    """Replace covariances (order, ring, ring) by factors, and return the error."""
+def _factor(matrices: Floats, period: int, error: float, workers: int) -> float:
+    """Replace lower triangles (order, ring, ring) by factors, and return the error."""
     order = len(matrices) - 1
     errors = np.zeros(order + 1)
 
     def factor(k: int) -> None:
         matrix, allowed = matrices[k], error / (2 * order + 1)
+        matrix[...] = np.tril(matrix) + np.tril(matrix, -1).T
         # High orders vanish on the inner rings, which then need no factor.
         live = np.abs(matrix).max(axis=1) > allowed / 4
         errors[k] = np.abs(matrix[~live]).max(initial=0)

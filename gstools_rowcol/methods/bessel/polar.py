@@ -1,16 +1,16 @@
-"""Isotropic fields on polar grids with even angles, exact for every model."""
+"""Isotropic fields on rings with even angles, exact for every model."""
 
 from fractions import Fraction
 
 import numpy as np
 import scipy.fft
 
-from ...core.mesh import Floats, Ints, Polar
+from ...core.mesh import Floats, Ints
 from ...core.noise import Noise
 from ...core.progress import steps
 from ...core.sampler import TASK_NODES, boxes, deliver
 from ...core.threads import run_tasks, runs
-from .harmonics import Radial, radial_factors
+from .harmonics import Radial, Rings, ring_factors
 
 
 def draw_harmonics(factors: Floats, noise: Noise, workers: int) -> np.ndarray:
@@ -73,43 +73,55 @@ def _bent_circle(angles: Floats, most: int) -> tuple[Floats, Ints] | None:
     return step * np.arange(2 * half) + bend, np.arange(count)
 
 
-class PolarSampler:
+class RingSampler:
+    """Fills (realization, row, angle, time). The given rings go by row, then time."""
+
     def __init__(
         self,
         covariance: Radial,
-        mesh: Polar,
+        rings: Rings,
         circle: tuple[Floats, Ints],
         error: float,
         workers: int,
     ) -> None:
-        lags, self._angle_index = circle
-        radii, self._ring_index = np.unique(mesh.radii, return_inverse=True)
-        self._period = lags.size
-        self._factors, self.error = radial_factors(
-            covariance, radii, lags, lags.size // 2, error, workers
+        lags, self._angles = circle
+        self._rings, self._period = rings, lags.size
+        self._factors, self.error = ring_factors(
+            covariance, rings, lags, lags.size // 2, error, workers
         )
         # irfft counts each order twice, but for 0 and the last of an even circle.
-        self._factors[1 : (lags.size + 1) // 2] /= 2
-        self._centre = mesh.radii == 0
-        self._whole = np.array_equal(self._angle_index, np.arange(lags.size))
+        self._factors[:, 1 : (lags.size + 1) // 2] /= 2
+        self._whole = np.array_equal(self._angles, np.arange(lags.size))
+        self._rows = rings.index.size
+
+    def _noise_of(self, part: int, noise: Noise) -> Noise:
+        return noise
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        out = out.reshape(len(out), self._ring_index.size, -1)
-        cells = self._factors.shape[1] * self._period
+        out = out.reshape(len(out), self._rows, self._angles.size, -1)
+        cells = self._rings.index.size * self._period
         for batch in steps(runs(len(out), 16 * TASK_NODES // cells)):
-            self._sample_batch(out[batch], noise[batch], workers, add)
+            self._sample_batch(out[batch].swapaxes(2, 3), noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        harmonics = draw_harmonics(self._factors, noise, workers)
+        rings, times = self._rings, out.shape[2]
+        parts = [
+            draw_harmonics(factors, self._noise_of(part, noise), workers)
+            for part, factors in enumerate(self._factors)
+        ]
 
         def synthesize(box: tuple[slice, ...]) -> None:
-            members, rings = box
-            spectrum = as_complex(harmonics[members])[:, self._ring_index[rings]]
+            members, rows = box
+            own = slice(rows.start * times, rows.stop * times)
+            index = rings.index[own]
+            spectrum, *odd = (as_complex(part[members][:, index]) for part in parts)
+            if rings.signs is not None:
+                spectrum += rings.signs[own, None] * odd[0]
             values = scipy.fft.irfft(spectrum, self._period, norm="forward")
-            centre = self._centre[rings]
-            values[:, centre] = spectrum[:, centre, :1].real  # Free of rounding.
-            deliver(
-                out[box], values if self._whole else values[..., self._angle_index], add
-            )
+            on_axis = rings.places[0, index] == 0
+            values[:, on_axis] = spectrum[:, on_axis, :1].real  # Free of rounding.
+            values = values if self._whole else values.take(self._angles, axis=2)
+            deliver(out[box], values.reshape(out[box].shape), add)
 
-        run_tasks(synthesize, boxes(out.shape[:2], TASK_NODES // self._period), workers)
+        size = TASK_NODES // (len(parts) * times * self._period)
+        run_tasks(synthesize, boxes(out.shape[:2], size), workers)

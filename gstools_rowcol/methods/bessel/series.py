@@ -17,7 +17,7 @@ from ...core.noise import Noise
 from ...core.progress import steps
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
-from .harmonics import Radial, radial_factors, truncation_errors
+from .harmonics import Radial, plane_rings, ring_factors, truncation_errors
 from .polar import as_complex, draw_harmonics
 
 _MOST_OWN_RINGS = _MOST_RINGS = 320
@@ -143,8 +143,9 @@ class SeriesSampler:
     ) -> None:
         self.series, self._radii, self._angles = series, radii, angles
         lags = 2 * np.pi / series.angles * np.arange(series.angles)
-        self._factors, missed = radial_factors(
-            covariance, series.rings, lags, series.order, error / 16, workers
+        rings = plane_rings(series.rings, series.order)
+        (self._factors,), missed = ring_factors(
+            covariance, rings, lags, series.order, error / 16, workers
         )
         rounding = 1e-14 * math.sqrt(series.angles) * float(covariance(np.zeros(1))[0])
         self.error = series.error + 4 * missed + rounding

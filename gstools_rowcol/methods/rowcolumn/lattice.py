@@ -34,7 +34,7 @@ def _axis_error(sharpness: float, radius: float) -> float:
 
 def triangular(whitening: Floats) -> Floats:
     """Return the lower triangular T with T'T = W'W, without forming the product."""
-    factor = np.linalg.qr(whitening[:, ::-1], "r")[::-1, ::-1]
+    factor = np.flip(np.linalg.qr(whitening[:, ::-1], "r"))
     factor = factor * np.sign(np.diag(factor))[:, None]
     # Right angles and isotropy leave rounding dust, which would cost a shear.
     dust = np.abs(factor) < 1e-15 * np.linalg.norm(factor, axis=0)

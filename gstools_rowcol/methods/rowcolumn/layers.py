@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from ...core import progress
 from ...core.mesh import Floats, Grid, Mesh
 from ...core.noise import Noise
-from ...core.sampler import Sampler, SumSampler, WhiteSampler
+from ...core.progress import steps
+from ...core.sampler import Addressed, Sampler, SumSampler, WhiteSampler
 from .gaussian import gaussian_sampler
 from .lattice import Lattice
 from .refinement import RefinedSampler, coarse_grid, coarse_shape, coarsest_step
@@ -16,24 +16,6 @@ from .scale_mixture import Mixture
 
 _WORTHWHILE_SHRINK = 3
 _LEVELS = 4
-
-
-class _Level:
-    """The layers on one mesh. Each reads its own noise, whatever its level."""
-
-    def __init__(self, layers: dict[int, Sampler], coarser: Sampler | None) -> None:
-        self._parts: list[tuple[int | None, Sampler]] = (
-            [(None, coarser)] if coarser else []
-        )
-        self._parts += layers.items()
-        self.error = sum(part.error for _, part in self._parts)
-
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for number, part in progress.steps(self._parts):
-            part.sample(
-                out, noise if number is None else noise.child(number), workers, add
-            )
-            add = True
 
 
 def layer_tols(layers: Mixture, error: float) -> Floats:
@@ -45,9 +27,8 @@ def layered_sampler(
     whitening: Floats, layers: Mixture, mesh: Mesh, error: float, shortcuts: bool = True
 ) -> Sampler:
     """Plan the sum of layers, finest first, within an absolute covariance `error`."""
-    return SumSampler(
-        [layers_from(0, whitening, layers, mesh, error, shortcuts)], layers.error
-    )
+    whole = layers_from(0, whitening, layers, mesh, error, shortcuts)
+    return SumSampler.of([whole], layers.error)
 
 
 def layers_from(
@@ -56,7 +37,7 @@ def layers_from(
     layers: Mixture,
     mesh: Mesh,
     error: float,
-    shortcuts: bool,
+    shortcuts: bool = False,
 ) -> Sampler:
     """Plan the layers from the index `finest` on, each as it is in the whole sum.
 
@@ -68,38 +49,32 @@ def layers_from(
     # Interpolating with an RMS error e moves the covariance by under 3 e.
     rms = np.minimum(0.1 * error / (3 * count * dim * _LEVELS * layers.weights), 1e-3)
     scales = 1 / np.outer(np.sqrt(layers.rates), np.linalg.norm(whitening, axis=0))
-    steps = coarsest_step(rms)[:, None] * scales
-    steps = np.minimum.accumulate(steps[::-1])[::-1]  # It must suit all that follow.
+    step = coarsest_step(rms)[:, None] * scales
+    step = np.minimum.accumulate(step[::-1])[::-1]  # It must suit all that follow.
+
+    def layer_on(mesh: Mesh, k: int) -> Sampler:
+        own = whitening * np.sqrt(layers.rates[k])
+        return gaussian_sampler(own, layers.weights[k], mesh, tols[k], shortcuts)
 
     def plan(first: int, mesh: Mesh, level: int) -> Sampler:
-        split, coarser = count, None
+        split, coarser = count, list[Addressed]()
         if isinstance(mesh, Grid) and level < _LEVELS:
             whole, shrink = mesh.whole, _WORTHWHILE_SHRINK * (4 if level else 1)
+            most = whole.size / shrink
             for k in range(first, count - 1):
-                if (
-                    steps[k].all()
-                    and coarse_shape(whole, steps[k]).prod() * shrink < whole.size
-                ):
-                    coarse = coarse_grid(mesh, steps[k])
+                if step[k].all() and coarse_shape(whole, step[k]).prod() < most:
+                    coarse, split = coarse_grid(mesh, step[k]), k
                     lost = 3 * dim * rms[k:] @ layers.weights[k:]
                     source = plan(k, coarse, level + 1)
-                    split, coarser = k, RefinedSampler(source, coarse, mesh, lost)
+                    coarser.append(((), RefinedSampler(source, coarse, mesh, lost)))
                     break
-        direct = {
-            k: gaussian_sampler(
-                whitening * np.sqrt(layers.rates[k]),
-                layers.weights[k],
-                mesh,
-                tols[k],
-                shortcuts,
-            )
-            for k in range(first, split)
-        }
+        direct = {k: layer_on(mesh, k) for k in range(first, split)}
         white = [k for k, layer in direct.items() if isinstance(layer, WhiteSampler)]
         if white:
             lost = sum(direct.pop(k).error for k in white)
             direct[white[0]] = WhiteSampler(mesh, layers.weights[white].sum(), lost)
-        return _Level(direct, coarser)
+        # Each layer reads its own noise, whatever its level.
+        return SumSampler([*coarser, *(((k,), layer) for k, layer in direct.items())])
 
     return plan(finest, mesh, 0)
 
@@ -130,8 +105,6 @@ class RandomizedSampler:
         return gaussian_sampler(whitening, self._variance, self._mesh, self._tol)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for row, rate in progress.steps(
-            [*enumerate(drawn_rates(self._quantile, noise))]
-        ):
+        for row, rate in steps([*enumerate(drawn_rates(self._quantile, noise))]):
             one = slice(row, row + 1)
             self._plan(rate).sample(out[one], noise[one].child(1), workers, add)

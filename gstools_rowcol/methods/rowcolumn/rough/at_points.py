@@ -15,12 +15,12 @@ from ....core.memory import require_memory
 from ....core.mesh import Floats, Ints, Mesh
 from ....core.noise import Noise, point_keys
 from ....core.progress import steps
-from ....core.sampler import TASK_NODES, deliver
+from ....core.sampler import TASK_NODES, Addressed, SumSampler, deliver, sampled
 from ....core.threads import runs
 from ....kernels.pairs import close_pairs
 from ....kernels.radial import WORTH_A_TABLE, RadialTable
 from .cusp import Correlation
-from .far import Addressed, OnSome, PartsSampler, far_parts, lattice_at, places_of
+from .far import OnSome, far_parts, lattice_at, places_of
 from .near_at_points import MOST_DEGREE, NearPoints, degree_needed, greatest_row_sum
 from .scales import Part, Scales
 
@@ -188,13 +188,11 @@ class RoughPoints:
         far = far_parts(scales, whitening, points, depths)
         self.error = scales.error + sum(part.error for _, part in far)
         self.error += max((part.error for _, part in near), default=0.0)
-        self.distinct = PartsSampler(far + near, self.error)
+        self.distinct = SumSampler(far + near)
         self._count = points.shape[1]
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         for batch in steps(runs(len(out), max(32 * TASK_NODES // self._count, 16))):
-            values = np.empty((len(out[batch]), self._count))
-            self.distinct.sample(values, noise[batch], workers, False)
-            deliver(
-                out[batch], values.take(self.inverse, 1).reshape(out[batch].shape), add
-            )
+            values = sampled(self.distinct, [self._count], noise[batch], workers)
+            values = values.take(self.inverse, axis=1)
+            deliver(out[batch], values.reshape(out[batch].shape), add)

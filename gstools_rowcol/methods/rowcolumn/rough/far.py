@@ -1,15 +1,13 @@
 """The far levels at scattered points. They are one field of position."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ....core.mesh import Floats, Ints, Points
 from ....core.noise import Noise
-from ....core.progress import steps
-from ....core.sampler import Sampler
+from ....core.sampler import Addressed, Sampler, sampled
 from ...splines import DEGREES, SplineSampler, Tiles, cells_of
 from ..lattice import Lattice, triangular
 from ..lattice_at_points import PointSampler
@@ -21,9 +19,6 @@ _NODE_COST = 25.0
 _TILE_COST = 60_000.0  # For each layer.
 _TAP_COST = 1.5
 
-Addressed = tuple[tuple[int, ...], Sampler]
-"""A sampler, and the way to its noise through the children of the field's."""
-
 
 class OnSome:
     """The field of `source`, at the points `index` alone."""
@@ -32,29 +27,11 @@ class OnSome:
         self.error, self.source, self.index = source.error, source, index
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        values = np.empty((len(out), self.index.size))
-        self.source.sample(values, noise, workers, False)
+        values = sampled(self.source, self.index.shape, noise, workers)
         if not add:
             out[...] = 0
         for member, own in zip(out, values, strict=True):  # Quicker than one 2-D index.
             member[self.index] += own
-
-
-class PartsSampler:
-    """The sum of independent parts, each with its own noise."""
-
-    def __init__(self, parts: Sequence[Addressed], error: float) -> None:
-        self.error, self.parts = error, parts
-
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        if not (self.parts or add):
-            out[...] = 0
-        for path, part in steps(self.parts):
-            own = noise
-            for number in path:
-                own = own.child(int(number))
-            part.sample(out, own, workers, add)
-            add = True
 
 
 def places_of(whitening: Floats, points: Floats) -> Floats:

@@ -4,9 +4,9 @@ import numpy as np
 
 from ....core.mesh import Floats, Grid
 from ....core.noise import Noise
-from ....core.sampler import Sampler, deliver
+from ....core.sampler import Addressed, Sampler, SumSampler, deliver, sampled
 from ..layers import layers_from
-from .far import Addressed, PartsSampler, body_at, far_parts, places_of
+from .far import body_at, far_parts, places_of
 from .near_beside_grid import NearBesideGrid
 from .near_on_grid import NearGrid, NodeLattice
 from .scales import Part, Scales
@@ -19,13 +19,12 @@ class RoughGrid:
         self._scales, self._whitening = scales, whitening
         nodes = NodeLattice(whitening, grid)
         # Else rounding would decide for a grid whose step is a whole share of a scale.
-        self._depth = depth = int(
-            np.cumprod(scales.lengths > 1.001 * nodes.spacing).sum()
-        )
+        is_far = scales.lengths > 1.001 * nodes.spacing
+        self._depth = depth = int(np.cumprod(is_far).sum())
         parts: list[Addressed] = []
         if depth > bool(scales.body):
             first, error = scales.layer_at(depth - 1), 2 * scales.allowed
-            layers = layers_from(first, whitening, scales.layers, grid, error, False)
+            layers = layers_from(first, whitening, scales.layers, grid, error)
             parts.append(((Part.LAYERS,), layers))
         if depth and scales.body:
             parts += body_at(scales, places_of(whitening, grid.points()))
@@ -34,24 +33,22 @@ class RoughGrid:
             covariance, reach = scales.near(depth, scales.allowed / 2)
             self._near = NearGrid(nodes, grid, covariance, reach, 2 * scales.allowed)
             parts.append(((Part.NEAR,), self._near))
-        self.error = scales.error + sum(part.error for _, part in parts)
-        self.whole = PartsSampler(parts, self.error)
+        self.whole = SumSampler(parts, scales.error)
+        self.error = self.whole.error
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         if out.dtype == np.float64 and out.flags.c_contiguous:
             self.whole.sample(out, noise, workers, add)
         else:
-            values = np.empty(out.shape)
-            self.whole.sample(values, noise, workers, False)
-            deliver(out, values, add)
+            deliver(out, sampled(self.whole, out.shape[1:], noise, workers), add)
 
     def at(self, points: Floats) -> Sampler:
         """Return the sampler of the same field at points (dim, n)."""
         depths = np.full(points.shape[1], self._depth)
         parts = far_parts(self._scales, self._whitening, points, depths)
-        error = self._scales.error + sum(part.error for _, part in parts)
+        shared = 0.0
         if self._near:
             beside = NearBesideGrid(self._near, points)
             parts += [((Part.NEAR,), beside), ((Part.NEAR_AT_DATA,), beside.rest)]
-            error += max(beside.error, beside.rest.error)
-        return PartsSampler(parts, error)
+            shared = min(beside.error, beside.rest.error)  # Only the greater counts.
+        return SumSampler(parts, self._scales.error - shared)
