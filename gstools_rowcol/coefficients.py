@@ -56,11 +56,8 @@ def spectral_coefficients(
     bad = k[(k < 0) | (k > 1e6) | (k % 1 != 0)]
     if bad.size:
         raise ValueError(f"orders holds {bad[0]:g}. Give whole numbers from 0 to 1e6.")
-    require_memory(
-        32.0 * radii.size * k.size,
-        f"A table of {radii.size} x {k.size}",
-        "Ask for fewer.",
-    )
+    what = f"A table of {radii.size} x {k.size}"
+    require_memory(32.0 * radii.size * k.size, what, "Ask for fewer.")
     table = coefficient_table(covariance, radii, k.astype(int))
     return label_table(
         table, "b", {"r": radii, "order": k.astype(int)}, covariance.description

@@ -128,13 +128,10 @@ class SRF(GeneratedField, gs.SRF):
         processing = Processing.of(
             self, layout, self._read_mask(mask, layout), factor, wanted=post_process
         )
-        call = self._read_call(
-            layout,
-            next_seed(seed, self._choice.seed),
-            CallOptions(realizations, dtype, workers, chunks, progress),
-            processing.scratch,
-            splits=self._choice.splits(covariance, layout.mesh),
-        )
+        seed = next_seed(seed, self._choice.seed)
+        given = CallOptions(realizations, dtype, workers, chunks, progress)
+        splits = self._choice.splits(covariance, layout.mesh)
+        call = self._read_call(layout, seed, given, processing.scratch, splits=splits)
         with call.progress_bar():
             plan = self._choice.plan(covariance, call.batch, split=call.split)
             if call.chunks:
@@ -172,14 +169,9 @@ class SRF(GeneratedField, gs.SRF):
         unbiased : bool
             Whether the mean is off by an unknown constant: ordinary kriging.
         """
+        data = cond_pos, cond_val, cond_err, exact
         krige = SimpleKriging(
-            prior_of(self),
-            cond_pos,
-            cond_val,
-            cond_err,
-            exact,
-            self._clock.unit,
-            unbiased=unbiased,
+            prior_of(self), *data, self._clock.unit, unbiased=unbiased
         )
         options = {**super()._arguments(), **self._choice.arguments()}
         conditioned = CondSRF(krige, dtype=self._dtype, **options)
@@ -193,11 +185,8 @@ class SRF(GeneratedField, gs.SRF):
         """Replace the generator and all its options, the seed included."""
         choice = GeneratorChoice(generator, self.model, generator_kwargs)
         for name, term in (("mean", self.mean), ("trend", self.trend)):
-            if (
-                choice.value_type == "scalar"
-                and not callable(term)
-                and np.size(term) > 1
-            ):
+            has_several = not callable(term) and np.size(term) > 1
+            if has_several and choice.value_type == "scalar":
                 raise ValueError(
                     f"{name}={term} has several values, and the field is scalar. "
                     "Give one number, or a function of the coordinates."

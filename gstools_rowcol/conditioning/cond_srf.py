@@ -176,13 +176,10 @@ class CondSRF(GeneratedField, gs.CondSRF):
         processing = Processing.of(
             self, layout, self._read_mask(mask, layout), wanted=post_process
         )
-        call = self._read_call(
-            layout,
-            next_seed(seed, self._choice.seed),
-            CallOptions(realizations, dtype, workers, chunks, progress),
-            processing.scratch,
-            splits=self._choice.splits(covariance, layout.mesh),
-        )
+        seed = next_seed(seed, self._choice.seed)
+        given = CallOptions(realizations, dtype, workers, chunks, progress)
+        splits = self._choice.splits(covariance, layout.mesh)
+        call = self._read_call(layout, seed, given, processing.scratch, splits=splits)
         batch = call.batch
         with call.progress_bar():
             whole_in = None if call.split else batch.dtype
@@ -279,9 +276,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
             if not isinstance(krige, SimpleKriging):
                 warn_if_scrambled(design.points)
             kriging = Kriging(covariance, design, workers)
-        checked = (
-            last is not None and last.borne and np.array_equal(last.values, values)
-        )
+        checked = bool(last and last.borne and np.array_equal(last.values, values))
         borne = checked or kriging.bears(values, data.given)
         warn_if_out_of_reach(covariance, design.points, mesh)
         centre = design.points.mean(axis=1, keepdims=True)

@@ -8,19 +8,9 @@ from ..models.covariance import Covariance
 from ..models.pointwise import kernel_of
 
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
-_OF_FORMATS = [
-    32767,
-    32768,
-    65535,
-    2**31,
-    1e20,
-    1e21,
-    1e30,
-    1e31,
-    9.96921e36,
-    1.70141e38,
-    3.4028235e38,
-]
+_OF_INTEGERS = [32767, 32768, 65535, 2**31]
+_OF_FLOATS = [1e20, 1e21, 1e30, 1e31, 9.96921e36, 1.70141e38, 3.4028235e38]
+_OF_FORMATS = _OF_INTEGERS + _OF_FLOATS
 _MISSING_CODES = np.array(_NINES + _OF_FORMATS)
 
 
@@ -85,10 +75,8 @@ def warn_if_out_of_reach(covariance: Covariance, points: Floats, mesh: Mesh) -> 
     kernel = kernel_of(covariance, points.mean(axis=1))
     reach = min(kernel.reach(1e-3 * kernel.variance), 1e3 * kernel.length)
     if covariance.warp:
-        near = (
-            np.linalg.norm(kernel.places(points) - kernel.places(closest), axis=1)
-            <= reach
-        )
+        gaps = kernel.places(points) - kernel.places(closest)
+        near = np.linalg.norm(gaps, axis=1) <= reach
     else:
         widths = np.linalg.norm(np.linalg.inv(kernel.unit_steps), axis=0)[:, None]
         near = (np.abs(points - closest) <= reach * widths).all(axis=0)

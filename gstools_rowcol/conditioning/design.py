@@ -57,9 +57,8 @@ def dense_system(
     matrix = kernel.matrix(places, places, workers)
     matrix[np.diag_indices_from(matrix)] += design.errors
     if design.exact:  # One place has one nugget.
-        first, second = (
-            KDTree(places).query_pairs(kernel.same_place, output_type="ndarray").T
-        )
+        pairs = KDTree(places).query_pairs(kernel.same_place, output_type="ndarray")
+        first, second = pairs.T
         matrix[first, second] = matrix[second, first] = matrix[first, first]
     return KrigingSystem(matrix, design.drift, determined, workers)
 

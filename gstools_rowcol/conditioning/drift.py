@@ -19,18 +19,13 @@ _HIGHEST_ORDER = 8
 def monomial_numbers(krige: gs.Krige) -> list[int] | None:
     """Return the place of each drift function among GSTools' own, if all are such."""
     functions = krige.drift_functions
-    if any(
-        getattr(f, "__module__", "") != get_drift_functions.__module__
-        for f in functions
-    ):
+    modules = {getattr(f, "__module__", "") for f in functions}
+    if modules - {get_drift_functions.__module__}:
         return None
     # At primes, no two monomials have the same value.
     primes = [2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0][: krige.dim]
-    known = (
-        [f(*primes) for f in get_drift_functions(krige.dim, _HIGHEST_ORDER)]
-        if functions
-        else []
-    )
+    monomials = get_drift_functions(krige.dim, _HIGHEST_ORDER) if functions else []
+    known = [monomial(*primes) for monomial in monomials]
     values = [f(*primes) for f in functions]
     return [known.index(v) for v in values] if all(v in known for v in values) else None
 
@@ -44,11 +39,9 @@ def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
     sizes = [
         math.comb(dim + order, order) - 1 for order in range(1, _HIGHEST_ORDER + 1)
     ]
-    return (
-        numbers is not None
-        and len(numbers) in sizes
-        and sorted(numbers) == [*range(len(numbers))]
-    )
+    if numbers is None or len(numbers) not in sizes:
+        return False
+    return sorted(numbers) == [*range(len(numbers))]
 
 
 @dataclass(frozen=True, eq=False)

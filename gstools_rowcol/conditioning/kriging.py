@@ -61,9 +61,7 @@ def _candidates(
         for run in runs(mesh.size, 4 * TASK_NODES):
             nodes = np.arange(run.start, run.stop)
             yield nodes, mesh.points(run)
-            if isinstance(mesh, Grid) and any(
-                x.dtype != np.float64 for x in mesh.given
-            ):
+            if isinstance(mesh, Grid) and any(x.dtype != float for x in mesh.given):
                 labels = map(np.take, mesh.given, np.unravel_index(nodes, mesh.shape))
                 yield nodes, np.array(list(labels), np.float64)
 
@@ -98,10 +96,8 @@ class Kriging:
             else:
                 system = best_system(kernel, design, workers)
             self.system, kept = system, system.kept
-            self.points, self.places = (
-                self.design.points[:, kept],
-                self._all_places[kept],
-            )
+            self.points = self.design.points[:, kept]
+            self.places = self._all_places[kept]
             """Those of the data that the system has kept."""
             crowded, count = kept[system.crowded], _PLACES_ROUND_A_CROWDED_DATUM
             drift = design.drift[np.repeat(crowded, count)]

@@ -45,9 +45,8 @@ class FastSums:
     def add(self, out: Floats, factors: Floats, workers: int) -> None:
         first, mesh = self.sums(factors[0], workers), self.plain.mesh
         nodes = (spread_evenly(_CHECKED_NODES, 1)[:, 0] * mesh.size).astype(np.intp)
-        if (
-            np.abs(self.plain.at(nodes, factors[0]) - first[nodes]) > self.allowed
-        ).any():
+        misfit = np.abs(self.plain.at(nodes, factors[0]) - first[nodes])
+        if (misfit > self.allowed).any():
             return self.plain.add(out, factors, workers)
         out[0] += first.reshape(mesh.shape)
         for member in steps(range(1, len(out))):

@@ -16,7 +16,7 @@ class DriftBasis:
         """Take the whitened terms (n, p)."""
         norms = np.linalg.norm(white, axis=0)
         self._unit = np.where(norms > 0, norms, 1.0)
-        left, values, right = np.linalg.svd(white / self._unit, False)
+        left, values, right = np.linalg.svd(white / self._unit, full_matrices=False)
         known = values > 1e-11 * values.max(initial=0)
         self.white, self._axes = left[:, known], right[known]
         self.to_terms = right[known].T / values[known] / self._unit[:, None]
@@ -25,9 +25,8 @@ class DriftBasis:
         """Tell whether the data determine the drift where it has these terms (m, p)."""
         terms = drift / self._unit
         unknown = terms - terms @ self._axes.T @ self._axes
-        return not (
-            np.abs(unknown).sum(axis=1) > 1e-8 * np.abs(terms).sum(axis=1)
-        ).any()
+        left, size = np.abs(unknown).sum(axis=1), np.abs(terms).sum(axis=1)
+        return not (left > 1e-8 * size).any()
 
 
 class KrigingSystem:
@@ -83,15 +82,16 @@ class KrigingSystem:
         self.drift = DriftBasis(self.whiten(drift[self.kept]))
 
     def whiten(self, values: Floats, trans: int = 0) -> Floats:
-        return solve_triangular(self._factor, values, trans, True, check_finite=False)
+        return solve_triangular(
+            self._factor, values, trans, lower=True, check_finite=False
+        )
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the factors of the covariances and of the drift, for values (n, r)."""
         white = self.whiten(values)
         trend = self.drift.white.T @ white
-        return self.whiten(
-            white - self.drift.white @ trend, 1
-        ), self.drift.to_terms @ trend
+        residual = self.whiten(white - self.drift.white @ trend, 1)
+        return residual, self.drift.to_terms @ trend
 
     def misfit(self, factors: Floats, residuals: Floats) -> Floats:
         """Return by how much `factors` miss each datum, kept or not."""

@@ -30,28 +30,21 @@ def read_observations(krige: gs.Krige) -> Observations:
     for name, rows in (("cond_pos", points), ("ext_drift at the data", external)):
         for row in rows:
             warn_of_missing_codes(row, name)
-    trend, mean = (
-        eval_func(term, points.copy(), krige.dim, broadcast=True)
-        for term in (krige.trend, krige.mean)
-    )
+    trend = eval_func(krige.trend, points.copy(), krige.dim, broadcast=True)
+    mean = eval_func(krige.mean, points.copy(), krige.dim, broadcast=True)
     values = krige.normalizer.normalize(given - trend) - mean
     centre = points.mean(axis=1, keepdims=True)
     drift = DriftTerms.of(krige, centre, Points(points), external)(
         points, np.arange(count)
     )
     errors = np.broadcast_to(krige.cond_err, known.shape)[known].astype(np.float64)
+    has_mean = np.isfinite(np.broadcast_to(trend + mean, count))
     for bad, rule in (
         (~np.isfinite(points).all(axis=0), "its coordinates must be finite"),
-        (
-            ~np.isfinite(np.broadcast_to(trend + mean, count)),
-            "the mean and the trend must have a value there",
-        ),
+        (~has_mean, "the mean and the trend must have a value there"),
         (~np.isfinite(values), "its normalized value must be finite"),
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
-        (
-            ~(np.isfinite(errors) & (errors >= 0)),
-            "its cond_err must be a variance >= 0",
-        ),
+        (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     ):
         if bad.any():
             place = name_point(points[:, first := bad.argmax()])

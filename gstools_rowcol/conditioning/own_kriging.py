@@ -16,11 +16,8 @@ _HARMLESS = {"__init__", "__repr__", "__str__", "__getstate__", "plot", "set_con
 
 def overrides(krige: gs.Krige) -> list[str]:
     """Return the methods of ``gs.Krige`` that a user's subclass has replaced."""
-    own = [
-        kind
-        for kind in type(krige).__mro__[:-1]
-        if not kind.__module__.startswith("gstools")
-    ]
+    kinds = type(krige).__mro__[:-1]
+    own = [kind for kind in kinds if not kind.__module__.startswith("gstools")]
     found = {
         name
         for kind in own
@@ -61,14 +58,8 @@ class OwnKriging:
         if mesh.size * krige.cond_no > 1 << 24:
             options["chunk_size"] = (1 << 24) // krige.cond_no
         # As gs.CondSRF calls it.
-        both = twin(
-            mesh_type=mesh_type,
-            only_mean=False,
-            return_var=True,
-            post_process=False,
-            store=[False, False],
-            **options,
-        )
+        asked = {"only_mean": False, "return_var": True, "post_process": False}
+        both = twin(mesh_type=mesh_type, store=[False, False], **asked, **options)
         mean, variance = (np.reshape(values, mesh.shape) for values in both)
         scale, sill = np.ones(mesh.shape), krige.model.sill
         if np.nanmax(np.abs(variance - plain[1])) > 1e-5 * sill:

@@ -6,6 +6,7 @@ import gstools as gs
 import numpy as np
 from gstools.field import Field
 
+from ..core.mesh import Floats
 from ..core.pickling import State
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
@@ -48,17 +49,12 @@ class SimpleKriging(Field):
         crs: str | None = None,
     ) -> None:
         """`prior` holds the model, mean, normalizer and trend."""
-        self.clock, self.unbiased, model = (
-            Clock(time_unit),
-            bool(unbiased),
-            prior["model"],
-        )
+        self.clock = Clock(time_unit)
+        self.unbiased = bool(unbiased)
+        model = prior["model"]
         own = ModelAxes.of(model, self.clock)
-        rasters = {
-            k: Raster(v, own, k)
-            for k, v in prior.items()
-            if is_raster(v, model.field_dim)
-        }
+        gridded = [k for k, term in prior.items() if is_raster(term, model.field_dim)]
+        rasters = {k: Raster(prior[k], own, k) for k in gridded}
         super().__init__(**{**prior, **rasters})
         if positions:
             self.set_pos(*positions)
@@ -76,16 +72,13 @@ class SimpleKriging(Field):
     ) -> None:
         """Replace the positions, values or errors. Rows with NaN are dropped."""
         given: tuple[Any, ...] = (cond_pos, cond_val, cond_err)
-        pos, val, err = (
-            old if new is None else new
-            for old, new in zip(self._given, given, strict=True)
-        )
-        points = read_points(pos, ModelAxes.of(self.model, self.clock), True).given
+        both = zip(self._given, given, strict=True)
+        pos, val, err = (old if new is None else new for old, new in both)
+        own = ModelAxes.of(self.model, self.clock)
+        points = read_points(pos, own, of_data=True).given
         values = as_numbers(val, "cond_val").astype(np.float64).ravel()
         nugget = err is None or (isinstance(err, str) and err == "nugget")
-        errors = (
-            None if nugget else as_numbers(err, "cond_err").astype(np.float64).ravel()
-        )
+        errors = None if nugget else as_numbers(err, "cond_err").astype(float).ravel()
         sizes = {values.size} | ({errors.size} - {1} if errors is not None else set())
         if sizes != {points.shape[1]}:
             raise ValueError(
@@ -108,20 +101,14 @@ class SimpleKriging(Field):
 
     def arguments(self) -> State:
         """Return those of the constructor, as of now."""
-        data = zip(("cond_pos", "cond_val", "cond_err"), self._given, strict=True)
+        data = dict(zip(("cond_pos", "cond_val", "cond_err"), self._given, strict=True))
         positions = None if self.pos is None else (self.pos, self.mesh_type)
-        return dict(
-            data,
-            prior=plain_terms(prior_of(self)),
-            unbiased=self.unbiased,
-            crs=self.crs,
-            exact=self.exact,
-            time_unit=self.clock.unit,
-            positions=positions,
-        )
+        kind = {"exact": self.exact, "unbiased": self.unbiased}
+        where = {"crs": self.crs, "time_unit": self.clock.unit, "positions": positions}
+        return {"prior": plain_terms(prior_of(self)), **data, **kind, **where}
 
     @property
-    def cond_err(self) -> Any:
+    def cond_err(self) -> float | Floats:
         return self.model.nugget if self._errors is None else self._errors
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:

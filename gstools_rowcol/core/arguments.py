@@ -116,11 +116,8 @@ def keywords_of(function: Callable[..., object]) -> list[str]:
 
 @cache
 def _keywords_of(function: Callable[..., object]) -> list[str]:
-    return [
-        parameter.name
-        for parameter in inspect.signature(function).parameters.values()
-        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
-    ]
+    listed = inspect.signature(function).parameters.values()
+    return [p.name for p in listed if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
 
 def takes_any_keyword(function: Callable[..., object]) -> bool:

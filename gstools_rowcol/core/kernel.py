@@ -1,7 +1,7 @@
 """A covariance between any two points, as kriging needs it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,14 +24,15 @@ class Kernel:
     places: Callable[[Floats], Floats]
     function: Callable[[Floats], Floats]
     """Of distances if `radial`, and else of the lags (k, n) between places."""
-    radial: bool
-    variance: float
-    length: float
-    """The longest length scale."""
     reach: Callable[[float], float]
     """From a level, to the distance beyond which the covariance stays under it."""
     origin: Floats
     """(dim, 1), the point near which places have full precision."""
+    _: KW_ONLY
+    radial: bool
+    variance: float
+    length: float
+    """The longest length scale."""
     nested: tuple["Kernel", ...] = ()
     """The radial kernels that it is the sum of, if they differ in geometry."""
     table: RadialTable | None = None

@@ -25,7 +25,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
         _, names, path = line.split(":", 2)
         if not names or controller in names.split(","):
             own = PurePosixPath(path.lstrip("/"))
-            for mount in {names, controller * bool(names)}:
+            for mount in {names, controller if names else ""}:
                 yield from (
                     _ROOT / "sys/fs/cgroup" / mount / p for p in (own, *own.parents)
                 )
@@ -61,9 +61,6 @@ def _cpu_quota() -> float:
 
 
 def available_cores() -> int:
-    cores = (
-        len(os.sched_getaffinity(0))
-        if hasattr(os, "sched_getaffinity")
-        else os.cpu_count()
-    )
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count()
     return int(min(cores or 1, _cpu_quota()))

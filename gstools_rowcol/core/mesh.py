@@ -24,9 +24,8 @@ def even_step(axis: Floats) -> float | None:
     even -= axis
     # Far from the origin, rounding can be as coarse as real unevenness.
     allowed = min(rounding, 0.05 * abs(float(step)))
-    return (
-        float(step) if step != 0 and max(even.max(), -even.min()) <= allowed else None
-    )
+    is_straight = max(even.max(), -even.min()) <= allowed
+    return float(step) if step != 0 and is_straight else None
 
 
 def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
@@ -231,12 +230,10 @@ def rough_origin(mesh: Mesh, length: float) -> list[int]:
 
 def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Tell whether two meshes hold exactly the same coordinates."""
-    return first is second or (
-        type(first) is type(second)
-        and len(first.given) == len(second.given)
-        and all(
-            a.dtype == b.dtype
-            and (np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True))
-            for a, b in zip(first.given, second.given, strict=True)
-        )
+    if type(first) is not type(second) or len(first.given) != len(second.given):
+        return False
+    return first is second or all(
+        a.dtype == b.dtype
+        and (np.array_equal(a, b) or np.array_equal(a, b, equal_nan=True))
+        for a, b in zip(first.given, second.given, strict=True)
     )

@@ -78,12 +78,9 @@ def generator_state(old: State) -> State:
 def _generator_arguments(choice: Any) -> State:
     old = vars(choice)
     engine = vars(old["_engine"])
-    return {
-        "generator": "auto" if old["_auto"] else old["_kind"],
-        **old["_options"],
-        **engine.get("_options", {}),
-        "seed": engine["_seed"],
-    }
+    kind = "auto" if old["_auto"] else old["_kind"]
+    options = {**old["_options"], **engine.get("_options", {})}
+    return {"generator": kind, **options, "seed": engine["_seed"]}
 
 
 def _facies_arguments(old: State) -> State:

@@ -62,10 +62,7 @@ def sampled(
 
 def boxes(shape: Sequence[int], size: int = TASK_NODES) -> list[tuple[slice, ...]]:
     """Cut an array into boxes of about `size` values, whole along the last axes."""
-    cuts = [
-        runs(count, size // math.prod(shape[axis + 1 :]))
-        for axis, count in enumerate(shape)
-    ]
+    cuts = [runs(n, size // math.prod(shape[k + 1 :])) for k, n in enumerate(shape)]
     return list(itertools.product(*cuts))
 
 

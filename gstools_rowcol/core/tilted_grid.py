@@ -47,9 +47,8 @@ def _shortest_steps(lags: Floats, lengths: Floats) -> Floats:
 
 def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
     """Return a grid of node numbers, up to `most`, each point's node, and the frame."""
-    middle = np.linalg.norm(
-        points - points.mean(axis=1, keepdims=True), axis=0
-    ).argmin()
+    centred = points - points.mean(axis=1, keepdims=True)
+    middle = np.linalg.norm(centred, axis=0).argmin()
     lags = points - points[:, [middle]]
     basis = _shortest_steps(lags, np.linalg.norm(lags, axis=0))
     if not (rank := basis.shape[1]):
@@ -83,8 +82,5 @@ def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
     origin = points[:, [middle]] + shift + basis @ low
     others = step * np.linalg.svd(basis)[0][:, rank:]  # A section has one node across.
     shared = not np.array_equal(on_nodes[:, index], points)
-    return (
-        grid,
-        np.asarray(index),
-        Frame(origin, np.hstack([basis, others]), misfit, shared),
-    )
+    frame = Frame(origin, np.hstack([basis, others]), misfit, shared)
+    return grid, np.asarray(index), frame

@@ -37,16 +37,11 @@ def _jumps_matter(
     """Tell whether neighbours straddle a band often enough to move a share."""
     edges = truncation.edges(list(patches.shares[:, patches.core]))
     cell = np.arange(math.prod(patches.shape)).reshape(1, *patches.shape)
-    faces = Cells.of(Grid(tuple(np.arange(float(n)) for n in patches.shape)), False)
-    assert faces is not None
-    first, second = (
-        np.concatenate([cell[face[side]].ravel() for face in faces.faces()])
-        for side in (0, 1)
-    )
-    least = [
-        min(patches.correlations(m)[:, first, second].min(initial=1), 1.0)
-        for m in models
-    ]
+    faces = list(patches.cells.faces())
+    first = np.concatenate([cell[side].ravel() for side, _ in faces])
+    second = np.concatenate([cell[side].ravel() for _, side in faces])
+    across_faces = (patches.correlations(model)[:, first, second] for model in models)
+    least = [each.min(initial=1.0) for each in across_faces]
     for number, own in enumerate(edges):
         r = min(least) if truncation.correlation else least[number]
         for low, high in itertools.pairwise(own[1:-1]):
@@ -122,9 +117,8 @@ class Allowance:
         """Return the shares to cut at, for those asked at some coordinates."""
         features = [*shares, *(table.at(columns) for table in self.roughness)]
         wanted = list(shares)
-        for term, row in zip(
-            self.polynomials.terms(features), self.coefficients, strict=True
-        ):
+        terms = self.polynomials.terms(features)
+        for term, row in zip(terms, self.coefficients, strict=True):
             wanted = [
                 share - gain * term for share, gain in zip(wanted, row, strict=True)
             ]
@@ -175,28 +169,18 @@ def solve_allowance(
     roughness, columns = _roughness(mesh, models[widest]), patches.points
     features = np.array([*patches.shares, *(table.at(columns) for table in roughness)])
     polynomials = _Polynomials.of(features[:, patches.core])
-    terms = [
-        np.broadcast_to(term, patches.core.shape)
-        for term in polynomials.terms(list(features))
-    ]
+    shape = patches.core.shape
+    terms = [np.broadcast_to(term, shape) for term in polynomials.terms(list(features))]
     counts = patches.core.sum(axis=1)
     design = (np.array(terms) * patches.core).sum(axis=2).T / np.sqrt(counts)[:, None]
-    local = (
-        patches.shares
-        if len(terms) > 1
-        else patches.shares[:, patches.core][:, :1, None]
-    )
+    varies = len(terms) > 1
+    local = patches.shares if varies else patches.shares[:, patches.core][:, :1, None]
     asked = patches.shares[:, patches.core].mean(axis=1)
 
     start = np.zeros((len(terms), len(asked)))
-    found = Allowance(
-        roughness if len(terms) > 1 else [],
-        polynomials,
-        start,
-        _NARROWEST_WITH_DATA * with_data,
-        asked,
-        asked,
-    )
+    narrowest = _NARROWEST_WITH_DATA if with_data else 0.0
+    by_roughness = roughness if varies else []
+    found = Allowance(by_roughness, polynomials, start, narrowest, asked, asked)
     for _ in range(20):
         cut_at = np.array(found.before_repair(list(local), columns))
         gains = pilot.gains(cut_at)
@@ -205,10 +189,8 @@ def solve_allowance(
         )
         reached += gains.sum(axis=1) / counts.sum()
         fitted = np.linalg.lstsq(design, gains.T / np.sqrt(counts)[:, None], 1e-4)[0]
-        change = (
-            np.abs(design @ (fitted - found.coefficients)).mean()
-            / np.sqrt(counts).mean()
-        )
+        moved = design @ (fitted - found.coefficients)
+        change = np.abs(moved).mean() / np.sqrt(counts).mean()
         found = replace(found, coefficients=fitted, reached=reached)
         if change < 1e-4:
             break

@@ -94,9 +94,9 @@ def read_proportions(proportions: UserProportions) -> Shares:
                 f"proportions has the dims {proportions.dims}. Rename the one that "
                 "holds the labels to 'category', or give a dict."
             )
+        listed = enumerate(proportions[dim].values)
         proportions = {
-            name: proportions.isel({dim: k}, drop=True)
-            for k, name in enumerate(proportions[dim].values)
+            name: proportions.isel({dim: k}, drop=True) for k, name in listed
         }
     if isinstance(proportions, str) or not np.iterable(proportions):
         raise TypeError(
@@ -143,10 +143,8 @@ def read_data(
         raise ValueError(
             "Give cond_pos and cond_val together, or neither and then proportions."
         )
-    points, (labels, index) = (
-        read_points(cond_pos, own, True).given,
-        _read_labels(cond_val),
-    )
+    points = read_points(cond_pos, own, of_data=True).given
+    labels, index = _read_labels(cond_val)
     if index.size != points.shape[1]:
         raise ValueError(
             f"There are {points.shape[1]} positions and {index.size} labels. Give one "
@@ -154,11 +152,8 @@ def read_data(
         )
     # Among text, NumPy turns a NaN into "nan".
     gaps = ("", "nan") if isinstance(cond_val, np.ndarray) else ("",)
-    blank = [
-        k
-        for k, text in enumerate(labels)
-        if str(text).strip() in gaps and text not in (proportions or ())
-    ]
+    unnamed = [k for k, text in enumerate(labels) if text not in (proportions or ())]
+    blank = [k for k in unnamed if str(labels[k]).strip() in gaps]
     known = (index >= 0) & ~np.isin(index, blank) & ~np.isnan(points).any(axis=0)
     used, index = np.unique(index[known], return_inverse=True)
     if proportions is None:
@@ -169,9 +164,8 @@ def read_data(
         for k, text in enumerate(map(_trimmed, labels)):
             if k not in blank:
                 shares[text] = shares.get(text, 0.0) + found.get(k, 0.0)
-        if any(_trimmed(text) != text for text in labels) and not hasattr(
-            cond_val, "cat"
-        ):
+        padded = any(_trimmed(text) != text for text in labels)
+        if padded and not hasattr(cond_val, "cat"):
             shares = dict(sorted(shares.items(), key=lambda item: str(item[0])))
         _warn_of_doubtful(list(shares))
         proportions = read_proportions(shares)

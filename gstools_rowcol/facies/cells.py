@@ -21,7 +21,8 @@ def _span(axis: Floats) -> tuple[float, float]:
 
 
 def _distinct(axes: Sequence[Floats]) -> tuple[Any, Any, Any]:
-    values, first, inverse = zip(*(np.unique(x, True, True) for x in axes), strict=True)
+    found = (np.unique(x, return_index=True, return_inverse=True) for x in axes)
+    values, first, inverse = zip(*found, strict=True)
     return values, first, inverse
 
 
@@ -36,10 +37,8 @@ def _numbered_cells(mesh: Curved) -> list[Floats]:
     listed = varies[:2].any(axis=0).sum() < 2 and 1 not in mesh.logical
     if listed or len(mesh.logical) < 2:
         return []
-    return [
-        np.arange(float(n)) * k
-        for n, k in zip(mesh.logical, map(any, varies.T), strict=True)
-    ]
+    moves = zip(mesh.logical, map(any, varies.T), strict=True)
+    return [np.arange(float(n)) if move else np.zeros(n) for n, move in moves]
 
 
 def _locate_on_curved(
@@ -94,7 +93,7 @@ class Cells:
     latlon: bool = False
 
     @classmethod
-    def of(cls, mesh: Mesh, latlon: bool) -> Self | None:
+    def of(cls, mesh: Mesh, latlon: bool = False) -> Self | None:
         if isinstance(mesh, Polar):
             axes, centre, turn = [mesh.radii, mesh.angles], mesh.center, 2 * np.pi
         elif isinstance(mesh, Curved) and (numbers := _numbered_cells(mesh)):
@@ -119,9 +118,8 @@ class Cells:
         if not self.turn:
             return []
         rings = self.axes[0]
-        return np.flatnonzero(
-            np.abs(rings) >= 90 if self.centre is None else rings == 0
-        ).tolist()
+        on_axis = np.abs(rings) >= 90 if self.centre is None else rings == 0
+        return np.flatnonzero(on_axis).tolist()
 
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         """Return the nearest cell (axis, n) of each point, and whether it is inside."""
@@ -133,9 +131,8 @@ class Cells:
             x, y = points - self.centre[:, None]
             points = np.array([np.hypot(x, y), np.arctan2(y, x)])
         if self.turn:
-            points[1, np.isin(nearest_on_axis(axes[0], points[0]), self._hubs)] = axes[
-                1
-            ][0]
+            at_hub = np.isin(nearest_on_axis(axes[0], points[0]), self._hubs)
+            points[1, at_hub] = axes[1][0]
             axes[1] = np.r_[axes[1], [axes[1][0] + self.turn] * self.closed]
             start = axes[1][0] if self.closed else _span(axes[1])[0]
             points[1] = start + (points[1] - start) % self.turn

@@ -53,7 +53,7 @@ def as_index(categories: Sequence[Label]) -> np.ndarray:
 
 
 def _kept_attributes(facies: xr.DataArray) -> Attributes:
-    flags = flag_attributes([], True)
+    flags = flag_attributes([], filled=True)
     return {key: value for key, value in facies.attrs.items() if key not in flags}
 
 

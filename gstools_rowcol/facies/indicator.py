@@ -145,9 +145,9 @@ class SequentialIndicator(GeneratedField):
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
         self._plan: FaciesPlan | None = None
         self._seed = next_seed(seed, None)
+        latent = {**generator_kwargs, "seed": 0}
         self._choices = [
-            GeneratorChoice(generator, each, {**generator_kwargs, "seed": 0})
-            for each in self.models or models
+            GeneratorChoice(generator, m, latent) for m in self.models or models
         ]
         for choice in self._choices[1:]:  # One warning serves for all.
             choice.mesh_watch.silent = True
@@ -220,13 +220,9 @@ class SequentialIndicator(GeneratedField):
         require_same_crs(self._crs, "the data", crs_of(layout))
         mask = self._mask if mask is None else mask
         order = self._order(layout, mask)
-        call = self._read_call(
-            layout,
-            next_seed(seed, self._seed),
-            CallOptions(realizations, None, workers, chunks, progress),
-            SCRATCH,
-            splits=order.splits,
-        )
+        seed = next_seed(seed, self._seed)
+        given = CallOptions(realizations, None, workers, chunks, progress)
+        call = self._read_call(layout, seed, given, SCRATCH, splits=order.splits)
         if self._plan and self._plan.covariances != order.covariances:
             self._plan = None  # Frees the old factors before the new ones are made.
         threads = check_workers(self._workers if workers is None else workers)

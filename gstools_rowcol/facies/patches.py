@@ -27,53 +27,37 @@ class Patches:
     ) -> None:
         sizes = np.array([axis.size for axis in cells.axes])
         core = np.minimum(_CORE_SIDES.get(int((sizes > 1).sum()), 2), sizes)
-        margins = margin * (sizes > 1)
+        margins = np.where(sizes > 1, margin, 0)
         self.shape = tuple((core + 2 * margins).tolist())
         offsets = np.indices(self.shape).reshape(sizes.size, 1, -1)
-        in_core = (
-            (margins <= offsets[:, 0].T) & (margins + core > offsets[:, 0].T)
-        ).all(axis=1)
-        for tried in (
-            count,
-            4 * count,
-            32 * count,
-        ):  # A mask may hide most of the mesh.
+        numbered = Cells.of(Grid(tuple(np.arange(float(n)) for n in self.shape)))
+        assert numbered is not None
+        self.cells, past = numbered, offsets[:, 0].T - margins
+        in_core = ((past >= 0) & (past < core)).all(axis=1)
+        for tried in (count, 4 * count, 32 * count):  # A mask may hide most cells.
             # Cores overhang the ends, so that every cell is as likely to be in one.
             firsts = (spread_evenly(tried, sizes.size) * (sizes + core - 1)).astype(int)
             index = (firsts - core + 1 - margins).T[..., None] + offsets
             if cells.closed:
                 index[1] %= sizes[1]
             within = (index >= 0) & (index < sizes[:, None, None])
-            points = mesh.points(
-                cells.nodes(
-                    np.clip(index, 0, sizes[:, None, None] - 1).reshape(sizes.size, -1)
-                )
-            )
+            clipped = np.clip(index, 0, sizes[:, None, None] - 1)
+            points = mesh.points(cells.nodes(clipped.reshape(sizes.size, -1)))
             known = ~np.isnan(points).any(axis=0).reshape(tried, -1)
             points = np.nan_to_num(points)
-            inside = (
-                known
-                & within.all(axis=0)
-                & np.broadcast_to(shares.inside_at(points), points.shape[1]).reshape(
-                    tried, -1
-                )
-            )
+            unmasked = np.broadcast_to(shares.inside_at(points), points.shape[1])
+            inside = known & within.all(axis=0) & unmasked.reshape(tried, -1)
             used = np.flatnonzero((inside & in_core).any(axis=1))
             if used.size > count / 2:
                 break
         self.inside, self.core = inside[used], inside[used] & in_core
         """(patch, cell)"""
         self.points = points.reshape(len(points), tried, -1)[:, used]
-        self.shares = shares.at(self.points.reshape(len(points), -1)).reshape(
-            -1, *self.inside.shape
-        )
-        self._steps = (
-            offsets[:, 0] * np.array(mesh.steps)[:, None]
-            if isinstance(mesh, Grid) and is_even(mesh)
-            else None
-        )
-        if self._steps is not None:
-            self._steps = np.abs(self._steps)  # Cells run along ascending axes.
+        local = shares.at(self.points.reshape(len(points), -1))
+        self.shares = local.reshape(-1, *self.inside.shape)
+        self._steps = None
+        if isinstance(mesh, Grid) and is_even(mesh):  # Cells run along ascending axes.
+            self._steps = np.abs(offsets[:, 0] * np.array(mesh.steps)[:, None])
 
     def correlations(self, model: Covariance) -> Floats:
         """Return the matrices (patch, cell, cell); one, if all patches are alike."""
@@ -98,12 +82,8 @@ class Pilot:
         models: Sequence[Covariance],
         members: int,
     ) -> None:
-        self._patches, self._truncation, self._first, self._members = (
-            patches,
-            truncation,
-            first,
-            members,
-        )
+        self._patches, self._members = patches, members
+        self._truncation, self._first = truncation, first
         count, size = patches.inside.shape
         noise = stream(Stream.PILOT_PATCHES, 0, range(count * members))
         # The level of a patch decides most, so the levels are spread evenly.
@@ -113,11 +93,8 @@ class Pilot:
             factors = np.linalg.cholesky(patches.correlations(model))
             along = factors.sum(axis=1, keepdims=True)
             along /= np.linalg.norm(along, axis=2, keepdims=True)
-            white = (
-                noise.child(number)
-                .normal(np.arange(size))
-                .reshape(len(factors), -1, size)
-            )
+            white = noise.child(number).normal(np.arange(size))
+            white = white.reshape(len(factors), -1, size)
             level = levels[:, number].reshape(len(factors), -1, 1)
             white += (level - np.vecdot(white, along)[..., None]) * along
             field = (white @ factors.swapaxes(1, 2)).reshape(-1, *patches.shape)
@@ -136,13 +113,11 @@ class Pilot:
         `shares` (category, patch, cell), or (category, 1, 1), set the thresholds.
         """
         patches = self._patches
-        cells = Cells.of(Grid(tuple(np.arange(float(n)) for n in patches.shape)), False)
         inside = self._for_members(patches.inside)
-        classes = Classifier(inside.shape, self._first, inside, None, cells)
+        classes = Classifier(inside.shape, self._first, inside, None, patches.cells)
         edges = self._truncation.edges(list(shares))
-        for split, field, own in zip(
-            self._truncation.splits, self._fields, edges, strict=True
-        ):
+        splits = self._truncation.splits
+        for split, field, own in zip(splits, self._fields, edges, strict=True):
             own = [
                 self._for_members(np.asarray(e)) if np.size(e) > 1 else np.ravel(e)[0]
                 for e in own
@@ -151,11 +126,9 @@ class Pilot:
         differ = (classes.codes != classes.unrepaired) & self._for_members(patches.core)
         changed, count = np.flatnonzero(differ.ravel("F")), len(patches.core)
         patch = changed % len(differ) // self._members
-        after, before = (
-            np.bincount(
-                codes.ravel("F")[changed] * np.intp(count) + patch,
-                minlength=len(shares) * count,
-            )
-            for codes in (classes.codes, classes.unrepaired)
-        )
-        return (after - before).reshape(-1, count) / self._members
+
+        def tally(codes: np.ndarray) -> np.ndarray:
+            bins = codes.ravel("F")[changed] * np.intp(count) + patch
+            return np.bincount(bins, minlength=len(shares) * count).reshape(-1, count)
+
+        return (tally(classes.codes) - tally(classes.unrepaired)) / self._members

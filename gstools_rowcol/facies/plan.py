@@ -40,9 +40,8 @@ def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
         return np.append(placed.codes, -1).astype(np.int8)[datum]
     index, inside = cells.locate(placed.points)
     inside &= placed.inside
-    inside[inside] = (
-        mesh.points(cells.nodes(index[:, inside])) == placed.points[:, inside]
-    ).all(axis=0)
+    nodes = mesh.points(cells.nodes(index[:, inside]))
+    inside[inside] = (nodes == placed.points[:, inside]).all(axis=0)
     codes = np.full((1, *map(len, cells.axes)), -1, np.int8)
     codes[0][tuple(index[:, inside])] = placed.codes[inside]
     return cells.to_nodes(codes).reshape(mesh.shape)
@@ -95,14 +94,10 @@ class FaciesPlan:
     def attributes(self, seed: int) -> Attributes:
         records = [latent.attrs for latent in self.latents.values()]
         generators = ", ".join(dict.fromkeys(r["generator"] for r in records))
-        return {
-            "seed": stored_seed(seed),
-            "generator": generators or "none",
-            "covariance_error": max(
-                (r["covariance_error"] for r in records), default=0.0
-            ),
-            **next(({"tol": r["tol"]} for r in records if "tol" in r), {}),
-        }
+        error = max((r["covariance_error"] for r in records), default=0.0)
+        attrs = {"seed": stored_seed(seed), "generator": generators or "none"}
+        tols = ({"tol": r["tol"]} for r in records if "tol" in r)
+        return {**attrs, "covariance_error": error, **next(tols, {})}
 
     def codes(self, batch: Batch) -> Ints:
         """Return those of a chunk. It takes in the cells that its repairs depend on."""

@@ -76,11 +76,8 @@ class FaciesOrder:
 def _allowance(order: FaciesOrder, last: FaciesPlan | None) -> Allowance | None:
     """Return what repairs will add to each category."""
     mesh, shares = order.mesh, order.shares
-    if (
-        last
-        and same_mesh(last.mesh, mesh)
-        and last.shares.fingerprint == shares.fingerprint
-    ):
+    same_shares = last and last.shares.fingerprint == shares.fingerprint
+    if last and same_shares and same_mesh(last.mesh, mesh):
         return last.allowance
     if not (cells := Cells.of(mesh, order.latlon)):
         return None
@@ -136,9 +133,8 @@ def _latent(
     if not (data and field in data.krigings):
         plan = choice.plan(covariance, batch, split=split)
         return Latent(plan.detached(), deviation, plan.attributes(batch.seed))
-    before = (
-        last.plan.kriging if last and isinstance(last.plan, ConditionedPlan) else None
-    )
+    plan_before = last.plan if last else None
+    before = plan_before.kriging if isinstance(plan_before, ConditionedPlan) else None
     whole_in = None if split else batch.dtype
     kriging = plan_kriging(
         data.krigings[field], order.mesh, no_drift, whole_in, batch.workers, before

@@ -67,12 +67,8 @@ def plot_facies(
     ax = ax or _new_axes()
     plane = _plane(facies)
     plane = plane.where(plane >= 0)
-    style = {
-        "cmap": ListedColormap(palette),
-        "vmin": -0.5,
-        "vmax": len(palette) - 0.5,
-        **style,
-    }
+    limits = {"vmin": -0.5, "vmax": len(palette) - 0.5}
+    style = {"cmap": ListedColormap(palette), **limits, **style}
     if plane.ndim == 2:
         polar = set(plane.dims) == {"r", "phi"}
         across: dict[str, Any] = {"x": "x", "y": "y"} if polar else {}
@@ -112,14 +108,9 @@ def plot_rule(
 
     def draw(tree: Tree, corner: np.ndarray, size: np.ndarray, axis: int) -> None:
         if isinstance(tree, int):
+            (left, bottom), (width, height) = corner, size
             ax.bar(
-                corner[0],
-                size[1],
-                size[0],
-                corner[1],
-                align="edge",
-                color=palette[tree],
-                edgecolor="k",
+                left, height, width, bottom, align="edge", color=palette[tree], ec="k"
             )
             turn = 90 if size[0] < 0.25 * size[1] else 0
             text: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False}

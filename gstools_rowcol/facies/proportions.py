@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ..core.mesh import Floats, Mask, Mesh, Points, Values
-from ..labels.alignment import as_map
+from ..labels.alignment import as_map, read_mask
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
@@ -32,10 +32,8 @@ def _normalized(shares: Sequence[Values], inside: Mask) -> list[Values]:
             f"{where}, and must sum to 1, within {_ROUNDING:g}. Divide them by their "
             f"sum{also}."
         )
-    return [
-        np.where(bad, 1 / len(shares), share / np.where(bad, 1, total))
-        for share in shares
-    ]
+    divisor = np.where(bad, 1, total)
+    return [np.where(bad, 1 / len(shares), share / divisor) for share in shares]
 
 
 def mean_shares(proportions: Shares) -> dict[Label, float]:
@@ -66,9 +64,7 @@ class Proportions:
             category: as_map(share, own, layout, f"The proportion of {category!r}")
             for category, share in proportions.items()
         }
-        return cls(
-            shares, as_map(True if mask is None else mask, own, layout, "mask", True)
-        )
+        return cls(shares, read_mask(1 if mask is None else mask, own, layout))
 
     @cached_property
     def fingerprint(self) -> list[int]:

@@ -20,10 +20,8 @@ _TETHER = 1e-3
 
 def _correlations(models: Sequence[gs.CovModel], lags: Floats) -> list[Floats]:
     same = ~lags.any(axis=0)
-    return [
-        np.where(same, 1.0, spatial_covariance(model)(lags) / model.sill)
-        for model in models
-    ]
+    correlations = (spatial_covariance(model)(lags) / model.sill for model in models)
+    return [np.where(same, 1.0, correlation) for correlation in correlations]
 
 
 def require_planar(model: gs.CovModel, job: str) -> None:
@@ -136,13 +134,12 @@ def _scan(cost: Callable[[Floats], float], spans: Floats, anis: bool) -> Floats:
     dim, spans = len(spans), np.log(spans)
     shares = np.linspace(0, 1, 10)
     if not anis:
-        return min(
-            (np.full(dim, x) for x in np.linspace(spans.min(), spans.max(), 14)),
-            key=cost,
-        )
+        tried = np.linspace(spans.min(), spans.max(), 14)
+        return min((np.full(dim, x) for x in tried), key=cost)
     best = spans.mean(axis=1)
     singles = np.eye(dim, dtype=bool)
-    for moved in [np.ones(dim, bool), *singles, *~singles * (dim > 2), *singles]:
+    pairs = list(~singles) if dim > 2 else []
+    for moved in [np.ones(dim, bool), *singles, *pairs, *singles]:
         if moved.any():
             logs = spans[:, 0] + np.outer(shares, spans[:, 1] - spans[:, 0])
             best = min([best, *np.where(moved, logs, best)], key=cost)
@@ -175,10 +172,8 @@ def fitted_models(
     spans = np.array([(x.min(), 2 * x.max()) if x.size else (1, 1) for x in seen])
     quick = variograms.misfit_under(replace(truncation, correlation=0))
     common = _scan(lambda logs: float(np.linalg.norm(quick(scaled(logs)))), spans, anis)
-    misfit, shape = (
-        variograms.misfit_under(truncation),
-        (len(models), dim if anis else 1),
-    )
+    misfit = variograms.misfit_under(truncation)
+    shape = len(models), dim if anis else 1
 
     def tethered(change: Floats) -> Floats:
         """A scale that the data hardly see stays near the one that suits all."""
@@ -190,9 +185,9 @@ def fitted_models(
     unseen = np.linalg.norm(best.jac[: -best.x.size], axis=0).reshape(shape) < _TETHER
     if unseen.any():
         field, axis = np.argwhere(unseen)[0]
+        along = f" along its axis {axis}" if anis else ""
         warn_accuracy(
-            f"The data say next to nothing about the length scale of latent field "
-            f"{field}{f' along its axis {axis}' * anis}. Set that one from what you "
-            "know of the bodies."
+            "The data say next to nothing about the length scale of latent field "
+            f"{field}{along}. Set that one from what you know of the bodies."
         )
     return scaled(common + best.x.reshape(shape))

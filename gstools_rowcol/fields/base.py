@@ -15,7 +15,7 @@ from gstools.field import Field
 from ..core.mesh import Floats, Grid, Mesh, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
-from ..labels.alignment import as_map, fields_on_mesh
+from ..labels.alignment import fields_on_mesh, read_mask
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock
 from ..labels.foreign_grids import with_coordinates
@@ -76,7 +76,7 @@ class LabelledField(PickledByName, Field):
         return self._axes.names
 
     def _read_mask(self, mask: UserArray | None, layout: Layout) -> Map | None:
-        return None if mask is None else as_map(mask, self._axes, layout, "mask", True)
+        return None if mask is None else read_mask(mask, self._axes, layout)
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Not a property, since gs.CondSRF has its own, which lead to the kriging.
@@ -101,12 +101,8 @@ class LabelledField(PickledByName, Field):
             plain = (
                 last if last and last.is_plain_grid and last.dims == own.names else None
             )
-            if (
-                plain
-                and mesh_type == "structured"
-                and axes is None
-                and plain.has_axes(pos)
-            ):
+            as_axes = mesh_type == "structured" and axes is None
+            if plain and as_axes and plain.has_axes(pos):
                 return plain
             layout = read_positions(pos, mesh_type, own, axes)
             same = plain and layout.is_plain_grid and same_mesh(plain.mesh, layout.mesh)

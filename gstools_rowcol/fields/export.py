@@ -40,11 +40,9 @@ class ExportedField(LabelledField):
                     "xugrid. Leave it out, or pass the coordinates to unstructured()."
                 )
             result = self.structured(foreign[0], axes=foreign[1], **kwargs)
-            return (
-                result.rename(name if isinstance(name, str) else name[0])
-                if name != "field"
-                else result
-            )
+            if name == "field":
+                return result
+            return result.rename(name if isinstance(name, str) else name[0])
         results = []
 
         def unstructured(**arguments: Any) -> np.ndarray | list[np.ndarray]:

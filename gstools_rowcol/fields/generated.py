@@ -94,11 +94,8 @@ class GeneratedField(ExportedField):
         self._workers, self._progress = workers, progress
 
     def _arguments(self) -> State:
-        return {
-            "workers": self._workers,
-            "progress": self._progress,
-            "time_unit": self._clock.unit,
-        }
+        options = {"workers": self._workers, "progress": self._progress}
+        return {**options, "time_unit": self._clock.unit}
 
     def _read_call(
         self,
@@ -119,9 +116,8 @@ class GeneratedField(ExportedField):
         chunks = None if chunks is False else chunks
         workers = self._workers if given.workers is None else given.workers
         # dask runs one chunk on each core already.
-        threads = (
-            1 if workers is None and chunks is not None else check_workers(workers)
-        )
+        one_each = workers is None and chunks is not None
+        threads = 1 if one_each else check_workers(workers)
         dtype = self._dtype if given.dtype is None else check_dtype(given.dtype)
         batch = Batch(seed, layout.mesh, members or range(1), dtype, threads)
         progress = self._progress if given.progress is None else given.progress
@@ -135,11 +131,9 @@ class GeneratedField(ExportedField):
         sizes = {**leading, **dict(zip(layout.dims, layout.shape, strict=True))}
         lengths = read_chunks(chunks, layout.chunks, sizes, dtype)
         largest, first = tuple(map(max, lengths)), len(leading)
-        require_memory(
-            math.prod(largest) * dtype.itemsize + math.prod(largest[first:]) * scratch,
-            f"A chunk of shape {largest}",
-            "Ask for smaller chunks.",
-        )
+        held = math.prod(largest) * dtype.itemsize
+        size = held + math.prod(largest[first:]) * scratch
+        require_memory(size, f"A chunk of shape {largest}", "Ask for smaller chunks.")
         if self.value_type == "vector":
             lengths = (*lengths[:first], (self.dim,), *lengths[first:])
         split = largest[first:] != layout.shape

@@ -54,11 +54,8 @@ class NodeFunction:
     def _in_window(self, mesh: Mesh) -> tuple[Floats, bool]:
         """Return the values, and whether they stay the same among other nodes."""
         values = self._evaluate(mesh)
-        some = np.unique(
-            (mesh.size * np.linspace(0, 1, 9) ** 2.3)
-            .astype(int)
-            .clip(max=mesh.size - 1)
-        )
+        spread = (mesh.size * np.linspace(0, 1, 9) ** 2.3).astype(int)
+        some = np.unique(spread.clip(max=mesh.size - 1))
         points = np.hstack(
             [mesh.points(some), self._mesh.points(outermost_nodes(self._mesh))]
         )

@@ -57,14 +57,8 @@ class Processing:
             values = np.array(0.0 if term is None else term, np.float64)
             return values.reshape(-1, *[1] * len(layout.mesh.shape))  # By component.
 
-        return cls(
-            read(field.mean),
-            copy(field.normalizer),
-            read(field.trend),
-            field.dim,
-            mask,
-            factor,
-        )
+        mean, trend = read(field.mean), read(field.trend)
+        return cls(mean, copy(field.normalizer), trend, field.dim, mask, factor)
 
     def detached(self) -> Self:
         """Return a copy that later changes to the user's objects leave alone."""
@@ -79,9 +73,8 @@ class Processing:
     @property
     def scratch(self) -> float:
         """The working memory for each node: a function needs the list of points."""
-        functions = (
-            isinstance(term, NodeFunction | Raster) for term in (self.mean, self.trend)
-        )
+        terms = self.mean, self.trend
+        functions = (isinstance(term, NodeFunction | Raster) for term in terms)
         return 16.0 * (self.dim + 1) if any(functions) else 0.0
 
     @staticmethod

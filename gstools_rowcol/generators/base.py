@@ -130,12 +130,8 @@ class ExactGenerator(PickledByName, Generator):
 
     def _arguments(self) -> State:
         """Return those of the constructor, as of now."""
-        return {
-            "model": self._covariance.given,
-            "seed": self._seed,
-            "tol": self._tol,
-            "workers": self._workers,
-        }
+        options = {"seed": self._seed, "tol": self._tol, "workers": self._workers}
+        return {"model": self._covariance.given, **options}
 
     def _rebuild(self, arguments: State) -> None:
         """Run our own constructor. That of a user's subclass may take anything."""

@@ -151,9 +151,7 @@ class BesselExpansion(ExactGenerator):
         workers: int | None = None,
         order: int | None = None,
     ) -> None:
-        if order is not None and not (
-            is_integer(order) and 0 <= order <= _HIGHEST_ORDER
-        ):
+        if not (order is None or (is_integer(order) and 0 <= order <= _HIGHEST_ORDER)):
             raise ValueError(
                 f"order={order!r} must be a whole number from 0 to {_HIGHEST_ORDER:,}. "
                 "Leave it out to have it follow from tol."

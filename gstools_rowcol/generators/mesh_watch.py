@@ -28,11 +28,8 @@ class MeshWatch:
             return
         covariance, mesh = plan.order.covariance, plan.nodes.upright
         # It names the generator, if its field belongs to the mesh.
-        bound = (
-            None
-            if plan.method.of_position or not covariance.variance
-            else plan.method.name
-        )
+        on_any_mesh = plan.method.of_position or not covariance.variance
+        bound = None if on_any_mesh else plan.method.name
         if not (self._visits and same_mesh(self._visits[-1][0], mesh)):
             overlapped = [v for v in self._visits[-1:] if _overlap(v[0], mesh)]
             self._visits = [*overlapped, (mesh, {})]

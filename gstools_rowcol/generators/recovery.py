@@ -52,9 +52,8 @@ def _recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
     points = model.anisometrize(places)
     points[0] = np.degrees(np.arctan2(places[2], np.hypot(places[0], places[1])))
     rounding = 1e-12 * np.maximum(np.abs(points).max(axis=1), 100)
-    points[1] = (
-        points[1, 0] + (points[1] - points[1, 0] + rounding[1]) % 360 - rounding[1]
-    )
+    east = (points[1] - points[1, 0] + rounding[1]) % 360
+    points[1] = points[1, 0] + east - rounding[1]
     grid = None if np.isnan(points).any() else _as_grid(points, rounding)
     return grid or Points(points)
 

@@ -32,11 +32,8 @@ def _settings(generator: Generator) -> State:
     kinds = [kind for kind in type(generator).__mro__ if issubclass(kind, Generator)]
     names = {name for kind in kinds for name in keywords_of(kind)} - {"model", "seed"}
     attributes = {name: _ATTRIBUTE_OF.get(name, name) for name in names}
-    return {
-        k: copy(getattr(generator, a))
-        for k, a in attributes.items()
-        if hasattr(generator, a)
-    }
+    held = {k: a for k, a in attributes.items() if hasattr(generator, a)}
+    return {k: copy(getattr(generator, a)) for k, a in held.items()}
 
 
 class StockGenerator:
@@ -76,12 +73,11 @@ class StockGenerator:
     def _read_shown(self) -> None:
         if self._shown is None:
             return
-        self._changes = {
-            name: value
-            for name, value in _settings(self._shown).items()
-            if name in self._as_built
-            and not np.array_equal(value, self._as_built[name])
-        }
+        now, built = _settings(self._shown), self._as_built
+        changed = [
+            k for k in now if k in built and not np.array_equal(now[k], built[k])
+        ]
+        self._changes = {name: now[name] for name in changed}
         if isinstance(self._shown, Fourier) and "mode_no" in self._changes:
             # Rounding can give it one mode more than was asked, which it then refuses.
             self._changes["mode_no"] = [n // 2 * 2 for n in self._changes["mode_no"]]
@@ -91,9 +87,8 @@ class StockGenerator:
 
     def _reseed(self, seed: int) -> None:
         self._seed, self._first = seed, None
-        if self._shown is not None and getattr(self._shown, "seed", None) != stock_seed(
-            seed, 0
-        ):
+        held = getattr(self._shown, "seed", None)
+        if self._shown is not None and held != stock_seed(seed, 0):
             self._shown.update(self._model, stock_seed(seed, 0))
 
     @property
@@ -137,11 +132,9 @@ class StockGenerator:
         if same_mesh(self._first[0], mesh):
             return np.asarray(generator.get_nugget(shape)) if member else self._first[1]
         noise = stream(Stream.NUGGET, self._seed, range(member, member + 1))
-        values = np.empty(shape)
+        values, white = np.empty(shape), WhiteSampler(mesh, self._model.nugget)
         for number, component in enumerate(values.reshape(-1, 1, *mesh.shape)):
-            WhiteSampler(mesh, self._model.nugget).sample(
-                component, noise.child(number), 1, False
-            )
+            white.sample(component, noise.child(number), workers=1, add=False)
         return values
 
     def plan(self, order: Order, batch: Batch) -> "StockPlan":
@@ -199,11 +192,8 @@ class StockPlan:
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
         batch.require_memory(self.scratch)
-        covariance, sites, count = (
-            self.order.covariance,
-            self.order.sites,
-            len(batch.members),
-        )
+        covariance, sites = self.order.covariance, self.order.sites
+        count = len(batch.members)
         # A latlon model's isometrize, or a user's own, has been applied already.
         isometrize = np.asarray if covariance.warp else covariance.given.isometrize
         points = isometrize(self.mesh.points())

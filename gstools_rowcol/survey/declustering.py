@@ -79,7 +79,7 @@ def declustering_weights(
     """
     if not (is_integer(origins) and origins >= 1):
         raise ValueError(f"origins={origins!r} is out of range. Give an int >= 1.")
-    own = ModelAxes(axis_names(count_coordinates(pos), False, False))
+    own = ModelAxes(axis_names(count_coordinates(pos), latlon=False, temporal=False))
     layout = read_positions(pos, "unstructured", own, None)
     points = layout.mesh.points().T
     known = ~np.isnan(points).any(axis=1)
@@ -90,7 +90,7 @@ def declustering_weights(
     weights = np.zeros(known.size)
     for shift in _spread_evenly(origins, dim):
         cells = point_keys(np.floor(points / sizes + shift).T)
-        _, cell, counts = np.unique(cells, False, True, True)
+        _, cell, counts = np.unique(cells, return_inverse=True, return_counts=True)
         weights[known] += 1 / (counts[cell] * counts.size * origins)
     attrs = {
         "cell_size": sizes.copy(),

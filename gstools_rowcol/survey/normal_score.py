@@ -43,10 +43,8 @@ def _read_bounds(
             f"bounds={bounds!r} is no pair. Give (low, high), as in (0, None)."
         )
     low, high = (None, None) if bounds is None else bounds
-    low, high = (
-        least if low is None else float(low),
-        most if high is None else float(high),
-    )
+    low = least if low is None else float(low)
+    high = most if high is None else float(high)
     if not (low <= least and most <= high):
         raise ValueError(
             f"bounds={bounds!r} must hold the values, which lie from {least:g} to "
@@ -60,7 +58,8 @@ class _Table:
 
     def __init__(self, values: Floats, weights: Floats, bounds: Bounds | None) -> None:
         used = ~np.isnan(values) & (weights > 0)
-        distinct, index, counts = np.unique(values[used], False, True, True)
+        distinct, index = np.unique(values[used], return_inverse=True)
+        counts = np.bincount(index)
         if distinct.size < 2 or np.isinf(distinct).any():
             raise ValueError(
                 "NormalScore needs two or more different values with a weight, all "
@@ -84,11 +83,8 @@ class _Table:
             np.isfinite([self.low, self.high]), [self.low, self.high], distinct[[0, -1]]
         )
         self.values = np.r_[ends[0], distinct.repeat(2), ends[1]]
-        self.shares = np.r_[
-            _AT_A_BOUND,
-            np.c_[middles - halves, middles + halves].ravel(),
-            1 - _AT_A_BOUND,
-        ]
+        inner = np.c_[middles - halves, middles + halves].ravel()
+        self.shares = np.r_[_AT_A_BOUND, inner, 1 - _AT_A_BOUND]
         self.last_scores = first[0], last[-1]
         mean = shares @ distinct
         self.deviation = np.sqrt(shares @ (distinct - mean) ** 2)
@@ -161,11 +157,8 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
         weights = self._given["weights"] if weights is None else weights
         numbers, bounds = _read_weights(weights, values.size), self._given["bounds"]
         self._table = _Table(values, numbers, bounds)
-        self._given = {
-            "values": values,
-            "weights": None if weights is None else numbers,
-            "bounds": bounds,
-        }
+        weights = None if weights is None else numbers
+        self._given = {"values": values, "weights": weights, "bounds": bounds}
         return {}
 
     @property

@@ -27,7 +27,8 @@ def coarse_to_fine(places: Floats) -> Ints:
         if not (rest.size and side):
             break
         both = np.r_[order, rest]
-        first = np.unique(point_keys(np.floor(shifted[both].T / side)), True)[1]
+        cells = point_keys(np.floor(shifted[both].T / side))
+        first = np.unique(cells, return_index=True)[1]
         new = np.sort(first[first >= order.size]) - order.size
         order, rest, side = np.r_[order, rest[new]], np.delete(rest, new), side / 1.6
     return np.r_[order, rest]
@@ -60,10 +61,8 @@ def inverse_factor(
         np.c_[_earlier_neighbours(places[order], workers), np.arange(count)]
     ]
     members = members[np.argsort(order)]  # Near rows stay near, for the cache.
-    weights, (first, second) = (
-        np.empty(members.shape),
-        np.tril_indices(_NEIGHBOURS + 1, -1),
-    )
+    weights = np.empty(members.shape)
+    first, second = np.tril_indices(_NEIGHBOURS + 1, -1)
     diagonal = np.arange(_NEIGHBOURS + 1)
 
     def fill(run: slice) -> None:

@@ -72,9 +72,7 @@ class Split:
         """Measure that of the splines on a line, over the variance."""
         count = int(np.clip(min(longest, self.reach) / self.step, 20, 4000)) + 20
         stretches, worst = [np.arange(-count, count + 1)], 0.0
-        if (
-            count * self.step < self.reach < 1.02 * longest
-        ):  # A finite range has a kink.
+        if count * self.step < self.reach < 1.02 * longest:  # A range has a kink.
             last = int(self.reach / self.step)
             stretches.append(np.arange(int(0.98 * last) - 30, last + 30))
         for stretch, shift in itertools.product(stretches, (0, self.step / 3)):
@@ -117,9 +115,8 @@ def _options(kernel: Kernel, task: Task) -> Iterator[tuple[float, float, Split]]
     if math.isfinite(whole.reach) and (pairs := task.pairs(whole.reach)) <= _MOST_PAIRS:
         yield AIM, task.cost(0, pairs), Split(kernel, 0.0, whole.reach)
     degree = 7 if task.tree.n * 8**dim < 3e7 else 5
-    longest = (
-        float(np.linalg.norm(kernel.unit_steps, axis=1) @ task.spans) or kernel.length
-    )
+    diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ task.spans
+    longest = float(diagonal) or kernel.length
     most_cells = np.clip(20 * size, 4e6, 2e7) * max(dim - 1, 1)
     # Steps are powers of one number, so that like tasks get the same lattice.
     for power in range(math.floor(3 * math.log2(longest / 16)), -10_000, -1):

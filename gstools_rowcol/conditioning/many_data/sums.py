@@ -33,33 +33,24 @@ class _Far:
         self, split: Split, sources: Floats, targets: Mesh, workers: int
     ) -> None:
         self._split, self._targets = split, targets
-        self._origin, steps, degree = (
-            split.kernel.origin[:, 0],
-            split.steps,
-            split.degree,
-        )
+        self._origin = split.kernel.origin[:, 0]
+        steps, degree = split.steps, split.degree
         widths = split.widths(split.reach)
         low, high = sources.min(axis=1), sources.max(axis=1)
         self._felt = low - widths, high + widths
         ends = bounding_box(targets).clip(*np.array(self._felt)[..., None])
         low, high = np.minimum(low, ends[:, 0]), np.maximum(high, ends[:, 1])
         self._low = np.floor((low - self._origin) / steps) - degree // 2 - 1
-        self._shape = (
-            ((high - self._origin) / steps - self._low).astype(int) + degree // 2 + 3
-        )
+        last = ((high - self._origin) / steps - self._low).astype(int)
+        self._shape = last + degree // 2 + 3
         self._lags = np.minimum(self._shape + MARGIN, widths / steps + MARGIN).astype(
             int
         )
-        self._period = [
-            scipy.fft.next_fast_len(int(n), True)
-            for n in np.maximum(self._shape + self._lags + MARGIN, 2 * self._lags + 1)
-        ]
+        least = np.maximum(self._shape + self._lags + MARGIN, 2 * self._lags + 1)
+        self._period = [scipy.fft.next_fast_len(int(n), real=True) for n in least]
         self._spectrum = self._transform_kernel(workers)
-        self._spread = _spline_matrix(
-            np.array([self._scaled(x, k) for k, x in enumerate(sources)]),
-            degree,
-            self._shape,
-        )
+        in_cells = np.array([self._scaled(x, k) for k, x in enumerate(sources)])
+        self._spread = _spline_matrix(in_cells, degree, self._shape)
         self._to_itself = not isinstance(targets, Grid) and targets.given is sources
 
     def _scaled(self, x: Floats, axis: int) -> Floats:
@@ -79,10 +70,8 @@ class _Far:
             some = np.ix_(lags[0][run], *lags[1:])
             squares = (sum(map(np.multiply, axis, some)) ** 2 for axis in basis.T)
             # A sharp cut would ring far into the lags that are in use.
-            beyond = (
-                np.abs(x) - k + MARGIN / 2
-                for x, k in zip(some, self._lags, strict=True)
-            )
+            paired = zip(some, self._lags, strict=True)
+            beyond = (np.abs(x) - k + MARGIN / 2 for x, k in paired)
             taper = math.prod(erfc(x / 2) / 2 for x in beyond)
             values[some] = split.far(np.sqrt(reduce(np.add, squares))) * taper
 
@@ -90,9 +79,8 @@ class _Far:
         run_tasks(fill, runs(lags[0].size, TASK_NODES // 4 // row), workers)
         values[1:] *= 2
         spectrum = scipy.fft.rfftn(values, workers=workers).real.copy()
-        for count, index in zip(
-            self._period, np.ix_(*map(np.arange, spectrum.shape)), strict=True
-        ):
+        indices = np.ix_(*map(np.arange, spectrum.shape))
+        for count, index in zip(self._period, indices, strict=True):
             spectrum /= response(split.degree, 2 * np.pi * index / count) ** 2
         return spectrum
 
@@ -140,17 +128,11 @@ def _near_blocks(
 
     def fill(run: slice) -> None:
         places = split.kernel.places(targets.points(np.arange(run.start, run.stop)))
-        near = KDTree(
-            np.nan_to_num(places, nan=1e100),
-            32,
-            compact_nodes=False,
-            balanced_tree=False,
-        )
+        finite = np.nan_to_num(places, nan=1e100)
+        near = KDTree(finite, 32, compact_nodes=False, balanced_tree=False)
         pairs = near.sparse_distance_matrix(tree, split.radius, output_type="ndarray")
-        index, values = (
-            (pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)),
-            np.empty(pairs.size),
-        )
+        index = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
+        values = np.empty(pairs.size)
         for some in runs(pairs.size, _BLOCK):
             values[some] = split.near(pairs["v"][some])
         blocks.append(

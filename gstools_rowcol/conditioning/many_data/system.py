@@ -95,14 +95,11 @@ class IterativeSystem:
         places = kernel.places(points)
         self._twins = _twins(places, kernel.same_place, pinned)
         kept = np.flatnonzero(self._twins == np.arange(len(places)))
-        self.kept = kept = kept[
-            KDTree(places[kept]).indices
-        ]  # Neighbours share the cache.
-        self.points, self._places, self._errors = (
-            points[:, kept],
-            places[kept],
-            errors[kept],
-        )
+        # Neighbours, side by side, share the cache.
+        self.kept = kept = kept[KDTree(places[kept]).indices]
+        self.points = points[:, kept]
+        self._places = places[kept]
+        self._errors = errors[kept]
         self._deviation = math.sqrt(kernel.variance + self._errors.min())
         self._whitening = inverse_factor(kernel, self._places, self._errors, workers)
         left = self._whitening.diagonal() ** -2 / (kernel.variance + self._errors)
@@ -124,13 +121,9 @@ class IterativeSystem:
             shape, lambda x: self._product(x, workers) + self._errors * x, dtype=float
         )
         inverse = operator(shape, lambda x: (whitening @ x) @ whitening, dtype=float)
+        limits = {"rtol": 1e-13, "atol": _RESIDUAL * self._deviation}
         factors, failed = scipy.sparse.linalg.cg(
-            matrix,
-            values,
-            rtol=1e-13,
-            atol=_RESIDUAL * self._deviation,
-            maxiter=_MOST_ITERATIONS,
-            M=inverse,
+            matrix, values, maxiter=_MOST_ITERATIONS, M=inverse, **limits
         )
         if failed:
             missed = np.abs(matrix @ factors - values).max() / self._deviation

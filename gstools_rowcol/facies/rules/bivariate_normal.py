@@ -33,12 +33,8 @@ def second_threshold(first: Interval, share: Values, rho: float) -> Floats:
     columns = np.broadcast_arrays(*first, share)
     cases, index = np.unique(np.reshape(columns, (3, -1)), axis=1, return_inverse=True)
     a, b, shares = cases
-    found = find_root(
-        excess,
-        (-_FAR, _FAR),
-        args=(a, b, shares * (ndtr(b) - ndtr(a))),
-        tolerances={"xatol": 1e-10},
-    )
+    given = a, b, shares * (ndtr(b) - ndtr(a))
+    found = find_root(excess, (-_FAR, _FAR), args=given, tolerances={"xatol": 1e-10})
     # Without a root the share is 0 or 1 to rounding, or the interval is empty.
     inside = found.success & (shares > 0) & (shares < 1)
     roots = np.where(inside, found.x, np.where(shares < 0.5, -np.inf, np.inf))

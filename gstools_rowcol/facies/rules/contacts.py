@@ -41,8 +41,7 @@ def _alike_from_outside(pair: Group, members: Group, apart: set[Pair]) -> bool:
             other
             for other in members
             if other not in group
-            and (frozenset((other, inside)) in apart)
-            != (frozenset((other, pair[0])) in apart)
+            and ({other, inside} in apart) != ({other, pair[0]} in apart)
         ]
     return len(group) < len(members)
 

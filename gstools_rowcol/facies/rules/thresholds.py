@@ -64,9 +64,8 @@ class Truncation:
         ]
         if self.correlation:
             return self._correlated(ends, correlations, order)
-        parts = (
-            rectangle(a, b, r) for (a, b), r in zip(ends, correlations, strict=True)
-        )
+        latents = zip(ends, correlations, strict=True)
+        parts = (rectangle(a, b, r) for (a, b), r in latents)
         return np.asarray(math.prod(parts))
 
     def _correlated(
@@ -93,11 +92,9 @@ class Truncation:
             *shifted(ends[0][1], r * here, spread), nodes[:, None]
         )
         there = r * here + spread * step
-        second = rectangle(
-            shifted(ends[1][0], rho * here, free),
-            shifted(ends[1][1], rho * there, free),
-            correlations[1],
-        )
+        band_here = shifted(ends[1][0], rho * here, free)
+        band_there = shifted(ends[1][1], rho * there, free)
+        second = rectangle(band_here, band_there, correlations[1])
         return np.einsum(
             "i,j,ijn->n", weights, weights, second * mass_here * mass_there
         )

@@ -129,14 +129,10 @@ class LatentData:
         key, values = self._latest
         if key == (seed, members):  # As for the next chunk in space.
             return values
-        values = {
-            j: law.sample(
-                stream(Stream.CHAINS, latent_seed(seed, j), members),
-                self._sweeps[j],
-                workers,
-            )
-            for j, law in steps([*self._laws.items()])
-        }
+        values = {}
+        for j, law in steps([*self._laws.items()]):
+            noise = stream(Stream.CHAINS, latent_seed(seed, j), members)
+            values[j] = law.sample(noise, self._sweeps[j], workers)
         if self._coupled:
             values[0], mixed = np.hsplit(values[0], [self._rows[0].size])
             shared = self._rho * values[0][:, self._shared]

@@ -114,13 +114,8 @@ class Placed:
         place = partial(
             cls._at, mesh, cells, data, splits, in_domain, conflicts, latlon
         )
-        if (
-            isinstance(mesh, Grid)
-            and models
-            and mesh.size > 1
-            and 1 in mesh.shape
-            and not latlon
-        ):
+        is_section = mesh.size > 1 and 1 in mesh.shape
+        if isinstance(mesh, Grid) and is_section and models and not latlon:
             # Data that cannot merge beside a section keep their own positions.
             with suppress(_Conflict):
                 return place(_in_slabs(mesh, data, models[0], conflicts == "raise"))
@@ -149,7 +144,7 @@ class Placed:
         if latlon:
             lags[1] = (lags[1] + 180) % 360 - 180
         offset = np.linalg.norm(lags, axis=0)
-        ranked = np.lexsort((offset, -votes * (conflicts == "majority")))
+        ranked = np.lexsort((offset, -votes) if conflicts == "majority" else (offset,))
         winner = ranked[np.unique(place[ranked], return_index=True)[1]]
         losers = np.flatnonzero(data.codes != data.codes[winner[place]])
         if losers.size and conflicts == "raise":
@@ -158,9 +153,8 @@ class Placed:
 
         kept = np.isin(np.arange(place.size), winner)
         if cells:
-            bands = np.array(
-                [split.band_of(data.codes) for split in splits if len(split.bands) > 2]
-            ).reshape(-1, place.size)
+            apart = [s.band_of(data.codes) for s in splits if len(s.bands) > 2]
+            bands = np.array(apart).reshape(-1, place.size)
             bordering, pairs = kept & inside & in_domain(points), []
             suspects = bordering & bool(bands.size)
             if suspects.any():
@@ -168,11 +162,8 @@ class Placed:
                     cells, index[:, bordering], bands[:, bordering]
                 )
             for row in ranked[suspects[ranked]]:
-                jump = (
-                    np.abs(bands - bands[:, [row]])
-                    * (bands >= 0)
-                    * (bands[:, [row]] >= 0)
-                )
+                own = bands[:, [row]]
+                jump = np.where((bands >= 0) & (own >= 0), np.abs(bands - own), 0)
                 close = bordering & (
                     jump.max(axis=0) > cells.steps(index[:, row], index)
                 )
