@@ -40,7 +40,8 @@ def _hit_rates(x: Floats, v: Floats, floors: Floats) -> Floats:
     square = v * v + height * total
     # Of two equal forms, take that which is free of cancellation.
     both = np.sqrt(np.maximum(square, 0)) + np.abs(v)
-    return np.where(v < 0, both / height, total / (both + 1e-100)) * (square > 0)
+    rates = np.where(v < 0, both / height, total / (both + 1e-100))
+    return np.where(square > 0, rates, 0)
 
 
 def _twin(
@@ -60,10 +61,8 @@ def _twin(
             left = (left - time) / (1 + left * time)
             hit = rows[hits], wall[hits]
             x[hit] = own_floors[hit]
-            v += (
-                np.where(hits, np.minimum(v[rows, wall], -1e-12), 0)[:, None]
-                * kicks[wall]
-            )
+            speed = np.where(hits, np.minimum(v[rows, wall], -1e-12), 0)
+            v += speed[:, None] * kicks[wall]
             most -= 1
         for array, moved in zip(state, (x, v, left), strict=True):
             array[chains] = moved

@@ -33,11 +33,8 @@ _EDGES = _layer_edges()
 _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 _WORD_TO_X = _EDGES / 2.0**63
 # The C calls SciPy's own ndtri, since the chains of facies magnify the last bit.
-_ZIGGURAT = (
-    np.array([_EDGES, _HEIGHTS]),
-    _TAIL_MASS,
-    LowLevelCallable.from_cython(cython_special, "ndtri").function,
-)
+_NDTRI = LowLevelCallable.from_cython(cython_special, "ndtri").function
+_ZIGGURAT = np.array([_EDGES, _HEIGHTS]), _TAIL_MASS, _NDTRI
 
 
 def offsets(index: ArrayLike) -> Words:

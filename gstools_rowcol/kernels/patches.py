@@ -78,16 +78,13 @@ def spline_matrix(
 ) -> scipy.sparse.csr_array:
     """Return the weights (point, cell of a box) that `spline_sums` applies."""
     (powers, taps), (dim, count) = polynomials.shape, places.cells.shape
-    weights, *others = (
-        np.vander(x, powers, increasing=True) @ polynomials for x in places.fractions
-    )
+    monomials = (np.vander(x, powers, increasing=True) for x in places.fractions)
+    weights, *others = (each @ polynomials for each in monomials)
     for along in others:
         weights = np.einsum("pi,pj->pij", weights, along).reshape(count, -1)
     patch = np.indices((taps,) * dim).reshape(dim, -1)
-    firsts, offsets = (
-        np.ravel_multi_index(tuple(cells), shape).astype(np.int32)
-        for cells in (places.cells, patch)
-    )
+    firsts = np.ravel_multi_index(tuple(places.cells), shape).astype(np.int32)
+    offsets = np.ravel_multi_index(tuple(patch), shape).astype(np.int32)
     rows = np.arange(0, weights.size + 1, offsets.size, dtype=np.int32)
     entries = weights.ravel(), np.add.outer(firsts, offsets).ravel(), rows
     return scipy.sparse.csr_array(entries, (count, math.prod(shape)))
@@ -98,9 +95,8 @@ def _spline_twin(out: Floats, box: Floats, places: Places, polynomials: Floats) 
     step = max(_CACHED_VALUES // 2 // polynomials.shape[1] ** len(places.cells), 1)
     for start in range(0, out.shape[1], step):
         some = np.s_[:, start : start + step]
-        out[some] = (
-            spline_matrix(places.part(some), polynomials, box.shape[1:]) @ by_cell
-        ).T
+        matrix = spline_matrix(places.part(some), polynomials, box.shape[1:])
+        out[some] = (matrix @ by_cell).T
 
 
 def _groups(cells: Ints, most: int) -> Ints:
@@ -139,10 +135,8 @@ def _bump_twin(out: Floats, box: Floats, places: Places, bumps: Sequence[Bump]) 
     group_size = len(box) * max(widths[0], groups.shape[1]) * math.prod(widths[1:])
     step = max(_CACHED_VALUES // group_size, 1)
     for start in range(0, len(groups), step):
-        some, corners = (
-            groups[start : start + step],
-            all_corners[:, start : start + step],
-        )
+        some = groups[start : start + step]
+        corners = all_corners[:, start : start + step]
         cells, fractions = places.part(np.s_[:, some])
         first, *others = (
             bump.banded(Places(cells[k] - corners[k, :, None], fractions[k]), widths[k])

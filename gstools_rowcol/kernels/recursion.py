@@ -63,9 +63,8 @@ class Recursion:
         response = np.zeros((len(index), order, length + order))
         response[:, :, length:] = np.eye(order)
         matrices = np.empty((len(index), length, length + order))
-        negligible = (
-            1e-100 * np.r_[np.full(length, np.abs(gains).max()), np.ones(order)]
-        )
+        sizes = np.r_[np.full(length, np.abs(gains).max()), np.ones(order)]
+        negligible = 1e-100 * sizes
         for node in range(length):
             response = transitions[:, node] @ response
             response[:, :, node] = gains[:, node]

@@ -46,9 +46,9 @@ def spread(
     A node of a row lies at the sum of their cells, and the sum of their fractions.
     Nodes within `slack` cells of even steps may be taken for even.
     """
-    require_rows("values", values, DOUBLE, (None, *np.shape(rows.cells), None, None))
+    rows.require("rows", np.shape(rows.cells))
+    require_rows("values", values, DOUBLE, (None, *rows.cells.shape, None, None))
     *leading, cells, later = values.shape
-    rows.require("rows", leading[1:])
     nodes.require("nodes", (None,))
     require_rows("out", out, REAL, (*leading, nodes.cells.size, later))
     require_writable("out", out)
@@ -77,9 +77,8 @@ def _block_length(cells: Ints, later: int) -> int:
     # Windows along the last axis are short runs, which cost more to gather.
     window_cost = 800 if later == 1 else 300
     best = min(math.sqrt(window_cost * cells.size / (np.ptp(cells) + 1)), 128)
-    length = (
-        cells.size if cells.size <= 2 * best else 1 << max(round(math.log2(best)), 0)
-    )
+    power_of_two = 1 << max(round(math.log2(best)), 0)
+    length = cells.size if cells.size <= 2 * best else power_of_two
     while np.ptp(_in_blocks(cells, length), axis=1).max() > _WIDEST_BLOCK:
         length //= 2
     return length
@@ -128,12 +127,8 @@ def _twin(
         if sheared := f.any():
             before, after = scalings(f.ravel())
             windows *= before[:, None, ..., None]
-        direct = (
-            length == count
-            and not add
-            and out.flags.c_contiguous
-            and out.dtype == values.dtype
-        )
+        fits = out.flags.c_contiguous and out.dtype == values.dtype
+        direct = fits and length == count and not add
         shape = *firsts.shape, length, later
         blocks = out.reshape(shape) if direct else np.empty(shape)
         if later > 1:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -95,11 +96,9 @@ def unpacked(values: Any, kept: Sequence[Hashable]) -> Any:
         numbers = numbers * float(attrs.get("scale_factor", 1)) + float(
             attrs.get("add_offset", 0)
         )
-    return (
-        values
-        if numbers is values.variable
-        else xr.DataArray(numbers.data, values.coords, values.dims)
-    )
+    if numbers is values.variable:
+        return values
+    return xr.DataArray(numbers.data, values.coords, values.dims)
 
 
 def on_mesh(values: UserArray, layout: Layout, name: str) -> Floats:
@@ -229,6 +228,7 @@ def as_map(
     own: ModelAxes,
     layout: Layout | None,
     name: str,
+    *,
     mask: bool = False,
 ) -> Map:
     """Read a number, a DataArray over spatial coordinates, or an array on the mesh.
@@ -254,3 +254,6 @@ def as_map(
     table: Any = np.abs(numbers) > 0 if mask else numbers.astype(np.float64)
     sorted_axes = {k: x for k, (x, _) in zip(along, distinct, strict=True)}
     return Table(sorted_axes, table, mask, latlon="lon" in names)
+
+
+read_mask = partial(as_map, name="mask", mask=True)

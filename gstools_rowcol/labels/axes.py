@@ -15,9 +15,10 @@ from .inputs import UserArray
 
 def axis_names(dim: int, latlon: bool, temporal: bool) -> tuple[str, ...]:
     """Return the names of a model's axes, in GSTools' order."""
-    space = dim - temporal
+    time = ["time"] if temporal else []
+    space = dim - len(time)
     names = ["x", "y", "z", *(f"x{k}" for k in range(3, space))][:space]
-    return (*(["lat", "lon"] if latlon else names), *["time"] * temporal)
+    return (*(["lat", "lon"] if latlon else names), *time)
 
 
 def check_latitudes(latitudes: Floats, name: Hashable) -> None:

@@ -17,11 +17,8 @@ Chunks = tuple[tuple[int, ...], ...]
 def _is_size(size: object) -> bool:
     if isinstance(size, tuple | list):
         return all(is_integer(each) and each > 0 for each in size)
-    return (
-        isinstance(size, str)
-        or size is None
-        or (is_integer(size) and (size > 0 or size == -1))
-    )
+    is_length = is_integer(size) and (size > 0 or size == -1)
+    return is_length or size is None or isinstance(size, str)
 
 
 def read_chunks(

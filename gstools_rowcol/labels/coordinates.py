@@ -9,6 +9,7 @@ import numpy as np
 from ..core.mesh import Floats
 from .inputs import UserArray
 
+_WITH_A_COMMA = r"[-+]?\d+,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}([.\s]\d{3})+,\d+"
 _FOR_DATES = (
     "Only coordinates may be dates. Parse those, as with pandas.to_datetime, and give "
     "the field a time_unit=."
@@ -22,10 +23,7 @@ def _text_problem(values: Any) -> str | None:
             try:
                 float(entry)
             except ValueError:
-                if re.fullmatch(
-                    r"[-+]?\d+,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}([.\s]\d{3})+,\d+",
-                    entry.strip(),
-                ):
+                if re.fullmatch(_WITH_A_COMMA, entry.strip()):
                     remedy = (
                         "If that is a decimal comma, read the table with decimal=','. "
                         "If it parts thousands, use thousands=','."
@@ -45,10 +43,8 @@ def as_numbers(given: UserArray, name: Hashable) -> Floats:
     """Return a float copy, with NaN for missing values. float32 stays float32."""
     values: Any = given  # pandas' columns are known by their methods.
     try:
-        if (
-            hasattr(values, "isna")
-            and getattr(values, "dtype", np.dtype(float)).kind not in "mM"
-        ):
+        kind = getattr(getattr(values, "dtype", None), "kind", "f")
+        if hasattr(values, "isna") and kind not in "mM":
             single = getattr(values, "dtype", None) == np.float32
             values = values.to_numpy(
                 np.float32 if single else np.float64, na_value=np.nan

@@ -34,12 +34,8 @@ def _seconds_in(unit: TimeUnit) -> float:
 
 def as_times(values: Any) -> np.ndarray | None:
     """Return datetime64, timedelta64 or cftime values, or None for anything else."""
-    if (
-        isinstance(values, list | tuple)
-        and len(values) == 1
-        and isinstance(values[0], np.ndarray)
-        and values[0].dtype.kind in "iuf"
-    ):
+    lone = values[0] if isinstance(values, list | tuple) and len(values) == 1 else None
+    if isinstance(lone, np.ndarray) and lone.dtype.kind in "iuf":
         return None  # Spares the copy of a long axis.
     if getattr(getattr(values, "dtype", None), "tz", None):
         values = pd.DatetimeIndex(values).tz_convert(None)
@@ -49,11 +45,8 @@ def as_times(values: Any) -> np.ndarray | None:
         return None
     if array.dtype != object:
         return array if array.dtype.kind in "mM" else None
-    first = (
-        next((x for x in array.flat if not pd.isna(x)), None)
-        if array.ndim
-        else array.item()
-    )
+    present = (x for x in array.flat if not pd.isna(x))
+    first = next(present, None) if array.ndim else array.item()
     if isinstance(first, datetime.timedelta | np.timedelta64):
         return pd.to_timedelta(array.ravel()).to_numpy().reshape(array.shape)
     if isinstance(first, datetime.date | np.datetime64):
@@ -74,9 +67,8 @@ def in_seconds(times: np.ndarray) -> tuple[Floats, Floats, str]:
         spans = [None if pd.isna(x) else x - epoch for x in times.flat]
         times = np.array(spans, "m8[us]").reshape(times.shape)
     elif times.dtype.kind == "M":
-        times = times.astype(np.promote_types(times.dtype, "M8[s]")) - np.datetime64(
-            0, "s"
-        )
+        times = times.astype(np.promote_types(times.dtype, "M8[s]"))
+        times = times - np.datetime64(0, "s")
     whole, second = times.astype("m8[s]"), np.timedelta64(1, "s")
     return whole / second, (times - whole) / second, calendar
 

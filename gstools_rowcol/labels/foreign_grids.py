@@ -51,17 +51,11 @@ def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
 
 def _of_xugrid(thing: Any, points: str) -> xr.Dataset:
     grid = thing.ugrid.grid if hasattr(thing, "ugrid") else thing
-    place = (
-        "node"
-        if points != "centroids"
-        else "face"
-        if grid.topology_dimension == 2
-        else "edge"
-    )
-    dim, (x, y) = (
-        getattr(grid, f"{place}_dimension"),
-        getattr(grid, f"{place}_coordinates").T,
-    )
+    place = "node"
+    if points == "centroids":
+        place = "face" if grid.topology_dimension == 2 else "edge"
+    dim = getattr(grid, f"{place}_dimension")
+    x, y = getattr(grid, f"{place}_coordinates").T
     coords: dict[str, Any] = {"x": (dim, x), "y": (dim, y)}
     if grid.crs is not None and hasattr(grid.crs, "to_wkt"):
         coords[MAPPING] = crs_coordinate(grid.crs.to_wkt())

@@ -20,9 +20,8 @@ def is_geometry(pos: object) -> bool:
 def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
     """Return the coordinates for a model's axes. A missing point has NaN."""
     points = getattr(pos, "geometry", pos)
-    if others := {kind for kind in points.geom_type if isinstance(kind, str)} - {
-        "Point"
-    }:
+    kinds = {kind for kind in points.geom_type if isinstance(kind, str)}
+    if others := kinds - {"Point"}:
         raise ValueError(
             f"The positions hold a {min(others)}, and must be points. Pass their "
             ".centroid, or .explode() them."
@@ -46,11 +45,8 @@ def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
 
 def _crs_in(coords: Mapping[Any, Any]) -> str | None:
     for coord in coords.values():
-        attrs = (
-            coord[2]
-            if isinstance(coord, tuple) and coord[2:]
-            else getattr(coord, "attrs", {})
-        )
+        has_attrs = isinstance(coord, tuple) and len(coord) > 2
+        attrs = coord[2] if has_attrs else getattr(coord, "attrs", {})
         if text := attrs.get("crs_wkt", attrs.get("spatial_ref")):
             return str(text)
     return None
@@ -75,9 +71,8 @@ def require_same_crs(
     first, second = map(require("pyproj", "gis").CRS, (crs, other))
     flat = first.to_2d(), second.to_2d()
     code = flat[0].to_authority()
-    if flat[0].equals(flat[1], ignore_axis_order=True) or (
-        code and code == flat[1].to_authority()
-    ):
+    same_code = code and code == flat[1].to_authority()
+    if same_code or flat[0].equals(flat[1], ignore_axis_order=True):
         return
     shown = [
         f"{c.name} ({':'.join(c.to_authority() or ['no code'])})"

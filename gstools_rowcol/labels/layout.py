@@ -42,15 +42,13 @@ class Layout:
     def has_axes(self, axes: object) -> bool:
         """Tell, without reading them, whether these are arrays just like its own."""
         own = self.mesh.given
-        return (
-            isinstance(axes, list | tuple)
-            and len(axes) == len(own)
-            and all(
-                type(new) is np.ndarray
-                and (new.dtype, new.shape, new.tobytes())
-                == (old.dtype, old.shape, old.tobytes())
-                for new, old in zip(axes, own, strict=True)
-            )
+        if not (isinstance(axes, list | tuple) and len(axes) == len(own)):
+            return False
+        return all(
+            type(new) is np.ndarray
+            and (new.dtype, new.shape) == (old.dtype, old.shape)
+            and new.tobytes() == old.tobytes()
+            for new, old in zip(axes, own, strict=True)
         )
 
     @cached_property
@@ -62,11 +60,8 @@ class Layout:
         }
         variables["field"] = xr.Variable(self.dims, np.broadcast_to(0.0, self.shape))
         # This way round, xarray makes no deep copies of the indexes.
-        return (
-            xr.Coordinates(variables, indexes)
-            .to_dataset()
-            .reset_coords("field")["field"]
-        )
+        dataset = xr.Coordinates(variables, indexes).to_dataset()
+        return dataset.reset_coords("field")["field"]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,9 +107,8 @@ def label(
 ) -> xr.DataArray:
     """Wrap `values` ([realization], [component], *mesh shape) without a copy."""
     attrs = {**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__}
-    if layout.is_plain_grid and not (
-        record.shape or record.member_coords or components
-    ):
+    is_single = not (record.shape or record.member_coords or components)
+    if layout.is_plain_grid and is_single:
         array = layout.blank.copy(deep=False, data=values.reshape(layout.shape))
         array.name, array.attrs = name, attrs
         return array
@@ -126,13 +120,9 @@ def label(
         coords[key] = (tuple(leading), column.reshape(record.shape))
     if components:
         leading["component"] = list(components)
-    array = xr.DataArray(
-        values.reshape(*map(len, leading.values()), *layout.shape),
-        dims=(*leading, *layout.dims),
-        coords={**coords, **leading},
-        name=name,
-        attrs=attrs,
-    )
+    values = values.reshape(*map(len, leading.values()), *layout.shape)
+    dims = *leading, *layout.dims
+    array = xr.DataArray(values, {**coords, **leading}, dims, name, attrs)
     return array if layout.order is None else array.transpose(..., *layout.order)
 
 

@@ -50,9 +50,8 @@ def is_axis(coordinate: xr.DataArray, name: str) -> bool:
 
 def _is_length(coordinate: xr.DataArray) -> bool:
     attrs = coordinate.attrs
-    return bool(_LENGTHS.fullmatch(str(attrs.get("units")).strip())) or str(
-        attrs.get("standard_name")
-    ).startswith("projection_")
+    units, name = str(attrs.get("units")).strip(), str(attrs.get("standard_name"))
+    return bool(_LENGTHS.fullmatch(units)) or name.startswith("projection_")
 
 
 def _is_marked_as(coordinate: xr.DataArray, name: str) -> bool:
@@ -123,9 +122,8 @@ def match_axes(template: Template, names: Sequence[str]) -> list[Hashable]:
 def check_axes(
     template: Template, axes: Sequence[Hashable], names: Sequence[str]
 ) -> None:
-    variables = (
-        template.variables if isinstance(template, xr.Dataset) else template.coords
-    )
+    is_dataset = isinstance(template, xr.Dataset)
+    variables = template.variables if is_dataset else template.coords
     for name in axes:
         if name in template.dims and name not in variables:
             raise ValueError(
@@ -144,9 +142,8 @@ def check_axes(
             "one for each axis of the model."
         )
     for name, axis in zip(axes, names, strict=True):
-        if axis in ("lat", "lon") and str(
-            template[name].attrs.get("units")
-        ).lower().startswith("rad"):
+        units = str(template[name].attrs.get("units")) if axis in ("lat", "lon") else ""
+        if units.lower().startswith("rad"):
             raise ValueError(
                 f"The template's {name!r} is in radians, and a latlon model takes "
                 "degrees. Convert it, as with "

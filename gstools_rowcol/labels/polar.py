@@ -46,10 +46,6 @@ def polar_layout(
     mesh = Polar.about(middle, r, exact_angles(phi))
     x, y = mesh.points().reshape(2, r.size, -1).copy()
     dims = ("r", "phi")
-    coords = {
-        "r": r,
-        "phi": ("phi", phi, {"units": "radian"}),
-        "x": (dims, x),
-        "y": (dims, y),
-    }
+    angle = "phi", phi, {"units": "radian"}
+    coords = {"r": r, "phi": angle, "x": (dims, x), "y": (dims, y)}
     return Layout(mesh, dims, coords)

@@ -34,9 +34,8 @@ def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
     if is_geometry(pos):
         raise ValueError("The positions are points, and no grid. Call unstructured().")
     if isinstance(pos, str | dict | xr.Dataset) or not np.iterable(pos):
-        if dim == 1 and (
-            isinstance(pos, int | float | np.number) or as_times(pos) is not None
-        ):
+        is_number = isinstance(pos, int | float | np.number)
+        if dim == 1 and (is_number or as_times(pos) is not None):
             return [pos]
         raise TypeError(
             f"The positions are a {type(pos).__name__}. Give a list with one array for "
@@ -83,7 +82,7 @@ def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points
     names = own.names
     columns = [
         own.numbers(column, axis, of_data=of_data).ravel()
-        for axis, column in enumerate(_columns(pos, names, False))
+        for axis, column in enumerate(_columns(pos, names, grid=False))
     ]
     sizes = [column.size for column in columns]
     if len(set(sizes)) > 1:

@@ -15,6 +15,9 @@ from .layout import Layout
 from .maps import Columns, Map, Table, columns_of
 from .template import template_layout
 
+_MARGIN = 0.501
+"""In cells. A raster reaches to the edges of its outer cells, plus rounding."""
+
 
 def is_raster(term: object, dim: int) -> bool:
     """Tell it from one number, or one for each component, which GSTools takes."""
@@ -39,7 +42,8 @@ class Raster:
             axes = {}
             for k, dim in zip(along, array.dims, strict=True):
                 axis = as_axis(own.clock.numbers(array[dim].values, dim), dim)
-                axes[k], self._first[dim] = np.unique(Grid((axis,)).axes[0], True)
+                exact = Grid((axis,)).axes[0]
+                axes[k], self._first[dim] = np.unique(exact, return_index=True)
             self._map = Table(axes, np.empty(0), latlon="lon" in own.names)
         else:
             self._map = as_map(array, own, template_layout(array, own, None), name)
@@ -51,10 +55,9 @@ class Raster:
             mesh = Grid(
                 tuple(np.array([x.min(), np.median(x), x.max()]) for x in mesh.axes)
             )
-        if not (
-            isinstance(self._map, Table)
-            and not np.all(covered := self._map.covers(mesh, 0.501))
-        ):
+        if not isinstance(self._map, Table):
+            return
+        if np.all(covered := self._map.covers(mesh, _MARGIN)):
             return
         spans = ", ".join(
             f"{x[0]:.7g} to {x[-1]:.7g}" for _, x in sorted(self._map.axes.items())
@@ -70,21 +73,15 @@ class Raster:
 
     def _window(self, table: Table, columns: Columns) -> Table:
         used = table.entries_near(columns)
-        index = {
-            dim: first[some]
-            for (dim, first), some in zip(self._first.items(), used, strict=True)
-        }
+        along = zip(self._first.items(), used, strict=True)
+        index = {dim: first[some] for (dim, first), some in along}
         # This may run within a task, which must not wait for others.
         values = self._values.variable.isel(index).compute(scheduler="synchronous")
         axes = {
             k: x[some] for (k, x), some in zip(table.axes.items(), used, strict=True)
         }
-        return Table(
-            axes,
-            as_numbers(values.values, self._name).astype(np.float64),
-            latlon=table.latlon,
-            turn_start=table.start,
-        )
+        numbers = as_numbers(values.values, self._name).astype(np.float64)
+        return Table(axes, numbers, latlon=table.latlon, turn_start=table.start)
 
     def on(self, mesh: Mesh) -> Floats:
         """Return values that broadcast to the mesh, and are NaN beyond the raster."""
@@ -95,7 +92,7 @@ class Raster:
                 mesh.shape
             )
         table = self._window(found, columns_of(mesh)) if self._first else found
-        return np.where(found.covers(mesh, 0.501), table.on(mesh), np.nan)
+        return np.where(found.covers(mesh, _MARGIN), table.on(mesh), np.nan)
 
     def __call__(self, *columns: Floats) -> Floats:
         points = np.array(np.broadcast_arrays(*columns), np.float64)

@@ -4,7 +4,7 @@ import io
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeGuard
 
 import gstools as gs
 import numpy as np
@@ -12,12 +12,13 @@ import numpy as np
 from ..core.extras import require
 
 
-def _is_importable(kind: type) -> bool:
+def _is_a_local_model(kind: object) -> TypeGuard[type]:
+    """Tell whether it is a class of models that no other process can import."""
+    if not (isinstance(kind, type) and issubclass(kind, gs.CovModel)):
+        return False
     module = sys.modules.get(kind.__module__)
-    return (
-        kind.__module__ != "__main__"
-        and getattr(module, kind.__qualname__, None) is kind
-    )
+    found = getattr(module, kind.__qualname__, None)
+    return kind.__module__ == "__main__" or found is not kind
 
 
 def _empty_model_class(name: str, bases: tuple[type, ...]) -> type:
@@ -45,22 +46,12 @@ class Shipped:
 
         class Pickler(base):
             def reducer_override(self, thing: object) -> Any:
-                model_class = isinstance(thing, type) and issubclass(thing, gs.CovModel)
-                if not (isinstance(thing, type) and model_class) or _is_importable(
-                    thing
-                ):
+                if not _is_a_local_model(thing):
                     return super().reducer_override(thing)
                 made = ("__dict__", "__weakref__")
                 attributes = {k: v for k, v in vars(thing).items() if k not in made}
-                arguments = thing.__name__, thing.__bases__
-                return (
-                    _empty_model_class,
-                    arguments,
-                    attributes,
-                    None,
-                    None,
-                    _fill_class,
-                )
+                empty = _empty_model_class, (thing.__name__, thing.__bases__)
+                return *empty, attributes, None, None, _fill_class
 
         Pickler(stream := io.BytesIO()).dump(self._compute)
         return stream.getvalue()

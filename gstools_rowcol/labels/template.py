@@ -34,15 +34,10 @@ def _read_mesh(
             own.line(column.values, k, axes[k]) for k, column in enumerate(columns)
         )
         return Grid(tuple(lines)), dims
-    dims = tuple(
-        sorted(dims, key=str)
-    )  # So that a transposed template has the same field.
+    dims = tuple(sorted(dims, key=str))  # A transposed template has the same field.
     sizes = {dim: template.sizes[dim] for dim in dims}
-    require_memory(
-        16.0 * len(axes) * math.prod(sizes.values()),
-        f"A curved grid of {sizes}",
-        "Pass a window of it.",
-    )
+    size = 16.0 * len(axes) * math.prod(sizes.values())
+    require_memory(size, f"A curved grid of {sizes}", "Pass a window of it.")
     numbers = [
         xr.Variable(column.dims, own.numbers(column.values, k, axes[k]))
         for k, column in enumerate(columns)
@@ -64,9 +59,7 @@ def template_layout(
         template = template.set_coords(axes)
     grid, dims = _read_mesh(template, own, axes)
 
-    arrays = (
-        template.data_vars.values() if isinstance(template, xr.Dataset) else [template]
-    )
+    arrays = [*template.values()] if isinstance(template, xr.Dataset) else [template]
     on_grid = [array for array in arrays if set(dims) <= set(array.dims)]
     order = [dim for dim in (on_grid[0] if on_grid else template).dims if dim in dims]
 

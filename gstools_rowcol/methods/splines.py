@@ -126,9 +126,8 @@ class SplineSampler:
         cells = cells_of(self._places, self._source.step)
         tiles = Tiles.of(cells, self._source.side)
         groups = np.split(tiles.order, tiles.starts[1:])
-        for points, low, shape in zip(
-            groups, tiles.lows.T, tiles.shapes.T, strict=True
-        ):
+        boxes = zip(groups, tiles.lows.T, tiles.shapes.T, strict=True)
+        for points, low, shape in boxes:
             shape = shape + degree
             nodes = np.ravel_multi_index(
                 tuple(cells.take(points, axis=1) - low[:, None]), shape

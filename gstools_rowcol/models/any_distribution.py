@@ -93,10 +93,8 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
     def fixed_arguments(self) -> dict[str, str]:
         law = self.distribution
         given = [repr(np.asarray(value).tolist()) for value in getattr(law, "args", ())]
-        given += [
-            f"{k}={np.asarray(v).tolist()!r}"
-            for k, v in getattr(law, "kwds", {}).items()
-        ]
+        keywords = getattr(law, "kwds", {})
+        given += [f"{k}={np.asarray(v).tolist()!r}" for k, v in keywords.items()]
         name = getattr(getattr(law, "dist", law), "name", type(law).__name__)
         return {"distribution": f"{name}({', '.join(given)})"}
 

@@ -1,6 +1,6 @@
 """What our models add to ``gs.CovModel``."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gstools as gs
 import numpy as np
@@ -10,6 +10,11 @@ from scipy.optimize.elementwise import find_root
 from ..core.arguments import keywords_of, refuse_unknown
 from ..core.mesh import Floats
 
+if TYPE_CHECKING:
+    from gstools import CovModel as _Mixin
+else:
+    _Mixin = object
+
 _PROBES = np.geomspace(0.01, 100, 41)
 
 
@@ -18,7 +23,7 @@ def as_lags(h: ArrayLike) -> Floats:
     return np.minimum(np.abs(np.asarray(h, dtype=np.float64)), 1e150)
 
 
-class Planar:
+class Planar(_Mixin):
     """A mixin for models: 2-D by default, strict about keywords and bounds.
 
     It cannot be a ``gs.CovModel`` itself, since GSTools refuses abstract ones.
@@ -26,19 +31,19 @@ class Planar:
 
     _extra_keywords: tuple[str, ...] = ()
 
-    def __init__(self: Any, dim: int = 2, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, dim: int = 2, *args: Any, **kwargs: Any) -> None:
         if type(self).__module__.startswith(__package__):  # Users may add parameters.
             known = [*keywords_of(gs.CovModel), *self._extra_keywords]
             refuse_unknown(self.name, kwargs, known)
-        super().__init__(dim, *args, **kwargs)  # type: ignore[call-arg]
+        super().__init__(dim, *args, **kwargs)
 
-    def __setattr__(self: Any, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: Any) -> None:
         # GSTools sets a value before it checks it, and keeps the bad one.
         before = dict(vars(self))
         try:
             super().__setattr__(name, value)
         except ValueError:
-            vars(self).update(before)
+            self.__dict__.update(before)
             raise
 
 
@@ -49,7 +54,7 @@ class Radial(Planar):
     density `_density(k)`, and the radial distribution function `_cdf(k)`.
     """
 
-    def variogram(self: Any, r: ArrayLike) -> Floats:
+    def variogram(self, r: ArrayLike) -> Floats:
         h = as_lags(r) / self.len_rescaled
         plain = np.asarray(1 - self.cor(h))
         near = plain < 1e-3
@@ -58,16 +63,16 @@ class Radial(Planar):
         plain[near] = np.where(np.abs(rise - plain[near]) < 1e-13, rise, plain[near])
         return self.var * plain + self.nugget
 
-    def spectral_density(self: Any, k: ArrayLike) -> Floats:
+    def spectral_density(self, k: ArrayLike) -> Floats:
         return self.len_rescaled**self.dim * self._density(
             as_lags(k) * self.len_rescaled
         )
 
-    def spectral_rad_cdf(self: Any, r: ArrayLike) -> Floats:
+    def spectral_rad_cdf(self, r: ArrayLike) -> Floats:
         """Return the share of the variance at wavenumbers up to `r`."""
         return self._cdf(as_lags(r) * self.len_rescaled)
 
-    def spectral_rad_ppf(self: Any, u: ArrayLike) -> Floats:
+    def spectral_rad_ppf(self, u: ArrayLike) -> Floats:
         """Return the inverse of `spectral_rad_cdf`, which RandMeth samples with."""
         log_k = np.arange(-60, 60, 0.5)
         table = np.maximum.accumulate(self._cdf(np.exp(log_k)))
@@ -82,18 +87,17 @@ class Radial(Planar):
         return np.exp(np.where(root.success, root.x, log_k[above])) / self.len_rescaled
 
 
-class WithFixedArguments:
+class WithFixedArguments(_Mixin):
     """A mixin for models with arguments that GSTools cannot hold, not being floats."""
 
     def fixed_arguments(self) -> dict[str, str]:
         """Return the source text of each such argument."""
         raise NotImplementedError
 
-    def __eq__(self: Any, other: Any) -> bool:
-        return bool(
-            super().__eq__(other)
-            and np.allclose(self.cor(_PROBES), other.cor(_PROBES), rtol=0, atol=1e-12)
-        )
+    def __eq__(self, other: Any) -> bool:
+        if not super().__eq__(other):
+            return False
+        return np.allclose(self.cor(_PROBES), other.cor(_PROBES), rtol=0, atol=1e-12)
 
     def __repr__(self) -> str:
         more = "".join(f", {k}={v}" for k, v in self.fixed_arguments().items())

@@ -11,14 +11,8 @@ import numpy as np
 from ..core.mesh import Floats
 from .base import OwnGeometries, WithFixedArguments
 
-_COVARIANCE_METHODS = (
-    "cor",
-    "correlation",
-    "covariance",
-    "cor_spatial",
-    "cov_spatial",
-    "isometrize",
-)
+_RADIAL_METHODS = ("cor", "correlation", "covariance")
+_COVARIANCE_METHODS = (*_RADIAL_METHODS, "cor_spatial", "cov_spatial", "isometrize")
 
 
 def has_formula_of(model: gs.CovModel, kind: type) -> bool:
@@ -60,11 +54,8 @@ def _planar_class(kind: type) -> type:
     plain = {
         name: getattr(gs.CovModel, name) for name in ("isometrize", "anisometrize")
     }
-    return type(
-        kind.__name__,
-        (kind,),
-        {**plain, "latlon": False, "__module__": kind.__module__},
-    )
+    members = {**plain, "latlon": False, "__module__": kind.__module__}
+    return type(kind.__name__, (kind,), members)
 
 
 def unwarped(model: gs.CovModel) -> gs.CovModel:
@@ -158,9 +149,8 @@ def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     lags = model.len_scale * _probe_lags(model.dim)
     with np.errstate(all="ignore"):
         probes = [model.cov_spatial(lags)]
-        probes += (
-            [model.isometrize(lags[: model.field_dim])] if warps_space(model) else []
-        )
+        if warps_space(model):
+            probes.append(model.isometrize(lags[: model.field_dim]))
     state = b"".join(np.asarray(values).tobytes() for values in probes)
     return type(model), describe(model), state
 

@@ -17,11 +17,8 @@ _DAMPINGS = ("damping_x", "damping_y", "damping_z")
 
 def _rates(kwargs: dict[str, Any], **given: ArrayLike) -> list[Floats]:
     """Return each argument with one value for each axis, and take dim from `kwargs`."""
-    fixed = [
-        name
-        for name in ("var", "len_scale", "anis", "integral_scale")
-        if name in kwargs
-    ]
+    following = ("var", "len_scale", "anis", "integral_scale")
+    fixed = [name for name in following if name in kwargs]
     if fixed:
         raise TypeError(
             f"{', '.join(fixed)} cannot be given here: the rates and sigma fix it. "
@@ -30,10 +27,8 @@ def _rates(kwargs: dict[str, Any], **given: ArrayLike) -> list[Floats]:
     arrays = [np.asarray(value, dtype=np.float64) for value in given.values()]
     dim = kwargs.pop("dim", max((a.size for a in arrays if a.ndim), default=2))
     for name, array in zip(given, arrays, strict=True):
-        if (
-            array.shape not in ((), (dim,))
-            or not (np.isfinite(array) & (array > 0)).all()
-        ):
+        positive = (np.isfinite(array) & (array > 0)).all()
+        if array.shape not in ((), (dim,)) or not positive:
             raise ValueError(
                 f"{name}={array.tolist()} is out of range. Give one finite number > 0, "
                 f"or one for each of the {dim} axes."

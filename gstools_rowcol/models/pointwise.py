@@ -40,10 +40,8 @@ def _nested_kernel(covariance: Covariance, origin: Floats) -> Kernel:
 
     # Which neighbours matter is decided at short lags.
     leading = max(parts, key=steepness)
-    stretches = [
-        float(np.linalg.norm(np.linalg.solve(part.unit_steps, leading.unit_steps), 2))
-        for part in parts
-    ]
+    maps = (np.linalg.solve(part.unit_steps, leading.unit_steps) for part in parts)
+    stretches = [float(np.linalg.norm(each, 2)) for each in maps]
     return Kernel(
         leading.places,
         partial(_of_lags, covariance, np.linalg.inv(leading.unit_steps.T)),
@@ -65,10 +63,10 @@ def kernel_of(covariance: Covariance, origin: Floats) -> Kernel:
     return Kernel(
         warp.places if warp else partial(_planar_places, covariance.isometry, origin),
         covariance.at_distances if radial else of_lags,
-        radial,
-        covariance.variance,
-        max(covariance.lengths),
         covariance.reach if radial else _unbounded,
         origin[:, None],
+        radial=radial,
+        variance=covariance.variance,
+        length=max(covariance.lengths),
         table=covariance.table if radial else None,
     )

@@ -36,9 +36,6 @@ def named_law(name: str, *parameters: float) -> Law:
 class Randomized(Radial):
     """A mixin for models that give `law()`. Their spectra are mixtures too."""
 
-    dim: int
-    len_rescaled: float
-
     def law(self) -> Law:
         raise NotImplementedError
 
@@ -52,12 +49,12 @@ class Randomized(Radial):
     def _over_rates(self, kernel: Any, k: Floats) -> Floats:
         """Return the mean of kernel(k^2 / (4 z), z)."""
         with np.errstate(over="ignore"):
-            return self._points.expect(
-                lambda k, z: kernel(
-                    k**2 / (4 * np.maximum(z, 1e-100)), np.maximum(z, 1e-100)
-                ),
-                k,
-            )
+
+            def at(k: Floats, z: Floats) -> Floats:
+                z = np.maximum(z, 1e-100)
+                return kernel(k**2 / (4 * z), z)
+
+            return self._points.expect(at, k)
 
     def _density(self, k: Floats) -> Floats:
         return self._over_rates(
@@ -71,10 +68,8 @@ class Randomized(Radial):
         rates, weights = self._points.rates, self._points.weights
         terms = weights / np.sqrt(np.maximum(rates, 1e-100))
         # Where the integral diverges, even the least rates that we hold count.
-        if (
-            terms[rates < 1e-30 * (weights @ np.minimum(rates, 1))].sum()
-            > 0.01 * terms.sum()
-        ):
+        least = rates < 1e-30 * (weights @ np.minimum(rates, 1))
+        if terms[least].sum() > 0.01 * terms.sum():
             return math.inf
         return self.len_rescaled * math.sqrt(math.pi) / 2 * float(terms.sum())
 
@@ -169,11 +164,9 @@ class RandomizedExponential(Randomized, gs.CovModel):
         return np.expm1(-s * upper) / (s * math.expm1(-upper))
 
     def law(self) -> Law:
-        return (
-            named_law("expon")
-            if self.upper > 100
-            else named_law("truncexpon", self.upper)
-        )
+        if self.upper > 100:
+            return named_law("expon")
+        return named_law("truncexpon", self.upper)
 
     def fit_variogram(self, *args: Any, **kwargs: Any) -> Any:
         """Fit as GSTools does. A model without a cut keeps none, unless upper=True."""

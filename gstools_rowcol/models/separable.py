@@ -36,12 +36,7 @@ class Separable(Radial):
     wavenumber raises, which stops each GSTools route that would silently be wrong.
     """
 
-    dim: int
-    var: float
-    nugget: float
-    len_rescaled: float
-
-    def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
         if kwargs.get("latlon"):
             raise ValueError(
                 f"{self.name} is a product over Cartesian axes, so latlon=True has no "
@@ -86,15 +81,15 @@ class Separable(Radial):
         self.require_1d()
         return super().spectral_rad_ppf(u)
 
-    def __add__(self: Any, other: Any) -> Any:
+    def __add__(self, other: Any) -> Any:
         self.require_1d()
-        return super().__add__(other)  # type: ignore[misc]
+        return super().__add__(other)
 
-    def __radd__(self: Any, other: Any) -> Any:
+    def __radd__(self, other: Any) -> Any:
         self.require_1d()
-        return super().__radd__(other)  # type: ignore[misc]
+        return super().__radd__(other)
 
-    def cor_axis(self: Any, r: ArrayLike, axis: int = 0) -> Floats:
+    def cor_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
         lags = as_lags(r) * (self.rescale / self.len_scale_vec[axis])
         return self.processes()[axis].correlation(lags)
 
@@ -104,7 +99,7 @@ class Separable(Radial):
     def vario_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
         return self.var * (1 - self.cor_axis(r, axis)) + self.nugget
 
-    def cor_spatial(self: Any, pos: ArrayLike) -> Floats:
+    def cor_spatial(self, pos: ArrayLike) -> Floats:
         lags = as_lags(self.isometrize(pos)) / self.len_rescaled
         pairs = zip(self.processes(), lags, strict=True)
         return np.prod([process.correlation(lag) for process, lag in pairs], axis=0)
@@ -124,9 +119,8 @@ class Separable(Radial):
         root = brentq(lambda h: self.cor(h) - (1 - per), lags[past - 1], lags[past])
         return root * self.len_rescaled
 
-    def plot(self: Any, func: str = "variogram", **kwargs: Any) -> Any:
+    def plot(self, func: str = "variogram", **kwargs: Any) -> Any:
         """Plot as GSTools does, with a curve for each axis in place of a radial one."""
-        draw = super().plot  # type: ignore[misc]
         if self.dim == 1:
-            return draw(func, **kwargs)
-        return plot_by_axis(draw, self.dim, func, kwargs)
+            return super().plot(func, **kwargs)
+        return plot_by_axis(super().plot, self.dim, func, kwargs)

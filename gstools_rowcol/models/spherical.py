@@ -17,9 +17,8 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 def _integral_of_j0(k: Floats) -> Floats:
     """Return the integral of J0 from 0 to k, less k J0(k)."""
     j0, j1, near = special.j0(k), special.j1(k), np.minimum(k, 1e3)
-    struve = (
-        np.pi * k / 2 * (j1 * special.struve(0, near) - j0 * special.struve(1, near))
-    )
+    cross = j1 * special.struve(0, near) - j0 * special.struve(1, near)
+    struve = np.pi * k / 2 * cross
     asymptotic = 1 + j1 * (1 - k**-2 + 9 * k**-4) - j0 * (k + 1 / k - 3 * k**-3)
     return np.where(k < 1e3, struve, asymptotic)
 
@@ -37,9 +36,8 @@ def _closed_forms(dim: int, k: Floats) -> tuple[Floats, Floats]:
     cdf += 2 / np.pi * (q / 2 + q**2 * sin - q**3 * versine)
     if dim == 1:
         return line, cdf
-    return 3 * (
-        q * special.spherical_jn(1, k / 2) / (2 * np.pi)
-    ) ** 2, cdf - 2 * k * line
+    density = 3 * (q * special.spherical_jn(1, k / 2) / (2 * np.pi)) ** 2
+    return density, cdf - 2 * k * line
 
 
 class Spherical(Radial, gs.Spherical):

@@ -39,11 +39,8 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         **kwargs: Any,
     ) -> None:
         c = np.array(wavenumbers, dtype=np.float64, ndmin=1)
-        p = (
-            np.ones_like(c)
-            if weights is None
-            else np.array(weights, np.float64, ndmin=1)
-        )
+        p = np.ones_like(c) if weights is None else weights
+        p = np.array(p, np.float64, ndmin=1)
         valid = c.ndim == 1 and c.shape == p.shape and np.isfinite([c, p]).all()
         if not (valid and (c >= 0).all() and (p >= 0).all() and p.sum() > 0):
             raise ValueError(
@@ -97,9 +94,6 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         c, p = self._wavenumbers[self._weights > 0], self._weights[self._weights > 0]
         if not c.all():
             return math.inf
-        unit = (
-            math.sqrt(math.pi)
-            * math.gamma(self.dim / 2)
-            * special.rgamma((self.dim - 1) / 2)
-        )
+        ratio = math.gamma(self.dim / 2) * special.rgamma((self.dim - 1) / 2)
+        unit = math.sqrt(math.pi) * ratio
         return self.len_rescaled * unit * float(p @ (1 / c))

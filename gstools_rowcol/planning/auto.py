@@ -100,9 +100,8 @@ class Case:
             return False
         if not (circle := exact_circle(covariance, mesh)):
             return False
-        modest = (
-            factor_bytes(mesh.radii.size, circle[0].size // 2) < _MODEST_POLAR_BYTES
-        )
+        size = factor_bytes(mesh.radii.size, circle[0].size // 2)
+        modest = size < _MODEST_POLAR_BYTES
         # Rows and columns are exact between the nodes too.
         return not self.is_smooth_mixture() or (modest and not self.conditioned)
 
@@ -195,12 +194,8 @@ class Case:
     def is_slow_to_embed(self) -> bool:
         """Tell whether a 4-D grid needs much padding, and a loose `tol` spares it."""
         loose = (self.tol or 1) >= _LEAST_CHEAP_TOL_IN_4D
-        if not (
-            self.covariance.dim == 4
-            and loose
-            and self.is_radial()
-            and (grid := self._filled_grid)
-        ):
+        in_4d = self.covariance.dim == 4 and loose and self.is_radial()
+        if not (in_4d and (grid := self._filled_grid)):
             return False
         terms = [term for term in self.covariance.terms if not term.bands]
         slow = _SLOW_PADDING_IN_4D * grid.size + _FEW_CELLS_IN_4D

@@ -55,10 +55,8 @@ def _most_cells(grid: Grid) -> float:
 def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> int:
     """Return how many of the finest layers to embed, for the least work in all."""
     widths = np.linalg.norm(np.linalg.inv(matrix), axis=1)
-    widths = [
-        width / abs(step) if step else 0
-        for width, step in zip(widths, grid.steps, strict=True)
-    ]
+    along = zip(widths, grid.steps, strict=True)
+    widths = [width / abs(step) if step else 0 for width, step in along]
     ranges = np.sqrt(np.log(np.maximum(layers.weights / error, 1)) / layers.rates)
     embedded = np.prod(
         np.outer(np.maximum.accumulate(ranges), widths) + grid.shape, axis=1
@@ -218,6 +216,5 @@ class Embedding(Method):
             "model's, since the range nears the period. Use a longer period or a "
             "shorter length scale."
         )
-        return {**attrs, "period_error": excess}, [
-            warning
-        ] if excess > _MOST_EXCESS else []
+        warnings = [warning] if excess > _MOST_EXCESS else []
+        return {**attrs, "period_error": excess}, warnings

@@ -57,10 +57,8 @@ def grid_covariance(
         )
 
     def box_reach(level: float) -> Floats:
-        sides = [
-            process.reach(level / covariance.variance)
-            for process in covariance.processes
-        ]
+        share = level / covariance.variance
+        sides = [process.reach(share) for process in covariance.processes]
         return np.abs(np.linalg.inv(matrix)) @ sides * covariance.length
 
     if covariance.is_separable:
@@ -86,9 +84,7 @@ def misplacement(covariance: Covariance, frame: Frame) -> float:
     if frame.shared or not covariance.is_radial:
         lags = np.r_[lags, 0.0]
     at = covariance.at_lags
-    changes = [
-        at(np.outer(axis, lags + shift)) - at(np.outer(axis, lags))
-        for axis in np.linalg.inv(matrix).T
-    ]
+    axes = np.linalg.inv(matrix).T
+    changes = [at(np.outer(x, lags + shift)) - at(np.outer(x, lags)) for x in axes]
     worst = 1.1 * np.abs(changes).max(axis=1)
     return float(worst.max() if covariance.is_radial else worst.sum())

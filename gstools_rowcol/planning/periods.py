@@ -22,9 +22,7 @@ Period: TypeAlias = float | Sequence[float | None] | None
 
 def read_periods(period: Period, dim: int) -> list[float]:
     """Return one length for each axis, and 0 for None."""
-    given = (
-        list(period) if isinstance(period, Sequence | np.ndarray) else [period] * dim
-    )
+    given = [*period] if isinstance(period, Sequence | np.ndarray) else [period] * dim
     valid = (
         p is None or (isinstance(p, Real) and 0 < float(p) < np.inf) for p in given
     )
@@ -43,9 +41,8 @@ def periods_in_nodes(periods: Sequence[float], mesh: Mesh) -> Ints:
             "axes to structured(), or leave period out."
         )
     counts = []
-    for number, (period, step, x) in enumerate(
-        zip(periods, mesh.steps, mesh.given, strict=True)
-    ):
+    along = zip(periods, mesh.steps, mesh.given, strict=True)
+    for number, (period, step, x) in enumerate(along):
         count = period / abs(step) if step else float(period > 0)
         rounding = 8 * np.finfo(x.dtype).eps * np.abs(x).max() / (np.ptp(x) or 1)
         if period and (
@@ -78,26 +75,17 @@ class PeriodicSampler:
         cells = float(
             np.where(counts, counts, 2 * np.array(grid.shape)).prod(dtype=float)
         )
-        require_memory(
-            cells * BYTES_PER_CELL,
-            f"A period of {counts.tolist()} nodes",
-            "Use a shorter one.",
-        )
+        what = f"A period of {counts.tolist()} nodes"
+        require_memory(cells * BYTES_PER_CELL, what, "Use a shorter one.")
         # An axis of one node takes a whole period as its step.
-        basis = np.diag(
-            [
-                p if n == 1 and p else 1.0
-                for p, n in zip(periods, grid.shape, strict=True)
-            ]
-        )
+        along = zip(periods, grid.shape, strict=True)
+        basis = np.diag([period if n == 1 and period else 1.0 for period, n in along])
         lags = grid_covariance(covariance, covariance.terms, grid, basis)
         wrapped = Wrapped.of(lags, counts, covariance.variance, cells, error / 4)
         embedding = wrapped.embedding(grid.shape, error / 2, most_cells, task.workers)
         self.error, self.excess = embedding.error, wrapped.excess(grid.shape)
-        shape = tuple(
-            min(n, count or n)
-            for n, count in zip(grid.shape, counts.tolist(), strict=True)
-        )
+        sizes = zip(grid.shape, counts.tolist(), strict=True)
+        shape = tuple(min(n, count or n) for n, count in sizes)
         self._sampler: Sampler = CirculantSampler(embedding, shape)
         if shape != grid.shape:
             once = Grid(tuple(x[:n] for x, n in zip(grid.given, shape, strict=True)))

@@ -104,12 +104,8 @@ class Nodes:
         mesh = covariance.warp.mesh(mesh) if covariance.warp else mesh
         if (known := known_points(mesh)) is not None:
             mesh = Points(mesh.points()[:, known])
-        return cls(
-            mesh,
-            known,
-            *ascending(mesh),
-            rough_origin(mesh, covariance.len_scale or 1.0),
-        )
+        origin = rough_origin(mesh, covariance.len_scale or 1.0)
+        return cls(mesh, known, *ascending(mesh), origin)
 
     def with_gaps(self, values: Floats) -> Floats:
         if self.known is None:

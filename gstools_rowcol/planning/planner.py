@@ -97,9 +97,8 @@ def require_fit(
         "best there is, and warns if that falls short."
     )
     for other in METHODS:
-        if not other.objection(covariance, mesh) and other.is_sure(
-            covariance, mesh, tol
-        ):
+        suits = not other.objection(covariance, mesh)
+        if suits and other.is_sure(covariance, mesh, tol):
             remedy = f"Use {other.name}, or rc.SRF with generator='auto'."
             break
     raise ValueError(

@@ -56,12 +56,8 @@ def smooth_covariance(covariance: Covariance, points: Floats, tol: float) -> Flo
         )
     layers = layers_of(terms, tol / 2)
     tols = layer_tols(layers, tol * variance / 2)
-    lattices = (
-        Lattice.design(covariance.isometry * np.sqrt(rate), weight, own_tol)
-        for rate, weight, own_tol in zip(
-            layers.rates, layers.weights, tols, strict=True
-        )
-    )
+    whitenings = (covariance.isometry * np.sqrt(rate) for rate in layers.rates)
+    lattices = map(Lattice.design, whitenings, layers.weights, tols)
     return reduce(np.add, (implied_covariance(each, points) for each in lattices))
 
 

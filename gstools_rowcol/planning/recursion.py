@@ -42,9 +42,8 @@ class Recursion(Method):
             return "it needs OrnsteinUhlenbeck, DampedOscillator, or Exponential in 1-D"
         if (np.abs(covariance.main_axes) > 1e-15).sum() > covariance.dim:
             return "it runs along the grid's axes, and the model is rotated"
-        if mesh and product_size(mesh) > max(
-            MOST_NODES_FOR_A_POINT * mesh.size, _BEARABLE_NODES
-        ):
+        most = max(MOST_NODES_FOR_A_POINT * mesh.size, _BEARABLE_NODES) if mesh else 0
+        if mesh and product_size(mesh) > most:
             return "the points have too many distinct coordinates"
         return None
 

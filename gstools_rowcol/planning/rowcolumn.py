@@ -118,7 +118,5 @@ class RowsAndColumns(Method):
         rates = drawn_rates(term.law.distribution.ppf, noise)
         with np.errstate(divide="ignore"):
             length = term.length / np.sqrt(rates) * np.sqrt(np.pi) / 2
-        return {
-            "alpha1": rates * np.sum(term.whitening[:, 0] ** 2),
-            "len_scale": length,
-        }
+        alpha1 = rates * np.sum(term.whitening[:, 0] ** 2)
+        return {"alpha1": alpha1, "len_scale": length}

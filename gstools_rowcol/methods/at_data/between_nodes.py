@@ -5,6 +5,8 @@ every node and every earlier datum. The leftover covariance is measured on many 
 of those than the predictors were picked from, and gives the error.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spsolve_triangular
@@ -18,15 +20,27 @@ from .candidate_nodes import Candidates, spread_evenly
 from .greedy_regression import regress
 from .joint import GivenNodes, Sites
 
-_ROUNDS = ((48, 40, np.inf), (192, 128, np.inf), (768, 256, 100))
-"""The candidate nodes for each dimension, and the most predictors and data."""
+
+class _Round(NamedTuple):
+    candidates: int
+    """The nodes that a datum is offered, for each dimension."""
+    predictors: int
+    most_data: float = np.inf
+
+
+_ROUNDS = (
+    _Round(candidates=48, predictors=40),
+    _Round(candidates=192, predictors=128),
+    _Round(candidates=768, predictors=256, most_data=100),
+)
+"""Each is some ten times dearer for a datum, and takes those that the last one left."""
 _AIM = 8e-3
 """The leftover to stop at, over the variance and times the gain of kriging."""
 
 
 def is_tiny(mesh: Mesh, sites: Sites) -> bool:
     """Tell whether every node and datum can be a predictor, which is exact."""
-    return mesh.size + sites.points.shape[1] <= _ROUNDS[-1][1]
+    return mesh.size + sites.points.shape[1] <= _ROUNDS[-1].predictors
 
 
 def _earlier(places: Floats, data: Ints, count: int) -> Ints:
@@ -69,9 +83,8 @@ class Predictors:
         gaps, linked = np.linalg.norm(lags, axis=1), np.abs(kernel.at(lags.T))
         # Data that lie far from the mesh get small weights, and may err more.
         self.aims = aim / np.clip(4 * linked / kernel.variance, 0.05, 1)
-        on_node = (
-            2 * (kernel.variance - linked) + kernel.variance * gaps / kernel.length
-        )
+        variance = kernel.variance
+        on_node = 2 * (variance - linked) + variance * gaps / kernel.length
         self.leftover = np.where(gaps <= kernel.same_place, np.abs(on_node), np.inf)
         self.deviation = np.zeros(count)
         self._rows: list[tuple[Ints, Floats]] = [
@@ -147,7 +160,7 @@ class BetweenNodes(GivenNodes):
 
     def kriged_error(self, weights: Floats) -> float:
         weights = weights[self._order]
-        shares = np.abs(spsolve_triangular(self._chain.T.tocsr(), weights, False))
+        shares = abs(spsolve_triangular(self._chain.T.tocsr(), weights, lower=False))
         on_nodes = (abs(self._from_nodes).sum(axis=1) @ shares).max()
         # Leftovers have random signs, so they add in squares.
         gain = 1 + max(np.linalg.norm(weights, axis=0).max(), 1)

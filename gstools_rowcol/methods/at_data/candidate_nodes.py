@@ -15,9 +15,8 @@ def spread_evenly(count: int, dim: int) -> Floats:
     root = 2.0
     for _ in range(30):
         root = (1 + root) ** (1 / (dim + 1))
-    return (
-        0.5 + np.outer(np.arange(1, count + 1), root ** -np.arange(1.0, dim + 1))
-    ) % 1
+    steps = root ** -np.arange(1.0, dim + 1)
+    return (0.5 + np.outer(np.arange(1, count + 1), steps)) % 1
 
 
 def rays(count: int, dim: int, shortest: Floats, longest: Floats) -> Floats:
@@ -81,11 +80,8 @@ class Candidates:
         gaps = np.linalg.norm(
             self.places(closest) - self.places(anchors)[:, None], axis=2
         )
-        longest = np.full(
-            len(gaps),
-            min(self._diameter, 2 * self._kernel.reach(1e-4 * self._kernel.variance))
-            + 1e-300,
-        )
+        reach = self._kernel.reach(1e-4 * self._kernel.variance)
+        longest = np.full(len(gaps), min(self._diameter, 2 * reach) + 1e-300)
         shortest = np.where(gaps > 0, 2 * gaps, longest[:, None]).min(axis=1)
         offsets = rays(count - count // 3, len(points), shortest, longest)
         targets = self._mesh.points(anchors).T[:, None] + offsets @ self._to_points

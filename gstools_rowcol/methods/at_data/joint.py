@@ -34,10 +34,9 @@ class Sites:
     def in_frame(self, frame: Frame) -> "Sites":
         """Return them in the node numbers of a tilted grid."""
         places = self.kernel.places
+        origin = frame.nodes(self.kernel.origin)
         kernel = replace(
-            self.kernel,
-            places=lambda nodes: places(frame.points(nodes)),
-            origin=frame.nodes(self.kernel.origin),
+            self.kernel, places=lambda x: places(frame.points(x)), origin=origin
         )
         return replace(self, points=frame.nodes(self.points), kernel=kernel)
 

@@ -21,6 +21,11 @@ from .greedy_regression import regress
 from .joint import GivenNodes, magnified
 
 
+def _line_kernel(process: Process) -> Kernel:
+    at, reach, origin = process.correlation, process.reach, np.zeros((1, 1))
+    return Kernel(np.transpose, at, reach, origin, radial=True, variance=1, length=1)
+
+
 def _axis_weights(
     kernel: Kernel, axis: Floats, t: Floats
 ) -> tuple[scipy.sparse.csr_array, float]:
@@ -31,10 +36,8 @@ def _axis_weights(
         lags, usable = (axis[near] - t[run, None])[None], np.diff(near, prepend=-1) > 0
         fit = regress(kernel, lags, usable, 1e-14, np.full(len(near), 1e-11), 64)
         nodes = np.take_along_axis(near, fit.picks, axis=1)
-        entries = (
-            fit.weights.ravel(),
-            (np.indices(nodes.shape)[0].ravel(), nodes.ravel()),
-        )
+        rows = np.indices(nodes.shape)[0].ravel()
+        entries = fit.weights.ravel(), (rows, nodes.ravel())
         parts.append(scipy.sparse.csr_array(entries, (len(near), axis.size)))
         error = max(error, fit.leftover.max())
     return scipy.sparse.vstack(parts, "csr"), error
@@ -55,19 +58,10 @@ class SeparableData(GivenNodes):
         self._weights = []
         total = explained = np.full((1, 1), variance)
         error = 0.0
-        for process, rate, axis, t in zip(
-            processes, rates, grid.axes, points, strict=True
-        ):
+        along = zip(processes, rates, grid.axes, points, strict=True)
+        for process, rate, axis, t in along:
             axis, t = rate * (axis - axis[0]), rate * (t - axis[0])
-            kernel = Kernel(
-                np.transpose,
-                process.correlation,
-                True,
-                1,
-                1,
-                process.reach,
-                np.zeros((1, 1)),
-            )
+            kernel = _line_kernel(process)
             weights, leftover = _axis_weights(kernel, axis, t)
             used = np.unique(weights.indices)
             on_used = weights[:, used]

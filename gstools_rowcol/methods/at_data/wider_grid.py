@@ -20,9 +20,8 @@ def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
     """Return the nodes (axis, 2) to add below and above, to take in the data."""
     kernel, points = sites.kernel, sites.points
     low, high = np.array([[x.min(), x.max()] for x in grid.axes]).T[..., None]
-    beyond = (
-        np.stack([low - points, points - high], axis=1).clip(0) / steps[:, None, None]
-    )
+    beyond = np.stack([low - points, points - high], axis=1).clip(0)
+    beyond = beyond / steps[:, None, None]
     if math.prod(beyond.max(axis=2).sum(axis=1) + grid.shape) < 1.5 * grid.size + 3e4:
         return np.ceil(beyond.max(axis=2) - 1e-6).astype(int)
     # Data further out than this hardly feel the grid.
@@ -30,10 +29,8 @@ def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
     felt = kernel.reach(1e-4 * kernel.variance) * widths / steps
     beyond = beyond[:, :, (beyond.max(axis=1) <= felt[:, None]).all(axis=0)]
     margins = np.ceil(beyond.max(axis=2, initial=0) - 1e-6)
-    while (
-        math.prod(margins.sum(axis=1) + grid.shape) > _most_nodes(grid) / 2
-        and margins.any()
-    ):
+    most = _most_nodes(grid) / 2
+    while margins.any() and math.prod(margins.sum(axis=1) + grid.shape) > most:
         margins = np.floor(0.8 * margins)
     return margins.astype(int)
 
@@ -56,16 +53,11 @@ def surrounding_grid(
 
     def divided(parts: Ints) -> Grid:
         rows = zip(grid.axes, steps, margins, parts, strict=True)
-        return Grid(
-            tuple(
-                np.linspace(
-                    x[0] - before * step,
-                    x[-1] + after * step,
-                    (x.size + before + after - 1) * k + 1,
-                )
-                for x, step, (before, after), k in rows
-            )
-        )
+        axes = []
+        for x, step, (before, after), k in rows:
+            count = (x.size + before + after - 1) * k + 1
+            axes.append(np.linspace(x[0] - before * step, x[-1] + after * step, count))
+        return Grid(tuple(axes))
 
     count = sites.points.shape[1]
     pilots = replace(sites, points=sites.points[:, :: -(-count // _PILOTS)])
@@ -84,8 +76,6 @@ def surrounding_grid(
     if not margins.any() and (best == 1).all():
         return grid, None
     wider = divided(best)
-    index = (
-        (np.arange(n) + before) * k
-        for n, before, k in zip(grid.shape, margins[:, 0], best, strict=True)
-    )
+    along = zip(grid.shape, margins[:, 0], best, strict=True)
+    index = ((np.arange(n) + before) * k for n, before, k in along)
     return wider, np.asarray(np.ravel_multi_index(np.ix_(*index), wider.shape))

@@ -16,11 +16,8 @@ Radial = Callable[[Floats], Floats]
 
 _NODES, _WEIGHTS = roots_sh_legendre(24)
 # From values at the nodes to the Legendre coefficients of degree 13 to 15.
-_HIGH_DEGREES = (
-    np.polynomial.legendre.legvander(2 * _NODES - 1, 15)[:, 13:]
-    * 29
-    * _WEIGHTS[:, None]
-)
+_LEGENDRE = np.polynomial.legendre.legvander(2 * _NODES - 1, 15)
+_HIGH_DEGREES = _LEGENDRE[:, 13:] * 29 * _WEIGHTS[:, None]
 _RADIANS_PER_PANEL = 16.0
 _ORDER_BLOCK = 64
 

@@ -29,9 +29,8 @@ def _lagrange(fraction: Floats, width: int) -> Floats:
     """Return weights (n, width) for places `fraction` past the middle-left node."""
     nodes = np.arange(width)
     distance = fraction[:, None] + (width - 1) // 2 - nodes
-    terms = (
-        (-1.0) ** nodes * comb(width - 1, nodes) / np.where(distance, distance, 1e-200)
-    )
+    signed = (-1.0) ** nodes * comb(width - 1, nodes)
+    terms = signed / np.where(distance, distance, 1e-200)
     return terms / terms.sum(axis=1, keepdims=True)
 
 
@@ -154,9 +153,8 @@ class SeriesSampler:
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         out = out.reshape(len(out), -1)
-        for batch in steps(
-            runs(len(out), 4 * TASK_NODES // self._factors[..., 0].size)
-        ):
+        size = 4 * TASK_NODES // self._factors[..., 0].size
+        for batch in steps(runs(len(out), size)):
             self._sample_batch(out[batch], noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
@@ -170,9 +168,8 @@ class SeriesSampler:
 
         def evaluate(group: Ints) -> None:
             first, weights = self.series.stencil(self._radii[group])
-            near = harmonics[
-                first.min() + width // 2 : first.max() + width // 2 + width
-            ]
+            rows = first + width // 2
+            near = harmonics[rows.min() : rows.max() + width]
             waves = np.empty((group.size, orders.size), complex)
             waves[:, :1], waves[:, 1:] = 1, np.exp(-1j * self._angles[group, None])
             waves = np.cumprod(waves, axis=1).view(float)

@@ -114,9 +114,8 @@ def _half_covariance(covariance: Stationary, padding: Padding, workers: int) -> 
     """Return the covariance at first lags >= 0, weighted for its mirror image."""
     lags = [np.arange(-most, most + 1.0) for most in padding.lags]
     weights = [np.ones(lag.size) for lag in lags]
-    for weight, period, whole in zip(
-        weights, padding.period, padding.whole, strict=True
-    ):
+    along = zip(weights, padding.period, padding.whole, strict=True)
+    for weight, period, whole in along:
         if not whole and period % 2 == 0:
             weight[[0, -1]] = 0.5  # They share a cell, and differ for a tilted model.
     lags[0], weights[0] = lags[0][padding.lags[0] :], 2 * weights[0][padding.lags[0] :]

@@ -53,18 +53,12 @@ class Wrapped:
         )
         last = max(int((counts[:known] <= most).sum()) - 1, 0)
         last = min(last, int((tails > error).sum()))
-        return cls(
-            covariance,
-            periods,
-            images[last].astype(int),
-            min(float(tails[last]), 2 * variance),
-        )
+        left_out = min(float(tails[last]), 2 * variance)
+        return cls(covariance, periods, images[last].astype(int), left_out)
 
     def __call__(self, lags: Sequence[Floats]) -> Floats:
-        shifts = [
-            period * np.arange(-n, n + 1)
-            for period, n in zip(self.periods, self.images, strict=True)
-        ]
+        along = zip(self.periods, self.images, strict=True)
+        shifts = [period * np.arange(-n, n + 1) for period, n in along]
         images = (
             list(map(np.add, lags, shift)) for shift in itertools.product(*shifts)
         )
@@ -72,31 +66,21 @@ class Wrapped:
 
     def excess(self, shape: Sequence[int]) -> float:
         """Return its distance from the model, at lags up to half a period."""
-        ends = [
-            min(n - 1, p // 2 if p else n)
-            for n, p in zip(shape, self.periods, strict=True)
-        ]
+        along = zip(shape, self.periods, strict=True)
+        ends = [min(n - 1, period // 2 if period else n) for n, period in along]
         count = 1 + 2 * round(
             (2e6 / np.prod(2 * self.images + 1)) ** (1 / len(shape)) / 2
         )
-        lags = np.ix_(
-            *(
-                np.unique(np.rint(np.linspace(-end, end, min(count, 257))))
-                for end in ends
-            )
-        )
-        return (
-            float(np.abs(self(lags) - self.covariance.function(lags)).max())
-            + self.left_out
-        )
+        probes = (np.linspace(-end, end, min(count, 257)) for end in ends)
+        lags = np.ix_(*(np.unique(np.rint(x)) for x in probes))
+        misfit = np.abs(self(lags) - self.covariance.function(lags)).max()
+        return float(misfit) + self.left_out
 
     def _around(self, padding: Padding) -> Padding:
-        rows = [
-            (int(period), int(period) // 2, False) if period else rest
-            for period, *rest in zip(
-                self.periods, padding.period, padding.lags, padding.whole, strict=True
-            )
-        ]
+        along = zip(
+            self.periods, padding.period, padding.lags, padding.whole, strict=True
+        )
+        rows = [(int(n), int(n) // 2, False) if n else rest for n, *rest in along]
         period, lags, whole = zip(*rows, strict=True)
         return Padding(
             period, lags, padding.cut * math.prod(2 * self.images + 1), whole
@@ -110,10 +94,8 @@ class Wrapped:
         others = [
             1 if period else n for n, period in zip(shape, self.periods, strict=True)
         ]
-        for padding in map(
-            self._around,
-            paddings(summed, others, error / math.prod(2 * self.images + 1)),
-        ):
+        share = error / math.prod(2 * self.images + 1)
+        for padding in map(self._around, paddings(summed, others, share)):
             if best and padding.cells > cells:
                 break
             trial = embed(summed, padding, workers)

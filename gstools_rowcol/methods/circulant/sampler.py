@@ -26,9 +26,8 @@ class CirculantSampler:
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         batches = runs(len(out), _TASK_CELLS // math.prod(self._period))
         small = len(out) * math.prod(self._period) <= _TASK_CELLS // 2
-        if small or (
-            len(batches) >= 4 * workers and math.prod(self._period) <= 16 * TASK_NODES
-        ):
+        modest = math.prod(self._period) <= 16 * TASK_NODES
+        if small or (modest and len(batches) >= 4 * workers):
             run_tasks(
                 lambda b: self._sample(out[b], noise[b], 1, add),
                 batches,
@@ -77,9 +76,5 @@ class CirculantSampler:
         with portion(0, 0.75):
             run_tasks(draw, runs(frequencies, length), workers, blas=False)
         with portion(0.75, 1):
-            run_tasks(
-                finish,
-                runs(math.prod(counts[:1]), _TASK_CELLS // row_cells),
-                workers,
-                blas=False,
-            )
+            row_runs = runs(math.prod(counts[:1]), _TASK_CELLS // row_cells)
+            run_tasks(finish, row_runs, workers, blas=False)

@@ -57,9 +57,8 @@ class DenseSampler:
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_batch(members: slice) -> None:
-            values = (
-                noise[members].normal(np.arange(len(self._factor))) @ self._factor.T
-            )
+            white = noise[members].normal(np.arange(len(self._factor)))
+            values = white @ self._factor.T
             deliver(
                 out[members], values[:, self._index].reshape(out[members].shape), add
             )

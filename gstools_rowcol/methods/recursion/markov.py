@@ -41,11 +41,8 @@ class FirstOrder:
         return max(-np.log(level), 0.0)
 
     def innovations(self, steps: Floats, hidden: float) -> tuple[Floats, Floats, float]:
-        return (
-            np.exp(-steps)[:, None, None],
-            np.sqrt(-np.expm1(-2 * steps))[:, None],
-            0.0,
-        )
+        gains = np.sqrt(-np.expm1(-2 * steps))
+        return np.exp(-steps)[:, None, None], gains[:, None], 0.0
 
 
 @dataclass(frozen=True)

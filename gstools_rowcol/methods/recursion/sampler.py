@@ -32,11 +32,8 @@ class _AxisFilter:
                 self._steps[run], hidden
             )
             gains = np.multiply(gains, self._deviation, order="C")
-            yield (
-                run,
-                Recursion(np.ascontiguousarray(transitions), gains),
-                gains.shape[1],
-            )
+            recursion = Recursion(np.ascontiguousarray(transitions), gains)
+            yield run, recursion, gains.shape[1]
 
     def apply(self, out: Floats, values: Floats) -> None:
         """Filter (line, node, column) into `out`, which may be `values`."""
@@ -53,19 +50,16 @@ class RecursionSampler:
         self, processes: Sequence[Process], rates: Floats, variance: float, grid: Grid
     ) -> None:
         deviations = [math.sqrt(variance)] + [1.0] * (len(rates) - 1)
-        self._filters = [
-            _AxisFilter(process, rate * np.abs(np.diff(x)), deviation)
-            for process, rate, x, deviation in zip(
-                processes, rates, grid.axes, deviations, strict=True
-            )
-        ]
+        along = zip(rates, grid.axes, strict=True)
+        gaps = (rate * np.abs(np.diff(x)) for rate, x in along)
+        self._filters = list(map(_AxisFilter, processes, gaps, deviations))
         # Only rounding is left, and it adds up like a random walk.
         self.error = variance * 2e-14 * math.sqrt(sum(grid.shape))
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         if add or not out.flags.c_contiguous:
             field = np.empty(out.shape, out.dtype)
-            self.sample(field, noise, workers, False)
+            self.sample(field, noise, workers, add=False)
             deliver(out, field, add)
             return
         members, count, *later = out.shape

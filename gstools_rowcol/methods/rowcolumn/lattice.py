@@ -25,10 +25,8 @@ def _axis_error(sharpness: float, radius: float) -> float:
     aliasing = 2 * sum(
         math.exp(-((math.pi * m) ** 2) / (2 * sharpness)) for m in (1, 2, 3)
     )
-    left_out = sum(
-        (2 if step else 1) * math.exp(-sharpness * (radius + step) ** 2)
-        for step in range(8)
-    )
+    tails = [math.exp(-sharpness * (radius + step) ** 2) for step in range(8)]
+    left_out = tails[0] + 2 * sum(tails[1:])
     return aliasing + 2 * math.sqrt(2 * sharpness / math.pi) * left_out
 
 
@@ -67,15 +65,11 @@ class Lattice:
             error += 2 * dim * slack + _ROUNDING
             if error <= tol:
                 break
-        return cls(
-            transform=triangular(whitening) * math.sqrt(2 / sharpness),
-            sharpness=sharpness,
-            # Each shear is rounded apart, and moves the window by up to half a cell.
-            taps=tuple(range(width, width + dim)),
-            amplitude=math.sqrt(variance) * (2 * sharpness / math.pi) ** (dim / 4),
-            slack=slack,
-            error=error * variance,
-        )
+        transform = triangular(whitening) * math.sqrt(2 / sharpness)
+        amplitude = math.sqrt(variance) * (2 * sharpness / math.pi) ** (dim / 4)
+        # Each shear is rounded apart, and moves the window by up to half a cell.
+        taps = tuple(range(width, width + dim))
+        return cls(transform, sharpness, taps, amplitude, slack, error * variance)
 
     @property
     def dim(self) -> int:

@@ -37,13 +37,11 @@ def implied_covariance(lattice: Lattice, points: Floats) -> Floats:
     """Return the covariance (n, n) that the bumps give, errors and all."""
     count = points.shape[1]
     covariance = np.ones((count, count))
-    for axis, (cells, fractions) in enumerate(
-        zip(*_locate(lattice, points), strict=True)
-    ):
+    located = zip(*_locate(lattice, points), strict=True)
+    for axis, (cells, fractions) in enumerate(located):
         bumps = lattice.bumps[axis].weights(fractions)
-        columns = np.unique(
-            np.add.outer(cells, np.arange(bumps.shape[1])), False, True
-        )[1]
+        touched = np.add.outer(cells, np.arange(bumps.shape[1]))
+        columns = np.unique(touched, return_inverse=True)[1]
         rows = np.arange(0, bumps.size + 1, bumps.shape[1])
         matrix = scipy.sparse.csr_array((bumps.ravel(), columns.ravel(), rows))
         covariance *= (matrix @ matrix.T).toarray()

@@ -84,26 +84,17 @@ class GridSampler:
             else:
                 result = np.empty((*leading, out.shape[axis + 1], later))
             shift = tile.shifts[axis].part(rows) if axis else _NO_SHIFT
-            spread(
-                result,
-                values,
-                shift,
-                tile.nodes[axis],
-                lattice.bumps[axis],
-                slack=lattice.slack,
-                add=add and axis == last,
-            )
+            nodes, bump = tile.nodes[axis], lattice.bumps[axis]
+            onto = add and axis == last
+            spread(result, values, shift, nodes, bump, slack=lattice.slack, add=onto)
             return result
 
         across = apply_pass(0, noise.box(*box), slice(None))
         # The passes between are large, so they take a few rows at a time.
-        held = max(
-            (
-                len(out) * math.prod((*out.shape[2 : k + 1], *map(len, box[k:])))
-                for k in range(2, last + 1)
-            ),
-            default=1,
+        shapes = (
+            (*out.shape[2 : k + 1], *map(len, box[k:])) for k in range(2, last + 1)
         )
+        held = max((len(out) * math.prod(shape) for shape in shapes), default=1)
         for rows in runs(out.shape[1], TASK_NODES // held):
             values = across[:, rows]
             for axis in range(1, last + 1):

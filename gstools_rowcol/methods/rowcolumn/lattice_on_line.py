@@ -27,9 +27,8 @@ class LineSampler:
         self.error, self._sharpness = lattice.error, lattice.sharpness
         taps, advance = lattice.taps[0], offsets * lattice.transform[0, 0]
         first = int(np.floor(advance.min())) - 1
-        cells = (
-            np.arange(first, int(np.ceil(advance.max())) + taps + 1) - (taps - 1) / 2
-        )
+        stop = int(np.ceil(advance.max())) + taps + 1
+        cells = np.arange(first, stop) - (taps - 1) / 2
         bumps = lattice.amplitude * np.exp(
             -np.minimum(lattice.sharpness * (advance - cells[:, None]) ** 2, 100)
         )
@@ -56,15 +55,11 @@ class LineSampler:
             return None
         length = groups * _LOW_DIGITS
         offsets = grid.steps[0] * np.arange(length)
-        for rows in (
-            x[: x.size // length * length].reshape(-1, length),
-            x[None, -length:],
-        ):
+        whole_rows = x[: x.size // length * length].reshape(-1, length)
+        for rows in (whole_rows, x[None, -length:]):
             for run in runs(len(rows), TASK_NODES // 8 // length):
-                if (
-                    np.abs(rows[run] - rows[run, :1] - offsets).max() * scale
-                    > lattice.slack
-                ):
+                misfit = np.abs(rows[run] - rows[run, :1] - offsets).max()
+                if misfit * scale > lattice.slack:
                     return None
         return cls(lattice, x[::length], offsets)
 

@@ -105,15 +105,14 @@ class RefinedSampler:
         return out.reshape(*before, -1, *after)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        for batch in progress.steps(
-            runs(len(out), 16 * TASK_NODES // self._coarse.size)
-        ):
+        size = 16 * TASK_NODES // self._coarse.size
+        for batch in progress.steps(runs(len(out), size)):
             self._sample_batch(out[batch], noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         coarse = np.empty((len(out), *self._coarse.shape))
         with progress.portion(0, 0.5):
-            self._source.sample(coarse, noise, workers, False)
+            self._source.sample(coarse, noise, workers, add=False)
 
         def refine_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box

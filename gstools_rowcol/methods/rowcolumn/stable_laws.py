@@ -59,10 +59,8 @@ def _stable(a: float) -> _LogLaw:
     of_u = a * np.log(np.sin(a * u)) + (1 - a) * np.log(np.sin((1 - a) * u))
     of_u -= np.log(np.sin(np.minimum(u, rest)))
     log_e, de = _panels(-34, 3.7, min(0.7, a / (1 - a)))
-    return _product(
-        (of_u / a, du * rest / np.pi),
-        ((a - 1) / a * log_e, de * np.exp(log_e - np.exp(log_e))),
-    )
+    of_e = (a - 1) / a * log_e, de * np.exp(log_e - np.exp(log_e))
+    return _product((of_u / a, du * rest / np.pi), of_e)
 
 
 def stable_mixture(alpha: float, rates: Mixture) -> Mixture:

@@ -20,10 +20,8 @@ class Walls:
     """The finite bounds of a vector whose covariance is `covariance`."""
 
     def __init__(self, covariance: Floats, low: Floats, high: Floats) -> None:
-        below, above = (
-            np.flatnonzero(np.isfinite(low)),
-            np.flatnonzero(np.isfinite(high)),
-        )
+        below = np.flatnonzero(np.isfinite(low))
+        above = np.flatnonzero(np.isfinite(high))
         self._owners = np.r_[below, above]
         self._signs = np.repeat([1.0, -1.0], [below.size, above.size])
         # With these signs, every wall is a floor.

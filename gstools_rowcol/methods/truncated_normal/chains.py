@@ -84,7 +84,7 @@ class TruncatedNormal:
         self, factor: Floats, low: Floats, high: Floats, workers: int = 1
     ) -> None:
         count, rank = factor.shape
-        least = factor.diagonal().min() ** 2 * (count == rank)
+        least = factor.diagonal().min() ** 2 if count == rank else 0.0
         self._precision = None
         if least < 1e-6:
             white, self.pressure = interior(factor, low, high)
@@ -97,7 +97,7 @@ class TruncatedNormal:
                 factor, self._start, lower=True, check_finite=False
             )
             self.pressure = np.abs(
-                solve_triangular(factor, white, "T", True, check_finite=False)
+                solve_triangular(factor, white, "T", lower=True, check_finite=False)
             )
             if white @ white > 10 * count and count <= 3 * BLOCK_SIZE:
                 white, self.pressure = interior(factor, low, high)

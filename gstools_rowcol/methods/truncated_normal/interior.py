@@ -34,11 +34,9 @@ def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
         widen = walls @ step + miss
         press = 1 / slack - pressure - stiffness * widen
         length = 0.9 / max(0.9, (-widen / slack).max(), (-press / pressure).max())
-        u, slack, pressure = (
-            u + length * step,
-            slack + length * widen,
-            pressure + length * press,
-        )
+        u = u + length * step
+        slack = slack + length * widen
+        pressure = pressure + length * press
     return u, pressure, False
 
 

@@ -30,7 +30,8 @@ class _Coefficients:
             self.step * np.arange(a, a + n) for a, n in zip(low, shape, strict=True)
         ]
         out = np.empty((len(noise), *shape))
-        WaveSampler(self._waves, np.eye(len(axes)), axes).sample(out, noise, 1, False)
+        on_lattice = WaveSampler(self._waves, np.eye(len(axes)), axes)
+        on_lattice.sample(out, noise, workers=1, add=False)
         return out
 
 

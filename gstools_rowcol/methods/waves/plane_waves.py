@@ -109,10 +109,8 @@ class WaveSampler:
             for run in runs(self.amplitudes.size, _WAVES_AT_ONCE):
                 pairs = np.arange(2 * run.start, 2 * run.stop)
                 left = noise[members].normal(pairs).view(complex) * self.amplitudes[run]
-                *phases, right = (
-                    np.exp(1j * np.outer(x, k[run]))
-                    for x, k in zip(places, self.wavevectors, strict=True)
-                )
+                along = zip(places, self.wavevectors, strict=True)
+                *phases, right = (np.exp(1j * np.outer(x, k[run])) for x, k in along)
                 for phase in phases:
                     left = (left[:, None] * phase).reshape(-1, phase.shape[1])
                 total += left.view(float) @ right.conj().view(float).T

@@ -90,18 +90,16 @@ class _Crowd:
         else:
             among = np.flatnonzero(calm)
             pairs = among[close_pairs(_tree(self.places[:, calm]), reach)]
-            gaps = _tree(self.places[:, ~calm]).query(
-                self.places[:, calm].T, distance_upper_bound=reach
-            )[0]
+            crowded = _tree(self.places[:, ~calm])
+            gaps = crowded.query(self.places[:, calm].T, distance_upper_bound=reach)[0]
             held[calm] = np.isfinite(gaps)
         pairs = np.ascontiguousarray(pairs, np.int32)
         links = scipy.sparse.coo_array(
             (np.ones(pairs.shape[1], bool), pairs), (count, count)
         )
         groups, group = connected_components(links, directed=False)
-        sparse = np.bincount(
-            group[pairs[0]], minlength=groups
-        ) <= neighbours * np.bincount(group)
+        links_in = np.bincount(group[pairs[0]], minlength=groups)
+        sparse = links_in <= neighbours * np.bincount(group)
         sparse[group[held]] = False
         leaving = sparse[group]
         return leaving, pairs if leaving.all() else pairs[:, leaving[pairs[0]]]
@@ -158,13 +156,8 @@ def _near_parts(
         if not leaving.any():
             continue
         rank, index = np.cumsum(leaving, dtype=np.int32) - 1, crowd.index[leaving]
-        near = NearPoints(
-            points.take(index, axis=1),
-            variance,
-            rank.take(pairs),
-            values,
-            2 * scales.allowed - 2 * cut,
-        )
+        leavers, allowed = points.take(index, axis=1), 2 * scales.allowed - 2 * cut
+        near = NearPoints(leavers, variance, rank.take(pairs), values, allowed)
         near.error += 2 * cut  # Once for the pairs left out, once for what they skew.
         parts.append(((Part.NEAR,), OnSome(near, index)))
         depths[index] = level

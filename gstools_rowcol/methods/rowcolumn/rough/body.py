@@ -23,6 +23,14 @@ from .cusp import Correlation, Cusp
 
 _MOST_STEPS = {1: 2500, 2: 300, 3: 90, 4: 22}
 """The steps of the lattice in a model's reach, and about the most in a kernel's."""
+_PROBES_PER_KNOT = 60
+"""Enough that one Newton step from the lowest probe finds a zero of a spectrum."""
+_KNOTS_TO_A_CREST = 3
+"""Zeros lie some ten knots apart, so this far before one the spectrum stands high."""
+_TROUGH = 1e-3
+"""A minimum under this share of that height is a zero."""
+_DEGREES = ((5, 2e-5), (7, 1e-6), (9, 0.0))
+"""Those of the splines, each with the least error at which it is the cheapest."""
 _KERNEL_REACHES = (0.3, 0.42, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0, 4.0)
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)
 
@@ -65,16 +73,16 @@ class _Spectrum:
         self._spline = make_interp_spline(
             np.r_[-k[:0:-1], k], np.r_[table[:0:-1], table], 9
         )
-        fine = np.linspace(0, band, 60 * k.size)
+        fine = np.linspace(0, band, _PROBES_PER_KNOT * k.size)
         values = self._spline(fine)
         lowest = 1 + np.flatnonzero(np.diff(np.sign(np.diff(values))) > 0)
-        before = values[np.maximum(lowest - 180, 0)]
-        zeros = lowest[values[lowest] < 1e-3 * before]
+        before = values[np.maximum(lowest - _KNOTS_TO_A_CREST * _PROBES_PER_KNOT, 0)]
+        zeros = lowest[values[lowest] < _TROUGH * before]
         slopes = self._spline(fine[zeros], 1) / self._spline(fine[zeros], 2)
         self._zeros = fine[zeros] - np.clip(slopes, -fine[1], fine[1])
 
     def __call__(self, k: Floats) -> Floats:
-        return np.maximum(self._spline(np.minimum(k, self.band)), 0) * (k <= self.band)
+        return np.where(k <= self.band, self._spline(k.clip(max=self.band)), 0).clip(0)
 
     def sign(self, k: Floats) -> Floats:
         """Return the sign that keeps the root smooth, and so its kernel short."""
@@ -92,8 +100,8 @@ class _Split:
     band: float
 
     def power(self, k: Floats) -> Floats:
-        share = self.cusp.far_share(self.dim, k, self.finest) * (k <= self.band)
-        return self.spectrum(k) * share
+        share = self.cusp.far_share(self.dim, k, self.finest)
+        return np.where(k <= self.band, self.spectrum(k) * share, 0)
 
     def root(self, k: Floats) -> Floats:
         return np.sqrt(self.power(k)) * self.spectrum.sign(k)
@@ -196,11 +204,12 @@ def split_off_cusp(
         shrink = max(0.5, (0.7 * error / misfit) ** (1 / max(2, cusp.power)))
         finest = max(least, finest * 0.5 ** (math.ceil(-8 * math.log2(shrink)) / 8))
     error = max(error, misfit / 0.7)
-    degree = 5 + 2 * (error < 2e-5) + 2 * (error < 1e-6)
+    degree = next(degree for degree, least in _DEGREES if error >= least)
     step, lost = split.step(degree, reach, 0.15 * error)
     for share in _KERNEL_REACHES:
         half = math.ceil(share * reach / step) + degree
-        size = scipy.fft.next_fast_len(max(2 * half + 1, int(1.3 * reach / step)), True)
+        least_size = max(2 * half + 1, int(1.3 * reach / step))
+        size = scipy.fft.next_fast_len(least_size, real=True)
         kernel, cut = split.kernel(step, degree, half, size)
         if misfit + lost + cut <= error or half > (most if dim > 2 else 3.3 * most):
             break

@@ -31,10 +31,8 @@ class Cusp:
         lags = scale * 2.0 ** np.arange(-20, 0)
         rest = np.convolve(cor(lags), weights, "valid")
         clear = np.flatnonzero(np.abs(rest[:-1]) > 1e-5)  # Of rounding.
-        if (
-            not clear.size
-            or not 1.01 < (ratio := rest[clear[0] + 1] / rest[clear[0]]) < 60
-        ):
+        ratio = rest[clear[0] + 1] / rest[clear[0]] if clear.size else 0.0
+        if not 1.01 < ratio < 60:
             return cls()
         power = round(math.log2(ratio), 3)
         near = power + 1e-9  # At an even power, a pole meets a zero of the filter.

@@ -98,11 +98,10 @@ def _stacked(
         return 0, []
     stacked, step, degree, lost = best
     chosen = dict(zip(map(scales.layer_at, levels), lattices[:stacked], strict=False))
-    rounding = (
-        1e-15
-        * np.abs(places).max()
-        * sum(scales.layers.weights[k] * scales.layers.rates[k] ** 0.5 for k in chosen)
+    slope = sum(
+        scales.layers.weights[k] * scales.layers.rates[k] ** 0.5 for k in chosen
     )
+    rounding = 1e-15 * np.abs(places).max() * slope
     error = lost + rounding + sum(lattice.error for lattice in chosen.values())
     source = LayerStack(chosen, step, degree)
     return stacked, [((Part.LAYERS,), SplineSampler(source, places, error))]
@@ -120,10 +119,8 @@ def far_parts(
     index = np.flatnonzero(depths > 0)
     if not index.size:
         return []
-    places, first = (
-        places_of(whitening, points.take(index, axis=1)),
-        int(bool(scales.body)),
-    )
+    places = places_of(whitening, points.take(index, axis=1))
+    first = 1 if scales.body else 0
     shared = range(first, max(int(depths[index].min()), first))
     stacked, parts = _stacked(scales, places, shared)
     parts += body_at(scales, places)

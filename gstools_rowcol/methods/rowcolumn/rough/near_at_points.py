@@ -41,11 +41,8 @@ class SparseRoot:
         top = greatest_row_sum(diagonal, pairs, values, count)
         series, missed = _root_series(degree_needed(top, error))
         self._series, self.error = series * math.sqrt(top), missed * top
-        self._step = PairMatrix(
-            4 / top * (diagonal - top / 2),
-            np.ascontiguousarray(pairs, np.int32),
-            4 / top * values,
-        )
+        pairs, scale = np.ascontiguousarray(pairs, np.int32), 4 / top
+        self._step = PairMatrix(scale * (diagonal - top / 2), pairs, scale * values)
         """Twice the matrix, with its spectrum moved into (-1, 1)."""
 
     def apply(self, white: Floats) -> Floats:

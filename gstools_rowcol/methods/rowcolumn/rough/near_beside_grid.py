@@ -27,20 +27,17 @@ class NearBesideGrid:
         nearest = np.rint(np.linalg.pinv(nodes.basis) @ places)
         offsets = places - nodes.basis @ nearest
         for growth in GROWTH:
-            half = np.ceil(growth * np.array(near.convolution.kernel.shape) / 2).astype(
-                int
-            )
+            widths = growth * np.array(near.convolution.kernel.shape)
+            half = np.ceil(widths / 2).astype(int)
             weights, self.error = near.weights(offsets, half)
             if self.error <= near.allowed or weights.size > 4 * MOST_CELLS:
                 break
-        window = (
-            np.indices(weights.shape[1:]).reshape(half.size, 1, -1)
-            - half[:, None, None]
-        )
-        cells = (
-            (nearest.astype(np.int64) + nodes.first[:, None])[:, :, None] + window
-        ).reshape(half.size, -1)
-        _, first, columns = np.unique(point_keys(cells), True, True)
+        window = np.indices(weights.shape[1:]).reshape(half.size, 1, -1)
+        window -= half[:, None, None]
+        centres = nearest.astype(np.int64) + nodes.first[:, None]
+        cells = (centres[:, :, None] + window).reshape(half.size, -1)
+        keys = point_keys(cells)
+        _, first, columns = np.unique(keys, return_index=True, return_inverse=True)
         rows = np.arange(0, weights.size + 1, weights[0].size)
         self.cells = cells[:, first]
         self.weights = scipy.sparse.csr_array((weights.ravel(), columns, rows))
@@ -50,11 +47,8 @@ class NearBesideGrid:
         noise = self._nodes.noise(noise)
 
         def sample_batch(members: slice) -> None:
-            deliver(
-                out[members],
-                (self.weights @ noise[members].normal(*self.cells).T).T,
-                add,
-            )
+            white = noise[members].normal(*self.cells)
+            deliver(out[members], (self.weights @ white.T).T, add)
 
         run_tasks(
             sample_batch, runs(len(out), TASK_NODES // self.cells.shape[1]), workers
@@ -83,13 +77,11 @@ class _Rest:
             factor, error = square_root(rest[index][:, index].toarray(), cut)
             blocks.append(scipy.sparse.csr_array(factor))
             missed = max(missed, error)
-        self._others = others = np.flatnonzero(
-            (sizes[group] > 1) & ~np.isin(group, dense)
-        )
+        in_large_groups = (sizes[group] > 1) & ~np.isin(group, dense)
+        self._others = others = np.flatnonzero(in_large_groups)
         blocks.append(scipy.sparse.csr_array((others.size, others.size)))
-        self._factor = scipy.sparse.block_diag(blocks, "csr")[
-            np.argsort(np.concatenate([*order, others]))
-        ]
+        rank = np.argsort(np.concatenate([*order, others]))
+        self._factor = scipy.sparse.block_diag(blocks, "csr")[rank]
         self._root = None
         if others.size:
             self._root, error = _measured_root(rest[others][:, others], cut)
@@ -114,10 +106,8 @@ def _measured_root(
     root = SparseRoot(
         diagonal + cut / 2, np.array(upper.coords)[:, kept], upper.data[kept], cut
     )
-    tried = np.r_[
-        np.argsort(abs(matrix).sum(axis=1))[-4:],
-        np.linspace(0, count - 1, 4).astype(int),
-    ]
+    heaviest = np.argsort(abs(matrix).sum(axis=1))[-4:]
+    tried = np.r_[heaviest, np.linspace(0, count - 1, 4).astype(int)]
     units = np.zeros((count, tried.size))
     units[tried, np.arange(tried.size)] = 1
     missed = np.abs(root.apply(root.apply(units)) - matrix @ units).max()

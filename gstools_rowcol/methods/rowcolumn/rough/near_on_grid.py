@@ -58,10 +58,8 @@ class NodeLattice:
         """Return those (n, *window) of the nodes round one, to `offsets` from it."""
         steps = np.ix_(*(np.arange(-k, k + 1) for k in half))
         offsets = offsets.reshape(*offsets.shape, *[1] * len(steps))
-        lags = (
-            sum(map(np.multiply, row, steps)) - x
-            for row, x in zip(self.basis, offsets, strict=True)
-        )
+        rows = zip(self.basis, offsets, strict=True)
+        lags = (sum(map(np.multiply, row, steps)) - x for row, x in rows)
         return np.sqrt(reduce(np.add, (lag**2 for lag in lags)))
 
 
@@ -88,19 +86,15 @@ class NearGrid:
         reach: float,
         error: float,
     ) -> None:
-        self.nodes, self.covariance, self.reach, self.allowed = (
-            nodes,
-            covariance,
-            reach,
-            error,
-        )
+        self.nodes, self.allowed = nodes, error
+        self.covariance, self.reach = covariance, reach
         window = nodes.window(reach)
         self._values = covariance(
             nodes.distances(window, np.zeros((len(nodes.basis), 1)))
         )
         for growth in GROWTH:
             half = np.ceil(growth * window).astype(int)
-            period = [scipy.fft.next_fast_len(4 * k + 1, True) for k in half]
+            period = [scipy.fft.next_fast_len(4 * k + 1, real=True) for k in half]
             spectrum = _wrapped_spectrum(self._values, period)[0].real
             kernel = scipy.fft.irfftn(self._root(spectrum), period)[_window_in(half)]
             reached = np.abs(scipy.fft.rfftn(kernel, period)) ** 2
@@ -138,15 +132,10 @@ class NearGrid:
 
         side = self.convolution.side
         tiles = [runs(n, -(-n // -(-n // side))) for n in out.shape[1:]]
-        cells = math.prod(
-            cut[0].stop + k
-            for cut, k in zip(tiles, self.convolution.kernel.shape, strict=True)
-        )
-        run_tasks(
-            sample_box,
-            list(itertools.product(runs(len(out), TASK_NODES // cells), *tiles)),
-            workers,
-        )
+        along = zip(tiles, self.convolution.kernel.shape, strict=True)
+        cells = math.prod(cut[0].stop + taps for cut, taps in along)
+        batches = runs(len(out), TASK_NODES // cells)
+        run_tasks(sample_box, list(itertools.product(batches, *tiles)), workers)
 
     def weights(self, offsets: Floats, half: Ints) -> tuple[Floats, float]:
         """Return the weights (n, *window) on the noise round a node, and their error.
@@ -154,7 +143,7 @@ class NearGrid:
         They give points at the lags `offsets` from it their covariance with all nodes.
         """
         own = np.array(self.convolution.kernel.shape) // 2
-        period = [scipy.fft.next_fast_len(2 * k + 1, True) for k in half + own]
+        period = [scipy.fft.next_fast_len(2 * k + 1, real=True) for k in half + own]
         root = self._root(_wrapped_spectrum(self._values, period).real)
         kernel = _wrapped_spectrum(self.convolution.kernel[None], period)
         window, parts, missed = self.nodes.window(self.reach) + 1, [], 0.0

@@ -53,9 +53,8 @@ class Scales:
     @cached_property
     def lengths(self) -> Floats:
         """The scale of each level."""
-        return np.r_[
-            [self.body_scale] * bool(self.body), self.layers.rates[::-1] ** -0.5
-        ]
+        of_layers = self.layers.rates[::-1] ** -0.5
+        return np.r_[self.body_scale, of_layers] if self.body else of_layers
 
     @cached_property
     def tols(self) -> Floats:
