@@ -1,5 +1,6 @@
 """Exact covariances of samplers and of models, for comparison."""
 
+import re
 from pathlib import Path
 from unittest import mock
 
@@ -10,6 +11,12 @@ import pytest
 from gstools_rowcol.core.noise import Noise
 
 ROOT = Path(__file__).parents[1]
+FLOORS = re.findall(
+    r"^\| `(\w+)(?:/|\.py)` \|",
+    (ROOT / "docs/architecture.md").read_text("utf-8"),
+    re.M,
+)
+"""From the top down, as the architecture lists them."""
 
 
 def shared_data(name):

@@ -5,7 +5,8 @@ import importlib.util
 import re
 from pathlib import Path
 
-from support import ROOT
+import pytest
+from support import FLOORS, ROOT
 
 import gstools_rowcol as rc
 
@@ -14,12 +15,6 @@ MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8"))
     for path in PACKAGE.rglob("*.py")
 }
-FLOORS = re.findall(
-    r"^\| `(\w+)(?:/|\.py)` \|",
-    (ROOT / "docs/architecture.md").read_text("utf-8"),
-    re.M,
-)
-"""From the top down, as the manual lists them."""
 MAY_IMPORT = {
     "dask": {"labels"},
     "xarray": {"labels", "facies"},
@@ -64,16 +59,28 @@ def test_imports_point_down():
             assert FLOORS.index(floor) <= FLOORS.index(name[1]), (path, name)
 
 
+def foreign_underscore_names(tree):
+    """Return the reads and writes of private names that the module does not define."""
+    nodes = list(ast.walk(tree))
+    private = [n for n in nodes if isinstance(n, ast.Attribute) and is_private(n.attr)]
+    inside = [n for n in private if ast.unparse(n.value) in ("self", "cls", "super()")]
+    own = {node.attr for node in inside if isinstance(node.ctx, ast.Store)}
+    for kind in (node for node in nodes if isinstance(node, ast.ClassDef)):
+        for member in kind.body:
+            targets = getattr(member, "targets", [getattr(member, "target", member)])
+            own |= {getattr(t, "id", getattr(t, "name", None)) for t in targets}
+    return [ast.unparse(n) for n in private if n not in inside and n.attr not in own]
+
+
 def test_no_module_reaches_for_the_underscore_names_of_another():
-    for path, tree in MODULES.items():
-        nodes = list(ast.walk(tree))
-        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        stored = [n for n in nodes if isinstance(getattr(n, "ctx", None), ast.Store)]
-        own |= {getattr(node, "attr", getattr(node, "id", None)) for node in stored}
-        for node in nodes:
-            if isinstance(node, ast.Attribute) and is_private(node.attr):
-                inherited = ast.unparse(node.value) in ("self", "cls", "super()")
-                assert inherited or node.attr in own, (path, ast.unparse(node))
+    found = {path: foreign_underscore_names(tree) for path, tree in MODULES.items()}
+    assert {path: names for path, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize("line", ["other._x", "other._x = 1", "other._x += 1"])
+def test_reads_and_writes_are_both_seen(line):
+    assert foreign_underscore_names(ast.parse(line)) == ["other._x"]
+    assert not foreign_underscore_names(ast.parse(f"self._x = 0\n{line}"))
 
 
 def test_only_the_registry_turns_seeds_into_noise():

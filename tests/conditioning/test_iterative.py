@@ -1,11 +1,14 @@
 """Conjugate gradients and fast sums, against the dense formula."""
 
+from dataclasses import replace
+
 import gstools as gs
 import numpy as np
 import pytest
 from dense_kriging import assert_conditional, between, on_grid
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import linear_map
 
 import gstools_rowcol as rc
 from gstools_rowcol.conditioning import design, kriging_on_mesh
@@ -15,6 +18,9 @@ from gstools_rowcol.core.mesh import Grid, Points
 from gstools_rowcol.methods.rowcolumn.rough import near_beside_grid
 from gstools_rowcol.models.covariance import read_model
 from gstools_rowcol.models.pointwise import kernel_of
+from gstools_rowcol.planning.plan import Batch, Order
+from gstools_rowcol.planning.planner import make_plan
+from gstools_rowcol.planning.rowcolumn import RowsAndColumns
 
 TILTED = gs.Exponential(dim=2, len_scale=[12, 5], angles=0.5)
 NESTED = rc.Nested(rc.Spherical(var=0.3, len_scale=3), TILTED)
@@ -198,3 +204,31 @@ def test_fast_sums_serve_the_dense_system_too(monkeypatch):
         atol=1e-6,
     )
     assert isinstance(field._last.plan.whole.fast[0][1], kriging_on_mesh.FastSums)
+
+
+@pytest.mark.usefixtures("iterating")
+def test_each_datum_keeps_its_own_error():
+    points, values = survey(TILTED, 300)
+    errors = np.geomspace(0.01, 3, 300)
+    field = rc.SRF(TILTED).condition(points, values, errors)
+    nodes = points[:, :40] + 0.3
+    mean = field.kriging_mean(nodes)
+    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
+    matrix = between(TILTED, points, points) + np.diag(errors)
+    expected = np.linalg.solve(matrix, values) @ between(TILTED, points, nodes)
+    np.testing.assert_allclose(mean, expected, atol=1e-6, rtol=0)
+
+
+def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
+    monkeypatch.setattr(near_beside_grid, "_MOST_DENSE", 2)
+    model, axes = gs.Exponential(dim=2, len_scale=0.5), [np.arange(12.0)] * 2
+    group = 1.5 + 0.1 * np.random.default_rng(0).normal(size=(2, 3))
+    points = np.c_[group, [9.5, 1.4], [9.6, 9.5], [1.5, 9.4]]
+    order = Order(read_model(model), Grid(tuple(axes)), RowsAndColumns())
+    kriging = rc.SRF(model).condition(points, np.zeros(6))
+    kriging.kriging_mean(axes, "structured")
+    plan = make_plan(replace(order, sites=kriging._last.plan.kriging.sites), 1)
+    factor = linear_map(lambda n: plan.sample(Batch(1, order.mesh, range(n)))[1])
+    data = plan.order.sites.points
+    error = factor.T @ factor - between(model, data, data)
+    assert np.abs(error).max() <= plan.error <= 1e-3

@@ -243,3 +243,13 @@ def test_facies_are_the_same_along_a_dim_that_moves_no_node():
     ).structured(wrf, realizations=30)
     assert (codes == codes.isel(Time=0)).all()
     assert (codes.isel(south_north=9, west_east=12) == 0).all()
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("ms", 1e-3), ("s", 1), ("min", 60)])
+def test_parts_of_a_second_count_in_the_unit_of_the_model(unit, seconds):
+    milliseconds = np.array([0, 250, 1500, 2750])
+    model = gs.Gaussian(spatial_dim=1, temporal=True, len_scale=[3, 2 / seconds])
+    srf = rc.SRF(model, seed=1, time_unit=unit)
+    dated = srf.structured([range(4), milliseconds.astype("M8[ms]")])
+    plain = srf.structured([range(4), milliseconds / 1000 / seconds])
+    np.testing.assert_allclose(dated.values, plain.values, atol=1e-9)

@@ -74,6 +74,15 @@ def test_a_surface_serves_a_block_and_a_number_stays_a_number():
     assert rc.SRF(MODEL, mean=raster().mean()).mean == float(raster().mean())
 
 
+def test_a_raster_ends_at_the_edges_of_its_outer_cells():
+    trend = xr.DataArray(np.ones((4, 3)), {"x": [0, 10, 20, 30], "y": [0, 2, 4]})
+    srf = rc.SRF(MODEL, trend=trend)
+    assert np.isfinite(srf([[-5, 35, 15, 15], [2, 2, -1, 5]])).all()
+    for x, y in [(-5.2, 2), (35.2, 2), (15, -1.04), (15, 5.04)]:
+        with pytest.warns(UserWarning, match="reaches beyond"):
+            assert np.isnan(srf([[15, x], [2, y]])).values.tolist() == [False, True]
+
+
 def test_beyond_a_raster():
     srf = rc.SRF(MODEL, trend=raster())
     with pytest.warns(UserWarning, match="reaches beyond"):

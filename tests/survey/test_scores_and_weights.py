@@ -116,3 +116,10 @@ def test_the_cells_of_a_transect_do_not_depend_on_its_direction():
     for x, y in ((1, 0), (0.6, 0.8)):
         weights = rc.declustering_weights([5e5 + x * along, 5e6 + y * along])
         np.testing.assert_allclose(weights.cell_size, 20, rtol=0.1)
+
+
+def test_the_cells_shift_along_each_axis_on_its_own():
+    """Two samples share a cell for a share (1 - dx)(1 - dy) of all origins."""
+    points = [[0, 0.5, 50], [0, 0.5, 50]]
+    weights = rc.declustering_weights(points, cell_size=1, origins=2000)
+    assert float(weights[2]) == pytest.approx(0.25 / 2 + 0.75 / 3, abs=1e-3)
