@@ -76,8 +76,8 @@ class FaciesOrder:
 def _allowance(order: FaciesOrder, last: FaciesPlan | None) -> Allowance | None:
     """Return what repairs will add to each category."""
     mesh, shares = order.mesh, order.shares
-    same_shares = last and last.shares.fingerprint == shares.fingerprint
-    if last and same_shares and same_mesh(last.mesh, mesh):
+    last = last if last and same_mesh(last.mesh, mesh) else None
+    if last and last.shares.fingerprint == shares.fingerprint:
         return last.allowance
     if not (cells := Cells.of(mesh, order.latlon)):
         return None

@@ -71,8 +71,8 @@ def require_same_crs(
     first, second = map(require("pyproj", "gis").CRS, (crs, other))
     flat = first.to_2d(), second.to_2d()
     code = flat[0].to_authority()
-    same_code = code and code == flat[1].to_authority()
-    if same_code or flat[0].equals(flat[1], ignore_axis_order=True):
+    equal = flat[0].equals(flat[1], ignore_axis_order=True)
+    if equal or (code and code == flat[1].to_authority()):
         return
     shown = [
         f"{c.name} ({':'.join(c.to_authority() or ['no code'])})"

@@ -93,6 +93,7 @@ class Covariance:
         """The same, for meshes that have been through the warp."""
         planar = copy(self)
         planar.warp = None
+        planar.terms = tuple(planar if term is self else term for term in self.terms)
         return planar
 
     @property
