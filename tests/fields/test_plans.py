@@ -49,6 +49,17 @@ def test_a_shipped_plan_is_only_sampled(job):
             np.testing.assert_allclose(array.compute(), eager, atol=1e-9, rtol=0)
 
 
+@pytest.mark.parametrize("kind", [gs.Spherical, gs.Exponential, gs.Gaussian])
+def test_the_plan_of_a_vast_lazy_grid_holds_nothing_for_each_node(kind):
+    srf = rc.SRF(kind(dim=2, len_scale=30), generator="RowColumn", seed=1)
+    axes = [np.arange(60_000.0)] * 2
+    lazy = srf.structured(axes, chunks=400)
+    assert len(cloudpickle.dumps(lazy)) < 2e7
+    corner = srf.structured([axes[0][:40], axes[1][:30]])
+    # Another grid interpolates its long scales otherwise, within the default tol.
+    np.testing.assert_allclose(lazy[:40, :30], corner, atol=1e-4, rtol=0)
+
+
 def test_control_points_down():
     """`core` and `fields` run the tasks they are handed. No other floor calls up."""
 

@@ -107,11 +107,6 @@ def _stacked(
     return stacked, [((Part.LAYERS,), SplineSampler(source, places, error))]
 
 
-def body_at(scales: Scales, places: Floats) -> list[Addressed]:
-    body = scales.body
-    return [((Part.BODY,), SplineSampler(body, places, body.error))] if body else []
-
-
 def far_parts(
     scales: Scales, whitening: Floats, points: Floats, depths: Ints
 ) -> list[Addressed]:
@@ -123,7 +118,8 @@ def far_parts(
     first = 1 if scales.body else 0
     shared = range(first, max(int(depths[index].min()), first))
     stacked, parts = _stacked(scales, places, shared)
-    parts += body_at(scales, places)
+    if body := scales.body:
+        parts.append(((Part.BODY,), SplineSampler(body, places, body.error)))
     if index.size < depths.size:
         parts = [(path, OnSome(part, index)) for path, part in parts]
     for level in range(first + stacked, int(depths.max())):

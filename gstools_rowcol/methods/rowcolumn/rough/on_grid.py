@@ -5,11 +5,28 @@ import numpy as np
 from ....core.mesh import Floats, Grid
 from ....core.noise import Noise
 from ....core.sampler import Addressed, Sampler, SumSampler, deliver, sampled
+from ...splines import SplineSampler
 from ..layers import layers_from
-from .far import body_at, far_parts, places_of
+from .body import Body
+from .far import far_parts, places_of
 from .near_beside_grid import NearBesideGrid
 from .near_on_grid import NearGrid, NodeLattice
 from .scales import Part, Scales
+
+
+class _BodyOnGrid:
+    """It lists the nodes only to sample them, since a lazy grid may be of any size."""
+
+    def __init__(self, body: Body, whitening: Floats, grid: Grid) -> None:
+        self.error = body.error
+        self._body, self._whitening, self._grid = body, whitening, grid
+        self._splines: SplineSampler | None = None
+
+    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+        if self._splines is None:
+            places = places_of(self._whitening, self._grid.points())
+            self._splines = SplineSampler(self._body, places, self.error)
+        self._splines.sample(out, noise, workers, add)
 
 
 class RoughGrid:
@@ -27,7 +44,7 @@ class RoughGrid:
             layers = layers_from(first, whitening, scales.layers, grid, error)
             parts.append(((Part.LAYERS,), layers))
         if depth and scales.body:
-            parts += body_at(scales, places_of(whitening, grid.points()))
+            parts.append(((Part.BODY,), _BodyOnGrid(scales.body, whitening, grid)))
         self._near = None
         if depth < scales.lengths.size:
             covariance, reach = scales.near(depth, scales.allowed / 2)
