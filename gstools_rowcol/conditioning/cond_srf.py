@@ -26,6 +26,7 @@ from ..labels.geography import crs_of, require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.raster import Raster
+from ..models.covariance import Covariance
 from ..planning.plan import Batch
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms, monomial_numbers, monomials
@@ -183,7 +184,9 @@ class CondSRF(GeneratedField, gs.CondSRF):
         batch = call.batch
         with call.progress_bar():
             whole_in = None if call.split else batch.dtype
-            kriged = self._kriged(layout, ext_drift, whole_in, batch.workers)
+            kriged = self._kriged(
+                covariance, layout, ext_drift, whole_in, batch.workers
+            )
             plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
             if call.chunks:
                 plan, processing = plan.detached(), processing.detached()
@@ -223,9 +226,10 @@ class CondSRF(GeneratedField, gs.CondSRF):
         Kriging.require_room(layout.mesh)
         workers = check_workers(self._workers)
         with progress_bar(self._progress):
-            kriged = self._kriged(layout, ext_drift, np.dtype(float), workers)
+            covariance, dtype = self._choice.read(self.model), np.dtype(float)
+            kriged = self._kriged(covariance, layout, ext_drift, dtype, workers)
             mean = kriged.mean(processing)
-        record = Record({"model": kriged.plan.kriging.covariance.description})
+        record = Record({"model": covariance.description})
         return label(layout, mean, "kriging_mean", record)
 
     def kriging_variance(
@@ -243,20 +247,23 @@ class CondSRF(GeneratedField, gs.CondSRF):
             self, layout, self._read_mask(mask, layout), wanted=False
         )
         with progress_bar(self._progress):
-            kriged = self._kriged(layout, ext_drift, None, check_workers(self._workers))
+            workers = check_workers(self._workers)
+            covariance = self._choice.read(self.model)
+            kriged = self._kriged(covariance, layout, ext_drift, None, workers)
             variance = masking.apply(kriged.variance()[None], layout.mesh)
-        record = Record({"model": kriged.plan.kriging.covariance.description})
+        record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
 
     def _kriged(
         self,
+        covariance: Covariance,
         layout: Layout,
         ext_drift: UserArrays | None,
         dtype: np.dtype | None,
         workers: int,
     ) -> _Kriged:
         """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
-        covariance, krige, mesh = self._choice.read(self.model), self.krige, layout.mesh
+        krige, mesh = self.krige, layout.mesh
         crs = krige.crs if isinstance(krige, SimpleKriging) else None
         require_same_crs(crs, "the data", crs_of(layout))
         for name, term in (("mean", krige.mean), ("trend", krige.trend)):

@@ -64,11 +64,11 @@ def _by_fft(
     nodes, served = node_numbers(mesh.whole, kriging.points)
     shape = np.array(mesh.whole.shape)[:, None]
     served &= (np.abs(2 * nodes - shape) <= 2 * shape).all(axis=0)
+    if not served.any():
+        return None
     # The choice suits an ensemble, and is the same for one member.
     worthwhile = 4 * served.sum() * mesh.size / _FEW_DATA
     most = min(worthwhile, memory_limit() / _FFT_BYTES_PER_CELL)
-    if not served.any():
-        return None
     fft = NodeKriging.of(
         kriging.kernel, mesh, nodes[:, served], workers, most, single=single
     )
@@ -127,9 +127,8 @@ class KrigingOnMesh:
             data, plain = self.rest
             plain.add(out, factors[:, data], workers, drift, slopes)
         nodes, pins = self.pins
-        np.moveaxis(out, 0, -1)[np.unravel_index(nodes, self.mesh.shape)] = pinned.T[
-            pins
-        ]
+        index = np.unravel_index(nodes, self.mesh.shape)
+        np.moveaxis(out, 0, -1)[index] = pinned.T[pins]
 
 
 def allows_single(kriging: Kriging, dtype: np.dtype) -> bool:

@@ -51,7 +51,8 @@ class GeneratorChoice:
     ) -> None:
         self._covariance = read_model(model)
         self._auto = isinstance(generator, str) and generator == "auto"
-        self._open = self._auto and not _implied_by(options)
+        implied = _implied_by(options) if self._auto else None
+        self._open = self._auto and not implied
         """Whether each plan picks its own method."""
         self._options, self._last, self.mesh_watch = options, LastPlan(), MeshWatch()
         self._tol = check_tol(options.get("tol")) if self._auto else None
@@ -59,7 +60,7 @@ class GeneratorChoice:
             refuse_unknown("generator='auto'", options, _OF_AUTO)
             guess = Case(self._covariance, None, self._tol)
             likeliest = (row.method.name for row in rows_for(guess))
-            generator = _implied_by(options) or next(likeliest, RandMeth)
+            generator = implied or next(likeliest, RandMeth)
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(

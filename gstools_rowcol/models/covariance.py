@@ -63,6 +63,7 @@ class Covariance:
         self.is_smooth = all(t.formulas & kinds.SMOOTH_MIXTURES for t in self.terms)
         """Whether lattices alone serve, at all scales and on any mesh."""
         self.is_mixture = all(term.formulas & kinds.MIXTURES for term in self.terms)
+        self._found_valid = False  # A user's class takes six eigenvalue problems.
         self.state = state_of(self.given)
         # A user's class may depend on what changes later, and a sum shows only when it
         # is evaluated that it cannot hold a term.
@@ -151,8 +152,10 @@ class Covariance:
             self.model.require_1d()
         if radial and isinstance(self.model, Nested):
             self.model.refuse_radial_use()
-        for term in self.terms:
-            require_covariance(term.model)
+        if not self._found_valid:
+            for term in self.terms:
+                require_covariance(term.model)
+            self._found_valid = True
 
 
 def read_model(

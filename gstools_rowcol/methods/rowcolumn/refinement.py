@@ -8,7 +8,7 @@ import numpy as np
 from ...core import progress
 from ...core.mesh import Floats, Grid
 from ...core.noise import Noise
-from ...core.sampler import TASK_NODES, Sampler, boxes, deliver
+from ...core.sampler import TASK_NODES, Sampler, boxes, deliver, sampled
 from ...core.threads import run_tasks, runs
 
 _TAPS = 24
@@ -110,9 +110,8 @@ class RefinedSampler:
             self._sample_batch(out[batch], noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        coarse = np.empty((len(out), *self._coarse.shape))
         with progress.portion(0, 0.5):
-            self._source.sample(coarse, noise, workers, add=False)
+            coarse = sampled(self._source, self._coarse.shape, noise, workers)
 
         def refine_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.mesh import Floats, Ints
 from ...core.noise import Noise
-from ...core.sampler import Sampler, deliver
+from ...core.sampler import Sampler, deliver, sampled
 from ...core.threads import run_tasks, runs
 from ..splines import SplineSampler, covariance_loss, response
 from .plane_waves import Waves, WaveSampler
@@ -29,10 +29,8 @@ class _Coefficients:
         axes = [
             self.step * np.arange(a, a + n) for a, n in zip(low, shape, strict=True)
         ]
-        out = np.empty((len(noise), *shape))
         on_lattice = WaveSampler(self._waves, np.eye(len(axes)), axes)
-        on_lattice.sample(out, noise, workers=1, add=False)
-        return out
+        return sampled(on_lattice, shape.tolist(), noise, workers=1)
 
 
 class _Direct:
