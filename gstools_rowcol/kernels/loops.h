@@ -22,6 +22,7 @@ const Loop LOOPS[] = {
     {"normals_in_box", normals_in_box},
     {"radial_at", radial_at},
     {"radial_between", radial_between},
+    {"radial_sums", radial_sums},
     {"recursion", recursion},
     {"spline_sums", spline_sums},
     {"spread_across", spread_across},

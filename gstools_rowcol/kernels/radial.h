@@ -1,4 +1,4 @@
-/* See radial.py. Both loops write NaN where the table has no value, and count those. */
+/* See radial.py. The loops write NaN where the table has no value, and count those. */
 
 enum { PIECE_BITS = 5, TERMS = 8, REST_BITS = 52 - PIECE_BITS, SQUARES_AT_ONCE = 512 };
 
@@ -15,28 +15,45 @@ INLINE Table table_of(const Argument *arguments) {
                    arguments[3].number};
 }
 
+/* A table of one piece is a polynomial in the distance, which ends at one length. */
+INLINE Vector polynomial_at(Table table, Vector squares) {
+    Vector distances = square_root(squares), value = splat(table.pieces[TERMS - 1]);
+    UNROLL
+    for (int power = TERMS - 2; power >= 0; power--) {
+        value = multiply_add(value, distances, splat(table.pieces[power]));
+    }
+    return CHOOSE(squares >= splat(1), splat(0), value);
+}
+
+INLINE Vector pieces_at(Table table, Vector squares) {
+    Bits pieces = (to_bits(squares) >> REST_BITS) - table.first;
+    Vector within = CHOOSE(pieces < table.count, from_bits(pieces * TERMS), splat(0));
+    uint64_t starts[LANES];
+    memcpy(starts, &within, sizeof starts);
+    Vector c[TERMS];
+    load_columns(c, table.pieces, starts);
+    load_columns(c + 4, table.pieces + 4, starts);
+    /* The other bits, under the exponent of 2, make a number from 2 to 4. */
+    Bits rest = to_bits(squares) << (64 - REST_BITS) >> 12 | UINT64_C(1) << 62;
+    Vector t = from_bits(rest) - 3, value = c[TERMS - 1];
+    UNROLL
+    for (int power = TERMS - 2; power >= 0; power--) {
+        value = multiply_add(value, t, c[power]);
+    }
+    value = CHOOSE(pieces < table.count, value, splat(NAN));
+    return CHOOSE(squares == splat(0), splat(table.origin), value);
+}
+
+INLINE Vector values_at(Table table, Vector squares) {
+    return table.count == 1 ? polynomial_at(table, squares) : pieces_at(table, squares);
+}
+
 /* Replace squared distances, in length scales, by their values. */
 INLINE Size look_up(Table table, double *values, Size count) {
     Size gaps = 0;
-    for (Size k = 0; k < count; k++) {
-        uint64_t bits;
-        memcpy(&bits, values + k, sizeof bits);
-        uint64_t piece = (bits >> REST_BITS) - table.first;
-        double value = bits ? NAN : table.origin;
-        if (piece < table.count) {
-            const double *c = table.pieces + piece * TERMS;
-            /* The other bits, under the exponent of 2, make a number from 2 to 4. */
-            uint64_t rest = bits << (64 - REST_BITS) >> 12 | UINT64_C(1) << 62;
-            double t;
-            memcpy(&t, &rest, sizeof t);
-            t -= 3;
-            value = c[TERMS - 1];
-            UNROLL
-            for (int power = TERMS - 2; power >= 0; power--) {
-                value = scalar_multiply_add(value, t, c[power]);
-            }
-        }
-        values[k] = value;
+    for (Size at = 0; at < count; at += LANES) {
+        Vector squares = load_some(values + at, count - at);
+        store_some(values + at, values_at(table, squares), count - at);
     }
     for (Size k = 0; k < count; k++)
         gaps += values[k] != values[k];
@@ -85,6 +102,167 @@ static Size radial_between(const Argument *arguments, Scratch *scratch) {
             }
             gaps += look_up(table, out, count);
         }
+    }
+    return gaps;
+}
+
+/* A block of targets shares one list of sources, and is held in registers. */
+enum {
+    BLOCK_VECTORS = 4,
+    BLOCK = BLOCK_VECTORS * LANES,
+    SOURCES_AT_ONCE = 64,
+    MEMBERS_AT_ONCE = LANES == 8 ? 4 : 2
+};
+
+typedef struct {
+    double low[MOST_AXES], high[MOST_AXES];
+} Bounds;
+
+/* Those of places (axis, stride), less any NaN. */
+INLINE Bounds bounds_of(const double *places, Size dim, Size stride, Size count) {
+    Bounds bounds = {{0}, {0}};
+    for (Size axis = 0; axis < dim; axis++) {
+        double low = INFINITY, high = -INFINITY;
+        for (Size k = 0; k < count; k++) {
+            double x = places[axis * stride + k];
+            low = x < low ? x : low;
+            high = x > high ? x : high;
+        }
+        bounds.low[axis] = low;
+        bounds.high[axis] = high;
+    }
+    return bounds;
+}
+
+/* List the places (axis, count) whose squared distance to the bounds is in `limit`. */
+INLINE Size list_near(int64_t *listed, const Bounds *bounds, double limit,
+                      const double *places, Size dim, Size count) {
+    Size found = 0;
+    for (Size at = 0; at < count; at += LANES) {
+        Vector squares = splat(0);
+        for (Size axis = 0; axis < dim; axis++) {
+            Vector x = load_some(places + axis * count + at, count - at);
+            Vector gaps = at_least(bounds->low[axis] - x, 0) +
+                          at_least(x - bounds->high[axis], 0);
+            squares = multiply_add(gaps, gaps, squares);
+        }
+        for (unsigned near = lanes_at_most(squares, limit); near; near &= near - 1)
+            if (at + lowest_bit(near) < count)
+                listed[found++] = at + lowest_bit(near);
+    }
+    return found;
+}
+
+/* Write the values between a block and a source. Tell whether any is within reach. */
+INLINE bool block_values(double *values, Table table, double limit, const double *block,
+                         Size block_stride, const double *source, Size source_stride,
+                         Size dim) {
+    Vector squares[BLOCK_VECTORS] = {0};
+    for (Size axis = 0; axis < dim; axis++) {
+        UNROLL
+        for (int v = 0; v < BLOCK_VECTORS; v++) {
+            Vector lags = load(block + axis * block_stride + v * LANES) -
+                          source[axis * source_stride];
+            squares[v] = multiply_add(lags, lags, squares[v]);
+        }
+    }
+    unsigned any = 0;
+    UNROLL
+    for (int v = 0; v < BLOCK_VECTORS; v++) {
+        any |= lanes_at_most(squares[v], limit);
+    }
+    if (!any)
+        return false;
+    UNROLL
+    for (int v = 0; v < BLOCK_VECTORS; v++) {
+        Vector value = values_at(table, squares[v] * (table.scale * table.scale));
+        store(values + v * LANES, CHOOSE(squares[v] <= splat(limit), value, splat(0)));
+    }
+    return true;
+}
+
+/* Add `values` (source, BLOCK) times the factors of `members`, to (member, BLOCK). */
+INLINE void add_products(double *sums, int members, const double *values,
+                         const double *const *factors, Size first, Size count) {
+    Vector totals[MEMBERS_AT_ONCE][BLOCK_VECTORS];
+    UNROLL
+    for (int member = 0; member < members; member++) {
+        UNROLL
+        for (int v = 0; v < BLOCK_VECTORS; v++) {
+            totals[member][v] = load(sums + (first + member) * BLOCK + v * LANES);
+        }
+    }
+    for (Size k = 0; k < count; k++) {
+        UNROLL
+        for (int member = 0; member < members; member++) {
+            Vector factor = splat(factors[k][first + member]);
+            UNROLL
+            for (int v = 0; v < BLOCK_VECTORS; v++) {
+                Vector value = load(values + k * BLOCK + v * LANES);
+                totals[member][v] = multiply_add(factor, value, totals[member][v]);
+            }
+        }
+    }
+    UNROLL
+    for (int member = 0; member < members; member++) {
+        UNROLL
+        for (int v = 0; v < BLOCK_VECTORS; v++) {
+            store(sums + (first + member) * BLOCK + v * LANES, totals[member][v]);
+        }
+    }
+}
+
+static Size radial_sums(const Argument *arguments, Scratch *scratch) {
+    double *out = arguments[0].data;
+    const double *targets = arguments[1].data, *sources = arguments[3].data,
+                 *factors = arguments[4].data;
+    const int64_t *order = arguments[2].data;
+    double limit = arguments[5].number * arguments[5].number;
+    Table table = table_of(arguments + 6);
+    Size members = arguments[0].shape[0], size = arguments[1].shape[0],
+         dim = arguments[1].shape[1], count = arguments[3].shape[1], gaps = 0;
+    Size padded = (size + BLOCK - 1) / BLOCK * BLOCK;
+    double *ordered = reserve(scratch, dim * padded),
+           *near = reserve(scratch, dim * count),
+           *sums = reserve(scratch, members * BLOCK),
+           *values = reserve(scratch, SOURCES_AT_ONCE * BLOCK);
+    int64_t *of_all = reserve(scratch, count), *of_block = reserve(scratch, count);
+    if (scratch->failed)
+        return 0;
+    for (Size axis = 0; axis < dim; axis++)
+        for (Size k = 0; k < padded; k++)
+            ordered[axis * padded + k] =
+                k < size ? targets[order[k] * dim + axis] : NAN;
+    Bounds bounds = bounds_of(ordered, dim, padded, size);
+    Size kept = list_near(of_all, &bounds, limit, sources, dim, count);
+    for (Size axis = 0; axis < dim; axis++)
+        for (Size k = 0; k < kept; k++)
+            near[axis * kept + k] = sources[axis * count + of_all[k]];
+
+    for (Size start = 0; start < size; start += BLOCK) {
+        bounds = bounds_of(ordered + start, dim, padded, BLOCK);
+        Size listed = list_near(of_block, &bounds, limit, near, dim, kept);
+        memset(sums, 0, (size_t)(members * BLOCK) * sizeof *sums);
+        for (Size next = 0; next < listed;) {
+            const double *rows[SOURCES_AT_ONCE];
+            Size filled = 0, member = 0;
+            for (; next < listed && filled < SOURCES_AT_ONCE; next++) {
+                rows[filled] = factors + of_all[of_block[next]] * members;
+                filled +=
+                    block_values(values + filled * BLOCK, table, limit, ordered + start,
+                                 padded, near + of_block[next], kept, dim);
+            }
+            for (; member + MEMBERS_AT_ONCE <= members; member += MEMBERS_AT_ONCE)
+                add_products(sums, MEMBERS_AT_ONCE, values, rows, member, filled);
+            for (; member < members; member++)
+                add_products(sums, 1, values, rows, member, filled);
+        }
+        for (Size member = 0; member < members; member++)
+            for (Size k = 0; k < lesser(BLOCK, size - start); k++) {
+                double sum = sums[member * BLOCK + k];
+                out[member * size + order[start + k]] = sum;
+                gaps += sum != sum;
+            }
     }
     return gaps;
 }

@@ -2,6 +2,7 @@
 
 Each octave of the square has 32 pieces, so the bits of a float tell its piece. The twin
 is the function itself. It also serves wherever a piece fails its check, as at a kink.
+A polynomial that ends at the length scale, as the spherical model does, is one piece.
 """
 
 from collections.abc import Callable
@@ -11,11 +12,21 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 from scipy.spatial.distance import cdist
 
-from .checks import DOUBLE, Floats, require, require_writable
+from .checks import (
+    DOUBLE,
+    INDEX,
+    MOST_AXES,
+    Floats,
+    Ints,
+    require,
+    require_within,
+    require_writable,
+)
 from .dispatch import is_compiled, run
 
-WORTH_A_TABLE = 1 << 18
-"""So many values take several times as long as building the table."""
+WORTH_A_TABLE = 1 << 15
+"""So many values take as long as building the table."""
+_VALUES_AT_ONCE = 1 << 16
 _PIECES = 32
 _TERMS = 8
 """With these a smooth function errs by its rounding. They fill a cache line."""
@@ -28,8 +39,21 @@ _ALLOWED = 2e-14
 class RadialTable:
     """`function` of distances. A kink at `length` falls between two pieces."""
 
-    def __init__(self, function: Callable[[Floats], Floats], length: float) -> None:
-        self._function, self._length = function, float(length)
+    def __init__(
+        self, function: Callable[[Floats], Floats], length: float, size: float = 0.0
+    ) -> None:
+        """`size` is that of the numbers that it rounds like, if not its value at 0."""
+        self._function, self._length, self._size = function, float(length), size
+
+    def __call__(self, distances: Floats) -> Floats:
+        """Return the function, from the table if the distances are many."""
+        if np.size(distances) < WORTH_A_TABLE:
+            return self._function(distances)
+        return self.at(np.require(distances, np.float64, ["C", "A"]))
+
+    @property
+    def is_polynomial(self) -> bool:
+        return len(self._table[0]) == 1
 
     def at(self, distances: Floats) -> Floats:
         require("distances", distances, DOUBLE)
@@ -54,9 +78,73 @@ class RadialTable:
             distances = np.linalg.norm(first[rows] - second[columns], axis=1)
             out[rows, columns] = self._function(distances)
 
+    def sums(
+        self,
+        targets: Floats,
+        order: Ints,
+        sources: Floats,
+        factors: Floats,
+        reach: float,
+    ) -> Floats:
+        """Return the sums (r, m) of values times `factors` (n, r), within `reach`.
+
+        The places are `targets` (m, k) and `sources` (k, n). `order` lists each target
+        once, and is quickest with neighbours side by side. One with a NaN gets 0.
+        """
+        require("targets", targets, DOUBLE, (None, None))
+        require_within("The axes", targets.shape[1], targets.shape[1], 1, MOST_AXES)
+        require("order", order, INDEX, (len(targets),))
+        require("sources", sources, DOUBLE, (targets.shape[1], None))
+        require("factors", factors, DOUBLE, (sources.shape[1], None))
+        if order.size:
+            require_within("order", order.min(), order.max(), 0, order.size - 1)
+        out, left = np.zeros((factors.shape[1], len(targets))), order
+        if is_compiled():
+            places = targets, order, sources
+            gaps = run("radial_sums", out, *places, factors, float(reach), *self._table)
+            left = order[np.isnan(out[:, order]).any(axis=0)] if gaps else order[:0]
+        length = max(_VALUES_AT_ONCE // max(len(factors), 1), 128)
+        for start in range(0, left.size, length):
+            some = left[start : start + length]
+            out[:, some] = self._plain_sums(targets[some], sources, factors, reach)
+        return out
+
+    def _plain_sums(
+        self, targets: Floats, sources: Floats, factors: Floats, reach: float
+    ) -> Floats:
+        low, high = np.fmin.reduce(targets)[:, None], np.fmax.reduce(targets)[:, None]
+        near = np.linalg.norm(sources - sources.clip(low, high), axis=0) <= reach
+        distances = cdist(sources.T[near], targets)
+        within = distances <= reach
+        return factors[near].T @ (self(np.where(within, distances, 0)) * within)
+
     @cached_property
     def _table(self) -> tuple[Floats, int, float, float]:
         """Return the pieces (piece, power), their first octave, 1 / length and f(0)."""
+        with np.errstate(all="ignore"):
+            origin = float(self._function(np.zeros(1))[0])
+            allowed = _ALLOWED * (self._size or abs(origin))
+            whole = self._polynomial(origin, allowed)
+            pieces = self._pieces(allowed) if whole is None else whole[None]
+        return pieces, _OCTAVES[0], 1 / self._length, origin
+
+    def _polynomial(self, origin: float, allowed: float) -> Floats | None:
+        """Return the coefficients in the distance, if they serve everywhere."""
+        within = np.r_[np.geomspace(1e-9, 1e-2, 40), np.linspace(1e-2, 1, 1000)]
+        values = self._function(self._length * within)
+        if not abs(values[-1]) <= allowed:
+            return None
+        beyond = np.geomspace(1 + 1e-9, 2.0 ** (_OCTAVES.stop / 2), 1000)
+        if self._function(self._length * beyond).any() or np.isnan(values).any():
+            return None
+        for degree in range(1, _TERMS):
+            powers = polynomial.polyvander(within, degree)[:, 1:]
+            fit = np.r_[origin, np.linalg.lstsq(powers, values - origin)[0]]
+            if np.abs(polynomial.polyval(within, fit) - values).max() <= allowed:
+                return np.pad(fit, (0, _TERMS - fit.size))
+        return None
+
+    def _pieces(self, allowed: float) -> Floats:
         octaves = 2.0 ** np.array(_OCTAVES)[:, None, None]
         middles = 1 + (np.arange(_PIECES)[:, None] + 0.5) / _PIECES
 
@@ -68,12 +156,11 @@ class RadialTable:
         nodes = chebyshev.chebpts1(_TERMS)
         # The error peaks at the ends, and those catch a kink beyond the last node.
         probes = chebyshev.chebpts2(4) * (1 - 1e-12)
-        with np.errstate(all="ignore"):
-            origin, values = float(self._function(np.zeros(1))[0]), sampled(nodes)
-            level = values[:, :1]  # Without it, the solve would lose digits.
-            basis = polynomial.polyvander(nodes, _TERMS - 1)
-            pieces = np.linalg.solve(basis, (values - level).T).T.copy()
-            pieces[:, :1] += level
-            misfit = polynomial.polyval(probes, pieces.T) - sampled(probes)
-        pieces[~(np.abs(misfit).max(axis=1) <= _ALLOWED * abs(origin))] = np.nan
-        return pieces, _OCTAVES[0], 1 / self._length, origin
+        values = sampled(nodes)
+        level = values[:, :1]  # Without it, the solve would lose digits.
+        basis = polynomial.polyvander(nodes, _TERMS - 1)
+        pieces = np.linalg.solve(basis, (values - level).T).T.copy()
+        pieces[:, :1] += level
+        misfit = polynomial.polyval(probes, pieces.T) - sampled(probes)
+        pieces[~(np.abs(misfit).max(axis=1) <= allowed)] = np.nan
+        return pieces

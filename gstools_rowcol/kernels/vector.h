@@ -113,6 +113,45 @@ INLINE void write_some(void *row, Size itemsize, Size at, Vector value, Size cou
         memcpy((float *)row + at, &values, (size_t)count * sizeof(float));
 }
 
+/* Load four doubles from each of LANES rows, as one vector for each of the four. */
+INLINE void load_columns(Vector *columns, const double *table, const uint64_t *starts) {
+#if LANES == 8
+    Vector pairs[4];
+    UNROLL
+    for (int k = 0; k < 4; k++) {
+        Vector low = _mm512_castpd256_pd512(_mm256_loadu_pd(table + starts[k]));
+        pairs[k] = _mm512_insertf64x4(low, _mm256_loadu_pd(table + starts[k + 4]), 1);
+    }
+    Vector even = _mm512_unpacklo_pd(pairs[0], pairs[1]),
+           odd = _mm512_unpackhi_pd(pairs[0], pairs[1]),
+           next_even = _mm512_unpacklo_pd(pairs[2], pairs[3]),
+           next_odd = _mm512_unpackhi_pd(pairs[2], pairs[3]);
+    __m512i first = _mm512_setr_epi64(0, 1, 8, 9, 4, 5, 12, 13),
+            second = _mm512_setr_epi64(2, 3, 10, 11, 6, 7, 14, 15);
+    columns[0] = _mm512_permutex2var_pd(even, first, next_even);
+    columns[1] = _mm512_permutex2var_pd(odd, first, next_odd);
+    columns[2] = _mm512_permutex2var_pd(even, second, next_even);
+    columns[3] = _mm512_permutex2var_pd(odd, second, next_odd);
+#elif LANES == 4
+    UNROLL
+    for (int k = 0; k < 4; k += 2) {
+        Vector even = _mm256_loadu2_m128d(table + starts[2] + k, table + starts[0] + k),
+               odd = _mm256_loadu2_m128d(table + starts[3] + k, table + starts[1] + k);
+        columns[k] = _mm256_unpacklo_pd(even, odd);
+        columns[k + 1] = _mm256_unpackhi_pd(even, odd);
+    }
+#else
+    UNROLL
+    for (int k = 0; k < 4; k++) {
+#if LANES == 2
+        columns[k] = (Vector){(table + starts[0])[k], (table + starts[1])[k]};
+#else
+        columns[k] = (table + starts[0])[k];
+#endif
+    }
+#endif
+}
+
 INLINE Vector multiply_add(Vector a, Vector b, Vector c) {
 #if LANES == 8
     return _mm512_fmadd_pd(a, b, c);
@@ -120,14 +159,6 @@ INLINE Vector multiply_add(Vector a, Vector b, Vector c) {
     return _mm256_fmadd_pd(a, b, c);
 #elif LANES == 2 && defined(__aarch64__)
     return (Vector)vfmaq_f64((float64x2_t)c, (float64x2_t)a, (float64x2_t)b);
-#else
-    return a * b + c;
-#endif
-}
-
-INLINE double scalar_multiply_add(double a, double b, double c) {
-#if LANES > 2 || defined(__aarch64__)
-    return fma(a, b, c);
 #else
     return a * b + c;
 #endif

@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import gstools as gs
 import numpy as np
 import pytest
 from hypothesis import given
@@ -313,6 +314,44 @@ def test_radial_table(rng, name, rows, columns, dim):
     atol = 1e-9 * (1e-8 if name == "waves" else 3e-14)
     assert_all_give(job, function(distances), atol)
     assert_all_give(lambda: table.at(distances), function(distances), atol)
+
+
+@many
+@given(
+    rngs,
+    st.sampled_from([name for name in TABLES if name != "waves"]),
+    sizes,
+    sizes | st.just(300),
+    st.integers(0, 9),
+    st.integers(1, 4),
+    st.sampled_from([0, 1.7, 3, np.inf]),
+)
+def test_radial_sums(rng, name, count, sources, members, dim, reach):
+    function, table = TABLES[name]
+    targets = misaligned(rng.normal(size=(count, dim)) * 2, rng)
+    places = misaligned(rng.normal(size=(dim, sources)) * 2, rng)
+    targets[:1], targets[1:2], targets[2:3], places[:, :1] = 0, np.nan, 1e-12, 0
+    factors = misaligned(rng.normal(size=(sources, members)), rng)
+    order, distances = rng.permutation(count), cdist(places.T, targets)
+    expected = factors.T @ np.where(distances <= reach, function(distances), 0)
+    assert_all_give(
+        lambda: table.sums(targets, order, places, factors, reach), expected, 1e-21
+    )
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (gs.Spherical().cor, True),
+        (gs.Cubic().cor, True),
+        (gs.Circular(dim=2).cor, False),
+        (lambda h: 1 - h, False),
+        (lambda h: gs.Spherical().cor(h) + gs.Spherical().cor(1.5 * h), False),
+        (lambda h: gs.Spherical().cor(h) + (np.abs(h - 3) < 0.1), False),
+    ],
+)
+def test_only_a_polynomial_that_ends_is_taken_for_one(function, expected):
+    assert RadialTable(function, 1).is_polynomial == expected
 
 
 @needs_compiled
