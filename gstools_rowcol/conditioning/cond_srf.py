@@ -31,6 +31,7 @@ from ..planning.plan import Batch
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms, monomial_numbers, monomials
 from .kriging import Kriging
+from .many_data.split import MOST_PAIRS, MOST_PAIRS_AS_RELEASED
 from .observations import read_observations
 from .own_kriging import OwnKriging, overrides, without_fields
 from .plan import ConditionedPlan, KrigingPlan, plan_conditioned, plan_kriging
@@ -185,7 +186,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         with call.progress_bar():
             whole_in = None if call.split else batch.dtype
             kriged = self._kriged(
-                covariance, layout, ext_drift, whole_in, batch.workers
+                covariance, layout, ext_drift, whole_in, batch.workers, split=call.split
             )
             plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
             if call.chunks:
@@ -261,6 +262,8 @@ class CondSRF(GeneratedField, gs.CondSRF):
         ext_drift: UserArrays | None,
         dtype: np.dtype | None,
         workers: int,
+        *,
+        split: bool = False,
     ) -> _Kriged:
         """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
         krige, mesh = self.krige, layout.mesh
@@ -276,13 +279,15 @@ class CondSRF(GeneratedField, gs.CondSRF):
         for layer in external:
             warn_of_missing_codes(layer, "ext_drift")
         design, values, last = data.design, data.values, self._last
-        if last and last.plan.kriging.serves(covariance, design):
+        bound = split or self._choice.is_bound_to_released_seeds
+        most_pairs = MOST_PAIRS_AS_RELEASED if bound else MOST_PAIRS
+        if last and last.plan.kriging.serves(covariance, design, most_pairs):
             kriging = last.plan.kriging
         else:
             self._last = last = None  # Frees the old factor before the new one is made.
             if not isinstance(krige, SimpleKriging):
                 warn_if_scrambled(design.points)
-            kriging = Kriging(covariance, design, workers)
+            kriging = Kriging(covariance, design, workers, most_pairs=most_pairs)
         checked = bool(last and last.borne and np.array_equal(last.values, values))
         borne = checked or kriging.bears(values, data.given)
         warn_if_out_of_reach(covariance, design.points, mesh)

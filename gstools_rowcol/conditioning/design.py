@@ -63,7 +63,9 @@ def dense_system(
     return KrigingSystem(matrix, design.drift, determined, workers)
 
 
-def best_system(kernel: Kernel, design: Design, workers: int) -> System:
+def best_system(
+    kernel: Kernel, design: Design, most_pairs: float, workers: int
+) -> System:
     """Iterate on many data, unless that is frail and the dense factor fits."""
     if design.errors.size <= MANY_DATA or not can_iterate(kernel, design.points):
         return dense_system(kernel, design, workers)
@@ -71,9 +73,15 @@ def best_system(kernel: Kernel, design: Design, workers: int) -> System:
     pinned = design.exact | (design.errors == 0)
     try:
         system = IterativeSystem(
-            kernel, design.points, design.errors, pinned, design.drift, workers
+            kernel,
+            design.points,
+            design.errors,
+            pinned,
+            design.drift,
+            most_pairs,
+            workers,
         )
-        if not fits or (system.gap_variance > 1e-5 and system.copes()):
+        if not fits or system.copes():
             return system
     except NoConvergence:
         if not fits:

@@ -19,6 +19,7 @@ from ..models.pointwise import kernel_of
 from .design import Design, System, best_system, dense_system
 from .kriging_in_tiles import Drift, PlainSums
 from .kriging_system import KrigingSystem
+from .many_data.split import MOST_PAIRS
 
 _PROBES_OF_A_FACTOR = 192
 _PROBES_OF_AN_ITERATION = 48
@@ -75,9 +76,14 @@ class Kriging:
         design: Design,
         workers: int,
         determined: float | None = None,
+        most_pairs: float = MOST_PAIRS,
     ) -> None:
-        """`determined` asks for the dense system, with that bound on redundant data."""
+        """`determined` asks for the dense system, with that bound on redundant data.
+
+        `most_pairs` bounds the pairs of data that an iteration sums one by one.
+        """
         self.covariance, self.design = covariance, design
+        self._most_pairs = most_pairs
         self.kernel = kernel = kernel_of(covariance, design.points.mean(axis=1))
         self._all_places = kernel.places(design.points)
         self.pinned = design.exact | ((design.errors == 0) & (covariance.nugget == 0))
@@ -91,10 +97,12 @@ class Kriging:
             covariance.require_valid()
             if determined:
                 # Chains draw from this factor, and would magnify the table's last bit.
-                by_formula = replace(kernel, table=None)
+                by_formula = kernel_of(
+                    covariance.planar, kernel.origin[:, 0], tables=False
+                )
                 system: System = dense_system(by_formula, design, workers, determined)
             else:
-                system = best_system(kernel, design, workers)
+                system = best_system(kernel, design, most_pairs, workers)
             self.system, kept = system, system.kept
             self.points = self.design.points[:, kept]
             self.places = self._all_places[kept]
@@ -105,8 +113,10 @@ class Kriging:
         sites = Sites(design.points[:, kept], kernel, gain, system.gap_variance)
         self.sites = sites if kept.size else None
 
-    def serves(self, covariance: Covariance, design: Design) -> bool:
-        return covariance is self.covariance and design.equals(self.design)
+    def serves(self, covariance: Covariance, design: Design, most_pairs: float) -> bool:
+        pairs = design.errors.size**2
+        alike = min(pairs, most_pairs) == min(pairs, self._most_pairs)
+        return alike and covariance is self.covariance and design.equals(self.design)
 
     def _around(self, data: Ints, count: int) -> Floats:
         """Return the covariances of `count` places round each of `data`."""

@@ -3,43 +3,64 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..core.kernel import Kernel
+from ..core.kernel import Kernel, RadialTerm
 from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.progress import steps
-from ..core.sampler import TASK_NODES
 from ..core.threads import run_tasks, runs
+from ..methods.at_data.candidate_nodes import spread_evenly
 from .kriging_system import KrigingSystem
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
+
+_PAIRS_IN_A_MATRIX = 1 << 20
+_PAIRS_IN_A_CALL = 1 << 27
+"""A third of a second, between which Python sees Ctrl-C."""
+_MEMBERS_AT_ONCE = 128
+"""With so many, forming the covariances again is a small part of the work."""
+_WORTH_SORTING = 200
+"""With fewer data, sorting the nodes costs more than the pairs that it spares."""
+_MOST_KEPT_NODES = 1 << 19
+_SAMPLED_NODES = 64
+# Nanoseconds to form the covariance of a pair, and to use it for one member.
+_POLYNOMIAL_COST = 1.3
+_TABLE_COST = 2.8
+_PRODUCT_COST = 0.05
 
 
 def no_drift(points: Floats, nodes: Ints) -> Floats:
     return np.empty((points.shape[1], 0))
 
 
-def _tiles(shape: Sequence[int], data: int) -> list[tuple[slice, ...]]:
-    """Cut a mesh into compact boxes whose covariances with the data stay small."""
-    sides = list(shape)
-    while math.prod(sides) > np.clip((1 << 20) // max(data, 1), 128, 1 << 14):
-        longest = int(np.argmax(sides))
-        sides[longest] = -(-sides[longest] // 2)
-    return list(itertools.product(*map(runs, shape, sides)))
+def _boxes(sides: Floats, shape: Sequence[int], size: float) -> list[tuple[slice, ...]]:
+    """Cut a grid, whose cells have these `sides`, into compact boxes."""
+    counts = np.array(shape)
+    while math.prod(counts) > size:
+        longest = np.argmax(sides * (counts - 1))
+        counts[longest] = -(-counts[longest] // 2)
+    return list(itertools.product(*map(runs, shape, counts.tolist())))
+
+
+def _side_by_side(places: Floats) -> Ints:
+    known = np.nan_to_num(places)
+    return KDTree(known, 8, compact_nodes=False).indices.astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class _Tile:
     kernel: Kernel
     mesh: Mesh
-    box: tuple[slice, ...]
+    box: tuple[slice | Ints, ...]
+    """A box of a grid, or the numbers of some points."""
 
-    @cached_property
+    @property
     def points(self) -> Floats:
         if not isinstance(self.mesh, Grid):
             return self.mesh.points(*self.box)
@@ -48,24 +69,20 @@ class _Tile:
         return np.array(columns).reshape(len(columns), -1)
 
     @cached_property
+    def _numbers(self) -> list[Ints]:
+        return [np.r_[run] for run in self.box]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self._numbers))
+
+    @cached_property
     def places(self) -> Floats:
         return self.kernel.places(self.points)
 
-    @cached_property
-    def _ball(self) -> tuple[Floats, float]:
-        finite = self.places[np.isfinite(self.places[:, 0] + self.places[:, -1])]
-        centre = (finite if finite.size else np.zeros_like(self.places)).mean(axis=0)
-        return centre[None], float(cdist(centre[None], finite).max(initial=0))
-
     def drift(self, drift: Drift) -> Floats:
-        index = np.ix_(*(np.arange(run.start, run.stop) for run in self.box))
-        nodes = np.ravel_multi_index(index, self.mesh.shape).ravel()
+        nodes = np.ravel_multi_index(np.ix_(*self._numbers), self.mesh.shape).ravel()
         return drift(self.points, self.mesh.in_whole(nodes))
-
-    def near(self, places: Floats, distance: float) -> Ints:
-        """Return those of `places` that may lie within `distance` of a node."""
-        centre, radius = self._ball
-        return np.flatnonzero(cdist(centre, places)[0] <= 1.01 * radius + distance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +92,76 @@ class PlainSums:
     kernel: Kernel
     mesh: Mesh
     places: Floats
+
+    def _tiles(self, size: float) -> list[tuple[slice | Ints, ...]]:
+        mesh = self.mesh
+        if isinstance(mesh, Grid):
+            gaps = [np.ptp(x) / x.size + 1e-300 for x in mesh.axes]
+            sides = np.linalg.norm(self.kernel.unit_steps, axis=1) * gaps
+            return [*_boxes(sides + 1e-300, mesh.shape, size)]
+        pieces = runs(mesh.size, int(size))
+        if len(self.places) < _WORTH_SORTING or not self.kernel.terms:
+            return [(run,) for run in pieces]
+        order = _side_by_side(self.kernel.places(mesh.points()))
+        return [(order[run],) for run in pieces]
+
+    @property
+    def _nodes_in_a_matrix(self) -> float:
+        return np.clip(_PAIRS_IN_A_MATRIX // max(len(self.places), 1), 128, 1 << 14)
+
+    @cached_property
+    def _summed_tiles(self) -> list[_Tile]:
+        size = self._nodes_in_a_matrix
+        if self.kernel.terms:  # The compiled sums hold no matrix.
+            longest = _PAIRS_IN_A_CALL // max(len(self.places), 1)
+            size = min(np.clip(2 * size, 1 << 12, 1 << 14), max(longest, 256))
+        return [_Tile(self.kernel, self.mesh, box) for box in self._tiles(size)]
+
+    @cached_property
+    def _orders(self) -> dict[tuple[int, ...], list[Ints]]:
+        """For each shape of a tile and each term, the nodes in a compact order."""
+        tiles = {tile.shape: tile for tile in self._summed_tiles}
+        unsorted = isinstance(self.mesh, Grid) and len(self.places) >= _WORTH_SORTING
+        return {
+            shape: [
+                _side_by_side(term.places(tile.places))
+                if unsorted
+                else np.arange(math.prod(shape), dtype=np.int64)
+                for term in self.kernel.terms
+            ]
+            for shape, tile in tiles.items()
+        }
+
+    @cached_property
+    def _sources(self) -> list[Floats]:
+        return [term.places(self.places).T.copy() for term in self.kernel.terms]
+
+    def cost(self, calls: int, members: int) -> float:
+        """Return about the nanoseconds of a radial kernel, for `members` in all."""
+        nodes = spread_evenly(_SAMPLED_NODES, 1)[:, 0] * self.mesh.size
+        some = self.kernel.places(self.mesh.points(nodes.astype(np.intp)))
+
+        def of_a_node(term: RadialTerm) -> float:
+            near = cdist(term.places(some), term.places(self.places)) <= term.horizon
+            forming = _POLYNOMIAL_COST if term.table.is_polynomial else _TABLE_COST
+            return near.sum() / len(some) * (calls * forming + members * _PRODUCT_COST)
+
+        return self.mesh.size * sum(map(of_a_node, self.kernel.terms))
+
+    def _sums(self, tile: _Tile, factors: Floats) -> Floats:
+        """Return them (r, node), for `factors` (n, r)."""
+        if not self.kernel.terms:
+            return factors.T @ self.kernel.matrix(self.places, tile.places)
+        terms = zip(
+            self.kernel.terms, self._orders[tile.shape], self._sources, strict=True
+        )
+        sums = (
+            term.table.sums(
+                term.places(tile.places), order, data, factors, term.horizon
+            )
+            for term, order, data in terms
+        )
+        return reduce(np.add, sums)
 
     def at(self, nodes: Ints, factors: Floats) -> Floats:
         targets = self.kernel.places(self.mesh.points(nodes))
@@ -89,28 +176,29 @@ class PlainSums:
         slopes: Floats | None = None,
     ) -> None:
         """Add the sums, and in the same pass the `drift` times its `slopes` (r, p)."""
-        kernel, places = self.kernel, self.places
         drifts = slopes is not None and slopes.size > 0
+        if not (len(self.places) or drifts):
+            return
+        batches = [
+            (run, factors[run].T.copy()) for run in runs(len(out), _MEMBERS_AT_ONCE)
+        ]
 
-        def add_tile(box: tuple[slice, ...]) -> None:
-            tile, view = _Tile(kernel, self.mesh, box), out[:, *box]
-            near = tile.near(places, kernel.horizon)
-            covariances = kernel.matrix(places[near], tile.places)
-            own = factors if near.size == len(places) else factors[:, near]
+        def add_tile(tile: _Tile) -> None:
+            if self.mesh.size > _MOST_KEPT_NODES:
+                tile = replace(tile)  # A twin, whose places are not kept.
             terms = tile.drift(drift).T if drifts else None
-            for run in runs(len(out), TASK_NODES // len(tile.places)):
-                kriged = own[run] @ covariances
+            for run, own in batches:
+                kriged = self._sums(tile, own) if own.size else 0.0
                 if terms is not None and slopes is not None:
                     kriged += slopes[run] @ terms
-                view[run] += kriged.reshape(view[run].shape)
+                out[run, *tile.box] += np.reshape(kriged, (-1, *tile.shape))
 
-        if len(places) or drifts:
-            run_tasks(add_tile, _tiles(self.mesh.shape, len(places)), workers)
+        run_tasks(add_tile, self._summed_tiles, workers)
 
     def explained(self, system: KrigingSystem, drift: Drift, workers: int) -> Floats:
         """Return the sill less the kriging variance. `system` has kept these data."""
         out = np.empty(self.mesh.shape)
-        for box in steps(_tiles(out.shape, len(self.places))):
+        for box in steps(self._tiles(self._nodes_in_a_matrix)):
             tile = _Tile(self.kernel, self.mesh, box)
             covariances = self.kernel.matrix(tile.places, self.places, workers)
             explained = system.explained(covariances, tile.drift(drift))

@@ -8,24 +8,35 @@ import numpy as np
 from ..core.machine import memory_limit
 from ..core.mesh import Floats, Grid, Ints, Mesh, Points, is_even
 from ..core.progress import portion, steps
-from ..core.threads import blas_threads
+from ..core.threads import blas_threads, runs
 from ..methods.at_data.candidate_nodes import spread_evenly
 from .kriging import Kriging
 from .kriging_by_fft import NodeKriging, node_numbers
 from .kriging_in_tiles import Drift, PlainSums
-from .many_data.sums import CovarianceSums, has_radial_parts
+from .many_data.split import MOST_PAIRS, Prices
+from .many_data.sums import CovarianceSums, best_splits, has_radial_parts
 from .many_data.system import FAIR_MISS, IterativeSystem
 
 _FEW_DATA = 400
 """Up to here, matrix products beat an FFT for each member."""
-_FEW_PAIRS = 1e8
-"""Up to here, plain sums over data and nodes take under a second."""
+_USUAL_CALLS = 5
+_USUAL_MEMBERS = 30
+"""The choice suits so many in all, since it must not depend on those asked for."""
+_PRICES = Prices(
+    cell=60 + 20 * _USUAL_MEMBERS, pair=5 * _USUAL_CALLS, most_pairs=MOST_PAIRS
+)
+_NODE_COST = 8 * _USUAL_MEMBERS
+"""Nanoseconds to read a lattice, for a node of a grid."""
+_TAP_COST = 0.5 * _USUAL_MEMBERS
+"""The same for each of the 8^dim taps of a point."""
+_PLANNING_COST = 5e8
 _MODEST_GAP = 1e-3
 """Below this `gap_variance`, large factors cancel each other, and take all digits."""
 _FFT_BYTES_PER_CELL = 40
 _DENSE_FAIR_MISS = 3e-7
 """In standard deviations. A dense system honours its data this well."""
 _CHECKED_NODES = 32
+_VALUES_AT_ONCE = 1 << 23
 _SHARE_OF_FAST_WAYS = 0.8  # Of the time, for the progress bar.
 
 
@@ -39,18 +50,25 @@ class FastSums:
     """Sums on a lattice and over near pairs, unless the plain ones show them to err."""
 
     sums: CovarianceSums
+    shape: tuple[int, ...]
+    """That of its targets, which are a list of points on a warped mesh."""
     plain: PlainSums
     allowed: float
 
     def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        first, mesh = self.sums(factors[0], workers), self.plain.mesh
+        mesh, first = self.plain.mesh, np.zeros((1, *self.shape))
+        with portion(0, 1 / len(out)):
+            self.sums.add(first, factors[:1], workers)
         nodes = (spread_evenly(_CHECKED_NODES, 1)[:, 0] * mesh.size).astype(np.intp)
-        misfit = np.abs(self.plain.at(nodes, factors[0]) - first[nodes])
+        misfit = np.abs(self.plain.at(nodes, factors[0]) - first.ravel()[nodes])
         if (misfit > self.allowed).any():
             return self.plain.add(out, factors, workers)
         out[0] += first.reshape(mesh.shape)
-        for member in steps(range(1, len(out))):
-            out[member] += self.sums(factors[member], workers).reshape(mesh.shape)
+        with portion(1 / len(out), 1):
+            for run in steps(runs(len(out) - 1, _VALUES_AT_ONCE // mesh.size)):
+                sums = np.zeros((run.stop - run.start, *self.shape))
+                self.sums.add(sums, factors[1:][run], workers)
+                out[1:][run] += sums.reshape(-1, *mesh.shape)
 
 
 def _by_fft(
@@ -79,21 +97,28 @@ def _fast_sums(
     kriging: Kriging, mesh: Mesh, data: np.ndarray, workers: int
 ) -> FastSums | None:
     """Return fast sums over some of the data, if those beat plain ones."""
-    system, count, warp = kriging.system, int(data.sum()), kriging.covariance.warp
+    system, warp = kriging.system, kriging.covariance.warp
     if isinstance(system, IterativeSystem):
-        kernel, points = system.kernel, system.points
-        least, allowed = _FEW_PAIRS, FAIR_MISS
+        kernel, points, allowed = system.kernel, system.points, FAIR_MISS
     elif system.gap_variance > _MODEST_GAP and not warp:
-        kernel, points = kriging.kernel, kriging.points
-        least, allowed = 10 * _FEW_PAIRS, _DENSE_FAIR_MISS
+        kernel, points, allowed = kriging.kernel, kriging.points, _DENSE_FAIR_MISS
     else:
         return None
-    if count <= _FEW_DATA or count * mesh.size < least or not has_radial_parts(kernel):
+    if data.sum() <= _FEW_DATA or not has_radial_parts(kernel):
+        return None
+    plain = PlainSums(kriging.kernel, mesh, kriging.places[data])
+    on_a_grid = isinstance(mesh, Grid) and not warp
+    reading = _NODE_COST if on_a_grid else _TAP_COST * 8 ** len(points)
+    overhead = _PLANNING_COST + reading * mesh.size
+    if (to_beat := plain.cost(_USUAL_CALLS, _USUAL_MEMBERS) - overhead) <= 0:
         return None
     targets = Points(warp.places(mesh.points()).T) if warp else mesh
-    sums = CovarianceSums(kernel, points[:, data], targets, products=5, workers=workers)
-    plain = PlainSums(kriging.kernel, mesh, kriging.places[data])
-    return FastSums(sums, plain, allowed * kernel.variance**0.5)
+    options = best_splits(kernel, points[:, data], targets, _PRICES)
+    has_lattice = any(option.split.step for option in options)
+    if not has_lattice or sum(option.cost for option in options) >= to_beat:
+        return None
+    sums = CovarianceSums(options, points[:, data], targets, workers)
+    return FastSums(sums, targets.shape, plain, allowed * kernel.variance**0.5)
 
 
 @dataclass(frozen=True, eq=False)

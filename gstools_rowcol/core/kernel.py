@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,6 +14,19 @@ from .threads import run_tasks, runs
 def same_place(length: float) -> float:
     """Return the distance under which GSTools takes two points for one."""
     return 1e-8 * min(length, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class RadialTerm:
+    table: RadialTable
+    horizon: float
+    """The distance beyond which it counts as 0."""
+    stretch: Floats | None = None
+    """(k, k), from a kernel's places to its own, if those differ."""
+
+    def places(self, places: Floats) -> Floats:
+        own = places if self.stretch is None else places @ self.stretch
+        return np.ascontiguousarray(own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +47,12 @@ class Kernel:
     """The longest length scale."""
     nested: tuple["Kernel", ...] = ()
     """The radial kernels that it is the sum of, if they differ in geometry."""
-    table: RadialTable | None = None
-    """`function` to rounding, for large matrices."""
+    terms: tuple[RadialTerm, ...] = ()
+    """Their sum is `function` to rounding. None, unless all are radial."""
 
     @property
     def parts(self) -> tuple["Kernel", ...]:
         return self.nested or (self,)
-
-    @cached_property
-    def horizon(self) -> float:
-        """The distance beyond which the covariance is lost in rounding."""
-        return self.reach(1e-17 * self.variance)
 
     @property
     def unit_steps(self) -> Floats:
@@ -65,13 +72,16 @@ class Kernel:
     def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
         """Return the covariances (n, m) between places; inside a task, no `workers`."""
         out = np.empty((len(first), len(second)))
-
-        table = self.table if out.size >= WORTH_A_TABLE else None
-        first, second = np.ascontiguousarray(first), np.ascontiguousarray(second)
+        terms = self.terms if out.size >= WORTH_A_TABLE else ()
+        tabled = [(t.table, t.places(first), t.places(second)) for t in terms]
 
         def fill(run: slice) -> None:
-            if table:
-                table.between(out[run], first[run], second)
+            if tabled:
+                (table, rows, columns), *others = tabled
+                table.between(out[run], rows[run], columns)
+                for table, rows, columns in others:
+                    table.between(more := np.empty_like(out[run]), rows[run], columns)
+                    out[run] += more
             elif self.radial:
                 out[run] = self.function(cdist(first[run], second))
             else:

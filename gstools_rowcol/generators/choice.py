@@ -98,6 +98,11 @@ class GeneratorChoice:
             return None
         return self._engine.method
 
+    @property
+    def is_bound_to_released_seeds(self) -> bool:
+        """Whether it names a generator of 0.2.0, whose seeds keep their values."""
+        return not self._open
+
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
         """Tell whether a window of the mesh can be sampled alone."""
         method = ROWS if self._open else self._method

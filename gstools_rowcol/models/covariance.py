@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import Self
 
 import gstools as gs
 import numpy as np
 
 from ..core.mesh import Floats
-from ..kernels.radial import RadialTable
+from ..kernels.radial import WORTH_A_TABLE, RadialTable
 from ..methods.recursion.markov import FirstOrder, Process
 from ..methods.rowcolumn.scale_mixture import Mixture, compress, joined
 from ..methods.waves.plane_waves import Band
@@ -54,9 +54,9 @@ class Covariance:
         self.is_exponential_line = self.dim == 1 and gs.Exponential in formulas
         self.is_from_a_library = is_library_model(model)
         self.has_law = bool(formulas & kinds.WITH_A_LAW)
-        self.at_distances = inspection.radial_covariance(model)
+        self.formula = inspection.radial_covariance(model)
         """The function of isotropic distances, if it is radial."""
-        self.at_lags = inspection.spatial_covariance(model)
+        self.formula_of_lags = inspection.spatial_covariance(model)
         self.terms = self._terms()
         """Those of a sum, or itself alone, less those of no variance."""
         self.lengths = [term.length for term in self.terms] or [1.0]
@@ -129,7 +129,26 @@ class Covariance:
 
     @cached_property
     def table(self) -> RadialTable:
-        return RadialTable(self.at_distances, max(self.lengths))
+        """That of a radial term. Each term has its own, for the kink at its range."""
+        return RadialTable(self.formula, self.length or 1.0)
+
+    @property
+    def has_radial_terms(self) -> bool:
+        return bool(self.terms) and all(term.is_radial for term in self.terms)
+
+    def at_distances(self, distances: Floats) -> Floats:
+        """Return the `formula`, from the tables if the distances are many."""
+        if np.size(distances) < WORTH_A_TABLE or not (self.is_radial and self.terms):
+            return self.formula(distances)
+        return reduce(np.add, (term.table(distances) for term in self.terms))
+
+    def at_lags(self, lags: Floats) -> Floats:
+        """Return the `formula_of_lags` (dim, n) in the same way."""
+        if lags[0].size < WORTH_A_TABLE or not self.has_radial_terms:
+            return self.formula_of_lags(lags)
+        stretched = (term.isometry @ lags for term in self.terms)
+        distances = (np.sqrt(np.einsum("kn,kn->n", x, x)) for x in stretched)
+        return reduce(np.add, map(Covariance.at_distances, self.terms, distances))
 
     @property
     def bands(self) -> list[Band]:

@@ -1,12 +1,16 @@
 """A covariance as a function of any two points."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..core.kernel import Kernel
+from ..core.kernel import Kernel, RadialTerm
 from ..core.mesh import Floats
 from .covariance import Covariance
+
+_LOST_IN_ROUNDING = 1e-17
 
 
 def _unbounded(level: float) -> float:
@@ -20,8 +24,10 @@ def _planar_places(matrix: Floats, origin: Floats, points: Floats) -> Floats:
     return sum(others, first)
 
 
-def _of_lags(covariance: Covariance, inverse: Floats, lags: Floats) -> Floats:
-    return covariance.at_lags(inverse @ lags)
+def _of_lags(
+    function: Callable[[Floats], Floats], inverse: Floats, lags: Floats
+) -> Floats:
+    return function(inverse @ lags)
 
 
 def _furthest_reach(
@@ -31,8 +37,8 @@ def _furthest_reach(
     return np.max(np.multiply(stretches, reaches))
 
 
-def _nested_kernel(covariance: Covariance, origin: Floats) -> Kernel:
-    parts = tuple(kernel_of(term, origin) for term in covariance.terms)
+def _nested_kernel(covariance: Covariance, origin: Floats, *, tables: bool) -> Kernel:
+    parts = tuple(kernel_of(term, origin, tables=tables) for term in covariance.terms)
 
     def steepness(part: Kernel) -> float:
         scale = abs(np.linalg.det(part.unit_steps)) ** (1 / len(origin))
@@ -42,31 +48,49 @@ def _nested_kernel(covariance: Covariance, origin: Floats) -> Kernel:
     leading = max(parts, key=steepness)
     maps = (np.linalg.solve(part.unit_steps, leading.unit_steps) for part in parts)
     stretches = [float(np.linalg.norm(each, 2)) for each in maps]
+    terms = tuple(
+        replace(term, stretch=np.linalg.solve(leading.unit_steps, part.unit_steps))
+        for part in parts
+        for term in part.terms
+    )
+    function = covariance.at_lags if tables else covariance.formula_of_lags
     return Kernel(
         leading.places,
-        partial(_of_lags, covariance, np.linalg.inv(leading.unit_steps.T)),
+        partial(_of_lags, function, np.linalg.inv(leading.unit_steps.T)),
         radial=False,
         variance=covariance.variance,
         length=np.max(np.multiply(stretches, [part.length for part in parts])),
         reach=partial(_furthest_reach, parts, stretches),
         origin=leading.origin,
         nested=parts,
+        terms=terms,
     )
 
 
-def kernel_of(covariance: Covariance, origin: Floats) -> Kernel:
-    """Return the covariance less the nugget, at full precision near `origin`."""
+def _radial_term(term: Covariance) -> RadialTerm:
+    return RadialTerm(term.table, term.reach(_LOST_IN_ROUNDING * term.variance))
+
+
+def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) -> Kernel:
+    """Return the covariance less the nugget, at full precision near `origin`.
+
+    Without `tables` it is the model's own formula, to the last bit.
+    """
     if covariance.is_nested and covariance.variance:
-        return _nested_kernel(covariance, origin)
+        return _nested_kernel(covariance, origin, tables=tables)
     warp, radial = covariance.warp, covariance.is_radial
-    of_lags = partial(_of_lags, covariance, np.linalg.inv(covariance.isometry))
+    if radial:
+        function = covariance.at_distances if tables else covariance.formula
+    else:
+        inverse = np.linalg.inv(covariance.isometry)
+        function = partial(_of_lags, covariance.formula_of_lags, inverse)
     return Kernel(
         warp.places if warp else partial(_planar_places, covariance.isometry, origin),
-        covariance.at_distances if radial else of_lags,
+        function,
         covariance.reach if radial else _unbounded,
         origin[:, None],
         radial=radial,
         variance=covariance.variance,
         length=max(covariance.lengths),
-        table=covariance.table if radial else None,
+        terms=tuple(map(_radial_term, covariance.terms)) if radial and tables else (),
     )

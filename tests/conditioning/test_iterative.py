@@ -12,7 +12,10 @@ from support import linear_map
 
 import gstools_rowcol as rc
 from gstools_rowcol.conditioning import design, kriging_on_mesh
-from gstools_rowcol.conditioning.many_data.sums import CovarianceSums
+from gstools_rowcol.conditioning.kriging_in_tiles import PlainSums
+from gstools_rowcol.conditioning.many_data import system
+from gstools_rowcol.conditioning.many_data.split import Prices
+from gstools_rowcol.conditioning.many_data.sums import CovarianceSums, best_splits
 from gstools_rowcol.conditioning.many_data.system import IterativeSystem
 from gstools_rowcol.core.mesh import Grid, Points
 from gstools_rowcol.methods.rowcolumn.rough import near_beside_grid
@@ -27,11 +30,18 @@ NESTED = rc.Nested(rc.Spherical(var=0.3, len_scale=3), TILTED)
 
 
 @pytest.fixture
-def iterating(monkeypatch):
+def on_lattices(monkeypatch):
+    """Make the sums onto a mesh take a lattice, however few the pairs."""
+    monkeypatch.setattr(PlainSums, "cost", lambda *_: np.inf)
+    monkeypatch.setattr(kriging_on_mesh, "_PRICES", Prices(1, 300, np.inf))
+
+
+@pytest.fixture
+def iterating(monkeypatch, on_lattices):
     """Take the route of many data with few, on a machine too small for any other."""
     monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(system, "_MOST_FACTORED", 0)
     monkeypatch.setattr(design, "fits_in_memory", lambda size: False)
-    monkeypatch.setattr(kriging_on_mesh, "_FEW_PAIRS", 0)
 
 
 def survey(model, count, on_nodes=False):
@@ -86,18 +96,19 @@ def test_the_mean_is_that_of_dense_kriging(model, on_nodes, unbiased, error):
     st.floats(0, 3),
     st.floats(-200, 200),
     st.booleans(),
+    st.sampled_from([0.01, 30]),
 )
-def test_fast_sums_are_the_plain_ones(length, ratio, angle, shift, grid):
+def test_fast_sums_are_the_plain_ones(length, ratio, angle, shift, grid, pair_price):
     model = gs.Stable(dim=2, len_scale=length, anis=ratio, angles=angle, alpha=1.3)
     rng = np.random.default_rng(0)
     sources, factors = rng.uniform(0, 50, (2, 300)), rng.normal(size=300)
     axes = shift + np.geomspace(1, 90, 20), np.linspace(70, -30, 15)
     targets = Grid(axes) if grid else Points(gs.generate_grid(axes))
-    sums = CovarianceSums(
-        kernel_of(read_model(model), np.zeros(2)), sources, targets, 5, 1
-    )
+    kernel, sums = kernel_of(read_model(model), np.zeros(2)), np.zeros(targets.shape)
+    options = best_splits(kernel, sources, targets, Prices(1, pair_price, np.inf))
+    CovarianceSums(options, sources, targets, 1).add(sums[None], factors[None], 1)
     expected = factors @ between(model, sources, targets.points())
-    np.testing.assert_allclose(sums(factors, 1), expected, atol=2e-7, rtol=0)
+    np.testing.assert_allclose(sums.ravel(), expected, atol=2e-7, rtol=0)
 
 
 @pytest.mark.usefixtures("iterating")
@@ -155,6 +166,7 @@ def test_a_solve_that_does_not_converge_says_so():
 
 def test_smooth_data_fall_back_on_the_dense_system(monkeypatch):
     monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(system, "_MOST_FACTORED", 0)
     model = gs.Gaussian(dim=2, len_scale=15)
     points, values = survey(model, 400, on_nodes=True)
     field = rc.SRF(model).condition(points, values)
@@ -177,6 +189,7 @@ def test_an_ensemble_of_many_data_has_the_kriging_variance():
 
 def test_the_variance_of_too_many_data_points_to_the_ensemble(monkeypatch):
     monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(system, "_MOST_FACTORED", 0)
     monkeypatch.setattr(design.Design, "dense_bytes", 1e15)
     field = rc.SRF(TILTED).condition(*survey(TILTED, 100, True))
     with pytest.raises(MemoryError, match="variance of an ensemble"):
@@ -194,8 +207,8 @@ def test_a_kink_far_out_on_a_fine_lattice_is_seen():
     )
 
 
-def test_fast_sums_serve_the_dense_system_too(monkeypatch):
-    monkeypatch.setattr(kriging_on_mesh, "_FEW_PAIRS", 0)
+@pytest.mark.usefixtures("on_lattices")
+def test_fast_sums_serve_the_dense_system_too():
     points, values = survey(TILTED, 600)
     field, nodes = rc.SRF(TILTED).condition(points, values), points + 0.3
     np.testing.assert_allclose(
@@ -232,3 +245,17 @@ def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
     data = plan.order.sites.points
     error = factor.T @ factor - between(model, data, data)
     assert np.abs(error).max() <= plan.error <= 1e-3
+
+
+@pytest.mark.parametrize("model", [TILTED, NESTED], ids=["tilted", "nested"])
+@pytest.mark.parametrize("unbiased", [False, True])
+def test_a_plain_factor_serves_where_it_is_cheaper(model, unbiased, monkeypatch):
+    monkeypatch.setattr(design, "MANY_DATA", 0)
+    points, values = survey(model, 400)
+    field = rc.SRF(model).condition(points, values, unbiased=unbiased)
+    np.testing.assert_allclose(
+        field.kriging_mean(points + 0.3),
+        dense_mean(model, points, values, points + 0.3, unbiased),
+        atol=1e-10,
+    )
+    assert isinstance(field._last.plan.kriging.system, IterativeSystem)

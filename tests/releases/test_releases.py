@@ -189,6 +189,8 @@ def test_seeds_keep_their_values(name):
     )
     assert olds
     rounding = 1e-5 if "float32" in name else 1e-8
+    if name == "many data between the nodes":  # 0.2.0 iterated only this far.
+        rounding = 1e-6
     for old in olds:
         assert new["generator"] == old["generator"]
         np.testing.assert_allclose(new["values"], old["values"], rtol=0, atol=rounding)

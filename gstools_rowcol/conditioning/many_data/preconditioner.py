@@ -3,6 +3,8 @@
 It only steers the conjugate gradients, so its error never reaches a result.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
@@ -13,6 +15,8 @@ from ...core.noise import point_keys
 from ...core.threads import run_tasks, runs
 
 _NEIGHBOURS = 30
+_NEIGHBOURS_IN_ALL = 48
+"""Those that the structures of a nested model share out."""
 _JITTER = 1e-11
 
 
@@ -34,40 +38,53 @@ def coarse_to_fine(places: Floats) -> Ints:
     return np.r_[order, rest]
 
 
-def _earlier_neighbours(places: Floats, workers: int) -> Ints:
+def _earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
     """Return them (n, neighbour). A datum fills the row with itself if they are few."""
     count = len(places)
-    found = np.repeat(np.arange(count)[:, None], _NEIGHBOURS, axis=1)
+    found = np.repeat(np.arange(count)[:, None], wanted, axis=1)
     start = 0
     while start < count:
-        stop = min(max(int(1.3 * start), 2 * _NEIGHBOURS), count)
+        stop = min(max(int(1.3 * start), 2 * wanted), count)
         own = np.arange(start, stop)[:, None]
-        ranks = 1 + np.arange(min(2 * _NEIGHBOURS, stop))
+        ranks = 1 + np.arange(min(2 * wanted, stop))
         near = KDTree(places[:stop]).query(places[start:stop], ranks, workers=workers)[
             1
         ]
-        earlier_first = np.argsort(near >= own, axis=1, kind="stable")[:, :_NEIGHBOURS]
+        earlier_first = np.argsort(near >= own, axis=1, kind="stable")[:, :wanted]
         near = np.minimum(np.take_along_axis(near, earlier_first, 1), own)
         found[start:stop, : near.shape[1]], start = near, stop
     return found
 
 
 def inverse_factor(
-    kernel: Kernel, places: Floats, errors: Floats, workers: int
+    kernel: Kernel,
+    places: Floats,
+    errors: Floats,
+    workers: int,
+    metrics: Sequence[Floats] = (),
 ) -> scipy.sparse.csr_array:
-    """Return W, which about whitens the data. Its diagonal is 1 / kriging deviation."""
+    """Return W, which about whitens the data. Its diagonal is 1 / kriging deviation.
+
+    Neighbours are near in `places`, or if given, in any of the places `metrics`.
+    """
     count, order = len(places), coarse_to_fine(places)
-    members = order[
-        np.c_[_earlier_neighbours(places[order], workers), np.arange(count)]
+    wanted = _NEIGHBOURS_IN_ALL // len(metrics) if metrics else _NEIGHBOURS
+    found = [
+        _earlier_neighbours(x[order], wanted, workers) for x in metrics or [places]
     ]
+    near, own = np.hstack(found), np.arange(count)[:, None]
+    if metrics:
+        near.sort(axis=1)
+        near = np.where(np.diff(near, prepend=-1) > 0, near, own)
+    members, size = order[np.hstack([near, own])], near.shape[1]
     members = members[np.argsort(order)]  # Near rows stay near, for the cache.
     weights = np.empty(members.shape)
-    first, second = np.tril_indices(_NEIGHBOURS + 1, -1)
-    diagonal = np.arange(_NEIGHBOURS + 1)
+    first, second = np.tril_indices(size + 1, -1)
+    diagonal = np.arange(size + 1)
 
     def fill(run: slice) -> None:
         some = members[run]
-        used = (some != some[:, -1:]) | (diagonal == _NEIGHBOURS)
+        used = (some != some[:, -1:]) | (diagonal == size)
         around = places.T[:, some]
         values = kernel.at(around.take(first, 2) - around.take(second, 2))
         if not used.all():

@@ -6,26 +6,29 @@ in r^2 that continues the covariance smoothly through the origin.
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.interpolate import make_interp_spline
 from scipy.spatial import KDTree
 
-from ...core.kernel import Kernel
+from ...core.kernel import Kernel, RadialTerm
 from ...core.mesh import Floats
+from ...kernels.radial import RadialTable
 
 AIM = 3e-9
 """The error of a covariance, over the variance. Sums of them then keep to 1e-6."""
 MARGIN = 14
 """The cells over which the far part is tapered, beyond the longest lag in use."""
 _RADII = (0, 4, 5.5, 7, 9, 12, 16)  # In steps.
-_MOST_PAIRS = 6e7
-# Rough costs in nanoseconds, to plan and for each product. Only speed depends on them.
-_CELL_COSTS, _PAIR_COSTS = (60, 25), (110, 1.5)
+MOST_PAIRS = 1.5e9
+"""So many take a second or two. More go to a lattice, even if that is less exact."""
+MOST_PAIRS_AS_RELEASED = 6e7
+"""If an inexact lattice fails, the dense system takes over. That puts the data in
+another order, on which the values of a seed depend."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,18 @@ class Split:
         return values - self._continuation(r * r) if self.step else values
 
     @property
+    def near_kernel(self) -> Kernel:
+        """The same for plain sums, which read only its `terms`."""
+        kernel = self.kernel
+        if not self.step:
+            cut = (
+                replace(t, horizon=min(t.horizon, self.radius)) for t in kernel.terms
+            )
+            return replace(kernel, terms=tuple(cut))
+        table = RadialTable(self.near, kernel.length, kernel.variance)
+        return replace(kernel, terms=(RadialTerm(table, self.radius),))
+
+    @property
     def steps(self) -> Floats:
         """Those of the lattice, along the coordinate axes."""
         return self.step / np.linalg.norm(self.kernel.unit_steps, axis=1)
@@ -87,6 +102,20 @@ class Split:
         return worst / self.kernel.variance
 
 
+class Prices(NamedTuple):
+    """Rough nanoseconds, over all the sums that are expected."""
+
+    cell: float
+    pair: float
+    most_pairs: float
+
+
+class Option(NamedTuple):
+    error: float
+    cost: float
+    split: Split
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Sums from some sources to some targets, as the choice of a split sees them."""
@@ -98,22 +127,29 @@ class Task:
     targets: int
     spans: Floats
     """The extent of sources and targets together, along each axis."""
-    products: int
+    prices: Prices
 
     def pairs(self, radius: float) -> float:
         counts = self.tree.query_ball_point(self.sample, radius, return_length=True)
         return float(np.mean(counts)) * self.targets
 
-    def cost(self, cells: float, pairs: float) -> float:
-        return np.dot([cells, pairs], [_CELL_COSTS, _PAIR_COSTS]) @ [1, self.products]
+
+def best_split(kernel: Kernel, task: Task) -> Option:
+    """Return the cheapest of the most accurate splits."""
+    options = _options(kernel, task)
+    least = min(option.error for option in options)
+    accurate = (option for option in options if option.error <= 1.5 * least)
+    return min(accurate, key=lambda option: option.cost)
 
 
-def _options(kernel: Kernel, task: Task) -> Iterator[tuple[float, float, Split]]:
-    """Yield the error and the cost of each split that fits in memory."""
-    dim, size = task.spans.size, task.tree.n + task.targets
-    whole = Split(kernel, 0.0, 0.0)
-    if math.isfinite(whole.reach) and (pairs := task.pairs(whole.reach)) <= _MOST_PAIRS:
-        yield AIM, task.cost(0, pairs), Split(kernel, 0.0, whole.reach)
+def _options(kernel: Kernel, task: Task) -> list[Option]:
+    """Return the splits that fit in memory, less some that cannot win."""
+    dim, size, prices = task.spans.size, task.tree.n + task.targets, task.prices
+    whole, options, to_beat = Split(kernel, 0.0, 0.0), [], math.inf
+    pairs = task.pairs(whole.reach) if math.isfinite(whole.reach) else math.inf
+    if pairs <= prices.most_pairs:
+        to_beat = pairs * prices.pair
+        options.append(Option(AIM, to_beat, Split(kernel, 0.0, whole.reach)))
     degree = 7 if task.tree.n * 8**dim < 3e7 else 5
     diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ task.spans
     longest = float(diagonal) or kernel.length
@@ -123,21 +159,16 @@ def _options(kernel: Kernel, task: Task) -> Iterator[tuple[float, float, Split]]
         plain = Split(kernel, 2.0 ** (power / 3), 0.0)
         sides = task.spans + np.minimum(task.spans, plain.widths(plain.reach))
         cells = math.prod(sides / plain.steps + 2 * (MARGIN + degree))
-        if cells > most_cells:
-            return
+        if cells > most_cells or cells * prices.cell > to_beat:
+            break
         for steps in _RADII:
             split = Split(kernel, plain.step, steps * plain.step, degree)
-            if (pairs := task.pairs(split.radius) if steps else 0) > _MOST_PAIRS:
+            pairs = task.pairs(split.radius) if steps else 0
+            cost = cells * prices.cell + pairs * prices.pair
+            if pairs > prices.most_pairs or cost > to_beat:
                 break
-            error = max(split.error(longest), AIM)
-            yield error, task.cost(cells, pairs), split
-            if error == AIM:
+            options.append(Option(max(split.error(longest), AIM), cost, split))
+            if options[-1].error == AIM:
+                to_beat = cost
                 break
-
-
-def best_split(kernel: Kernel, task: Task) -> Split:
-    """Return the cheapest of the most accurate splits."""
-    options = list(_options(kernel, task))
-    least = min(error for error, _, _ in options)
-    accurate = (option for option in options if option[0] <= 1.5 * least)
-    return min(accurate, key=lambda option: option[1])[2]
+    return options

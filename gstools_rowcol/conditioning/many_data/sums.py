@@ -1,6 +1,7 @@
 """Sums of covariances from many sources to many targets, without the dense matrix."""
 
 import math
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -11,11 +12,13 @@ from scipy.special import erfc
 
 from ...core.kernel import Kernel
 from ...core.mesh import Floats, Grid, Ints, Mesh, bounding_box
+from ...core.progress import portion
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...kernels.patches import spline_matrix, spline_sums
 from ...methods.splines import polynomials, response, spline_places
-from .split import MARGIN, Split, Task, best_split
+from ..kriging_in_tiles import PlainSums
+from .split import MARGIN, Option, Prices, Split, Task, best_split
 
 _BLOCK = 1 << 15
 
@@ -52,6 +55,10 @@ class _Far:
         in_cells = np.array([self._scaled(x, k) for k, x in enumerate(sources)])
         self._spread = _spline_matrix(in_cells, degree, self._shape)
         self._to_itself = not isinstance(targets, Grid) and targets.given is sources
+        self._to_axes = [
+            _spline_matrix(self._scaled(x, axis)[None], degree, self._shape[[axis]])
+            for axis, x in enumerate(targets.axes if isinstance(targets, Grid) else ())
+        ]
 
     def _scaled(self, x: Floats, axis: int) -> Floats:
         """Targets beyond the reach of all sources move in to where that ends."""
@@ -101,11 +108,8 @@ class _Far:
         degree, targets = self._split.degree, self._targets
         if self._to_itself:
             return self._spread @ values.ravel()
-        if isinstance(targets, Grid):
-            for axis, x in enumerate(targets.axes):
-                matrix = _spline_matrix(
-                    self._scaled(x, axis)[None], degree, self._shape[[axis]]
-                )
+        if self._to_axes:
+            for matrix in self._to_axes:
                 values = (matrix @ values.reshape(len(values), -1)).T.reshape(
                     *values.shape[1:], -1
                 )
@@ -121,70 +125,57 @@ class _Far:
         return out
 
 
-def _near_blocks(
-    split: Split, tree: KDTree, targets: Mesh, workers: int
-) -> list[tuple[slice, scipy.sparse.csr_array]]:
-    blocks = []
-
-    def fill(run: slice) -> None:
-        places = split.kernel.places(targets.points(np.arange(run.start, run.stop)))
-        finite = np.nan_to_num(places, nan=1e100)
-        near = KDTree(finite, 32, compact_nodes=False, balanced_tree=False)
-        pairs = near.sparse_distance_matrix(tree, split.radius, output_type="ndarray")
-        index = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
-        values = np.empty(pairs.size)
-        for some in runs(pairs.size, _BLOCK):
-            values[some] = split.near(pairs["v"][some])
-        blocks.append(
-            (run, scipy.sparse.coo_array((values, index), (near.n, tree.n)).tocsr())
-        )
-
-    run_tasks(fill, runs(targets.size, max(targets.size // 32, 2048)), workers)
-    return blocks
-
-
 def has_radial_parts(kernel: Kernel) -> bool:
     """Tell whether `CovarianceSums` takes a kernel. In 4-D its lattice is too large."""
     return len(kernel.origin) <= 3 and all(part.radial for part in kernel.parts)
+
+
+def best_splits(
+    kernel: Kernel, sources: Floats, targets: Mesh, prices: Prices
+) -> list[Option]:
+    """Return one for each part of `kernel`, which must be radial."""
+    sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
+    sample = np.hstack([sample[:, ~np.isnan(sample).any(axis=0)], sources[:, :1]])
+    ends = bounding_box(targets)
+    own = np.array([sources.min(axis=1), sources.max(axis=1)]).T
+    options = []
+    for part in kernel.parts:
+        tree, whole = KDTree(part.places(sources)), Split(part, 0.0, 0.0)
+        widths = whole.widths(whole.reach)[:, None]
+        felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
+        spans = np.ptp(np.hstack([own, felt]), axis=1)
+        task = Task(tree, part.places(sample), targets.size, spans, prices)
+        options.append(best_split(part, task))
+    return options
 
 
 class CovarianceSums:
     """For each target, the sum of its covariances with the sources, times factors."""
 
     def __init__(
-        self,
-        kernel: Kernel,
-        sources: Floats,
-        targets: Mesh,
-        products: int,
-        workers: int,
+        self, options: Sequence[Option], sources: Floats, targets: Mesh, workers: int
     ) -> None:
-        """The parts of `kernel` are radial. About `products` sums will be asked for."""
-        self._size = targets.size
-        self._far: list[_Far] = []
-        self._near: list[tuple[slice, scipy.sparse.csr_array]] = []
-        sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
-        sample = np.hstack([sample[:, ~np.isnan(sample).any(axis=0)], sources[:, :1]])
-        ends = bounding_box(targets)
-        own = np.array([sources.min(axis=1), sources.max(axis=1)]).T
-        for part in kernel.parts:
-            tree, whole = KDTree(part.places(sources)), Split(part, 0.0, 0.0)
-            widths = whole.widths(whole.reach)[:, None]
-            felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
-            spans = np.ptp(np.hstack([own, felt]), axis=1)
-            split = best_split(
-                part, Task(tree, part.places(sample), targets.size, spans, products)
-            )
-            if split.step:
-                self._far.append(_Far(split, sources, targets, workers))
-            if split.radius:
-                self._near += _near_blocks(split, tree, targets, workers)
+        splits = [option.split for option in options]
+        self._far = [_Far(s, sources, targets, workers) for s in splits if s.step]
+        self._near = [
+            PlainSums(split.near_kernel, targets, split.kernel.places(sources))
+            for split in splits
+            if split.radius
+        ]
 
-    def __call__(self, factors: Floats, workers: int) -> Floats:
-        """Return the sums (target,), for one factor for each source."""
-        out = np.zeros(self._size)
-        for far in self._far:
-            out += far(factors, workers)
-        for run, block in self._near:
-            out[run] += block @ factors
-        return out
+    def add(self, out: Floats, factors: Floats, workers: int) -> None:
+        """Add to `out` (r, *target shape) the sums for `factors` (r, source)."""
+
+        def add_far(member: int, workers: int = 1) -> None:
+            for far in self._far:
+                out[member] += far(factors[member], workers).reshape(out.shape[1:])
+
+        with portion(0, 0.7):
+            if len(out) >= 2 * workers:
+                run_tasks(add_far, range(len(out)), workers)
+            else:
+                for member in range(len(out)):
+                    add_far(member, workers)
+        with portion(0.7, 1):
+            for near in self._near:
+                near.add(out, factors, workers)

@@ -1,26 +1,28 @@
-"""The kriging system of many data, solved by conjugate gradients."""
+"""The kriging system of many data, solved by conjugate gradients where that pays."""
 
 import math
-from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse.linalg
 from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy
 from ...core.kernel import Kernel
-from ...core.memory import require_memory
-from ...core.mesh import Floats, Grid, Ints, Points
+from ...core.memory import fits_in_memory, require_memory
+from ...core.mesh import Floats, Ints, Points
 from ...core.progress import steps
 from ...core.subset import enclosing_grid
 from ...core.threads import blas_threads, run_tasks
 from ..kriging_by_fft import NodeKriging
 from ..kriging_system import DriftBasis, KrigingSystem
 from .preconditioner import inverse_factor
-from .sums import CovarianceSums, has_radial_parts
+from .split import Prices
+from .sums import CovarianceSums, best_splits, has_radial_parts
 
 MANY_DATA = 4000
-"""Up to here the dense factor takes about a second, and is quicker for each member."""
+"""Up to here the pivoted factor takes about a second. Seeds depend on its order."""
 FAIR_MISS = 3e-4
 """In standard deviations. Beyond it, the plain formulas are worth their time."""
 _RESIDUAL = 5e-7
@@ -28,25 +30,26 @@ _RESIDUAL = 5e-7
 _MOST_ITERATIONS = 600
 _LOCAL_DATA = 120
 _BYTES_PER_DATUM = 12_000
-
-Product = Callable[[Floats, int], Floats]
+_FRAIL_GAP = 1e-5
+"""Below this `gap_variance`, the factors are so large that fast sums cannot serve."""
+_SAFE_GAP = 1e-2
+"""Above this one, they are so small that it takes no trial."""
+_DETERMINED = 1e-5
+"""A datum whose kriging deviation is under this share spoils a plain factor."""
+_MOST_FACTORED = 8000
+"""With more, a Cholesky factor would hold up the first field by over 4 seconds."""
+# Rough nanoseconds, for the 60 products of a few solves.
+_CELL_PRICE = 1560
+_PAIR_PRICE = 200
+_USUAL_PRODUCTS = 8
+"""In those sixties: 30 members of 16 iterations."""
+_FLOP_COST = 1 / 50
+_ENTRY_COST = 15
+"""To form an entry of the matrix, and to read its factor in a few calls."""
 
 
 class NoConvergence(ValueError):
     pass
-
-
-def _on_nodes(kernel: Kernel, grid: Grid, index: Ints, workers: int) -> Product:
-    nodes = np.array(np.unravel_index(index, grid.shape))
-    sums = NodeKriging.of(kernel, grid, nodes, workers)
-    assert sums is not None
-
-    def product(factors: Floats, workers: int) -> Floats:
-        out = np.zeros((1, *grid.shape))
-        sums.add(out, factors[None], workers)
-        return out.ravel()[index]
-
-    return product
 
 
 def can_iterate(kernel: Kernel, points: Floats) -> bool:
@@ -56,11 +59,37 @@ def can_iterate(kernel: Kernel, points: Floats) -> bool:
     )
 
 
-def _product(kernel: Kernel, points: Floats, workers: int) -> Product:
-    mesh = Points(points)
-    if enclosing := enclosing_grid(mesh):
-        return _on_nodes(kernel, *enclosing, workers)
-    return CovarianceSums(kernel, mesh.given, mesh, 60, workers)
+class _Product:
+    """The covariances among the data, times one factor for each."""
+
+    def __init__(
+        self, kernel: Kernel, points: Floats, most_pairs: float, workers: int
+    ) -> None:
+        self._kernel, self._mesh, self._workers = kernel, Points(points), workers
+        self._on_nodes = enclosing_grid(self._mesh)
+        if self._on_nodes:
+            self.cost = _CELL_PRICE * 2 ** len(points) * self._on_nodes[0].size / 2
+        else:
+            prices = Prices(_CELL_PRICE, _PAIR_PRICE, most_pairs)
+            self._options = best_splits(kernel, points, self._mesh, prices)
+            self.cost = sum(option.cost for option in self._options)
+
+    @cached_property
+    def sums(self) -> NodeKriging | CovarianceSums:
+        mesh, workers = self._mesh, self._workers
+        if not self._on_nodes:
+            return CovarianceSums(self._options, mesh.given, mesh, workers)
+        grid, index = self._on_nodes
+        nodes = np.array(np.unravel_index(index, grid.shape))
+        by_fft = NodeKriging.of(self._kernel, grid, nodes, workers)
+        assert by_fft is not None
+        return by_fft
+
+    def __call__(self, factors: Floats, workers: int) -> Floats:
+        targets, index = self._on_nodes or (self._mesh, slice(None))
+        out = np.zeros((1, *targets.shape))
+        self.sums.add(out, factors[None], workers)
+        return out.ravel()[index]
 
 
 def _twins(places: Floats, distance: float, pinned: np.ndarray) -> Ints:
@@ -83,6 +112,7 @@ class IterativeSystem:
         errors: Floats,
         pinned: np.ndarray,
         drift: Floats,
+        most_pairs: float,
         workers: int,
     ) -> None:
         """`points` (dim, n) are planar. `pinned` marks those with no own error."""
@@ -105,7 +135,8 @@ class IterativeSystem:
         left = self._whitening.diagonal() ** -2 / (kernel.variance + self._errors)
         self.gap_variance = float(np.quantile(left, 0.25))
         self.crowded = np.argsort(left)[:8]
-        self._product = _product(kernel, self.points, workers)
+        self._product = _Product(kernel, self.points, most_pairs, workers)
+        self._factor = self._cholesky()
 
         self.drift = DriftBasis(self._whitening @ drift[kept])
         terms = drift[kept] @ self.drift.to_terms
@@ -114,8 +145,35 @@ class IterativeSystem:
         self._terms = terms * self._unit
         self._solved_terms = self._solve_all(self._terms)
 
+    def _cholesky(self) -> Floats | None:
+        """Return the dense factor, if that is cheaper than iterating."""
+        count = self.kept.size
+        cost = _FLOP_COST * count**3 / 3 + _ENTRY_COST * count**2
+        pays = count <= _MOST_FACTORED and cost < _USUAL_PRODUCTS * self._product.cost
+        if not (
+            pays and self.gap_variance > _FRAIL_GAP and fits_in_memory(8 * count**2)
+        ):
+            return None
+        matrix = self.kernel.matrix(self._places, self._places, self._workers)
+        matrix[np.diag_indices(count)] += self._errors
+        factor, failed = scipy.linalg.lapack.dpotrf(
+            matrix.T, lower=True, clean=False, overwrite_a=True
+        )
+        determined = failed or factor.diagonal().min() < _DETERMINED * self._deviation
+        return None if determined else factor
+
+    @cached_property
+    def _steering(self) -> scipy.sparse.csr_array:
+        """Each structure of a nested model has its own idea of a neighbour."""
+        if len(self.kernel.parts) == 1:
+            return self._whitening
+        metrics = [part.places(self.points) for part in self.kernel.parts]
+        return inverse_factor(
+            self.kernel, self._places, self._errors, self._workers, metrics
+        )
+
     def _solve(self, values: Floats, workers: int) -> Floats:
-        shape, whitening = (values.size,) * 2, self._whitening
+        shape, whitening = (values.size,) * 2, self._steering
         operator = scipy.sparse.linalg.LinearOperator
         matrix = operator(
             shape, lambda x: self._product(x, workers) + self._errors * x, dtype=float
@@ -136,6 +194,16 @@ class IterativeSystem:
         return factors
 
     def _solve_all(self, values: Floats) -> Floats:
+        if self._factor is None:
+            return self._iterate(values)
+        half = scipy.linalg.solve_triangular(
+            self._factor, values, lower=True, check_finite=False
+        )
+        return scipy.linalg.solve_triangular(
+            self._factor, half, "T", lower=True, check_finite=False
+        )
+
+    def _iterate(self, values: Floats) -> Floats:
         out, count = np.empty(values.shape, order="F"), values.shape[1]
 
         def solve(column: int, workers: int = 1) -> None:
@@ -151,8 +219,12 @@ class IterativeSystem:
 
     def copes(self) -> bool:
         """Tell whether it is accurate on the roughest of values, if it converges."""
+        if self.gap_variance <= _FRAIL_GAP:
+            return False
+        if self._factor is not None and self.gap_variance > _SAFE_GAP:
+            return True
         values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
-        return self._miss(self._solve_all(values[:, None])[:, 0], values) <= FAIR_MISS
+        return self._miss(self._iterate(values[:, None])[:, 0], values) <= FAIR_MISS
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the factors of the covariances and of the drift, for values (n, r)."""

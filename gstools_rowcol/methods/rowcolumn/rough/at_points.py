@@ -18,7 +18,7 @@ from ....core.progress import steps
 from ....core.sampler import TASK_NODES, Addressed, SumSampler, deliver, sampled
 from ....core.threads import runs
 from ....kernels.pairs import close_pairs
-from ....kernels.radial import WORTH_A_TABLE, RadialTable
+from ....kernels.radial import RadialTable
 from .cusp import Correlation
 from .far import OnSome, far_parts, lattice_at, places_of
 from .near_at_points import MOST_DEGREE, NearPoints, degree_needed, greatest_row_sum
@@ -62,9 +62,7 @@ def _covariances(
     covariance: Correlation, reach: float, places: Floats, pairs: Ints
 ) -> Floats:
     distances = np.sqrt(sum((x.take(pairs[0]) - x.take(pairs[1])) ** 2 for x in places))
-    if distances.size < WORTH_A_TABLE:
-        return covariance(distances)
-    return RadialTable(covariance, reach).at(distances)
+    return RadialTable(covariance, reach)(distances)
 
 
 class _Crowd:
