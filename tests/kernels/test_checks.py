@@ -82,11 +82,18 @@ CALLS = {
     "matrix": (TABLE.between, [ones(3, 4), ones(3, 2), ones(4, 2)], [0]),
     "sums": (
         lambda *arrays: TABLE.sums(*arrays, 2.0),
-        [ones(3, 2), index(3), ones(2, 4), ones(4, 2)],
+        [ones(2, 3), index(2), ones(3, 4), ones(4, 2)],
         [],
     ),
 }
-TAKE_ANY_SHAPE = {("mix", 0), ("normals", 0), ("locate", 0), ("table", 0), ("box", 0)}
+TAKE_ANY_SHAPE = {
+    ("mix", 0),
+    ("normals", 0),
+    ("locate", 0),
+    ("table", 0),
+    ("box", 0),
+    ("sums", 3),
+}
 ARGUMENTS = [(name, k) for name, call in CALLS.items() for k in range(len(call[1]))]
 
 

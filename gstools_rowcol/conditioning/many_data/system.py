@@ -15,9 +15,9 @@ from ...core.mesh import Floats, Ints, Points
 from ...core.progress import steps
 from ...core.subset import enclosing_grid
 from ...core.threads import blas_threads, run_tasks
+from ...methods.sparse.inverse_factor import inverse_factor
 from ..kriging_by_fft import NodeKriging
 from ..kriging_system import DriftBasis, KrigingSystem
-from .preconditioner import inverse_factor
 from .split import Prices
 from .sums import CovarianceSums, best_splits, has_radial_parts
 

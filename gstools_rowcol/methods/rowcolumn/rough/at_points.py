@@ -9,7 +9,6 @@ import math
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from ....core.memory import require_memory
 from ....core.mesh import Floats, Ints, Mesh
@@ -19,9 +18,11 @@ from ....core.sampler import TASK_NODES, Addressed, SumSampler, deliver, sampled
 from ....core.threads import runs
 from ....kernels.pairs import close_pairs
 from ....kernels.radial import RadialTable
+from ...sparse.points import distinct_points, quick_tree
+from ...sparse.root import MOST_DEGREE, degree_needed, greatest_row_sum
 from .cusp import Correlation
 from .far import OnSome, far_parts, lattice_at, places_of
-from .near_at_points import MOST_DEGREE, NearPoints, degree_needed, greatest_row_sum
+from .near_at_points import NearPoints
 from .scales import Part, Scales
 
 _NEIGHBOURS = {1: 3, 2: 8, 3: 40, 4: 60}
@@ -31,24 +32,6 @@ _MOST_NEIGHBOURS = 100
 _FREE_NORMALS = 2e5
 """Few points stay on the lattices while that is this cheap, and so match any mesh."""
 _BYTES_PER_POINT = 2500
-
-
-def _tree(places: Floats) -> KDTree:
-    return KDTree(places.T, 32, compact_nodes=False, balanced_tree=False)
-
-
-def _distinct(points: Floats) -> tuple[Floats, Ints]:
-    """Return each point once, with neighbours side by side, and where each one went."""
-    keys = point_keys(points)
-    by_key = np.argsort(keys)  # np.unique would sort stably, at four times the cost.
-    keys = keys[by_key]
-    fresh = np.r_[True, keys[1:] != keys[:-1]]
-    distinct = points.take(by_key[fresh], axis=1)
-    order = _tree(distinct).indices
-    rank, inverse = np.empty_like(order), np.empty_like(by_key)
-    rank[order] = np.arange(order.size)
-    inverse[by_key] = rank[np.cumsum(fresh) - 1]
-    return distinct.take(order, axis=1), inverse
 
 
 def _in_crowded_cells(places: Floats, side: float, most: int) -> np.ndarray:
@@ -69,7 +52,7 @@ class _Crowd:
     """The points that are still on the lattices."""
 
     def __init__(self, places: Floats, index: Ints) -> None:
-        self.tree = _tree(places)
+        self.tree = quick_tree(places)
         self.places, self.index = places, index
         some = places[:, :: 1 + index.size // 300].T
         self._ranked = self.tree.query(some, 1 + np.arange(_MOST_NEIGHBOURS + 1))[0]
@@ -87,8 +70,8 @@ class _Crowd:
             pairs = close_pairs(self.tree, reach)
         else:
             among = np.flatnonzero(calm)
-            pairs = among[close_pairs(_tree(self.places[:, calm]), reach)]
-            crowded = _tree(self.places[:, ~calm])
+            pairs = among[close_pairs(quick_tree(self.places[:, calm]), reach)]
+            crowded = quick_tree(self.places[:, ~calm])
             gaps = crowded.query(self.places[:, calm].T, distance_upper_bound=reach)[0]
             held[calm] = np.isfinite(gaps)
         pairs = np.ascontiguousarray(pairs, np.int32)
@@ -174,7 +157,7 @@ class RoughPoints:
             f"A rough model at {mesh.size:,} points",
             "Use fewer points, or an even grid, which splits into chunks.",
         )
-        points, self.inverse = _distinct(mesh.points())
+        points, self.inverse = distinct_points(mesh.points())
         near, depths = _near_parts(scales, whitening, points)
         far = far_parts(scales, whitening, points, depths)
         self.error = scales.error + sum(part.error for _, part in far)

@@ -1,62 +1,14 @@
-"""The near levels at scattered points: the root of a sparse covariance matrix.
-
-The root is a polynomial in the matrix, so nothing is factored or filled in. It is
-symmetric, so the order of the points does not matter.
-"""
+"""The near levels at scattered points: the root of a sparse covariance matrix."""
 
 import math
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from ....core.mesh import Floats, Ints, Values
+from ....core.mesh import Floats, Ints
 from ....core.noise import Noise, coordinate_address
 from ....core.sampler import TASK_NODES, deliver
-from ....core.threads import run_tasks, runs, stop_if_abandoned
-from ....kernels.pairs import PairMatrix, aligned_zeros
-
-MOST_DEGREE = 4000
-
-
-def degree_needed(top: float, error: float) -> int:
-    return math.ceil(math.sqrt(0.34 * top / error))
-
-
-def _root_series(degree: int) -> tuple[Floats, float]:
-    """Return p, with p(2 x - 1)^2 near x on (0, 1), and how near."""
-    k = np.arange(degree + 1)
-    series = 4 / np.pi * (-1.0) ** k / (1 - 4 * k * k)  # That of |t| in T_2k(t).
-    series[0] /= 2
-    t = np.cos(np.linspace(0, np.pi, 8 * degree + 9))
-    return series, 1.05 * np.abs(chebyshev.chebval(t, series) ** 2 - (t + 1) / 2).max()
-
-
-class SparseRoot:
-    """The root of the matrix with this diagonal, and `values` at `pairs` (2, m)."""
-
-    def __init__(
-        self, diagonal: Floats, pairs: Ints, values: Floats, error: float
-    ) -> None:
-        count = diagonal.size
-        top = greatest_row_sum(diagonal, pairs, values, count)
-        series, missed = _root_series(degree_needed(top, error))
-        self._series, self.error = series * math.sqrt(top), missed * top
-        pairs, scale = np.ascontiguousarray(pairs, np.int32), 4 / top
-        self._step = PairMatrix(scale * (diagonal - top / 2), pairs, scale * values)
-        """Twice the matrix, with its spectrum moved into (-1, 1)."""
-
-    def apply(self, white: Floats) -> Floats:
-        """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
-        white = np.ascontiguousarray(white)
-        latest, before = aligned_zeros(white.shape), aligned_zeros(white.shape)
-        np.multiply(self._series[-1], white, out=latest)
-        for order in range(self._series.size - 2, -1, -1):
-            if order == 0:
-                latest /= 2
-            self._step.clenshaw_step(before, latest, white, self._series[order])
-            latest, before = before, latest
-            stop_if_abandoned()
-        return latest
+from ....core.threads import run_tasks, runs
+from ...sparse.root import SparseRoot
 
 
 class NearPoints:
@@ -88,11 +40,3 @@ class NearPoints:
 
         size = min(max(TASK_NODES // out.shape[1], 8), -(-len(out) // workers))
         run_tasks(sample_batch, runs(len(out), size), workers)
-
-
-def greatest_row_sum(
-    diagonal: Values, pairs: Ints, values: Floats, count: int
-) -> float:
-    """Bound the eigenvalues of a symmetric matrix."""
-    sums = sum(np.bincount(side, np.abs(values), count) for side in pairs)
-    return float(np.max(diagonal + sums))

@@ -11,7 +11,7 @@ from ....core.noise import Noise, point_keys
 from ....core.sampler import TASK_NODES, deliver
 from ....core.threads import run_tasks, runs
 from ...dense.factor import square_root
-from .near_at_points import SparseRoot
+from ...sparse.root import measured_root
 from .near_on_grid import GROWTH, MOST_CELLS, NearGrid
 
 _MOST_DENSE = 400
@@ -84,7 +84,7 @@ class _Rest:
         self._factor = scipy.sparse.block_diag(blocks, "csr")[rank]
         self._root = None
         if others.size:
-            self._root, error = _measured_root(rest[others][:, others], cut)
+            self._root, error = measured_root(rest[others][:, others], cut)
             missed = max(missed, error)
         self.error = max(missed, cut) + cut
 
@@ -94,21 +94,3 @@ class _Rest:
         if self._root:  # The factor leaves the last of the noise unused.
             values[self._others] = self._root.apply(white[-self._others.size :])
         deliver(out, values.T, add)
-
-
-def _measured_root(
-    matrix: scipy.sparse.csr_array, cut: float
-) -> tuple[SparseRoot, float]:
-    """The matrix is a difference, which may be no covariance. So the root is tried."""
-    upper = scipy.sparse.triu(matrix, 1, "coo")
-    kept = np.abs(upper.data) > cut / 100
-    diagonal, count = matrix.diagonal(), matrix.shape[0]
-    root = SparseRoot(
-        diagonal + cut / 2, np.array(upper.coords)[:, kept], upper.data[kept], cut
-    )
-    heaviest = np.argsort(abs(matrix).sum(axis=1))[-4:]
-    tried = np.r_[heaviest, np.linspace(0, count - 1, 4).astype(int)]
-    units = np.zeros((count, tried.size))
-    units[tried, np.arange(tried.size)] = 1
-    missed = np.abs(root.apply(root.apply(units)) - matrix @ units).max()
-    return root, max(root.error + cut / 2, float(missed))

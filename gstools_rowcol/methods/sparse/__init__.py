@@ -1,0 +1,1 @@
+"""Covariance matrices in which only neighbours correlate."""
