@@ -31,7 +31,6 @@ from ..planning.plan import Batch
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms, monomial_numbers, monomials
 from .kriging import Kriging
-from .many_data.split import MOST_PAIRS, MOST_PAIRS_AS_RELEASED
 from .observations import read_observations
 from .own_kriging import OwnKriging, overrides, without_fields
 from .plan import ConditionedPlan, KrigingPlan, plan_conditioned, plan_kriging
@@ -280,16 +279,15 @@ class CondSRF(GeneratedField, gs.CondSRF):
             warn_of_missing_codes(layer, "ext_drift")
         design, values, last = data.design, data.values, self._last
         bound = split or self._choice.is_bound_to_released_seeds
-        most_pairs = MOST_PAIRS_AS_RELEASED if bound else MOST_PAIRS
-        if last and last.plan.kriging.serves(covariance, design, most_pairs):
+        if last and last.plan.kriging.serves(covariance, design, as_released=bound):
             kriging = last.plan.kriging
         else:
             self._last = last = None  # Frees the old factor before the new one is made.
             if not isinstance(krige, SimpleKriging):
                 warn_if_scrambled(design.points)
-            kriging = Kriging(covariance, design, workers, most_pairs=most_pairs)
+            kriging = Kriging(covariance, design, workers, as_released=bound)
         checked = bool(last and last.borne and np.array_equal(last.values, values))
-        borne = checked or kriging.bears(values, data.given)
+        borne = checked or kriging.bears(values, data.given, workers)
         warn_if_out_of_reach(covariance, design.points, mesh)
         centre = design.points.mean(axis=1, keepdims=True)
         drift = DriftTerms.of(krige, centre, mesh, external)

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from ..core.kernel import Kernel
 from ..core.memory import fits_in_memory, require_memory
 from ..core.mesh import Floats
+from ..core.progress import first_part
 from .kriging_system import KrigingSystem
 from .many_data.system import MANY_DATA, IterativeSystem, NoConvergence, can_iterate
 
@@ -54,7 +55,8 @@ def dense_system(
         "Thin the data, or condition one window of them at a time.",
     )
     places = kernel.places(design.points)
-    matrix = kernel.matrix(places, places, workers)
+    with first_part(0.3):
+        matrix = kernel.matrix(places, places, workers)
     matrix[np.diag_indices_from(matrix)] += design.errors
     if design.exact:  # One place has one nugget.
         pairs = KDTree(places).query_pairs(kernel.same_place, output_type="ndarray")
@@ -64,7 +66,7 @@ def dense_system(
 
 
 def best_system(
-    kernel: Kernel, design: Design, most_pairs: float, workers: int
+    kernel: Kernel, design: Design, workers: int, *, as_released: bool
 ) -> System:
     """Iterate on many data, unless that is frail and the dense factor fits."""
     if design.errors.size <= MANY_DATA or not can_iterate(kernel, design.points):
@@ -78,8 +80,8 @@ def best_system(
             design.errors,
             pinned,
             design.drift,
-            most_pairs,
             workers,
+            as_released=as_released,
         )
         if not fits or system.copes():
             return system

@@ -1,6 +1,7 @@
 """The kriging of one covariance and one design, for any values and any mesh."""
 
 from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.spatial import KDTree
 from ..core.accuracy import warn_accuracy
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis, outermost_nodes
-from ..core.progress import portion
+from ..core.progress import first_part, portion
 from ..core.sampler import TASK_NODES
 from ..core.threads import blas_threads, runs
 from ..methods.at_data.candidate_nodes import rays, spread_evenly
@@ -19,8 +20,13 @@ from ..models.pointwise import kernel_of
 from .design import Design, System, best_system, dense_system
 from .kriging_in_tiles import Drift, PlainSums
 from .kriging_system import KrigingSystem
-from .many_data.split import MOST_PAIRS
+from .many_data.system import MANY_DATA
 
+# Of the time, for the progress bar.
+_SHARE_OF_SYSTEM = 0.3
+_SHARE_OF_A_SOLVE = 0.05
+_FEW_DATA = 700
+"""One thread factors so many in a hundredth of a second."""
 _PROBES_OF_A_FACTOR = 192
 _PROBES_OF_AN_ITERATION = 48
 """Fewer, since each takes a small factor of its own."""
@@ -76,14 +82,15 @@ class Kriging:
         design: Design,
         workers: int,
         determined: float | None = None,
-        most_pairs: float = MOST_PAIRS,
+        *,
+        as_released: bool = False,
     ) -> None:
         """`determined` asks for the dense system, with that bound on redundant data.
 
-        `most_pairs` bounds the pairs of data that an iteration sums one by one.
+        `as_released` keeps many data in the order that 0.2.0 gave them.
         """
         self.covariance, self.design = covariance, design
-        self._most_pairs = most_pairs
+        self._as_released = as_released
         self.kernel = kernel = kernel_of(covariance, design.points.mean(axis=1))
         self._all_places = kernel.places(design.points)
         self.pinned = design.exact | ((design.errors == 0) & (covariance.nugget == 0))
@@ -93,7 +100,7 @@ class Kriging:
             design = replace(design, points=covariance.warp.points(design.points))
             kernel = kernel_of(covariance.planar, self._all_places.mean(axis=0))
         self._planar = kernel, design
-        with blas_threads(workers), portion(0, 0):
+        with self.blas_threads(workers), first_part(_SHARE_OF_SYSTEM):
             covariance.require_valid()
             if determined:
                 # Chains draw from this factor, and would magnify the table's last bit.
@@ -102,7 +109,7 @@ class Kriging:
                 )
                 system: System = dense_system(by_formula, design, workers, determined)
             else:
-                system = best_system(kernel, design, most_pairs, workers)
+                system = best_system(kernel, design, workers, as_released=as_released)
             self.system, kept = system, system.kept
             self.points = self.design.points[:, kept]
             self.places = self._all_places[kept]
@@ -113,9 +120,15 @@ class Kriging:
         sites = Sites(design.points[:, kept], kernel, gain, system.gap_variance)
         self.sites = sites if kept.size else None
 
-    def serves(self, covariance: Covariance, design: Design, most_pairs: float) -> bool:
-        pairs = design.errors.size**2
-        alike = min(pairs, most_pairs) == min(pairs, self._most_pairs)
+    def blas_threads(self, workers: int) -> AbstractContextManager[None]:
+        """Once woken, those of BLAS spin for a while, and would hold up our own."""
+        few = self.design.errors.size <= _FEW_DATA
+        return blas_threads(1 if few else workers)
+
+    def serves(
+        self, covariance: Covariance, design: Design, *, as_released: bool
+    ) -> bool:
+        alike = design.errors.size <= MANY_DATA or as_released == self._as_released
         return alike and covariance is self.covariance and design.equals(self.design)
 
     def _around(self, data: Ints, count: int) -> Floats:
@@ -137,10 +150,11 @@ class Kriging:
             f"{values[i]:.6g} at {name_point(self.design.points[:, i])}" for i in pair
         )
 
-    def bears(self, values: Floats, shown: Floats) -> bool:
+    def bears(self, values: Floats, shown: Floats, workers: int) -> bool:
         """Raise if `values` cannot be honoured. Warn if they force wild swings."""
         kept = self.system.kept
-        factors, slopes = self.system.dual(values[kept])
+        with self.blas_threads(workers), first_part(_SHARE_OF_A_SOLVE):
+            factors, slopes = self.system.dual(values[kept])
         residuals = values - self.design.drift @ slopes
         scale = max(
             np.sqrt(self.covariance.sill), np.ptp(values), 1e-9 * np.abs(values).max()
@@ -184,7 +198,7 @@ class Kriging:
         return points[:, known], terms[known]
 
     def weights(self, points: Floats, terms: Floats, workers: int) -> Floats:
-        with blas_threads(workers), portion(0, 0):
+        with self.blas_threads(workers), portion(0, 0):
             covariances = self.kernel.matrix(
                 self.kernel.places(points), self.places, workers
             )

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from ..core.kernel import Kernel, RadialTerm
@@ -15,6 +14,7 @@ from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.progress import steps
 from ..core.threads import run_tasks, runs
 from ..methods.at_data.candidate_nodes import spread_evenly
+from ..methods.sparse.points import quick_tree
 from .kriging_system import KrigingSystem
 
 Drift = Callable[[Floats, Ints], Floats]
@@ -27,11 +27,15 @@ _MEMBERS_AT_ONCE = 128
 """With so many, forming the covariances again is a small part of the work."""
 _WORTH_SORTING = 200
 """With fewer data, sorting the nodes costs more than the pairs that it spares."""
+_SHORTEST_RUN = 16
+_LEAST_TILES = 8
+"""So that threads share the work evenly."""
 _MOST_KEPT_NODES = 1 << 19
 _SAMPLED_NODES = 64
 # Nanoseconds to form the covariance of a pair, and to use it for one member.
-_POLYNOMIAL_COST = 1.3
-_TABLE_COST = 2.8
+_POLYNOMIAL_COST = 1.0
+_TABLE_COST = 2.4
+_FORMULA_COST = 30.0
 _PRODUCT_COST = 0.05
 
 
@@ -49,8 +53,18 @@ def _boxes(sides: Floats, shape: Sequence[int], size: float) -> list[tuple[slice
 
 
 def _side_by_side(places: Floats) -> Ints:
-    known = np.nan_to_num(places)
-    return KDTree(known, 8, compact_nodes=False).indices.astype(np.int64)
+    """Return an order in which each run of 16, 32 or 64 places is compact."""
+    count = len(places)
+    size = max(1 << (count - 1).bit_length(), _SHORTEST_RUN)
+    padded = np.full((places.shape[1], size), np.nan)  # These sort last.
+    padded[:, :count], order = np.nan_to_num(places).T, np.arange(size)[None]
+    while order.shape[1] > _SHORTEST_RUN:
+        groups = padded[:, order]
+        extents = np.fmax.reduce(groups, axis=2) - np.fmin.reduce(groups, axis=2)
+        widest = groups[extents.argmax(axis=0), np.arange(len(order))]
+        order = np.take_along_axis(order, widest.argsort(axis=1), axis=1)
+        order = order.reshape(2 * len(order), -1)
+    return order[order < count].astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +89,10 @@ class _Tile:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self._numbers))
+
+    @property
+    def first_node(self) -> int:
+        return int(self._numbers[0][0])
 
     @cached_property
     def places(self) -> Floats:
@@ -102,7 +120,7 @@ class PlainSums:
         pieces = runs(mesh.size, int(size))
         if len(self.places) < _WORTH_SORTING or not self.kernel.terms:
             return [(run,) for run in pieces]
-        order = _side_by_side(self.kernel.places(mesh.points()))
+        order = quick_tree(np.nan_to_num(self.kernel.places(mesh.points())).T).indices
         return [(order[run],) for run in pieces]
 
     @property
@@ -114,30 +132,38 @@ class PlainSums:
         size = self._nodes_in_a_matrix
         if self.kernel.terms:  # The compiled sums hold no matrix.
             longest = _PAIRS_IN_A_CALL // max(len(self.places), 1)
-            size = min(np.clip(2 * size, 1 << 12, 1 << 14), max(longest, 256))
+            if len(self.places) >= _WORTH_SORTING:
+                longest = min(longest, self.mesh.size // _LEAST_TILES + 1)
+            size = min(np.clip(2 * size, 1 << 12, 1 << 14), max(longest, 512))
         return [_Tile(self.kernel, self.mesh, box) for box in self._tiles(size)]
 
     @cached_property
-    def _orders(self) -> dict[tuple[int, ...], list[Ints]]:
-        """For each shape of a tile and each term, the nodes in a compact order."""
-        tiles = {tile.shape: tile for tile in self._summed_tiles}
-        unsorted = isinstance(self.mesh, Grid) and len(self.places) >= _WORTH_SORTING
-        return {
-            shape: [
-                _side_by_side(term.places(tile.places))
-                if unsorted
-                else np.arange(math.prod(shape), dtype=np.int64)
-                for term in self.kernel.terms
+    def _orders(self) -> dict[object, list[Ints]]:
+        return {}
+
+    def _orders_of(self, tile: _Tile) -> list[Ints]:
+        """Return one for each term. Like boxes of a grid share theirs."""
+        if len(self.places) < _WORTH_SORTING:
+            return [np.arange(len(tile.places), dtype=np.int64)] * len(
+                self.kernel.terms
+            )
+        key = tile.shape if isinstance(self.mesh, Grid) else tile.first_node
+        if key not in self._orders:
+            terms = self.kernel.terms
+            self._orders[key] = [
+                _side_by_side(term.places(tile.places)) for term in terms
             ]
-            for shape, tile in tiles.items()
-        }
+        return self._orders[key]
 
     @cached_property
     def _sources(self) -> list[Floats]:
         return [term.places(self.places).T.copy() for term in self.kernel.terms]
 
     def cost(self, calls: int, members: int) -> float:
-        """Return about the nanoseconds of a radial kernel, for `members` in all."""
+        """Return about the nanoseconds, for `members` in all."""
+        if not self.kernel.terms:
+            of_a_pair = calls * _FORMULA_COST + members * _PRODUCT_COST
+            return self.mesh.size * len(self.places) * of_a_pair
         nodes = spread_evenly(_SAMPLED_NODES, 1)[:, 0] * self.mesh.size
         some = self.kernel.places(self.mesh.points(nodes.astype(np.intp)))
 
@@ -153,7 +179,7 @@ class PlainSums:
         if not self.kernel.terms:
             return factors.T @ self.kernel.matrix(self.places, tile.places)
         terms = zip(
-            self.kernel.terms, self._orders[tile.shape], self._sources, strict=True
+            self.kernel.terms, self._orders_of(tile), self._sources, strict=True
         )
         sums = (
             term.table.sums(

@@ -1,4 +1,4 @@
-"""The three ways to sum the covariances of data over a mesh, and the choice of them."""
+"""The ways to sum the covariances of data over a mesh, and the choice of them."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,12 +7,13 @@ import numpy as np
 
 from ..core.machine import memory_limit
 from ..core.mesh import Floats, Grid, Ints, Mesh, Points, is_even
-from ..core.progress import portion, steps
-from ..core.threads import blas_threads, runs
+from ..core.progress import first_part, portion, steps
+from ..core.threads import runs
 from ..methods.at_data.candidate_nodes import spread_evenly
 from .kriging import Kriging
 from .kriging_by_fft import NodeKriging, node_numbers
 from .kriging_in_tiles import Drift, PlainSums
+from .kriging_of_series import SeriesSums
 from .many_data.split import MOST_PAIRS, Prices
 from .many_data.sums import CovarianceSums, best_splits, has_radial_parts
 from .many_data.system import FAIR_MISS, IterativeSystem
@@ -30,6 +31,8 @@ _NODE_COST = 8 * _USUAL_MEMBERS
 _TAP_COST = 0.5 * _USUAL_MEMBERS
 """The same for each of the 8^dim taps of a point."""
 _PLANNING_COST = 5e8
+_FEW_NANOSECONDS = 1e8
+"""Plain sums within these are not worth a look for others."""
 _MODEST_GAP = 1e-3
 """Below this `gap_variance`, large factors cancel each other, and take all digits."""
 _FFT_BYTES_PER_CELL = 40
@@ -37,7 +40,10 @@ _DENSE_FAIR_MISS = 3e-7
 """In standard deviations. A dense system honours its data this well."""
 _CHECKED_NODES = 32
 _VALUES_AT_ONCE = 1 << 23
-_SHARE_OF_FAST_WAYS = 0.8  # Of the time, for the progress bar.
+# Of the time, for the progress bar.
+_SHARE_OF_PLANNING = 0.05
+_SHARE_OF_SOLVING = 0.3
+_SHARE_OF_FAST_WAYS = 0.8
 
 
 class Operator(Protocol):
@@ -93,10 +99,26 @@ def _by_fft(
     return (served, fft) if fft else None
 
 
-def _fast_sums(
+def _best_sums(
     kriging: Kriging, mesh: Mesh, data: np.ndarray, workers: int
+) -> Operator | None:
+    """Return the cheapest sums over some of the data, unless the plain ones are."""
+    if data.sum() <= _FEW_DATA:
+        return None
+    plain, series = PlainSums(kriging.kernel, mesh, kriging.places[data]), None
+    cost = plain.cost(_USUAL_CALLS, _USUAL_MEMBERS)
+    if not kriging.covariance.warp and cost > _FEW_NANOSECONDS:
+        series = SeriesSums.of(kriging.kernel, kriging.points[:, data], mesh, workers)
+    if series and (least := series.cost(_USUAL_CALLS, _USUAL_MEMBERS)) < cost:
+        return _on_lattices(kriging, plain, data, least, workers) or series
+    return _on_lattices(kriging, plain, data, cost, workers)
+
+
+def _on_lattices(
+    kriging: Kriging, plain: PlainSums, data: np.ndarray, cost: float, workers: int
 ) -> FastSums | None:
-    """Return fast sums over some of the data, if those beat plain ones."""
+    """Return None unless they beat that `cost`."""
+    mesh = plain.mesh
     system, warp = kriging.system, kriging.covariance.warp
     if isinstance(system, IterativeSystem):
         kernel, points, allowed = system.kernel, system.points, FAIR_MISS
@@ -104,13 +126,12 @@ def _fast_sums(
         kernel, points, allowed = kriging.kernel, kriging.points, _DENSE_FAIR_MISS
     else:
         return None
-    if data.sum() <= _FEW_DATA or not has_radial_parts(kernel):
+    if not has_radial_parts(kernel):
         return None
-    plain = PlainSums(kriging.kernel, mesh, kriging.places[data])
     on_a_grid = isinstance(mesh, Grid) and not warp
     reading = _NODE_COST if on_a_grid else _TAP_COST * 8 ** len(points)
     overhead = _PLANNING_COST + reading * mesh.size
-    if (to_beat := plain.cost(_USUAL_CALLS, _USUAL_MEMBERS) - overhead) <= 0:
+    if (to_beat := cost - overhead) <= 0:
         return None
     targets = Points(warp.places(mesh.points()).T) if warp else mesh
     options = best_splits(kernel, points[:, data], targets, _PRICES)
@@ -142,7 +163,7 @@ class KrigingOnMesh:
 
         `out` is (r, *mesh shape), `values` (r, kept data) and `pinned` (r, pins).
         """
-        with blas_threads(workers):
+        with self.kriging.blas_threads(workers), first_part(_SHARE_OF_SOLVING):
             factors, slopes = (a.T.copy() for a in self.kriging.system.dual(values.T))
         share = _SHARE_OF_FAST_WAYS if self.fast else 0.0
         with portion(0, share):
@@ -165,11 +186,11 @@ def plan_on_mesh(
 ) -> KrigingOnMesh:
     single, left = allows_single(kriging, dtype), np.ones(len(kriging.places), bool)
     fast: list[tuple[np.ndarray, Operator]] = []
-    with portion(0, 0):
+    with first_part(_SHARE_OF_PLANNING):
         if on_nodes := _by_fft(kriging, mesh, single, workers):
             fast.append(on_nodes)
             left = ~on_nodes[0]
-        if sums := _fast_sums(kriging, mesh, left, workers):
+        if sums := _best_sums(kriging, mesh, left, workers):
             fast.append((left, sums))
             left = np.zeros_like(left)
     rest = left, PlainSums(kriging.kernel, mesh, kriging.places[left])

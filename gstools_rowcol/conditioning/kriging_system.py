@@ -5,6 +5,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
 from ..core.mesh import Floats
+from ..core.progress import first_part
 from ..core.sampler import TASK_NODES
 from ..core.threads import run_tasks, runs
 
@@ -56,7 +57,8 @@ class KrigingSystem:
             rows /= unit[run, None]
             rows /= lean * lean[run, None]
 
-        run_tasks(to_correlations, runs(len(matrix), rows_at_once), workers)
+        with first_part(0.1):
+            run_tasks(to_correlations, runs(len(matrix), rows_at_once), workers)
         factor, order, rank, _ = dpstrf(
             matrix.T, determined, lower=True, overwrite_a=True
         )

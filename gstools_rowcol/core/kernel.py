@@ -49,6 +49,8 @@ class Kernel:
     """The radial kernels that it is the sum of, if they differ in geometry."""
     terms: tuple[RadialTerm, ...] = ()
     """Their sum is `function` to rounding. None, unless all are radial."""
+    tables_from: int = WORTH_A_TABLE
+    """The least matrix that is read from them."""
 
     @property
     def parts(self) -> tuple["Kernel", ...]:
@@ -72,7 +74,7 @@ class Kernel:
     def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
         """Return the covariances (n, m) between places; inside a task, no `workers`."""
         out = np.empty((len(first), len(second)))
-        terms = self.terms if out.size >= WORTH_A_TABLE else ()
+        terms = self.terms if out.size >= self.tables_from else ()
         tabled = [(t.table, t.places(first), t.places(second)) for t in terms]
 
         def fill(run: slice) -> None:

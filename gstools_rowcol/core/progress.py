@@ -67,6 +67,18 @@ def portion(start: float, stop: float) -> Iterator[None]:
         meter.low, meter.high = low, high
 
 
+@contextmanager
+def first_part(share: float) -> Iterator[None]:
+    """Count the block as this share of the work at hand, and leave the rest to follow.
+
+    It suits planning, which a call may find done already.
+    """
+    with portion(0, share):
+        yield
+    if (meter := _meter.get()) is not None:
+        meter.low += share * (meter.high - meter.low)
+
+
 def steps(items: Sequence[Item]) -> Iterator[Item]:
     """Yield the items of a loop, each as an equal portion."""
     if _meter.get() is None:

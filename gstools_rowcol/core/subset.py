@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def product_grid(mesh: Mesh) -> tuple[Grid, Ints]:
     return grid, _flat_index(mesh, [index for _, index in found], grid)
 
 
-def _enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
+def enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
     low, span = x.min(), np.ptp(x)
     rounding = 8 * np.finfo(float).eps * np.abs(x).max()
     # Among this many scattered points, two already lie too close for any such axis.
@@ -63,9 +64,19 @@ class Placement:
     """Where the grid lies, unless it runs along the axes."""
 
 
+_searched: WeakKeyDictionary[Mesh, Placement | None] = WeakKeyDictionary()
+"""Each route asks, and a mesh never changes."""
+
+
 def placement(mesh: Mesh) -> Placement | None:
     if isinstance(mesh, Grid) and is_even(mesh):
         return Placement(mesh)
+    if mesh not in _searched:
+        _searched[mesh] = _search(mesh)
+    return _searched[mesh]
+
+
+def _search(mesh: Mesh) -> Placement | None:
     if enclosing := enclosing_grid(mesh):
         return Placement(*enclosing)
     tilted = isinstance(mesh, Points) and tilted_grid(mesh.given, 8 * mesh.size)
@@ -77,7 +88,7 @@ def enclosing_grid(mesh: Mesh) -> tuple[Grid, Ints] | None:
     most = max(30 * mesh.size, 1 << 20)
     axes, indices = [], []
     for x in _columns(mesh):
-        found = _enclosing_axis(x, most)
+        found = enclosing_axis(x, most)
         if found is None:
             return None
         axes.append(found[0])

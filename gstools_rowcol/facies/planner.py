@@ -10,7 +10,7 @@ from ..conditioning.data_checks import warn_if_out_of_reach
 from ..conditioning.kriging_in_tiles import no_drift
 from ..conditioning.plan import ConditionedPlan, plan_conditioned, plan_kriging
 from ..core.mesh import Curved, Grid, Mesh, Polar, same_mesh
-from ..core.progress import portion
+from ..core.progress import first_part
 from ..generators.choice import GeneratorChoice
 from ..models.covariance import Covariance
 from ..planning.plan import Batch
@@ -22,6 +22,8 @@ from .proportions import Proportions
 from .rules.thresholds import Truncation
 from .wells.latent_values import LatentData
 from .wells.placement import Labelled, Placed
+
+_SHARE_OF_WELLS = 0.4  # Of the time, for the progress bar.
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +160,7 @@ def plan_facies(
     if allowance:
         allowance.warn_if_out_of_reach(list(order.shares.shares))
     if order.wells:
-        with portion(0, 0):
+        with first_part(_SHARE_OF_WELLS):
             data = _latent_data(
                 order, order.wells, allowance, last.data if last else None, workers
             )

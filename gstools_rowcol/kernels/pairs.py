@@ -57,6 +57,12 @@ class PairMatrix:
         # A copy, so that the indices stay as they were checked.
         self._diagonal, self._pairs, self._values = diagonal, pairs.copy(), values
 
+    def times(self, columns: Floats) -> Floats:
+        """Return ``matrix @ columns``, both (point, column)."""
+        columns, out = np.ascontiguousarray(columns), aligned_zeros(columns.shape)
+        self.clenshaw_step(out, columns, columns, 0.0)
+        return out
+
     def clenshaw_step(
         self, before: Floats, latest: Floats, white: Floats, coefficient: float
     ) -> None:

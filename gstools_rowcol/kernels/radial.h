@@ -1,4 +1,5 @@
-/* See radial.py. The loops write NaN where the table has no value, and count those. */
+/* See radial.py. The loops write NaN where the table has no value, and tell if they
+ * did. */
 
 enum { PIECE_BITS = 5, TERMS = 8, REST_BITS = 52 - PIECE_BITS, SQUARES_AT_ONCE = 512 };
 
@@ -6,21 +7,34 @@ typedef struct {
     const double *pieces;
     uint64_t first, count;
     double scale, origin;
+    bool is_cubic;
 } Table;
 
 INLINE Table table_of(const Argument *arguments) {
     uint64_t exponent = (uint64_t)(1023 + arguments[1].number);
-    return (Table){arguments[0].data, exponent << PIECE_BITS,
-                   (uint64_t)arguments[0].shape[0], arguments[2].number,
-                   arguments[3].number};
+    const double *c = arguments[0].data;
+    return (Table){c,
+                   exponent << PIECE_BITS,
+                   (uint64_t)arguments[0].shape[0],
+                   arguments[2].number,
+                   arguments[3].number,
+                   c[4] == 0 && c[5] == 0 && c[6] == 0 && c[7] == 0};
 }
 
 /* A table of one piece is a polynomial in the distance, which ends at one length. */
 INLINE Vector polynomial_at(Table table, Vector squares) {
-    Vector distances = square_root(squares), value = splat(table.pieces[TERMS - 1]);
+    const double *c = table.pieces;
+    Vector distances = square_root(squares), value = splat(c[3]);
+    if (!table.is_cubic) {
+        value = splat(c[TERMS - 1]);
+        UNROLL
+        for (int power = TERMS - 2; power >= 3; power--) {
+            value = multiply_add(value, distances, splat(c[power]));
+        }
+    }
     UNROLL
-    for (int power = TERMS - 2; power >= 0; power--) {
-        value = multiply_add(value, distances, splat(table.pieces[power]));
+    for (int power = 2; power >= 0; power--) {
+        value = multiply_add(value, distances, splat(c[power]));
     }
     return CHOOSE(squares >= splat(1), splat(0), value);
 }
@@ -48,29 +62,21 @@ INLINE Vector values_at(Table table, Vector squares) {
     return table.count == 1 ? polynomial_at(table, squares) : pieces_at(table, squares);
 }
 
-/* Replace squared distances, in length scales, by their values. */
-INLINE Size look_up(Table table, double *values, Size count) {
-    Size gaps = 0;
-    for (Size at = 0; at < count; at += LANES) {
-        Vector squares = load_some(values + at, count - at);
-        store_some(values + at, values_at(table, squares), count - at);
-    }
-    for (Size k = 0; k < count; k++)
-        gaps += values[k] != values[k];
-    return gaps;
+INLINE bool has_gap(Vector values) {
+    return lanes_at_most(values, INFINITY) != (1u << LANES) - 1;
 }
 
 static Size radial_at(const Argument *arguments, Scratch *scratch) {
     (void)scratch;
     Table table = table_of(arguments + 2);
-    Size gaps = 0;
-    for (Size start = 0; start < arguments[0].size; start += SQUARES_AT_ONCE) {
-        Size count = lesser(SQUARES_AT_ONCE, arguments[0].size - start);
-        double *out = (double *)arguments[0].data + start;
-        const double *distances = (const double *)arguments[1].data + start;
-        for (Size k = 0; k < count; k++)
-            out[k] = (distances[k] * table.scale) * (distances[k] * table.scale);
-        gaps += look_up(table, out, count);
+    double *out = arguments[0].data;
+    const double *distances = arguments[1].data;
+    Size count = arguments[0].size, gaps = 0;
+    for (Size at = 0; at < count; at += LANES) {
+        Vector scaled = load_some(distances + at, count - at) * table.scale;
+        Vector values = values_at(table, scaled * scaled);
+        store_some(out + at, values, count - at);
+        gaps += has_gap(values);
     }
     return gaps;
 }
@@ -98,9 +104,10 @@ static Size radial_between(const Argument *arguments, Scratch *scratch) {
                     Vector lags = (x - first[row * dim + axis]) * table.scale;
                     squares = multiply_add(lags, lags, squares);
                 }
-                store_some(out + at, squares, count - at);
+                Vector values = values_at(table, squares);
+                store_some(out + at, values, count - at);
+                gaps += has_gap(values);
             }
-            gaps += look_up(table, out, count);
         }
     }
     return gaps;

@@ -7,7 +7,7 @@ in r^2 that continues the covariance smoothly through the origin.
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,14 +21,13 @@ from ...kernels.radial import RadialTable
 
 AIM = 3e-9
 """The error of a covariance, over the variance. Sums of them then keep to 1e-6."""
+LEEWAY = 1.5
+"""Errors within this factor count as equal."""
 MARGIN = 14
 """The cells over which the far part is tapered, beyond the longest lag in use."""
 _RADII = (0, 4, 5.5, 7, 9, 12, 16)  # In steps.
 MOST_PAIRS = 1.5e9
 """So many take a second or two. More go to a lattice, even if that is less exact."""
-MOST_PAIRS_AS_RELEASED = 6e7
-"""If an inexact lattice fails, the dense system takes over. That puts the data in
-another order, on which the values of a seed depend."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +50,11 @@ class Split:
     def reach(self) -> float:
         return self.kernel.reach(AIM / 100 * self.kernel.variance)
 
+    def _tabled(self, r: Floats) -> Floats:
+        return reduce(np.add, (term.table.at(r) for term in self.kernel.terms))
+
     def far(self, r: Floats) -> Floats:
-        values, within = self.kernel.function(r), r < self.radius
+        values, within = self._tabled(r), r < self.radius
         if self.radius:
             values[within] = self._continuation(r[within] ** 2)
         return values
@@ -138,7 +140,7 @@ def best_split(kernel: Kernel, task: Task) -> Option:
     """Return the cheapest of the most accurate splits."""
     options = _options(kernel, task)
     least = min(option.error for option in options)
-    accurate = (option for option in options if option.error <= 1.5 * least)
+    accurate = (option for option in options if option.error <= LEEWAY * least)
     return min(accurate, key=lambda option: option.cost)
 
 
@@ -146,8 +148,9 @@ def _options(kernel: Kernel, task: Task) -> list[Option]:
     """Return the splits that fit in memory, less some that cannot win."""
     dim, size, prices = task.spans.size, task.tree.n + task.targets, task.prices
     whole, options, to_beat = Split(kernel, 0.0, 0.0), [], math.inf
-    pairs = task.pairs(whole.reach) if math.isfinite(whole.reach) else math.inf
-    if pairs <= prices.most_pairs:
+    has_all_pairs = math.isfinite(whole.reach) or prices.most_pairs >= MOST_PAIRS
+    pairs = task.pairs(whole.reach) if has_all_pairs else math.inf
+    if has_all_pairs and pairs <= prices.most_pairs:
         to_beat = pairs * prices.pair
         options.append(Option(AIM, to_beat, Split(kernel, 0.0, whole.reach)))
     degree = 7 if task.tree.n * 8**dim < 3e7 else 5

@@ -1,25 +1,25 @@
 """The kriging system of many data, solved by conjugate gradients where that pays."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.linalg
+import scipy.sparse
 from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy
 from ...core.kernel import Kernel
 from ...core.memory import fits_in_memory, require_memory
 from ...core.mesh import Floats, Ints, Points
-from ...core.progress import steps
+from ...core.progress import first_part, portion, steps
 from ...core.subset import enclosing_grid
-from ...core.threads import blas_threads, run_tasks
-from ...methods.sparse.inverse_factor import inverse_factor
-from ..kriging_by_fft import NodeKriging
+from ...core.threads import blas_threads, runs
 from ..kriging_system import DriftBasis, KrigingSystem
-from .split import Prices
-from .sums import CovarianceSums, best_splits, has_radial_parts
+from .preconditioner import Preconditioner
+from .product import Product, Sums
+from .sums import has_radial_parts
 
 MANY_DATA = 4000
 """Up to here the pivoted factor takes about a second. Seeds depend on its order."""
@@ -28,21 +28,22 @@ FAIR_MISS = 3e-4
 _RESIDUAL = 5e-7
 """The norm to stop at, in standard deviations. No single datum is missed by more."""
 _MOST_ITERATIONS = 600
+_VALUES_AT_ONCE = 1 << 21
+_USUAL_ITERATIONS = 16
+_LEAST_FILLED_SHARE = 0.75
+"""Series with more gaps are better steered by their neighbours."""
 _LOCAL_DATA = 120
 _BYTES_PER_DATUM = 12_000
 _FRAIL_GAP = 1e-5
 """Below this `gap_variance`, the factors are so large that fast sums cannot serve."""
 _SAFE_GAP = 1e-2
-"""Above this one, they are so small that it takes no trial."""
+"""If no datum is under this one, they are so small that it takes no trial."""
 _DETERMINED = 1e-5
 """A datum whose kriging deviation is under this share spoils a plain factor."""
 _MOST_FACTORED = 8000
 """With more, a Cholesky factor would hold up the first field by over 4 seconds."""
-# Rough nanoseconds, for the 60 products of a few solves.
-_CELL_PRICE = 1560
-_PAIR_PRICE = 200
 _USUAL_PRODUCTS = 8
-"""In those sixties: 30 members of 16 iterations."""
+"""In sixties: 30 members of 16 iterations."""
 _FLOP_COST = 1 / 50
 _ENTRY_COST = 15
 """To form an entry of the matrix, and to read its factor in a few calls."""
@@ -57,39 +58,6 @@ def can_iterate(kernel: Kernel, points: Floats) -> bool:
     return bool(
         kernel.variance and (has_radial_parts(kernel) or enclosing_grid(Points(points)))
     )
-
-
-class _Product:
-    """The covariances among the data, times one factor for each."""
-
-    def __init__(
-        self, kernel: Kernel, points: Floats, most_pairs: float, workers: int
-    ) -> None:
-        self._kernel, self._mesh, self._workers = kernel, Points(points), workers
-        self._on_nodes = enclosing_grid(self._mesh)
-        if self._on_nodes:
-            self.cost = _CELL_PRICE * 2 ** len(points) * self._on_nodes[0].size / 2
-        else:
-            prices = Prices(_CELL_PRICE, _PAIR_PRICE, most_pairs)
-            self._options = best_splits(kernel, points, self._mesh, prices)
-            self.cost = sum(option.cost for option in self._options)
-
-    @cached_property
-    def sums(self) -> NodeKriging | CovarianceSums:
-        mesh, workers = self._mesh, self._workers
-        if not self._on_nodes:
-            return CovarianceSums(self._options, mesh.given, mesh, workers)
-        grid, index = self._on_nodes
-        nodes = np.array(np.unravel_index(index, grid.shape))
-        by_fft = NodeKriging.of(self._kernel, grid, nodes, workers)
-        assert by_fft is not None
-        return by_fft
-
-    def __call__(self, factors: Floats, workers: int) -> Floats:
-        targets, index = self._on_nodes or (self._mesh, slice(None))
-        out = np.zeros((1, *targets.shape))
-        self.sums.add(out, factors[None], workers)
-        return out.ravel()[index]
 
 
 def _twins(places: Floats, distance: float, pinned: np.ndarray) -> Ints:
@@ -112,16 +80,21 @@ class IterativeSystem:
         errors: Floats,
         pinned: np.ndarray,
         drift: Floats,
-        most_pairs: float,
         workers: int,
+        *,
+        as_released: bool,
     ) -> None:
-        """`points` (dim, n) are planar. `pinned` marks those with no own error."""
+        """`points` (dim, n) are planar. `pinned` marks those with no own error.
+
+        If it does not cope, the dense system puts the data in another order, on which
+        the values of a seed depend. With `as_released`, that is decided as in 0.2.0.
+        """
         require_memory(
             _BYTES_PER_DATUM * errors.size + 3e8,
             f"Kriging with {errors.size:,} data",
             "Thin the data, or condition one window of them at a time.",
         )
-        self.kernel, self._workers = kernel, workers
+        self.kernel, self._workers = replace(kernel, tables_from=0), workers
         places = kernel.places(points)
         self._twins = _twins(places, kernel.same_place, pinned)
         kept = np.flatnonzero(self._twins == np.arange(len(places)))
@@ -131,14 +104,21 @@ class IterativeSystem:
         self._places = places[kept]
         self._errors = errors[kept]
         self._deviation = math.sqrt(kernel.variance + self._errors.min())
-        self._whitening = inverse_factor(kernel, self._places, self._errors, workers)
-        left = self._whitening.diagonal() ** -2 / (kernel.variance + self._errors)
+        with first_part(0.4):
+            self._neighbours = Preconditioner(
+                kernel, self._places, self._errors, workers
+            )
+        left = self._neighbours.whitening.diagonal() ** -2 / (
+            kernel.variance + self._errors
+        )
         self.gap_variance = float(np.quantile(left, 0.25))
         self.crowded = np.argsort(left)[:8]
-        self._product = _Product(kernel, self.points, most_pairs, workers)
+        self._product = Product(kernel, self.points, workers, as_released=as_released)
+        exact = self._product.is_exact or (self._product.series and not as_released)
+        self._is_safe = bool(exact and left.min() > _SAFE_GAP)
         self._factor = self._cholesky()
 
-        self.drift = DriftBasis(self._whitening @ drift[kept])
+        self.drift = DriftBasis(self._neighbours.whitening @ drift[kept])
         terms = drift[kept] @ self.drift.to_terms
         # As large as data are, since the solve stops at an absolute residual.
         self._unit = self._deviation / np.abs(terms).max(axis=0)
@@ -154,7 +134,8 @@ class IterativeSystem:
             pays and self.gap_variance > _FRAIL_GAP and fits_in_memory(8 * count**2)
         ):
             return None
-        matrix = self.kernel.matrix(self._places, self._places, self._workers)
+        with first_part(0.3):
+            matrix = self.kernel.matrix(self._places, self._places, self._workers)
         matrix[np.diag_indices(count)] += self._errors
         factor, failed = scipy.linalg.lapack.dpotrf(
             matrix.T, lower=True, clean=False, overwrite_a=True
@@ -163,39 +144,46 @@ class IterativeSystem:
         return None if determined else factor
 
     @cached_property
-    def _steering(self) -> scipy.sparse.csr_array:
-        """Each structure of a nested model has its own idea of a neighbour."""
-        if len(self.kernel.parts) == 1:
-            return self._whitening
-        metrics = [part.places(self.points) for part in self.kernel.parts]
-        return inverse_factor(
-            self.kernel, self._places, self._errors, self._workers, metrics
-        )
+    def _near_inverse(self) -> Sums:
+        """The preconditioner."""
+        series = self._product.series
+        # Structures that differ in geometry do not agree on who is a neighbour.
+        if series and self.kernel.nested and series.filled_share >= _LEAST_FILLED_SHARE:
+            return series.near_inverse(self._errors)
+        return self._neighbours.best()
 
-    def _solve(self, values: Floats, workers: int) -> Floats:
-        shape, whitening = (values.size,) * 2, self._steering
-        operator = scipy.sparse.linalg.LinearOperator
-        matrix = operator(
-            shape, lambda x: self._product(x, workers) + self._errors * x, dtype=float
+    def _conjugate_gradients(self, values: Floats, sums: Sums) -> Floats:
+        """Solve for each row. They share each product, as SciPy's solver cannot."""
+        factors, residuals = np.zeros(values.shape), values.copy()
+        directions, energies = np.zeros(values.shape), np.ones(len(values))
+        enough = np.maximum(
+            _RESIDUAL * self._deviation, 1e-13 * np.linalg.norm(values, axis=1)
         )
-        inverse = operator(shape, lambda x: (whitening @ x) @ whitening, dtype=float)
-        limits = {"rtol": 1e-13, "atol": _RESIDUAL * self._deviation}
-        factors, failed = scipy.sparse.linalg.cg(
-            matrix, values, maxiter=_MOST_ITERATIONS, M=inverse, **limits
+        for iteration in range(_MOST_ITERATIONS):
+            rows = np.flatnonzero(~(np.linalg.norm(residuals, axis=1) < enough))
+            if not rows.size:
+                return factors
+            steered = self._near_inverse(residuals[rows])
+            energy = np.einsum("rn,rn->r", steered, residuals[rows])
+            direction = steered + (energy / energies[rows])[:, None] * directions[rows]
+            done = 1 - np.exp(-np.array([iteration, iteration + 1]) / _USUAL_ITERATIONS)
+            with portion(*done):
+                image = sums(direction) + self._errors * direction
+            step = (energy / np.einsum("rn,rn->r", direction, image))[:, None]
+            factors[rows] += step * direction
+            residuals[rows] -= step * image
+            directions[rows], energies[rows] = direction, energy
+        raise NoConvergence(
+            f"Kriging with {values.shape[1]:,} data did not converge: after "
+            f"{_MOST_ITERATIONS} iterations it misses a datum by "
+            f"{np.abs(residuals).max() / self._deviation:.2g} standard deviations. The "
+            "data lie too close for so smooth a model. Add a nugget or cond_err, take "
+            "a rougher model, or thin the data."
         )
-        if failed:
-            missed = np.abs(matrix @ factors - values).max() / self._deviation
-            raise NoConvergence(
-                f"Kriging with {values.size:,} data did not converge: after "
-                f"{_MOST_ITERATIONS} iterations it misses a datum by {missed:.2g} "
-                "standard deviations. The data lie too close for so smooth a model. "
-                "Add a nugget or cond_err, take a rougher model, or thin the data."
-            )
-        return factors
 
     def _solve_all(self, values: Floats) -> Floats:
         if self._factor is None:
-            return self._iterate(values)
+            return self._iterate(values, self._product.quickest)
         half = scipy.linalg.solve_triangular(
             self._factor, values, lower=True, check_finite=False
         )
@@ -203,28 +191,27 @@ class IterativeSystem:
             self._factor, half, "T", lower=True, check_finite=False
         )
 
-    def _iterate(self, values: Floats) -> Floats:
-        out, count = np.empty(values.shape, order="F"), values.shape[1]
-
-        def solve(column: int, workers: int = 1) -> None:
-            out[:, column] = self._solve(values[:, column], workers)
-
-        if count >= self._workers:
-            run_tasks(solve, range(count), self._workers)
-        else:
-            with blas_threads(1):
-                for column in steps(range(count)):
-                    solve(column, self._workers)
+    def _iterate(self, values: Floats, sums: Sums) -> Floats:
+        out = np.empty(values.shape, order="F")
+        with blas_threads(1):
+            for run in steps(runs(values.shape[1], _VALUES_AT_ONCE // len(values))):
+                out[:, run] = self._conjugate_gradients(values[:, run].T.copy(), sums).T
         return out
 
     def copes(self) -> bool:
         """Tell whether it is accurate on the roughest of values, if it converges."""
         if self.gap_variance <= _FRAIL_GAP:
             return False
-        if self._factor is not None and self.gap_variance > _SAFE_GAP:
+        if self._is_safe:
             return True
         values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
-        return self._miss(self._iterate(values[:, None])[:, 0], values) <= FAIR_MISS
+        return (
+            self._miss(
+                self._iterate(values[:, None], self._product.for_any_layout)[:, 0],
+                values,
+            )
+            <= FAIR_MISS
+        )
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the factors of the covariances and of the drift, for values (n, r)."""

@@ -1,23 +1,22 @@
-"""A sparse inverse Cholesky factor, on the nearest earlier neighbours of each datum.
+"""A sparse inverse Cholesky factor, on the nearest earlier neighbours of each point.
 
-It only steers the conjugate gradients, so its error never reaches a result.
+It only steers an iteration, so its error never reaches a result.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
 
-from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints
 from ...core.noise import point_keys
 from ...core.threads import run_tasks, runs
 
-_NEIGHBOURS = 30
-_NEIGHBOURS_IN_ALL = 48
-"""Those that the structures of a nested model share out."""
-_JITTER = 1e-11
+_ENTRIES_AT_ONCE = 1 << 17
+
+Between = Callable[[Ints, Ints, Ints], Floats]
+"""From points (n, m), and two lists of their columns, to covariances (n, pair)."""
 
 
 def coarse_to_fine(places: Floats) -> Ints:
@@ -38,7 +37,7 @@ def coarse_to_fine(places: Floats) -> Ints:
     return np.r_[order, rest]
 
 
-def _earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
+def earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
     """Return them (n, neighbour). A datum fills the row with itself if they are few."""
     count = len(places)
     found = np.repeat(np.arange(count)[:, None], wanted, axis=1)
@@ -57,26 +56,14 @@ def _earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
 
 
 def inverse_factor(
-    kernel: Kernel,
-    places: Floats,
-    errors: Floats,
-    workers: int,
-    metrics: Sequence[Floats] = (),
+    between: Between, variances: Floats, order: Ints, near: Ints, workers: int
 ) -> scipy.sparse.csr_array:
-    """Return W, which about whitens the data. Its diagonal is 1 / kriging deviation.
+    """Return W, which about whitens the points. Its diagonal is 1 / kriging deviation.
 
-    Neighbours are near in `places`, or if given, in any of the places `metrics`.
+    `near` are the `earlier_neighbours`, as ranks in `order`.
     """
-    count, order = len(places), coarse_to_fine(places)
-    wanted = _NEIGHBOURS_IN_ALL // len(metrics) if metrics else _NEIGHBOURS
-    found = [
-        _earlier_neighbours(x[order], wanted, workers) for x in metrics or [places]
-    ]
-    near, own = np.hstack(found), np.arange(count)[:, None]
-    if metrics:
-        near.sort(axis=1)
-        near = np.where(np.diff(near, prepend=-1) > 0, near, own)
-    members, size = order[np.hstack([near, own])], near.shape[1]
+    count, size = near.shape
+    members = order[np.c_[near, np.arange(count)]]
     members = members[np.argsort(order)]  # Near rows stay near, for the cache.
     weights = np.empty(members.shape)
     first, second = np.tril_indices(size + 1, -1)
@@ -85,17 +72,16 @@ def inverse_factor(
     def fill(run: slice) -> None:
         some = members[run]
         used = (some != some[:, -1:]) | (diagonal == size)
-        around = places.T[:, some]
-        values = kernel.at(around.take(first, 2) - around.take(second, 2))
+        values = between(some, first, second)
         if not used.all():
             values *= used[:, first] & used[:, second]
         matrices = np.empty((len(some), diagonal.size, diagonal.size))
         matrices[:, first, second] = matrices[:, second, first] = values
-        matrices[:, diagonal, diagonal] = (1 + _JITTER) * kernel.variance + errors[some]
+        matrices[:, diagonal, diagonal] = variances[some]
         column = np.linalg.solve(matrices, np.eye(diagonal.size)[-1])
         weights[run] = column / np.sqrt(np.abs(column[:, -1:]))
 
-    run_tasks(fill, runs(count, 128), workers)
+    run_tasks(fill, runs(count, _ENTRIES_AT_ONCE // diagonal.size**2), workers)
     rows = np.arange(0, weights.size + 1, diagonal.size, dtype=np.int32)
     entries = weights.ravel(), members.ravel().astype(np.int32), rows
     return scipy.sparse.csr_array(entries, (count, count))

@@ -1,9 +1,11 @@
 """Scattered points, made ready for a search of their neighbours."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...core.mesh import Floats, Ints
+from ...core.mesh import Floats, Ints, Mesh
 from ...core.noise import point_keys
 
 
@@ -23,3 +25,13 @@ def distinct_points(points: Floats) -> tuple[Floats, Ints]:
     rank[order] = np.arange(order.size)
     inverse[by_key] = rank[np.cumsum(fresh) - 1]
     return distinct.take(order, axis=1), inverse
+
+
+_sorted: WeakKeyDictionary[Mesh, tuple[Floats, Ints]] = WeakKeyDictionary()
+"""Estimates and plans both ask, and a mesh never changes."""
+
+
+def distinct_points_of(mesh: Mesh) -> tuple[Floats, Ints]:
+    if mesh not in _sorted:
+        _sorted[mesh] = distinct_points(mesh.points())
+    return _sorted[mesh]
