@@ -23,6 +23,9 @@ from .step_spectrum import StepSpectrum
 from .validity import require_covariance
 from .warp import Warp
 
+_SHORT_LAG = 1e-2
+_FLAT_RISE = 9e-4
+"""At that many length scales, the variogram of a smooth model is under this share."""
 _compressed = lru_cache(maxsize=64)(compress)
 
 
@@ -101,6 +104,12 @@ class Covariance:
     def is_rough(self) -> bool:
         """Whether a mesh draws some of the detail for itself."""
         return not all(term.is_smooth or term.bands for term in self.terms)
+
+    @cached_property
+    def leaves_the_origin_flat(self) -> bool:
+        """Whether near points are so alike that their matrix is nearly singular."""
+        lag = np.linalg.inv(self.isometry)[:, :1] * min(self.lengths) * _SHORT_LAG
+        return bool(self.at_lags(lag)[0] > (1 - _FLAT_RISE) * self.variance)
 
     @property
     def is_isotropic(self) -> bool:

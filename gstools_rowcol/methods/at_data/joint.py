@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints, Mesh, Points
@@ -30,6 +31,11 @@ class Sites:
     def after(self, mesh: Mesh) -> Points:
         """Return the nodes of a mesh, followed by the data."""
         return Points(np.hstack([mesh.points(), self.points]))
+
+    def lie_on(self, mesh: Mesh) -> bool:
+        """Tell whether each is one of the nodes."""
+        tree = KDTree(mesh.points().T, balanced_tree=False, compact_nodes=False)
+        return bool(tree.query(self.points.T)[0].max() <= self.kernel.same_place)
 
     def in_frame(self, frame: Frame) -> "Sites":
         """Return them in the node numbers of a tilted grid."""

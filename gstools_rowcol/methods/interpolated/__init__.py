@@ -1,0 +1,1 @@
+"""Points beside an even grid: kriged from a stencil of nodes, plus a residual."""

@@ -1,0 +1,217 @@
+"""One set of nodes round a cell, from which every point in any cell is kriged.
+
+What kriging leaves of a point is drawn apart from the grid. That is exact if it is
+uncorrelated with every node, and with every point beyond a radius. Its covariances with
+a few thousand of both give the error, for some points that are spread over a cell.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from ...core.kernel import Kernel
+from ...core.mesh import Floats, Ints
+from ..at_data.candidate_nodes import spread_evenly
+from .cells import Cells
+
+_RADIUS = {1: 12.0, 2: 8.0, 3: 5.0}
+"""That of the candidates, in the longest edge of a cell. Further ones gain little."""
+_MOST_NODES = 400
+_DENSE_STEPS = 6
+_THINNING = 1.25
+"""Beyond so many steps along a short edge, each gap is so much wider than the last."""
+_PROBES = 40
+_MOST_OFFSETS = 20_000
+"""Those among which the probes are picked."""
+_WITNESSES = 500
+"""Of each kind."""
+_MOST_RADII = 20_000
+_MARGIN = 1.15
+"""For the points and the nodes that were not tried."""
+_SHARE_OF_NODES = 0.7
+"""Of the error between neighbours, at which no more nodes are picked."""
+_CHECK_EVERY = 8
+_PROGRESS = 0.8
+"""More nodes are picked while each round leaves under this share of the error."""
+
+
+@dataclass(frozen=True)
+class Aims:
+    """Absolute errors of the covariance."""
+
+    error: float
+    near: float
+    """That between neighbours, whose variogram may be small."""
+    floor: float
+    """That of the grid's own field, which damps the weights."""
+
+
+def _probes(offsets: Floats) -> Floats:
+    """Return the places (n, k) that lie farthest from the node and from each other."""
+    offsets = offsets[:: 1 + len(offsets) // _MOST_OFFSETS]
+    # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
+    lean = 1 + 1e-6 * np.linspace(1, 0, len(offsets))
+    gaps, picks = np.linalg.norm(offsets, axis=1), list[int]()
+    least = 1e-3 * gaps.max()
+    while len(picks) < _PROBES and (gaps.max() > least or not picks):
+        picks.append(int((gaps * lean).argmax()))
+        gaps = np.minimum(gaps, np.linalg.norm(offsets - offsets[picks[-1]], axis=1))
+    return offsets[picks]
+
+
+def _candidates(cells: Cells, radius: float) -> Ints:
+    """Return nodes (m, axis) round the origin."""
+    along = []
+    for length in cells.lengths:
+        counts = [0]
+        while (counts[-1] + 1) * length <= 1.3 * radius:
+            thinned = round(counts[-1] * _THINNING)
+            counts.append(counts[-1] + 1 if counts[-1] < _DENSE_STEPS else thinned)
+        along.append([*counts, *(-count for count in counts[1:])])
+    nodes = np.array([*itertools.product(*along)]) @ cells.moves.T
+    return nodes[np.linalg.norm(nodes @ cells.steps.T, axis=1) <= 1.0001 * radius]
+
+
+def _kinks(kernel: Kernel, low: float, high: float, step: float) -> Floats:
+    """Return distances that crowd where the covariance is least smooth."""
+    count = int(np.clip((high - low) / step, 9, _MOST_RADII))
+    radii = np.linspace(low, high, count)
+    lags = np.outer(np.eye(kernel.unit_steps.shape[1])[0], radii)
+    roughness = np.abs(np.diff(kernel.at(lags), 4)) + 1e-10 * kernel.variance
+    shares = np.cumsum(np.r_[0, roughness])
+    return np.interp(np.linspace(0, shares[-1], _WITNESSES), shares, radii[1:-2])
+
+
+def _witnesses(
+    kernel: Kernel, cells: Cells, probes: Floats, radius: float, longest: float
+) -> Floats:
+    """Return places (m, k) near the cell, far from it, and at any kink or crease."""
+    longest, shares = max(longest, 2 * radius), spread_evenly(_WITNESSES, 1)[:, 0]
+    radii = np.r_[
+        np.linspace(0, 1.5 * radius, 2 * _WITNESSES),
+        radius * (longest / radius) ** shares,
+        _kinks(kernel, radius, longest, cells.size / 2),
+    ]
+    directions = ndtri(spread_evenly(radii.size, cells.lengths.size))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+    span = np.linalg.qr(cells.edges)[0]
+    places = radii[:, None] * directions @ span.T
+    if kernel.radial:
+        return places
+    # A separable model has a crease along each of its main axes.
+    lengths = np.geomspace(cells.size, longest, 8)[:, None, None, None]
+    creases = probes + lengths * (span @ span.T)[:, None]
+    return np.vstack([places, creases.reshape(-1, places.shape[1])])
+
+
+def _greedy_picks(
+    kernel: Kernel, places: Floats, probes: Floats, aims: Aims
+) -> Iterator[tuple[Ints, Floats]]:
+    """Yield ever more candidates that explain the probes, and their Cholesky factor."""
+    cross, most = kernel.matrix(probes, places), min(_MOST_NODES, len(places))
+    left = np.full(len(places), kernel.variance + aims.floor)
+    factor, picks = np.zeros((most, len(places))), list[int]()
+    lean = 1 + 1e-4 * np.linspace(1, 0, len(places))
+    level = _SHARE_OF_NODES * aims.near
+    for count in range(most):
+        due = count and count % _CHECK_EVERY == 0
+        if due and np.abs(cross).max() <= level:
+            yield np.array(picks), factor[:count, picks].T
+            level = np.abs(cross).max() / 4
+        gains = np.einsum("pm,pm->m", cross, cross) / np.maximum(left, aims.floor)
+        pick = int(((gains + 1e-300) * lean).argmax())
+        column = kernel.matrix(places[[pick]], places)[0]
+        column -= factor[:count, pick] @ factor[:count]
+        pivot = np.sqrt(max(left[pick], aims.floor))
+        column[pick] = pivot**2
+        column[picks] = 0
+        factor[count] = column = column / pivot
+        cross -= np.outer(cross[:, pick] / pivot, column)
+        left -= column**2
+        lean[pick] = -1
+        picks.append(pick)
+    yield np.array(picks), factor[:, picks].T
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    kernel: Kernel
+    nodes: Ints
+    """(K, axis), counted from the node of the cell."""
+    places: Floats
+    floor: float
+    """The white noise at the nodes that the weights allow for."""
+    factor: Floats
+    """Lower triangular, of the covariance among the nodes."""
+    radius: float = 0.0
+    """Points that lie farther apart get independent residuals."""
+    node_error: float = 0.0
+    """That of the covariance of a point with a node."""
+    error: float = 0.0
+    """That between two points."""
+    gain: float = 1.0
+    """The greatest sum of absolute weights."""
+
+    @classmethod
+    def design(
+        cls, kernel: Kernel, cells: Cells, offsets: Floats, aims: Aims, longest: float
+    ) -> Self:
+        """`offsets` (n, k) lead from nodes to points. No lag is over `longest`."""
+        probes = _probes(offsets)
+        radius = _RADIUS[cells.lengths.size] * cells.lengths.max()
+        candidates = _candidates(cells, radius)
+        places = candidates @ cells.steps.T
+        felt = min(longest, kernel.reach(aims.near / 100) + radius)
+        points = _witnesses(kernel, cells, probes, radius, felt)
+        far_nodes = cells.nodes_near(np.linalg.pinv(cells.steps) @ points.T)
+        nodes = np.vstack([places, (cells.steps @ far_nodes).T])
+        best = None
+        for picks, factor in _greedy_picks(kernel, places, probes, aims):
+            trial = cls(kernel, candidates[picks], places[picks], aims.floor, factor)
+            trial = trial._measured(probes, nodes, points, cells, aims)
+            if best and trial.error > max(_PROGRESS * best.error, aims.error):
+                break
+            if (best := trial).error <= aims.error:
+                break
+        assert best is not None
+        return best
+
+    def _measured(
+        self, probes: Floats, nodes: Floats, points: Floats, cells: Cells, aims: Aims
+    ) -> Self:
+        kernel, weights, edge = self.kernel, self.krige(probes)[0], cells.lengths.max()
+
+        def leftover(others: Floats) -> Floats:
+            kriged = weights @ kernel.matrix(self.places, others)
+            return np.abs(kernel.matrix(probes, others) - kriged)
+
+        with_nodes, with_points = leftover(nodes).max(), leftover(points)
+        gaps, most = cdist(probes, points), _RADIUS[cells.lengths.size] * edge
+        # More pairs are in vain while those beyond the stencil err as much.
+        level = max(aims.near, with_points[gaps > most].max() / 2)
+        linked = gaps[(with_points > level) & (gaps <= most)]
+        radius = min(1.1 * linked.max(initial=edge), most)
+        return replace(
+            self,
+            radius=radius,
+            node_error=_MARGIN * with_nodes,
+            error=_MARGIN * (with_nodes + with_points[gaps > radius].max()),
+            gain=max(np.abs(weights).sum(axis=1).max(), 1),
+        )
+
+    def covariances(self, offsets: Floats) -> Floats:
+        """Return those (n, K) of places, counted from a cell's node, with the nodes."""
+        return self.kernel.matrix(offsets, self.places)
+
+    def krige(self, offsets: Floats) -> tuple[Floats, Floats]:
+        """Return the simple kriging weights (n, K) of such places, and variances."""
+        options = {"lower": True, "overwrite_b": True, "check_finite": False}
+        white = solve_triangular(self.factor, self.covariances(offsets).T, **options)
+        variances = self.kernel.variance - np.einsum("kn,kn->n", white, white)
+        return solve_triangular(self.factor, white, "T", **options).T, variances

@@ -1,0 +1,198 @@
+"""A root of the sparse covariance of crowded points.
+
+A plain polynomial root then needs a high degree. But with an inverse factor G that
+about whitens the matrix R, G R G' is near the identity, and a short polynomial gives
+its root S. Then inv(G) S is a root of R, however well G was made.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse
+from numpy.polynomial import Chebyshev
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.sparse.linalg import spsolve_triangular
+
+from ...core.mesh import Floats, Ints
+from ...core.threads import stop_if_abandoned
+from ...kernels.pairs import PairMatrix
+from ..dense.factor import square_root
+from .inverse_factor import coarse_to_fine, earlier_neighbours, inverse_factor
+from .root import SparseRoot, degree_needed, greatest_row_sum
+
+MOST_DENSE = 500
+"""So few points take a dense factor in a few hundredths of a second."""
+_NEIGHBOURS = 10
+_LANCZOS_STEPS = 20
+_MOST_DEGREE = 60
+_TRIALS = 6
+"""Each with four times the white noise, which a matrix that was cut may need."""
+_BREAK_EVEN = 1200
+"""The pairs of a point, times the degree of a plain root, that cost as much."""
+_SHORT_DEGREE = 24
+"""A plain root up to this degree is no dearer than this one at any size."""
+_FEW_PRODUCTS = 3e6
+_MOST_SPREAD = 256
+"""Of the spectrum. A wider one comes of a matrix that is nearly no covariance."""
+
+
+class Root(Protocol):
+    def apply(self, white: Floats) -> Floats:
+        """Multiply (point, realization) by F, where F F' is the matrix."""
+
+
+@dataclass(frozen=True, eq=False)
+class _DenseRoot:
+    factor: Floats
+
+    def apply(self, white: Floats) -> Floats:
+        return self.factor @ white
+
+
+def _rough_vector(count: int) -> Floats:
+    return np.sin(np.arange(1, count + 1) ** 2.0 % 100_003)[:, None]
+
+
+class SteeredRoot:
+    """`inverse` is lower triangular once the points are put in `order`."""
+
+    def __init__(
+        self, matrix: PairMatrix, inverse: scipy.sparse.csr_array, order: Ints
+    ) -> None:
+        self._matrix, self._inverse, self._order = matrix, inverse, order
+        lower = inverse[order][:, order]
+        self._scales = 1 / lower.diagonal()[:, None]
+        lower = scipy.sparse.csc_array(lower * self._scales)
+        lower.eliminate_zeros()
+        # The solver of SciPy 1.15 takes no wider indices.
+        narrow = (index.astype(np.int32) for index in (lower.indices, lower.indptr))
+        self._lower = scipy.sparse.csc_array((lower.data, *narrow), lower.shape)
+        self._series = Chebyshev([0.0])
+
+    def _whitened(self, values: Floats) -> Floats:
+        stop_if_abandoned()
+        return self._inverse @ self._matrix.times(self._inverse.T @ values)
+
+    def _spectrum(self) -> tuple[float, float]:
+        """Return about the least and the greatest eigenvalue of G R G'."""
+        vector = _rough_vector(self._order.size)
+        vector, before = vector / np.linalg.norm(vector), 0 * vector
+        diagonal, beside = [], [0.0]
+        for _ in range(_LANCZOS_STEPS):
+            rest = self._whitened(vector) - beside[-1] * before
+            diagonal.append(np.vdot(rest, vector))
+            rest -= diagonal[-1] * vector
+            beside.append(float(np.linalg.norm(rest)))
+            if beside[-1] < 1e-8:
+                break
+            before, vector = vector, rest / beside[-1]
+        values = eigvalsh_tridiagonal(diagonal, beside[1:-1])
+        return values[0], values[-1]
+
+    def fit(self, share: float) -> bool:
+        """Find a polynomial that errs by at most this `share` of any variance."""
+        low, high = self._spectrum()
+        if not low > high / _MOST_SPREAD:
+            return False
+        # In whole quarters of an octave, so that rounding seldom changes the root.
+        ends = 2 ** (np.rint(4 * np.log2([low, high])) / 4) * [0.7, 1.2]
+        probes = np.geomspace(ends[0], ends[1], 500)
+        for degree in range(2, _MOST_DEGREE):
+            self._series = Chebyshev.interpolate(np.sqrt, degree, ends)
+            if np.abs(self._series(probes) ** 2 / probes - 1).max() <= share:
+                break
+        # Lanczos' steps may have missed an eigenvalue, which would show here.
+        vector = _rough_vector(2 * self._order.size)[1::2]
+        missed = self._polynomial(self._polynomial(vector)) - self._whitened(vector)
+        return bool(np.abs(missed).max() <= 3 * ends[1] * share)
+
+    def _polynomial(self, white: Floats) -> Floats:
+        """Clenshaw's recurrence."""
+        (shift, scale), series = self._series.mapparms(), self._series.coef
+        latest, before = series[-1] * white, np.zeros_like(white)
+        for order in range(series.size - 2, -1, -1):
+            step = (scale * self._whitened(latest) + shift * latest) * (
+                2 if order else 1
+            )
+            latest, before = step - before + series[order] * white, latest
+        return latest
+
+    def apply(self, white: Floats) -> Floats:
+        values = self._polynomial(np.ascontiguousarray(white))
+        values[self._order] = spsolve_triangular(
+            self._lower, values[self._order] * self._scales, unit_diagonal=True
+        )
+        return values
+
+
+def _steered(
+    places: Floats,
+    diagonal: Floats,
+    pairs: Ints,
+    values: Floats,
+    allowed: float,
+    workers: int,
+) -> tuple[Root, float] | None:
+    upper = scipy.sparse.csr_array((values, pairs), (diagonal.size,) * 2)
+    upper.sort_indices()
+
+    def between(members: Ints, first: Ints, second: Ints) -> Floats:
+        a, b = members[:, first].ravel(), members[:, second].ravel()
+        return upper[np.minimum(a, b), np.maximum(a, b)].reshape(len(members), -1)
+
+    order = coarse_to_fine(places)
+    near = earlier_neighbours(places[order], _NEIGHBOURS, workers)
+    share = min(allowed / 2 / (diagonal.max() + allowed), 1e-2)
+    for white in allowed / 8 * 4.0 ** np.arange(_TRIALS):
+        inverse = inverse_factor(between, diagonal + white, order, near, workers)
+        root = SteeredRoot(PairMatrix(diagonal + white, pairs, values), inverse, order)
+        if root.fit(share):
+            return root, white + share * (diagonal.max() + white)
+    return None
+
+
+def _plain(
+    diagonal: Floats, pairs: Ints, values: Floats, allowed: float
+) -> tuple[Root, float]:
+    matrix, vector = PairMatrix(diagonal, pairs, values), _rough_vector(diagonal.size)
+    wanted, tried = matrix.times(vector), []
+    for white in allowed / 2 * 4.0 ** np.arange(_TRIALS):
+        root = SparseRoot(diagonal + white, pairs, values, white)
+        with np.errstate(over="ignore", invalid="ignore"):
+            missed = np.abs(root.apply(root.apply(vector)) - wanted - white * vector)
+        # Beyond its interval the polynomial grows, and any vector shows that.
+        excess = np.nan_to_num(missed, nan=math.inf).max() / 2
+        tried.append((root, white + max(root.error, excess)))
+        if excess <= root.error:
+            break
+    return min(tried, key=lambda trial: trial[1])
+
+
+def cheapest_root(
+    places: Floats,
+    diagonal: Floats,
+    pairs: Ints,
+    values: Floats,
+    allowed: float,
+    workers: int,
+) -> tuple[Root, float]:
+    """Return a root and its error, within `allowed` if the matrix is a covariance.
+
+    It has `values` at `pairs` (2, m), of which the first point is the earlier.
+    """
+    if diagonal.size <= MOST_DENSE:
+        matrix = np.diag(diagonal)
+        matrix[*pairs] = matrix[*pairs[::-1]] = values
+        factor, error = square_root(matrix, allowed)
+        return _DenseRoot(factor), error
+    top = greatest_row_sum(diagonal, pairs, values, diagonal.size)
+    degree = degree_needed(top + allowed, allowed / 2)
+    products = (degree - _SHORT_DEGREE) * (values.size + diagonal.size)
+    crowded = products > _FEW_PRODUCTS + _BREAK_EVEN * diagonal.size
+    if crowded and (
+        root := _steered(places, diagonal, pairs, values, allowed, workers)
+    ):
+        return root
+    return _plain(diagonal, pairs, values, allowed)
