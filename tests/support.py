@@ -49,7 +49,8 @@ class UnitNoise:
         return UnitNoise(self.units[members], self.seen, self.path)
 
     def child(self, number):
-        return UnitNoise(self.units, self.seen, hash((self.path, number)) % 2**63)
+        # Python hashes -1 and -2 alike.
+        return UnitNoise(self.units, self.seen, hash((self.path, 2 * number)) % 2**63)
 
     def normal(self, *address):
         ids = np.array([self.path], np.uint64)

@@ -22,13 +22,18 @@ def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
 
 
 def gaussian_sampler(
-    whitening: Floats, variance: float, mesh: Mesh, tol: float, shortcuts: bool = True
+    whitening: Floats,
+    variance: float,
+    mesh: Mesh,
+    tol: float,
+    shortcuts: bool = True,
+    margin: int = 0,
 ) -> Sampler:
     """Plan the cheapest sampler whose error is within `tol` of the variance.
 
     Without `shortcuts`, the field agrees with that at points between the nodes.
     """
-    lattice = Lattice.design(whitening, variance, tol)
+    lattice = Lattice.design(whitening, variance, tol, margin)
     if isinstance(mesh, Grid):
         correlation = _neighbour_correlation(whitening, mesh)
         if shortcuts and correlation <= tol:

@@ -7,6 +7,7 @@ The lattice depends on the model and the tolerance alone, never on the mesh.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Self
@@ -14,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from ...core.mesh import Floats
+from ...core.noise import Noise
 from ...kernels.bumps import Bump
 
 _ROUNDING = 2e-14
@@ -53,9 +55,13 @@ class Lattice:
     slack: float
     """The displacement, in cells, that `error` leaves room for."""
     error: float
+    margin: int = 0
+    """The taps at either end that only lower the step where a bump is cut."""
 
     @classmethod
-    def design(cls, whitening: Floats, variance: float, tol: float) -> Self:
+    def design(
+        cls, whitening: Floats, variance: float, tol: float, margin: int = 0
+    ) -> Self:
         dim = len(whitening)
         slack = min(tol / 100, 1e-11)
         for width in range(4, 36):
@@ -68,12 +74,20 @@ class Lattice:
         transform = triangular(whitening) * math.sqrt(2 / sharpness)
         amplitude = math.sqrt(variance) * (2 * sharpness / math.pi) ** (dim / 4)
         # Each shear is rounded apart, and moves the window by up to half a cell.
-        taps = tuple(range(width, width + dim))
-        return cls(transform, sharpness, taps, amplitude, slack, error * variance)
+        taps = tuple(range(width + 2 * margin, width + 2 * margin + dim))
+        return cls(
+            transform, sharpness, taps, amplitude, slack, error * variance, margin
+        )
 
     @property
     def dim(self) -> int:
         return len(self.taps)
+
+    def noise_on(self, noise: Noise, cells: Iterable[range]) -> Floats:
+        """Return that of a box of cells. It gives one field, whatever the margin."""
+        return noise.box(
+            *(range(x.start - self.margin, x.stop - self.margin) for x in cells)
+        )
 
     @cached_property
     def bumps(self) -> tuple[Bump, ...]:

@@ -71,10 +71,12 @@ def _leaf_sums(lattice: Lattice, places: Places, noise: Noise) -> Floats:
     low, count = cells.min(axis=1), cells.shape[1]
     sides = cells.max(axis=1) - low + taps
     if np.prod(sides, dtype=float) <= count * math.prod(taps):
-        box = noise.box(*map(range, low, low + sides))
+        box = lattice.noise_on(noise, map(range, low, low + sides))
         return bump_sums(box, Places(cells - low[:, None], fractions), lattice.bumps)
     # Points far apart get a patch each, and those are stacked along the first axis.
-    patches = noise.normal(*map(np.add.outer, cells, np.ix_(*map(np.arange, taps))))
+    patches = noise.normal(
+        *map(np.add.outer, cells - lattice.margin, np.ix_(*map(np.arange, taps)))
+    )
     stacked = np.zeros_like(cells)
     stacked[0] = taps[0] * np.arange(count)
     box = patches.reshape(len(patches), -1, *taps[1:])

@@ -89,7 +89,7 @@ class GridSampler:
             spread(result, values, shift, nodes, bump, slack=lattice.slack, add=onto)
             return result
 
-        across = apply_pass(0, noise.box(*box), slice(None))
+        across = apply_pass(0, self._lattice.noise_on(noise, box), slice(None))
         # The passes between are large, so they take a few rows at a time.
         shapes = (
             (*out.shape[2 : k + 1], *map(len, box[k:])) for k in range(2, last + 1)

@@ -25,6 +25,7 @@ class LineSampler:
     def __init__(self, lattice: Lattice, starts: Floats, offsets: Floats) -> None:
         """The nodes are each of `starts`, plus each of `offsets`."""
         self.error, self._sharpness = lattice.error, lattice.sharpness
+        self._lattice = lattice
         taps, advance = lattice.taps[0], offsets * lattice.transform[0, 0]
         first = int(np.floor(advance.min())) - 1
         stop = int(np.ceil(advance.max())) + taps + 1
@@ -66,7 +67,7 @@ class LineSampler:
     def _rows(self, noise: Noise, run: slice) -> Floats:
         c, f, firsts = self._sharpness, self._fractions[run, None], self._firsts[run]
         low, width = firsts.min(), self._cells.size
-        white = noise.box(range(low, firsts.max() + width))
+        white = self._lattice.noise_on(noise, [range(low, firsts.max() + width)])
         starts = np.add.outer(np.arange(len(white)) * white.shape[1], firsts - low)
         values = take_windows(white, starts, width) * np.exp(
             c * f * (2 * self._cells - f)

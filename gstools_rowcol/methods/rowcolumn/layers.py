@@ -1,6 +1,7 @@
 """Mixtures of Gaussian covariances, sampled in layers or one scale at a time."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,6 +17,16 @@ from .scale_mixture import Mixture
 
 _WORTHWHILE_SHRINK = 3
 _LEVELS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Layering:
+    """The lattices of some layers, and their noise."""
+
+    tols: Floats
+    first_number: int = 0
+    """That of the finest layer's noise."""
+    margin: int = 0
 
 
 def layer_tols(layers: Mixture, error: float) -> Floats:
@@ -38,6 +49,7 @@ def layers_from(
     mesh: Mesh,
     error: float,
     shortcuts: bool = False,
+    layering: Layering | None = None,
 ) -> Sampler:
     """Plan the layers from the index `finest` on, each as it is in the whole sum.
 
@@ -45,16 +57,20 @@ def layers_from(
     interpolated together, and so on from that grid.
     """
     count, dim = layers.rates.size, len(whitening)
-    tols = layer_tols(layers, error)
+    layering = layering or Layering(layer_tols(layers, error))
+    tols, numbers = layering.tols, layering.first_number + np.arange(count)
     # Interpolating with an RMS error e moves the covariance by under 3 e.
     rms = np.minimum(0.1 * error / (3 * count * dim * _LEVELS * layers.weights), 1e-3)
+    rms = np.minimum(rms, tols / 100)
     scales = 1 / np.outer(np.sqrt(layers.rates), np.linalg.norm(whitening, axis=0))
     step = coarsest_step(rms)[:, None] * scales
     step = np.minimum.accumulate(step[::-1])[::-1]  # It must suit all that follow.
 
     def layer_on(mesh: Mesh, k: int) -> Sampler:
         own = whitening * np.sqrt(layers.rates[k])
-        return gaussian_sampler(own, layers.weights[k], mesh, tols[k], shortcuts)
+        return gaussian_sampler(
+            own, layers.weights[k], mesh, tols[k], shortcuts, layering.margin
+        )
 
     def plan(first: int, mesh: Mesh, level: int) -> Sampler:
         split, coarser = count, list[Addressed]()
@@ -74,7 +90,9 @@ def layers_from(
             lost = sum(direct.pop(k).error for k in white)
             direct[white[0]] = WhiteSampler(mesh, layers.weights[white].sum(), lost)
         # Each layer reads its own noise, whatever its level.
-        return SumSampler([*coarser, *(((k,), layer) for k, layer in direct.items())])
+        return SumSampler(
+            [*coarser, *(((int(numbers[k]),), layer) for k, layer in direct.items())]
+        )
 
     return plan(finest, mesh, 0)
 

@@ -18,7 +18,7 @@ from ....core.sampler import TASK_NODES, Addressed, SumSampler, deliver, sampled
 from ....core.threads import runs
 from ....kernels.pairs import close_pairs
 from ....kernels.radial import RadialTable
-from ...sparse.points import distinct_points, quick_tree
+from ...sparse.points import distinct_points_of, quick_tree
 from ...sparse.root import MOST_DEGREE, degree_needed, greatest_row_sum
 from .cusp import Correlation
 from .far import OnSome, far_parts, lattice_at, places_of
@@ -157,7 +157,7 @@ class RoughPoints:
             f"A rough model at {mesh.size:,} points",
             "Use fewer points, or an even grid, which splits into chunks.",
         )
-        points, self.inverse = distinct_points(mesh.points())
+        points, self.inverse = distinct_points_of(mesh)
         near, depths = _near_parts(scales, whitening, points)
         far = far_parts(scales, whitening, points, depths)
         self.error = scales.error + sum(part.error for _, part in far)

@@ -179,9 +179,10 @@ class Body:
 
 def split_off_cusp(
     cor: Correlation, dim: int, scale: float, reach: float, error: float
-) -> tuple[Body, Mixture]:
+) -> tuple[Body, Mixture, Mixture]:
     """Return a body and finer layers that sum to `cor`, within `error` if affordable.
 
+    The law that those layers stand for comes last.
     `cor` falls to 1 / e at `scale`, and is negligible beyond `reach`.
     """
     cusp, most, shape, tail = Cusp.of(cor, scale), _MOST_STEPS[dim], cor, 0.0
@@ -213,4 +214,8 @@ def split_off_cusp(
         kernel, cut = split.kernel(step, degree, half, size)
         if misfit + lost + cut <= error or half > (most if dim > 2 else 3.3 * most):
             break
-    return Body(kernel, step, degree, misfit + lost + cut + tail), layers
+    return (
+        Body(kernel, step, degree, misfit + lost + cut + tail),
+        layers,
+        cusp.law(finest),
+    )

@@ -44,6 +44,13 @@ class Cusp:
         """Return that of the Gaussians finer than `finest`."""
         return self.density * finest**self.power / self.power
 
+    def law(self, finest: float) -> Mixture:
+        """Return those Gaussians, to rounding."""
+        if not self.density:
+            return Mixture(np.empty(0), np.empty(0))
+        unit = discretize(stats.pareto(self.power / 2))
+        return Mixture(unit.rates / finest**2, unit.weights * self.variance(finest))
+
     def layers(self, finest: float, error: float) -> Mixture:
         """Return those Gaussians, within `error`."""
         variance = self.variance(finest)

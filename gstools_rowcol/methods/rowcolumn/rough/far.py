@@ -43,9 +43,12 @@ def places_of(whitening: Floats, points: Floats) -> Floats:
 
 
 def lattice_at(scales: Scales, whitening: Floats, level: int) -> Lattice:
-    k, layers = scales.layer_at(level), scales.layers
+    k, layers, layering = scales.layer_at(level), scales.layers, scales.layering
     return Lattice.design(
-        whitening * math.sqrt(layers.rates[k]), layers.weights[k], scales.tols[k]
+        whitening * math.sqrt(layers.rates[k]),
+        layers.weights[k],
+        layering.tols[k],
+        layering.margin,
     )
 
 
@@ -103,7 +106,8 @@ def _stacked(
     )
     rounding = 1e-15 * np.abs(places).max() * slope
     error = lost + rounding + sum(lattice.error for lattice in chosen.values())
-    source = LayerStack(chosen, step, degree)
+    first = scales.layering.first_number
+    source = LayerStack({first + k: each for k, each in chosen.items()}, step, degree)
     return stacked, [((Part.LAYERS,), SplineSampler(source, places, error))]
 
 
@@ -127,7 +131,7 @@ def far_parts(
         layer = PointSampler(
             lattice_at(scales, whitening, level), Points(points.take(index, axis=1))
         )
-        path = Part.LAYERS, scales.layer_at(level)
+        path = Part.LAYERS, scales.number_at(level)
         parts.append(
             (path, OnSome(layer, index) if index.size < depths.size else layer)
         )

@@ -90,9 +90,11 @@ class LayerStack:
         # One product adds the layers up, in place of a pass over memory for each.
         first = np.vstack([parts[0][1] for parts in layers])
         partial, start = np.empty((len(noise), len(first), *shape[1:])), 0
-        for number, parts in zip(self._lattices, layers, strict=True):
+        for (number, lattice), parts in zip(
+            self._lattices.items(), layers, strict=True
+        ):
             cells, matrices = zip(*parts, strict=True)
-            white = noise.child(number).box(*cells)
+            white = lattice.noise_on(noise.child(number), cells)
             _spread(white, matrices[1:], partial[:, start : start + len(cells[0])])
             start += len(cells[0])
         values = first.T @ partial.reshape(len(noise), len(first), -1)

@@ -41,7 +41,9 @@ class RoughGrid:
         parts: list[Addressed] = []
         if depth > bool(scales.body):
             first, error = scales.layer_at(depth - 1), 2 * scales.allowed
-            layers = layers_from(first, whitening, scales.layers, grid, error)
+            layers = layers_from(
+                first, whitening, scales.layers, grid, error, layering=scales.layering
+            )
             parts.append(((Part.LAYERS,), layers))
         if depth and scales.body:
             parts.append(((Part.BODY,), _BodyOnGrid(scales.body, whitening, grid)))

@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum, unique
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 from scipy.optimize import nnls
 
 from ....core.mesh import Floats
-from ..layers import layer_tols
+from ..layers import Layering, layer_tols
 from ..scale_mixture import Mixture, compress, joined
 from .body import Body, split_off_cusp
 from .cusp import Correlation
@@ -45,6 +45,9 @@ class Scales:
     covariance: Correlation | None = None
     """That of the body and all layers together."""
     reach: Callable[[float], float] | None = None
+    law: Mixture | Correlation | None = None
+    """What the layers stand for."""
+    given_layering: Layering | None = None
 
     @property
     def error(self) -> float:
@@ -57,12 +60,18 @@ class Scales:
         return np.r_[self.body_scale, of_layers] if self.body else of_layers
 
     @cached_property
-    def tols(self) -> Floats:
-        return layer_tols(self.layers, 2 * self.allowed)
+    def layering(self) -> Layering:
+        return self.given_layering or Layering(
+            layer_tols(self.layers, 2 * self.allowed)
+        )
 
     def layer_at(self, level: int) -> int:
         """Return the index in `layers`. Those above it are coarser."""
         return min(self.lengths.size - 1 - level, self.layers.rates.size - 1)
+
+    def number_at(self, level: int) -> int:
+        """Return that of a level's noise."""
+        return self.layer_at(level) + self.layering.first_number
 
     def near(self, level: int, cut: float) -> tuple[Correlation, float]:
         """Return the covariance from `level` on, and where it falls under `cut`."""
@@ -75,21 +84,31 @@ class Scales:
     def times(self, variance: float) -> Self:
         """Return the scales of a correlation, for a covariance."""
         layers, cor, reach = self.layers, self.covariance, self.reach
+        law = self.law
+        if isinstance(law, Mixture):
+            law = Mixture(law.rates, law.weights * variance)
+        elif law:
+            law = partial(_times, variance, law)
         return replace(
             self,
+            law=law,
             layers=Mixture(
                 layers.rates, layers.weights * variance, layers.error * variance
             ),
             allowed=self.allowed * variance,
             body=self.body and self.body.times(variance),
-            covariance=cor and (lambda h: variance * cor(h)),
+            covariance=cor and partial(_times, variance, cor),
             reach=reach and (lambda level: reach(level / variance)),
         )
 
 
+def _times(variance: float, cor: Correlation, h: Floats) -> Floats:
+    return variance * cor(h)
+
+
 def scales_of_mixture(law: Mixture, tol: float) -> Scales:
     layers = compress(law, 0.25 * tol)
-    return Scales(replace(layers, error=layers.error + law.error), 0.15 * tol)
+    return Scales(replace(layers, error=layers.error + law.error), 0.15 * tol, law=law)
 
 
 def _as_mixture(cor: Correlation, error: float) -> Mixture:
@@ -115,16 +134,16 @@ def scales_of_function(
     cheap = min(tol, 1e-4)  # A mixture costs little more at this accuracy.
     law = _as_mixture(cor, 0.1 * cheap)
     if law.error <= 0.1 * cheap:
-        return scales_of_mixture(law, cheap)
+        return replace(scales_of_mixture(law, cheap), law=cor)
     scale = float(_LAGS[np.argmax(cor(_LAGS) <= 1 / math.e)])
     end = reach(tol / 50)
     if (ended := _end_of_support(cor, end)) < 1.5 * end:
         end = ended
-    body, layers = split_off_cusp(cor, dim, scale, end, 0.85 * tol)
+    body, layers, cusp = split_off_cusp(cor, dim, scale, end, 0.85 * tol)
     if law.error < body.error:
         return scales_of_mixture(law, max(tol, law.error))
     allowed = 0.03 * max(tol, body.error)
-    return Scales(layers, allowed, body, scale, cor, reach)
+    return Scales(layers, allowed, body, scale, cor, reach, cusp)
 
 
 def _end_of_support(cor: Correlation, near: float) -> float:
