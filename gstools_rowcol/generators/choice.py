@@ -10,7 +10,8 @@ from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
 from ..methods.at_data.joint import Sites
 from ..models.covariance import Covariance, read_model
-from ..planning.auto import ROWS, Case, rows_for
+from ..planning.auto import ROWS, likeliest
+from ..planning.interpolated.method import Interpolated
 from ..planning.method import Method
 from ..planning.plan import Batch, Order, Plan
 from ..planning.planner import cannot_split
@@ -58,9 +59,8 @@ class GeneratorChoice:
         self._tol = check_tol(options.get("tol")) if self._auto else None
         if self._auto:
             refuse_unknown("generator='auto'", options, _OF_AUTO)
-            guess = Case(self._covariance, None, self._tol)
-            likeliest = (row.method.name for row in rows_for(guess))
-            generator = implied or next(likeliest, RandMeth)
+            guess = likeliest(self._covariance)
+            generator = implied or (guess.name if guess else RandMeth)
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator
         if not (isinstance(kind, type) and issubclass(kind, Generator)):
             raise ValueError(
@@ -101,7 +101,7 @@ class GeneratorChoice:
     @property
     def is_bound_to_released_seeds(self) -> bool:
         """Whether it names a generator of 0.2.0, whose seeds keep their values."""
-        return not self._open
+        return not (self._open or isinstance(self._method, Interpolated))
 
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
         """Tell whether a window of the mesh can be sampled alone."""

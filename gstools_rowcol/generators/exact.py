@@ -9,6 +9,7 @@ from ..core.pickling import State
 from ..planning.bessel import Bessel
 from ..planning.circulant import Embedding
 from ..planning.dense import Dense
+from ..planning.interpolated.method import Interpolated
 from ..planning.periods import Period
 from ..planning.recursion import Recursion
 from ..planning.rowcolumn import RowsAndColumns
@@ -120,6 +121,32 @@ class CirculantEmbedding(ExactGenerator):
         return copy(self._method.period)
 
 
+class InterpolatedEmbedding(ExactGenerator):
+    """Fields of any stationary model on any mesh in 1-D to 3-D, from an FFT grid.
+
+    Each term of the model is embedded on an even grid: the mesh itself if it is one,
+    widened to take in any data, and refined if the range spans few steps. Points off
+    the nodes are kriged from the nodes round them, and get a residual of their own.
+
+    Parameters
+    ----------
+    model : CovModel
+        Radial or not.
+    seed, tol, workers
+        As in `RowColumn`. The default `tol` is 1e-4 for mixtures of Gaussians, such as
+        ``gs.Exponential``, and 1e-3 for other models.
+
+    Examples
+    --------
+    >>> model = gs.Spherical(dim=2, len_scale=[30, 10], angles=0.5)
+    >>> srf = gs.SRF(model, generator=InterpolatedEmbedding)
+    >>> srf([[0.3, 12.8, 40.1], [5.5, 2.2, 9.0]]).shape
+    (3,)
+    """
+
+    _method = Interpolated()
+
+
 class BesselExpansion(ExactGenerator):
     """Fields of a radial 2-D model as a Fourier series in the angle.
 
@@ -224,6 +251,7 @@ EXACT = (
     RowColumn,
     OURecursion,
     CirculantEmbedding,
+    InterpolatedEmbedding,
     BesselExpansion,
     DenseFactor,
     ZonalExpansion,

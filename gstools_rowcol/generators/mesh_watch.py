@@ -1,12 +1,17 @@
 """The warning that one seed has given unrelated fields on two meshes."""
 
+import numpy as np
+
 from ..core.accuracy import warn
 from ..core.mesh import Mesh, same_mesh
+from ..models.covariance import Covariance
 from ..planning.auto import ROWS
 from ..planning.plan import Plan
 from ..planning.radial_terms import wave_spans
 
 _MOST_SEEDS = 1000
+_LINKED = 0.05
+"""Sections with a lower correlation may as well be independent."""
 
 
 def _overlap(first: Mesh, second: Mesh) -> bool:
@@ -14,6 +19,20 @@ def _overlap(first: Mesh, second: Mesh) -> bool:
         a.min() <= b.max() and b.min() <= a.max()
         for a, b in zip(first.given, second.given, strict=True)
     )
+
+
+def _are_close_sections(covariance: Covariance, first: Mesh, second: Mesh) -> bool:
+    """Tell whether one is the other, moved across itself by less than a range."""
+    if first.shape != second.shape or len(first.given) != len(second.given):
+        return False
+    shift = np.zeros(len(first.given))
+    for axis, (a, b) in enumerate(zip(first.given, second.given, strict=True)):
+        if a.size and np.ptp(a) == np.ptp(b) == 0:
+            shift[axis] = b[0] - a[0]
+        elif not np.array_equal(a, b):
+            return False
+    linked = covariance.at_lags(shift[:, None])[0] > _LINKED * covariance.variance
+    return bool(shift.any() and linked)
 
 
 class MeshWatch:
@@ -30,6 +49,14 @@ class MeshWatch:
         # It names the generator, if its field belongs to the mesh.
         on_any_mesh = plan.method.of_position or not covariance.variance
         bound = None if on_any_mesh else plan.method.name
+        if (
+            self._visits
+            and seed in self._visits[-1][1]
+            and (bound or covariance.is_rough)
+        ):
+            self._check_sections(covariance, self._visits[-1][0], mesh)
+        if self.silent:
+            return
         if not (self._visits and same_mesh(self._visits[-1][0], mesh)):
             overlapped = [v for v in self._visits[-1:] if _overlap(v[0], mesh)]
             self._visits = [*overlapped, (mesh, {})]
@@ -57,4 +84,15 @@ class MeshWatch:
         warn(
             "One seed gave unrelated fields on this mesh and the one before, although "
             f"they overlap: {cause}. {remedy}"
+        )
+
+    def _check_sections(self, covariance: Covariance, before: Mesh, mesh: Mesh) -> None:
+        if not _are_close_sections(covariance, before, mesh):
+            return
+        self.silent, self._visits = True, []
+        warn(
+            "This mesh is a parallel section of the one before, such as the next time "
+            f"step. Each call draws its own detail of {covariance.name}, so the field "
+            "changes too much from one to the next. Sample all sections in one call, "
+            "and pass chunks= to compute them one at a time."
         )

@@ -7,19 +7,25 @@ import numpy as np
 
 from ..core.accuracy import NO_GUARANTEE
 from ..core.memory import require_memory
-from ..core.mesh import Floats, Ints, Mesh, Polar
+from ..core.mesh import Floats, Ints, Mesh, Polar, is_even
 from ..core.sampler import Sampler
-from ..methods.bessel.harmonics import plane_rings
+from ..methods.at_data.joint import Sites
+from ..methods.bessel.harmonics import factor_bytes, plane_rings
 from ..methods.bessel.polar import RingSampler, circle_of
 from ..methods.bessel.series import Series, SeriesSampler
 from ..models.covariance import Covariance
 from ..models.spectral import published_bound, radial_objection
+from .costs import Cost, Estimate
 from .method import Attributes, Method, Task
 
 _MOST_STEPS_ACROSS = 2**15
 """A series resolves no more, and misses what is rough at that step."""
 _HOPELESS = 100
 """The second difference at that step, over `tol`, that rules a series out."""
+_ENTRY_COST = Cost(plan=60, member=0.6)
+"""Of the factors on a polar grid."""
+_SERIES_COST = Cost(plan=2e9)
+_SERIES_POINT_COST = Cost(plan=5e4, member=3e3)
 
 
 def exact_circle(
@@ -77,6 +83,17 @@ class Bessel(Method):
         self, covariance: Covariance, mesh: Mesh | None, tol: float | None
     ) -> bool:
         return exact_circle(covariance, mesh) is not None
+
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        covariance, mesh = task.covariance, task.mesh
+        if isinstance(mesh, Polar) and (circle := exact_circle(covariance, mesh)):
+            if sites and not sites.lie_on(mesh):
+                return None
+            entries = factor_bytes(mesh.radii.size, circle[0].size // 2) / 8
+            return Estimate(entries * _ENTRY_COST, task.tol)
+        if sites or is_even(mesh) or not is_smooth_within(covariance, mesh, task.tol):
+            return None
+        return Estimate(_SERIES_COST + mesh.size * _SERIES_POINT_COST, task.tol)
 
     def sampler(self, task: Task) -> Sampler:
         covariance, mesh, error = task.covariance, task.mesh, task.error

@@ -11,7 +11,7 @@ from ..core.machine import memory_limit
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.sampler import JointSampler, Sampler, SumSampler
-from ..core.subset import SubsetSampler, placement
+from ..core.subset import Placement, SubsetSampler, placement
 from ..core.tilted_grid import Frame
 from ..methods.at_data.between_nodes import BetweenNodes
 from ..methods.at_data.joint import Sites
@@ -30,6 +30,7 @@ from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
 from ..models.covariance import Covariance, layers_of
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
+from .costs import Cost, Estimate
 from .grid_covariance import grid_covariance, misplacement
 from .method import Attributes, Method, Task
 from .periods import (
@@ -45,11 +46,28 @@ _MOST_EXCESS = 1e-2
 _MODEST_PADDING = 8
 """In cells for a node. Beyond it, long layers are cheaper on lattices."""
 _FEW_CELLS = 1 << 17
+_MANY_CELLS = 1 << 26
+_CELL_COST = Cost(plan=40, member=13)
+_FIXED_COST = Cost(plan=1e6, member=1e5)
+_LAYERS_COST = Cost(plan=2e7, member=3e6)
+_LAYER_TAPS = 20
+_TAP_COST = Cost(member=2000)
+"""In all the layers together."""
+_CELLS_WITH_LAYERS = 4
+"""For a node. The FFT and the lattices together take as long as so many."""
+_SLOW_FORMULA = Cost(plan=30)
+_PICKING_COST = Cost(plan=1e7)
+"""So that up to some 500 points of a grid keep the dense factor."""
+_PREDICTOR_COST = Cost(plan=5e6)
+_MOST_NODES_FOR_A_FILLED_ONE = 8
+_MOST_WIDENING = 1.5
+_WRAP_SHARE = 1e-2
+"""Of the variogram at a step. A covariance that has fallen to it may wrap round."""
 
 
 def _most_cells(grid: Grid) -> float:
     """Return the largest periodic grid to try: a few seconds, or a fixed multiple."""
-    return min(max(1 << 26, 32 * grid.size), 0.6 * memory_limit() / BYTES_PER_CELL)
+    return min(max(_MANY_CELLS, 32 * grid.size), 0.6 * memory_limit() / BYTES_PER_CELL)
 
 
 def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> int:
@@ -117,7 +135,58 @@ def _embed(
     return SumSampler.of(samplers, layers.error)
 
 
-def _on_even_grid(task: Task, grid: Grid, frame: Frame | None) -> Sampler:
+def embedding_cost(
+    term: Covariance, steps: Floats, shape: Floats, tol: float
+) -> tuple[Cost, float]:
+    """Return that of a grid whose steps are the columns of `steps`, and its bytes."""
+    live, unit = shape > 1, Grid((np.zeros(1),) * term.dim)
+    lags, nodes = grid_covariance(term, [term], unit, steps), float(shape.prod())
+    rise = (term.variance - term.at_lags(steps))[live].min(initial=term.variance)
+    error = tol * term.variance / 2
+    if term.bands:  # Plane waves need no padding.
+        return (
+            _FIXED_COST + _CELLS_WITH_LAYERS * nodes * _CELL_COST,
+            nodes * BYTES_PER_CELL,
+        )
+    whole, wrapping = lags.reach(error), lags.reach(max(_WRAP_SHARE * rise, error))
+    if not np.isfinite(whole).all() and not term.is_radial:  # Nothing is known.
+        wrapping = 4 * term.length * lags.proportions
+    period = np.minimum(shape + whole, 2 * np.maximum(shape, wrapping))
+    cells = float(period[live].prod())
+    cost = _FIXED_COST + (0 if term.is_radial else cells) * _SLOW_FORMULA
+    if term.has_law and cells > (modest := max(_FEW_CELLS, _MODEST_PADDING * nodes)):
+        cells = min(_CELLS_WITH_LAYERS * nodes, modest)
+        cost += (
+            _LAYER_TAPS**term.dim * _TAP_COST
+            + _LAYERS_COST
+            + Cost(plan=2 ** live.sum() * nodes * _CELL_COST.plan)
+        )
+    return cost + cells * _CELL_COST, cells * BYTES_PER_CELL
+
+
+def is_filled(placed: Placement, mesh: Mesh) -> bool:
+    return placed.grid.size < _MOST_NODES_FOR_A_FILLED_ONE * mesh.size
+
+
+def holds_data(placed: Placement, sites: Sites | None) -> bool:
+    """Tell whether all data lie on the nodes of a grid, or of one a little wider."""
+    if not sites:
+        return True
+    grid = placed.grid
+    points = placed.frame.nodes(sites.points) if placed.frame else sites.points
+    steps = np.array(grid.steps)[:, None]
+    lags = points - [x[:1] for x in grid.axes]
+    numbers = np.rint(lags / np.where(steps, steps, np.inf))
+    # As wide as the rounding of the labels.
+    rounding = [[4 * np.finfo(x.dtype).eps * np.abs(x).max()] for x in grid.given]
+    off = np.abs(lags - steps * numbers) > np.maximum(rounding, 1e-9 * np.abs(steps))
+    wider = np.maximum(numbers.max(axis=1) + 1, grid.shape) - numbers.min(
+        axis=1, initial=0
+    )
+    return not off.any() and wider.prod() < _MOST_WIDENING * grid.size + _FEW_CELLS / 5
+
+
+def on_even_grid(task: Task, grid: Grid, frame: Frame | None) -> Sampler:
     """With a `frame`, the axes of `grid` number that frame's nodes."""
     covariance, rest = task.covariance, []
     basis = np.eye(covariance.dim) if frame is None else frame.basis
@@ -177,13 +246,38 @@ class Embedding(Method):
         error = (tol or CHEAP_TOL) * covariance.variance
         return complete_cells(lags, mesh.shape, error) < _most_cells(mesh) / 2
 
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        covariance, placed = task.covariance, placement(task.mesh)
+        assert placed is not None
+        grid, frame = placed.grid, placed.frame
+        cost = Cost() if placed.index is None else _PICKING_COST
+        if sites and not holds_data(placed, sites):
+            if covariance.dim <= 3:  # The interpolated embedding does that better.
+                return None
+            cost += sites.points.shape[1] * _PREDICTOR_COST
+        steps = np.diag([abs(step or 1.0) for step in grid.steps])
+        steps = frame.basis @ steps if frame else steps
+        error = task.tol + (
+            misplacement(covariance, frame) / covariance.variance if frame else 0
+        )
+        costs = [
+            embedding_cost(term, steps, np.array(grid.shape, float), task.tol)
+            for term in covariance.terms
+        ]
+        if any(
+            size > 2 * BYTES_PER_CELL * max(_MANY_CELLS, 32 * grid.size)
+            for _, size in costs
+        ):
+            error = NO_GUARANTEE
+        return Estimate(sum((each for each, _ in costs), cost), error)
+
     def sampler(self, task: Task) -> Sampler:
         mesh = task.mesh
         if (periods := self._periods(task.covariance.dim)) and isinstance(mesh, Grid):
             return PeriodicSampler(task, mesh, periods, _most_cells(mesh))
         placed = placement(mesh)
         assert placed is not None
-        sampler = _on_even_grid(task, placed.grid, placed.frame)
+        sampler = on_even_grid(task, placed.grid, placed.frame)
         if placed.index is None:
             return sampler
         return SubsetSampler(sampler, placed.grid, placed.index)
@@ -196,7 +290,7 @@ class Embedding(Method):
         grid, index = surrounding_grid(placed.grid, sites, task.error, task.workers)
         if placed.index is not None:
             index = placed.index if index is None else index.ravel()[placed.index]
-        source = _on_even_grid(task, grid, placed.frame)
+        source = on_even_grid(task, grid, placed.frame)
         return BetweenNodes(source, grid, index, sites, task.workers, most_error)
 
     def nugget_mesh(self, mesh: Mesh) -> Mesh:

@@ -9,12 +9,17 @@ from ..methods.at_data.joint import Sites, Together
 from ..methods.dense.factor import DenseSampler
 from ..models.covariance import Covariance
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
+from .costs import Cost, Estimate
 from .method import Method, Task
 
-QUICK_POINTS = 3000
-"""Up to here a factor takes about a second."""
-BEARABLE_POINTS = 8000
-"""Up to here it takes under a minute, and 3 GB."""
+_BEARABLE_POINTS = 8000
+"""Up to here a factor takes under a minute, and 3 GB."""
+_MOST_POINTS = 12_000
+"""Up to here it may still beat a grid, for a model with creases."""
+_ENTRY_COST = Cost(plan=20, member=0.3)
+_CUBE_COST = Cost(plan=0.012)
+_EIGENVALUE_FACTOR = 14
+"""A smooth model needs eigenvectors, which take so many times as long."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,22 @@ class Dense(Method):
     def is_sure(
         self, covariance: Covariance, mesh: Mesh | None, tol: float | None
     ) -> bool:
-        return mesh is not None and mesh.size <= BEARABLE_POINTS
+        return mesh is not None and mesh.size <= _BEARABLE_POINTS
+
+    def least_cost(self, task: Task) -> float:
+        return (task.mesh.size**2 * _ENTRY_COST).total
+
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        if task.mesh.size > (
+            _MOST_POINTS if task.covariance.dim <= 3 else _BEARABLE_POINTS
+        ):
+            return None
+        covariance = task.covariance
+        count = task.mesh.size + (sites.points.shape[1] if sites else 0)
+        cubes = count**3 * (
+            _EIGENVALUE_FACTOR if covariance.leaves_the_origin_flat else 1
+        )
+        return Estimate(count**2 * _ENTRY_COST + cubes * _CUBE_COST, task.tol)
 
     def sampler(self, task: Task) -> Sampler:
         covariance, mesh = task.covariance, task.mesh

@@ -65,10 +65,13 @@ def grid_covariance(
         return Stationary(spatial, box_reach, box_reach(1e-4 * covariance.variance))
     if not covariance.is_radial:
         return Stationary(spatial, lambda level: widths * np.inf, widths)
-    lengths = [term.length for term in terms]
-    reach = radial_reach(
-        radial, lengths + ([layers.rates.min() ** -0.5] if layers else [])
-    )
+    if len(terms) == 1 and not layers:
+        reach = terms[0].reach
+    else:
+        lengths = [term.length for term in terms]
+        reach = radial_reach(
+            radial, lengths + ([layers.rates.min() ** -0.5] if layers else [])
+        )
     return Stationary(on_lags, lambda level: widths * reach(level), widths)
 
 

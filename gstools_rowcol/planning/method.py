@@ -1,7 +1,9 @@
 """What every method offers to a plan."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 from ..core.accuracy import CHEAP_TOL, LOOSEST_TOL, MIXTURE_TOL
@@ -11,13 +13,19 @@ from ..core.sampler import JointSampler, Sampler
 from ..methods.at_data.between_nodes import BetweenNodes
 from ..methods.at_data.joint import Sites
 from ..models.covariance import Covariance
+from .costs import Estimate
+from .short_lags import Neighbours
 
 Attributes = dict[str, Any]
 
+SHARE_OF_GAP = 1 / 50
+"""The error must be small beside the little variance that data leave between them."""
 _HIGH_GAIN = 100
 """From here on, kriging would lift an error of `tol` into sight."""
 _TIGHTENING = 1e-5
 _FINEST_TOL = 1e-13
+_SLACK = 4
+"""Errors at short lags keep this far under their bound, so the field was right."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +36,18 @@ class Task:
     mesh: Mesh
     tol: float
     workers: int
+    by_default: bool = False
+    """Whether the user gave no `tol`. The rule on short lags then holds too."""
+
+    @cached_property
+    def neighbours(self) -> Neighbours | None:
+        """Those for which it holds."""
+        return Neighbours.of(self.covariance, self.mesh) if self.by_default else None
+
+    @property
+    def short_lag_error(self) -> float:
+        """An absolute error that is sure to keep to it."""
+        return self.neighbours.allowed_error if self.neighbours else math.inf
 
     def on(self, mesh: Mesh) -> "Task":
         return replace(self, mesh=mesh)
@@ -61,6 +81,17 @@ class Method(ABC):
     def sampler(self, task: Task) -> Sampler:
         """Plan the field without its nugget."""
 
+    @abstractmethod
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        """Foresee a plan, cheaply. None means that "auto" should not take it.
+
+        It is asked only where there is no `objection`.
+        """
+
+    def least_cost(self, task: Task) -> float:
+        """Return a total that no estimate is under, at no cost."""
+        return 0.0
+
     def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
         """Plan it at the data too. `most_error` is the user's own bound, if any."""
         source = self.sampler(task)
@@ -68,6 +99,11 @@ class Method(ABC):
 
     def default_tol(self, covariance: Covariance) -> float:
         return CHEAP_TOL
+
+    def tol_at_short_lags(self, task: Task) -> float:
+        """Return a tol that keeps the variogram between neighbours right too."""
+        wanted = task.short_lag_error / task.covariance.variance
+        return task.tol if task.tol <= _SLACK * wanted else max(wanted, _FINEST_TOL)
 
     def tol_before_kriging(self, task: Task, sites: Sites) -> float:
         """Return a tol that still serves after kriging.

@@ -33,7 +33,7 @@ class Order:
     covariance: Covariance
     mesh: Mesh
     method: Method | None = None
-    """None leaves it to the table of "auto"."""
+    """None leaves it to "auto"."""
     tol: float | None = None
     split: bool = False
     """Whether windows of the mesh will be sampled."""

@@ -4,18 +4,21 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from ..core.accuracy import CONDITIONED_TOL, LOOSEST_TOL
+from ..core.accuracy import CHEAP_TOL, CONDITIONED_TOL, LOOSEST_TOL
 from ..core.mesh import Mesh
-from ..core.progress import portion
+from ..core.progress import first_part
 from ..core.sampler import JointSampler, Splittable, WhiteSampler
 from ..core.threads import blas_threads
 from ..methods.at_data.joint import WithoutData
 from ..models.covariance import Covariance
-from .auto import METHODS, ROWS, Case, rows_for
+from .auto import METHODS, ROWS, best_route, is_bound_for_rows
 from .method import Method, Task, settled_tol
 from .plan import Nodes, Order, Plan
 
 _ROUNDING = 1e-12
+_SHARE_OF_PLANNING = 0.3  # Of the time, for the progress bar.
+_MOST_COST_OF_A_RETRIAL = 1.2e11
+"""A plan that falls short warns, rather than give way to one of over two minutes."""
 
 
 def make_plan(order: Order, workers: int) -> Plan | None:
@@ -26,15 +29,19 @@ def make_plan(order: Order, workers: int) -> Plan | None:
     nodes = Nodes.of(order.covariance, order.mesh)
     if order.method:
         return _plan_by(order.method, order, nodes, workers)
-    data = order.sites.points if order.sites else None
-    case = Case(order.covariance, nodes.mesh, order.tol, data, order.split)
-    tried = []
-    for row in rows_for(case):
-        plan = _plan_by(row.method, order, nodes, workers)
-        if order.split or not row.on_trial or (shortfall := _shortfall(plan)) <= 1:
+    tol, tried = order.tol or CHEAP_TOL, list[Plan]()
+    task = Task(order.covariance, nodes.upright, tol, workers, by_default=not order.tol)
+    if is_bound_for_rows(task, split=order.split):
+        return _plan_by(ROWS, order, nodes, workers)
+    remaining: tuple[Method, ...] = METHODS
+    while best := best_route(task, order.sites, remaining):
+        if tried and best.estimate.cost.total > _MOST_COST_OF_A_RETRIAL:
+            break
+        tried.append(plan := _plan_by(best.method, order, nodes, workers))
+        if _shortfall(plan) <= 1:
             return plan
-        tried.append((shortfall, plan))
-    return min(tried, key=lambda trial: trial[0])[1] if tried else None
+        remaining = tuple(each for each in remaining if each is not best.method)
+    return min(tried, key=_shortfall, default=None)
 
 
 def _shortfall(plan: Plan) -> float:
@@ -53,8 +60,9 @@ def _plan_by(method: Method, order: Order, nodes: Nodes, workers: int) -> Plan:
     if order.split and not method.splits(covariance, mesh):
         raise cannot_split(method.name, order, periodic=method.is_periodic)
     require_fit(method, covariance, mesh, order.tol)
-    task = Task(covariance, mesh, order.tol or method.default_tol(covariance), workers)
-    with blas_threads(workers), portion(0, 0):
+    tol = order.tol or method.default_tol(covariance)
+    task = Task(covariance, mesh, tol, workers, by_default=not order.tol)
+    with blas_threads(workers), first_part(_SHARE_OF_PLANNING):
         covariance.require_valid()
         sampler = _joint_sampler(method, task, order)
     attrs, warnings = method.notes(task, sampler.source)
@@ -67,6 +75,7 @@ def _joint_sampler(method: Method, task: Task, order: Order) -> JointSampler:
     variance = task.covariance.variance
     if not variance:
         return WithoutData(Splittable(partial(WhiteSampler, variance=0.0), task.mesh))
+    task = replace(task, tol=method.tol_at_short_lags(task))
     if not order.sites:
         return WithoutData(method.sampler(task))
     finer = replace(task, tol=method.tol_before_kriging(task, order.sites))

@@ -19,6 +19,8 @@ from ..methods.waves.at_points import cost_of_a_wave, waves_at
 from ..methods.waves.plane_waves import Band, Waves, WaveSampler, most_waves, span_of
 from ..models.covariance import Covariance, layers_of
 from ..models.scales import scales_of
+from .method import Task
+from .short_lags import Neighbours
 
 Field = Callable[[Mesh], Sampler]
 """One field of position, which lays itself out on a mesh."""
@@ -102,13 +104,16 @@ def _waves(term: Covariance, meshes: list[Mesh], tol: float) -> Field | None:
     return partial(_sum_on, fields) if fields else None
 
 
-def _term_field(term: Covariance, meshes: list[Mesh], tol: float) -> Field:
+def _term_field(
+    term: Covariance, meshes: list[Mesh], tol: float, neighbours: Neighbours | None
+) -> Field:
     if term.is_smooth:
         return partial(smooth_sampler, term, tol=tol, shortcuts=False)
     if term.bands and (waves := _waves(term, meshes, tol)):
         return waves
     # No lattice holds the slow decay of a band-limited term any better.
     scales = scales_of(term, max(tol, LOOSEST_TOL) if term.bands else tol)
+    scales = neighbours.ladder(scales, term.whitening) if neighbours else scales
     kind: Callable[..., Sampler] = RoughGrid if splits_rough(meshes[0]) else RoughPoints
     return partial(kind, scales, term.whitening)
 
@@ -118,12 +123,13 @@ def splits_rough(mesh: Mesh) -> bool:
     return isinstance(mesh, Grid) and is_even(mesh) and mesh.size > 1
 
 
-def term_by_term(
-    covariance: Covariance, mesh: Mesh, tol: float, data: Floats | None = None
-) -> list[Sampler]:
+def term_by_term(task: Task, mesh: Mesh, data: Floats | None = None) -> list[Sampler]:
     """Return the sampler of the mesh, and that of the `data` beside an even grid."""
     meshes = [mesh] if data is None else [mesh, Points(data)]
-    fields = [_term_field(term, meshes, tol) for term in covariance.terms]
+    fields = [
+        _term_field(term, meshes, task.tol, task.neighbours)
+        for term in task.covariance.terms
+    ]
     parts = [field(mesh) for field in fields]
     on_mesh = Splittable(partial(_sum_on, fields), mesh, SumSampler.of(parts))
     if data is None:

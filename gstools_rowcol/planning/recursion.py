@@ -6,17 +6,23 @@ import numpy as np
 
 from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.sampler import JointSampler, Sampler
-from ..core.subset import SubsetSampler, product_grid, product_size
+from ..core.subset import SubsetSampler, placement, product_grid, product_size
 from ..methods.at_data.joint import Sites
 from ..methods.at_data.separable import SeparableData
 from ..methods.recursion.markov import Process
 from ..methods.recursion.sampler import RecursionSampler
 from ..models.covariance import Covariance
+from .circulant import holds_data, is_filled
+from .costs import Cost, Estimate
 from .method import Method, Task
 
-MOST_NODES_FOR_A_POINT = 30
+_MOST_NODES_FOR_A_POINT = 30
 """Points are picked from the grid of all their coordinates, while it is this modest."""
 _BEARABLE_NODES = 1 << 26
+_NODE_COST = Cost(member=8)
+_DATUM_COST = Cost(plan=1e5)
+_PAIR_COST = Cost(plan=100)
+"""Of two data."""
 
 
 def _monotonic_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:
@@ -42,7 +48,7 @@ class Recursion(Method):
             return "it needs OrnsteinUhlenbeck, DampedOscillator, or Exponential in 1-D"
         if (np.abs(covariance.main_axes) > 1e-15).sum() > covariance.dim:
             return "it runs along the grid's axes, and the model is rotated"
-        most = max(MOST_NODES_FOR_A_POINT * mesh.size, _BEARABLE_NODES) if mesh else 0
+        most = max(_MOST_NODES_FOR_A_POINT * mesh.size, _BEARABLE_NODES) if mesh else 0
         if mesh and product_size(mesh) > most:
             return "the points have too many distinct coordinates"
         return None
@@ -51,6 +57,16 @@ class Recursion(Method):
         self, covariance: Covariance, mesh: Mesh | None, tol: float | None
     ) -> bool:
         return True
+
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        data = sites.points.shape[1] if sites else 0
+        placed = placement(task.mesh) if task.covariance.is_exponential_line else None
+        if placed and is_filled(placed, task.mesh) and holds_data(placed, sites):
+            return None  # An FFT is as exact, and users hold its seeds.
+        cost = product_size(task.mesh) * _NODE_COST + data * (
+            _DATUM_COST + data * _PAIR_COST
+        )
+        return Estimate(cost, task.tol)
 
     def sampler(self, task: Task) -> Sampler:
         grid, index = _monotonic_grid(task.mesh)

@@ -13,15 +13,16 @@ from ..core.sampler import JointSampler, Sampler, Splittable
 from ..methods.at_data.joint import FieldOfPosition, Sites, Together
 from ..methods.rowcolumn.layers import RandomizedSampler, drawn_rates
 from ..models.covariance import Covariance
-from .method import Attributes, Method, Task, settled_tol
+from .costs import Estimate
+from .method import SHARE_OF_GAP, Attributes, Method, Task, settled_tol
 from .radial_terms import smooth_covariance, smooth_sampler, splits_rough, term_by_term
+from .rowcolumn_cost import rows_cost
 
-_SHARE_OF_GAP = 1 / 50
-"""The error must be small beside the little variance that data leave between them."""
 _MOST_TIGHTENING_OF_A_BODY = 1 / 4
 """A body errs at its range and not at short lags, so it needs less of that."""
 _SHARE_OF_WARNING = 0.7
 """Once kriging has magnified the error, it keeps this far under the warning."""
+_FINEST_BODY_TOL = 1e-4
 _FINEST_ROUGH_TOL = 1e-11
 
 
@@ -63,6 +64,16 @@ class RowsAndColumns(Method):
                 "single Gaussian, randomized or rational model. Use mixture='layered'."
             )
 
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        covariance, data = task.covariance, sites.points.shape[1] if sites else 0
+        tol = self.tol_before_kriging(task, sites) if sites else task.tol
+        bodies = any(not (t.is_mixture or t.bands) for t in covariance.terms)
+        error = max(task.tol, _FINEST_BODY_TOL) if bodies else task.tol
+        return Estimate(rows_cost(covariance, task.mesh, data, tol), error)
+
+    def tol_at_short_lags(self, task: Task) -> float:
+        return task.tol  # Another tol would give another field.
+
     def sampler(self, task: Task) -> Sampler:
         covariance, tol = task.covariance, task.tol
         if self.randomized:
@@ -76,7 +87,7 @@ class RowsAndColumns(Method):
             return Splittable(
                 partial(smooth_sampler, covariance, tol=tol, shortcuts=True), task.mesh
             )
-        return term_by_term(covariance, task.mesh, tol)[0]
+        return term_by_term(task, task.mesh)[0]
 
     def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
         covariance, points, tol = task.covariance, sites.points, task.tol
@@ -87,16 +98,16 @@ class RowsAndColumns(Method):
                 Splittable(on, task.mesh), on(Points(points)), sites, reached
             )
         if splits_rough(task.mesh):
-            on_grid, at_data = term_by_term(covariance, task.mesh, tol, points)
+            on_grid, at_data = term_by_term(task, task.mesh, points)
             return FieldOfPosition(on_grid, at_data, sites)
-        return Together(self.sampler(task.on(sites.after(task.mesh))), points.shape[1])
+        return Together(term_by_term(task, sites.after(task.mesh))[0], points.shape[1])
 
     def tol_before_kriging(self, task: Task, sites: Sites) -> float:
         covariance, tol = task.covariance, task.tol
         if not covariance.is_rough:
             return super().tol_before_kriging(task, sites)
         least = 0 if covariance.is_mixture else _MOST_TIGHTENING_OF_A_BODY * tol
-        wanted = max(_SHARE_OF_GAP * sites.gap_variance, least)
+        wanted = max(SHARE_OF_GAP * sites.gap_variance, least)
         wanted = min(wanted, _SHARE_OF_WARNING * CONDITIONED_TOL / sites.gain)
         # In whole halvings, so that like data get the same ladder of scales.
         halvings = max(math.ceil(math.log2(tol / wanted)), 0)

@@ -6,14 +6,17 @@ import numpy as np
 
 from ..core.mesh import Floats, Globe, Ints, Mesh, exact_angles
 from ..core.sampler import Sampler
+from ..methods.at_data.joint import Sites
 from ..methods.bessel.harmonics import Rings
 from ..methods.bessel.polar import circle_of
 from ..methods.zonal.sampler import ZonalSampler, distinct_rings
 from ..models.covariance import Covariance
+from .costs import Cost, Estimate
 from .method import Method, Task
 
 MOST_ENTRIES = 2.5e8
 """Factors of 2 GB."""
+_ENTRY_COST = Cost(plan=40, member=0.6)
 _MOST_LONGITUDES = 100_000
 
 
@@ -53,6 +56,12 @@ class Zonal(Method):
         self, covariance: Covariance, mesh: Mesh | None, tol: float | None
     ) -> bool:
         return zonal_entries(mesh) < MOST_ENTRIES
+
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        entries = zonal_entries(task.mesh)
+        if entries > MOST_ENTRIES or (sites and not sites.lie_on(task.mesh)):
+            return None
+        return Estimate(entries * _ENTRY_COST, task.tol)
 
     def sampler(self, task: Task) -> Sampler:
         mesh, function = task.mesh, task.covariance.at_distances

@@ -1,0 +1,199 @@
+"""The grids from which one term of a model could be interpolated."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.spatial.distance import cdist
+
+from ...core.kernel import Kernel
+from ...core.mesh import Floats, Grid, Ints, Mesh, Points, bounding_box
+from ...core.subset import Placement
+from ...core.tilted_grid import Frame
+from ...methods.at_data.candidate_nodes import spread_evenly
+from ...methods.interpolated.cells import Cells
+from ...methods.sparse.points import distinct_points
+from ...models.covariance import Covariance
+from ...models.pointwise import kernel_of
+from ..costs import sample_of
+
+_PARTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
+"""Into which a step of the mesh may be divided."""
+_FINEST_SHARE = 1e-6
+"""Of the extent of the points. No step is finer."""
+_SAMPLED_POINTS = 2000
+_SAMPLED_CENTRES = 100
+_RADII = 2.0 ** np.arange(-24, 0.1, 0.125)
+"""In the longest lag. Pairs are counted within each."""
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """One term, and the points at which it is interpolated."""
+
+    term: Covariance
+    points: Floats
+    """(dim, n): the mesh, unless it is `placed`, and then the data."""
+    placed: Placement | None
+    frame: Frame | None
+    """That of the grid, unless it runs along the axes."""
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """Those of the points, along the axes of the grid."""
+        return self.frame.nodes(self.points) if self.frame else self.points
+
+    @cached_property
+    def box(self) -> Floats:
+        """(dim, 2), round the mesh and the data, along the same axes."""
+        meshes: list[Mesh] = [self.placed.grid] if self.placed else []
+        meshes += [Points(self.coordinates)] if self.points.size else []
+        ends = np.hstack([*map(bounding_box, meshes)])
+        return np.array([ends.min(axis=1), ends.max(axis=1)]).T
+
+    @cached_property
+    def live(self) -> np.ndarray:
+        """The axes along which the grid has more than one node."""
+        has_extent = np.asarray(self.box[:, 1] > self.box[:, 0])
+        return has_extent if has_extent.any() else ~has_extent
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return replace(
+            kernel_of(self.term.planar, np.zeros(self.term.dim)), tables_from=0
+        )
+
+    @cached_property
+    def unit_steps(self) -> Floats:
+        """(k, dim), the isotropic lag of one unit along each axis."""
+        return (
+            self.term.isometry @ self.frame.basis if self.frame else self.term.isometry
+        )
+
+    @cached_property
+    def longest(self) -> float:
+        """No isotropic lag is longer."""
+        return float(np.linalg.norm(np.abs(self.unit_steps) @ np.ptp(self.box, axis=1)))
+
+    @cached_property
+    def distinct(self) -> tuple[Floats, Ints]:
+        """The `coordinates`, each once, and where each of the points went."""
+        given = self.coordinates
+        return distinct_points(given) if given.size else (given, np.empty(0, np.intp))
+
+    def reach(self, share: float) -> float:
+        """Return the distance beyond which the correlation is surely under this."""
+        if self.term.is_separable:
+            sides = [process.reach(share) for process in self.term.processes]
+            return self.term.length * math.hypot(*sides)
+        return self.kernel.reach(share * self.term.variance)
+
+    @cached_property
+    def _shares_within(self) -> Floats:
+        """Those of all pairs of points, for each of `_RADII`."""
+        some = sample_of(self.coordinates, _SAMPLED_POINTS) - self.box[:, :1]
+        places = self.unit_steps @ some / (self.longest or 1)
+        distances = cdist(sample_of(places, _SAMPLED_CENTRES).T, places.T).ravel()
+        ranks = np.log2(distances[distances > 0] / _RADII[0]) / np.log2(
+            _RADII[1] / _RADII[0]
+        )
+        counts = np.bincount(
+            np.ceil(ranks).clip(0, _RADII.size - 1).astype(int), None, _RADII.size
+        )
+        return np.cumsum(counts) / distances.size
+
+    def pairs(self, radius: float) -> float:
+        """Return about the pairs of points within an isotropic distance."""
+        share = np.interp(radius / (self.longest or 1), _RADII, self._shares_within)
+        return float(share) * self.points.shape[1] ** 2 / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    targets: Targets
+    steps: Floats
+    """(dim,), along the axes of the grid."""
+    parts: Ints
+    """Those of each step of the mesh, if that lies on the nodes."""
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells((self.targets.unit_steps * self.steps)[:, self.targets.live])
+
+    @property
+    def origin(self) -> Floats:
+        """The coordinates of node 0."""
+        placed = self.targets.placed
+        return bounding_box(placed.grid)[:, 0] if placed else self.targets.box[:, 0]
+
+    def grid(self, low: Ints, high: Ints) -> Grid:
+        """Return the nodes from `low` to `high`. Their place changes no covariance."""
+        along = zip(self.steps, high - low + 1, strict=True)
+        return Grid(tuple(step * np.arange(count) for step, count in along))
+
+
+def _even_steps(targets: Targets) -> Floats:
+    """Return steps at which no point lies farther from a node than in a unit cube."""
+    steps, live = np.ones(targets.term.dim), targets.live
+    steps[live] = 1 / np.abs(np.diag(np.linalg.qr(targets.unit_steps[:, live], "r")))
+    return steps
+
+
+def refinements(targets: Targets) -> Iterator[Spacing]:
+    """Yield the grid of the mesh, and ever finer ones that hold it."""
+    assert targets.placed is not None
+    given = np.array([step or 0.0 for step in targets.placed.grid.steps])
+    # An axis of one node has no step, and takes the others' in isotropic distance.
+    even = _even_steps(targets)
+    usual = (given / even).max() or targets.term.length / 8
+    steps = np.where(given > 0, given, usual * even)
+
+    def divided(ranks: Ints) -> Spacing:
+        parts = np.take(_PARTS, ranks)
+        return Spacing(targets, steps / parts, parts)
+
+    ranks = np.zeros(len(steps), int)
+    spacing = divided(ranks)
+    while True:
+        yield spacing
+        moves = np.eye(len(steps), dtype=int)[targets.live & (ranks < len(_PARTS) - 1)]
+        if not (moves.size and targets.points.size):
+            return
+        finer = [divided(ranks + move) for move in moves]
+        gains = [
+            math.log(spacing.cells.size / each.cells.size)
+            / np.log(spacing.steps / each.steps).sum()
+            for each in finer
+        ]
+        best = int(np.argmax(np.round(gains, 6)))
+        ranks, spacing = ranks + moves[best], finer[best]
+
+
+def free_spacings(targets: Targets) -> Iterator[Spacing]:
+    """Yield ever finer grids. Each has about twice the nodes of the one before."""
+    even, longest = _even_steps(targets), targets.longest or targets.term.length
+    size = targets.term.length / 2
+    while size > _FINEST_SHARE * min(longest, targets.term.length):
+        yield Spacing(targets, size * even, np.ones(len(even), int))
+        size /= 2 ** (1 / targets.live.sum())
+
+
+def _askew(term: Covariance, points: Floats) -> Frame:
+    """Return axes that run along no crease of a separable model.
+
+    Along a crease, the residuals of distant points would correlate.
+    """
+    turns = np.triu(spread_evenly(term.dim, term.dim), 1)
+    basis = np.linalg.solve(term.isometry, expm(turns - turns.T))
+    return Frame(points[:, :1], basis, misfit=0.0, shared=False)
+
+
+def free_targets(term: Covariance, mesh: Mesh, data: Floats) -> Targets:
+    """Return those of a grid that need not hold the mesh."""
+    points = np.hstack([mesh.points(), data])
+    fills_space = term.dim > 1 and np.ptp(points, axis=1).all()
+    frame = _askew(term, points) if fills_space and not term.is_radial else None
+    return Targets(term, points, None, frame)

@@ -1,0 +1,108 @@
+"""The method, which plans each term of a model apart."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...core.accuracy import CONDITIONED_TOL
+from ...core.mesh import Floats, Mesh, is_even
+from ...core.progress import steps
+from ...core.sampler import JointSampler, Sampler
+from ...core.subset import placement
+from ...core.threads import blas_threads
+from ...methods.at_data.joint import Sites
+from ...methods.interpolated.sampler import InterpolatedField, InterpolatedWithData
+from ...models.covariance import Covariance
+from ..circulant import holds_data
+from ..costs import Cost, Estimate
+from ..method import SHARE_OF_GAP, Method, Task, settled_tol
+from .offers import STENCIL_COST, Offers
+from .terms import SHARE_OF_STENCIL, plan_term
+
+_SHARE_OF_WARNING = 5.0
+"""Over the gain, which overstates what kriging does to errors of changing sign."""
+_FINEST_TOL = 1e-5
+"""A stencil of a rough model keeps to none finer."""
+_FINEST_KRIGED_TOL = 1e-10
+_LEAST_COST_OF_A_NODE = 100
+
+
+def _term_tasks(task: Task) -> list[Task]:
+    """Under the default, a term that a finer tol costs little gets that."""
+    return [
+        replace(
+            task,
+            covariance=term,
+            tol=min(task.tol, settled_tol(term)) if task.by_default else task.tol,
+        )
+        for term in task.covariance.terms
+    ]
+
+
+def _points_of(sites: Sites | None, task: Task) -> Floats:
+    return sites.points if sites else np.empty((task.covariance.dim, 0))
+
+
+def _field(task: Task, sites: Sites | None) -> InterpolatedField:
+    share, data = (
+        task.short_lag_error / task.covariance.variance,
+        _points_of(sites, task),
+    )
+    # A short range needs the finest grid, so it gets the error that the others spare.
+    tasks, terms, spare = _term_tasks(task), [], 0.0
+    tasks.sort(key=lambda each: -each.covariance.length)
+    for each in steps(tasks):
+        variance, allowed = each.covariance.variance, each.error
+        allowed += spare if each.tol == task.tol else 0
+        own = replace(each, tol=allowed / variance)
+        with blas_threads(1):  # Its products are small, and go on our own threads.
+            terms.append(plan_term(own, data, share * variance))
+        spare = max(spare + task.tol * variance - terms[-1].error, 0)
+    return InterpolatedField(terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated(Method):
+    name: str = field(default="InterpolatedEmbedding", kw_only=True)
+
+    def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
+        return "it takes models in 3-D at most" if covariance.dim > 3 else None
+
+    def is_sure(
+        self, covariance: Covariance, mesh: Mesh | None, tol: float | None
+    ) -> bool:
+        return False
+
+    def default_tol(self, covariance: Covariance) -> float:
+        return settled_tol(covariance)
+
+    def tol_at_short_lags(self, task: Task) -> float:
+        return task.tol  # Each term tightens only what acts at short lags.
+
+    def tol_before_kriging(self, task: Task, sites: Sites) -> float:
+        wanted = _SHARE_OF_WARNING * CONDITIONED_TOL / sites.gain
+        wanted = min(wanted, SHARE_OF_GAP * sites.gap_variance)
+        return min(task.tol, max(wanted, _FINEST_KRIGED_TOL))
+
+    def least_cost(self, task: Task) -> float:
+        return STENCIL_COST[1] + _LEAST_COST_OF_A_NODE * task.mesh.size
+
+    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+        placed = placement(task.mesh)
+        if placed and is_even(task.mesh) and holds_data(placed, sites):
+            return None  # It would be a plain embedding.
+        tol = self.tol_before_kriging(task, sites) if sites else task.tol
+        cost, is_fine, data = Cost(), task.tol >= _FINEST_TOL, _points_of(sites, task)
+        for each in _term_tasks(replace(task, tol=tol)):
+            offers = Offers(
+                each.covariance, task.mesh, data, SHARE_OF_STENCIL * each.tol
+            )
+            offer = offers.cheapest(offers.guess())
+            cost, is_fine = cost + offer.cost, is_fine and offer.is_fine
+        return Estimate(cost, task.tol if is_fine else max(2 * task.tol, _FINEST_TOL))
+
+    def sampler(self, task: Task) -> Sampler:
+        return _field(task, None)
+
+    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+        return InterpolatedWithData(_field(task, sites))

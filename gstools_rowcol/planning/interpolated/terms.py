@@ -1,0 +1,168 @@
+"""The plan of one term: its grid, its stencil and its points."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.memory import require_memory
+from ...core.mesh import Floats, Ints
+from ...core.progress import portion
+from ...methods.interpolated.beside import BesideGrid
+from ...methods.interpolated.sampler import GridlessTerm, GridTerm, Term
+from ...methods.interpolated.stencil import Aims, Stencil
+from ..circulant import on_even_grid
+from ..method import Task
+from .grids import Spacing, Targets
+from .offers import NEAR_SHARE, SHARE_OF_ROOT, Forecast, Offer, Offers, grid_tol
+
+SHARE_OF_STENCIL = 0.85
+_FAR_OVER_NEAR = 40
+"""The most by which the error at long lags may exceed that between neighbours."""
+_MOST_TRIALS = 6
+_WORTH_A_TRIAL = 0.7
+"""Of the cost of a grid that serves."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Located:
+    """The distinct points of a term's targets, in the cells of one grid."""
+
+    spacing: Spacing
+    nodes: Ints
+    """(dim, n)"""
+    offsets: Floats
+    """(n, k), the isotropic lags from those."""
+    places: Floats
+    is_beside: np.ndarray
+    inverse: Ints
+    """Where each of the targets went."""
+    stencil: Stencil | None = None
+
+
+def _places(steps: Floats, numbers: Floats) -> Floats:
+    # BLAS would round differently from build to build, and ties are many.
+    return sum(map(np.outer, numbers, steps.T), np.zeros((1, 1)))
+
+
+def _locate(spacing: Spacing) -> _Located:
+    targets, cells, live = spacing.targets, spacing.cells, spacing.targets.live
+    points, inverse = targets.distinct
+    numbers = ((points - spacing.origin[:, None]) / spacing.steps[:, None])[live]
+    nodes = np.zeros(points.shape, np.int64)
+    nodes[live] = cells.nodes_near(numbers)
+    rounding = 8 * np.finfo(float).eps * np.abs(targets.box).max(axis=1) / spacing.steps
+    within = numbers - nodes[live]
+    is_beside = (np.abs(within) > rounding[live, None]).any(axis=0)
+    offsets, places = _places(cells.steps, within), _places(cells.steps, numbers)
+    return _Located(spacing, nodes, offsets, places, is_beside, inverse)
+
+
+def _require_room(offer: Offer) -> None:
+    require_memory(
+        offer.size,
+        f"The interpolated embedding of {offer.targets.term.name}",
+        "Use a smaller mesh or a looser tol, or rc.SRF with generator='auto'.",
+    )
+
+
+def _design(task: Task, data: Floats, aims: Aims) -> _Located | Targets:
+    """Try grids until a stencil meets its aim, and no other grid is cheaper."""
+    offers = Offers(
+        task.covariance, task.mesh, data, aims.error / task.covariance.variance
+    )
+    forecast, tried = offers.guess(), list[tuple[float, Offer, _Located]]()
+    for _ in range(_MOST_TRIALS):
+        offer = offers.cheapest(forecast)
+        serving = [each.cost.total for error, each, _ in tried if error <= aims.error]
+        if serving and offer.cost.total > _WORTH_A_TRIAL * min(serving):
+            break
+        if any(offer.spacing is each.spacing for _, each, _ in tried):
+            break
+        _require_room(offer)
+        if not (spacing := offer.spacing):
+            return offer.targets
+        located, cells, targets = _locate(spacing), spacing.cells, offer.targets
+        if not located.is_beside.any():
+            return located
+        offsets = located.offsets[located.is_beside]
+        stencil = Stencil.design(targets.kernel, cells, offsets, aims, targets.longest)
+        # The error falls about as the square of the cells' size.
+        shrink = max(0.95 * math.sqrt(aims.error / (stencil.error or aims.error)), 0.3)
+        forecast = Forecast(
+            cells.size * (1 if stencil.error <= aims.error else shrink),
+            len(stencil.nodes),
+            stencil.radius / cells.lengths.max(),
+        )
+        error = max(stencil.error, aims.error)
+        tried.append(
+            (error, offers.on(spacing, forecast), replace(located, stencil=stencil))
+        )
+    return min(tried, key=lambda trial: (trial[0], trial[1].cost.total))[2]
+
+
+def _on_grid(task: Task, located: _Located, aims: Aims, root_error: float) -> GridTerm:
+    spacing, stencil, beside = located.spacing, located.stencil, located.is_beside
+    targets, dim = spacing.targets, task.covariance.dim
+    placed, needed = targets.placed, [located.nodes]
+    around = np.zeros((dim, len(stencil.nodes) if stencil else 0), np.int64)
+    if stencil:
+        around[targets.live], centres = stencil.nodes.T, located.nodes[:, beside]
+        needed.append((centres.min(axis=1) + around.min(axis=1))[:, None])
+        needed.append((centres.max(axis=1) + around.max(axis=1))[:, None])
+    if placed:
+        last = (np.array(placed.grid.shape) - 1) * spacing.parts
+        needed.append(np.array([0 * last, last]).T)
+    low, high = np.hstack(needed).min(axis=1), np.hstack(needed).max(axis=1)
+    grid = spacing.grid(low, high)
+    with portion(0, 0.5):
+        finer = replace(task, tol=aims.floor / task.covariance.variance)
+        source = on_even_grid(finer, grid, targets.frame)
+
+    strides = np.array([math.prod(grid.shape[k + 1 :]) for k in range(dim)])
+    flat = strides @ (located.nodes - low[:, None])
+    on_nodes, window, points = flat[~beside], None, None
+    index = np.argsort(np.argsort(beside, kind="stable"))[located.inverse]
+    if placed and placed.index is None:
+        window = tuple(map(slice, -low, last - low + 1, spacing.parts))
+    elif placed and placed.index is not None:
+        own = np.array(np.unravel_index(placed.index.ravel(), placed.grid.shape))
+        own = strides @ (own * spacing.parts[:, None] - low[:, None])
+        on_nodes = np.r_[own, on_nodes]
+        index = np.r_[np.arange(own.size), own.size + index]
+    if stencil:
+        where = flat[beside], strides @ around, located.offsets[beside]
+        with portion(0.5, 1):
+            points = BesideGrid(
+                stencil, *where, located.places[beside], root_error, task.workers
+            )
+    return GridTerm(
+        source,
+        grid.shape,
+        window,
+        on_nodes,
+        points,
+        index,
+        mesh_is_on_nodes=bool(placed),
+    )
+
+
+def plan_term(task: Task, data: Floats, near_error: float) -> Term:
+    """`near_error` is what the covariance of neighbours may have."""
+    variance = task.covariance.variance
+    error = min(task.error, _FAR_OVER_NEAR * near_error)
+    floor = grid_tol(error / variance) * variance
+    near = max(min(NEAR_SHARE * error, near_error), 3 * floor)
+    aims = Aims(max(SHARE_OF_STENCIL * error, 2 * near), near, floor)
+    root_error = max(min(SHARE_OF_ROOT * error, near), floor)
+    with portion(0, 0.2):
+        design = _design(task, data, aims)
+    with portion(0.2, 1):
+        if isinstance(design, _Located):
+            return _on_grid(task, design, aims, root_error)
+        points, index = design.distinct
+        places = _places(design.unit_steps, points - design.box[:, :1])
+        reach = design.reach(near / variance)
+        return GridlessTerm(
+            design.kernel, places, index, reach, near, root_error, task.workers
+        )

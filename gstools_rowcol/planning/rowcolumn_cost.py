@@ -1,0 +1,101 @@
+"""About the time of rows and columns, without any lattice or ladder being designed."""
+
+import math
+
+import numpy as np
+
+from ..core.mesh import Floats, Grid, Mesh, bounding_box
+from ..methods.rowcolumn.gaussian import lattice_cells
+from ..methods.rowcolumn.lattice import triangular
+from ..methods.rowcolumn.rough.near_on_grid import NodeLattice
+from ..models.covariance import Covariance, layers_of
+from .costs import Cost
+from .radial_terms import splits_rough
+from .short_lags import neighbour_lags
+
+# Those that are tables are by dimension.
+_LAYER = Cost(plan=3e5, member=1e5)
+_LATTICE_CELL = Cost(member=14)
+_TAPS = 18
+"""Along an axis, at 1e-8."""
+_TAP = Cost(member=0.25)
+_LADDER = Cost(plan=2e7, member=2e6)
+_NODE = {1: 40, 2: 50, 3: 120, 4: 800}
+_NEAR_CELL = Cost(plan=1500, member=10)
+"""Of the window of the near kernel."""
+_DATUM_CELL = Cost(plan=600, member=4)
+"""The same for each datum."""
+_NEAR_REACH = 3.5
+"""In spacings."""
+_WHOLE_REACH = 3
+"""In ranges. The root of a finite range reaches further than that."""
+_LONGEST_REACH = 100
+_POINT = {
+    1: Cost(1200, 200),
+    2: Cost(1800, 350),
+    3: Cost(4000, 2500),
+    4: Cost(1e4, 2e4),
+}
+_BODY = {1: 5e7, 2: 1e8, 3: 5e8, 4: 2e9}
+_BODY_SCALE = 0.45
+"""In ranges. A mesh with a wider spacing takes no body."""
+_BODY_STEPS = 30
+"""Those of its lattice in a range, at a tol of 1e-3."""
+_BODY_CELL = Cost(member=40)
+_SPLINE_TAP = Cost(member=0.6)
+
+
+def _spans(term: Covariance, mesh: Mesh) -> Floats:
+    """Return the sides of a box round the mesh, in the term's own lengths."""
+    triangle = triangular(term.whitening)
+    return np.abs(triangle) @ np.ptp(bounding_box(mesh), axis=1)
+
+
+def _smooth_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
+    rates = layers_of([term], tol / 2).rates
+    cost, points = rates.size * _LAYER, data
+    if isinstance(mesh, Grid):
+        cells = sum(lattice_cells(term.isometry * rate**0.5, mesh) for rate in rates)
+        cost += cells * _LATTICE_CELL
+    else:
+        points += mesh.size
+    return cost + rates.size * points * (_TAPS**term.dim + 200) * _TAP
+
+
+def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
+    dim, cost = term.dim, _LADDER
+    if isinstance(mesh, Grid) and splits_rough(mesh):
+        nodes = NodeLattice(term.whitening, mesh)
+        spacing = nodes.spacing
+        reach = _NEAR_REACH * spacing
+        if (
+            not (term.is_mixture or term.bands) and spacing >= _BODY_SCALE
+        ):  # All of it is near.
+            reach = _WHOLE_REACH * min(
+                term.reach(tol * term.variance) / term.length, _LONGEST_REACH
+            )
+        window = float(np.prod(2.0 * nodes.window(reach) + 3))
+        cost += window * (_NEAR_CELL + data * _DATUM_CELL) + data * _POINT[dim]
+        cost += Cost(member=_NODE[dim] * mesh.size)
+    else:
+        lags = term.whitening @ neighbour_lags(term.isometry, mesh)
+        spacing = 2 * np.median(np.linalg.norm(lags, axis=0)) if lags.size else 0.0
+        cost += (mesh.size + data) * _POINT[dim]
+    if term.is_mixture or term.bands:
+        return cost
+    cost += Cost(plan=_BODY[dim])
+    if spacing >= _BODY_SCALE:
+        return cost
+    steps = _BODY_STEPS * math.sqrt(1e-3 / max(tol, 1e-4))
+    cells = min(
+        np.prod(steps * (_spans(term, mesh) + 2)), (mesh.size + data) * steps**dim
+    )
+    return cost + cells * _BODY_CELL + (mesh.size + data) * (6**dim + 100) * _SPLINE_TAP
+
+
+def rows_cost(covariance: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
+    costs = (
+        (_smooth_cost if term.is_smooth else _rough_cost)(term, mesh, data, tol)
+        for term in covariance.terms
+    )
+    return sum(costs, Cost())
