@@ -60,10 +60,10 @@ def test_rows_and_columns_beside_an_even_grid(model, axes, tol):
     assert_conditional(field, on_grid(axes), 1e-6 if tol else 1e-2)
 
 
-def test_an_fft_beside_data_for_models_that_are_no_mixture():
-    field = given_data(rc.Spherical(len_scale=6), 2 * DATA)
-    result = assert_conditional(field, on_grid([np.arange(33.0)] * 2), 1e-2)
-    assert result.generator == "CirculantEmbedding"
+def test_predictors_beside_a_named_embedding():
+    model = rc.Spherical(len_scale=6)
+    field = given_data(model, 2 * DATA, generator="CirculantEmbedding")
+    assert_conditional(field, on_grid([np.arange(33.0)] * 2), 1e-2)
 
 
 def test_data_beside_a_rotated_grid():
@@ -97,10 +97,12 @@ def test_no_false_alarm_for_a_block_of_data():
 @pytest.mark.parametrize(
     "kind", [gs.Exponential, gs.Matern, gs.Stable, gs.Cubic, gs.Spherical, gs.TPLStable]
 )
-def test_many_targets_have_the_kriging_variance(kind):
+@pytest.mark.parametrize("generator", ["RowColumn", "InterpolatedEmbedding"])
+def test_many_targets_have_the_kriging_variance(kind, generator):
     rng = np.random.default_rng(0)
-    field = given_data(kind(dim=2, len_scale=60), rng.uniform(0, 100, (2, 200)))
+    field = given_data(
+        kind(dim=2, len_scale=60), rng.uniform(0, 100, (2, 200)), generator=generator
+    )
     members = field(rng.uniform(0, 100, (2, 3001)), realizations=100)
     ratios = (members**2 / field.kriging_variance()).mean("point")
-    assert members.generator == "RowColumn"
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 10

@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_info
 import gstools_rowcol as rc
 from gstools_rowcol.core import progress
 from gstools_rowcol.core.noise import Noise
+from gstools_rowcol.planning.plan import Plan
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*the least share", "ignore:var_coarse_graining"
@@ -261,6 +262,18 @@ def test_progress_rises_steadily(name, monkeypatch):
     monkeypatch.setattr(progress._Meter, "show", lambda self, done: shown.append(done))
     build().structured(AXES, realizations=100, progress=True, workers=1, **options)
     assert np.diff(np.maximum.accumulate([0, *shown, 1])).max() < 0.35
+
+
+def test_progress_moves_during_planning(monkeypatch):
+    shown, planned, sample = [], [], Plan.sample
+    monkeypatch.setattr(progress._Meter, "show", lambda self, done: shown.append(done))
+    monkeypatch.setattr(Plan, "sample", lambda *a: planned.extend(shown) or sample(*a))
+    data = np.random.default_rng(0).uniform(0, 90, (2, 900))
+    field = rc.SRF(gs.Spherical(dim=2, len_scale=20)).condition(data, np.zeros(900))
+    field.structured([range(90)] * 2, progress=True)
+    rises = np.diff(np.maximum.accumulate([0, *planned]))
+    assert 0.3 < rises.sum() < 0.8
+    assert rises.max() < 0.2
 
 
 @pytest.mark.parametrize(

@@ -31,16 +31,16 @@ def tilted(shape, decimals=20):
 @pytest.mark.parametrize(
     ("model", "points", "tol", "expected", "limit"),
     [
-        (EXPONENTIAL, cloud(3000), None, "DenseFactor", 1e-8),
+        (EXPONENTIAL, cloud(500), None, "DenseFactor", 1e-8),
         (EXPONENTIAL, cloud(3001), None, "RowColumn", 1e-4),
-        (SPHERICAL, cloud(3001), None, "RowColumn", 1e-3),
+        (SPHERICAL, cloud(3001), None, "InterpolatedEmbedding", 1e-3),
         (gs.Spherical(len_scale=30), cloud(3001, 3), 1e-8, "DenseFactor", 1e-8),
         (
             gs.Matern(dim=2, nu=9, len_scale=40),
             cloud(3001),
             None,
-            "BesselExpansion",
-            1e-8,
+            "RowColumn",
+            1e-4,
         ),
         (gs.JBessel(dim=3, len_scale=9), cloud(3001, 3), None, "RowColumn", 1e-8),
         (gs.Exponential(dim=1), cloud(5000, 1), None, "OURecursion", 1e-8),
@@ -56,7 +56,14 @@ def tilted(shape, decimals=20):
             "CirculantEmbedding",
             1e-7,
         ),
-        (rc.OrnsteinUhlenbeck(angles=0.4), cloud(3001), None, "DenseFactor", 1e-8),
+        (rc.OrnsteinUhlenbeck(angles=0.4), cloud(900), None, "DenseFactor", 1e-8),
+        (
+            rc.OrnsteinUhlenbeck(angles=0.4),
+            9 * cloud(9000),
+            None,
+            "InterpolatedEmbedding",
+            1e-3,
+        ),
     ],
 )
 def test_choice_at_points(model, points, tol, expected, limit):
@@ -223,3 +230,28 @@ def test_waves_that_change_with_the_mesh_warn():
     xr.testing.assert_allclose(first, second[:30, :30], atol=1e-9)
     with pytest.warns(UserWarning, match="plane waves"):
         srf.structured([range(120)] * 2)
+
+
+def test_few_targets_do_not_make_many_data_a_small_job():
+    data = 20 * cloud(13_000)
+    field = rc.SRF(gs.Exponential(dim=2, len_scale=50, nugget=0.1)).condition(
+        data, data[0] % 1
+    )
+    assert field(cloud(10)).generator != "DenseFactor"
+
+
+@pytest.mark.parametrize("mesh", ["grid", "polar", "globe"])
+def test_data_between_nodes_never_pick_predictors(mesh, monkeypatch):
+    monkeypatch.setattr("gstools_rowcol.methods.at_data.between_nodes.Predictors", None)
+    model = gs.Spherical(len_scale=0.5, latlon=True) if mesh == "globe" else SPHERICAL
+    field = rc.SRF(model).condition(cloud(30), np.zeros(30))
+    axes = [np.arange(60), 90] if mesh == "polar" else [np.arange(80)] * 2
+    result = field.polar(*axes) if mesh == "polar" else field.structured(axes)
+    assert result.covariance_error < 5e-3
+
+
+def test_the_choice_ignores_members_and_threads():
+    srf = rc.SRF(SPHERICAL, seed=1)
+    one = srf(cloud(2000), workers=1)
+    many = rc.SRF(SPHERICAL, seed=1)(cloud(2000), realizations=300, workers=2)
+    np.testing.assert_allclose(many[0], one, atol=1e-9)

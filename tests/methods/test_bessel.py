@@ -219,9 +219,10 @@ def test_rough_series_ends_in_bounded_time():
     assert field.truncation_error < field.covariance_error < 0.03
 
 
-def test_auto_expands_smooth_models_on_many_points():
+def test_auto_leaves_the_series_to_a_quicker_route():
     points = np.random.default_rng(0).uniform(0, 20, (2, 4000))
-    assert rc.SRF(rc.StepSpectrum())(points).generator == "BesselExpansion"
+    field = rc.SRF(rc.StepSpectrum())(points)
+    assert (field.generator, field.covariance_error <= 1e-8) == ("RowColumn", True)
 
 
 @pytest.mark.parametrize(
@@ -252,4 +253,4 @@ def test_bad_input(call, message):
 
 def test_huge_polar_grid_is_refused():
     with pytest.raises(MemoryError, match="fewer radii"):
-        rc.SRF(rc.Spherical()).polar(np.arange(1e5), 64)
+        rc.SRF(rc.Spherical(), generator="BesselExpansion").polar(np.arange(1e5), 64)

@@ -162,8 +162,7 @@ def test_rotated_and_scattered(kind):
     )
     with pytest.raises(ValueError, match=r"rotated\..*generator=.auto"):
         rc.SRF(srf.model, generator=rc.OURecursion)
-    with pytest.raises(ValueError, match="on a grid"):
-        srf(points)
+    assert srf(100 * points).generator == "InterpolatedEmbedding"
 
 
 def test_radial_exponential_is_never_taken_for_separable():

@@ -59,8 +59,7 @@ def assert_within(srf, points, limit):
 def test_every_mesh(mesh, kind, length):
     points = mesh()
     model = kind(dim=len(points), var=2, len_scale=length, anis=[0.6, 0.3], angles=0.5)
-    on_a_grid = mesh is meshes.refined_grid  # Its centres fill part of an even one.
-    assert_within(rows(model) if on_a_grid else rc.SRF(model), points, LIMITS[kind])
+    assert_within(rows(model), points, LIMITS[kind])
 
 
 @pytest.mark.parametrize("kind", LIMITS)
@@ -76,7 +75,7 @@ def test_sums_and_four_dimensions():
     points = np.random.default_rng(0).uniform(0, 3, (4, 3500))
     assert_within(rc.SRF(gs.Exponential(dim=4)), points, 1e-3)
     model = gs.Spherical(dim=2, len_scale=2) + gs.Exponential(dim=2, len_scale=0.1)
-    assert_within(rc.SRF(model), points[:2], 1e-3)
+    assert_within(rows(model), points[:2], 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -237,4 +236,4 @@ def test_a_jump_in_ones_own_formula():
         def cor(self, h):
             return 0.8 * np.exp(-h) + 0.2 * (h == 0)
 
-    assert_within(rc.SRF(Jump(dim=2, len_scale=90)), meshes.random_2d(), 1e-4)
+    assert_within(rows(Jump(dim=2, len_scale=90)), meshes.random_2d(), 1e-4)

@@ -123,7 +123,9 @@ def test_many_stations_leave_the_kriging_variance(on_nodes):
     krige = gs.krige.Ordinary(gs.Spherical(len_scale=570, **KM), points, points[0] / 9)
     field = rc.CondSRF(krige, seed=1)
     members = field.structured(axes, realizations=60)
-    assert members.generator == ("ZonalExpansion" if on_nodes else "RowColumn")
+    assert members.generator == (
+        "ZonalExpansion" if on_nodes else "InterpolatedEmbedding"
+    )
     mean, variance = krige.structured(axes)
     ratios = ((members - mean) ** 2).mean(["lat", "lon"]) / variance.mean()
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / 60**0.5

@@ -250,7 +250,25 @@ LARGE = {
         *_grid(60, 50),
     ),
 }
-SEEDED = {**SMALL, **LARGE}
+
+
+def _beside(model):
+    return _srf(model, "InterpolatedEmbedding")
+
+
+_LONG = gs.Matern(dim=2, nu=2.5, len_scale=2000)
+SINCE_0_2_0 = {
+    "interpolated data": (
+        _through(_beside(_SPHERICAL), _spread(2, 40, 50)),
+        *_grid(60, 50),
+    ),
+    "interpolated points in 3-D": (_beside(_SOLID), *_cloud(3, 900, 15)),
+    "interpolated, crowded": (_beside(_EXPONENTIAL), "unstructured", [_GRADED]),
+    "interpolated without a grid": (_beside(_SPHERICAL), *_cloud(2, 900, 400)),
+    "deep ladder": (_rows(_LONG), *_grid(40, 30)),
+    "deep ladder at points": (_rows(_LONG), *_cloud(2, 50, 3)),
+}
+SEEDED = {**SMALL, **LARGE, **SINCE_0_2_0}
 
 
 def seeded(name):

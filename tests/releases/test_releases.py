@@ -23,7 +23,8 @@ HERE = Path(__file__).parent
 RELEASES = ["0.1.0", "0.2.0"]
 EXPECTED = {each: dict(np.load(HERE / each / "expected.npz")) for each in RELEASES}
 SEEDS = {
-    each: json.loads((HERE / each / "seeds.json").read_text()) for each in RELEASES
+    each: json.loads((HERE / each / "seeds.json").read_text())
+    for each in [*RELEASES, "0.3.0"]
 }
 FIELDS = [key[:-6] for key in EXPECTED[RELEASES[-1]] if key.endswith(".again")]
 # The manual of 0.2.0 did not name these members of its generators, so they may go.
@@ -210,7 +211,7 @@ def test_every_line_that_reads_noise_is_pinned(monkeypatch):
 
     for name in readers:
         monkeypatch.setattr(Noise, name, traced(getattr(Noise, name)))
-    for name in SEEDS[RELEASES[-1]]:
+    for name in seeded_routes.SEEDED:
         seeded_routes.seeded(name)
     rc.RowColumn(things.SMOOTH).get_nugget(3)  # Its stream is that of any nugget.
     lines = {
