@@ -6,6 +6,8 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gstools_rowcol.kernels import dispatch
 
 
@@ -48,6 +50,12 @@ def seconds(job: Callable[[], object], budget: float = 1.5) -> float:
         if times[0] > 2 * budget:
             break
     return statistics.median(times)
+
+
+def unit_seconds() -> float:
+    """Return the time of 1e8 standard normals, in which ordinary jobs are measured."""
+    rng = np.random.default_rng(0)
+    return 10 * seconds(lambda: rng.standard_normal(10_000_000))
 
 
 def per_node(job: Callable[[], object], nodes: int) -> float:

@@ -24,6 +24,7 @@ SUITES = [
     "polar",
     "globe",
     "conditioning",
+    "ordinary",
     "many_data",
     "facies",
     "well_logs",
