@@ -1,8 +1,9 @@
 """Circulant embedding, for any stationary model on an even grid."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -23,16 +24,19 @@ from ..methods.circulant.embedding import (
     least_embedding,
     paddings,
 )
+from ..methods.circulant.embedding import Embedding as Spectrum
 from ..methods.circulant.sampler import CirculantSampler
 from ..methods.rowcolumn.gaussian import lattice_cells
 from ..methods.rowcolumn.layers import layered_sampler
+from ..methods.rowcolumn.rough.deep_ladder import shape_of
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
 from ..models.covariance import Covariance, layers_of
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .costs import Cost, Estimate
+from .embedding_cost import FEW_CELLS, MODEST_PADDING, Padder
 from .grid_covariance import grid_covariance, misplacement
-from .method import Attributes, Method, Task
+from .method import FINEST_TOL, Attributes, Method, Task
 from .periods import (
     Period,
     PeriodicSampler,
@@ -40,29 +44,16 @@ from .periods import (
     periods_in_nodes,
     read_periods,
 )
+from .short_lags import Neighbours
 
 _MOST_EXCESS = 1e-2
 """How far the sum of its periodic images may lie from a covariance, unwarned."""
-_MODEST_PADDING = 8
-"""In cells for a node. Beyond it, long layers are cheaper on lattices."""
-_FEW_CELLS = 1 << 17
 _MANY_CELLS = 1 << 26
-_CELL_COST = Cost(plan=40, member=13)
-_FIXED_COST = Cost(plan=1e6, member=1e5)
-_LAYERS_COST = Cost(plan=2e7, member=3e6)
-_LAYER_TAPS = 20
-_TAP_COST = Cost(member=2000)
-"""In all the layers together."""
-_CELLS_WITH_LAYERS = 4
-"""For a node. The FFT and the lattices together take as long as so many."""
-_SLOW_FORMULA = Cost(plan=30)
 _PICKING_COST = Cost(plan=1e7)
 """So that up to some 500 points of a grid keep the dense factor."""
 _PREDICTOR_COST = Cost(plan=5e6)
 _MOST_NODES_FOR_A_FILLED_ONE = 8
 _MOST_WIDENING = 1.5
-_WRAP_SHARE = 1e-2
-"""Of the variogram at a step. A covariance that has fallen to it may wrap round."""
 
 
 def _most_cells(grid: Grid) -> float:
@@ -86,7 +77,7 @@ def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> 
     return int(np.argmin(np.r_[0, embedded] + np.r_[left, 0] / 2))
 
 
-def _least_padded(task: Task, lags: Stationary, grid: Grid, error: float) -> Sampler:
+def _least_padded(task: Task, lags: Stationary, grid: Grid, error: float) -> Spectrum:
     least = next(paddings(lags, grid.shape, error))
     require_memory(
         least.cells * BYTES_PER_CELL,
@@ -101,7 +92,14 @@ def _least_padded(task: Task, lags: Stationary, grid: Grid, error: float) -> Sam
         raise no_covariance(
             task.covariance.model, f"{share:.2g} of its spectrum is negative"
         )
-    return CirculantSampler(embedding, grid.shape)
+    return embedding
+
+
+def _excess(embedding: Spectrum, lags: Stationary) -> Floats:
+    """Return (2, axis), by which it misses the variogram and the curvature."""
+    steps = np.eye(len(embedding.padding.period))
+    origin, once, twice = (lags.function([*(k * steps)]) for k in range(3))
+    return embedding.increments() - [origin - once, 6 * origin - 8 * once + 2 * twice]
 
 
 def _embed(
@@ -111,57 +109,70 @@ def _embed(
     grid: Grid,
     basis: Floats,
 ) -> Sampler:
-    """Plan some `terms` of one geometry. Long layers of mixtures go beside the FFT."""
+    """Plan some `terms` of one geometry, and again if that is wrong at short lags."""
+    sampler, excess = _embed_once(task, structure, terms, grid, basis)
+    live = np.array(grid.shape) > 1
+    if not (task.by_default and live.any()):
+        return sampler
+    neighbours = Neighbours.along(
+        task.covariance, (basis * np.array(grid.steps))[:, live]
+    )
+    if (
+        task.error <= neighbours.allowed_error
+        or neighbours.breach(excess()[:, live]) <= 1
+    ):
+        return sampler
+    tol = max(neighbours.allowed_error / task.covariance.variance, FINEST_TOL)
+    return _embed_once(replace(task, tol=tol), structure, terms, grid, basis)[0]
+
+
+def _embed_once(
+    task: Task,
+    structure: Covariance,
+    terms: Sequence[Covariance],
+    grid: Grid,
+    basis: Floats,
+) -> tuple[Sampler, Callable[[], Floats]]:
+    """Return it with its `_excess`. Long layers of mixtures go beside the FFT."""
     error = task.tol * sum(term.variance for term in terms)
     lags = grid_covariance(structure, terms, grid, basis)
+    embedding: Spectrum | None
     if not (mixtures := [term for term in terms if term.has_law]):
-        return _least_padded(task, lags, grid, error)
-    modest = min(max(_FEW_CELLS, _MODEST_PADDING * grid.size), _most_cells(grid))
-    embedding = least_embedding(lags, grid.shape, error, modest, task.workers)
-    if embedding and embedding.error <= error:
-        return CirculantSampler(embedding, grid.shape)
+        embedding = _least_padded(task, lags, grid, error)
+    else:
+        modest = min(max(FEW_CELLS, MODEST_PADDING * grid.size), _most_cells(grid))
+        embedding = least_embedding(lags, grid.shape, error, modest, task.workers)
+    if embedding and (embedding.error <= error or not mixtures):
+        return CirculantSampler(embedding, grid.shape), partial(
+            _excess, embedding, lags
+        )
 
     # The layers, the FFT and the lattices get a third of the error each.
     layers, matrix = layers_of(mixtures, task.tol / 3), structure.isometry @ basis
     short = _short_layers(matrix, layers, grid, error)
     others = [term for term in terms if not term.has_law]
-    samplers = []
+    samplers: list[Sampler] = []
+    embedding = None
     if short or others:
         embedded = layers[:short] if short else None
         lags = grid_covariance(structure, others, grid, basis, embedded)
-        samplers.append(_least_padded(task, lags, grid, error / 3))
+        embedding = _least_padded(task, lags, grid, error / 3)
+        samplers.append(CirculantSampler(embedding, grid.shape))
     if short < layers.rates.size:
         samplers.append(layered_sampler(matrix, layers[short:], grid, error / 3))
-    return SumSampler.of(samplers, layers.error)
 
-
-def embedding_cost(
-    term: Covariance, steps: Floats, shape: Floats, tol: float
-) -> tuple[Cost, float]:
-    """Return that of a grid whose steps are the columns of `steps`, and its bytes."""
-    live, unit = shape > 1, Grid((np.zeros(1),) * term.dim)
-    lags, nodes = grid_covariance(term, [term], unit, steps), float(shape.prod())
-    rise = (term.variance - term.at_lags(steps))[live].min(initial=term.variance)
-    error = tol * term.variance / 2
-    if term.bands:  # Plane waves need no padding.
+    def excess() -> Floats:
+        steps = np.linalg.norm(matrix * np.array(grid.steps), axis=0)
+        true = sum(
+            t.variance * shape_of(t.law.points, steps / t.length) for t in mixtures
+        )
         return (
-            _FIXED_COST + _CELLS_WITH_LAYERS * nodes * _CELL_COST,
-            nodes * BYTES_PER_CELL,
+            shape_of(layers, steps)
+            - true
+            + (_excess(embedding, lags) if embedding else 0)
         )
-    whole, wrapping = lags.reach(error), lags.reach(max(_WRAP_SHARE * rise, error))
-    if not np.isfinite(whole).all() and not term.is_radial:  # Nothing is known.
-        wrapping = 4 * term.length * lags.proportions
-    period = np.minimum(shape + whole, 2 * np.maximum(shape, wrapping))
-    cells = float(period[live].prod())
-    cost = _FIXED_COST + (0 if term.is_radial else cells) * _SLOW_FORMULA
-    if term.has_law and cells > (modest := max(_FEW_CELLS, _MODEST_PADDING * nodes)):
-        cells = min(_CELLS_WITH_LAYERS * nodes, modest)
-        cost += (
-            _LAYER_TAPS**term.dim * _TAP_COST
-            + _LAYERS_COST
-            + Cost(plan=2 ** live.sum() * nodes * _CELL_COST.plan)
-        )
-    return cost + cells * _CELL_COST, cells * BYTES_PER_CELL
+
+    return SumSampler.of(samplers, layers.error), excess
 
 
 def is_filled(placed: Placement, mesh: Mesh) -> bool:
@@ -183,7 +194,7 @@ def holds_data(placed: Placement, sites: Sites | None) -> bool:
     wider = np.maximum(numbers.max(axis=1) + 1, grid.shape) - numbers.min(
         axis=1, initial=0
     )
-    return not off.any() and wider.prod() < _MOST_WIDENING * grid.size + _FEW_CELLS / 5
+    return not off.any() and wider.prod() < _MOST_WIDENING * grid.size + FEW_CELLS / 5
 
 
 def on_even_grid(task: Task, grid: Grid, frame: Frame | None) -> Sampler:
@@ -261,7 +272,7 @@ class Embedding(Method):
             misplacement(covariance, frame) / covariance.variance if frame else 0
         )
         costs = [
-            embedding_cost(term, steps, np.array(grid.shape, float), task.tol)
+            Padder(term, task.tol).cost(steps, np.array(grid.shape, float))
             for term in covariance.terms
         ]
         if any(
@@ -270,6 +281,9 @@ class Embedding(Method):
         ):
             error = NO_GUARANTEE
         return Estimate(sum((each for each, _ in costs), cost), error)
+
+    def tol_at_short_lags(self, task: Task) -> float:
+        return task.tol  # It measures those, and plans again only if it must.
 
     def sampler(self, task: Task) -> Sampler:
         mesh = task.mesh

@@ -23,9 +23,9 @@ SHARE_OF_GAP = 1 / 50
 _HIGH_GAIN = 100
 """From here on, kriging would lift an error of `tol` into sight."""
 _TIGHTENING = 1e-5
-_FINEST_TOL = 1e-13
-_SLACK = 4
-"""Errors at short lags keep this far under their bound, so the field was right."""
+FINEST_TOL = 1e-13
+_SLACK = 10
+"""A damped root errs at short lags by at most a tenth of what its bound allows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Method(ABC):
     def tol_at_short_lags(self, task: Task) -> float:
         """Return a tol that keeps the variogram between neighbours right too."""
         wanted = task.short_lag_error / task.covariance.variance
-        return task.tol if task.tol <= _SLACK * wanted else max(wanted, _FINEST_TOL)
+        return task.tol if task.tol <= _SLACK * wanted else max(wanted, FINEST_TOL)
 
     def tol_before_kriging(self, task: Task, sites: Sites) -> float:
         """Return a tol that still serves after kriging.
@@ -113,7 +113,7 @@ class Method(ABC):
         """
         if sites.gain <= _HIGH_GAIN:
             return task.tol
-        return max(_TIGHTENING * task.tol, min(task.tol, _FINEST_TOL))
+        return max(_TIGHTENING * task.tol, min(task.tol, FINEST_TOL))
 
     def require_options(self, covariance: Covariance, mesh: Mesh | None) -> None:
         """Raise if its options do not suit."""

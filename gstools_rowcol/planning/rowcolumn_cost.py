@@ -23,8 +23,10 @@ _LADDER = Cost(plan=2e7, member=2e6)
 _NODE = {1: 40, 2: 50, 3: 120, 4: 800}
 _NEAR_CELL = Cost(plan=1500, member=10)
 """Of the window of the near kernel."""
+_HALO_CELL = Cost(member=40)
+"""Of what that window adds to the grid."""
 _DATUM_CELL = Cost(plan=600, member=4)
-"""The same for each datum."""
+"""Of the window, for each datum."""
 _NEAR_REACH = 3.5
 """In spacings."""
 _WHOLE_REACH = 3
@@ -74,7 +76,9 @@ def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
             reach = _WHOLE_REACH * min(
                 term.reach(tol * term.variance) / term.length, _LONGEST_REACH
             )
-        window = float(np.prod(2.0 * nodes.window(reach) + 3))
+        taps = 2.0 * nodes.window(reach) + 3
+        window, counts = float(taps.prod()), np.array(mesh.shape)[nodes.live]
+        cost += ((counts + taps).prod() - mesh.size) * _HALO_CELL
         cost += window * (_NEAR_CELL + data * _DATUM_CELL) + data * _POINT[dim]
         cost += Cost(member=_NODE[dim] * mesh.size)
     else:

@@ -26,6 +26,8 @@ _OF_WHITE_NOISE = np.array([[1], [6]])
 _SAMPLED_POINTS = 200
 _SEARCHED_POINTS = 48
 """To either side of a point, in an order that keeps neighbours together."""
+_TWIN_SHARE = 1e-3
+"""Of the usual distance to those. A closer point is the same one, but for rounding."""
 _CLOSE_SHARE = 0.05
 """Of the points. Those that lie closer still to another are not catered for."""
 _SPACING_RANK = 6
@@ -61,7 +63,8 @@ def neighbour_lags(metric: Floats, mesh: Mesh, rank: int = 1) -> Floats:
     near = (some + np.arange(-_SEARCHED_POINTS, _SEARCHED_POINTS + 1)) % points.shape[1]
     lags = points[:, near] - points[:, some]
     squares = (np.tensordot(metric, lags, 1) ** 2).sum(axis=0)
-    nearest = np.where(squares > 0, squares, np.inf).argsort(axis=1, kind="stable")[
+    twins = _TWIN_SHARE**2 * np.median(squares, axis=1, keepdims=True)
+    nearest = np.where(squares > twins, squares, np.inf).argsort(axis=1, kind="stable")[
         :, rank - 1
     ]
     lags = lags[:, np.arange(len(near)), nearest]
@@ -87,6 +90,17 @@ class Neighbours:
         on_a_grid = is_even(mesh.whole if isinstance(mesh, Grid) else mesh)
         if not on_a_grid:
             lags = np.hstack([lags, neighbour_lags(metric, mesh, _SPACING_RANK)])
+        return cls._at(covariance, lags, count, on_a_grid=on_a_grid)
+
+    @classmethod
+    def along(cls, covariance: Covariance, steps: Floats) -> Self:
+        """Return those of a grid whose steps are the columns of `steps`."""
+        return cls._at(covariance, steps, steps.shape[1], on_a_grid=True)
+
+    @classmethod
+    def _at(
+        cls, covariance: Covariance, lags: Floats, count: int, *, on_a_grid: bool
+    ) -> Self:
         rises = covariance.sill - covariance.at_lags(np.hstack([lags, 2 * lags]))
         once, twice = np.split(rises, 2)
         shape = np.maximum([once, 8 * once - 2 * twice], _ROUNDING * covariance.sill)

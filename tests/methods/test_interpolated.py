@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import xarray as xr
-from dense_kriging import assert_conditional, between, on_grid
+from dense_kriging import assert_conditional, between, dense_conditional, on_grid
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
@@ -235,6 +235,35 @@ def test_cells_are_compact_and_tile_the_grid(seed, dim):
     numbers = rng.uniform(-50, 50, (dim, 20))
     within = np.linalg.solve(cells.moves, numbers - cells.nodes_near(numbers))
     assert np.abs(within).max() <= 0.5001
+
+
+@pytest.mark.parametrize("tilt", [0, 0.5])
+@pytest.mark.parametrize("points", [False, True])
+def test_a_zonal_model(tilt, points):
+    model = gs.Spherical(dim=2, len_scale=[1e6, 30], angles=tilt)
+    field, axes = through(interpolated(model), cloud(9, 80, 80)), [np.arange(80)] * 2
+    nodes = cloud(3000, 80, 80) if points else gs.generate_grid(axes)
+    members = field(nodes, realizations=300)
+    some = np.arange(0, 3000, 150)
+    assert members.covariance_error < 1e-2
+    assert_ensemble_covariance(
+        members[:, some], dense_conditional(field.krige, nodes[:, some])
+    )
+
+
+@pytest.mark.parametrize("twin", [lambda x: x + 1e-12, np.float32])
+def test_points_that_differ_by_rounding(twin):
+    points = cloud(4000, 200, 200)
+    values = interpolated(gs.Spherical(dim=2, len_scale=30))(
+        np.c_[points, twin(points)]
+    ).values
+    assert np.mean((values[:4000] - values[4000:]) ** 2) < 1e-3
+
+
+def test_a_very_thin_grid_with_data():
+    field = through(interpolated(gs.Spherical(dim=2, len_scale=10)), cloud(12, 30, 30))
+    thin = field.structured([1e-3 * np.arange(12), np.arange(30)])
+    assert thin.covariance_error < 1e-2
 
 
 def test_the_globe():

@@ -109,6 +109,31 @@ def test_a_ladder_that_is_right_stays():
     )
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        gs.JBessel(dim=1, len_scale=100),
+        gs.Gaussian(dim=1, len_scale=70),
+        gs.Matern(dim=2, nu=1.5, len_scale=200),
+    ],
+    ids=repr,
+)
+def test_an_embedding_that_is_right_stays(model):
+    fields = (
+        rc.SRF(model, generator="CirculantEmbedding", seed=1, tol=tol).structured(
+            [range(64)] * model.dim
+        )
+        for tol in (None, 1e-8)
+    )
+    np.testing.assert_array_equal(*fields)
+
+
+@pytest.mark.parametrize(("kind", "options"), [LONG[4], LONG[6]])
+def test_an_embedding_that_is_not_is_mended(kind, options):
+    srf = rc.SRF(kind(dim=1, **options), generator="CirculantEmbedding")
+    assert_right_on_a_grid(srf, [np.arange(20)])
+
+
 IN_TIME = gs.Exponential(temporal=True, spatial_dim=2, len_scale=[15, 15, 200])
 
 

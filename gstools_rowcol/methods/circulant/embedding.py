@@ -54,6 +54,20 @@ class Embedding:
     """(last frequency, *other frequencies)"""
     error: float
 
+    def increments(self) -> Floats:
+        """Return (2, axis): a step's variogram, a second difference's variance."""
+        *others, last = self.padding.period
+        power = np.moveaxis(self.amplitude**2, 0, -1)
+        power *= np.where(2 * np.arange(power.shape[-1]) % last == 0, 1, 4)
+        found = []
+        for axis, period in enumerate([*others, last]):
+            along = (
+                np.moveaxis(power, axis, 0).reshape(power.shape[axis], -1).sum(axis=1)
+            )
+            rises = 2 * np.sin(np.pi * np.arange(along.size) / period) ** 2
+            found.append([along @ rises, along @ (2 * rises) ** 2])
+        return np.transpose(found)
+
 
 def _padding(shape: Sequence[int], reach: Floats, wish: Floats, cut: float) -> Padding:
     """Return the period nearest `wish` that keeps the lags of the grid intact."""

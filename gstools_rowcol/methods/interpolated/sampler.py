@@ -62,6 +62,13 @@ class GridTerm:
         )
 
     @property
+    def white_noise(self) -> float:
+        """About the most that the root of the residuals adds to the mesh."""
+        return (
+            self.beside.root_error if self.beside and not self.mesh_is_on_nodes else 0.0
+        )
+
+    @property
     def error(self) -> float:
         return self._grid_error + self._point_error
 
@@ -110,7 +117,7 @@ class GridlessTerm:
         self._root, error = cheapest_root(
             places, variances, pairs, values, allowed, workers
         )
-        self.error = max(cut, error)
+        self.error, self.white_noise = max(cut, error), error
 
     def add_to(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> Floats:
         values = correlated(self._root, self._count, noise, workers)
@@ -129,6 +136,7 @@ class InterpolatedField:
     def __init__(self, terms: list[Term]) -> None:
         self.terms = terms
         self.error = sum(term.error for term in terms)
+        self.white_noise = sum(term.white_noise for term in terms)
 
     def with_data(
         self, out: Floats, noise: Noise, workers: int, *, add: bool

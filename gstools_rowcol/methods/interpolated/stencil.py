@@ -160,16 +160,24 @@ class Stencil:
 
     @classmethod
     def design(
-        cls, kernel: Kernel, cells: Cells, offsets: Floats, aims: Aims, longest: float
+        cls,
+        kernel: Kernel,
+        cells: Cells,
+        offsets: Floats,
+        aims: Aims,
+        most_steps: Floats,
     ) -> Self:
-        """`offsets` (n, k) lead from nodes to points. No lag is over `longest`."""
+        """`offsets` (n, k) lead from nodes to points. No lag has over `most_steps`."""
         probes = _probes(offsets)
         radius = _RADIUS[cells.lengths.size] * cells.lengths.max()
         candidates = _candidates(cells, radius)
+        candidates = candidates[(np.abs(candidates) <= most_steps).all(axis=1)]
         places = candidates @ cells.steps.T
+        longest = float(np.linalg.norm(np.abs(cells.steps) @ most_steps))
         felt = min(longest, kernel.reach(aims.near / 100) + radius)
         points = _witnesses(kernel, cells, probes, radius, felt)
-        far_nodes = cells.nodes_near(np.linalg.pinv(cells.steps) @ points.T)
+        numbers = (points @ np.linalg.pinv(cells.steps).T).clip(-most_steps, most_steps)
+        points, far_nodes = numbers @ cells.steps.T, cells.nodes_near(numbers.T)
         nodes = np.vstack([places, (cells.steps @ far_nodes).T])
         best = None
         for picks, factor in _greedy_picks(kernel, places, probes, aims):
@@ -194,14 +202,14 @@ class Stencil:
         with_nodes, with_points = leftover(nodes).max(), leftover(points)
         gaps, most = cdist(probes, points), _RADIUS[cells.lengths.size] * edge
         # More pairs are in vain while those beyond the stencil err as much.
-        level = max(aims.near, with_points[gaps > most].max() / 2)
+        level = max(aims.near, with_points[gaps > most].max(initial=0) / 2)
         linked = gaps[(with_points > level) & (gaps <= most)]
         radius = min(1.1 * linked.max(initial=edge), most)
         return replace(
             self,
             radius=radius,
             node_error=_MARGIN * with_nodes,
-            error=_MARGIN * (with_nodes + with_points[gaps > radius].max()),
+            error=_MARGIN * (with_nodes + with_points[gaps > radius].max(initial=0)),
             gain=max(np.abs(weights).sum(axis=1).max(), 1),
         )
 

@@ -20,13 +20,13 @@ from ...core.threads import stop_if_abandoned
 from ...kernels.pairs import PairMatrix
 from ..dense.factor import square_root
 from .inverse_factor import coarse_to_fine, earlier_neighbours, inverse_factor
-from .root import SparseRoot, degree_needed, greatest_row_sum
+from .root import MOST_DEGREE, SparseRoot, degree_needed, greatest_row_sum
 
 MOST_DENSE = 500
 """So few points take a dense factor in a few hundredths of a second."""
 _NEIGHBOURS = 10
 _LANCZOS_STEPS = 20
-_MOST_DEGREE = 60
+_MOST_STEERED_DEGREE = 60
 _TRIALS = 6
 """Each with four times the white noise, which a matrix that was cut may need."""
 _BREAK_EVEN = 1200
@@ -99,7 +99,7 @@ class SteeredRoot:
         # In whole quarters of an octave, so that rounding seldom changes the root.
         ends = 2 ** (np.rint(4 * np.log2([low, high])) / 4) * [0.7, 1.2]
         probes = np.geomspace(ends[0], ends[1], 500)
-        for degree in range(2, _MOST_DEGREE):
+        for degree in range(2, _MOST_STEERED_DEGREE):
             self._series = Chebyshev.interpolate(np.sqrt, degree, ends)
             if np.abs(self._series(probes) ** 2 / probes - 1).max() <= share:
                 break
@@ -158,7 +158,9 @@ def _plain(
 ) -> tuple[Root, float]:
     matrix, vector = PairMatrix(diagonal, pairs, values), _rough_vector(diagonal.size)
     wanted, tried = matrix.times(vector), []
-    for white in allowed / 2 * 4.0 ** np.arange(_TRIALS):
+    top = greatest_row_sum(diagonal, pairs, values, diagonal.size)
+    least = allowed * max(degree_needed(top, allowed / 2) / MOST_DEGREE, 1) ** 2 / 2
+    for white in least * 4.0 ** np.arange(_TRIALS):
         root = SparseRoot(diagonal + white, pairs, values, white)
         with np.errstate(over="ignore", invalid="ignore"):
             missed = np.abs(root.apply(root.apply(vector)) - wanted - white * vector)

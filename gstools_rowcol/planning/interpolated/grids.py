@@ -24,6 +24,9 @@ _PARTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256
 """Into which a step of the mesh may be divided."""
 _FINEST_SHARE = 1e-6
 """Of the extent of the points. No step is finer."""
+_LEAST_STEPS = 8
+_ZONAL_RATIO = 10
+"""From this anisotropy on, a tilted range may need far more padding."""
 _SAMPLED_POINTS = 2000
 _SAMPLED_CENTRES = 100
 _RADII = 2.0 ** np.arange(-24, 0.1, 0.125)
@@ -124,6 +127,12 @@ class Spacing:
         return Cells((self.targets.unit_steps * self.steps)[:, self.targets.live])
 
     @property
+    def most_steps(self) -> Floats:
+        """Those along each live axis from a cell to any point or its nodes."""
+        extents = np.ptp(self.targets.box, axis=1) / self.steps
+        return np.ceil(extents[self.targets.live]) + _LEAST_STEPS
+
+    @property
     def origin(self) -> Floats:
         """The coordinates of node 0."""
         placed = self.targets.placed
@@ -197,3 +206,13 @@ def free_targets(term: Covariance, mesh: Mesh, data: Floats) -> Targets:
     fills_space = term.dim > 1 and np.ptp(points, axis=1).all()
     frame = _askew(term, points) if fills_space and not term.is_radial else None
     return Targets(term, points, None, frame)
+
+
+def turned_targets(free: Targets) -> Targets | None:
+    """Return the same along the main axes of a model that is long and tilted."""
+    term = free.term
+    is_tilted = (np.abs(term.main_axes) > 1e-9).sum() > term.dim
+    if free.frame or not is_tilted or np.linalg.cond(term.isometry) < _ZONAL_RATIO:
+        return None
+    frame = Frame(free.points[:, :1], term.main_axes.T, misfit=0.0, shared=False)
+    return replace(free, frame=frame)

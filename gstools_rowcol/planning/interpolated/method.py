@@ -15,9 +15,9 @@ from ...methods.interpolated.sampler import InterpolatedField, InterpolatedWithD
 from ...models.covariance import Covariance
 from ..circulant import holds_data
 from ..costs import Cost, Estimate
-from ..method import SHARE_OF_GAP, Method, Task, settled_tol
-from .offers import STENCIL_COST, Offers
-from .terms import SHARE_OF_STENCIL, plan_term
+from ..method import SHARE_OF_GAP, Attributes, Method, Task, settled_tol
+from .offers import STENCIL_COST
+from .terms import likeliest_offer, plan_term
 
 _SHARE_OF_WARNING = 5.0
 """Over the gain, which overstates what kriging does to errors of changing sign."""
@@ -93,13 +93,21 @@ class Interpolated(Method):
             return None  # It would be a plain embedding.
         tol = self.tol_before_kriging(task, sites) if sites else task.tol
         cost, is_fine, data = Cost(), task.tol >= _FINEST_TOL, _points_of(sites, task)
+        share = task.short_lag_error / task.covariance.variance
         for each in _term_tasks(replace(task, tol=tol)):
-            offers = Offers(
-                each.covariance, task.mesh, data, SHARE_OF_STENCIL * each.tol
-            )
-            offer = offers.cheapest(offers.guess())
+            offer = likeliest_offer(each, data, share * each.covariance.variance)
             cost, is_fine = cost + offer.cost, is_fine and offer.is_fine
         return Estimate(cost, task.tol if is_fine else max(2 * task.tol, _FINEST_TOL))
+
+    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+        noise = sampler.white_noise if isinstance(sampler, InterpolatedField) else 0.0
+        if noise <= 2 * task.short_lag_error:
+            return {}, []
+        return {}, [
+            f"{self.name} left noise of variance {noise:.2g}, which is over 1 % of the "
+            "variogram between neighbours. Use generator='RowColumn', or set tol to "
+            "accept it."
+        ]
 
     def sampler(self, task: Task) -> Sampler:
         return _field(task, None)

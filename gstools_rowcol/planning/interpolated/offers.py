@@ -13,9 +13,16 @@ from ...core.subset import placement
 from ...methods.sparse.root import degree_needed
 from ...methods.sparse.steered_root import MOST_DENSE
 from ...models.covariance import Covariance
-from ..circulant import embedding_cost
 from ..costs import Cost
-from .grids import Spacing, Targets, free_spacings, free_targets, refinements
+from ..embedding_cost import Padder
+from .grids import (
+    Spacing,
+    Targets,
+    free_spacings,
+    free_targets,
+    refinements,
+    turned_targets,
+)
 
 ROUNDING = 1e-13
 _SHARE_OF_GRID = 1 / 300
@@ -97,11 +104,16 @@ class Offers:
             Targets(term, data, placed, placed.frame) if placed else self._free
         )
         self._families: dict[Targets, Iterator[Spacing]] = {}
+        self._padders: dict[Targets, Padder] = {}
         self._grid_costs: dict[Spacing, tuple[Cost, float]] = {}
 
     @cached_property
     def _free(self) -> Targets:
         return free_targets(self._term, self._mesh, self._data)
+
+    @cached_property
+    def _turned(self) -> Targets | None:
+        return turned_targets(self._free)
 
     def _spacings(self, targets: Targets) -> Iterator[Spacing]:
         """Each trial walks them again, and they keep what they have worked out."""
@@ -131,10 +143,14 @@ class Offers:
             counts = np.ptp(targets.box, axis=1) / spacing.steps + 1
             if targets.points.size:
                 widths = np.linalg.norm(np.linalg.pinv(cells.steps), axis=1)
-                counts[targets.live] += 2 * _MARGIN * cells.lengths.max() * widths
+                margins = _MARGIN * cells.lengths.max() * widths
+                counts[targets.live] += 2 * np.minimum(margins, spacing.most_steps)
             basis = targets.frame.basis if targets.frame else np.eye(len(counts))
-            self._grid_costs[spacing] = embedding_cost(
-                self._term, basis * spacing.steps, np.ceil(counts), grid_tol(self._tol)
+            padder = self._padders.setdefault(
+                targets, Padder(self._term, grid_tol(self._tol))
+            )
+            self._grid_costs[spacing] = padder.cost(
+                basis * spacing.steps, np.ceil(counts)
             )
         return self._grid_costs[spacing]
 
@@ -184,6 +200,8 @@ class Offers:
         is_dear = offers[0].cost.total > least + STENCIL_COST[self._term.dim]
         if is_dear or not offers[0].is_fine:
             offers.append(self._cheapest_of(self._free, forecast))
+            if self._turned:
+                offers.append(self._cheapest_of(self._turned, forecast))
             if math.isfinite(self._free.reach(self._tol)):
                 offers.append(self._without_a_grid())
         return min(offers, key=lambda offer: (not offer.is_fine, offer.cost.total))

@@ -8,15 +8,24 @@ import numpy as np
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Ints
 from ...core.progress import portion
+from ...core.subset import placement
 from ...methods.interpolated.beside import BesideGrid
 from ...methods.interpolated.sampler import GridlessTerm, GridTerm, Term
 from ...methods.interpolated.stencil import Aims, Stencil
 from ..circulant import on_even_grid
 from ..method import Task
 from .grids import Spacing, Targets
-from .offers import NEAR_SHARE, SHARE_OF_ROOT, Forecast, Offer, Offers, grid_tol
+from .offers import (
+    NEAR_SHARE,
+    ROUNDING,
+    SHARE_OF_ROOT,
+    Forecast,
+    Offer,
+    Offers,
+    grid_tol,
+)
 
-SHARE_OF_STENCIL = 0.85
+_SHARE_OF_STENCIL = 0.85
 _FAR_OVER_NEAR = 40
 """The most by which the error at long lags may exceed that between neighbours."""
 _MOST_TRIALS = 6
@@ -86,7 +95,9 @@ def _design(task: Task, data: Floats, aims: Aims) -> _Located | Targets:
         if not located.is_beside.any():
             return located
         offsets = located.offsets[located.is_beside]
-        stencil = Stencil.design(targets.kernel, cells, offsets, aims, targets.longest)
+        stencil = Stencil.design(
+            targets.kernel, cells, offsets, aims, spacing.most_steps
+        )
         # The error falls about as the square of the cells' size.
         shrink = max(0.95 * math.sqrt(aims.error / (stencil.error or aims.error)), 0.3)
         forecast = Forecast(
@@ -116,7 +127,9 @@ def _on_grid(task: Task, located: _Located, aims: Aims, root_error: float) -> Gr
     low, high = np.hstack(needed).min(axis=1), np.hstack(needed).max(axis=1)
     grid = spacing.grid(low, high)
     with portion(0, 0.5):
-        finer = replace(task, tol=aims.floor / task.covariance.variance)
+        finer = replace(
+            task, tol=aims.floor / task.covariance.variance, by_default=False
+        )
         source = on_even_grid(finer, grid, targets.frame)
 
     strides = np.array([math.prod(grid.shape[k + 1 :]) for k in range(dim)])
@@ -147,16 +160,38 @@ def _on_grid(task: Task, located: _Located, aims: Aims, root_error: float) -> Gr
     )
 
 
-def plan_term(task: Task, data: Floats, near_error: float) -> Term:
+def _aims(task: Task, near_error: float, *, on_nodes: bool) -> Aims:
+    """If the mesh lies `on_nodes`, its neighbours concern the grid alone."""
+    variance, of_points = task.covariance.variance, math.inf if on_nodes else near_error
+    error = min(task.error, _FAR_OVER_NEAR * of_points)
+    floor = max(
+        min(grid_tol(error / variance) * variance, near_error), ROUNDING * variance
+    )
+    near = max(min(NEAR_SHARE * error, of_points), 3 * floor)
+    return Aims(max(_SHARE_OF_STENCIL * error, 2 * near), near, floor)
+
+
+def likeliest_offer(task: Task, data: Floats, near_error: float) -> Offer:
     """`near_error` is what the covariance of neighbours may have."""
-    variance = task.covariance.variance
-    error = min(task.error, _FAR_OVER_NEAR * near_error)
-    floor = grid_tol(error / variance) * variance
-    near = max(min(NEAR_SHARE * error, near_error), 3 * floor)
-    aims = Aims(max(SHARE_OF_STENCIL * error, 2 * near), near, floor)
-    root_error = max(min(SHARE_OF_ROOT * error, near), floor)
+    term, on_nodes = task.covariance, bool(placement(task.mesh))
+    both = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
+    for aims in dict.fromkeys(both):
+        offers = Offers(term, task.mesh, data, aims.error / term.variance)
+        if (offer := offers.cheapest(offers.guess())).targets.placed:
+            break
+    return offer
+
+
+def plan_term(task: Task, data: Floats, near_error: float) -> Term:
+    variance, on_nodes = task.covariance.variance, bool(placement(task.mesh))
+    aims, strict = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
     with portion(0, 0.2):
         design = _design(task, data, aims)
+        is_placed = isinstance(design, _Located) and design.spacing.targets.placed
+        if aims != strict and not is_placed:
+            aims, design = strict, _design(task, data, strict)
+    near = aims.near
+    root_error = max(min(SHARE_OF_ROOT * aims.error, near), aims.floor)
     with portion(0.2, 1):
         if isinstance(design, _Located):
             return _on_grid(task, design, aims, root_error)
