@@ -112,8 +112,9 @@ def plan_conditioned(
         attrs["covariance_error"] = error = float(min(error, NO_GUARANTEE))
         if error > max(CONDITIONED_TOL, attrs["tol"]):
             warn_accuracy(
-                f"Conditioning left a covariance error of up to {error:.2g}. The data "
-                "lie too close for so smooth a model, or too far from the nodes. Add a "
-                "small nugget, or let the mesh cover the data."
+                f"Conditioning left a covariance error of up to {error:.2g}. Kriging "
+                "magnifies it most where data lie too close for so smooth a model, or "
+                "too far from the nodes. Add a small nugget, let the mesh cover the "
+                "data, or pass a finer tol."
             )
     return ConditionedPlan(field, plan, attrs)

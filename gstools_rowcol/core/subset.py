@@ -14,6 +14,8 @@ from .sampler import TASK_NODES, Sampler, deliver, sampled
 from .threads import runs
 from .tilted_grid import Frame, tilted_grid
 
+_MOST_ROUNDING = 1e-8
+
 
 def _columns(mesh: Mesh) -> Sequence[Floats]:
     return mesh.axes if isinstance(mesh, Grid) else list(mesh.points())
@@ -49,7 +51,10 @@ def enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
             return None
     axis = np.linspace(low, x.max(), round(span / gap) + 1)
     index = np.rint((x - low) * ((axis.size - 1) / (span or 1))).astype(np.intp)
-    fits = np.abs(axis[index] - x).max() <= rounding and even_step(axis) is not None
+    # One huge value, such as a code for no value, must not pass others off as rounding.
+    usual = np.median(np.abs(x[x != 0])) if x.any() else 0.0
+    fits = np.abs(axis[index] - x).max() <= min(rounding, _MOST_ROUNDING * usual)
+    fits = fits and even_step(axis) is not None
     return (axis, index) if fits else None
 
 

@@ -31,11 +31,11 @@ def _shortest_steps(lags: Floats, lengths: Floats) -> Floats:
     """Return the shortest lags (dim, rank) that point in independent directions."""
     steps: list[Floats] = []
     across = lags
+    # Not from the longest, which may be a code for no value.
+    rounding = 1e-9 * np.median(lengths[lengths > 0]) if lengths.any() else 0.0
     for _ in lags:
         remaining = np.linalg.norm(across, axis=0)
-        fresh = np.flatnonzero(
-            remaining > np.maximum(0.2 * lengths, 1e-9 * lengths.max())
-        )
+        fresh = np.flatnonzero(remaining > np.maximum(0.2 * lengths, rounding))
         if not fresh.size:
             break
         best = fresh[lengths[fresh].argmin()]

@@ -255,3 +255,20 @@ def test_the_choice_ignores_members_and_threads():
     one = srf(cloud(2000), workers=1)
     many = rc.SRF(SPHERICAL, seed=1)(cloud(2000), realizations=300, workers=2)
     np.testing.assert_allclose(many[0], one, atol=1e-9)
+
+
+def test_a_zonal_model_keeps_its_fft():
+    model = gs.Spherical(len_scale=[2000, 2000, 1e6])
+    field = rc.SRF(model).structured(
+        [50 * np.arange(40), 50 * np.arange(40), range(20)]
+    )
+    assert (field.generator, field.covariance_error < 1e-8) == (
+        "CirculantEmbedding",
+        True,
+    )
+
+
+def test_one_huge_coordinate_makes_no_grid_of_the_others():
+    points = np.c_[cloud(400), [1e20, 1e20]]
+    with pytest.raises(ValueError, match="even steps"):
+        rc.SRF(SPHERICAL, generator="CirculantEmbedding")(points)

@@ -48,6 +48,8 @@ class Product:
         self._on_nodes = enclosing_grid(self._mesh)
         self.is_exact = True
         """Whether each covariance of `for_any_layout` is, to a few parts in 1e9."""
+        self.is_plain = False
+        """Whether it sums pairs alone, and so is exact to rounding."""
         if self._on_nodes:
             cost = _CELL_PRICE * 2 ** (len(points) - 1) * self._on_nodes[0].size
         else:
@@ -58,6 +60,7 @@ class Product:
             self.is_exact = all(
                 option.error <= LEEWAY * AIM for option in self._options
             )
+            self.is_plain = not any(option.split.step for option in self._options)
         series = SeriesSums.of(kernel, points, self._mesh, workers)
         self.cost = min(cost, series.cost(_PRODUCTS, _PRODUCTS)) if series else cost
         """About the nanoseconds of sixty of the `quickest`."""

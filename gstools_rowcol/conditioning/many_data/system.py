@@ -115,7 +115,8 @@ class IterativeSystem:
         self.crowded = np.argsort(left)[:8]
         self._product = Product(kernel, self.points, workers, as_released=as_released)
         exact = self._product.is_exact or (self._product.series and not as_released)
-        self._is_safe = bool(exact and left.min() > _SAFE_GAP)
+        least = _FRAIL_GAP if self._product.is_plain else _SAFE_GAP
+        self._is_safe = bool(exact and left.min() > least)
         self._factor = self._cholesky()
 
         self.drift = DriftBasis(self._neighbours.whitening @ drift[kept])
