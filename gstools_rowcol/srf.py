@@ -21,6 +21,7 @@ from .labels.dates import TimeUnit
 from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
 from .labels.layout import DataArray, Record
 from .planning.plan import Batch
+from .survey.normal_score import warn_unless_scores
 
 
 def _sample(plan: AnyPlan, processing: Processing, batch: Batch) -> Floats:
@@ -112,7 +113,7 @@ class SRF(GeneratedField, gs.SRF):
         realizations : int or range, optional
             The members of an ensemble, along a first dim "realization".
         mask : DataArray or array, optional
-            The result is NaN where it is False, 0 or NaN. It changes no other value.
+            The result is NaN where it is False, 0, NaN, or MODFLOW's -1.
         axes : tuple of str, optional
             The template's dims for the model's axes, where they cannot be matched.
         chunks : dict, int, "auto" or False, optional
@@ -124,10 +125,12 @@ class SRF(GeneratedField, gs.SRF):
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
         covariance = self._choice.read(self.model)
-        factor = upscaling_factor(self, point_volumes, layout)
+        factor = upscaling_factor(self, point_volumes, self._axes, layout)
         processing = Processing.of(
             self, layout, self._read_mask(mask, layout), factor, wanted=post_process
         )
+        if post_process:
+            warn_unless_scores(self.normalizer, self.mean, covariance.sill)
         seed = next_seed(seed, self._choice.seed)
         given = CallOptions(realizations, dtype, workers, chunks, progress)
         splits = self._choice.splits(covariance, layout.mesh)
@@ -135,7 +138,10 @@ class SRF(GeneratedField, gs.SRF):
         with call.progress_bar():
             plan = self._choice.plan(covariance, call.batch, split=call.split)
             if call.chunks:
-                plan, processing = plan.detached(), processing.detached()
+                plan, processing = (
+                    plan.detached(),
+                    processing.detached(split=call.split),
+                )
             values = call.run(partial(_sample, plan, processing))
 
         self._adopt(layout)

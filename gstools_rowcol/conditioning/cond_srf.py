@@ -20,14 +20,15 @@ from ..fields.deferred import Deferred, computed_fields
 from ..fields.generated import CallOptions, GeneratedField
 from ..fields.processing import Processing
 from ..generators.choice import AnyPlan, GeneratorChoice
-from ..labels.alignment import layers_on_mesh
-from ..labels.dates import TimeUnit
-from ..labels.geography import crs_of, require_same_crs
+from ..labels.dates import TimeUnit, require_no_years
+from ..labels.geography import require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
 from ..labels.raster import Raster
+from ..labels.stacks import layers_on_mesh
 from ..models.covariance import Covariance
 from ..planning.plan import Batch
+from ..survey.normal_score import warn_unless_scores
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms, monomial_numbers, monomials
 from .kriging import Kriging
@@ -68,6 +69,23 @@ class _Kriged:
         if self.own:
             self.own.apply(fields, batch.mesh)
         return processing.apply(fields, batch.mesh)
+
+
+@dataclass(frozen=True, eq=False)
+class _Asked:
+    """What a call tells the kriging."""
+
+    ext_drift: UserArrays | None
+    masked: bool
+    own_options: State
+
+
+def _rise_across(covariance: Covariance, points: Floats) -> float:
+    """Return the variogram across the data. The sill of a long range says little."""
+    planar = covariance.warp.points(points) if covariance.warp else points
+    return covariance.sill - float(
+        covariance.at_lags(np.ptp(planar, axis=1)[:, None])[0]
+    )
 
 
 def _raw_field(plan: AnyPlan, batch: Batch) -> Floats:
@@ -154,6 +172,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         workers: int | None = None,
         chunks: UserChunks | None = None,
         progress: bool | None = None,
+        **own_options: Any,
     ) -> DataArray:
         """Sample the field. `structured`, `unstructured` and `polar` take the same.
 
@@ -168,10 +187,13 @@ class CondSRF(GeneratedField, gs.CondSRF):
             The external drift on the mesh.
         chunk_size
             Has no effect: kriging always goes in small tiles.
+        **own_options
+            For a kriging class with a ``__call__`` of its own, such as cokriging.
         """
         names, saves = self.get_store_config(store, fld_cnt=3)
         for name, save in zip(names, saves, strict=True):
             self._store_config(save and name)
+        asked = self._asked(ext_drift, mask, own_options)
         layout = self._read_layout(pos, mesh_type, axes)
         covariance = self._choice.read(self.model)
         processing = Processing.of(
@@ -185,11 +207,14 @@ class CondSRF(GeneratedField, gs.CondSRF):
         with call.progress_bar():
             whole_in = None if call.split else batch.dtype
             kriged = self._kriged(
-                covariance, layout, ext_drift, whole_in, batch.workers, split=call.split
+                covariance, layout, asked, whole_in, batch.workers, split=call.split
             )
             plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
             if call.chunks:
-                plan, processing = plan.detached(), processing.detached()
+                plan, processing = (
+                    plan.detached(),
+                    processing.detached(split=call.split),
+                )
             values = call.run(partial(kriged.sample, plan, processing))
 
         self._adopt(layout)
@@ -214,11 +239,13 @@ class CondSRF(GeneratedField, gs.CondSRF):
         ext_drift: UserArrays | None = None,
         mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
+        **own_options: Any,
     ) -> DataArray:
         """Return the kriged field, by default at the positions of the last call.
 
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
+        asked = self._asked(ext_drift, mask, own_options)
         layout = self._read_layout(pos, mesh_type, axes)
         processing = Processing.of(
             self, layout, self._read_mask(mask, layout), wanted=post_process
@@ -227,7 +254,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         workers = check_workers(self._workers)
         with progress_bar(self._progress):
             covariance, dtype = self._choice.read(self.model), np.dtype(float)
-            kriged = self._kriged(covariance, layout, ext_drift, dtype, workers)
+            kriged = self._kriged(covariance, layout, asked, dtype, workers)
             mean = kriged.mean(processing)
         record = Record({"model": covariance.description})
         return label(layout, mean, "kriging_mean", record)
@@ -240,8 +267,10 @@ class CondSRF(GeneratedField, gs.CondSRF):
         ext_drift: UserArrays | None = None,
         mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
+        **own_options: Any,
     ) -> DataArray:
         """Return the kriging variance of the normalized field, as `kriging_mean`."""
+        asked = self._asked(ext_drift, mask, own_options)
         layout = self._read_layout(pos, mesh_type, axes)
         masking = Processing.of(
             self, layout, self._read_mask(mask, layout), wanted=False
@@ -249,16 +278,26 @@ class CondSRF(GeneratedField, gs.CondSRF):
         with progress_bar(self._progress):
             workers = check_workers(self._workers)
             covariance = self._choice.read(self.model)
-            kriged = self._kriged(covariance, layout, ext_drift, None, workers)
+            kriged = self._kriged(covariance, layout, asked, None, workers)
             variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
+
+    def _asked(
+        self, ext_drift: UserArrays | None, mask: UserArray | None, own_options: State
+    ) -> _Asked:
+        if own_options and "__call__" not in overrides(self.krige):
+            raise TypeError(
+                f"{self.name} got an unexpected keyword argument {min(own_options)!r}. "
+                "Leave it out: only a kriging class with its own __call__ takes more."
+            )
+        return _Asked(ext_drift, mask is not None, own_options)
 
     def _kriged(
         self,
         covariance: Covariance,
         layout: Layout,
-        ext_drift: UserArrays | None,
+        asked: _Asked,
         dtype: np.dtype | None,
         workers: int,
         *,
@@ -267,13 +306,23 @@ class CondSRF(GeneratedField, gs.CondSRF):
         """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
         krige, mesh = self.krige, layout.mesh
         crs = krige.crs if isinstance(krige, SimpleKriging) else None
-        require_same_crs(crs, "the data", crs_of(layout))
+        require_same_crs(crs, "the data", layout.crs)
         for name, term in (("mean", krige.mean), ("trend", krige.trend)):
             if isinstance(term, Raster):
-                require_same_crs(crs, "the data", crs_of(term.array), name)
-        data = read_observations(krige)
+                require_same_crs(crs, "the data", term.crs_beside(layout), name)
+        data = read_observations(krige, layout)
+        if not self._clock.calendar:
+            require_no_years(data.design.points, layout)
+        warn_unless_scores(
+            krige.normalizer, krige.mean, _rise_across(covariance, data.design.points)
+        )
         external = layers_on_mesh(
-            ext_drift, len(krige.cond_ext_drift), layout, "ext_drift"
+            asked.ext_drift,
+            len(krige.cond_ext_drift),
+            self._axes,
+            layout,
+            "ext_drift",
+            masked=asked.masked,
         )
         for layer in external:
             warn_of_missing_codes(layer, "ext_drift")
@@ -298,7 +347,9 @@ class CondSRF(GeneratedField, gs.CondSRF):
         if not overrides(krige):
             return plain
         moments = plain.mean()[0], plain.variance()
-        return replace(plain, own=OwnKriging.of(krige, mesh, external, moments))
+        return replace(
+            plain, own=OwnKriging.of(krige, mesh, external, moments, asked.own_options)
+        )
 
     def _adopt(self, layout: Layout) -> bool:
         first, moved = self._layout is None, super()._adopt(layout)

@@ -6,13 +6,15 @@ from gstools.tools.misc import eval_func
 
 from ..core.mesh import Points
 from ..labels.axes import check_latitudes
+from ..labels.layout import Layout
+from ..labels.raster import Raster
 from .data_checks import warn_of_missing_codes
 from .design import Design, Observations
 from .drift import DriftTerms
 from .kriging import name_point
 
 
-def read_observations(krige: gs.Krige) -> Observations:
+def read_observations(krige: gs.Krige, layout: Layout) -> Observations:
     """Drop rows with a missing coordinate, as GSTools drops those without a value."""
     points = np.array(krige.cond_pos)
     known = ~np.isnan(points).any(axis=0)
@@ -30,8 +32,15 @@ def read_observations(krige: gs.Krige) -> Observations:
     for name, rows in (("cond_pos", points), ("ext_drift at the data", external)):
         for row in rows:
             warn_of_missing_codes(row, name)
-    trend = eval_func(krige.trend, points.copy(), krige.dim, broadcast=True)
-    mean = eval_func(krige.mean, points.copy(), krige.dim, broadcast=True)
+    trend, mean = (
+        eval_func(
+            term.beside(layout) if isinstance(term, Raster) else term,
+            points.copy(),
+            krige.dim,
+            broadcast=True,
+        )
+        for term in (krige.trend, krige.mean)
+    )
     values = krige.normalizer.normalize(given - trend) - mean
     centre = points.mean(axis=1, keepdims=True)
     drift = DriftTerms.of(krige, centre, Points(points), external)(

@@ -8,16 +8,24 @@ import numpy as np
 
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Mesh
-from ..core.pickling import shallow_copy
+from ..core.pickling import State, shallow_copy
 from ..fields.base import stock_positions
+from .simple_kriging import SimpleKriging
 
 _HARMLESS = {"__init__", "__repr__", "__str__", "__getstate__", "plot", "set_condition"}
+_STOCK = ("Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")
+_UNDERSTOOD = {
+    SimpleKriging,
+    *gs.Krige.__mro__,
+    *(getattr(gs.krige, name) for name in _STOCK),
+}
+"""Any other class may krige otherwise, one of a later GSTools too."""
 
 
 def overrides(krige: gs.Krige) -> list[str]:
     """Return the methods of ``gs.Krige`` that a user's subclass has replaced."""
     kinds = type(krige).__mro__[:-1]
-    own = [kind for kind in kinds if not kind.__module__.startswith("gstools")]
+    own = [kind for kind in kinds if kind not in _UNDERSTOOD]
     found = {
         name
         for kind in own
@@ -48,7 +56,12 @@ class OwnKriging:
 
     @classmethod
     def of(
-        cls, krige: gs.Krige, mesh: Mesh, external: Floats, plain: tuple[Floats, Floats]
+        cls,
+        krige: gs.Krige,
+        mesh: Mesh,
+        external: Floats,
+        plain: tuple[Floats, Floats],
+        own_options: State,
     ) -> Self:
         """`plain` is the mean and the variance without the user's changes."""
         twin = without_fields(krige)
@@ -59,7 +72,9 @@ class OwnKriging:
             options["chunk_size"] = (1 << 24) // krige.cond_no
         # As gs.CondSRF calls it.
         asked = {"only_mean": False, "return_var": True, "post_process": False}
-        both = twin(mesh_type=mesh_type, store=[False, False], **asked, **options)
+        both = twin(
+            mesh_type=mesh_type, store=[False, False], **asked, **options, **own_options
+        )
         mean, variance = (np.reshape(values, mesh.shape) for values in both)
         scale, sill = np.ones(mesh.shape), krige.model.sill
         if np.nanmax(np.abs(variance - plain[1])) > 1e-5 * sill:

@@ -6,15 +6,16 @@ import gstools as gs
 import numpy as np
 from gstools.field import Field
 
+from ..core.accuracy import warn
 from ..core.mesh import Floats
 from ..core.pickling import State
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.dates import Clock, TimeUnit
-from ..labels.geography import crs_of, is_geometry
+from ..labels.geography import crs_of
 from ..labels.inputs import Positions, UserArray
 from ..labels.positions import read_points
-from ..labels.raster import Raster, is_raster
+from ..labels.raster import Raster, as_term
 
 
 def prior_of(field: Field) -> State:
@@ -53,9 +54,8 @@ class SimpleKriging(Field):
         self.unbiased = bool(unbiased)
         model = prior["model"]
         own = ModelAxes.of(model, self.clock)
-        gridded = [k for k, term in prior.items() if is_raster(term, model.field_dim)]
-        rasters = {k: Raster(prior[k], own, k) for k in gridded}
-        super().__init__(**{**prior, **rasters})
+        terms = {key: as_term(prior[key], own, key) for key in ("mean", "trend")}
+        super().__init__(**{**prior, **terms})
         if positions:
             self.set_pos(*positions)
         self.exact = bool(exact)
@@ -90,9 +90,15 @@ class SimpleKriging(Field):
                 "exact=True makes the field pass through the data, so they can have no "
                 "cond_err. Leave one of the two out."
             )
+        if cond_val is not None and (infinite := values[np.isinf(values)]).size:
+            warn(
+                f"cond_val holds {infinite[0]:g} in {infinite.size} place(s), as the "
+                "logarithm of a zero does. Those rows are dropped, and so are the most "
+                "extreme data. Give a finite value, such as half the detection limit."
+            )
         known = np.isfinite(values) & ~np.isnan(points).any(axis=0)
         if cond_pos is not None:
-            self.crs = crs_of(cond_pos) if is_geometry(cond_pos) else None
+            self.crs = crs_of(cond_pos)
         self._given = [points, values, errors]
         self.cond_pos, self.cond_val = points[:, known], values[known]
         self._errors = (

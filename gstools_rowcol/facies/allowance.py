@@ -15,7 +15,8 @@ import numpy as np
 
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Grid, Mesh, Values, is_even
-from ..labels.maps import Columns, Table
+from ..labels.locators import Line
+from ..labels.maps import Columns, Map
 from ..models.covariance import Covariance
 from ..models.pointwise import kernel_of
 from .cells import Cells
@@ -51,7 +52,7 @@ def _jumps_matter(
     return False
 
 
-def _roughness(mesh: Mesh, model: Covariance) -> list[Table]:
+def _roughness(mesh: Mesh, model: Covariance) -> list[Map]:
     """Return the variogram across a cell, along each axis on which that changes."""
     if not isinstance(mesh, Grid) or (model.warp and not model.on_the_globe):
         return []
@@ -60,7 +61,7 @@ def _roughness(mesh: Mesh, model: Covariance) -> list[Table]:
 
     def add(number: int, lags: Floats) -> None:
         variogram = 1 - kernel.at(lags) / model.sill
-        tables.append(Table({number: axes[number]}, np.sqrt(variogram + 1e-12)))
+        tables.append(Map([Line.of(number, axes[number])], np.sqrt(variogram + 1e-12)))
 
     if model.on_the_globe and axes[1].size > 1:  # Cells narrow towards the poles.
         west = np.zeros((len(axes), axes[0].size))
@@ -105,7 +106,7 @@ class _Polynomials:
 class Allowance:
     """What repairs will add to each category, wherever in the domain."""
 
-    roughness: Sequence[Table]
+    roughness: Sequence[Map]
     polynomials: _Polynomials
     coefficients: Floats
     """(term, category)"""

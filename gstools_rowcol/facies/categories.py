@@ -12,9 +12,11 @@ from ..core.accuracy import warn
 from ..core.mesh import Ints
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
+from ..labels.decoding import as_xarray
 from ..labels.inputs import Positions
 from ..labels.layout import DataArray
 from ..labels.positions import read_points
+from ..labels.reading import prepared
 from .inputs import Label, Shares, UserLabels, UserProportions
 from .wells.placement import Labelled
 
@@ -86,7 +88,8 @@ def _read_labels(cond_val: UserLabels) -> tuple[list[Label], Ints]:
     return [as_label(label) for label in column.categories], np.asarray(column.codes)
 
 
-def read_proportions(proportions: UserProportions) -> Shares:
+def read_proportions(proportions: UserProportions, own: ModelAxes) -> Shares:
+    proportions = as_xarray(proportions, latlon=own.on_the_globe)
     if isinstance(proportions, DataArray) and proportions.ndim:
         dim = proportions.dims[0] if proportions.ndim == 1 else "category"
         if dim not in proportions.dims:
@@ -106,7 +109,10 @@ def read_proportions(proportions: UserProportions) -> Shares:
     items = list(
         proportions.items() if hasattr(proportions, "items") else enumerate(proportions)
     )
-    found = {as_label(name): share for name, share in items}
+    found = {
+        as_label(name): prepared(share, own, f"The proportion of {name!r}")
+        for name, share in items
+    }
     if not 0 < len(found) <= MOST_CATEGORIES or len(found) < len(items):
         raise ValueError(
             f"proportions has {len(items)} entries with {len(found)} names. Give "
@@ -168,7 +174,7 @@ def read_data(
         if padded and not hasattr(cond_val, "cat"):
             shares = dict(sorted(shares.items(), key=lambda item: str(item[0])))
         _warn_of_doubtful(list(shares))
-        proportions = read_proportions(shares)
+        proportions = read_proportions(shares, own)
     categories = list(proportions)
     codes = np.array([code_of(labels[k], categories, "cond_val") for k in used], int)
     data = Labelled(points[:, known], codes[index], categories)

@@ -21,8 +21,8 @@ from ..fields.generated import CallOptions, GeneratedField
 from ..generators.choice import GeneratorChoice
 from ..labels.axes import axis_names
 from ..labels.coordinates import as_axis
-from ..labels.dates import TimeUnit
-from ..labels.geography import crs_of, is_geometry, require_same_crs
+from ..labels.dates import TimeUnit, require_no_years
+from ..labels.geography import crs_of, require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label, label_table
 from ..labels.positions import read_points
@@ -126,7 +126,9 @@ class SequentialIndicator(GeneratedField):
         self._models = models
         self._set_defaults("float32", workers, progress, time_unit)
         self._dtype = np.dtype(np.int8)
-        given = None if proportions is None else read_proportions(proportions)
+        given = (
+            None if proportions is None else read_proportions(proportions, self._axes)
+        )
         data, self._proportions = read_data(cond_pos, cond_val, given, self._axes)
         self._rule = read_rule(rule, forbidden, mean_shares(self._proportions))
         self._truncation = Truncation(
@@ -140,7 +142,7 @@ class SequentialIndicator(GeneratedField):
             raise ValueError(
                 f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
             )
-        self._crs = crs_of(cond_pos) if is_geometry(cond_pos) else None
+        self._crs = crs_of(cond_pos)
         self._mask, self._sweeps = mask, sweeps and int(sweeps)
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
         self._plan: FaciesPlan | None = None
@@ -217,7 +219,9 @@ class SequentialIndicator(GeneratedField):
         """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
-        require_same_crs(self._crs, "the data", crs_of(layout))
+        require_same_crs(self._crs, "the data", layout.crs)
+        if self._wells and not self._clock.calendar:
+            require_no_years(self._wells.data.points, layout)
         mask = self._mask if mask is None else mask
         order = self._order(layout, mask)
         seed = next_seed(seed, self._seed)

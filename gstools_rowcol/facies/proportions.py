@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 
 from ..core.mesh import Floats, Mask, Mesh, Points, Values
-from ..labels.alignment import as_map, read_mask
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
 from ..labels.layout import Layout
 from ..labels.maps import Map, kept_by
+from ..labels.reading import read_map, read_mask
 from .inputs import Label, Shares
 
 _ROUNDING = 2e-3
@@ -61,7 +61,7 @@ class Proportions:
         layout: Layout | None,
     ) -> Self:
         shares = {
-            category: as_map(share, own, layout, f"The proportion of {category!r}")
+            category: read_map(share, own, layout, f"The proportion of {category!r}")
             for category, share in proportions.items()
         }
         return cls(shares, read_mask(1 if mask is None else mask, own, layout))
@@ -70,7 +70,15 @@ class Proportions:
     def fingerprint(self) -> list[int]:
         """Numbers that change with the maps."""
         maps = [*self.shares.values(), self.mask]
-        arrays = [a for m in maps for a in (m.values, *getattr(m, "axes", {}).values())]
+        arrays = [
+            a
+            for m in maps
+            for a in (
+                m.values,
+                *(x.coordinates for x in m.locators),
+                *(getattr(x, "entries", ()) for x in m.locators),
+            )
+        ]
         return [zlib.crc32(np.ascontiguousarray(a).data) for a in arrays]
 
     def inside_at(self, points: Floats) -> np.ndarray:

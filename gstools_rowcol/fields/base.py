@@ -15,16 +15,16 @@ from gstools.field import Field
 from ..core.mesh import Floats, Grid, Mesh, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
-from ..labels.alignment import fields_on_mesh, read_mask
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock
-from ..labels.foreign_grids import with_coordinates
 from ..labels.inputs import Positions, Store, UserArray
 from ..labels.layout import DataArray, Layout, Record, label, layout_from, layout_state
 from ..labels.maps import Map
 from ..labels.polar import polar_layout
 from ..labels.positions import read_positions, wrong_dim
-from ..labels.raster import Raster, is_raster
+from ..labels.raster import as_term
+from ..labels.reading import read_mask
+from ..labels.stacks import fields_on_mesh
 from .deferred import Deferred, computed_fields
 from .processing import Processing
 from .transforms import Transformation, stock_transformation
@@ -80,10 +80,8 @@ class LabelledField(PickledByName, Field):
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Not a property, since gs.CondSRF has its own, which lead to the kriging.
-        if name in ("mean", "trend") and is_raster(
-            array := with_coordinates(value), self.dim
-        ):
-            value = Raster(array, self._axes, name)
+        if name in ("mean", "trend") and hasattr(value, "dims"):
+            value = as_term(value, self._axes, name)
         super().__setattr__(name, value)
 
     def _read_layout(
@@ -244,7 +242,7 @@ class LabelledField(PickledByName, Field):
         if any(field is stored for stored in self.all_fields):  # In GSTools' order.
             values, members = np.array(field, dtype=np.float64), None
         else:
-            values, members = fields_on_mesh(field, layout, "The field")
+            values, members = fields_on_mesh(field, self._axes, layout, "The field")
         values = values.reshape(-1, *self.field_shape)
         if process:
             Processing.of(self, layout).apply(values, layout.mesh)

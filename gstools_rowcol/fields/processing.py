@@ -11,15 +11,26 @@ from gstools.field import Field
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Mesh, Values
 from ..core.sampler import boxes
-from ..labels.alignment import on_mesh
+from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import Term, UserArray
-from ..labels.layout import DataArray, Layout
+from ..labels.layout import Layout
 from ..labels.maps import Map, kept_by
-from ..labels.raster import Raster
+from ..labels.raster import Located, Raster
+from ..labels.reading import at_every_node
 from .node_function import NodeFunction
 
-Addend = Values | NodeFunction | Raster
+Addend = Values | NodeFunction | Located
+
+_LIBRARIES = ("gstools", "gstools_rowcol")
+
+
+def _acts_on_each_value_alone(normalizer: gs.normalizer.Normalizer) -> bool:
+    low, high = np.clip(normalizer.denormalize_range or (-2, 2), -1e6, 1e6)
+    middle = np.clip(0, low, high)
+    probes = np.linspace(max(low, middle - 2), min(high, middle + 2), 11)[1:-1]
+    among_all, among_few = map(normalizer.denormalize, (probes, probes[2:5]))
+    return np.allclose(among_all[2:5], among_few, rtol=1e-9, atol=0, equal_nan=True)
 
 
 @dataclass(eq=False)
@@ -50,8 +61,9 @@ class Processing:
 
         def read(term: Term) -> Addend:
             if isinstance(term, Raster):
-                term.check(layout, mask is not None)
-                return term
+                located = term.beside(layout)
+                located.check(layout.mesh, masked=mask is not None)
+                return located
             if callable(term):
                 return NodeFunction(term, layout.mesh, field.value_type)
             values = np.array(0.0 if term is None else term, np.float64)
@@ -60,8 +72,13 @@ class Processing:
         mean, trend = read(field.mean), read(field.trend)
         return cls(mean, copy(field.normalizer), trend, field.dim, mask, factor)
 
-    def detached(self) -> Self:
+    def detached(self, *, split: bool) -> Self:
         """Return a copy that later changes to the user's objects leave alone."""
+        if split and not _acts_on_each_value_alone(self.normalizer):
+            raise ValueError(
+                f"{self.normalizer.name} gives a value that depends on the others, so "
+                "it would differ from chunk to chunk. Chunk over 'realization' alone."
+            )
         mean, trend = (
             term.detached() if isinstance(term, NodeFunction) else term
             for term in (self.mean, self.trend)
@@ -74,12 +91,12 @@ class Processing:
     def scratch(self) -> float:
         """The working memory for each node: a function needs the list of points."""
         terms = self.mean, self.trend
-        functions = (isinstance(term, NodeFunction | Raster) for term in terms)
+        functions = (isinstance(term, NodeFunction | Located) for term in terms)
         return 16.0 * (self.dim + 1) if any(functions) else 0.0
 
     @staticmethod
     def _add(values: Floats, term: Addend, mesh: Mesh) -> None:
-        if isinstance(term, NodeFunction | Raster):
+        if isinstance(term, NodeFunction | Located):
             values += term.on(mesh)
         elif np.count_nonzero(term):
             values += term
@@ -87,7 +104,9 @@ class Processing:
     def _denormalize(self, values: Floats) -> None:
         low, high = self.normalizer.denormalize_range or (-np.inf, np.inf)
         lost = 0
-        for box in boxes(values.shape):
+        # Any other may look at a whole field, as GSTools lets it.
+        is_local = type(self.normalizer).__module__.partition(".")[0] in _LIBRARIES
+        for box in boxes(values.shape) if is_local else range(len(values)):
             some = values[box]
             if np.isfinite([low, high]).any():  # GSTools would warn for each box.
                 beyond = (some <= np.float64(low)) | (some >= np.float64(high))
@@ -118,18 +137,21 @@ class Processing:
 
 
 def upscaling_factor(
-    srf: gs.SRF, point_volumes: UserArray, layout: Layout
+    srf: gs.SRF, point_volumes: UserArray, own: ModelAxes, layout: Layout
 ) -> Floats | None:
     """Return the factor, one or one for each node, that shrinks the variance."""
     if isinstance(point_volumes, float) and point_volumes == 0:
         return None
     if np.size(point_volumes) == 1:
         volumes = as_numbers(point_volumes, "point_volumes")
-    elif layout.order or isinstance(point_volumes, DataArray):
-        volumes = on_mesh(point_volumes, layout, "point_volumes")
+    elif layout.order or hasattr(point_volumes, "dims"):
+        volumes = at_every_node(point_volumes, own, layout, "point_volumes")
     else:  # GSTools takes any shape.
-        volumes = on_mesh(
-            as_numbers(point_volumes, "point_volumes").ravel(), layout, "point_volumes"
+        volumes = at_every_node(
+            as_numbers(point_volumes, "point_volumes").ravel(),
+            own,
+            layout,
+            "point_volumes",
         )
     volumes = volumes.astype(np.float64).ravel()
     if (volumes < 0).any():

@@ -39,6 +39,10 @@ class ModelAxes:
     def of(cls, model: gs.CovModel, clock: Clock) -> Self:
         return cls(axis_names(model.field_dim, model.latlon, model.temporal), clock)
 
+    @property
+    def on_the_globe(self) -> bool:
+        return "lat" in self.names
+
     def numbers(
         self, values: UserArray, axis: int, name: Hashable = None, of_data: bool = False
     ) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.mesh import Floats
 from .inputs import UserArray
@@ -50,6 +51,8 @@ def as_numbers(given: UserArray, name: Hashable) -> Floats:
                 np.float32 if single else np.float64, na_value=np.nan
             )
         array = np.asanyarray(values)
+        if array.dtype == object:
+            array = np.where(pd.isna(array), np.nan, array)
         if array.dtype.kind not in "cmM":
             single = array.dtype.kind == "f" and array.dtype.itemsize == 4
             return np.ma.filled(

@@ -1,6 +1,7 @@
 """Dates and durations, as numbers in the time unit of a model."""
 
 import datetime
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -8,12 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..core.mesh import Floats
+from ..core.mesh import Floats, bounding_box
 from .coordinates import as_numbers
 from .inputs import UserArray
+from .layout import Layout
 
 TimeUnit: TypeAlias = str | datetime.timedelta | np.timedelta64 | None
 
+_YEARS = 1500, 2500
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
 
 
@@ -21,7 +24,8 @@ def _seconds_in(unit: TimeUnit) -> float:
     try:
         text = f"1{unit}" if isinstance(unit, str) and unit[:1].isalpha() else unit
         # A month or a year has no fixed length, and a bare number no unit.
-        vague = isinstance(text, int | float) or str(text).endswith(("M", "Y", "MS"))
+        bare = re.fullmatch(r"[-+.\de\s]*|.*generic.*", str(text))
+        vague = bare or str(text).endswith(("M", "Y", "MS"))
         if not vague and (seconds := pd.Timedelta(text) / pd.Timedelta(1, "s")) > 0:
             return float(seconds)
     except (TypeError, ValueError):
@@ -32,13 +36,25 @@ def _seconds_in(unit: TimeUnit) -> float:
     )
 
 
+def times_of(coordinate: Any) -> np.ndarray:
+    """Return the values of a coordinate, with those of a time zone in UTC."""
+    if getattr(coordinate.dtype, "tz", None):
+        return pd.DatetimeIndex(coordinate.data).tz_convert(None).to_numpy()
+    return np.asarray(coordinate.values)
+
+
 def as_times(values: Any) -> np.ndarray | None:
     """Return datetime64, timedelta64 or cftime values, or None for anything else."""
     lone = values[0] if isinstance(values, list | tuple) and len(values) == 1 else None
     if isinstance(lone, np.ndarray) and lone.dtype.kind in "iuf":
         return None  # Spares the copy of a long axis.
     if getattr(getattr(values, "dtype", None), "tz", None):
-        values = pd.DatetimeIndex(values).tz_convert(None)
+        is_labelled = hasattr(values, "dims")
+        values = (
+            times_of(values)
+            if is_labelled
+            else pd.DatetimeIndex(values).tz_convert(None)
+        )
     try:
         array = np.asarray(values)
     except ValueError:
@@ -71,6 +87,46 @@ def in_seconds(times: np.ndarray) -> tuple[Floats, Floats, str]:
         times = times - np.datetime64(0, "s")
     whole, second = times.astype("m8[s]"), np.timedelta64(1, "s")
     return whole / second, (times - whole) / second, calendar
+
+
+def calendar_of(values: Any) -> str | None:
+    """Return that of dates, "durations", or None for plain numbers."""
+    times = as_times(values)
+    if times is not None and times.dtype == object:
+        times = times[~pd.isna(times)]
+    return None if times is None else in_seconds(times.ravel()[:1])[2]
+
+
+def require_like_times(values: Any, name: str, layout: Layout, axis: int) -> None:
+    """Raise if coordinates count time otherwise than the mesh does."""
+    labels = layout.labels_along(axis)
+    labels = times_of(labels) if hasattr(labels, "to_index") else labels
+    if (of_mesh := calendar_of(labels)) is None:
+        return
+    if (own := calendar_of(values)) not in (None, of_mesh):
+        raise ValueError(
+            f"The times of {name} are of the kind {own!r}, and those of the mesh of "
+            f"the kind {of_mesh!r}. Convert one, as with xarray's convert_calendar."
+        )
+    if own or of_mesh == "durations":
+        return
+    (low, high), (first, last) = (
+        (np.nanmin(values), np.nanmax(values)),
+        bounding_box(layout.mesh)[axis],
+    )
+    if _YEARS[0] <= low and high <= _YEARS[1] and (high < first or last < low):
+        raise ValueError(
+            f"The times of {name} are plain numbers from {low:g} to {high:g}, which "
+            f"look like years, and the mesh has dates. Those count as {first:g} to "
+            f"{last:g}, from 1970 on. Give dates, as with pandas.to_datetime(years, "
+            "format='%Y')."
+        )
+
+
+def require_no_years(points: Floats, layout: Layout) -> None:
+    """Check data (dim, n) that came as plain numbers."""
+    for axis, column in enumerate(points):
+        require_like_times(column, "the data", layout, axis)
 
 
 @dataclass

@@ -7,13 +7,18 @@ import numpy as np
 import xarray as xr
 
 from ..core.extras import comes_from
+from ..core.mesh import Floats
 from .geography import MAPPING, crs_coordinate
+from .matching import is_axis
 
 _CELL_DIMS = {
     "structured": ("layer", "row", "col"),
     "vertex": ("layer", "cell"),
     "unstructured": ("cell",),
 }
+_PLACES = {"points": "node", "nodes": "node", "edges": "edge", "faces": "face"}
+_WIDE_CELL = 10
+"""In degrees of longitude. The planar centroid of a narrower cell is near enough."""
 
 
 def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
@@ -23,7 +28,19 @@ def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
             f"points={points!r} does not suit a flopy grid, whose values lie in cells. "
             "Leave it out."
         )
-    x, y = np.asarray(grid.xcellcenters), np.asarray(grid.ycellcenters)
+    try:
+        x, y = (
+            np.asarray(grid.xcellcenters, float),
+            np.asarray(grid.ycellcenters, float),
+        )
+    except (TypeError, AttributeError):
+        x = y = np.array(np.nan)
+    if not x.ndim:
+        raise ValueError(
+            f"This {type(grid).__name__} has no vertices, so flopy cannot tell where "
+            "its cells lie. Give the DISU package vertices and cell2d, or pass the "
+            "centres to unstructured()."
+        )
     dims = _CELL_DIMS[grid.grid_type]
     columns = {"x": (dims[-x.ndim :], x), "y": (dims[-x.ndim :], y)}
     if dim > 2:
@@ -49,27 +66,76 @@ def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
     )
 
 
-def _of_xugrid(thing: Any, points: str) -> xr.Dataset:
-    grid = thing.ugrid.grid if hasattr(thing, "ugrid") else thing
-    place = "node"
-    if points == "centroids":
-        place = "face" if grid.topology_dimension == 2 else "edge"
+def _centres_on_the_globe(grid: Any, place: str) -> Floats:
+    """Return those (lon, lat) of edges or faces, across any seam or pole."""
+    corners = getattr(grid, f"{place}_node_connectivity")
+    corners = np.where(corners < 0, corners[:, :1], corners)  # Those that fill a row.
+    centres = getattr(grid, f"{place}_coordinates").T.copy()
+    wide = np.ptp(grid.node_x[corners], axis=1) > _WIDE_CELL
+    lon, lat = (np.radians(x[corners[wide]]) for x in (grid.node_x, grid.node_y))
+    unit = np.stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1
+    )
+    x, y, z = unit.sum(axis=1).T
+    if place == "face":  # A fan of triangles, each by its area.
+        first, second, third = unit[:, :1], unit[:, 1:-1], unit[:, 2:]
+        areas = (np.cross(second, third) * first).sum(axis=2, keepdims=True)
+        x, y, z = (
+            (areas * (first + second + third) / areas.sum(axis=1)[:, None])
+            .sum(axis=1)
+            .T
+        )
+    west = min(grid.node_x.min(), 0) if grid.node_x.max() > 180 else -180
+    centres[0, wide] = west + (np.degrees(np.arctan2(y, x)) - west) % 360
+    centres[1, wide] = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    return centres
+
+
+def _of_xugrid(grid: Any, place: str, *, latlon: bool) -> xr.Dataset:
+    has_crs = hasattr(grid.crs, "to_wkt")
+    in_degrees = grid.crs.is_geographic if has_crs else latlon
+    if in_degrees and place != "node":
+        x, y = _centres_on_the_globe(grid, place)
+    else:
+        x, y = getattr(grid, f"{place}_coordinates").T
     dim = getattr(grid, f"{place}_dimension")
-    x, y = getattr(grid, f"{place}_coordinates").T
     coords: dict[str, Any] = {"x": (dim, x), "y": (dim, y)}
-    if grid.crs is not None and hasattr(grid.crs, "to_wkt"):
+    if has_crs:
         coords[MAPPING] = crs_coordinate(grid.crs.to_wkt())
     return xr.Dataset(coords=coords)
 
 
-def with_coordinates(term: Any) -> Any:
-    """Return an array of xugrid as a DataArray with x and y, and all else as it is."""
-    if not comes_from(term, "xugrid"):
-        return term
-    on_nodes = term.ugrid.grid.node_dimension in term.dims
-    return term.ugrid.obj.assign_coords(
-        _of_xugrid(term, "points" if on_nodes else "centroids").coords
-    )
+def _places_of(grid: Any) -> list[str]:
+    return ["face", "edge", "node"][2 - grid.topology_dimension :]
+
+
+def _place_named(grid: Any, points: str) -> str:
+    place = _places_of(grid)[0] if points == "centroids" else _PLACES.get(points)
+    if place not in _places_of(grid):
+        known = [name for name, each in _PLACES.items() if each in _places_of(grid)]
+        raise ValueError(
+            f"points={points!r} is no place on this {type(grid).__name__}. Use "
+            f"'centroids', or one of {known}."
+        )
+    return str(place)
+
+
+def with_coordinates(thing: Any, *, latlon: bool) -> Any:
+    """Return an array or Dataset of xugrid as one of xarray, with x and y."""
+    grid, plain = thing.ugrid.grid, thing.ugrid.obj
+    held = [
+        p for p in _places_of(grid) if getattr(grid, f"{p}_dimension") in plain.dims
+    ]
+    if not held:
+        return plain
+    coords = _of_xugrid(grid, held[0], latlon=latlon).coords
+    # The file's own coordinates would compete with these.
+    rivals = [
+        name
+        for name, coord in plain.coords.items()
+        if coord.ndim and (is_axis(coord, "x") or is_axis(coord, "y"))
+    ]
+    return plain.drop_vars(rivals).assign_coords(coords)
 
 
 def foreign_template(
@@ -79,7 +145,8 @@ def foreign_template(
     if comes_from(mesh, "flopy"):
         template = _of_flopy(mesh, len(names), points)
     elif comes_from(mesh, "xugrid"):
-        template = _of_xugrid(mesh, points)
+        grid = mesh.ugrid.grid if hasattr(mesh, "ugrid") else mesh
+        template = _of_xugrid(grid, _place_named(grid, points), latlon="lat" in names)
     else:
         return None
     axes: list[Hashable] = [{"lat": "y", "lon": "x"}.get(name, name) for name in names]

@@ -1,6 +1,7 @@
 """GeoPandas' points, and coordinate reference systems, without importing GeoPandas."""
 
-from collections.abc import Mapping, Sequence
+import importlib.util
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,29 @@ import xarray as xr
 
 from ..core.extras import comes_from, require
 from ..core.mesh import Floats
+from .matching import is_rotated, is_true_degrees
 
 MAPPING = "spatial_ref"
 """The coordinate in which rioxarray keeps the CRS."""
 
+Crs = str | dict[str, Any] | None
+"""WKT, or the attributes of a CF grid mapping."""
+_DEGREES = {"grid_mapping_name": "latitude_longitude"}
+_ROTATED = {"grid_mapping_name": "rotated_latitude_longitude"}
+"""With a pole that is not known, as when a variable has left its Dataset."""
+_SAME_PLACE = 1e-5
+"""Of the coordinates, or of one unit if that is more."""
+
 
 def is_geometry(pos: object) -> bool:
     return comes_from(pos, "geopandas")
+
+
+def has_heights(pos: Any) -> bool:
+    """Tell whether every point that is there has a z."""
+    points = getattr(pos, "geometry", pos)
+    present = points[~(points.isna() | points.is_empty)]
+    return bool(len(present) and present.has_z.all())
 
 
 def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
@@ -27,7 +44,12 @@ def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
             ".centroid, or .explode() them."
         )
     columns = {"x": points.x, "y": points.y, "lon": points.x, "lat": points.y}
-    if np.any(points.has_z):
+    if "z" in names and np.any(points.has_z) and not has_heights(points):
+        raise ValueError(
+            "Some of the points have a z and some have none, and the model needs it. "
+            "Give each a z, as with force_3d(), or drop those without."
+        )
+    if has_heights(points):
         columns["z"] = points.z
     if len(names) < 2 or not set(names) <= set(columns):
         raise ValueError(
@@ -43,43 +65,120 @@ def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
     return [np.asarray(columns[name], np.float64) for name in names]
 
 
-def _crs_in(coords: Mapping[Any, Any]) -> str | None:
-    for coord in coords.values():
-        has_attrs = isinstance(coord, tuple) and len(coord) > 2
-        attrs = coord[2] if has_attrs else getattr(coord, "attrs", {})
+def _as_array(name: Hashable, coord: Any) -> xr.DataArray:
+    """Return a coordinate of a layout or an array, without its values."""
+    has_attrs = isinstance(coord, tuple) and len(coord) > 2
+    attrs = coord[2] if has_attrs else getattr(coord, "attrs", {})
+    return xr.DataArray(0, name=name, attrs=attrs)
+
+
+def _mapping_in(coords: Mapping[Any, Any]) -> Crs:
+    scalars = [
+        c for c in coords.values() if not np.ndim(c[1] if isinstance(c, tuple) else c)
+    ]
+    for attrs in (_as_array(None, coord).attrs for coord in scalars):
         if text := attrs.get("crs_wkt", attrs.get("spatial_ref")):
             return str(text)
+        if "grid_mapping_name" in attrs:
+            return {key: np.asarray(value).tolist() for key, value in attrs.items()}
     return None
 
 
-def crs_of(thing: Any) -> str | None:
-    """Return the CRS of points, a DataArray or a layout as WKT, if it has one."""
-    if is_geometry(thing):
-        return thing.crs and thing.crs.to_wkt()
-    return _crs_in(getattr(thing, "coords", {}))
+def _kind(crs: Crs) -> str:
+    """Return "degrees", "rotated" or "projected", without pyproj."""
+    if isinstance(crs, dict):
+        kinds = {
+            "latitude_longitude": "degrees",
+            "rotated_latitude_longitude": "rotated",
+        }
+        return kinds.get(crs["grid_mapping_name"], "projected")
+    if "PROJCS" in (text := str(crs).upper()) or "PROJCRS" in text:
+        return "projected"
+    return "rotated" if "DERIVINGCONVERSION" in text else "degrees"
+
+
+def crs_along(coords: Mapping[Any, Any], axes: Sequence[Hashable]) -> Crs:
+    """Return the CRS of the horizontal `axes`, which is not always the grid mapping's.
+
+    A projected or rotated grid may carry its true latitudes and longitudes too.
+    """
+    crs = _mapping_in(coords)
+    used = [_as_array(name, coords[name]) for name in axes[:2] if name in coords]
+    if used and all(map(is_rotated, used)):
+        return crs or _ROTATED
+    carried = used and all(map(is_true_degrees, used))
+    return _DEGREES if crs and carried and _kind(crs) != "degrees" else crs
+
+
+def crs_of(points: Any) -> str | None:
+    """Return that of GeoPandas' points as WKT, and None for any other positions."""
+    return points.crs and points.crs.to_wkt() if is_geometry(points) else None
 
 
 def crs_coordinate(crs: str) -> xr.Variable:
     return xr.Variable((), 0, {"crs_wkt": crs, "spatial_ref": crs})
 
 
+def require_degrees(crs: Crs, name: str) -> None:
+    if crs and _kind(crs) == "projected":
+        raise ValueError(
+            f"{name} has a projected CRS, and a latlon model takes degrees. Give it "
+            "its latitudes and longitudes as coordinates, which may be 2-D, or use a "
+            "planar model."
+        )
+
+
+def _agree_in_effect(first: Any, second: Any) -> bool:
+    """A CF grid mapping seldom names its datum, so names cannot decide."""
+    pyproj = require("pyproj", "gis")
+    if first.is_projected != second.is_projected:
+        return False
+    x, y = np.array([[10.0, 40, 25], [20, 30, 60]])
+    if first.is_projected:
+        origin = {p.name.lower(): p.value for p in first.coordinate_operation.params}
+        x = 1e4 * x + origin.get("false easting", 0)
+        y = 1e4 * y + origin.get("false northing", 0)
+    moved = pyproj.Transformer.from_crs(first, second, always_xy=True).transform(x, y)
+    return np.allclose(moved, [x, y], rtol=_SAME_PLACE, atol=_SAME_PLACE)
+
+
+def _described(crs: Crs, system: Any) -> str:
+    if isinstance(crs, dict):
+        return f"the grid mapping {crs['grid_mapping_name']}"
+    return f"{system.name} ({':'.join(system.to_authority() or ['no code'])})"
+
+
 def require_same_crs(
-    crs: str | None, name: str, other: str | None, other_name: str = "the mesh"
+    crs: Crs, name: str, other: Crs, other_name: str = "the mesh"
 ) -> None:
     if not (crs and other) or crs == other:
         return
-    first, second = map(require("pyproj", "gis").CRS, (crs, other))
-    flat = first.to_2d(), second.to_2d()
-    code = flat[0].to_authority()
-    equal = flat[0].equals(flat[1], ignore_axis_order=True)
-    if equal or (code and code == flat[1].to_authority()):
+    both, alike = (crs, other), _kind(crs) == _kind(other)
+    from_cf = any(isinstance(each, dict) for each in both)
+    unknown = _ROTATED in both or not importlib.util.find_spec("pyproj")
+    if from_cf and alike and (unknown or _kind(crs) == "degrees"):
         return
-    shown = [
-        f"{c.name} ({':'.join(c.to_authority() or ['no code'])})"
-        for c in (first, second)
+    read = require("pyproj", "gis").CRS
+    systems: list[Any] = [
+        None
+        if each == _ROTATED
+        else read.from_cf(each)
+        if isinstance(each, dict)
+        else read(each)
+        for each in both
     ]
+    if alike:
+        first, second = (read(system.to_wkt()).to_2d() for system in systems)
+        code = first.to_authority()
+        if first.equals(second, ignore_axis_order=True) or (
+            code and code == second.to_authority()
+        ):
+            return
+        if from_cf and _agree_in_effect(first, second):
+            return
+    shown = list(map(_described, both, systems))
     raise ValueError(
         f"The CRS of {name} is {shown[0]}, and that of {other_name} is {shown[1]}. "
-        "They must agree: convert points with to_crs(), or a raster with "
-        "rio.reproject_match()."
+        "They must agree: convert points with to_crs(), which takes "
+        "pyproj.CRS.from_cf(mapping.attrs) too, or a raster with rio.reproject_match()."
     )

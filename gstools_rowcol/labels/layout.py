@@ -12,6 +12,7 @@ from xarray.indexes import PandasIndex
 
 from ..core.mesh import Curved, Grid, Mesh, Points, Polar
 from ..version import __version__
+from .geography import Crs, crs_along
 
 DataArray = xr.DataArray
 
@@ -31,6 +32,18 @@ class Layout:
     """Those of a template on dask."""
     axes: tuple[Hashable, ...] = ()
     """The template's coordinate for each of the model's axes."""
+    stacked: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
+    """The levels of each dim that has a MultiIndex."""
+
+    @cached_property
+    def crs(self) -> Crs:
+        return None if self.is_plain_grid else crs_along(self.coords, self.axes)
+
+    def labels_along(self, axis: int) -> Any:
+        """Return the coordinates along one of the model's axes, as they were given."""
+        names = self.axes or [n for n in self.coords if n not in ("r", "phi")]
+        coord = self.coords[names[axis]]
+        return coord[1] if isinstance(coord, tuple) else coord
 
     @cached_property
     def is_plain_grid(self) -> bool:
@@ -123,6 +136,10 @@ def label(
     values = values.reshape(*map(len, leading.values()), *layout.shape)
     dims = *leading, *layout.dims
     array = xr.DataArray(values, {**coords, **leading}, dims, name, attrs)
+    for levels in layout.stacked.values():
+        array = array.set_xindex(list(levels))
+    if values.dtype.kind == "f":  # A GeoTIFF's code for no data.
+        array.encoding["_FillValue"] = np.nan
     return array if layout.order is None else array.transpose(..., *layout.order)
 
 

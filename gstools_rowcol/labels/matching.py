@@ -1,7 +1,7 @@
 """Which coordinate of a template runs along which of a model's axes."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import xarray as xr
 
@@ -71,6 +71,19 @@ def _is_named_as(coordinate: xr.DataArray, name: str) -> bool:
     return bool(set(words) & set(_PARTS_OF_NAMES.get(name, "").split()))
 
 
+def is_true_degrees(coordinate: xr.DataArray) -> bool:
+    """Tell a latitude or longitude from a projected or rotated coordinate."""
+    return not (is_rotated(coordinate) or _is_length(coordinate)) and any(
+        _is_marked_as(coordinate, name) or _is_named_as(coordinate, name)
+        for name in ("lat", "lon")
+    )
+
+
+def is_rotated(coordinate: xr.DataArray) -> bool:
+    words = {str(coordinate.name).lower(), str(coordinate.attrs.get("standard_name"))}
+    return bool(words & {"rlat", "rlon", "grid_latitude", "grid_longitude"})
+
+
 def _is_bounds(coordinate: xr.DataArray) -> bool:
     return bool(re.search("bnds|bounds|vertices|_b$", str(coordinate.name).lower()))
 
@@ -119,6 +132,39 @@ def match_axes(template: Template, names: Sequence[str]) -> list[Hashable]:
     return matched
 
 
+def located_axes(
+    array: xr.DataArray,
+    names: Sequence[str],
+    of_the_mesh: Sequence[Hashable],
+    beside_the_mesh: Collection[Hashable],
+) -> dict[int, Hashable]:
+    """Return the coordinate for each of the model's axes that an array has.
+
+    The names `of_the_mesh` come first. Its other labels, which are `beside_the_mesh`,
+    have been passed over for it, and so they are for the array.
+    """
+    present = [key for key, coord in array.coords.items() if coord.ndim]
+    found: dict[int, Hashable] = {}
+    for axis, name in enumerate(names):
+        alike = [key for key in of_the_mesh[axis : axis + 1] if key in present]
+        if alike and not (name in ("lat", "lon") and _is_length(array[alike[0]])):
+            found[axis] = alike[0]
+            continue
+        taken = {*of_the_mesh, *beside_the_mesh, *found.values()} - set(alike)
+        groups = (
+            [c.name for c in group if c.name in present and c.name not in taken]
+            for group in _candidates(array, name)
+        )
+        if len(matches := next(filter(None, groups), [])) > 1:
+            raise ValueError(
+                f"The model's axis {name!r} matches {matches} among an array's "
+                "coordinates. Keep one, with drop_vars(), or name it as the mesh does."
+            )
+        if matches:
+            found[axis] = matches[0]
+    return found
+
+
 def check_axes(
     template: Template, axes: Sequence[Hashable], names: Sequence[str]
 ) -> None:
@@ -142,16 +188,22 @@ def check_axes(
             "one for each axis of the model."
         )
     for name, axis in zip(axes, names, strict=True):
-        units = str(template[name].attrs.get("units")) if axis in ("lat", "lon") else ""
-        if units.lower().startswith("rad"):
-            raise ValueError(
-                f"The template's {name!r} is in radians, and a latlon model takes "
-                "degrees. Convert it, as with "
-                f"assign_coords({name}=np.degrees(template.{name}).drop_attrs())."
-            )
-        if axis in ("lat", "lon") and _is_length(template[name]):
-            raise ValueError(
-                f"The template's {name!r} is a length, and a latlon model takes "
-                "degrees. Give the template its latitudes and longitudes as "
-                "coordinates, which may be 2-D, or use a planar model."
-            )
+        check_units(template[name], axis, "The template's")
+
+
+def check_units(coordinate: xr.DataArray, axis: str, owner: str) -> None:
+    if axis not in ("lat", "lon"):
+        return
+    name = coordinate.name
+    if str(coordinate.attrs.get("units")).lower().startswith("rad"):
+        raise ValueError(
+            f"{owner} {name!r} is in radians, and a latlon model takes degrees. "
+            "Convert it, as with "
+            f"assign_coords({name}=np.degrees(array.{name}).drop_attrs())."
+        )
+    if _is_length(coordinate):
+        raise ValueError(
+            f"{owner} {name!r} is a length, and a latlon model takes degrees. Give it "
+            "its latitudes and longitudes as coordinates, which may be 2-D, or use a "
+            "planar model."
+        )

@@ -11,7 +11,15 @@ from ..core.mesh import Grid, Mesh, Points
 from .axes import ModelAxes
 from .coordinates import checked_points
 from .dates import as_times
-from .geography import MAPPING, crs_coordinate, crs_of, geometry_columns, is_geometry
+from .decoding import as_xarray
+from .geography import (
+    MAPPING,
+    crs_coordinate,
+    crs_of,
+    geometry_columns,
+    has_heights,
+    is_geometry,
+)
 from .inputs import Positions, Template
 from .layout import Layout, plain_layout
 from .matching import is_axis
@@ -67,7 +75,7 @@ def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
 def count_coordinates(pos: Any) -> int:
     """Return the dim of points for which there is no model to tell it."""
     if is_geometry(pos):
-        return 2 + bool(np.any(pos.has_z))
+        return 2 + has_heights(pos)
     if isinstance(pos, str | dict | xr.Dataset) or not (
         hasattr(pos, "__len__") and len(pos)
     ):
@@ -109,8 +117,9 @@ def read_positions(
         raise ValueError(
             f"mesh_type={mesh_type!r} is unknown. Use 'structured' or 'unstructured'."
         )
+    given, pos = pos, as_xarray(pos, latlon=own.on_the_globe)
     if isinstance(pos, xr.DataArray | xr.Dataset) and (
-        mesh_type == "structured" or _is_a_map(pos, own.names)
+        mesh_type == "structured" or pos is not given or _is_a_map(pos, own.names)
     ):
         return template_layout(pos, own, axes)
     if axes is not None:
@@ -124,7 +133,7 @@ def read_positions(
     else:
         mesh = Grid(tuple(map(own.line, columns, range(len(columns)))))
     layout = plain_layout(mesh, own.names, [as_times(column) for column in columns])
-    if is_geometry(pos) and (crs := crs_of(pos)):
+    if crs := crs_of(pos):
         coords = {**layout.coords, MAPPING: crs_coordinate(crs)}
         return replace(layout, coords=coords, attrs={"grid_mapping": MAPPING})
     return layout

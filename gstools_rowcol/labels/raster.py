@@ -1,25 +1,26 @@
 """A DataArray, such as an elevation model, as a function of the coordinates."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from ..core.accuracy import warn
-from ..core.mesh import Floats, Grid, Ints, Mesh, Points
-from .alignment import as_map, model_axes, unpacked
+from ..core.mesh import Floats, Grid, Mesh, Points
 from .axes import ModelAxes
-from .coordinates import as_axis, as_numbers
-from .geography import crs_of, require_same_crs
+from .decoding import as_xarray
+from .geography import Crs, crs_along
 from .layout import Layout
-from .maps import Columns, Map, Table, columns_of
+from .maps import Map
+from .reading import find_axes, prepared, read_map
 from .template import template_layout
 
+_MOST_CHECKED_NODES = 1 << 22
 _MARGIN = 0.501
 """In cells. A raster reaches to the edges of its outer cells, plus rounding."""
 
 
-def is_raster(term: object, dim: int) -> bool:
+def _is_raster(term: object, dim: int) -> bool:
     """Tell it from one number, or one for each component, which GSTools takes."""
     if not isinstance(term, xr.DataArray) or term.size == 1:
         return False
@@ -27,43 +28,24 @@ def is_raster(term: object, dim: int) -> bool:
     return term.size != dim or any(term[d].dtype.kind in "iufM" for d in spatial)
 
 
-class Raster:
-    """Linear between the entries. On dask, only the entries in use are ever read."""
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A map as a function of the coordinates, which is NaN beyond its outer cells."""
 
-    def __init__(self, array: xr.DataArray, own: ModelAxes, name: str) -> None:
-        self.array, self._name = array, name
-        """As it was given."""
-        self._values = array = unpacked(array, ())
-        if not array.chunks:  # Later changes to the user's array leave this alone.
-            self._values = array = array.copy()
-        self._first: dict[Any, Ints] = {}
-        self._map: Map
-        if along := model_axes(array, own.names, None):
-            axes = {}
-            for k, dim in zip(along, array.dims, strict=True):
-                axis = as_axis(own.clock.numbers(array[dim].values, dim), dim)
-                exact = Grid((axis,)).axes[0]
-                axes[k], self._first[dim] = np.unique(exact, return_index=True)
-            self._map = Table(axes, np.empty(0), latlon="lon" in own.names)
-        else:
-            self._map = as_map(array, own, template_layout(array, own, None), name)
+    map: Map
+    name: str
 
-    def check(self, layout: Layout, masked: bool) -> None:
-        require_same_crs(crs_of(self.array), self._name, crs_of(layout))
-        mesh = layout.mesh
-        if isinstance(mesh, Grid) and mesh.size > 1 << 22:
-            mesh = Grid(
+    def check(self, mesh: Mesh, *, masked: bool) -> None:
+        probed = mesh
+        if isinstance(mesh, Grid) and mesh.size > _MOST_CHECKED_NODES:
+            probed = Grid(
                 tuple(np.array([x.min(), np.median(x), x.max()]) for x in mesh.axes)
             )
-        if not isinstance(self._map, Table):
+        if np.all(covered := self.map.covers(probed, _MARGIN)):
             return
-        if np.all(covered := self._map.covers(mesh, _MARGIN)):
-            return
-        spans = ", ".join(
-            f"{x[0]:.7g} to {x[-1]:.7g}" for _, x in sorted(self._map.axes.items())
-        )
-        problem = f"{self._name} spans {spans}, and the mesh reaches beyond that."
-        if not np.any(covered) and mesh is layout.mesh:
+        spans = ", ".join(map(str, self.map.locators))
+        problem = f"{self.name} spans {spans}, and the mesh reaches beyond that."
+        if not np.any(covered) and probed is mesh:
             raise ValueError(
                 f"{problem} No node lies within it. Check the units and the coordinate "
                 "system."
@@ -71,34 +53,55 @@ class Raster:
         if not masked:
             warn(f"{problem} The field is NaN there. Extend it, or pass mask=.")
 
-    def _window(self, table: Table, columns: Columns) -> Table:
-        used = table.entries_near(columns)
-        along = zip(self._first.items(), used, strict=True)
-        index = {dim: first[some] for (dim, first), some in along}
-        # This may run within a task, which must not wait for others.
-        values = self._values.variable.isel(index).compute(scheduler="synchronous")
-        axes = {
-            k: x[some] for (k, x), some in zip(table.axes.items(), used, strict=True)
-        }
-        numbers = as_numbers(values.values, self._name).astype(np.float64)
-        return Table(axes, numbers, latlon=table.latlon, turn_start=table.start)
-
     def on(self, mesh: Mesh) -> Floats:
-        """Return values that broadcast to the mesh, and are NaN beyond the raster."""
-        if not isinstance(found := self._map, Table):
-            points = mesh.points()
-            values = found.at(np.nan_to_num(points))
-            return np.where(np.isnan(points).any(axis=0), np.nan, values).reshape(
-                mesh.shape
-            )
-        table = self._window(found, columns_of(mesh)) if self._first else found
-        return np.where(found.covers(mesh, _MARGIN), table.on(mesh), np.nan)
+        """Return values that broadcast to the call's mesh, or to a window of it."""
+        return np.where(self.map.covers(mesh, _MARGIN), self.map.on(mesh), np.nan)
 
     def __call__(self, *columns: Floats) -> Floats:
         points = np.array(np.broadcast_arrays(*columns), np.float64)
-        return self.on(Points(points.reshape(len(points), -1))).reshape(
+        mesh = Points(points.reshape(len(points), -1))
+        known = self.map.covers(mesh, _MARGIN) & ~np.isnan(mesh.given).any(axis=0)
+        return np.where(known, self.map.at(mesh.given), np.nan).reshape(
             points.shape[1:]
         )
 
+
+class Raster:
+    """A mean or a trend. On dask, only the entries in use are ever read."""
+
+    def __init__(self, array: xr.DataArray, own: ModelAxes, name: str) -> None:
+        self.array, self._own, self._name = array, own, name
+        """As it was given."""
+        values = prepared(array, own, name)
+        # Later changes to the user's array leave this alone.
+        self._values = values if values.chunks else values.copy()
+        self._last: tuple[Layout | None, Located] | None = None
+
+    def beside(self, layout: Layout) -> Located:
+        """Return it as a call on this layout reads it, with the call's `axes`."""
+        if not (self._last and self._last[0] is layout):
+            found = read_map(self._values, self._own, layout, self._name, lazy=True)
+            self._last = layout, Located(found, self._name)
+        return self._last[1]
+
+    def crs_beside(self, layout: Layout) -> Crs:
+        found = find_axes(self._values, self._own, layout)
+        return crs_along(self._values.coords, [found.get(0), found.get(1)])
+
+    def __call__(self, *columns: Floats) -> Floats:
+        """GSTools' own code knows of no layout, so this reads as the last call did."""
+        if self._last:
+            return self._last[1](*columns)
+        found = read_map(self._values, self._own, None, self._name, lazy=True)
+        if found.locators:
+            return Located(found, self._name)(*columns)
+        return self.beside(template_layout(self._values, self._own, None))(*columns)
+
     def __repr__(self) -> str:
         return f"DataArray({dict(self.array.sizes)})"
+
+
+def as_term(term: object, own: ModelAxes, name: str) -> object:
+    """Return a mean or a trend as GSTools can hold it."""
+    array = as_xarray(term, latlon=own.on_the_globe)
+    return Raster(array, own, name) if _is_raster(array, len(own.names)) else term

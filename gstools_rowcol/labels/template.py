@@ -4,12 +4,15 @@ import math
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core.memory import require_memory
 from ..core.mesh import Curved, Grid, Mesh
 from .axes import ModelAxes
 from .coordinates import checked_points
+from .dates import times_of
+from .geography import require_degrees
 from .inputs import Template
 from .layout import Layout
 from .matching import check_axes, match_axes
@@ -31,7 +34,7 @@ def _read_mesh(
     dims = tuple(dict.fromkeys(dim for column in columns for dim in column.dims))
     if len(dims) == len(axes) and all(column.ndim == 1 for column in columns):
         lines = (
-            own.line(column.values, k, axes[k]) for k, column in enumerate(columns)
+            own.line(times_of(column), k, axes[k]) for k, column in enumerate(columns)
         )
         return Grid(tuple(lines)), dims
     dims = tuple(sorted(dims, key=str))  # A transposed template has the same field.
@@ -39,7 +42,7 @@ def _read_mesh(
     size = 16.0 * len(axes) * math.prod(sizes.values())
     require_memory(size, f"A curved grid of {sizes}", "Pass a window of it.")
     numbers = [
-        xr.Variable(column.dims, own.numbers(column.values, k, axes[k]))
+        xr.Variable(column.dims, own.numbers(times_of(column), k, axes[k]))
         for k, column in enumerate(columns)
     ]
     points = np.array(
@@ -72,6 +75,16 @@ def template_layout(
         for name, coord in template.coords.items()
         if set(coord.dims) <= set(dims) and (coord.ndim or name not in of_a_member)
     }
+    stacked = {
+        dim: tuple(template.indexes[dim].names)
+        for dim in dims
+        if isinstance(template.indexes.get(dim), pd.MultiIndex)
+    }
+    for dim, levels in stacked.items():  # As plain labels, which pickle.
+        del coords[dim]
+        coords |= {
+            k: xr.Variable(dim, coords[k].values, coords[k].attrs) for k in levels
+        }
     for coord in coords.values():  # The bounds stay behind, so no name may point there.
         coord.attrs.pop("bounds", None)
         coord.encoding.pop("bounds", None)
@@ -82,5 +95,10 @@ def template_layout(
                 coords[name] = template[name].variable
     attrs = {"grid_mapping": mapping} if mapping else {}
     chunked = next((a.variable.chunksizes for a in on_grid if a.chunks), {})
-    chunks = {dim: chunked[dim] for dim in dims if dim in chunked}
-    return Layout(grid, dims, coords, tuple(order), attrs, chunks, tuple(axes))
+    chunks = {dim: tuple(filter(None, chunked[dim])) for dim in dims if dim in chunked}
+    layout = Layout(
+        grid, dims, coords, tuple(order), attrs, chunks, tuple(axes), stacked
+    )
+    if own.on_the_globe:
+        require_degrees(layout.crs, "The template")
+    return layout
