@@ -38,7 +38,8 @@ class Nested(PickledByName, OwnGeometries, gs.SumModel):
 
     It is no function of distance, so GSTools' kriging, fits and generators refuse it.
     `SRF`, `SRF.condition` and `SequentialIndicator` take it. The terms are copied, and
-    ``model[0]`` is the first. The functions ``*_axis`` go along the coordinate axes.
+    ``model[0]`` is the first. The functions ``*_axis`` go along the coordinate axes,
+    while those of a single model go along its own main axes.
 
     Parameters
     ----------
@@ -131,7 +132,10 @@ class Nested(PickledByName, OwnGeometries, gs.SumModel):
 
     def plot(self, func: str = "variogram", **kwargs: Any) -> Any:
         """Plot as GSTools does, with a curve for each axis in place of a radial one."""
-        return plot_by_axis(super().plot, self.dim, func, kwargs)
+        labels = [f"Nested {func} along coordinate axis {k}" for k in range(self.dim)]
+        if func in ("vario_axis", "cov_axis", "cor_axis"):
+            kwargs.setdefault("label", labels[kwargs.get("axis", 0)])
+        return plot_by_axis(super().plot, self.dim, func, kwargs, labels)
 
     def __add__(self, other: gs.CovModel) -> "Nested":
         return Nested(self, other)

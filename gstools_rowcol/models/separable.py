@@ -19,13 +19,18 @@ _AXIS_PLOTS = {
 
 
 def plot_by_axis(
-    draw: Callable[..., Any], dim: int, func: str, options: dict[str, Any]
+    draw: Callable[..., Any],
+    dim: int,
+    func: str,
+    options: dict[str, Any],
+    labels: Sequence[str] = (),
 ) -> Any:
     """Call a model's plot once for each axis, where `func` is a radial function."""
     if func not in _AXIS_PLOTS:
         return draw(func, **options)
     for axis in range(dim):
-        options["ax"] = draw(_AXIS_PLOTS[func], axis=axis, **options)
+        label = {"label": labels[axis]} if labels else {}
+        options["ax"] = draw(_AXIS_PLOTS[func], axis=axis, **{**label, **options})
     return options["ax"]
 
 

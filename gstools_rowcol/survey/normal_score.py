@@ -17,6 +17,10 @@ _SLIVER = 1e-4
 """The part of a spike's share that goes to the values on either side of it."""
 _AT_A_BOUND = 1e-9
 """The probability beyond a bound. At 0 its score would be infinite."""
+_MOST_SILL = 4
+_MOST_MEAN = 2
+_LEAST_SILL = 0.1
+"""A model beyond these was not made for scores, whose mean is 0 and whose sill is 1."""
 
 
 def _read_weights(weights: UserArray | None, count: int) -> Floats:
@@ -26,7 +30,8 @@ def _read_weights(weights: UserArray | None, count: int) -> Floats:
     if numbers.size != count:
         raise ValueError(
             f"There are {count} values and {numbers.size} weights. Give one weight for "
-            "each value."
+            "each value. GSTools' kriging drops rows with a NaN before it fits, so "
+            "drop those first, or give NormalScore the values too."
         )
     if (bad := (numbers < 0) | np.isinf(numbers)).any():
         raise ValueError(
@@ -106,6 +111,20 @@ class _Table:
         scores[(data < self.low) | (data > self.high)] = np.nan
         return np.where(listed, self.scores[nearest], scores)
 
+    def slopes_at(self, data: Floats) -> Floats:
+        """Return those of `scores_of`. A sample takes that across both its sides."""
+        widths, shares = np.diff(self.values), np.diff(self.shares)
+        pieces = np.flatnonzero(widths > 0)
+        starts = self.values[pieces]
+        sides = pieces[
+            [(starts.searchsorted(data, s) - 1).clip(0) for s in ("left", "right")]
+        ]
+        density = shares[sides].sum(axis=0) / widths[sides].sum(axis=0)
+        in_a_tail = (data < self.values[0]) | (data > self.values[-1])
+        return np.where(
+            in_a_tail, 1 / self.deviation, density / norm.pdf(self.scores_of(data))
+        )
+
     def values_of(self, scores: Floats) -> Floats:
         values = np.interp(ndtr(scores), self.shares, self.values)
         if np.isinf(self.low):
@@ -129,6 +148,8 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     bounds : (low, high), optional
         The tails are uniform from the extreme samples to these. None ends a tail at
         its sample, and an infinite bound makes it normal.
+    data : array, optional
+        GSTools' name for `values`.
 
     Examples
     --------
@@ -142,7 +163,12 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
         values: UserArray | None = None,
         weights: UserArray | None = None,
         bounds: Bounds | None = None,
+        *,
+        data: UserArray | None = None,
     ) -> None:
+        if values is not None and data is not None:
+            raise TypeError("data= is GSTools' name for values=. Give one of the two.")
+        values = data if values is None else values
         super().__init__()
         self._given: State = {"values": None, "weights": weights, "bounds": bounds}
         self._table: _Table | None = None
@@ -154,12 +180,20 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     ) -> dict[str, float]:
         """Take other samples. The bounds stay, and so do the weights unless given."""
         values = as_numbers(data, "values").astype(np.float64).ravel()
-        weights = self._given["weights"] if weights is None else weights
+        weights = self._weights_for(values) if weights is None else weights
         numbers, bounds = _read_weights(weights, values.size), self._given["bounds"]
         self._table = _Table(values, numbers, bounds)
         weights = None if weights is None else numbers
         self._given = {"values": values, "weights": weights, "bounds": bounds}
         return {}
+
+    def _weights_for(self, values: Floats) -> UserArray | None:
+        """GSTools' kriging drops the rows without a value before it fits."""
+        before, weights = self._given["values"], self._given["weights"]
+        if weights is None or before is None or before.size == values.size:
+            return weights
+        known = np.isfinite(before)
+        return weights[known] if known.sum() == values.size else weights
 
     @property
     def _fitted(self) -> _Table:
@@ -184,6 +218,9 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     def _denormalize(self, data: Floats) -> Floats:
         return self._fitted.values_of(data)
 
+    def _derivative(self, data: Floats) -> Floats:
+        return self._fitted.slopes_at(data)
+
     def __getstate__(self) -> State:
         return {"format": FORMAT, "arguments": self._given}
 
@@ -204,3 +241,27 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
             return "NormalScore()"
         bounds = f"({table.low:g}, {table.high:g})"
         return f"NormalScore({table.distinct.size} distinct values, bounds={bounds})"
+
+
+def warn_unless_scores(normalizer: object, mean: object, sill: float) -> None:
+    """Warn of a sill or a mean that is that of the samples, not of their scores."""
+    if not (isinstance(normalizer, NormalScore) and (table := normalizer._table)):
+        return
+    is_theirs = np.isclose(sill, table.deviation**2, rtol=0.5, atol=0)
+    if sill > _MOST_SILL or (sill < _LEAST_SILL and is_theirs):
+        warn(
+            f"The model's variogram reaches {sill:.3g}, and it is that of normal "
+            "scores, whose sill is about 1. The field will not have the samples' "
+            "histogram. Fit the model to normalizer.normalize(values), or give it "
+            "var=1."
+        )
+    if (
+        mean is not None
+        and not callable(mean)
+        and np.abs(np.array(mean)).max() > _MOST_MEAN
+    ):
+        warn(
+            f"mean={mean} is added to the normal scores, whose mean is 0, and so "
+            "pushes the field to one end of the samples. Leave mean out: NormalScore "
+            "gives the field the mean of the samples."
+        )
