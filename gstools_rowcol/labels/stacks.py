@@ -13,6 +13,7 @@ from .coordinates import as_numbers
 from .decoding import as_xarray
 from .inputs import UserArray, UserArrays
 from .layout import Layout
+from .locators import Line
 from .raster import Located
 from .reading import at_every_node, find_axes, prepared, read_map
 
@@ -84,6 +85,9 @@ def layers_on_mesh(
     arrays = np.empty((count, *layout.mesh.shape))
     for array, layer in zip(arrays, layers, strict=True):
         located = Located(read_map(layer, own, layout, name), name)
-        located.check(layout.mesh, masked=masked)
-        array[...] = located.on(layout.mesh)
+        if all(isinstance(each, Line) for each in located.map.locators):
+            located.check(layout.mesh, masked=masked)
+            array[...] = located.on(layout.mesh)
+        else:  # A list of points says nothing of the places between them.
+            array[...] = at_every_node(layer, own, layout, name)
     return arrays.reshape(count, layout.mesh.size)

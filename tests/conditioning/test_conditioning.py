@@ -303,9 +303,10 @@ def test_external_drift_on_a_template():
         xr.testing.assert_allclose(field, expected)
     holes = height.where(height.x > 0)
     assert rc.CondSRF(krige).structured(height, ext_drift=holes).count() == 64
+    with pytest.warns(UserWarning, match="ext_drift spans"):
+        assert rc.CondSRF(krige).structured(height, ext_drift=height[1:]).count() == 64
     for drift, message in (
         (None, "ext_drift="),
-        (height[1:], "no value at y=7"),
         (HEIGHT[1:], "shape"),
     ):
         with pytest.raises(ValueError, match=message):
