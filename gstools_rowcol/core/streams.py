@@ -27,6 +27,8 @@ class Stream(IntEnum):
     """Those that measure how long a chain must be. Their seed is fixed."""
     PILOT_PATCHES = 6
     """Those that measure what repairs do to the proportions. Their seed is fixed."""
+    BOUNDS = 7
+    """The values of data that are known by their bounds."""
 
 
 def stream(use: Stream, seed: int, members: range) -> Noise:

@@ -99,6 +99,11 @@ class GeneratorChoice:
         return self._engine.method
 
     @property
+    def tol(self) -> float | None:
+        """That which the user gave."""
+        return self._tol
+
+    @property
     def is_bound_to_released_seeds(self) -> bool:
         """Whether it names a generator of 0.2.0, whose seeds keep their values."""
         return not (self._open or isinstance(self._method, Interpolated))

@@ -15,6 +15,11 @@ _FOR_DATES = (
     "Only coordinates may be dates. Parse those, as with pandas.to_datetime, and give "
     "the field a time_unit=."
 )
+_FOR_BOUNDS = (
+    "Such a datum is a bound, and to drop it would bias the field. For a pandas "
+    "column, write condition(points, pd.to_numeric(column, errors='coerce'), "
+    "upper=column.str.extract('<(.*)')[0].astype(float)), or lower= for '>'."
+)
 
 
 def _text_problem(values: Any) -> str | None:
@@ -31,6 +36,8 @@ def _text_problem(values: Any) -> str | None:
                     )
                 elif re.match(r"\s*\d+[-/.]\d+[-/.]\d+", entry):
                     remedy = _FOR_DATES
+                elif re.match(r"\s*[<>\u2264\u2265]", entry):
+                    remedy = _FOR_BOUNDS
                 else:
                     remedy = (
                         "Replace it with a number, or with NaN if the value is "

@@ -141,6 +141,15 @@ class Clock:
         if self.unit is not None:
             _seconds_in(self.unit)
 
+    def require_calendar(self, earlier: str | None) -> None:
+        """Refuse data whose times are of another kind than those before them."""
+        if earlier not in (None, self.calendar):
+            raise ValueError(
+                f"The times of the new data are of the kind {self.calendar!r}, and the "
+                f"earlier ones of the kind {earlier!r}. Convert one, as with xarray's "
+                "convert_calendar."
+            )
+
     def numbers(
         self, values: UserArray, name: Hashable, of_data: bool = False
     ) -> Floats:

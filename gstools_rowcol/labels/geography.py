@@ -65,6 +65,49 @@ def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
     return [np.asarray(columns[name], np.float64) for name in names]
 
 
+def has_shapes(pos: Any) -> bool:
+    """Tell whether these are GeoPandas' geometries, and not all of them points."""
+    kinds = getattr(pos, "geometry", pos).geom_type if is_geometry(pos) else ()
+    return any(isinstance(kind, str) and kind != "Point" for kind in kinds)
+
+
+def read_shapes(pos: Any, names: Sequence[str]) -> tuple[Floats, np.ndarray]:
+    """Return a point (dim, n) among the vertices of each shape, and the shapes."""
+    shapely, series = require("shapely", "gis"), getattr(pos, "geometry", pos)
+    shapes = np.array(series.array, object)
+    vertices, owners = shapely.get_coordinates(
+        shapes, include_z=True, return_index=True
+    )
+    low, high = np.full((2, len(shapes), 3), np.nan)
+    np.fmin.at(low, owners, vertices)
+    np.fmax.at(high, owners, vertices)
+    is_area = shapely.get_dimensions(shapes) == 2
+    # Heights lead a line, but say nothing of what lies within a ring.
+    tilted = is_area & (high[:, 2] > low[:, 2]) & ("z" in names)
+    for bad, rule in (
+        (
+            series.geom_type.isin(["MultiPoint", "GeometryCollection"]).to_numpy(),
+            "Give points, lines or polygons, as with explode()",
+        ),
+        (
+            is_area & ~shapely.is_valid(shapes),
+            "It is not valid. Mend it, as with make_valid()",
+        ),
+        (tilted, "It must be level, with one z"),
+    ):
+        if bad.any():
+            kind = series.geom_type.iloc[int(bad.argmax())]
+            raise ValueError(f"Row {bad.argmax()} holds a {kind}. {rule}.")
+    middles = (low + high) / 2
+    points = np.where(
+        np.isnan(middles[:, 2]), shapely.points(middles[:, :2]), shapely.points(middles)
+    )
+    points[np.isnan(middles[:, 0])] = None
+    return np.array(
+        geometry_columns(type(series)(points, crs=series.crs), names)
+    ), shapes
+
+
 def _as_array(name: Hashable, coord: Any) -> xr.DataArray:
     """Return a coordinate of a layout or an array, without its values."""
     has_attrs = isinstance(coord, tuple) and len(coord) > 2

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from ..core.accuracy import warn
-from ..core.mesh import Floats, nearest_on_axis
+from ..core.mesh import Floats, Ints, nearest_on_axis
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
@@ -17,6 +17,8 @@ _SLIVER = 1e-4
 """The part of a spike's share that goes to the values on either side of it."""
 _AT_A_BOUND = 1e-9
 """The probability beyond a bound. At 0 its score would be infinite."""
+_LEAST_SPIKE = 0.02
+"""Of the weight. A narrower tie, as from rounding, is as good as one score."""
 _MOST_SILL = 4
 _MOST_MEAN = 2
 _LEAST_SILL = 0.1
@@ -91,16 +93,34 @@ class _Table:
         inner = np.c_[middles - halves, middles + halves].ravel()
         self.shares = np.r_[_AT_A_BOUND, inner, 1 - _AT_A_BOUND]
         self.last_scores = first[0], last[-1]
+        self.spans = np.where(
+            tied & (shares > _LEAST_SPIKE), [first, last], self.scores
+        )
+        """(2, distinct), the least and the greatest score of each value."""
+        for side, bound, beyond in ((0, self.low, -np.inf), (-1, self.high, np.inf)):
+            if distinct[side] == bound and np.ptp(self.spans[:, side]):
+                self.spans[side, side] = beyond
         mean = shares @ distinct
         self.deviation = np.sqrt(shares @ (distinct - mean) ** 2)
 
-    def scores_of(self, data: Floats) -> Floats:
+    def _listed(self, data: Floats) -> tuple[Ints, np.ndarray]:
+        """Return the nearest of the distinct values, and whether it is that one."""
         # A trend or float32 moves a value by rounding, which must not change its rank.
         nearest = nearest_on_axis(self.distinct, data)
         rounding = np.clip(
             2e-7 * np.abs(data), 1e-12 * self.deviation, 1e-5 * self.deviation
         )
-        listed = np.abs(self.distinct[nearest] - data) <= rounding
+        return nearest, np.abs(self.distinct[nearest] - data) <= rounding
+
+    def spans_of(self, data: Floats) -> Floats:
+        nearest, listed = self._listed(data)
+        spans = np.where(listed, self.spans[:, nearest], self.scores_of(data))
+        spans[:, ~listed & (data < self.low)] = -np.inf
+        spans[:, ~listed & (data > self.high)] = np.inf
+        return spans
+
+    def scores_of(self, data: Floats) -> Floats:
+        nearest, listed = self._listed(data)
         scores = ndtri(np.interp(data, self.values, self.shares))
         for sign, end, bound in ((-1, 0, self.low), (1, -1, self.high)):
             if np.isinf(bound):
@@ -138,6 +158,7 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     """The normalizer that gives a field of mean 0 and sill 1 the histogram of samples.
 
     A value that occurs several times is a spike, and keeps its share of the field.
+    Conditioning takes a datum in a spike of over 2 % of the weight as bounds.
 
     Parameters
     ----------
@@ -241,6 +262,22 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
             return "NormalScore()"
         bounds = f"({table.low:g}, {table.high:g})"
         return f"NormalScore({table.distinct.size} distinct values, bounds={bounds})"
+
+
+def normal_spans(normalizer: gs.normalizer.Normalizer, data: Floats) -> Floats:
+    """Return the least and the greatest normal value (2, n) that give each datum.
+
+    They differ at a spike, and are infinite beyond what the normalizer takes.
+    """
+    spans, finite = np.array([data, data]), np.isfinite(data)
+    if isinstance(normalizer, NormalScore):
+        spans[:, finite] = normalizer._fitted.spans_of(data[finite])
+        return spans
+    low, high = normalizer.normalize_range or (-np.inf, np.inf)
+    within = (low < data) & (data < high)
+    spans[:, data <= low], spans[:, data >= high] = -np.inf, np.inf
+    spans[:, within] = normalizer.normalize(data[within])
+    return spans
 
 
 def warn_unless_scores(normalizer: object, mean: object, sill: float) -> None:

@@ -112,7 +112,8 @@ def test_spaces_and_letter_case_in_labels():
     [
         ("13,6", "decimal=','"),
         ("1.013,6", "decimal=','"),
-        ("<0.5", "na_values"),
+        ("<0.5", "upper="),
+        ("n.d.", "na_values"),
         ("2020-01-05", "dates"),
     ],
 )

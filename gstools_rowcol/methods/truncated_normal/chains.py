@@ -21,6 +21,11 @@ from .blocks import BLOCK_SIZE, partitions
 from .bouncing import Walls
 from .interior import interior
 
+DETERMINED = 1e-9
+"""Bounds say nothing about finer differences, which would only swell the weights."""
+IMPLAUSIBLE = 100.0
+"""A `strain` that deserves a warning."""
+MOST_MEMORY = 0.1
 _VALUES_IN_A_BATCH = 1 << 15
 _LENGTHS = (8, 16, 32, 64, 128)
 _FORGOTTEN = 0.15
@@ -88,20 +93,18 @@ class TruncatedNormal:
         self._precision = None
         if least < 1e-6:
             white, self.pressure = interior(factor, low, high)
-            self._start = factor @ white
+            self.start = factor @ white
         else:
             # Calmer than any sample, so that the chains only have to warm up.
             margin = np.minimum(0.3 * least**0.5, (high - low) / 2)
-            self._start = np.clip(0, low + margin, high - margin)
-            white = solve_triangular(
-                factor, self._start, lower=True, check_finite=False
-            )
+            self.start = np.clip(0, low + margin, high - margin)
+            white = solve_triangular(factor, self.start, lower=True, check_finite=False)
             self.pressure = np.abs(
                 solve_triangular(factor, white, "T", lower=True, check_finite=False)
             )
             if white @ white > 10 * count and count <= 3 * BLOCK_SIZE:
                 white, self.pressure = interior(factor, low, high)
-                self._start = factor @ white
+                self.start = factor @ white
         self.strain = float(white @ white) / (10 + count)
         """How far the bounds force the white noise: about 1 or less, if plausible."""
         if least < 1e-6 or count <= 3 * BLOCK_SIZE:
@@ -119,7 +122,7 @@ class TruncatedNormal:
             ]
         # Data that nearly determine each other bounce far more often.
         values = 30_000 if least > 1e-3 else 8_000
-        self._pilot = [np.tile(self._start, (int(np.clip(values // count, 3, 256)), 1))]
+        self._pilot = [np.tile(self.start, (int(np.clip(values // count, 3, 256)), 1))]
 
     def _factor_within(self, index: Ints) -> Floats:
         assert self._precision is not None
@@ -157,7 +160,7 @@ class TruncatedNormal:
 
     def sample(self, noise: Noise, sweeps: int, workers: int) -> Floats:
         """Return the ends (realization, n) of independent chains."""
-        values = np.tile(self._start, (len(noise), 1))
+        values = np.tile(self.start, (len(noise), 1))
         self._advance(values, noise, range(sweeps), workers)
         return values
 
@@ -168,6 +171,12 @@ class TruncatedNormal:
             self._pilot.append(self._pilot[-1].copy())
             self._advance(self._pilot[-1], noise, range(sweep, sweep + 1), workers)
         return np.array(self._pilot[: length + 1])
+
+    def settled(self, count: int, sweeps: int, workers: int) -> Floats:
+        """Return `count` or more states of the pilot chains, from `sweeps` on."""
+        further = -(-count // len(self._pilot[0]))
+        states = self._pilot_states(sweeps + further - 1, workers)[sweeps:]
+        return states.reshape(-1, self.start.size)
 
     def check(self, sweeps: int | None, workers: int) -> tuple[int, float]:
         """Return the length of a chain, and how much of its start it then remembers.

@@ -24,6 +24,8 @@ def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
         miss = walls @ u - offsets - slack
         if np.abs(np.r_[miss / slack, slack * pressure - 1]).max(initial=0) < 1e-3:
             return u, pressure, True
+        if slack.min(initial=1) < 1e-100:  # Bounds that exclude each other.
+            break
         stiffness = pressure / slack
         hessian = _precision(walls, stiffness)
         try:
