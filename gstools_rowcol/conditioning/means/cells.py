@@ -1,0 +1,50 @@
+"""The nodes of a mesh that lie in each cell of a coarse image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.mesh import Floats, Grid, Ints, Mesh
+from .supports import Supports
+
+_ROUNDING = 1e-6
+"""Of a cell. A node so near an edge lies on it, and belongs to the cell above."""
+
+
+def _cells_along(centres: Floats, x: Floats, *, wraps: bool) -> Ints:
+    """Return the cell of each coordinate, or -1. The `centres` ascend."""
+    if centres.size == 1:  # It has no width, as one date has none.
+        return np.where(np.isclose(x, centres[0], rtol=1e-7, atol=0), 0, -1)
+    gaps = np.diff(centres)
+    edges = np.r_[centres[0] - gaps[0] / 2, centres + np.r_[gaps, gaps[-1]] / 2]
+    edges -= _ROUNDING * gaps.min()
+    if wraps:
+        x = edges[0] + (x - edges[0]) % 360
+    cells = edges.searchsorted(x, "right") - 1
+    return np.where(cells < centres.size, cells, -1)
+
+
+def cell_supports(
+    axes: Sequence[Floats], mesh: Mesh, *, on_the_globe: bool
+) -> Supports:
+    """Return those of all the cells, in C order. Some may hold no node."""
+    columns = np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
+    shape = tuple(x.size for x in axes)
+    cells, inside = np.zeros((), np.intp), np.ones((), bool)
+    for k, (centres, x) in enumerate(zip(axes, columns, strict=True)):
+        along = _cells_along(centres, x, wraps=on_the_globe and k == 1)
+        cells, inside = cells * centres.size + along, inside & (along >= 0)
+    nodes = np.flatnonzero(inside)
+    owners = np.ravel(cells)[nodes]
+    nodes = nodes[np.argsort(owners, kind="stable")]
+    counts = np.bincount(owners, minlength=np.prod(shape))
+    weights = 1 / np.repeat(counts, counts)
+    return Supports(mesh.points(nodes), weights, counts, nodes, mesh)
+
+
+def with_pins_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:
+    """Let `data`, which are values at these `nodes`, share their nugget with cells."""
+    marked = supports.nodes.copy()
+    marked[supports.starts[data]] = nodes
+    return replace(supports, nodes=marked)
