@@ -9,7 +9,8 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from .conditioning.cond_srf import CondSRF
+from .conditioning.cond_srf import CondSRF, conditioned
+from .conditioning.data_set import read_data_set
 from .conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
 from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
@@ -17,7 +18,8 @@ from .core.pickling import State
 from .fields.generated import CallOptions, GeneratedField
 from .fields.processing import Processing, upscaling_factor
 from .generators.choice import AnyPlan, GeneratorChoice
-from .labels.dates import TimeUnit
+from .labels.axes import ModelAxes
+from .labels.dates import Clock, TimeUnit
 from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
 from .labels.layout import DataArray, Record
 from .planning.plan import Batch
@@ -152,11 +154,15 @@ class SRF(GeneratedField, gs.SRF):
     def condition(
         self,
         cond_pos: Positions,
-        cond_val: UserArray,
+        cond_val: UserArray | None = None,
         cond_err: UserArray = "nugget",
         *,
         exact: bool = False,
         unbiased: bool = False,
+        lower: UserArray | None = None,
+        upper: UserArray | None = None,
+        support: Any = None,
+        drift: Any = None,
     ) -> CondSRF:
         """Return this field conditioned on data, by simple kriging about its mean.
 
@@ -165,8 +171,9 @@ class SRF(GeneratedField, gs.SRF):
 
         Parameters
         ----------
-        cond_pos : list of arrays, GeoSeries or GeoDataFrame
-            The points (dim, n). Rows with a NaN are dropped.
+        cond_pos : list of arrays, GeoSeries, GeoDataFrame or DataArray
+            The points (dim, n). Rows with a NaN are dropped. The datum of a line or a
+            polygon is the mean over it. A DataArray alone gives its finite entries.
         cond_val : array
         cond_err : "nugget", float or array
             The variance of the errors of measurement.
@@ -174,16 +181,32 @@ class SRF(GeneratedField, gs.SRF):
             Whether a field with a nugget passes through the data, as in GSTools.
         unbiased : bool
             Whether the mean is off by an unknown constant: ordinary kriging.
+        lower, upper : float or array, optional
+            Bounds in the data's own units. They count where the value is NaN.
+        support : sequence or "cell", optional
+            Makes the data means over boxes about the points: one side for each axis,
+            each a number or an array. "cell" makes each entry of a DataArray the mean
+            of the mesh's nodes in its cell.
+        drift : str, callable, DataArray or a list of them, optional
+            Terms of the mean whose factors are unknown: "linear", "quadratic",
+            functions of the coordinates, and rasters. It implies `unbiased`.
         """
-        data = cond_pos, cond_val, cond_err, exact
+        clock = Clock(self._clock.unit)
+        own, bounds = ModelAxes.of(self.model, clock), (lower, upper)
+        data = read_data_set(
+            cond_pos,
+            cond_val,
+            cond_err,
+            own,
+            exact=exact,
+            bounds=bounds,
+            support=support,
+        )
         krige = SimpleKriging(
-            prior_of(self), *data, self._clock.unit, unbiased=unbiased
+            prior_of(self), [data], clock, unbiased=unbiased, drift=drift
         )
         options = {**super()._arguments(), **self._choice.arguments()}
-        conditioned = CondSRF(krige, dtype=self._dtype, **options)
-        if self._layout:
-            conditioned.set_pos(self._layout)
-        return conditioned
+        return conditioned(krige, {**options, "dtype": self._dtype}, self._layout)
 
     def set_generator(
         self, generator: str | type[Generator], **generator_kwargs: Any

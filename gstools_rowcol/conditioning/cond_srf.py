@@ -20,55 +20,23 @@ from ..fields.deferred import Deferred, computed_fields
 from ..fields.generated import CallOptions, GeneratedField
 from ..fields.processing import Processing
 from ..generators.choice import AnyPlan, GeneratorChoice
+from ..labels.axes import ModelAxes
 from ..labels.dates import TimeUnit, require_no_years
-from ..labels.geography import require_same_crs
 from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from ..labels.layout import DataArray, Layout, Record, label
-from ..labels.raster import Raster
 from ..labels.stacks import layers_on_mesh
 from ..models.covariance import Covariance
 from ..planning.plan import Batch
 from ..survey.normal_score import warn_unless_scores
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
+from .data_set import read_data_set
 from .drift import DriftTerms, monomial_numbers, monomials
+from .kriged import Kriged, bounded_for, check_maps, means_for
 from .kriging import Kriging
 from .observations import read_observations
 from .own_kriging import OwnKriging, overrides, without_fields
-from .plan import ConditionedPlan, KrigingPlan, plan_conditioned, plan_kriging
-from .simple_kriging import SimpleKriging
-
-
-@dataclass(frozen=True, eq=False)
-class _Kriged:
-    """The kriging of one call, which later changes leave alone."""
-
-    plan: KrigingPlan
-    values: Floats
-    borne: bool
-    """Whether the values passed their check without a warning."""
-    drift: DriftTerms
-    workers: int
-    own: OwnKriging | None = None
-
-    def mean(self, processing: Processing | None = None) -> Floats:
-        if self.own:
-            mean = self.own.mean[None].copy()
-        else:
-            mean = self.plan.mean(self.values, self.drift, self.workers)
-        return processing.apply(mean, self.plan.mesh) if processing else mean
-
-    def variance(self) -> Floats:
-        if self.own:
-            return self.own.variance.copy()
-        return self.plan.kriging.variance(self.plan.mesh, self.drift, self.workers)
-
-    def sample(
-        self, plan: ConditionedPlan, processing: Processing, batch: Batch
-    ) -> Floats:
-        fields = plan.sample(batch, self.values, self.drift)
-        if self.own:
-            self.own.apply(fields, batch.mesh)
-        return processing.apply(fields, batch.mesh)
+from .plan import plan_conditioned, plan_kriging
+from .simple_kriging import SimpleKriging, prior_of, sets_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +101,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
                 "gs.krige.Ordinary(model, cond_pos, cond_val)."
             )
         self._krige = krige
-        self._last: _Kriged | None = None
+        self._last: Kriged | None = None
         self._set_defaults(dtype, workers, progress, time_unit)
         if isinstance(krige, SimpleKriging):
             self._clock = krige.clock
@@ -201,7 +169,8 @@ class CondSRF(GeneratedField, gs.CondSRF):
         )
         seed = next_seed(seed, self._choice.seed)
         given = CallOptions(realizations, dtype, workers, chunks, progress)
-        splits = self._choice.splits(covariance, layout.mesh)
+        has_cells = any(each.cells for each in getattr(self.krige, "sets", ()))
+        splits = self._choice.splits(covariance, layout.mesh) and not has_cells
         call = self._read_call(layout, seed, given, processing.scratch, splits=splits)
         batch = call.batch
         with call.progress_bar():
@@ -218,7 +187,8 @@ class CondSRF(GeneratedField, gs.CondSRF):
             values = call.run(partial(kriged.sample, plan, processing))
 
         self._adopt(layout)
-        record, shape = Record(plan.attrs, call.members), layout.mesh.shape
+        attrs = {**plan.attrs, **(kriged.bounded.attrs if kriged.bounded else {})}
+        record, shape = Record(attrs, call.members), layout.mesh.shape
         raw = partial(_raw_field, plan.field.detached(), batch)
         for k, compute, about in ((2, kriged.mean, Record()), (1, raw, record)):
             if saves[k]:
@@ -229,6 +199,55 @@ class CondSRF(GeneratedField, gs.CondSRF):
             if save:
                 store_in(self.krige, name, Deferred(compute, shape))
         return self._finish(values, names[0], saves[0], record)
+
+    def condition(
+        self,
+        cond_pos: Positions,
+        cond_val: UserArray | None = None,
+        cond_err: UserArray = "nugget",
+        *,
+        exact: bool = False,
+        unbiased: bool = False,
+        lower: UserArray | None = None,
+        upper: UserArray | None = None,
+        support: Any = None,
+        drift: Any = None,
+    ) -> "CondSRF":
+        """Return a field with these data too. The arguments are as in `SRF.condition`.
+
+        `unbiased` and `drift` add to those of this field, and hold for all the data.
+        """
+        krige = self.krige
+        if len(krige.cond_ext_drift) or overrides(krige):
+            raise ValueError(
+                f"{krige.name} has an ext_drift, or kriges in its own way, so no data "
+                "can be added to it. Give all the data to SRF.condition, with drift=."
+            )
+        clock = replace(self._clock)
+        own, bounds = ModelAxes.of(self.model, clock), (lower, upper)
+        data = read_data_set(
+            cond_pos,
+            cond_val,
+            cond_err,
+            own,
+            exact=exact,
+            bounds=bounds,
+            support=support,
+        )
+        clock.require_calendar(self._clock.calendar)
+        before = (
+            krige.drift if isinstance(krige, SimpleKriging) else krige.drift_functions
+        )
+        more = drift if isinstance(drift, list | tuple) else [drift]
+        unbiased = unbiased or krige.unbiased
+        joined = SimpleKriging(
+            prior_of(krige),
+            [*sets_of(krige), data],
+            clock,
+            unbiased=unbiased,
+            drift=[*before, *more],
+        )
+        return conditioned(joined, self._options(), self._layout)
 
     def kriging_mean(
         self,
@@ -302,15 +321,13 @@ class CondSRF(GeneratedField, gs.CondSRF):
         workers: int,
         *,
         split: bool = False,
-    ) -> _Kriged:
+    ) -> Kriged:
         """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
         krige, mesh = self.krige, layout.mesh
-        crs = krige.crs if isinstance(krige, SimpleKriging) else None
-        require_same_crs(crs, "the data", layout.crs)
-        for name, term in (("mean", krige.mean), ("trend", krige.trend)):
-            if isinstance(term, Raster):
-                require_same_crs(crs, "the data", term.crs_beside(layout), name)
-        data = read_observations(krige, layout)
+        check_maps(krige, layout, masked=asked.masked)
+        last, tol = self._last, self._choice.tol
+        means = means_for(krige, covariance, mesh, tol, last, split=split)
+        data = read_observations(krige, layout, means)
         if not self._clock.calendar:
             require_no_years(data.design.points, layout)
         warn_unless_scores(
@@ -326,7 +343,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         )
         for layer in external:
             warn_of_missing_codes(layer, "ext_drift")
-        design, values, last = data.design, data.values, self._last
+        design = data.design
         bound = split or self._choice.is_bound_to_released_seeds
         if last and last.plan.kriging.serves(covariance, design, as_released=bound):
             kriging = last.plan.kriging
@@ -335,15 +352,21 @@ class CondSRF(GeneratedField, gs.CondSRF):
             if not isinstance(krige, SimpleKriging):
                 warn_if_scrambled(design.points)
             kriging = Kriging(covariance, design, workers, as_released=bound)
+            if means and (finer := means.refined(kriging.crowded_weights, mesh)):
+                means, data = finer, read_observations(krige, layout, finer)
+                design = data.design
+                kriging = Kriging(covariance, design, workers, as_released=bound)
+        bounded = bounded_for(covariance, data, last, workers)
+        values = bounded.start if bounded else data.values
         checked = bool(last and last.borne and np.array_equal(last.values, values))
         borne = checked or kriging.bears(values, data.given, workers)
         warn_if_out_of_reach(covariance, design.points, mesh)
         centre = design.points.mean(axis=1, keepdims=True)
-        drift = DriftTerms.of(krige, centre, mesh, external)
+        drift = DriftTerms.of(krige, centre, mesh, external, layout)
         plan = plan_kriging(
             kriging, mesh, drift, dtype, workers, last.plan if last else None
         )
-        self._last = plain = _Kriged(plan, values, borne, drift, workers)
+        self._last = plain = Kriged(plan, values, borne, drift, workers, means, bounded)
         if not overrides(krige):
             return plain
         moments = plain.mean()[0], plain.variance()
@@ -374,9 +397,12 @@ class CondSRF(GeneratedField, gs.CondSRF):
         """The generator of the last call; before any, the likeliest one."""
         return self._choice.generator
 
+    def _options(self) -> State:
+        own = {"dtype": self._dtype.name}
+        return {**super()._arguments(), **self._choice.arguments(), **own}
+
     def _arguments(self) -> State:
-        options = {**super()._arguments(), **self._choice.arguments()}
-        options["dtype"] = self._dtype.name
+        options = self._options()
         options["krige_stored"] = computed_fields(self.krige)
         if isinstance(self.krige, SimpleKriging):
             return {**options, "krige": self.krige.arguments()}
@@ -387,7 +413,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
 
     def _rebuild(self, **arguments: Any) -> None:
         if isinstance(krige := arguments.pop("krige"), dict):
-            krige = SimpleKriging(**krige)
+            krige = SimpleKriging.rebuilt(krige)
         if drift := arguments.pop("drift", None):  # 0.1.0 stored an order.
             krige.set_drift_functions(
                 drift if isinstance(drift, int) else monomials(krige.dim, drift)
@@ -395,3 +421,10 @@ class CondSRF(GeneratedField, gs.CondSRF):
         for name, values in arguments.pop("krige_stored", {}).items():
             store_in(krige, name, values)
         CondSRF.__init__(self, krige, **arguments)
+
+
+def conditioned(krige: SimpleKriging, options: State, layout: Layout | None) -> CondSRF:
+    field = CondSRF(krige, **options)
+    if layout:
+        field.set_pos(layout)
+    return field

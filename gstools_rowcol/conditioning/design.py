@@ -7,10 +7,18 @@ from scipy.spatial import KDTree
 
 from ..core.kernel import Kernel
 from ..core.memory import fits_in_memory, require_memory
-from ..core.mesh import Floats
+from ..core.mesh import Floats, Ints
 from ..core.progress import first_part
+from .among import ALL, Among, Rows
 from .kriging_system import KrigingSystem
-from .many_data.system import MANY_DATA, IterativeSystem, NoConvergence, can_iterate
+from .many_data.system import (
+    MANY_DATA,
+    MOST_MATRIX_COST,
+    IterativeSystem,
+    NoConvergence,
+)
+from .means.among import among_means
+from .means.supports import Supports
 
 System = KrigingSystem | IterativeSystem
 
@@ -25,11 +33,28 @@ class Design:
     """The variances of measurement."""
     drift: Floats
     """(n, p)"""
-    exact: bool
-    """Whether the errors are the nugget of the field itself."""
+    exact: np.ndarray
+    """Marks the errors that are the nugget of the field itself."""
+    supports: Supports | None = None
+    """None if all the data are values at `points`."""
+    nugget: float = 0.0
+    """That of the nodes, if supports read any."""
 
     def equals(self, other: "Design") -> bool:
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        return self.supports is other.supports and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("points", "errors", "drift", "exact")
+        )
+
+    def take(self, rows: Ints) -> "Design":
+        columns = self.errors[rows], self.drift[rows], self.exact[rows]
+        supports = self.supports and self.supports.take(rows)
+        return Design(self.points[:, rows], *columns, supports, self.nugget)
+
+    def among(self, kernel: Kernel, workers: int) -> Among:
+        if not self.supports:
+            return Among(kernel, self.points)
+        return among_means(kernel, self.points, self.supports, self.nugget, workers)
 
     @property
     def dense_bytes(self) -> float:
@@ -40,13 +65,38 @@ class Design:
 class Observations:
     design: Design
     values: Floats
-    """Less the trend, the normalizer and the mean."""
+    """Less the trend, the normalizer and the mean. NaN where `bounds` count."""
     given: Floats
     """As the user knows them."""
+    rows: Ints
+    """Their numbers in the user's table."""
+    bounds: Floats | None = None
+    """(2, n), like `values`. None if all have a value."""
+
+    def name(self, datum: int) -> str:
+        return f"row {self.rows[datum]} at {name_point(self.design.points[:, datum])}"
+
+
+def name_point(point: Floats) -> str:
+    return f"({', '.join(f'{x:.15g}' for x in point)})"
+
+
+def data_matrix(among: Among, design: Design, rows: Rows, workers: int) -> Floats:
+    """Return the covariances of some data with all, errors included."""
+    matrix, numbers = among.matrix(rows, workers), np.arange(design.errors.size)[rows]
+    matrix[np.arange(numbers.size), numbers] += design.errors[numbers]
+    if (exact := np.flatnonzero(design.exact)).size:  # One place has one nugget.
+        tree, row_of = KDTree(among.places[exact]), np.full(design.errors.size, -1)
+        pairs = exact[tree.query_pairs(among.kernel.same_place, output_type="ndarray")]
+        row_of[numbers] = np.arange(numbers.size)
+        first, second = np.vstack([pairs, pairs[:, ::-1]]).T
+        first, second = first[row_of[first] >= 0], second[row_of[first] >= 0]
+        matrix[row_of[first], second] = matrix[row_of[first], first]
+    return matrix
 
 
 def dense_system(
-    kernel: Kernel, design: Design, workers: int, determined: float = 1e-12
+    among: Among, design: Design, workers: int, determined: float = 1e-12
 ) -> KrigingSystem:
     require_memory(
         design.dense_bytes,
@@ -54,14 +104,8 @@ def dense_system(
         "So many need a radial or nested model in up to 3-D, or must lie on a grid. "
         "Thin the data, or condition one window of them at a time.",
     )
-    places = kernel.places(design.points)
     with first_part(0.3):
-        matrix = kernel.matrix(places, places, workers)
-    matrix[np.diag_indices_from(matrix)] += design.errors
-    if design.exact:  # One place has one nugget.
-        pairs = KDTree(places).query_pairs(kernel.same_place, output_type="ndarray")
-        first, second = pairs.T
-        matrix[first, second] = matrix[second, first] = matrix[first, first]
+        matrix = data_matrix(among, design, ALL, workers)
     return KrigingSystem(matrix, design.drift, determined, workers)
 
 
@@ -69,14 +113,15 @@ def best_system(
     kernel: Kernel, design: Design, workers: int, *, as_released: bool
 ) -> System:
     """Iterate on many data, unless that is frail and the dense factor fits."""
-    if design.errors.size <= MANY_DATA or not can_iterate(kernel, design.points):
-        return dense_system(kernel, design, workers)
+    among = design.among(kernel, workers)
+    is_few = design.errors.size <= MANY_DATA and among.matrix_cost <= MOST_MATRIX_COST
+    if is_few or not among.can_iterate:
+        return dense_system(among, design, workers)
     fits = fits_in_memory(design.dense_bytes)
     pinned = design.exact | (design.errors == 0)
     try:
         system = IterativeSystem(
-            kernel,
-            design.points,
+            among,
             design.errors,
             pinned,
             design.drift,
@@ -88,4 +133,4 @@ def best_system(
     except NoConvergence:
         if not fits:
             raise
-    return dense_system(kernel, design, workers)
+    return dense_system(among, design, workers)

@@ -12,7 +12,11 @@ from gstools.krige.tools import get_drift_functions
 
 from ..core.mesh import Floats, Ints, Mesh
 from ..fields.node_function import MOST_NODES, NodeFunction, snapshot
+from ..labels.axes import ModelAxes
+from ..labels.layout import Layout
+from ..labels.raster import Located, Raster, as_term
 
+_ORDERS = {"linear": 1, "quadratic": 2}
 _HIGHEST_ORDER = 8
 
 
@@ -44,6 +48,33 @@ def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
     return sorted(numbers) == [*range(len(numbers))]
 
 
+def read_drift(given: Any, own: ModelAxes) -> tuple[int, list[Callable[..., Any]]]:
+    """Return the order of a polynomial, and the other functions and maps."""
+    entries = given if isinstance(given, list | tuple) else [given]
+    order, others = 0, list[Any]()
+    for entry in (each for each in entries if each is not None):
+        if isinstance(entry, str) and entry in _ORDERS:
+            order = max(order, _ORDERS[entry])
+        elif callable(term := as_term(entry, own, "drift")):
+            others.append(term)
+        else:
+            shown = (
+                repr(entry)
+                if np.ndim(entry) == 0
+                else f"an array of shape {np.shape(entry)}"
+            )
+            raise ValueError(
+                f"drift holds {shown}, and a drift needs a value at the data and on "
+                "the mesh. Give 'linear', 'quadratic', a function of the coordinates, "
+                "a DataArray with coordinates, or a list of those."
+            )
+    return order, others
+
+
+def polynomial(dim: int, order: int) -> list[Callable[..., Any]]:
+    return list(get_drift_functions(dim, order)) if order else []
+
+
 @dataclass(frozen=True, eq=False)
 class DriftTerms:
     constant: bool
@@ -51,27 +82,45 @@ class DriftTerms:
     origin: Floats
     tables: Sequence[Floats]
     """Further terms, with a value for each node."""
+    others: Sequence[Callable[..., Any]] = ()
+    """Functions, which keep their own origin."""
 
     @classmethod
-    def of(cls, krige: gs.Krige, centre: Floats, mesh: Mesh, external: Floats) -> Self:
+    def of(
+        cls,
+        krige: gs.Krige,
+        centre: Floats,
+        mesh: Mesh,
+        external: Floats,
+        layout: Layout,
+    ) -> Self:
         """`centre` (dim, 1) lies among the data, and `external` is (term, node)."""
         functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
         # A full polynomial is the same about any origin, and precise about a near one.
         origin = centre * (krige.unbiased and _is_full_polynomial(krige.dim, numbers))
-        tables = list(external)
-        if numbers is None and mesh.size <= MOST_NODES:
-            # Now and as a whole: a user's function may change, or look at all nodes.
-            whole = (
-                NodeFunction(partial(_on_all, f), mesh).on(mesh) for f in functions
-            )
-            functions, tables = [], [*map(np.ravel, whole), *tables]
-        elif numbers is None:
-            functions = list(map(snapshot, functions))
-        return cls(krige.unbiased, functions, origin, tables)
+        others = [
+            term.beside(layout) if isinstance(term, Raster) else term
+            for term in getattr(krige, "drift_maps", ())
+        ]
+        if numbers is None:
+            functions, others = [], [*functions, *others]
+        if mesh.size > MOST_NODES:
+            others = [f if isinstance(f, Located) else snapshot(f) for f in others]
+            return cls(krige.unbiased, functions, origin, list(external), others)
+        # Now and as a whole: a user's function may change, or look at all nodes.
+        whole = (
+            f.on(mesh)
+            if isinstance(f, Located) and mesh is layout.mesh
+            else NodeFunction(partial(_on_all, f), mesh).on(mesh)
+            for f in others
+        )
+        tables = [np.broadcast_to(values, mesh.shape).ravel() for values in whole]
+        return cls(krige.unbiased, functions, origin, [*tables, *external])
 
     def __call__(self, points: Floats, nodes: Ints) -> Floats:
         columns: list[Any] = [1.0] * self.constant
         columns += [function(*(points - self.origin)) for function in self.functions]
+        columns += [function(*points) for function in self.others]
         columns += [table[nodes] for table in self.tables]
         terms = np.empty((nodes.size, len(columns)))
         for number, column in enumerate(columns):

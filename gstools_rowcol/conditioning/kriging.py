@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.accuracy import warn_accuracy
+from ..core.kernel import Kernel
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis, outermost_nodes
 from ..core.progress import first_part, portion
@@ -17,10 +18,13 @@ from ..methods.at_data.candidate_nodes import rays, spread_evenly
 from ..methods.at_data.joint import Sites, magnified
 from ..models.covariance import Covariance
 from ..models.pointwise import kernel_of
-from .design import Design, System, best_system, dense_system
+from .among import fair_sample
+from .design import Design, System, best_system, dense_system, name_point
 from .kriging_in_tiles import Drift, PlainSums
 from .kriging_system import KrigingSystem
-from .many_data.system import MANY_DATA
+from .many_data.system import MANY_DATA, IterativeSystem
+from .means.supports import Supports
+from .planar import planar
 
 # Of the time, for the progress bar.
 _SHARE_OF_SYSTEM = 0.3
@@ -37,10 +41,6 @@ _STRAINED_DATA = 16
 """Swings are looked for round the data with the largest factors, at as many places."""
 _WILD_SWING = 3
 """In spreads of the data, beyond the largest residual."""
-
-
-def name_point(point: Floats) -> str:
-    return f"({', '.join(f'{x:.15g}' for x in point)})"
 
 
 def _probe_nodes(mesh: Mesh, count: int) -> Ints:
@@ -73,6 +73,20 @@ def _candidates(
                 yield nodes, np.array(list(labels), np.float64)
 
 
+def nodes_at(
+    kernel: Kernel, pins: Floats, mesh: Mesh, *, curved: bool
+) -> tuple[Ints, Ints]:
+    """Return the nodes that lie at one of the `pins` (dim, n), and which that is."""
+    found, reach = [], 1.0001 * kernel.same_place
+    tree = KDTree(kernel.places(pins))
+    for nodes, points in _candidates(mesh, pins, curved=curved):
+        places = np.nan_to_num(kernel.places(points), nan=1e100)
+        gaps, which = tree.query(places, distance_upper_bound=reach)
+        found.append(np.array([nodes, which])[:, np.isfinite(gaps)])
+    nodes, which = np.hstack(found)
+    return nodes, which
+
+
 class Kriging:
     """It is factored once, and never changes."""
 
@@ -95,30 +109,84 @@ class Kriging:
         self._all_places = kernel.places(design.points)
         self.pinned = design.exact | ((design.errors == 0) & (covariance.nugget == 0))
         """The data that a node at the same place equals."""
-        self._pin_tree = KDTree(self._all_places[self.pinned])
-        if covariance.warp:  # The methods then work in the model's own coordinates.
-            design = replace(design, points=covariance.warp.points(design.points))
-            kernel = kernel_of(covariance.planar, self._all_places.mean(axis=0))
-        self._planar = kernel, design
+        if design.supports:
+            self.pinned &= ~design.supports.is_mean
+        self._planar = kernel, design = planar(covariance, design)
         with self.blas_threads(workers), first_part(_SHARE_OF_SYSTEM):
             covariance.require_valid()
             if determined:
-                # Chains draw from this factor, and would magnify the table's last bit.
-                by_formula = kernel_of(
-                    covariance.planar, kernel.origin[:, 0], tables=False
-                )
-                system: System = dense_system(by_formula, design, workers, determined)
+                by_formula = planar(covariance, self.design, tables=False)[0]
+                among = design.among(by_formula, workers)
+                system: System = dense_system(among, design, workers, determined)
             else:
                 system = best_system(kernel, design, workers, as_released=as_released)
             self.system, kept = system, system.kept
-            self.points = self.design.points[:, kept]
-            self.places = self._all_places[kept]
-            """Those of the data that the system has kept."""
+            self.supports = self._supports_of(kept)
+            self.points = (
+                self.supports.points if self.supports else self.design.points[:, kept]
+            )
+            self.places = self.kernel.places(self.points)
+            """Those that the data read, of those that the system has kept."""
             crowded, count = kept[system.crowded], _PLACES_ROUND_A_CROWDED_DATUM
+            crowded = self._fair_sample(crowded)
             drift = design.drift[np.repeat(crowded, count)]
-            gain = magnified(1.0, system.weights(self._around(crowded, count), drift))
-        sites = Sites(design.points[:, kept], kernel, gain, system.gap_variance)
+            around = self._around(crowded, count, workers)
+            self.crowded_weights = system.weights(around, drift)
+            """(datum, place), of places at which they are likely to be largest."""
+        gain = magnified(1.0, self.crowded_weights)
+        sites = Sites(self._site_points(), kernel, gain, system.gap_variance)
         self.sites = sites if kept.size else None
+
+    def _supports_of(self, data: Ints) -> Supports | None:
+        supports = self.design.supports
+        return supports.take(data) if supports and data.size else None
+
+    def _fair_sample(self, checks: Ints) -> Ints:
+        return fair_sample(checks, len(self.places)) if self.supports else checks
+
+    def _site_points(self) -> Floats:
+        """Nodes are read from the field. One of them, the last site, stands for all."""
+        if not (supports := self.supports):
+            return self._planar[1].points[:, self.system.kept]
+        first_node = supports.starts[:-1][supports.reads_nodes][:1]
+        points, warp = (
+            self.points[:, np.r_[supports.loose, first_node]],
+            self.covariance.warp,
+        )
+        return warp.points(points) if warp else points
+
+    def site_weights(self, weights: Floats) -> Floats:
+        """Return those (site, node) that the weights (datum, node) come to."""
+        if not (supports := self.supports):
+            return weights
+        of_nodes = np.abs(weights[supports.reads_nodes])
+        last = [of_nodes.sum(axis=0)] if len(of_nodes) else []
+        return np.vstack([supports.of_loose.T @ weights, *last])
+
+    def readings(self, fields: Floats, at_sites: Floats) -> Floats:
+        """Return what the kept data (r, n) would be, of fields and their sites."""
+        if not (supports := self.supports):
+            return at_sites
+        count = supports.loose.size
+        return supports.read(
+            fields, np.broadcast_to(at_sites[:, :count], (len(fields), count))
+        )
+
+    def _covariances(
+        self,
+        supports: Supports | None,
+        own: Floats,
+        workers: int,
+        places: Floats,
+        nodes: Ints | None = None,
+    ) -> Floats:
+        """Return those (m, n) of `places` with the data, whose places are `own`."""
+        if not supports:
+            return self.kernel.matrix(places, own, workers)
+        found = supports.covariances(self.kernel, own, places, workers).T
+        if nodes is not None and supports.mesh and self.covariance.nugget:
+            found += self.covariance.nugget * supports.by_node[nodes].toarray()
+        return found
 
     def blas_threads(self, workers: int) -> AbstractContextManager[None]:
         """Once woken, those of BLAS spin for a while, and would hold up our own."""
@@ -131,12 +199,12 @@ class Kriging:
         alike = design.errors.size <= MANY_DATA or as_released == self._as_released
         return alike and covariance is self.covariance and design.equals(self.design)
 
-    def _around(self, data: Ints, count: int) -> Floats:
+    def _around(self, data: Ints, count: int, workers: int) -> Floats:
         """Return the covariances of `count` places round each of `data`."""
         length, dim = np.array(self.kernel.length), self._all_places.shape[1]
         offsets = rays(data.size * count, dim, length / 10, 2 * length)
         probes = np.repeat(self._all_places[data], count, axis=0) + offsets
-        return self.kernel.matrix(probes, self.places)
+        return self._covariances(self.supports, self.places, workers, probes)
 
     def _name_pair(self, datum: int, values: Floats) -> str:
         """Name a datum, and the neighbour that disagrees with it most steeply."""
@@ -152,6 +220,8 @@ class Kriging:
 
     def bears(self, values: Floats, shown: Floats, workers: int) -> bool:
         """Raise if `values` cannot be honoured. Warn if they force wild swings."""
+        if isinstance(self.system, IterativeSystem) and self.system.bears_anything:
+            return True
         kept = self.system.kept
         with self.blas_threads(workers), first_part(_SHARE_OF_A_SOLVE):
             factors, slopes = self.system.dual(values[kept])
@@ -170,7 +240,8 @@ class Kriging:
                 f"be honoured: they lie too close for {self.covariance.name}. {remedy}"
             )
         strained = kept[np.argsort(np.abs(factors))[-_STRAINED_DATA:]]
-        swings = np.abs(self._around(strained, _STRAINED_DATA) @ factors)
+        some = self._fair_sample(strained[::-1])
+        swings = np.abs(self._around(some, _STRAINED_DATA, workers) @ factors)
         if swings.max(initial=0) > np.abs(residuals).max() + _WILD_SWING * scale:
             warn_accuracy(
                 f"To pass through {self._name_pair(strained[-1], shown)}, the field of "
@@ -186,6 +257,7 @@ class Kriging:
         nodes = _probe_nodes(
             mesh, _PROBES_OF_A_FACTOR if dense else _PROBES_OF_AN_ITERATION
         )
+        nodes = self._fair_sample(nodes)
         points = mesh.points(nodes)
         terms = drift(points, nodes)
         known = np.isfinite(points).all(axis=0) & np.isfinite(terms).all(axis=1)
@@ -199,21 +271,14 @@ class Kriging:
 
     def weights(self, points: Floats, terms: Floats, workers: int) -> Floats:
         with self.blas_threads(workers), portion(0, 0):
-            covariances = self.kernel.matrix(
-                self.kernel.places(points), self.places, workers
-            )
+            places = self.kernel.places(points)
+            covariances = self._covariances(self.supports, self.places, workers, places)
             return self.system.weights(covariances, terms)
 
     def pinned_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
         """Return the nodes that lie at one of the pinned data, and which that is."""
-        found, reach = [], 1.0001 * self.kernel.same_place
         pins, curved = self.design.points[:, self.pinned], bool(self.covariance.warp)
-        for nodes, points in _candidates(mesh, pins, curved=curved):
-            places = np.nan_to_num(self.kernel.places(points), nan=1e100)
-            gaps, which = self._pin_tree.query(places, distance_upper_bound=reach)
-            found.append(np.array([nodes, which])[:, np.isfinite(gaps)])
-        nodes, which = np.hstack(found)
-        return nodes, which
+        return nodes_at(self.kernel, pins, mesh, curved=curved)
 
     @staticmethod
     def require_room(mesh: Mesh) -> None:
@@ -231,9 +296,15 @@ class Kriging:
                     "Take the variance of an ensemble instead: with realizations=100 "
                     "and post_process=False, it is .var('realization', ddof=1).",
                 )
-                system = dense_system(kernel, design, workers)
-            sums = PlainSums(self.kernel, mesh, self._all_places[system.kept])
-            out = sums.explained(system, drift, workers)
+                system = dense_system(design.among(kernel, workers), design, workers)
+            supports, own = (
+                self._supports_of(system.kept),
+                self._all_places[system.kept],
+            )
+            sums = PlainSums(self.kernel, mesh, own)
+            own = self.kernel.places(supports.points) if supports else own
+            covariances = partial(self._covariances, supports, own, workers)
+            out = sums.explained(system, covariances, drift)
         np.maximum(np.subtract(self.covariance.sill, out, out=out), 0, out=out)
         out.ravel()[self.pinned_nodes(mesh)[0]] = 0
         return out

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -105,6 +106,15 @@ class NodeKriging:
         spectrum = _spectrum(kernel, basis, lags, low, period, real, workers)
         return cls(nodes - low[:, None], period, spectrum)
 
+    @cached_property
+    def _lines(self) -> tuple[Ints, Ints, Ints]:
+        """The extent of the data, the lines that hold any, and their places there."""
+        extent = self.nodes.max(axis=1) + 1
+        flat = np.ravel_multi_index(tuple(self.nodes[:-1]), extent[:-1])
+        used = np.bincount(flat) > 0
+        line = (np.cumsum(used) - 1)[flat]
+        return extent, np.flatnonzero(used), line * extent[-1] + self.nodes[-1]
+
     def add(self, out: Floats, factors: Floats, workers: int) -> None:
         """Add to each of `out` (r, *shape) the sum for its `factors` (r, n)."""
         if len(out) >= 2 * workers and math.prod(self.period) < 1 << 21:
@@ -117,12 +127,9 @@ class NodeKriging:
 
     def _add_one(self, out: Floats, factors: Floats, workers: int) -> None:
         spectrum, (*others, last) = self.spectrum, self.period
-        extent = self.nodes.max(axis=1) + 1
-        # Only the lines that hold data are transformed along the last axis.
-        flat = np.ravel_multi_index(tuple(self.nodes[:-1]), extent[:-1])
-        lines, line = np.unique(flat, return_inverse=True)
-        on_lines = np.zeros((lines.size, extent[-1]), spectrum.real.dtype)
-        np.add.at(on_lines, (line, self.nodes[-1]), factors)
+        extent, lines, places = self._lines
+        sums = np.bincount(places, factors, lines.size * extent[-1])
+        on_lines = sums.reshape(lines.size, -1).astype(spectrum.real.dtype, copy=False)
         along = scipy.fft.rfft(on_lines, last).T
         partial = np.empty((*out.shape[:-1], len(spectrum)), spectrum.dtype)
 

@@ -19,6 +19,8 @@ from .kriging_system import KrigingSystem
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
+Covariances = Callable[[Floats, Ints], Floats]
+"""From places (m, k) and those indices, to covariances with the data (m, n)."""
 
 _PAIRS_IN_A_MATRIX = 1 << 20
 _PAIRS_IN_A_CALL = 1 << 27
@@ -98,9 +100,13 @@ class _Tile:
     def places(self) -> Floats:
         return self.kernel.places(self.points)
 
-    def drift(self, drift: Drift) -> Floats:
+    @property
+    def nodes(self) -> Ints:
         nodes = np.ravel_multi_index(np.ix_(*self._numbers), self.mesh.shape).ravel()
-        return drift(self.points, self.mesh.in_whole(nodes))
+        return self.mesh.in_whole(nodes)
+
+    def drift(self, drift: Drift) -> Floats:
+        return drift(self.points, self.nodes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,12 +227,14 @@ class PlainSums:
 
         run_tasks(add_tile, self._summed_tiles, workers)
 
-    def explained(self, system: KrigingSystem, drift: Drift, workers: int) -> Floats:
-        """Return the sill less the kriging variance. `system` has kept these data."""
+    def explained(
+        self, system: KrigingSystem, covariances: Covariances, drift: Drift
+    ) -> Floats:
+        """Return the sill less the kriging variance, for the data of `system`."""
         out = np.empty(self.mesh.shape)
         for box in steps(self._tiles(self._nodes_in_a_matrix)):
             tile = _Tile(self.kernel, self.mesh, box)
-            covariances = self.kernel.matrix(tile.places, self.places, workers)
-            explained = system.explained(covariances, tile.drift(drift))
+            with_data = covariances(tile.places, tile.nodes)
+            explained = system.explained(with_data, tile.drift(drift))
             out[box] = explained.reshape(out[box].shape)
         return out

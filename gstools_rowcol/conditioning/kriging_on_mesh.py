@@ -17,6 +17,7 @@ from .kriging_of_series import SeriesSums
 from .many_data.split import MOST_PAIRS, Prices
 from .many_data.sums import CovarianceSums, best_splits, has_radial_parts
 from .many_data.system import FAIR_MISS, IterativeSystem
+from .means.supports import Supports
 
 _FEW_DATA = 400
 """Up to here, matrix products beat an FFT for each member."""
@@ -157,14 +158,32 @@ class KrigingOnMesh:
     """The nodes that equal a datum, and which of the pinned data that is."""
 
     def add(
-        self, out: Floats, drift: Drift, values: Floats, pinned: Floats, workers: int
+        self, out: Floats, drift: Drift, misfit: Floats, values: Floats, workers: int
     ) -> None:
-        """Add the kriging of `values` to `out`, and set the nodes at the pins.
+        """Add the kriging of `misfit` to `out`, and set the nodes at the data.
 
-        `out` is (r, *mesh shape), `values` (r, kept data) and `pinned` (r, pins).
+        `out` is (r, *mesh shape), `misfit` (r, kept data) and `values` (r, data).
         """
-        with self.kriging.blas_threads(workers), first_part(_SHARE_OF_SOLVING):
-            factors, slopes = (a.T.copy() for a in self.kriging.system.dual(values.T))
+        kriging = self.kriging
+        with kriging.blas_threads(workers), first_part(_SHARE_OF_SOLVING):
+            factors, slopes = (a.T.copy() for a in kriging.system.dual(misfit.T))
+        if supports := kriging.supports:
+            for run in steps(
+                runs(len(out), 4 * _VALUES_AT_ONCE // len(kriging.places))
+            ):
+                of_points = np.array([supports.matrix.T @ row for row in factors[run]])
+                self._add_sums(out[run], drift, of_points, slopes[run], workers)
+            if supports.mesh:
+                self._settle_cells(out, supports, factors, values)
+        else:
+            self._add_sums(out, drift, factors, slopes, workers)
+        nodes, pins = self.pins
+        index = np.unravel_index(nodes, self.mesh.shape)
+        np.moveaxis(out, 0, -1)[index] = values[:, kriging.pinned].T[pins]
+
+    def _add_sums(
+        self, out: Floats, drift: Drift, factors: Floats, slopes: Floats, workers: int
+    ) -> None:
         share = _SHARE_OF_FAST_WAYS if self.fast else 0.0
         with portion(0, share):
             for data, operator in steps(self.fast):
@@ -172,9 +191,18 @@ class KrigingOnMesh:
         with portion(share, 1):
             data, plain = self.rest
             plain.add(out, factors[:, data], workers, drift, slopes)
-        nodes, pins = self.pins
-        index = np.unravel_index(nodes, self.mesh.shape)
-        np.moveaxis(out, 0, -1)[index] = pinned.T[pins]
+
+    def _settle_cells(
+        self, out: Floats, supports: Supports, factors: Floats, values: Floats
+    ) -> None:
+        """Krige the nugget of their nodes, and take out what fast sums have missed."""
+        kept, nugget = self.kriging.system.kept, self.kriging.covariance.nugget
+        met = supports.reads_nodes & (self.kriging.design.errors[kept] == 0)
+        for field, own, wanted in zip(out, factors, values[:, kept], strict=True):
+            if nugget:
+                supports.shift_nodes(field, nugget * own / supports.counts)
+            misses = wanted - supports.of_nodes @ field.ravel()
+            supports.shift_nodes(field, np.where(met, misses, 0))
 
 
 def allows_single(kriging: Kriging, dtype: np.dtype) -> bool:

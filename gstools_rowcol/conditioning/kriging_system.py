@@ -113,3 +113,8 @@ class KrigingSystem:
         """Return the sill less the kriging variance, for the same targets."""
         white, unmet = self._parts(covariances, drift)
         return np.einsum("nm,nm->m", white, white) - (unmet**2).sum(axis=0)
+
+    def explained_between(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return the same for each pair of the targets."""
+        white, unmet = self._parts(covariances, drift)
+        return white.T @ white - unmet.T @ unmet

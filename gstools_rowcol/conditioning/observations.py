@@ -1,24 +1,109 @@
 """The data of a kriging object, read afresh for each call."""
 
+from dataclasses import dataclass
+
 import gstools as gs
 import numpy as np
 from gstools.tools.misc import eval_func
 
-from ..core.mesh import Points
+from ..core.accuracy import warn_accuracy
+from ..core.mesh import Floats, Ints, Mask, Mesh, Points
 from ..labels.axes import check_latitudes
+from ..labels.inputs import Term
 from ..labels.layout import Layout
 from ..labels.raster import Raster
+from ..survey.normal_score import NormalScore, normal_spans
+from .bounds import is_within_reach
 from .data_checks import warn_of_missing_codes
-from .design import Design, Observations
+from .design import Design, Observations, name_point
 from .drift import DriftTerms
-from .kriging import name_point
+from .means.reading import Means
+from .own_kriging import overrides
+from .simple_kriging import SimpleKriging, require_no_normalizer
 
 
-def read_observations(krige: gs.Krige, layout: Layout) -> Observations:
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The data as the user gave them, in the last axis of each column."""
+
+    points: Floats
+    given: Floats
+    errors: Floats
+    exact: np.ndarray
+    external: Floats
+    limits: Floats
+    rows: Ints
+
+    def take(self, known: Mask) -> "_Table":
+        return _Table(*(column[..., known] for column in vars(self).values()))
+
+
+def _table_of(krige: gs.Krige) -> _Table:
+    points, given = np.array(krige.cond_pos), np.array(krige.cond_val, np.float64)
+    count = given.size
+    errors = np.broadcast_to(krige.cond_err, count).astype(np.float64)
+    external = np.reshape(krige.cond_ext_drift, (len(krige.cond_ext_drift), count))
+    exact, rows = np.full(count, bool(krige.exact)), np.arange(count)
+    limits = np.repeat([[-np.inf], [np.inf]], count, axis=1)
+    sets = krige.sets if isinstance(krige, SimpleKriging) else ()
+    # Users may have put other points into the attributes.
+    if sets and sum(each.rows.size for each in sets) == count:
+        rows = np.hstack([each.rows for each in sets])
+        exact = np.hstack([each.exact & ~each.is_mean for each in sets])
+        for each, stop in zip(
+            sets, np.cumsum([x.rows.size for x in sets]), strict=True
+        ):
+            if each.bounds is not None:
+                limits[:, stop - each.rows.size : stop] = each.bounds[:, each.rows]
+    return _Table(points, given, errors, exact, external, limits, rows)
+
+
+def _spikes(krige: gs.Krige, residuals: Floats, bounded: np.ndarray) -> np.ndarray:
+    """Mark the values that only bound their normal score."""
+    if not isinstance(krige.normalizer, NormalScore):
+        return np.zeros(residuals.size, bool)
+    low, high = normal_spans(krige.normalizer, residuals)
+    spikes = np.asarray(low < high)
+    count = int(np.count_nonzero(spikes | bounded))
+    has_own = bool(overrides(krige))
+    if not spikes.any() or (
+        is_within_reach(count, spikes.size - count) and not has_own
+    ):
+        return spikes
+    reason = (
+        f"{krige.name} kriges in its own way"
+        if has_own
+        else f"the {spikes.size:,} data are too many"
+    )
+    warn_accuracy(
+        f"{np.count_nonzero(spikes):,} data, such as {residuals[spikes][0]:g}, lie in "
+        f"a spike of NormalScore, and only bound their scores. Since {reason}, each "
+        "gets the spike's mean score, and the spike takes the wrong share of the "
+        "field. Use SRF.condition, on up to 10,000 data."
+    )
+    return np.zeros(residuals.size, bool)
+
+
+def _require_usable(table: _Table, *rules: tuple[Mask, str]) -> None:
+    for bad, rule in rules:
+        if bad.any():
+            place = name_point(table.points[:, first := bad.argmax()])
+            shown = f"{table.given[first]:g}"
+            if np.isnan(table.given[first]):
+                shown = "between {:g} and {:g}".format(*table.limits[:, first])
+            raise ValueError(
+                f"The datum {shown} at {place} cannot be used: {rule}. Correct it or "
+                "drop it."
+            )
+
+
+def read_observations(
+    krige: gs.Krige, layout: Layout, means: Means | None
+) -> Observations:
     """Drop rows with a missing coordinate, as GSTools drops those without a value."""
-    points = np.array(krige.cond_pos)
-    known = ~np.isnan(points).any(axis=0)
-    points, given, count = points[:, known], krige.cond_val[known], int(known.sum())
+    table = _table_of(krige)
+    table = table.take(means.used if means else ~np.isnan(table.points).any(axis=0))
+    points, given, count = table.points, table.given, table.given.size
     if count == 0 or len(points) != krige.dim:
         raise ValueError(
             f"There are {count} data with {len(points)} coordinate(s), and the model "
@@ -27,38 +112,53 @@ def read_observations(krige: gs.Krige, layout: Layout) -> Observations:
         )
     if krige.latlon:
         check_latitudes(points[0], "cond_pos")
-    external = np.reshape(krige.cond_ext_drift, (-1, known.size))[:, known]
     warn_of_missing_codes(given, "cond_val", np.sqrt(krige.model.sill))
-    for name, rows in (("cond_pos", points), ("ext_drift at the data", external)):
+    for name, rows in (("cond_pos", points), ("ext_drift at the data", table.external)):
         for row in rows:
             warn_of_missing_codes(row, name)
-    trend, mean = (
-        eval_func(
-            term.beside(layout) if isinstance(term, Raster) else term,
-            points.copy(),
-            krige.dim,
-            broadcast=True,
-        )
-        for term in (krige.trend, krige.mean)
-    )
-    values = krige.normalizer.normalize(given - trend) - mean
+    supports, errors, exact = None, table.errors, table.exact
+    if means:
+        require_no_normalizer(krige.normalizer)
+        supports = means.supports
+        errors = np.where(exact & supports.reads_nodes, 0, errors)
+        exact = exact & ~supports.reads_nodes
+    read: Mesh = Points(supports.points if supports else points)
+
+    def averaged(values: Floats) -> Floats:
+        return supports.matrix @ values if supports else values
+
+    def at_the_data(term: Term) -> Floats:
+        term = term.beside(layout) if isinstance(term, Raster) else term
+        if not callable(term):
+            return eval_func(term, points, krige.dim, broadcast=True)
+        return averaged(eval_func(term, read.points().copy(), krige.dim))
+
+    trend, mean = at_the_data(krige.trend), at_the_data(krige.mean)
     centre = points.mean(axis=1, keepdims=True)
-    drift = DriftTerms.of(krige, centre, Points(points), external)(
-        points, np.arange(count)
-    )
-    errors = np.broadcast_to(krige.cond_err, known.shape)[known].astype(np.float64)
-    has_mean = np.isfinite(np.broadcast_to(trend + mean, count))
-    for bad, rule in (
+    terms = DriftTerms.of(krige, centre, read, table.external, layout)
+    drift = averaged(terms(read.points(), np.arange(read.size)))
+    values = krige.normalizer.normalize(given - trend) - mean
+    bounded = np.isnan(given) & np.isfinite(table.limits).any(axis=0)
+    bounded |= (spikes := _spikes(krige, given - trend, bounded))
+    bounds, empty = None, np.zeros(count, bool)
+    if bounded.any():
+        low, high = np.where(spikes, given, table.limits) - trend
+        least, most = (normal_spans(krige.normalizer, side) for side in (low, high))
+        bounds = np.array([least[0], most[1]]) - mean
+        empty = bounded & ~(bounds[0] < bounds[1])
+    _require_usable(
+        table,
         (~np.isfinite(points).all(axis=0), "its coordinates must be finite"),
-        (~has_mean, "the mean and the trend must have a value there"),
-        (~np.isfinite(values), "its normalized value must be finite"),
+        (
+            ~np.isfinite(np.broadcast_to(trend + mean, count)),
+            "the mean and the trend must have a value there",
+        ),
+        (~np.isfinite(values) & ~bounded, "its normalized value must be finite"),
+        (empty, "the normalizer gives no value within its bounds"),
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
-    ):
-        if bad.any():
-            place = name_point(points[:, first := bad.argmax()])
-            raise ValueError(
-                f"The datum {given[first]:g} at {place} "
-                f"cannot be used: {rule}. Correct it or drop it."
-            )
-    return Observations(Design(points, errors, drift, bool(krige.exact)), values, given)
+    )
+    design = Design(points, errors, drift, exact, supports, krige.model.nugget)
+    return Observations(
+        design, np.where(bounded, np.nan, values), given, table.rows, bounds
+    )

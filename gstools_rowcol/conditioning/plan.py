@@ -16,6 +16,7 @@ from .kriging import Kriging
 from .kriging_in_tiles import Drift, no_drift
 from .kriging_on_mesh import KrigingOnMesh, allows_single, plan_on_mesh
 from .many_data.system import MANY_DATA
+from .means.quadrature import kriged_error
 
 # Rough nanoseconds for a node. They only share out the progress bar.
 _FIELD_COST = 30.0
@@ -42,12 +43,15 @@ class KrigingPlan:
             return self.whole
         return plan_on_mesh(self.kriging, mesh, dtype, workers)
 
+    def with_operators(self, dtype: np.dtype, workers: int) -> Self:
+        return replace(self, whole=self.on(self.mesh, dtype, workers))
+
     def mean(self, values: Floats, drift: Drift, workers: int) -> Floats:
-        """Return the kriged field (1, *mesh shape)."""
+        """Return the kriged fields (r, *mesh shape) of `values` (r, n)."""
         self.kriging.require_room(self.mesh)
-        out, kriging = np.zeros((1, *self.mesh.shape)), self.kriging
-        kept, pinned = values[None, kriging.system.kept], values[None, kriging.pinned]
-        self.on(self.mesh, out.dtype, workers).add(out, drift, kept, pinned, workers)
+        out, kept = np.zeros((len(values), *self.mesh.shape)), self.kriging.system.kept
+        on_mesh = self.on(self.mesh, out.dtype, workers)
+        on_mesh.add(out, drift, values[:, kept], values, workers)
         return out
 
 
@@ -66,7 +70,7 @@ def plan_kriging(
     if not (last and np.array_equal(last.probed_drift, terms)):
         weights = kriging.weights(points, terms, workers)
         last = KrigingPlan(kriging, mesh, terms, weights, last.whole if last else None)
-    return last if dtype is None else replace(last, whole=last.on(mesh, dtype, workers))
+    return last if dtype is None else last.with_operators(dtype, workers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +91,13 @@ class ConditionedPlan:
         with portion(0, share):
             fields, at_data = self.field.sample(batch)
         values = np.broadcast_to(values, (count, errors.size))
-        misfit = values[:, kept] - at_data
+        misfit = values[:, kept] - kriging.readings(fields, at_data)
         if errors.any():
             noise = stream(Stream.MEASUREMENT, batch.seed, batch.members)
             misfit -= noise.normal(kept) * np.sqrt(errors[kept])
         with portion(share, 1):
             on_mesh = self.kriging.on(batch.mesh, batch.dtype, batch.workers)
-            on_mesh.add(fields, drift, misfit, values[:, kriging.pinned], batch.workers)
+            on_mesh.add(fields, drift, misfit, values, batch.workers)
         return fields
 
 
@@ -101,14 +105,19 @@ def plan_conditioned(
     choice: GeneratorChoice, plan: KrigingPlan, batch: Batch, *, split: bool
 ) -> ConditionedPlan:
     """Join a kriging to the plan of the unconditional field, and warn of its error."""
-    kriging, weights = plan.kriging, plan.weights
+    kriging, supports = plan.kriging, plan.kriging.design.supports
+    weights = kriging.site_weights(plan.weights)
     field = choice.plan(
         kriging.covariance, batch, split=split, sites=kriging.sites, weights=weights
     )
     count = kriging.design.errors.size
     attrs = field.attributes(batch.seed)
-    attrs.update(data_count=count, redundant_data=count - len(weights))
+    attrs.update(data_count=count, redundant_data=count - len(plan.weights))
     if weights.size and (error := field.kriged_error(weights)) is not None:
+        if supports:
+            error += (
+                kriged_error(supports.error, plan.weights) / kriging.covariance.variance
+            )
         attrs["covariance_error"] = error = float(min(error, NO_GUARANTEE))
         if error > max(CONDITIONED_TOL, attrs["tol"]):
             warn_accuracy(

@@ -1,21 +1,23 @@
 """The data of `SRF.condition`. GSTools' kriging would refuse a separable model."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any, Self
 
 import gstools as gs
 import numpy as np
 from gstools.field import Field
 
-from ..core.accuracy import warn
 from ..core.mesh import Floats
 from ..core.pickling import State
 from ..labels.axes import ModelAxes
-from ..labels.coordinates import as_numbers
-from ..labels.dates import Clock, TimeUnit
-from ..labels.geography import crs_of
+from ..labels.dates import Clock
+from ..labels.geography import crs_of, require_same_crs
 from ..labels.inputs import Positions, UserArray
 from ..labels.positions import read_points
 from ..labels.raster import Raster, as_term
+from .data_set import DataSet, read_column, read_errors, warn_of_infinite
+from .drift import polynomial, read_drift
 
 
 def prior_of(field: Field) -> State:
@@ -29,39 +31,46 @@ def plain_terms(prior: State) -> State:
     return {k: v.array if isinstance(v, Raster) else v for k, v in prior.items()}
 
 
+def _released_set(given: Sequence[Any], state: State) -> DataSet:
+    """Up to 0.2.0, a pickle held one set of values at points."""
+    points, values, errors = given
+    return DataSet(points, values, errors, state["exact"], state.get("crs"))
+
+
 class SimpleKriging(Field):
     """Holds data under the names of ``gstools.Krige``."""
 
-    clock = Clock()  # For the pickles of 0.1.0.
-    crs: str | None = None
+    clock = Clock()
     default_field_names = gs.Krige.default_field_names
-    unbiased, drift_functions, cond_ext_drift = False, (), np.empty(0)
+    unbiased, cond_ext_drift = False, np.empty(0)
 
     def __init__(
         self,
         prior: State,
-        cond_pos: Positions,
-        cond_val: UserArray,
-        cond_err: UserArray,
-        exact: bool,
-        time_unit: TimeUnit = None,
-        positions: tuple[Any, str] | None = None,
+        sets: Sequence[DataSet],
+        clock: Clock,
+        *,
         unbiased: bool = False,
-        crs: str | None = None,
+        drift: Any = None,
     ) -> None:
-        """`prior` holds the model, mean, normalizer and trend."""
-        self.clock = Clock(time_unit)
-        self.unbiased = bool(unbiased)
-        model = prior["model"]
-        own = ModelAxes.of(model, self.clock)
+        """`prior` holds the model, mean, normalizer and trend. `clock` read `sets`."""
+        self.clock = clock
+        own = ModelAxes.of(prior["model"], clock)
         terms = {key: as_term(prior[key], own, key) for key in ("mean", "trend")}
         super().__init__(**{**prior, **terms})
-        if positions:
-            self.set_pos(*positions)
-        self.exact = bool(exact)
-        self._given: list[Any] = [None] * 3
-        self.set_condition(cond_pos, cond_val, cond_err=cond_err)
-        self.crs = self.crs or crs
+        self._order, self.drift_maps = read_drift(drift, own)
+        self.unbiased = bool(unbiased or self._order or self.drift_maps)
+        self._adopt(sets)
+
+    def _adopt(self, sets: Sequence[DataSet]) -> None:
+        crs = next((each.crs for each in sets if each.crs), None)
+        for each in sets:
+            require_same_crs(each.crs, "the new data", crs, "the earlier ones")
+        if any(each.has_means for each in sets):
+            require_no_normalizer(self.normalizer)
+        self.sets, self.crs = tuple(sets), crs
+        self.cond_pos = np.hstack([each.points[:, each.rows] for each in sets])
+        self.cond_val = np.hstack([each.values[each.rows] for each in sets])
 
     def set_condition(
         self,
@@ -71,54 +80,106 @@ class SimpleKriging(Field):
         cond_err: UserArray | None = None,
     ) -> None:
         """Replace the positions, values or errors. Rows with NaN are dropped."""
-        given: tuple[Any, ...] = (cond_pos, cond_val, cond_err)
-        both = zip(self._given, given, strict=True)
-        pos, val, err = (old if new is None else new for old, new in both)
-        own = ModelAxes.of(self.model, self.clock)
-        points = read_points(pos, own, of_data=True).given
-        values = as_numbers(val, "cond_val").astype(np.float64).ravel()
-        nugget = err is None or (isinstance(err, str) and err == "nugget")
-        errors = None if nugget else as_numbers(err, "cond_err").astype(float).ravel()
-        sizes = {values.size} | ({errors.size} - {1} if errors is not None else set())
-        if sizes != {points.shape[1]}:
+        data, *others = self.sets
+        has_new = not (cond_pos is None and cond_val is None and cond_err is None)
+        if has_new and (others or data.has_means or data.bounds is not None):
             raise ValueError(
-                f"There are {points.shape[1]} positions, and cond_val or cond_err has "
-                f"{max(sizes - {points.shape[1]})} entries. Give one for each position."
+                "These data hold bounds or means, or came from several calls of "
+                "condition, and set_condition replaces one set of values at points. "
+                "Call condition on the unconditional field again."
             )
-        if self.exact and not nugget:
-            raise ValueError(
-                "exact=True makes the field pass through the data, so they can have no "
-                "cond_err. Leave one of the two out."
-            )
-        if cond_val is not None and (infinite := values[np.isinf(values)]).size:
-            warn(
-                f"cond_val holds {infinite[0]:g} in {infinite.size} place(s), as the "
-                "logarithm of a zero does. Those rows are dropped, and so are the most "
-                "extreme data. Give a finite value, such as half the detection limit."
-            )
-        known = np.isfinite(values) & ~np.isnan(points).any(axis=0)
         if cond_pos is not None:
-            self.crs = crs_of(cond_pos)
-        self._given = [points, values, errors]
-        self.cond_pos, self.cond_val = points[:, known], values[known]
-        self._errors = (
-            None if errors is None else np.broadcast_to(errors, known.shape)[known]
-        )
+            own = ModelAxes.of(self.model, self.clock)
+            points = read_points(cond_pos, own, of_data=True).given
+            data = replace(data, points=points, crs=crs_of(cond_pos))
+        if cond_val is not None:
+            data = replace(data, values=read_column(cond_val, "cond_val"))
+            warn_of_infinite(data.values)
+        if cond_err is not None:
+            data = replace(data, errors=read_errors(cond_err))
+        self._adopt([data.checked(), *others])
+
+    @property
+    def drift_functions(self) -> list[Any]:
+        return polynomial(self.dim, self._order)
+
+    @property
+    def drift(self) -> list[Any]:
+        """As `condition` takes it."""
+        maps = [f.array if isinstance(f, Raster) else f for f in self.drift_maps]
+        return [*["linear", "quadratic"][: self._order], *maps]
 
     def arguments(self) -> State:
-        """Return those of the constructor, as of now."""
-        data = dict(zip(("cond_pos", "cond_val", "cond_err"), self._given, strict=True))
-        positions = None if self.pos is None else (self.pos, self.mesh_type)
-        kind = {"exact": self.exact, "unbiased": self.unbiased}
-        where = {"crs": self.crs, "time_unit": self.clock.unit, "positions": positions}
-        return {"prior": plain_terms(prior_of(self)), **data, **kind, **where}
+        """Return those of `rebuilt`, as of now."""
+        return {
+            "prior": plain_terms(prior_of(self)),
+            "sets": [
+                {f.name: getattr(each, f.name) for f in fields(each)}
+                for each in self.sets
+            ],
+            "time_unit": self.clock.unit,
+            "calendar": self.clock.calendar,
+            "positions": None if self.pos is None else (self.pos, self.mesh_type),
+            "unbiased": self.unbiased,
+            "drift": self.drift,
+        }
+
+    @classmethod
+    def rebuilt(cls, state: State) -> Self:
+        if "sets" in state:
+            sets = [DataSet(**each) for each in state["sets"]]
+        else:
+            given = [state[key] for key in ("cond_pos", "cond_val", "cond_err")]
+            sets = [_released_set(given, state)]
+        clock = Clock(state.get("time_unit"), state.get("calendar"))
+        kind = {key: state[key] for key in ("unbiased", "drift") if key in state}
+        krige = cls(state["prior"], sets, clock, **kind)
+        if positions := state.get("positions"):
+            krige.set_pos(*positions)
+        return krige
+
+    def __setstate__(self, state: State) -> None:
+        self.__dict__.update(state)
+        if "sets" not in state:
+            self._order, self.drift_maps = 0, []
+            self._adopt([_released_set(state["_given"], state)])
+
+    @property
+    def exact(self) -> bool:
+        return all(each.exact for each in self.sets)
+
+    @exact.setter
+    def exact(self, exact: bool) -> None:
+        self.sets = tuple(replace(each, exact=bool(exact)) for each in self.sets)
 
     @property
     def cond_err(self) -> float | Floats:
-        return self.model.nugget if self._errors is None else self._errors
+        nugget = self.model.nugget
+        if all(each.errors is None and not each.has_means for each in self.sets):
+            return nugget
+        return np.hstack([each.variances(nugget) for each in self.sets])
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         raise TypeError(
             "This object only holds the data of a conditioned field. Call that field's "
             "kriging_mean() and kriging_variance()."
         )
+
+
+def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
+    if type(normalizer) is not gs.normalizer.Normalizer:
+        raise ValueError(
+            f"The data hold means, and the field has the normalizer {normalizer.name}, "
+            "under which a mean is no linear reading of the normal field. Leave the "
+            "normalizer out, or give the data as values at points."
+        )
+
+
+def sets_of(krige: gs.Krige) -> list[DataSet]:
+    """Return the data of any kriging object, as `condition` would have read them."""
+    if isinstance(krige, SimpleKriging):
+        return list(krige.sets)
+    is_nugget = np.array_equal(krige.cond_err, krige.model.nugget)
+    errors = None if is_nugget else np.array(krige.cond_err, float).ravel()
+    points, values = np.array(krige.cond_pos), np.array(krige.cond_val)
+    return [DataSet(points, values, errors, bool(krige.exact))]

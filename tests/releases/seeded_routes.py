@@ -80,6 +80,11 @@ def _through(make, points, **options):
     return lambda seed: make(seed).condition(points, values, **options)
 
 
+def _bounded(make, points):
+    values = np.where(np.arange(points.shape[1]) % 2, np.nan, 0.5)
+    return lambda seed: make(seed).condition(points, values, upper=0)
+
+
 def _used(make):
     def after_a_call(seed):
         field = make(seed)
@@ -265,6 +270,11 @@ SINCE_0_2_0 = {
     "interpolated points in 3-D": (_beside(_SOLID), *_cloud(3, 900, 15)),
     "interpolated, crowded": (_beside(_EXPONENTIAL), "unstructured", [_GRADED]),
     "interpolated without a grid": (_beside(_SPHERICAL), *_cloud(2, 900, 400)),
+    "bounds": (_bounded(_beside(_SPHERICAL), _spread(2, 12, 50)), *_grid(60, 50)),
+    "means": (
+        _through(_beside(_SPHERICAL), _spread(2, 12, 50), support=(3, 2)),
+        *_grid(60, 50),
+    ),
     "deep ladder": (_rows(_LONG), *_grid(40, 30)),
     "deep ladder at points": (_rows(_LONG), *_cloud(2, 50, 3)),
 }

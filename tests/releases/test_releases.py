@@ -219,6 +219,7 @@ def test_every_line_that_reads_noise_is_pinned(monkeypatch):
         for path in Path(rc.__file__).parent.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "attr", "") in readers
+        if ast.unparse(node.func) != "shapely.box"
     }
     assert len(lines) > 20
     assert lines - reached == set()
@@ -235,6 +236,7 @@ def test_every_released_call_still_binds(release):
         new = today[name]
         # These defaults became None, which gives at least what they gave.
         chosen = [["tol", "1e-08"], ["sweeps", "12"]] if release == "0.1.0" else []
+        chosen += [["cond_val", None]] if name == "SRF.condition" else []
         old = old and [[*p[:2], "None"] if p[::2] in chosen else p for p in old]
         assert (old is None) == (new is None), name
         by_position = [p for p in old or () if p[1] == "POSITIONAL_OR_KEYWORD"]

@@ -4,13 +4,13 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import solve_triangular
 
-from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints
 from ...methods.sparse.inverse_factor import (
     coarse_to_fine,
     earlier_neighbours,
     inverse_factor,
 )
+from ..among import Among
 
 _NEIGHBOURS = 30
 _JITTER = 1e-11
@@ -24,20 +24,15 @@ _MOST_DETAIL = 0.2
 class Preconditioner:
     """Each datum is kriged from its nearest earlier neighbours."""
 
-    def __init__(
-        self, kernel: Kernel, places: Floats, errors: Floats, workers: int
-    ) -> None:
-        self._kernel, self._places, self._workers = kernel, places, workers
-        self._variances = (1 + _JITTER) * kernel.variance + errors
+    def __init__(self, among: Among, errors: Floats, workers: int) -> None:
+        self._among, self._workers = among, workers
+        self._kernel, self._places = among.kernel, (places := among.places)
+        self._variances = (1 + _JITTER) * among.variances + errors
         self._order = coarse_to_fine(places)
         self._near = earlier_neighbours(places[self._order], _NEIGHBOURS, workers)
         self.whitening = inverse_factor(
-            self._between, self._variances, self._order, self._near, workers
+            among.pairs, self._variances, self._order, self._near, workers
         )
-
-    def _between(self, members: Ints, first: Ints, second: Ints) -> Floats:
-        around = self._places.T[:, members]
-        return self._kernel.at(around.take(first, 2) - around.take(second, 2))
 
     def __call__(self, rows: Floats) -> Floats:
         return (self.whitening.T @ (self.whitening @ rows.T)).T
@@ -53,6 +48,8 @@ class Preconditioner:
     def best(self) -> "Preconditioner | WithLandmarks":
         """Take in the long waves too, where noise hides those from the neighbours."""
         variance, workers = self._kernel.variance, self._workers
+        if self._among.points is not self._among.centres:
+            return self
         if (noise := np.median(self._variances) - variance) < _LEAST_NOISE * variance:
             return self
         some = self._waves(self._places[:: 1 + len(self._places) // _LANDMARKS])
@@ -63,7 +60,7 @@ class Preconditioner:
         def left_between(members: Ints, first: Ints, second: Ints) -> Floats:
             own = waves[members]
             explained = (own @ own.transpose(0, 2, 1))[:, first, second]
-            return self._between(members, first, second) - explained
+            return self._among.pairs(members, first, second) - explained
 
         left = self._variances - np.einsum("nm,nm->n", waves, waves)
         return WithLandmarks(

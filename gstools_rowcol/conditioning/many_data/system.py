@@ -10,16 +10,14 @@ import scipy.sparse
 from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy
-from ...core.kernel import Kernel
 from ...core.memory import fits_in_memory, require_memory
-from ...core.mesh import Floats, Ints, Points
+from ...core.mesh import Floats, Ints
 from ...core.progress import first_part, portion, steps
-from ...core.subset import enclosing_grid
 from ...core.threads import blas_threads, runs
+from ..among import ALL, Among, fair_sample
 from ..kriging_system import DriftBasis, KrigingSystem
 from .preconditioner import Preconditioner
-from .product import Product, Sums
-from .sums import has_radial_parts
+from .product import Sums
 
 MANY_DATA = 4000
 """Up to here the pivoted factor takes about a second. Seeds depend on its order."""
@@ -33,6 +31,7 @@ _USUAL_ITERATIONS = 16
 _LEAST_FILLED_SHARE = 0.75
 """Series with more gaps are better steered by their neighbours."""
 _LOCAL_DATA = 120
+_PAIRS_IN_A_CHECK = 2_000_000
 _BYTES_PER_DATUM = 12_000
 _FRAIL_GAP = 1e-5
 """Below this `gap_variance`, the factors are so large that fast sums cannot serve."""
@@ -42,22 +41,15 @@ _DETERMINED = 1e-5
 """A datum whose kriging deviation is under this share spoils a plain factor."""
 _MOST_FACTORED = 8000
 """With more, a Cholesky factor would hold up the first field by over 4 seconds."""
+MOST_MATRIX_COST = 1.5e10
+"""In nanoseconds. A few means of many points can take longer to form."""
 _USUAL_PRODUCTS = 8
 """In sixties: 30 members of 16 iterations."""
 _FLOP_COST = 1 / 50
-_ENTRY_COST = 15
-"""To form an entry of the matrix, and to read its factor in a few calls."""
 
 
 class NoConvergence(ValueError):
     pass
-
-
-def can_iterate(kernel: Kernel, points: Floats) -> bool:
-    """Tell whether there is a fast product with the covariances of the data."""
-    return bool(
-        kernel.variance and (has_radial_parts(kernel) or enclosing_grid(Points(points)))
-    )
 
 
 def _twins(places: Floats, distance: float, pinned: np.ndarray) -> Ints:
@@ -75,8 +67,7 @@ class IterativeSystem:
 
     def __init__(
         self,
-        kernel: Kernel,
-        points: Floats,
+        among: Among,
         errors: Floats,
         pinned: np.ndarray,
         drift: Floats,
@@ -84,7 +75,7 @@ class IterativeSystem:
         *,
         as_released: bool,
     ) -> None:
-        """`points` (dim, n) are planar. `pinned` marks those with no own error.
+        """`pinned` marks those with no own error.
 
         If it does not cope, the dense system puts the data in another order, on which
         the values of a seed depend. With `as_released`, that is decided as in 0.2.0.
@@ -94,29 +85,30 @@ class IterativeSystem:
             f"Kriging with {errors.size:,} data",
             "Thin the data, or condition one window of them at a time.",
         )
+        kernel, places = among.kernel, among.places
         self.kernel, self._workers = replace(kernel, tables_from=0), workers
-        places = kernel.places(points)
-        self._twins = _twins(places, kernel.same_place, pinned)
+        self._twins = _twins(among.marks, kernel.same_place, pinned)
         kept = np.flatnonzero(self._twins == np.arange(len(places)))
         # Neighbours, side by side, share the cache.
         self.kept = kept = kept[KDTree(places[kept]).indices]
-        self.points = points[:, kept]
-        self._places = places[kept]
+        among = among.take(kept)
+        self._among, self.points = replace(among, kernel=self.kernel), among.points
         self._errors = errors[kept]
         self._deviation = math.sqrt(kernel.variance + self._errors.min())
         with first_part(0.4):
-            self._neighbours = Preconditioner(
-                kernel, self._places, self._errors, workers
-            )
+            self._neighbours = Preconditioner(among, self._errors, workers)
         left = self._neighbours.whitening.diagonal() ** -2 / (
             kernel.variance + self._errors
         )
         self.gap_variance = float(np.quantile(left, 0.25))
         self.crowded = np.argsort(left)[:8]
-        self._product = Product(kernel, self.points, workers, as_released=as_released)
+        self._product = among.product(workers, as_released=as_released)
         exact = self._product.is_exact or (self._product.series and not as_released)
         least = _FRAIL_GAP if self._product.is_plain else _SAFE_GAP
         self._is_safe = bool(exact and left.min() > least)
+        is_apart = kept.size == errors.size and left.min() > _SAFE_GAP
+        self.bears_anything = bool(exact and is_apart)
+        """Whether no values could be missed, or force a wild swing."""
         self._factor = self._cholesky()
 
         self.drift = DriftBasis(self._neighbours.whitening @ drift[kept])
@@ -129,14 +121,17 @@ class IterativeSystem:
     def _cholesky(self) -> Floats | None:
         """Return the dense factor, if that is cheaper than iterating."""
         count = self.kept.size
-        cost = _FLOP_COST * count**3 / 3 + _ENTRY_COST * count**2
-        pays = count <= _MOST_FACTORED and cost < _USUAL_PRODUCTS * self._product.cost
+        cost = _FLOP_COST * count**3 / 3 + self._among.matrix_cost
+        is_brief = (
+            count <= _MOST_FACTORED and self._among.matrix_cost <= MOST_MATRIX_COST
+        )
+        pays = is_brief and cost < _USUAL_PRODUCTS * self._product.cost
         if not (
             pays and self.gap_variance > _FRAIL_GAP and fits_in_memory(8 * count**2)
         ):
             return None
         with first_part(0.3):
-            matrix = self.kernel.matrix(self._places, self._places, self._workers)
+            matrix = self._among.matrix(ALL, self._workers)
         matrix[np.diag_indices(count)] += self._errors
         factor, failed = scipy.linalg.lapack.dpotrf(
             matrix.T, lower=True, clean=False, overwrite_a=True
@@ -226,12 +221,19 @@ class IterativeSystem:
             len(slopes), *values.shape[1:]
         )
 
+    def explained_between(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return what kriging takes from the covariance of each pair of targets."""
+        terms = drift @ self.drift.to_terms * self._unit
+        unmet = terms.T - (covariances @ self._solved_terms).T
+        of_drift = unmet.T @ np.linalg.solve(self._terms.T @ self._solved_terms, unmet)
+        both = covariances @ self._solve_all(covariances.T) - of_drift
+        return (both + both.T) / 2
+
     def _miss(self, factors: Floats, values: Floats) -> float:
         """Return the worst at some data, by the plain formula, in deviations."""
         some = np.r_[self.crowded, np.linspace(0, factors.size - 1, 56).astype(int)]
-        covariances = self.kernel.matrix(
-            self._places[some], self._places, self._workers
-        )
+        some = fair_sample(some, self._among.pairs_of_a_row, _PAIRS_IN_A_CHECK)
+        covariances = self._among.matrix(some, self._workers)
         reached = covariances @ factors + self._errors[some] * factors[some]
         return np.abs(reached - values[some]).max() / self._deviation
 
@@ -254,7 +256,7 @@ class IterativeSystem:
             near = np.argpartition(-np.abs(row), min(_LOCAL_DATA, row.size - 1))[
                 :_LOCAL_DATA
             ]
-            matrix = self.kernel.matrix(self._places[near], self._places[near])
+            matrix = self._among.near_matrix(near)
             constant = np.ones((near.size, min(drift.shape[1], 1)))
             local = KrigingSystem(matrix + np.diag(self._errors[near]), constant, 1e-12)
             near = near[local.kept]

@@ -13,17 +13,18 @@ from ...core.mesh import Floats, Ints
 from ...core.progress import steps
 from ...core.streams import Stream, latent_seed, stream
 from ...core.threads import blas_threads
-from ...methods.truncated_normal.chains import TruncatedNormal
+from ...methods.truncated_normal.chains import (
+    DETERMINED,
+    IMPLAUSIBLE,
+    MOST_MEMORY,
+    TruncatedNormal,
+)
 from ...methods.truncated_normal.interior import Unattainable
 from ...models.covariance import Covariance
 from ..rules.thresholds import Truncation
 from .placement import Placed
 
-_IMPLAUSIBLE = 100.0
-_MOST_MEMORY = 0.1
 _MANY_DATA = 3000
-_DETERMINED = 1e-9
-"""Labels say nothing about finer differences, which would only swell the weights."""
 
 
 class LatentData:
@@ -54,10 +55,11 @@ class LatentData:
             rows = np.flatnonzero(bands >= 0)
             if rows.size and (len(split.bands) > 1 or self._rho):
                 errors = np.full(rows.size, model.nugget)
+                exact = np.ones(rows.size, bool)
                 design = Design(
-                    placed.points[:, rows], errors, np.empty((rows.size, 0)), exact=True
+                    placed.points[:, rows], errors, np.empty((rows.size, 0)), exact
                 )
-                self.krigings[j] = Kriging(model, design, threads, _DETERMINED)
+                self.krigings[j] = Kriging(model, design, threads, DETERMINED)
                 system, unit = self.krigings[j].system, math.sqrt(model.sill)
                 assert isinstance(system, KrigingSystem)
                 factors[j] = system.factor if unit == 1 else system.factor / unit
@@ -93,7 +95,7 @@ class LatentData:
         return same and placed.dropped == self.placed.dropped
 
     def warn_if_unsettled(self) -> None:
-        if self.attrs["chain_memory"] > _MOST_MEMORY:
+        if self.attrs["chain_memory"] > MOST_MEMORY:
             warn_accuracy(
                 f"After {self.attrs['sweeps']} sweep(s), the chains at the data still "
                 f"remember {self.attrs['chain_memory']:.0%} of their start, so the "
@@ -120,7 +122,7 @@ class LatentData:
             law = TruncatedNormal(factor, bounds[0], bounds[1], workers)
         except Unattainable as error:
             raise ValueError(complaint(error.pressure)) from None
-        if law.strain > _IMPLAUSIBLE:
+        if law.strain > IMPLAUSIBLE:
             warn_accuracy(complaint(law.pressure))
         return law
 

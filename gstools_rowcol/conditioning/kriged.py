@@ -1,0 +1,128 @@
+"""The kriging of one call, which later changes leave alone."""
+
+from dataclasses import dataclass
+
+import gstools as gs
+import numpy as np
+
+from ..core.mesh import Floats, Mesh
+from ..core.progress import first_part, portion, steps
+from ..core.threads import runs
+from ..fields.processing import Processing
+from ..labels.geography import require_same_crs
+from ..labels.layout import Layout
+from ..labels.raster import Raster
+from ..models.covariance import Covariance
+from ..planning.plan import Batch
+from .bounds import BoundedData
+from .design import Observations
+from .drift import DriftTerms
+from .means.reading import Means, read_means
+from .own_kriging import OwnKriging
+from .plan import ConditionedPlan, KrigingPlan
+from .simple_kriging import SimpleKriging
+
+# Of the time, for the progress bar.
+_SHARE_OF_CHAINS = 0.5
+_SHARE_OF_SUPPORTS = 0.1
+_VALUES_AT_ONCE = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class Kriged:
+    plan: KrigingPlan
+    values: Floats
+    borne: bool
+    """Whether the values passed their check without a warning."""
+    drift: DriftTerms
+    workers: int
+    means: Means | None
+    bounded: BoundedData | None
+    own: OwnKriging | None = None
+
+    def mean(self, processing: Processing | None = None) -> Floats:
+        if self.own:
+            mean = self.own.mean[None].copy()
+        else:
+            values = (
+                self.bounded.moments(self.workers)[0] if self.bounded else self.values
+            )
+            mean = self.plan.mean(values[None], self.drift, self.workers)
+        return processing.apply(mean, self.plan.mesh) if processing else mean
+
+    def variance(self) -> Floats:
+        if self.own:
+            return self.own.variance.copy()
+        plan, drift, workers = self.plan, self.drift, self.workers
+        variance = plan.kriging.variance(plan.mesh, drift, workers)
+        if self.bounded:  # Add that of the kriged field, as the bounded values vary.
+            root = self.bounded.moments(workers)[1]
+            plan = plan.with_operators(np.dtype(float), workers)
+            for run in steps(runs(len(root), _VALUES_AT_ONCE // plan.mesh.size)):
+                variance += np.square(plan.mean(root[run], drift, workers)).sum(axis=0)
+        return variance
+
+    def sample(
+        self, plan: ConditionedPlan, processing: Processing, batch: Batch
+    ) -> Floats:
+        values, head = self.values, _SHARE_OF_CHAINS if self.bounded else 0.0
+        if self.bounded:
+            with portion(0, head):
+                values = self.bounded.sample(batch.seed, batch.members, batch.workers)
+        with portion(head, 1):
+            fields = plan.sample(batch, values, self.drift)
+        if self.own:
+            self.own.apply(fields, batch.mesh)
+        return processing.apply(fields, batch.mesh)
+
+
+def check_maps(krige: gs.Krige, layout: Layout, *, masked: bool) -> None:
+    """Check that the data, the mesh and any rasters lie in one system."""
+    is_ours = isinstance(krige, SimpleKriging)
+    crs, drifts = (krige.crs, krige.drift_maps) if is_ours else (None, [])
+    require_same_crs(crs, "the data", layout.crs)
+    named = [("mean", krige.mean), ("trend", krige.trend)]
+    for name, term in [*named, *(("drift", term) for term in drifts)]:
+        if isinstance(term, Raster):
+            require_same_crs(crs, "the data", term.crs_beside(layout), name)
+            if name == "drift":
+                term.beside(layout).check(layout.mesh, masked=masked)
+
+
+def means_for(
+    krige: gs.Krige,
+    covariance: Covariance,
+    mesh: Mesh,
+    tol: float | None,
+    last: Kriged | None,
+    *,
+    split: bool,
+) -> Means | None:
+    sets = krige.sets if isinstance(krige, SimpleKriging) else ()
+    if not any(each.has_means and each.rows.size for each in sets):
+        return None
+    if split and any(each.cells for each in sets):
+        raise ValueError(
+            "support='cell' reads all the nodes at once, so it cannot be chunked in "
+            "space. Chunk over 'realization' alone, or pass chunks=False."
+        )
+    means = last.means if last else None
+    if not (means and means.serves(sets, covariance, mesh, tol)):
+        with first_part(_SHARE_OF_SUPPORTS):
+            means = read_means(sets, covariance, mesh, tol)
+    means.warn_if_coarse()
+    return means
+
+
+def bounded_for(
+    covariance: Covariance, data: Observations, last: Kriged | None, workers: int
+) -> BoundedData | None:
+    """`last` must be of the same covariance and design."""
+    if data.bounds is None:
+        return None
+    bounded = last.bounded if last else None
+    if not (bounded and bounded.serves(data)):
+        with first_part(_SHARE_OF_CHAINS):
+            bounded = BoundedData(covariance, data, workers)
+    bounded.warn_if_doubtful()
+    return bounded
