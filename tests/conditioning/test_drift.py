@@ -1,0 +1,82 @@
+"""`drift=`, and `condition` on a conditioned field, beside GSTools' kriging."""
+
+import pickle
+
+import gstools as gs
+import numpy as np
+import pytest
+import xarray as xr
+
+import gstools_rowcol as rc
+
+MODEL, AXES = gs.Exponential(dim=2, len_scale=6), [np.arange(14.0), np.arange(10.0)]
+POINTS = np.random.default_rng(0).uniform(0, 9, (2, 20))
+VALUES = np.random.default_rng(1).normal(size=20)
+HEIGHT = xr.DataArray(np.sin(AXES[0][:, None]) * AXES[1], {"x": AXES[0], "y": AXES[1]})
+
+
+def wave(x, y):
+    return np.cos(x + y)
+
+
+def test_polynomials_functions_and_rasters():
+    field = rc.SRF(MODEL).condition(
+        POINTS, VALUES, drift=["linear", wave, HEIGHT.T[::-1]]
+    )
+    at_data = HEIGHT.interp(x=("p", POINTS[0]), y=("p", POINTS[1])).values
+    functions = [lambda x, y: x, lambda x, y: y, wave]
+    krige = gs.Krige(MODEL, POINTS, VALUES, functions, ext_drift=at_data)
+    mean, variance = krige.structured(AXES, ext_drift=HEIGHT.values.ravel())
+    field = pickle.loads(pickle.dumps(field))
+    np.testing.assert_allclose(field.kriging_mean(AXES, "structured"), mean, atol=1e-9)
+    np.testing.assert_allclose(
+        field.kriging_variance(AXES, "structured"), variance, atol=1e-9
+    )
+
+
+def test_a_quadratic_drift_far_from_the_origin_under_a_nested_model():
+    srf = rc.SRF(rc.Nested(MODEL, gs.Spherical(dim=2, len_scale=[9, 2])))
+    means = [
+        srf.condition(POINTS + shift, VALUES, drift="quadratic").kriging_mean(
+            [x + shift for x in AXES], "structured"
+        )
+        for shift in (0, 5e6)
+    ]
+    np.testing.assert_allclose(*means, atol=1e-6)
+
+
+def test_a_drift_in_chunks():
+    field = rc.SRF(MODEL, generator="RowColumn", seed=1).condition(
+        POINTS, VALUES, drift=HEIGHT
+    )
+    np.testing.assert_allclose(
+        field.structured(AXES, chunks={"x": 5}), field.structured(AXES), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("stock", [False, True])
+def test_data_in_two_calls_are_those_of_one(stock):
+    srf, first = rc.SRF(MODEL, seed=1), (POINTS[:, :12], VALUES[:12])
+    field = srf.condition(*first, drift="linear")
+    if stock:
+        field = rc.CondSRF(gs.krige.Universal(MODEL, *first, "linear"), seed=1)
+    both = field.condition(POINTS[:, 12:], VALUES[12:], 0.1)
+    one = srf.condition(POINTS, VALUES, np.repeat([0, 0.1], [12, 8]), drift="linear")
+    np.testing.assert_allclose(both.structured(AXES), one.structured(AXES), atol=1e-9)
+    assert field.structured(AXES).data_count == 12
+    with pytest.raises(ValueError, match="several calls"):
+        both.krige.set_condition(cond_val=VALUES)
+
+
+@pytest.mark.parametrize("drift", ["cubic", VALUES, 2])
+def test_a_drift_without_a_value_on_the_mesh(drift):
+    with pytest.raises(ValueError, match="drift holds"):
+        rc.SRF(MODEL).condition(POINTS, VALUES, drift=drift)
+
+
+def test_a_datum_beyond_the_raster():
+    field = rc.SRF(MODEL).condition(
+        np.c_[POINTS, [40, 3]], np.r_[VALUES, 1], drift=HEIGHT
+    )
+    with pytest.raises(ValueError, match=r"\(40, 3\).*drift must be finite"):
+        field.structured(AXES)
