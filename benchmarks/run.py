@@ -26,6 +26,7 @@ SUITES = [
     "conditioning",
     "ordinary",
     "many_data",
+    "bounds_and_means",
     "facies",
     "well_logs",
     "large",

@@ -20,21 +20,20 @@ image.attrs = {"units": "K"}  # The coordinates now count pixels.
 
 clouds = rc.SRF(gs.Gaussian(dim=2, len_scale=12), seed=4).structured(image) > 0.9
 seen = image.where(~clouds)
-pixels = seen.stack(pixel=["x", "y"]).dropna("pixel")
 
-scores = rc.NormalScore(pixels)
+scores = rc.NormalScore(seen)
 model = gs.Stable(dim=2)
 lags = np.arange(1, 31)
 variogram = gs.vario_estimate_axis(scores.normalize(seen.values), "y", no_data=np.nan)
 model.fit_variogram(lags, variogram[lags], nugget=False, sill=1, weights="inv")
 
-field = rc.SRF(model, normalizer=scores, seed=1).condition([pixels.x, pixels.y], pixels)
+field = rc.SRF(model, normalizer=scores, seed=1).condition(seen)
 members = field.structured(image, realizations=40, mask=image.notnull())
 low, high = members.quantile(
     [0.05, 0.95], "realization", skipna=False, method="weibull"
 )
 covered = ((low <= image) & (image <= high)).where(clouds & image.notnull()).mean()
-print(f"{pixels.size:,} pixels; {model}")
+print(f"{members.data_count:,} pixels; {model}")
 print(f"The 90 % intervals hold {float(covered):.0%} of the hidden pixels.")
 
 figure, panels = plt.subplots(2, 2, figsize=(11, 6.4), layout="constrained")
