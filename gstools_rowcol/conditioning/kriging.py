@@ -204,7 +204,8 @@ class Kriging:
         length, dim = np.array(self.kernel.length), self._all_places.shape[1]
         offsets = rays(data.size * count, dim, length / 10, 2 * length)
         probes = np.repeat(self._all_places[data], count, axis=0) + offsets
-        return self._covariances(self.supports, self.places, workers, probes)
+        with portion(0, 0):
+            return self._covariances(self.supports, self.places, workers, probes)
 
     def _name_pair(self, datum: int, values: Floats) -> str:
         """Name a datum, and the neighbour that disagrees with it most steeply."""
