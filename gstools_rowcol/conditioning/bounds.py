@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.optimize import linprog
 
 from ..core.accuracy import warn_accuracy
 from ..core.memory import require_memory
@@ -16,7 +17,7 @@ from ..methods.truncated_normal.chains import (
 )
 from ..methods.truncated_normal.interior import Unattainable
 from ..models.covariance import Covariance
-from .design import Design, Observations, System, best_system, data_matrix, dense_system
+from .design import Observations, System, best_system, data_matrix, dense_system
 from .kriging_system import KrigingSystem
 from .many_data.system import MANY_DATA
 from .planar import planar
@@ -28,7 +29,9 @@ _MOST_BOUNDED = 10_000
 _MOST_SOLVES = 300
 _WIDE = 10
 """In widths of its interval, a normal law is level across it to a thousandth."""
-_WIDEST_INTERVAL = 3
+_ROOM = 3
+_NARROW = 2e-3
+"""In deviations. A narrower interval is its middle, and would hold up the chains."""
 _SLACK = 1e-4
 """In standard deviations, by which other data may put a datum beyond its bounds."""
 _VALUES_FOR_MOMENTS = 1_000_000
@@ -42,17 +45,33 @@ def is_within_reach(bounded: int, others: int) -> bool:
     )
 
 
-def _anchors(design: Design, bounded: np.ndarray, widths: Floats) -> Ints:
-    """Return narrow bounds that determine the drift, where the values do not."""
-    unit = np.linalg.norm(design.drift, axis=0)
-    terms = design.drift / np.where(unit > 0, unit, 1)
+def _free_drift(drift: Floats, bounded: np.ndarray) -> Floats:
+    """Return (k, bounded datum), what the values leave open of the drift."""
+    unit = np.linalg.norm(drift, axis=0)
+    terms = drift / np.where(unit > 0, unit, 1)
     known = np.linalg.qr(np.vstack([terms[~bounded], 0 * terms[:1]]), "r")
     _, sizes, axes = np.linalg.svd(known)
-    free = axes[np.count_nonzero(sizes > 1e-10) :]
-    if not free.size:
+    return axes[np.count_nonzero(sizes > 1e-10) :] @ terms[bounded].T
+
+
+def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
+    """Tell whether the drift would break a value or a bound, whichever way it ran."""
+    if not (free := _free_drift(drift, bounded).T).size:
+        return True
+    has_low, has_high = np.isfinite(bounds[:, bounded])
+    slacks = np.vstack([free[has_low], -free[has_high]])
+    limits = np.repeat([1.0, 0.0], len(slacks))
+    widest = linprog(
+        -slacks.sum(axis=0), np.vstack([slacks, -slacks]), limits, bounds=(None, None)
+    )
+    return bool(widest.success and widest.fun > -0.5)
+
+
+def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
+    """Return narrow bounds that determine the drift, where the values do not."""
+    if not (free := _free_drift(drift, bounded)).size:
         return np.empty(0, np.intp)
-    along = free @ terms[bounded].T / widths
-    upper, order = scipy.linalg.qr(along, mode="r", pivoting=True)
+    upper, order = scipy.linalg.qr(free / widths, mode="r", pivoting=True)
     return order[: np.count_nonzero(np.abs(upper.diagonal()) > 1e-10 / widths.max())]
 
 
@@ -66,6 +85,7 @@ class BoundedData:
         self._covariance, self._data = covariance, data
         self._rows = rows = np.flatnonzero(np.isnan(data.values))
         self._low, self._high = data.bounds[:, rows]
+        self._values = data.values.copy()
         self._latest: tuple[object, Floats] = None, np.empty(0)
         self._moments: tuple[Floats, Floats] | None = None
         count = data.values.size
@@ -77,6 +97,12 @@ class BoundedData:
         # The chains can magnify rounding, which depends on the threads.
         with blas_threads(1):
             self._mean, matrix = self._given_the_values(workers)
+            narrow = (self._high - self._low) ** 2 < _NARROW**2 * matrix.diagonal()
+            if narrow.any():
+                self._values[rows[narrow]] = data.bounds[:, rows[narrow]].mean(axis=0)
+                self._rows = rows = rows[~narrow]
+                self._low, self._high = data.bounds[:, rows]
+                self._mean, matrix = self._given_the_values(workers)
             deviations = np.sqrt(matrix.diagonal().clip(0))
             free = deviations**2 > DETERMINED * covariance.sill
             self._require_within(~free)
@@ -93,17 +119,16 @@ class BoundedData:
     def _given_the_values(self, workers: int) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of the bounded data, bounds aside."""
         data, rows, deviation = self._data, self._rows, self._covariance.sill**0.5
+        if not rows.size:
+            return np.empty(0), np.empty((0, 0))
         kernel, design = planar(self._covariance, data.design, tables=False)
-        widths = np.minimum(self._high - self._low, _WIDEST_INTERVAL * deviation)
-        anchors = _anchors(design, np.isnan(data.values), widths)
-        if anchors.size and np.isinf([self._low, self._high]).all(axis=1).any():
-            raise ValueError(
-                f"The {rows.size} bounds all lie on one side, and the values do not "
-                "determine the mean or the drift, which could then be anything. Add "
-                "values, or leave out unbiased= and drift=."
-            )
+        ends = np.array([self._low, self._high])
+        # The others can leave an open interval as much room as lies between them.
+        room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
+        widths = np.minimum(self._high - self._low, room)
+        anchors = _anchors(design.drift, np.isnan(self._values), widths)
         # A wide law at the anchors stands for the level one of the drift.
-        values = data.values.copy()
+        values = self._values.copy()
         middles = np.where(
             np.isinf(self._low), self._high - widths / 2, self._low + widths / 2
         )
@@ -163,7 +188,7 @@ class BoundedData:
         nearest = int(np.where(np.isnan(data.values), np.inf, gaps).argmin())
         raise ValueError(
             f"The bounds of {data.name(wrong[0])} contradict the values, of which the "
-            f"nearest is {data.given[nearest]:g}, in {data.name(nearest)}. That holds "
+            f"nearest is {data.name(nearest)}. That holds "
             f"for {wrong.size} row(s). Correct them, or allow for errors: a nugget or "
             "cond_err, with exact=False."
         )
@@ -190,7 +215,7 @@ class BoundedData:
     def _all_data(self, states: Floats) -> Floats:
         drawn = np.tile(self._mean, (len(states), 1))
         drawn[:, self._free] += self._units * states
-        values = np.tile(self._data.values, (len(states), 1))
+        values = np.tile(self._values, (len(states), 1))
         values[:, self._rows] = drawn.clip(self._low, self._high)
         return values
 

@@ -132,20 +132,25 @@ def _read_bounds(
     return bounds
 
 
-def _read_sides(support: Any, count: int, own: ModelAxes) -> Floats | None:
+def _read_sides(
+    support: Any, count: int, own: ModelAxes, image: Image | None
+) -> Floats | None:
     names = own.names
     if isinstance(support, str):
         raise ValueError(
             f"support={support!r} is unknown. Give the sides of boxes, or 'cell' with "
             "a DataArray as the data, as in condition(coarse, support='cell')."
         )
-    if len(names) == 1 and (np.ndim(support) == 0 or len(support) > 1):
-        support = [support]
     if hasattr(support, "columns"):
-        support = support.to_numpy()
-    columns = list(support) if np.iterable(support) else []
+        support = [support[name] for name in support.columns]
+    elif len(names) == 1 and (np.ndim(support) == 0 or len(support) > 1):
+        support = [support]
+    lengths = Clock(own.clock.unit).numbers
     sides = [
-        Clock(own.clock.unit).numbers(column, "support").ravel() for column in columns
+        image.beside(column, "support")
+        if image and np.size(column) > 1
+        else lengths(column, "support").ravel()
+        for column in (support if np.iterable(support) else ())
     ]
     if len(sides) != len(names) or {x.size for x in sides} - {1, count}:
         raise ValueError(
@@ -206,4 +211,4 @@ def read_data_set(
         )
     if image and isinstance(support, str) and support == "cell":
         return replace(data, cells=image.cell_axes())
-    return replace(data, sides=_read_sides(support, numbers.size, own))
+    return replace(data, sides=_read_sides(support, numbers.size, own, image))

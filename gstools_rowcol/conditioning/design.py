@@ -74,7 +74,18 @@ class Observations:
     """(2, n), like `values`. None if all have a value."""
 
     def name(self, datum: int) -> str:
-        return f"row {self.rows[datum]} at {name_point(self.design.points[:, datum])}"
+        value, place = self.given[datum], name_point(self.design.points[:, datum])
+        return f"row {self.rows[datum]} at {place}" + (
+            "" if np.isnan(value) else f" with {value:g}"
+        )
+
+    def take(self, rows: Ints) -> "Observations":
+        columns = self.values[rows], self.given[rows], self.rows[rows]
+        has_bounds = self.bounds is not None and np.isnan(self.values[rows]).any()
+        bounds = (
+            self.bounds[:, rows] if self.bounds is not None and has_bounds else None
+        )
+        return Observations(self.design.take(rows), *columns, bounds)
 
 
 def name_point(point: Floats) -> str:

@@ -13,7 +13,7 @@ from ..labels.inputs import Term
 from ..labels.layout import Layout
 from ..labels.raster import Raster
 from ..survey.normal_score import NormalScore, normal_spans
-from .bounds import is_within_reach
+from .bounds import holds_the_drift, is_within_reach
 from .data_checks import warn_of_missing_codes
 from .design import Design, Observations, name_point
 from .drift import DriftTerms
@@ -58,30 +58,42 @@ def _table_of(krige: gs.Krige) -> _Table:
     return _Table(points, given, errors, exact, external, limits, rows)
 
 
-def _spikes(krige: gs.Krige, residuals: Floats, bounded: np.ndarray) -> np.ndarray:
-    """Mark the values that only bound their normal score."""
-    if not isinstance(krige.normalizer, NormalScore):
-        return np.zeros(residuals.size, bool)
-    low, high = normal_spans(krige.normalizer, residuals)
-    spikes = np.asarray(low < high)
-    count = int(np.count_nonzero(spikes | bounded))
-    has_own = bool(overrides(krige))
-    if not spikes.any() or (
-        is_within_reach(count, spikes.size - count) and not has_own
+def _objection_to_spikes(krige: gs.Krige, drift: Floats, bounds: Floats) -> str | None:
+    """Return why the data in a spike cannot be taken as bounds, if they cannot."""
+    bounded = bounds[0] < bounds[1]
+    if overrides(krige):
+        return f"{krige.name} kriges in its own way. Use SRF.condition"
+    if not is_within_reach(int(bounded.sum()), int((~bounded).sum())):
+        return f"The {bounded.size:,} data are too many. Use up to 10,000"
+    if not holds_the_drift(drift, bounded, bounds):
+        return "They would leave the mean or the drift open. Use simple kriging"
+    return None
+
+
+def _normal_bounds(
+    krige: gs.Krige, table: _Table, trend: Floats, drift: Floats
+) -> tuple[Floats, np.ndarray]:
+    """Return the least and greatest normal value of each datum, and the bounded."""
+    stated = np.isnan(table.given) & np.isfinite(table.limits).any(axis=0)
+    low, high = np.where(stated, table.limits, table.given) - trend
+    bounds = np.array(
+        [
+            normal_spans(krige.normalizer, low)[0],
+            normal_spans(krige.normalizer, high)[1],
+        ]
+    )
+    spikes = ~stated & (bounds[0] < bounds[1])
+    if spikes.any() and (
+        objection := _objection_to_spikes(krige, np.nan_to_num(drift), bounds)
     ):
-        return spikes
-    reason = (
-        f"{krige.name} kriges in its own way"
-        if has_own
-        else f"the {spikes.size:,} data are too many"
-    )
-    warn_accuracy(
-        f"{np.count_nonzero(spikes):,} data, such as {residuals[spikes][0]:g}, lie in "
-        f"a spike of NormalScore, and only bound their scores. Since {reason}, each "
-        "gets the spike's mean score, and the spike takes the wrong share of the "
-        "field. Use SRF.condition, on up to 10,000 data."
-    )
-    return np.zeros(residuals.size, bool)
+        warn_accuracy(
+            f"{spikes.sum():,} data, such as {table.given[spikes][0]:g}, lie in a "
+            "spike of NormalScore, and only bound their scores. Here each gets the "
+            "spike's mean score, so it takes the wrong share of the field. "
+            f"{objection}."
+        )
+        return bounds, stated
+    return bounds, stated | spikes
 
 
 def _require_usable(table: _Table, *rules: tuple[Mask, str]) -> None:
@@ -138,14 +150,11 @@ def read_observations(
     terms = DriftTerms.of(krige, centre, read, table.external, layout)
     drift = averaged(terms(read.points(), np.arange(read.size)))
     values = krige.normalizer.normalize(given - trend) - mean
-    bounded = np.isnan(given) & np.isfinite(table.limits).any(axis=0)
-    bounded |= (spikes := _spikes(krige, given - trend, bounded))
-    bounds, empty = None, np.zeros(count, bool)
-    if bounded.any():
-        low, high = np.where(spikes, given, table.limits) - trend
-        least, most = (normal_spans(krige.normalizer, side) for side in (low, high))
-        bounds = np.array([least[0], most[1]]) - mean
-        empty = bounded & ~(bounds[0] < bounds[1])
+    bounds, bounded = np.array([values, values]), np.zeros(count, bool)
+    if isinstance(krige.normalizer, NormalScore) or np.isnan(given).any():
+        bounds, bounded = _normal_bounds(krige, table, trend, drift)
+        bounds -= mean
+    empty = bounded & ((bounds[0] == np.inf) | (bounds[1] == -np.inf))
     _require_usable(
         table,
         (~np.isfinite(points).all(axis=0), "its coordinates must be finite"),
@@ -159,6 +168,26 @@ def read_observations(
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
     design = Design(points, errors, drift, exact, supports, krige.model.nugget)
-    return Observations(
-        design, np.where(bounded, np.nan, values), given, table.rows, bounds
-    )
+    if not bounded.any():
+        return Observations(design, values, given, table.rows)
+    values = np.where(bounded, np.nan, values)
+    return _telling(Observations(design, values, given, table.rows, bounds))
+
+
+def _telling(data: Observations) -> Observations:
+    """Drop bounds that every value meets, such as lower=0 under a logarithm."""
+    assert data.bounds is not None
+    bounded = np.isnan(data.values)
+    idle = bounded & np.isinf(data.bounds).all(axis=0)
+    if idle.all():
+        raise ValueError(
+            f"The {idle.size} data have no value, and bounds that every value of the "
+            "normalizer meets. Give narrower ones, or sample without conditioning."
+        )
+    if not holds_the_drift(data.design.drift, bounded, data.bounds):
+        raise ValueError(
+            "The values do not determine the mean or the drift, and the "
+            f"{bounded.sum()} bounds hold it on one side only, so it could be "
+            "anything. Add values, or leave out unbiased= and drift=."
+        )
+    return data.take(np.flatnonzero(~idle)) if idle.any() else data

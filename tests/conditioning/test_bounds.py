@@ -206,14 +206,19 @@ def test_members_do_not_depend_on_chunks_threads_or_a_pickle():
         (
             [0, 3, NAN],
             {"upper": 1},
-            r"row 2 at \(5\) contradict.* 3, in row 1 at \(5\)",
+            r"row 2 at \(5\) contradict.* row 1 at \(5\) with 3",
         ),
         (
             [0, NAN, NAN],
             {"lower": [0, 2, NAN], "upper": [0, NAN, 1]},
             r"row 1 at \(5\) and row 2",
         ),
-        ([NAN] * 3, {"upper": 1, "unbiased": True}, "all lie on one side"),
+        ([NAN] * 3, {"upper": 1, "unbiased": True}, "on one side only"),
+        (
+            [0, NAN, NAN],
+            {"upper": 1, "drift": lambda x: 1.0 * (x > 1)},
+            "one side only",
+        ),
         ([0, NAN, NAN], {"upper": [1, 2]}, "upper has 2 entries"),
     ],
 )
@@ -231,3 +236,41 @@ def test_bounds_that_the_values_already_meet_add_nothing():
     np.testing.assert_allclose(
         field.kriging_mean([range(9)]), plain.kriging_mean([range(9)])
     )
+
+
+def test_one_open_term_of_the_drift_is_refused_among_bounds_on_both_sides():
+    sides = {
+        "lower": [NAN, 0, NAN],
+        "upper": [NAN, NAN, 0],
+        "drift": lambda x: 1.0 * (x > 9),
+    }
+    with pytest.raises(ValueError, match="one side only"):
+        rc.SRF(gs.Exponential(dim=1)).condition([[0, 3, 12]], [1, NAN, NAN], **sides)(
+            [[1]]
+        )
+
+
+def test_a_wide_interval_under_an_unknown_mean_is_level():
+    field = rc.SRF(gs.Exponential(dim=1), seed=1).condition(
+        [[0]], lower=0, upper=100, unbiased=True
+    )
+    level = np.random.default_rng(0).uniform(0, 100, (100_000, 1))
+    assert_alike(field([[0]], realizations=2000), level)
+
+
+def test_a_dry_day_under_ordinary_kriging_warns_and_runs():
+    scores = rc.NormalScore([0, 0, 1, 2])
+    krige = gs.krige.Ordinary(gs.Exponential(dim=1), [0, 4], [0, 0], normalizer=scores)
+    with pytest.warns(rc.AccuracyWarning, match="simple kriging"):
+        assert not rc.CondSRF(krige)([[0, 4]]).any()
+
+
+def test_idle_bounds_are_dropped_and_narrow_ones_are_values():
+    srf = rc.SRF(gs.Exponential(dim=1), normalizer=gs.normalizer.LogNormal, seed=1)
+    for options, middle in (
+        ({"lower": 0}, NAN),
+        ({"lower": 0.3, "upper": 0.1 + 0.2}, 0.3),
+    ):
+        field = srf.condition([[0, 2, 4]], [1, NAN, 2], **options)
+        plain = srf.condition([[0, 2, 4]], [1, middle, 2])
+        np.testing.assert_allclose(field([range(6)]), plain([range(6)]))

@@ -5,6 +5,7 @@ import pickle
 import geopandas
 import gstools as gs
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
@@ -350,3 +351,28 @@ def test_what_cannot_be_a_mean_is_refused():
         srf.condition(crossed, [1])
     with pytest.raises(ValueError, match="cannot be honoured"):
         srf.condition([[1, 1], [2, 2]], [0, 1], support=(1, 1)).structured(AXES)
+
+
+def test_sides_as_a_table_or_beside_an_image():
+    srf, coarse = rc.SRF(EXPONENTIAL), image((2, 2), (4, 4))
+    points, sides = gs.generate_grid([coarse.x, coarse.y]), 1 + coarse**2
+    flat = sides.values.ravel()
+    fields = (
+        srf.condition(points, coarse.values.ravel(), support=(flat, 0)),
+        srf.condition(
+            points, coarse.values.ravel(), support=pd.DataFrame({"dx": flat, "dy": 0})
+        ),
+        srf.condition(coarse.T[::-1], support=(sides.T, 0)),
+    )
+    first, *others = (field.kriging_mean(NODES) for field in fields)
+    np.testing.assert_allclose(others, [first, first])
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [([3], "one entry"), ([0, 4], "by its start"), ([0.5, 3, 6], "uneven")],
+)
+def test_cells_with_doubtful_edges_warn(y, message):
+    coarse = image((3, len(y)), (4, 4)).assign_coords(y=y)
+    with pytest.warns(UserWarning, match=message):
+        rc.SRF(EXPONENTIAL).condition(coarse, support="cell").structured(AXES)

@@ -10,6 +10,7 @@ from .supports import Supports
 
 _ROUNDING = 1e-6
 """Of a cell. A node so near an edge lies on it, and belongs to the cell above."""
+_UNEVEN = 0.01
 
 
 def _cells_along(centres: Floats, x: Floats, *, wraps: bool) -> Ints:
@@ -23,6 +24,25 @@ def _cells_along(centres: Floats, x: Floats, *, wraps: bool) -> Ints:
         x = edges[0] + (x - edges[0]) % 360
     cells = edges.searchsorted(x, "right") - 1
     return np.where(cells < centres.size, cells, -1)
+
+
+def doubt_about(centres: Floats, x: Floats) -> str | None:
+    """Return why the edges along an axis may not be those that the user means."""
+    gaps, low, high = np.diff(centres), np.nanmin(x), np.nanmax(x)
+    if not gaps.size:
+        return (
+            "has one entry, so only the nodes at that coordinate count"
+            if low < high
+            else None
+        )
+    if np.abs(np.diff(gaps)).max(initial=0) > _UNEVEN * gaps.min():
+        return "is uneven, as months are, and the edges are put halfway between"
+    if (
+        abs(centres[0] - low) <= _ROUNDING * gaps[0]
+        and 0.5 <= (high - centres[-1]) / gaps[-1] < 1
+    ):
+        return "seems to label each cell by its start, and is read as its centre"
+    return None
 
 
 def cell_supports(

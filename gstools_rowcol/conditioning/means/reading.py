@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.accuracy import CONDITIONED_TOL, warn_accuracy
+from ...core.accuracy import CONDITIONED_TOL, warn, warn_accuracy
 from ...core.mesh import Floats, Mesh, same_mesh
 from ...models.covariance import Covariance
 from ...models.pointwise import kernel_of
 from ..data_set import DataSet
 from ..kriging import nodes_at
-from .cells import cell_supports, with_pins_as_nodes
+from .cells import cell_supports, doubt_about, with_pins_as_nodes
 from .quadrature import DEFAULT_TOL, Quadrature, kriged_error
 from .supports import Supports
 
@@ -66,6 +66,13 @@ def _supports_of(data: DataSet, quadrature: Quadrature, mesh: Mesh) -> Supports:
     rows = data.rows
     centres = data.points[:, rows]
     if data.cells is not None:
+        for k, (axis, x) in enumerate(zip(data.cells, mesh.given, strict=True)):
+            if doubt := doubt_about(axis, x):
+                warn(
+                    f"With support='cell', the image's axis {k} ({axis[0]:g} to "
+                    f"{axis[-1]:g}) {doubt}. To set the extents yourself, label the "
+                    "cells by their centres and give their sides as support."
+                )
         found = cell_supports(data.cells, mesh, on_the_globe=quadrature.on_the_globe)
         if not found.counts[rows].any():
             raise ValueError(
