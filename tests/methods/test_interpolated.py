@@ -1,6 +1,7 @@
 """The interpolated embedding, against the dense covariance."""
 
 import pickle
+import threading
 
 import gstools as gs
 import numpy as np
@@ -330,3 +331,16 @@ def test_refusals():
         interpolated(TILTED).structured(AXES, chunks=3)
     with pytest.warns(rc.AccuracyWarning, match="not tol=1e-12"):
         interpolated(gs.Spherical(dim=1, len_scale=30), tol=1e-12)(cloud(20_000, 100))
+
+
+def test_helper_threads_never_run_the_sparse_solver(monkeypatch):
+    threads, solve = set(), steered_root.spsolve_triangular
+
+    def traced(*arguments, **options):
+        threads.add(threading.current_thread())
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(steered_root, "spsolve_triangular", traced)
+    points = np.c_[cloud(3000, 1, 1), cloud(300, 60, 60)]
+    interpolated(gs.Spherical(dim=2, len_scale=10))(points, realizations=32, workers=2)
+    assert threads == {threading.current_thread()}

@@ -11,7 +11,7 @@ from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...kernels.pairs import close_pairs
 from ..sparse.points import quick_tree
-from ..sparse.steered_root import Root, cheapest_root
+from ..sparse.steered_root import Root, SteeredRoot, cheapest_root
 from .stencil import Stencil
 
 _ENTRIES_AT_ONCE = 1 << 16
@@ -53,12 +53,17 @@ def _residual_pairs(
 def correlated(root: Root, count: int, noise: Noise, workers: int) -> Floats:
     """Return the field (realization, point) whose covariance has this root."""
     out = np.empty((len(noise), count))
+    apply = root.polynomial if isinstance(root, SteeredRoot) else root.apply
 
     def draw(members: slice) -> None:
-        out[members] = root.apply(noise[members].normal(np.arange(count)).T).T
+        out[members] = apply(noise[members].normal(np.arange(count)).T).T
 
     size = min(max(TASK_NODES // count, 8), -(-len(out) // workers))
     run_tasks(draw, runs(len(out), size), workers)
+    if isinstance(root, SteeredRoot):
+        # SciPy's solver leaves state in its thread, which breaks a later fork.
+        for members in runs(len(out), size):
+            root.solve(out[members].T)
     return out
 
 

@@ -105,11 +105,12 @@ class SteeredRoot:
                 break
         # Lanczos' steps may have missed an eigenvalue, which would show here.
         vector = _rough_vector(2 * self._order.size)[1::2]
-        missed = self._polynomial(self._polynomial(vector)) - self._whitened(vector)
+        missed = self.polynomial(self.polynomial(vector)) - self._whitened(vector)
         return bool(np.abs(missed).max() <= 3 * ends[1] * share)
 
-    def _polynomial(self, white: Floats) -> Floats:
-        """Clenshaw's recurrence."""
+    def polynomial(self, white: Floats) -> Floats:
+        """Multiply by S, with Clenshaw's recurrence."""
+        white = np.ascontiguousarray(white)
         (shift, scale), series = self._series.mapparms(), self._series.coef
         latest, before = series[-1] * white, np.zeros_like(white)
         for order in range(series.size - 2, -1, -1):
@@ -120,7 +121,10 @@ class SteeredRoot:
         return latest
 
     def apply(self, white: Floats) -> Floats:
-        values = self._polynomial(np.ascontiguousarray(white))
+        return self.solve(self.polynomial(white))
+
+    def solve(self, values: Floats) -> Floats:
+        """Multiply by inv(G), in place."""
         values[self._order] = spsolve_triangular(
             self._lower, values[self._order] * self._scales, unit_diagonal=True
         )
