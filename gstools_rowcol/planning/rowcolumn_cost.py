@@ -35,15 +35,15 @@ _LONGEST_REACH = 100
 _POINT = {
     1: Cost(1200, 200),
     2: Cost(1800, 350),
-    3: Cost(4000, 2500),
+    3: Cost(2500, 1200),
     4: Cost(1e4, 2e4),
 }
-_BODY = {1: 5e7, 2: 1e8, 3: 5e8, 4: 2e9}
+_BODY = {1: 5e7, 2: 1e8, 3: 2e8, 4: 2e9}
 _BODY_SCALE = 0.45
 """In ranges. A mesh with a wider spacing takes no body."""
 _BODY_STEPS = 30
 """Those of its lattice in a range, at a tol of 1e-3."""
-_BODY_CELL = Cost(member=40)
+_BODY_CELL = Cost(member=20)
 _SPLINE_TAP = Cost(member=0.6)
 
 

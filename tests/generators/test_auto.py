@@ -272,3 +272,8 @@ def test_one_huge_coordinate_makes_no_grid_of_the_others():
     points = np.c_[cloud(400), [1e20, 1e20]]
     with pytest.raises(ValueError, match="even steps"):
         rc.SRF(SPHERICAL, generator="CirculantEmbedding")(points)
+
+
+def test_many_points_in_3d_under_a_long_finite_range_keep_rows_and_columns():
+    points = np.random.default_rng(0).random((3, 100_000))
+    assert rc.SRF(gs.Spherical(dim=3, len_scale=0.3))(points).generator == "RowColumn"
