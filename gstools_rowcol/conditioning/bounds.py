@@ -30,6 +30,7 @@ _MOST_SOLVES = 300
 _WIDE = 10
 """In widths of its interval, a normal law is level across it to a thousandth."""
 _ROOM = 3
+"""In deviations, the least width that an open interval is given."""
 _NARROW = 2e-3
 """In deviations. A narrower interval is its middle, and would hold up the chains."""
 _SLACK = 1e-4

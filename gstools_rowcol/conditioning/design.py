@@ -81,10 +81,9 @@ class Observations:
 
     def take(self, rows: Ints) -> "Observations":
         columns = self.values[rows], self.given[rows], self.rows[rows]
-        has_bounds = self.bounds is not None and np.isnan(self.values[rows]).any()
-        bounds = (
-            self.bounds[:, rows] if self.bounds is not None and has_bounds else None
-        )
+        bounds = None
+        if self.bounds is not None and np.isnan(self.values[rows]).any():
+            bounds = self.bounds[:, rows]
         return Observations(self.design.take(rows), *columns, bounds)
 
 

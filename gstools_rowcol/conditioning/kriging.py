@@ -74,11 +74,13 @@ def _candidates(
 
 
 def nodes_at(
-    kernel: Kernel, pins: Floats, mesh: Mesh, *, curved: bool
+    kernel: Kernel, pins: Floats, tree: KDTree, mesh: Mesh, *, curved: bool
 ) -> tuple[Ints, Ints]:
-    """Return the nodes that lie at one of the `pins` (dim, n), and which that is."""
+    """Return the nodes that lie at one of the `pins` (dim, n), and which that is.
+
+    `tree` holds the places of the pins.
+    """
     found, reach = [], 1.0001 * kernel.same_place
-    tree = KDTree(kernel.places(pins))
     for nodes, points in _candidates(mesh, pins, curved=curved):
         places = np.nan_to_num(kernel.places(points), nan=1e100)
         gaps, which = tree.query(places, distance_upper_bound=reach)
@@ -111,6 +113,7 @@ class Kriging:
         """The data that a node at the same place equals."""
         if design.supports:
             self.pinned &= ~design.supports.is_mean
+        self._pin_tree = KDTree(self._all_places[self.pinned])
         self._planar = kernel, design = planar(covariance, design)
         with self.blas_threads(workers), first_part(_SHARE_OF_SYSTEM):
             covariance.require_valid()
@@ -279,7 +282,7 @@ class Kriging:
     def pinned_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
         """Return the nodes that lie at one of the pinned data, and which that is."""
         pins, curved = self.design.points[:, self.pinned], bool(self.covariance.warp)
-        return nodes_at(self.kernel, pins, mesh, curved=curved)
+        return nodes_at(self.kernel, pins, self._pin_tree, mesh, curved=curved)
 
     @staticmethod
     def require_room(mesh: Mesh) -> None:

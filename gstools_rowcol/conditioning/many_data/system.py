@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy

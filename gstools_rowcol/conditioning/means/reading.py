@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...core.accuracy import CONDITIONED_TOL, warn, warn_accuracy
 from ...core.mesh import Floats, Mesh, same_mesh
@@ -111,7 +112,10 @@ def _read(
     if supports.mesh and covariance.nugget and exact.size:
         # Twins share their node, so each is looked for alone.
         places, twins = np.unique(points[:, exact], axis=1, return_inverse=True)
-        nodes, which = nodes_at(kernel, places, mesh, curved=bool(covariance.warp))
+        tree = KDTree(kernel.places(places))
+        nodes, which = nodes_at(
+            kernel, places, tree, mesh, curved=bool(covariance.warp)
+        )
         node_of = np.full(places.shape[1], -1)
         node_of[which] = nodes
         nodes = node_of[twins.ravel()]

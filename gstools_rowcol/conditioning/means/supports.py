@@ -129,7 +129,7 @@ class Supports:
         kernel: Kernel,
         places: Floats,
         targets: Floats,
-        workers: int = 0,
+        workers: int,
         *,
         first: int = 0,
     ) -> Floats:
@@ -149,11 +149,8 @@ class Supports:
                 among = kernel.matrix(places[run], targets[columns])
                 out[data, columns] += means @ among
 
-        width = min(_TARGETS_IN_A_TILE, -(-len(targets) // max(workers, 1)))
-        if workers:
-            run_tasks(fill, runs(len(targets), width), workers)
-        else:
-            fill(slice(None))
+        width = min(_TARGETS_IN_A_TILE, -(-len(targets) // workers))
+        run_tasks(fill, runs(len(targets), width), workers)
         return out
 
     def _tile(self, run: slice) -> tuple[slice, csr_array]:
