@@ -10,6 +10,7 @@ from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints
 from .axes import ModelAxes
 from .coordinates import as_numbers
+from .dates import times_of
 from .decoding import as_xarray
 from .geography import Crs
 from .inputs import UserArray
@@ -87,6 +88,8 @@ def read_image(given: Any, own: ModelAxes) -> Image:
             f"The image has the dims {others}, which run along none of the model's "
             f"axes {own.names}. Select one entry with isel()."
         )
+    for axis, name in enumerate(layout.axes):  # So the clock learns their calendar.
+        own.numbers(times_of(array[name]), axis, name, of_data=True)
     mesh = layout.mesh
     job = f"An image of shape {array.shape} as data"
     require_memory(_BYTES_PER_ENTRY * mesh.size, job, "Pass a window of it.")

@@ -376,3 +376,13 @@ def test_cells_with_doubtful_edges_warn(y, message):
     coarse = image((3, len(y)), (4, 4)).assign_coords(y=y)
     with pytest.warns(UserWarning, match=message):
         rc.SRF(EXPONENTIAL).condition(coarse, support="cell").structured(AXES)
+
+
+def test_an_image_in_another_calendar_than_the_mesh_is_refused():
+    model = gs.Exponential(spatial_dim=1, temporal=True, len_scale=[5, 2])
+    days = xr.date_range("2020-03-01", periods=3, calendar="noleap", use_cftime=True)
+    given = xr.DataArray(np.ones((2, 3)), {"x": [0, 4], "time": days})
+    field = rc.SRF(model, time_unit="D").condition(given)
+    with pytest.raises(ValueError, match="convert_calendar"):
+        field.structured(given.convert_calendar("standard"))
+    np.testing.assert_allclose(field.structured(given), 1)
