@@ -4,7 +4,7 @@ The names in ``__all__`` are the whole public interface. Submodules are internal
 """
 
 from .coefficients import spectral_coefficients
-from .conditioning.cond_srf import CondSRF
+from .cond_srf import CondSRF
 from .core import old_pickles as _old_pickles
 from .core.accuracy import AccuracyWarning
 from .core.config import show_config

@@ -9,7 +9,7 @@ import numpy as np
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from .conditioning.cond_srf import CondSRF, conditioned
+from .cond_srf import CondSRF, conditioned
 from .conditioning.data_set import read_data_set
 from .conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
 from .core.arguments import SeedOrKeep, next_seed

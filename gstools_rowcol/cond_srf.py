@@ -11,32 +11,36 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from ..core.arguments import SeedOrKeep, check_workers, next_seed
-from ..core.mesh import Floats
-from ..core.pickling import State
-from ..core.progress import progress_bar
-from ..fields.base import stock_positions, store_in
-from ..fields.deferred import Deferred, computed_fields
-from ..fields.generated import CallOptions, GeneratedField
-from ..fields.processing import Processing
-from ..generators.choice import AnyPlan, GeneratorChoice
-from ..labels.axes import ModelAxes
-from ..labels.dates import TimeUnit, require_no_years
-from ..labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
-from ..labels.layout import DataArray, Layout, Record, label
-from ..labels.stacks import layers_on_mesh
-from ..models.covariance import Covariance
-from ..planning.plan import Batch
-from ..survey.normal_score import warn_unless_scores
-from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
-from .data_set import read_data_set
-from .drift import DriftTerms, monomial_numbers, monomials
-from .kriged import Kriged, bounded_for, check_maps, means_for
-from .kriging import Kriging
-from .observations import read_observations
-from .own_kriging import OwnKriging, overrides, without_fields
-from .plan import plan_conditioned, plan_kriging
-from .simple_kriging import SimpleKriging, prior_of, sets_of
+from .conditioning.data_checks import (
+    warn_if_out_of_reach,
+    warn_if_scrambled,
+    warn_of_missing_codes,
+)
+from .conditioning.data_set import read_data_set
+from .conditioning.drift import DriftTerms, monomial_numbers, monomials
+from .conditioning.kriged import Kriged, bounded_for, check_maps, means_for
+from .conditioning.kriging import Kriging
+from .conditioning.observations import read_observations
+from .conditioning.own_kriging import OwnKriging, overrides, without_fields
+from .conditioning.plan import plan_conditioned, plan_kriging
+from .conditioning.simple_kriging import SimpleKriging, prior_of, sets_of
+from .core.arguments import SeedOrKeep, check_workers, next_seed
+from .core.mesh import Floats
+from .core.pickling import State
+from .core.progress import progress_bar
+from .fields.base import stock_positions, store_in
+from .fields.deferred import Deferred, computed_fields
+from .fields.generated import CallOptions, GeneratedField
+from .fields.processing import Processing
+from .generators.choice import AnyPlan, GeneratorChoice
+from .labels.axes import ModelAxes
+from .labels.dates import TimeUnit, require_no_years
+from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
+from .labels.layout import DataArray, Layout, Record, label
+from .labels.stacks import layers_on_mesh
+from .models.covariance import Covariance
+from .planning.plan import Batch
+from .survey.normal_score import warn_unless_scores
 
 
 @dataclass(frozen=True, eq=False)
