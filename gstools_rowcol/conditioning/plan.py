@@ -14,7 +14,7 @@ from ..planning.method import Attributes
 from ..planning.plan import Batch
 from .kriging import Kriging
 from .kriging_in_tiles import Drift, no_drift
-from .kriging_on_mesh import KrigingOnMesh, allows_single, plan_on_mesh
+from .mesh_sums import KrigingOnMesh, allows_single, plan_on_mesh
 from .many_data.system import MANY_DATA
 from .means.quadrature import kriged_error
 

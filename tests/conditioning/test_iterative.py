@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import linear_map
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning import design, kriging_on_mesh
+from gstools_rowcol.conditioning import design, mesh_sums
 from gstools_rowcol.conditioning.kriging_in_tiles import PlainSums
 from gstools_rowcol.conditioning.many_data import system
 from gstools_rowcol.conditioning.many_data.split import Prices
@@ -33,7 +33,7 @@ NESTED = rc.Nested(rc.Spherical(var=0.3, len_scale=3), TILTED)
 def on_lattices(monkeypatch):
     """Make the sums onto a mesh take a lattice, however few the pairs."""
     monkeypatch.setattr(PlainSums, "cost", lambda *_: np.inf)
-    monkeypatch.setattr(kriging_on_mesh, "_PRICES", Prices(1, 300, np.inf))
+    monkeypatch.setattr(mesh_sums, "_PRICES", Prices(1, 300, np.inf))
 
 
 @pytest.fixture
@@ -216,7 +216,7 @@ def test_fast_sums_serve_the_dense_system_too():
         dense_mean(TILTED, points, values, nodes, False),
         atol=1e-6,
     )
-    assert isinstance(field._last.plan.whole.fast[0][1], kriging_on_mesh.FastSums)
+    assert isinstance(field._last.plan.whole.fast[0][1], mesh_sums.FastSums)
 
 
 @pytest.mark.usefixtures("iterating")

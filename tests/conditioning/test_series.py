@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning import design, kriging_on_mesh
+from gstools_rowcol.conditioning import design, mesh_sums
 from gstools_rowcol.conditioning.kriging_of_series import SeriesSums
 from gstools_rowcol.conditioning.many_data import system
 from gstools_rowcol.conditioning.many_data.preconditioner import WithLandmarks
@@ -74,7 +74,7 @@ def assert_kriged(model, data, axes):
 @pytest.mark.usefixtures("iterating")
 @pytest.mark.parametrize("share", [1, 0.9, 0.5])
 def test_stations_with_gaps(share, monkeypatch):
-    monkeypatch.setattr(kriging_on_mesh, "_FEW_NANOSECONDS", 0)
+    monkeypatch.setattr(mesh_sums, "_FEW_NANOSECONDS", 0)
     data = stations(np.random.default_rng(0), 12, 90, share)
     plan = assert_kriged(MODEL, data, [[0, 200, 400], [100, 600], np.arange(-5, 95)])
     assert plan.kriging.system._product.series
