@@ -11,6 +11,7 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
+from .conditioning.base import require_room
 from .conditioning.data_checks import (
     warn_if_out_of_reach,
     warn_if_scrambled,
@@ -18,11 +19,12 @@ from .conditioning.data_checks import (
 )
 from .conditioning.data_set import read_data_set
 from .conditioning.drift import DriftTerms, monomial_numbers, monomials
-from .conditioning.kriged import Kriged, bounded_for, check_maps, means_for
+from .conditioning.kriged import Kriged, check_maps, means_for, plan_kriged
 from .conditioning.kriging import Kriging
+from .conditioning.means.reading import Means
 from .conditioning.observations import read_observations
 from .conditioning.own_kriging import OwnKriging, overrides, without_fields
-from .conditioning.plan import plan_conditioned, plan_kriging
+from .conditioning.plan import FieldPlan, plan_conditioned
 from .conditioning.simple_kriging import SimpleKriging, prior_of, sets_of
 from .core.arguments import SeedOrKeep, check_workers, next_seed
 from .core.mesh import Floats
@@ -32,7 +34,7 @@ from .fields.base import stock_positions, store_in
 from .fields.deferred import Deferred, computed_fields
 from .fields.generated import CallOptions, GeneratedField
 from .fields.processing import Processing
-from .generators.choice import AnyPlan, GeneratorChoice
+from .generators.choice import GeneratorChoice
 from .labels.axes import ModelAxes
 from .labels.dates import TimeUnit, require_no_years
 from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
@@ -60,7 +62,7 @@ def _rise_across(covariance: Covariance, points: Floats) -> float:
     )
 
 
-def _raw_field(plan: AnyPlan, batch: Batch) -> Floats:
+def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
     return plan.sample(batch, nugget=False)[0]
 
 
@@ -106,6 +108,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
             )
         self._krige = krige
         self._last: Kriged | None = None
+        self._means: Means | None = None
         self._set_defaults(dtype, workers, progress, time_unit)
         if isinstance(krige, SimpleKriging):
             self._clock = krige.clock
@@ -273,7 +276,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         processing = Processing.of(
             self, layout, self._read_mask(mask, layout), wanted=post_process
         )
-        Kriging.require_room(layout.mesh)
+        require_room(layout.mesh)
         workers = check_workers(self._workers)
         with progress_bar(self._progress):
             covariance, dtype = self._choice.read(self.model), np.dtype(float)
@@ -330,7 +333,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
         krige, mesh = self.krige, layout.mesh
         check_maps(krige, layout, masked=asked.masked)
         last, tol = self._last, self._choice.tol
-        means = means_for(krige, covariance, mesh, tol, last, split=split)
+        means = means_for(krige, covariance, mesh, tol, self._means, split=split)
         data = read_observations(krige, layout, means)
         if not self._clock.calendar:
             require_no_years(data.design.points, layout)
@@ -349,10 +352,14 @@ class CondSRF(GeneratedField, gs.CondSRF):
             warn_of_missing_codes(layer, "ext_drift")
         design = data.design
         bound = split or self._choice.is_bound_to_released_seeds
-        if last and last.plan.kriging.serves(covariance, design, as_released=bound):
-            kriging = last.plan.kriging
-        else:
-            self._last = last = None  # Frees the old factor before the new one is made.
+        kriging = last.plan.kriging if last else None
+        if not (
+            isinstance(kriging, Kriging)
+            and kriging.serves(covariance, design, as_released=bound)
+        ):
+            self._last = last = kriging = (
+                None  # Frees the old factor before the new one is made.
+            )
             if not isinstance(krige, SimpleKriging):
                 warn_if_scrambled(design.points)
             kriging = Kriging(covariance, design, workers, as_released=bound)
@@ -360,17 +367,13 @@ class CondSRF(GeneratedField, gs.CondSRF):
                 means, data = finer, read_observations(krige, layout, finer)
                 design = data.design
                 kriging = Kriging(covariance, design, workers, as_released=bound)
-        bounded = bounded_for(covariance, data, last, workers)
-        values = bounded.start if bounded else data.values
-        checked = bool(last and last.borne and np.array_equal(last.values, values))
-        borne = checked or kriging.bears(values, data.given, workers)
+        self._means = means
         warn_if_out_of_reach(covariance, design.points, mesh)
         centre = design.points.mean(axis=1, keepdims=True)
         drift = DriftTerms.of(krige, centre, mesh, external, layout)
-        plan = plan_kriging(
-            kriging, mesh, drift, dtype, workers, last.plan if last else None
+        self._last = plain = plan_kriged(
+            kriging, data, drift, mesh, dtype, workers, last
         )
-        self._last = plain = Kriged(plan, values, borne, drift, workers, means, bounded)
         if not overrides(krige):
             return plain
         moments = plain.mean()[0], plain.variance()

@@ -64,6 +64,10 @@ class Among:
     def take(self, rows: Ints) -> Self:
         return replace(self, centres=self.centres[:, rows])
 
+    def tabled(self) -> Self:
+        """Return it with small matrices read from tables too."""
+        return replace(self, kernel=replace(self.kernel, tables_from=0))
+
     def matrix(self, rows: Rows, workers: int) -> Floats:
         """Return those of some data with all."""
         return self.kernel.matrix(self.places[rows], self.places, workers)

@@ -16,11 +16,10 @@ from ..methods.truncated_normal.chains import (
     TruncatedNormal,
 )
 from ..methods.truncated_normal.interior import Unattainable
-from ..models.covariance import Covariance
+from .base import BaseKriging
 from .design import Observations, System, best_system, data_matrix, dense_system
 from .kriging_system import KrigingSystem
 from .many_data.system import MANY_DATA
-from .planar import planar
 
 _MOST_FACTORED = 12_000
 _SOLVES_IN_A_FACTOR = 0.01
@@ -79,11 +78,9 @@ def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
 class BoundedData:
     """Draws all the data: values stay, and the others keep within their bounds."""
 
-    def __init__(
-        self, covariance: Covariance, data: Observations, workers: int
-    ) -> None:
+    def __init__(self, kriging: BaseKriging, data: Observations, workers: int) -> None:
         assert data.bounds is not None
-        self._covariance, self._data = covariance, data
+        self._kriging, self._data = kriging, data
         self._rows = rows = np.flatnonzero(np.isnan(data.values))
         self._low, self._high = data.bounds[:, rows]
         self._values = data.values.copy()
@@ -105,7 +102,7 @@ class BoundedData:
                 self._low, self._high = data.bounds[:, rows]
                 self._mean, matrix = self._given_the_values(workers)
             deviations = np.sqrt(matrix.diagonal().clip(0))
-            free = deviations**2 > DETERMINED * covariance.sill
+            free = deviations**2 > DETERMINED * kriging.sill
             self._require_within(~free)
             self._law: TruncatedNormal | None = None
             self._free, self._units = rows[:0], deviations[:0]
@@ -119,10 +116,10 @@ class BoundedData:
 
     def _given_the_values(self, workers: int) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of the bounded data, bounds aside."""
-        data, rows, deviation = self._data, self._rows, self._covariance.sill**0.5
+        data, rows, deviation = self._data, self._rows, self._kriging.sill**0.5
         if not rows.size:
             return np.empty(0), np.empty((0, 0))
-        kernel, design = planar(self._covariance, data.design, tables=False)
+        among, design = self._kriging.among(workers, tables=False), data.design
         ends = np.array([self._low, self._high])
         # The others can leave an open interval as much room as lies between them.
         room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
@@ -135,17 +132,15 @@ class BoundedData:
         )
         values[rows[anchors]] = middles[anchors]
         known = np.flatnonzero(~np.isnan(values))
-        with_all = data_matrix(design.among(kernel, workers), design, rows, workers)
+        with_all = data_matrix(among, design, rows, workers)
         if not known.size:
             return np.zeros(rows.size), with_all
         others = design.take(known)
         by_factor = rows.size > _SOLVES_IN_A_FACTOR * known.size
         if known.size <= (_MOST_FACTORED if by_factor else MANY_DATA):
-            system: System = dense_system(
-                others.among(kernel, workers), others, workers
-            )
+            system: System = dense_system(among.take(known), others, workers)
         else:
-            tabled = planar(self._covariance, data.design)[0]
+            tabled = self._kriging.among(workers).take(known)
             system = best_system(tabled, others, workers, as_released=False)
         kept, drift = known[system.kept], design.drift[rows]
         covariances = with_all[:, kept]
@@ -175,13 +170,13 @@ class BoundedData:
         worst = self._rows[self._free[np.argsort(pressure)[-2:]]]
         return (
             f"The bounds of {' and '.join(map(self._data.name, np.sort(worst)))} "
-            f"{problem} under {self._covariance.name}, beside the data near them. "
+            f"{problem} under {self._kriging.name}, beside the data near them. "
             "Correct them, or allow for errors: a nugget or cond_err, with exact=False."
         )
 
     def _require_within(self, determined: np.ndarray) -> None:
         beyond = np.maximum(self._low - self._mean, self._mean - self._high)
-        wrong = self._rows[determined & (beyond > _SLACK * self._covariance.sill**0.5)]
+        wrong = self._rows[determined & (beyond > _SLACK * self._kriging.sill**0.5)]
         if not wrong.size:
             return
         data, points = self._data, self._data.design.points

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.kernel import Kernel
 from ..core.memory import fits_in_memory, require_memory
 from ..core.mesh import Floats, Ints
 from ..core.progress import first_part
@@ -17,7 +16,6 @@ from .many_data.system import (
     IterativeSystem,
     NoConvergence,
 )
-from .means.among import among_means
 from .means.supports import Supports
 
 System = KrigingSystem | IterativeSystem
@@ -37,8 +35,6 @@ class Design:
     """Marks the errors that are the nugget of the field itself."""
     supports: Supports | None = None
     """None if all the data are values at `points`."""
-    nugget: float = 0.0
-    """That of the nodes, if supports read any."""
 
     def equals(self, other: "Design") -> bool:
         return self.supports is other.supports and all(
@@ -49,12 +45,7 @@ class Design:
     def take(self, rows: Ints) -> "Design":
         columns = self.errors[rows], self.drift[rows], self.exact[rows]
         supports = self.supports and self.supports.take(rows)
-        return Design(self.points[:, rows], *columns, supports, self.nugget)
-
-    def among(self, kernel: Kernel, workers: int) -> Among:
-        if not self.supports:
-            return Among(kernel, self.points)
-        return among_means(kernel, self.points, self.supports, self.nugget, workers)
+        return Design(self.points[:, rows], *columns, supports)
 
     @property
     def dense_bytes(self) -> float:
@@ -70,21 +61,35 @@ class Observations:
     """As the user knows them."""
     rows: Ints
     """Their numbers in the user's table."""
+    entries: Ints
+    """The same, if the tables of all calls of `condition` were one."""
     bounds: Floats | None = None
     """(2, n), like `values`. None if all have a value."""
+    variables: np.ndarray | None = None
+    """The name of each one's variable, if there are several."""
+
+    def _of(self, datum: int) -> str:
+        return "" if self.variables is None else f" of {self.variables[datum]!r}"
+
+    def shown(self, datum: int) -> str:
+        place = name_point(self.design.points[:, datum])
+        return f"{self.given[datum]:.6g}{self._of(datum)} at {place}"
 
     def name(self, datum: int) -> str:
         value, place = self.given[datum], name_point(self.design.points[:, datum])
-        return f"row {self.rows[datum]} at {place}" + (
+        return f"row {self.rows[datum]}{self._of(datum)} at {place}" + (
             "" if np.isnan(value) else f" with {value:g}"
         )
 
     def take(self, rows: Ints) -> "Observations":
-        columns = self.values[rows], self.given[rows], self.rows[rows]
+        values, given = self.values[rows], self.given[rows]
+        numbers = self.rows[rows], self.entries[rows]
         bounds = None
         if self.bounds is not None and np.isnan(self.values[rows]).any():
             bounds = self.bounds[:, rows]
-        return Observations(self.design.take(rows), *columns, bounds)
+        variables = None if self.variables is None else self.variables[rows]
+        design = self.design.take(rows)
+        return Observations(design, values, given, *numbers, bounds, variables)
 
 
 def name_point(point: Floats) -> str:
@@ -120,10 +125,9 @@ def dense_system(
 
 
 def best_system(
-    kernel: Kernel, design: Design, workers: int, *, as_released: bool
+    among: Among, design: Design, workers: int, *, as_released: bool
 ) -> System:
     """Iterate on many data, unless that is frail and the dense factor fits."""
-    among = design.among(kernel, workers)
     is_few = design.errors.size <= MANY_DATA and among.matrix_cost <= MOST_MATRIX_COST
     if is_few or not among.can_iterate:
         return dense_system(among, design, workers)

@@ -92,14 +92,14 @@ class DriftTerms:
         centre: Floats,
         mesh: Mesh,
         external: Floats,
-        layout: Layout,
+        layout: Layout | None,
     ) -> Self:
         """`centre` (dim, 1) lies among the data, and `external` is (term, node)."""
         functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
         # A full polynomial is the same about any origin, and precise about a near one.
         origin = centre * (krige.unbiased and _is_full_polynomial(krige.dim, numbers))
         others = [
-            term.beside(layout) if isinstance(term, Raster) else term
+            term.beside(layout) if isinstance(term, Raster) and layout else term
             for term in getattr(krige, "drift_maps", ())
         ]
         if numbers is None:
@@ -110,7 +110,7 @@ class DriftTerms:
         # Now and as a whole: a user's function may change, or look at all nodes.
         whole = (
             f.on(mesh)
-            if isinstance(f, Located) and mesh is layout.mesh
+            if isinstance(f, Located) and layout and mesh is layout.mesh
             else NodeFunction(partial(_on_all, f), mesh).on(mesh)
             for f in others
         )

@@ -8,18 +8,19 @@ import numpy as np
 from ..core.mesh import Floats, Mesh
 from ..core.progress import first_part, portion, steps
 from ..core.threads import runs
-from ..fields.processing import Processing
+from ..fields.processing import Finishing
 from ..labels.geography import require_same_crs
 from ..labels.layout import Layout
 from ..labels.raster import Raster
 from ..models.covariance import Covariance
 from ..planning.plan import Batch
+from .base import BaseKriging
 from .bounds import BoundedData
 from .design import Observations
-from .drift import DriftTerms
+from .kriging_in_tiles import Drift
 from .means.reading import Means, read_means
 from .own_kriging import OwnKriging
-from .plan import ConditionedPlan, KrigingPlan
+from .plan import ConditionedPlan, KrigingPlan, plan_kriging
 from .simple_kriging import SimpleKriging
 
 # Of the time, for the progress bar.
@@ -34,13 +35,12 @@ class Kriged:
     values: Floats
     borne: bool
     """Whether the values passed their check without a warning."""
-    drift: DriftTerms
+    drift: Drift
     workers: int
-    means: Means | None
     bounded: BoundedData | None
     own: OwnKriging | None = None
 
-    def mean(self, processing: Processing | None = None) -> Floats:
+    def mean(self, processing: Finishing | None = None) -> Floats:
         if self.own:
             mean = self.own.mean[None].copy()
         else:
@@ -63,7 +63,7 @@ class Kriged:
         return variance
 
     def sample(
-        self, plan: ConditionedPlan, processing: Processing, batch: Batch
+        self, plan: ConditionedPlan, processing: Finishing, batch: Batch
     ) -> Floats:
         values, head = self.values, _SHARE_OF_CHAINS if self.bounded else 0.0
         if self.bounded:
@@ -94,10 +94,11 @@ def means_for(
     covariance: Covariance,
     mesh: Mesh,
     tol: float | None,
-    last: Kriged | None,
+    means: Means | None,
     *,
     split: bool,
 ) -> Means | None:
+    """Return the supports of the data, which are `means` if those still serve."""
     sets = krige.sets if isinstance(krige, SimpleKriging) else ()
     if not any(each.has_means and each.rows.size for each in sets):
         return None
@@ -106,7 +107,6 @@ def means_for(
             "support='cell' reads all the nodes at once, so it cannot be chunked in "
             "space. Chunk over 'realization' alone, or pass chunks=False."
         )
-    means = last.means if last else None
     if not (means and means.serves(sets, covariance, mesh, tol)):
         with first_part(_SHARE_OF_SUPPORTS):
             means = read_means(sets, covariance, mesh, tol)
@@ -114,15 +114,33 @@ def means_for(
     return means
 
 
-def bounded_for(
-    covariance: Covariance, data: Observations, last: Kriged | None, workers: int
+def _bounded_for(
+    kriging: BaseKriging, data: Observations, last: Kriged | None, workers: int
 ) -> BoundedData | None:
-    """`last` must be of the same covariance and design."""
     if data.bounds is None:
         return None
     bounded = last.bounded if last else None
     if not (bounded and bounded.serves(data)):
         with first_part(_SHARE_OF_CHAINS):
-            bounded = BoundedData(covariance, data, workers)
+            bounded = BoundedData(kriging, data, workers)
     bounded.warn_if_doubtful()
     return bounded
+
+
+def plan_kriged(
+    kriging: BaseKriging,
+    data: Observations,
+    drift: Drift,
+    mesh: Mesh,
+    dtype: np.dtype | None,
+    workers: int,
+    last: Kriged | None,
+) -> Kriged:
+    """`last` must be of the same kriging. `dtype` is as in `plan_kriging`."""
+    bounded = _bounded_for(kriging, data, last, workers)
+    values = bounded.start if bounded else data.values
+    checked = bool(last and last.borne and np.array_equal(last.values, values))
+    borne = checked or kriging.bears(values, data.shown, workers)
+    before = last.plan if last else None
+    plan = plan_kriging(kriging, mesh, drift, dtype, workers, before)
+    return Kriged(plan, values, borne, drift, workers, bounded)

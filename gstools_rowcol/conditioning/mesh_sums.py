@@ -1,23 +1,24 @@
 """The ways to sum the covariances of data over a mesh, and the choice of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from ..core.machine import memory_limit
-from ..core.mesh import Floats, Grid, Ints, Mesh, Points, is_even
+from ..core.mesh import Floats, Grid, Mesh, Points, is_even
 from ..core.progress import first_part, portion, steps
 from ..core.threads import runs
 from ..methods.at_data.candidate_nodes import spread_evenly
-from .kriging import Kriging
+from .design import System
 from .kriging_by_fft import NodeKriging, node_numbers
-from .kriging_in_tiles import Drift, PlainSums
+from .kriging_in_tiles import Drift, PlainSums, no_drift
 from .kriging_of_series import SeriesSums
 from .many_data.split import MOST_PAIRS, Prices
 from .many_data.sums import CovarianceSums, best_splits, has_radial_parts
 from .many_data.system import FAIR_MISS, IterativeSystem
 from .means.supports import Supports
+from .readings import Readings
 
 _FEW_DATA = 400
 """Up to here, matrix products beat an FFT for each member."""
@@ -34,7 +35,7 @@ _TAP_COST = 0.5 * _USUAL_MEMBERS
 _PLANNING_COST = 5e8
 _FEW_NANOSECONDS = 1e8
 """Plain sums within these are not worth a look for others."""
-_MODEST_GAP = 1e-3
+MODEST_GAP = 1e-3
 """Below this `gap_variance`, large factors cancel each other, and take all digits."""
 _FFT_BYTES_PER_CELL = 40
 _DENSE_FAIR_MISS = 3e-7
@@ -43,7 +44,6 @@ _CHECKED_NODES = 32
 _VALUES_AT_ONCE = 1 << 23
 # Of the time, for the progress bar.
 _SHARE_OF_PLANNING = 0.05
-_SHARE_OF_SOLVING = 0.3
 _SHARE_OF_FAST_WAYS = 0.8
 
 
@@ -79,14 +79,14 @@ class FastSums:
 
 
 def _by_fft(
-    kriging: Kriging, mesh: Mesh, single: bool, workers: int
+    read: Readings, mesh: Mesh, single: bool, workers: int
 ) -> tuple[np.ndarray, NodeKriging] | None:
     """Return which data lie on the nodes, and the FFT for them, if that pays."""
     even = isinstance(mesh, Grid) and len(mesh.shape) > 1 and is_even(mesh.whole)
-    if not even or kriging.covariance.warp or len(kriging.places) <= _FEW_DATA:
+    if not even or read.covariance.warp or len(read.places) <= _FEW_DATA:
         return None
     assert isinstance(mesh, Grid)
-    nodes, served = node_numbers(mesh.whole, kriging.points)
+    nodes, served = node_numbers(mesh.whole, read.points)
     shape = np.array(mesh.whole.shape)[:, None]
     served &= (np.abs(2 * nodes - shape) <= 2 * shape).all(axis=0)
     if not served.any():
@@ -95,36 +95,42 @@ def _by_fft(
     worthwhile = 4 * served.sum() * mesh.size / _FEW_DATA
     most = min(worthwhile, memory_limit() / _FFT_BYTES_PER_CELL)
     fft = NodeKriging.of(
-        kriging.kernel, mesh, nodes[:, served], workers, most, single=single
+        read.kernel, mesh, nodes[:, served], workers, most, single=single
     )
     return (served, fft) if fft else None
 
 
 def _best_sums(
-    kriging: Kriging, mesh: Mesh, data: np.ndarray, workers: int
+    read: Readings, system: System, mesh: Mesh, data: np.ndarray, workers: int
 ) -> Operator | None:
     """Return the cheapest sums over some of the data, unless the plain ones are."""
     if data.sum() <= _FEW_DATA:
         return None
-    plain, series = PlainSums(kriging.kernel, mesh, kriging.places[data]), None
+    plain, series = PlainSums(read.kernel, mesh, read.places[data]), None
     cost = plain.cost(_USUAL_CALLS, _USUAL_MEMBERS)
-    if not kriging.covariance.warp and cost > _FEW_NANOSECONDS:
-        series = SeriesSums.of(kriging.kernel, kriging.points[:, data], mesh, workers)
+    if not read.covariance.warp and cost > _FEW_NANOSECONDS:
+        series = SeriesSums.of(read.kernel, read.points[:, data], mesh, workers)
     if series and (least := series.cost(_USUAL_CALLS, _USUAL_MEMBERS)) < cost:
-        return _on_lattices(kriging, plain, data, least, workers) or series
-    return _on_lattices(kriging, plain, data, cost, workers)
+        return _on_lattices(read, system, plain, data, least, workers) or series
+    return _on_lattices(read, system, plain, data, cost, workers)
 
 
 def _on_lattices(
-    kriging: Kriging, plain: PlainSums, data: np.ndarray, cost: float, workers: int
+    read: Readings,
+    system: System,
+    plain: PlainSums,
+    data: np.ndarray,
+    cost: float,
+    workers: int,
 ) -> FastSums | None:
     """Return None unless they beat that `cost`."""
     mesh = plain.mesh
-    system, warp = kriging.system, kriging.covariance.warp
+    warp = read.covariance.warp
     if isinstance(system, IterativeSystem):
-        kernel, points, allowed = system.kernel, system.points, FAIR_MISS
-    elif system.gap_variance > _MODEST_GAP and not warp:
-        kernel, points, allowed = kriging.kernel, kriging.points, _DENSE_FAIR_MISS
+        kernel = replace(read.planar_kernel, tables_from=0)
+        points, allowed = read.planar(read.points), FAIR_MISS
+    elif system.gap_variance > MODEST_GAP and not warp:
+        kernel, points, allowed = read.kernel, read.points, _DENSE_FAIR_MISS
     else:
         return None
     if not has_radial_parts(kernel):
@@ -144,45 +150,33 @@ def _on_lattices(
 
 
 @dataclass(frozen=True, eq=False)
-class KrigingOnMesh:
-    """The kriging of any values at some data, planned for one mesh."""
+class MeshSums:
+    """The covariances of some data with the nodes of one mesh, times factors."""
 
-    kriging: Kriging
-    mesh: Mesh
-    single: bool
-    """Whether it may compute in float32."""
+    supports: Supports | None
     fast: tuple[tuple[np.ndarray, Operator], ...]
-    """Each operator, with the mask of the data that it serves."""
+    """Each operator, with the mask of the points that it serves."""
     rest: tuple[np.ndarray, PlainSums]
-    pins: tuple[Ints, Ints]
-    """The nodes that equal a datum, and which of the pinned data that is."""
 
     def add(
-        self, out: Floats, drift: Drift, misfit: Floats, values: Floats, workers: int
+        self,
+        out: Floats,
+        factors: Floats,
+        workers: int,
+        drift: Drift = no_drift,
+        slopes: Floats | None = None,
     ) -> None:
-        """Add the kriging of `misfit` to `out`, and set the nodes at the data.
+        """Add them to `out` (r, *mesh shape), with the `drift` times its `slopes`."""
+        slopes = factors[:, :0] if slopes is None else slopes
+        if not (supports := self.supports):
+            return self._add_points(out, factors, workers, drift, slopes)
+        at_once = 4 * _VALUES_AT_ONCE // supports.weights.size
+        for run in steps(runs(len(out), at_once)):
+            of_points = np.array([supports.matrix.T @ row for row in factors[run]])
+            self._add_points(out[run], of_points, workers, drift, slopes[run])
 
-        `out` is (r, *mesh shape), `misfit` (r, kept data) and `values` (r, data).
-        """
-        kriging = self.kriging
-        with kriging.blas_threads(workers), first_part(_SHARE_OF_SOLVING):
-            factors, slopes = (a.T.copy() for a in kriging.system.dual(misfit.T))
-        if supports := kriging.supports:
-            for run in steps(
-                runs(len(out), 4 * _VALUES_AT_ONCE // len(kriging.places))
-            ):
-                of_points = np.array([supports.matrix.T @ row for row in factors[run]])
-                self._add_sums(out[run], drift, of_points, slopes[run], workers)
-            if supports.mesh:
-                self._settle_cells(out, supports, factors, values)
-        else:
-            self._add_sums(out, drift, factors, slopes, workers)
-        nodes, pins = self.pins
-        index = np.unravel_index(nodes, self.mesh.shape)
-        np.moveaxis(out, 0, -1)[index] = values[:, kriging.pinned].T[pins]
-
-    def _add_sums(
-        self, out: Floats, drift: Drift, factors: Floats, slopes: Floats, workers: int
+    def _add_points(
+        self, out: Floats, factors: Floats, workers: int, drift: Drift, slopes: Floats
     ) -> None:
         share = _SHARE_OF_FAST_WAYS if self.fast else 0.0
         with portion(0, share):
@@ -192,36 +186,19 @@ class KrigingOnMesh:
             data, plain = self.rest
             plain.add(out, factors[:, data], workers, drift, slopes)
 
-    def _settle_cells(
-        self, out: Floats, supports: Supports, factors: Floats, values: Floats
-    ) -> None:
-        """Krige the nugget of their nodes, and take out what fast sums have missed."""
-        kept, nugget = self.kriging.system.kept, self.kriging.covariance.nugget
-        met = supports.reads_nodes & (self.kriging.design.errors[kept] == 0)
-        for field, own, wanted in zip(out, factors, values[:, kept], strict=True):
-            if nugget:
-                supports.shift_nodes(field, nugget * own / supports.counts)
-            misses = wanted - supports.of_nodes @ field.ravel()
-            supports.shift_nodes(field, np.where(met, misses, 0))
 
-
-def allows_single(kriging: Kriging, dtype: np.dtype) -> bool:
-    return dtype == np.float32 and kriging.system.gap_variance > _MODEST_GAP
-
-
-def plan_on_mesh(
-    kriging: Kriging, mesh: Mesh, dtype: np.dtype, workers: int
-) -> KrigingOnMesh:
-    single, left = allows_single(kriging, dtype), np.ones(len(kriging.places), bool)
+def plan_sums(
+    read: Readings, system: System, mesh: Mesh, workers: int, *, single: bool
+) -> MeshSums:
+    """The `system` tells how exact they must be."""
+    left = np.ones(len(read.places), bool)
     fast: list[tuple[np.ndarray, Operator]] = []
     with first_part(_SHARE_OF_PLANNING):
-        if on_nodes := _by_fft(kriging, mesh, single, workers):
+        if on_nodes := _by_fft(read, mesh, single, workers):
             fast.append(on_nodes)
             left = ~on_nodes[0]
-        if sums := _best_sums(kriging, mesh, left, workers):
+        if sums := _best_sums(read, system, mesh, left, workers):
             fast.append((left, sums))
             left = np.zeros_like(left)
-    rest = left, PlainSums(kriging.kernel, mesh, kriging.places[left])
-    return KrigingOnMesh(
-        kriging, mesh, single, tuple(fast), rest, kriging.pinned_nodes(mesh)
-    )
+    rest = left, PlainSums(read.kernel, mesh, read.places[left])
+    return MeshSums(read.supports, tuple(fast), rest)

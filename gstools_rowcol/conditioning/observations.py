@@ -33,6 +33,7 @@ class _Table:
     external: Floats
     limits: Floats
     rows: Ints
+    entries: Ints
 
     def take(self, known: Mask) -> "_Table":
         return _Table(*(column[..., known] for column in vars(self).values()))
@@ -43,19 +44,22 @@ def _table_of(krige: gs.Krige) -> _Table:
     count = given.size
     errors = np.broadcast_to(krige.cond_err, count).astype(np.float64)
     external = np.reshape(krige.cond_ext_drift, (len(krige.cond_ext_drift), count))
-    exact, rows = np.full(count, bool(krige.exact)), np.arange(count)
+    exact = np.full(count, bool(krige.exact))
+    rows = entries = np.arange(count)
     limits = np.repeat([[-np.inf], [np.inf]], count, axis=1)
     sets = krige.sets if isinstance(krige, SimpleKriging) else ()
     # Users may have put other points into the attributes.
     if sets and sum(each.rows.size for each in sets) == count:
         rows = np.hstack([each.rows for each in sets])
+        firsts = np.cumsum([0, *(each.values.size for each in sets[:-1])])
+        entries = rows + np.repeat(firsts, [each.rows.size for each in sets])
         exact = np.hstack([each.exact & ~each.is_mean for each in sets])
         for each, stop in zip(
             sets, np.cumsum([x.rows.size for x in sets]), strict=True
         ):
             if each.bounds is not None:
                 limits[:, stop - each.rows.size : stop] = each.bounds[:, each.rows]
-    return _Table(points, given, errors, exact, external, limits, rows)
+    return _Table(points, given, errors, exact, external, limits, rows, entries)
 
 
 def _objection_to_spikes(krige: gs.Krige, drift: Floats, bounds: Floats) -> str | None:
@@ -110,7 +114,7 @@ def _require_usable(table: _Table, *rules: tuple[Mask, str]) -> None:
 
 
 def read_observations(
-    krige: gs.Krige, layout: Layout, means: Means | None
+    krige: gs.Krige, layout: Layout | None, means: Means | None
 ) -> Observations:
     """Drop rows with a missing coordinate, as GSTools drops those without a value."""
     table = _table_of(krige)
@@ -140,7 +144,7 @@ def read_observations(
         return supports.matrix @ values if supports else values
 
     def at_the_data(term: Term) -> Floats:
-        term = term.beside(layout) if isinstance(term, Raster) else term
+        term = term.beside(layout) if isinstance(term, Raster) and layout else term
         if not callable(term):
             return eval_func(term, points, krige.dim, broadcast=True)
         return averaged(eval_func(term, read.points().copy(), krige.dim))
@@ -167,11 +171,12 @@ def read_observations(
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
-    design = Design(points, errors, drift, exact, supports, krige.model.nugget)
+    design = Design(points, errors, drift, exact, supports)
+    numbers = table.rows, table.entries
     if not bounded.any():
-        return Observations(design, values, given, table.rows)
+        return Observations(design, values, given, *numbers)
     values = np.where(bounded, np.nan, values)
-    return _telling(Observations(design, values, given, table.rows, bounds))
+    return _telling(Observations(design, values, given, *numbers, bounds))
 
 
 def _telling(data: Observations) -> Observations:

@@ -1,7 +1,7 @@
 """Exact conditioning: unconditional + kriging(data - unconditional at the data)."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from ..core.accuracy import CONDITIONED_TOL, NO_GUARANTEE, warn_accuracy
 from ..core.mesh import Floats, Mesh, is_window, same_mesh
 from ..core.progress import portion
 from ..core.streams import Stream, stream
-from ..generators.choice import AnyPlan, GeneratorChoice
+from ..generators.choice import GeneratorChoice
 from ..planning.method import Attributes
 from ..planning.plan import Batch
+from .base import BaseKriging, OnMesh, require_room
 from .kriging import Kriging
 from .kriging_in_tiles import Drift, no_drift
-from .mesh_sums import KrigingOnMesh, allows_single, plan_on_mesh
 from .many_data.system import MANY_DATA
 from .means.quadrature import kriged_error
 
@@ -28,35 +28,35 @@ _PRODUCT_COST = 1 / 30
 class KrigingPlan:
     """The kriging of one set of data, on one mesh and with one drift."""
 
-    kriging: Kriging
+    kriging: BaseKriging
     mesh: Mesh
     probed_drift: Floats
     weights: Floats
     """(datum, node), of a few nodes. They show how far kriging magnifies an error."""
-    whole: KrigingOnMesh | None
+    whole: OnMesh | None
     """None if only windows of the mesh are to be kriged."""
 
-    def on(self, mesh: Mesh, dtype: np.dtype, workers: int) -> KrigingOnMesh:
+    def on(self, mesh: Mesh, dtype: np.dtype, workers: int) -> OnMesh:
         """Return the operators for its mesh, or for a window of that."""
-        single = allows_single(self.kriging, dtype)
+        single = self.kriging.allows_single(dtype)
         if self.whole and self.whole.single == single and not is_window(mesh):
             return self.whole
-        return plan_on_mesh(self.kriging, mesh, dtype, workers)
+        return self.kriging.on_mesh(mesh, workers, single=single)
 
     def with_operators(self, dtype: np.dtype, workers: int) -> Self:
         return replace(self, whole=self.on(self.mesh, dtype, workers))
 
     def mean(self, values: Floats, drift: Drift, workers: int) -> Floats:
         """Return the kriged fields (r, *mesh shape) of `values` (r, n)."""
-        self.kriging.require_room(self.mesh)
-        out, kept = np.zeros((len(values), *self.mesh.shape)), self.kriging.system.kept
+        require_room(self.mesh, len(values) * self.kriging.variable_count)
+        out, kept = self.kriging.blank(len(values), self.mesh), self.kriging.system.kept
         on_mesh = self.on(self.mesh, out.dtype, workers)
         on_mesh.add(out, drift, values[:, kept], values, workers)
         return out
 
 
 def plan_kriging(
-    kriging: Kriging,
+    kriging: BaseKriging,
     mesh: Mesh,
     drift: Drift,
     dtype: np.dtype | None,
@@ -73,9 +73,19 @@ def plan_kriging(
     return last if dtype is None else last.with_operators(dtype, workers)
 
 
+class FieldPlan(Protocol):
+    """That of the unconditional field, on the mesh and at the data."""
+
+    def attributes(self, seed: int) -> Attributes: ...
+
+    def detached(self) -> Self: ...
+
+    def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class ConditionedPlan:
-    field: AnyPlan
+    field: FieldPlan
     kriging: KrigingPlan
     attrs: Attributes
 
@@ -104,20 +114,27 @@ class ConditionedPlan:
 def plan_conditioned(
     choice: GeneratorChoice, plan: KrigingPlan, batch: Batch, *, split: bool
 ) -> ConditionedPlan:
-    """Join a kriging to the plan of the unconditional field, and warn of its error."""
-    kriging, supports = plan.kriging, plan.kriging.design.supports
-    weights = kriging.site_weights(plan.weights)
+    """Join the kriging of one variable to the plan of its unconditional field."""
+    kriging = plan.kriging
+    assert isinstance(kriging, Kriging)
+    covariance, supports = kriging.covariance, kriging.design.supports
+    weights = kriging.kept.site_weights(plan.weights)
     field = choice.plan(
-        kriging.covariance, batch, split=split, sites=kriging.sites, weights=weights
+        covariance, batch, split=split, sites=kriging.sites, weights=weights
     )
-    count = kriging.design.errors.size
-    attrs = field.attributes(batch.seed)
+    error = field.kriged_error(weights) if weights.size else None
+    if error is not None and supports:
+        error += kriged_error(supports.error, plan.weights) / covariance.variance
+    return joined(field, plan, batch.seed, error)
+
+
+def joined(
+    field: FieldPlan, plan: KrigingPlan, seed: int, error: float | None
+) -> ConditionedPlan:
+    """Record the `error` that kriging leaves, if it is known, and warn of it."""
+    count, attrs = plan.kriging.design.errors.size, field.attributes(seed)
     attrs.update(data_count=count, redundant_data=count - len(plan.weights))
-    if weights.size and (error := field.kriged_error(weights)) is not None:
-        if supports:
-            error += (
-                kriged_error(supports.error, plan.weights) / kriging.covariance.variance
-            )
+    if error is not None:
         attrs["covariance_error"] = error = float(min(error, NO_GUARANTEE))
         if error > max(CONDITIONED_TOL, attrs["tol"]):
             warn_accuracy(

@@ -2,7 +2,7 @@
 
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import gstools as gs
 import numpy as np
@@ -31,6 +31,11 @@ def _acts_on_each_value_alone(normalizer: gs.normalizer.Normalizer) -> bool:
     probes = np.linspace(max(low, middle - 2), min(high, middle + 2), 11)[1:-1]
     among_all, among_few = map(normalizer.denormalize, (probes, probes[2:5]))
     return np.allclose(among_all[2:5], among_few, rtol=1e-9, atol=0, equal_nan=True)
+
+
+class Finishing(Protocol):
+    def apply(self, values: Floats, mesh: Mesh) -> Floats:
+        """Turn raw values (realization, *field shape) into the user's, in place."""
 
 
 @dataclass(eq=False)
@@ -122,7 +127,6 @@ class Processing:
             )
 
     def apply(self, values: Floats, mesh: Mesh) -> Floats:
-        """Turn raw values (realization, *field shape) into the user's, in place."""
         if (factor := self.factor) is not None:
             if factor.size > 1:
                 factor = factor[mesh.in_whole(np.arange(mesh.size))].reshape(mesh.shape)

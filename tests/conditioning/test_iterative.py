@@ -216,7 +216,7 @@ def test_fast_sums_serve_the_dense_system_too():
         dense_mean(TILTED, points, values, nodes, False),
         atol=1e-6,
     )
-    assert isinstance(field._last.plan.whole.fast[0][1], mesh_sums.FastSums)
+    assert isinstance(field._last.plan.whole.sums.fast[0][1], mesh_sums.FastSums)
 
 
 @pytest.mark.usefixtures("iterating")

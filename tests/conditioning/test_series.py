@@ -78,7 +78,7 @@ def test_stations_with_gaps(share, monkeypatch):
     data = stations(np.random.default_rng(0), 12, 90, share)
     plan = assert_kriged(MODEL, data, [[0, 200, 400], [100, 600], np.arange(-5, 95)])
     assert plan.kriging.system._product.series
-    assert isinstance(plan.whole.fast[0][1], SeriesSums)
+    assert isinstance(plan.whole.sums.fast[0][1], SeriesSums)
 
 
 @pytest.mark.usefixtures("iterating")

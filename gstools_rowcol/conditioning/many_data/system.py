@@ -1,7 +1,6 @@
 """The kriging system of many data, solved by conjugate gradients where that pays."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +9,12 @@ from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy
 from ...core.memory import fits_in_memory, require_memory
-from ...core.mesh import Floats, Ints
+from ...core.mesh import Floats
 from ...core.progress import first_part, portion, steps
 from ...core.threads import blas_threads, runs
 from ..among import ALL, Among, fair_sample
 from ..kriging_system import DriftBasis, KrigingSystem
+from ..pins import first_at_each_place
 from .preconditioner import Preconditioner
 from .product import Sums
 
@@ -51,16 +51,6 @@ class NoConvergence(ValueError):
     pass
 
 
-def _twins(places: Floats, distance: float, pinned: np.ndarray) -> Ints:
-    """Return for each datum the first that is free of error at its place, or itself."""
-    twins, index = np.arange(len(places)), np.flatnonzero(pinned)
-    first, second = KDTree(places[index]).query_pairs(distance, output_type="ndarray").T
-    np.minimum.at(twins, index[second], index[first])
-    while (twins != twins[twins]).any():
-        twins = twins[twins]
-    return twins
-
-
 class IterativeSystem:
     """What `KrigingSystem` offers, less the variance. Repeated data are left out."""
 
@@ -85,13 +75,13 @@ class IterativeSystem:
             "Thin the data, or condition one window of them at a time.",
         )
         kernel, places = among.kernel, among.places
-        self.kernel, self._workers = replace(kernel, tables_from=0), workers
-        self._twins = _twins(among.marks, kernel.same_place, pinned)
+        self._workers = workers
+        self._twins = first_at_each_place(among.marks, kernel.same_place, pinned)
         kept = np.flatnonzero(self._twins == np.arange(len(places)))
         # Neighbours, side by side, share the cache.
         self.kept = kept = kept[KDTree(places[kept]).indices]
         among = among.take(kept)
-        self._among, self.points = replace(among, kernel=self.kernel), among.points
+        self._among = among.tabled()
         self._errors = errors[kept]
         self._deviation = math.sqrt(kernel.variance + self._errors.min())
         with first_part(0.4):
@@ -143,7 +133,11 @@ class IterativeSystem:
         """The preconditioner."""
         series = self._product.series
         # Structures that differ in geometry do not agree on who is a neighbour.
-        if series and self.kernel.nested and series.filled_share >= _LEAST_FILLED_SHARE:
+        if (
+            series
+            and self._among.kernel.nested
+            and series.filled_share >= _LEAST_FILLED_SHARE
+        ):
             return series.near_inverse(self._errors)
         return self._neighbours.best()
 

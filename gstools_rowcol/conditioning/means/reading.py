@@ -11,7 +11,7 @@ from ...core.mesh import Floats, Mesh, same_mesh
 from ...models.covariance import Covariance
 from ...models.pointwise import kernel_of
 from ..data_set import DataSet
-from ..kriging import nodes_at
+from ..pins import nodes_at
 from .cells import cell_supports, doubt_about, with_pins_as_nodes
 from .quadrature import DEFAULT_TOL, Quadrature, kriged_error
 from .supports import Supports

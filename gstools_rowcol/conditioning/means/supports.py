@@ -124,6 +124,11 @@ class Supports:
         sums = self.of_nodes.T @ (shifts * self.counts)
         field += sums.reshape(field.shape)
 
+    def meet(self, field: Floats, means: Floats, marked: np.ndarray) -> None:
+        """Shift `field` to those `means` (n,) of nodes that are marked."""
+        misses = means - self.of_nodes @ field.ravel()
+        self.shift_nodes(field, np.where(marked & self.reads_nodes, misses, 0))
+
     def covariances(
         self,
         kernel: Kernel,
