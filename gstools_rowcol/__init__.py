@@ -19,6 +19,7 @@ from .generators.exact import (
     ZonalExpansion,
 )
 from .models.any_distribution import RandomizedGaussian
+from .models.coregionalization import Coregionalization
 from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
 from .models.nested import Nested
@@ -30,7 +31,9 @@ from .models.randomized import (
 )
 from .models.spherical import Spherical
 from .models.step_spectrum import StepSpectrum
+from .multivariate.multi_srf import MultiSRF
 from .srf import SRF
+from .survey.angles import gslib_angles
 from .survey.declustering import declustering_weights
 from .survey.normal_score import NormalScore
 from .version import __version__
@@ -41,10 +44,12 @@ __all__ = [
     "BesselExpansion",
     "CirculantEmbedding",
     "CondSRF",
+    "Coregionalization",
     "DampedCosine",
     "DampedOscillator",
     "DenseFactor",
     "InterpolatedEmbedding",
+    "MultiSRF",
     "Nested",
     "NormalScore",
     "OURecursion",
@@ -61,6 +66,7 @@ __all__ = [
     "ZonalExpansion",
     "__version__",
     "declustering_weights",
+    "gslib_angles",
     "show_config",
     "spectral_coefficients",
 ]

@@ -25,7 +25,7 @@ from .conditioning.means.reading import Means
 from .conditioning.observations import read_observations
 from .conditioning.own_kriging import OwnKriging, overrides, without_fields
 from .conditioning.plan import FieldPlan, plan_conditioned
-from .conditioning.simple_kriging import SimpleKriging, prior_of, sets_of
+from .conditioning.simple_kriging import SimpleKriging, with_more_data
 from .core.arguments import SeedOrKeep, check_workers, next_seed
 from .core.mesh import Floats
 from .core.pickling import State
@@ -34,6 +34,9 @@ from .fields.base import stock_positions, store_in
 from .fields.deferred import Deferred, computed_fields
 from .fields.generated import CallOptions, GeneratedField
 from .fields.processing import Processing
+from .fitting.checked import CheckedField
+from .fitting.report import Fit
+from .fitting.survey import Survey
 from .generators.choice import GeneratorChoice
 from .labels.axes import ModelAxes
 from .labels.dates import TimeUnit, require_no_years
@@ -66,7 +69,7 @@ def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
     return plan.sample(batch, nugget=False)[0]
 
 
-class CondSRF(GeneratedField, gs.CondSRF):
+class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     """A ``gstools.CondSRF`` with the exact conditional covariance, as DataArrays.
 
     Each call reads the kriging object afresh, so it follows ``set_condition`` and
@@ -242,18 +245,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
             support=support,
         )
         clock.require_calendar(self._clock.calendar)
-        before = (
-            krige.drift if isinstance(krige, SimpleKriging) else krige.drift_functions
-        )
-        more = drift if isinstance(drift, list | tuple) else [drift]
-        unbiased = unbiased or krige.unbiased
-        joined = SimpleKriging(
-            prior_of(krige),
-            [*sets_of(krige), data],
-            clock,
-            unbiased=unbiased,
-            drift=[*before, *more],
-        )
+        joined = with_more_data(krige, data, clock, unbiased=unbiased, drift=drift)
         return conditioned(joined, self._options(), self._layout)
 
     def kriging_mean(
@@ -308,6 +300,22 @@ class CondSRF(GeneratedField, gs.CondSRF):
             variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
+
+    def _survey(self, job: str) -> Survey:
+        if overrides(self.krige):
+            raise ValueError(
+                f"{self.krige.name} kriges in its own way, which {job} cannot follow. "
+                "Use one of GSTools' own kriging classes, or SRF.condition."
+            )
+        workers = check_workers(self._workers)
+        return Survey({0: self.krige}, self.model, self._axes, self._layout, workers)
+
+    def _with_model(self, model: gs.CovModel) -> "CondSRF":
+        krige = without_fields(self.krige)
+        krige.model = model
+        if not isinstance(krige, SimpleKriging):
+            krige.set_condition()  # Its own matrix is of the old model.
+        return conditioned(krige, self._options(), self._layout)
 
     def _asked(
         self, ext_drift: UserArrays | None, mask: UserArray | None, own_options: State
@@ -411,6 +419,7 @@ class CondSRF(GeneratedField, gs.CondSRF):
     def _arguments(self) -> State:
         options = self._options()
         options["krige_stored"] = computed_fields(self.krige)
+        options["fit"] = self._fit and self._fit.state()
         if isinstance(self.krige, SimpleKriging):
             return {**options, "krige": self.krige.arguments()}
         krige = without_fields(self.krige)
@@ -427,10 +436,12 @@ class CondSRF(GeneratedField, gs.CondSRF):
             )
         for name, values in arguments.pop("krige_stored", {}).items():
             store_in(krige, name, values)
+        fit = arguments.pop("fit", None)
         CondSRF.__init__(self, krige, **arguments)
+        self._fit = fit and Fit.rebuilt(fit)
 
 
-def conditioned(krige: SimpleKriging, options: State, layout: Layout | None) -> CondSRF:
+def conditioned(krige: gs.Krige, options: State, layout: Layout | None) -> CondSRF:
     field = CondSRF(krige, **options)
     if layout:
         field.set_pos(layout)

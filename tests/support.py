@@ -70,11 +70,14 @@ class UnitNoise:
 def linear_map(sample):
     """Push the identity through `sample(realizations)`; return (noise, node)."""
     seen = []
-    probe = UnitNoise(np.zeros(1, np.uint64), seen)
-    with mock.patch.object(Noise, "from_seed", lambda *_: probe):
+
+    def noise_of(units, seen=None):
+        return lambda seed, _: UnitNoise(units, seen, hash((seed, 1)) % 2**63)
+
+    with mock.patch.object(Noise, "from_seed", noise_of(np.zeros(1, np.uint64), seen)):
         offset = np.asarray(sample(1))
     units = np.unique(np.concatenate(seen))
-    with mock.patch.object(Noise, "from_seed", lambda *_: UnitNoise(units)):
+    with mock.patch.object(Noise, "from_seed", noise_of(units)):
         return (np.asarray(sample(units.size)) - offset).reshape(units.size, -1)
 
 

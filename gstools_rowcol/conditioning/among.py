@@ -4,21 +4,27 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
+from scipy.sparse import csr_array
+
 from ..core.kernel import Kernel
 from ..core.mesh import Floats, Ints, Points
 from ..core.subset import enclosing_grid
+from ..methods.sparse.inverse_factor import coarse_to_fine, earlier_neighbours
 from .many_data.product import Product
 from .many_data.sums import has_radial_parts
+from .pins import first_at_each_place
 
 Rows = Ints | slice
 ALL = slice(None)
+NEIGHBOURS = 30
 _ENTRY_COST = 15
 """Nanoseconds to form an entry of the matrix, and to read its factor in a few calls."""
 
 
 @dataclass(frozen=True, eq=False)
 class Among:
-    """Those of values at points, less their errors. Subclasses serve means."""
+    """Those of values at points, less their errors. Subclasses serve others."""
 
     kernel: Kernel
     centres: Floats
@@ -60,6 +66,25 @@ class Among:
             kernel.variance
             and (has_radial_parts(kernel) or enclosing_grid(Points(self.points)))
         )
+
+    @property
+    def is_of_one_kernel(self) -> bool:
+        """Whether `kernel` gives them all, at the `places`."""
+        return True
+
+    def earlier_neighbours(self, workers: int) -> tuple[Ints, Ints]:
+        """Return an order from coarse to fine, and as ranks in it, the near data."""
+        order = coarse_to_fine(self.places)
+        return order, earlier_neighbours(self.places[order], NEIGHBOURS, workers)
+
+    def repeats(self, pinned: np.ndarray) -> csr_array:
+        """Return (n, n), the data as sums of others. One that is needed is itself.
+
+        `pinned` marks those with no own error.
+        """
+        twins = first_at_each_place(self.marks, self.kernel.same_place, pinned)
+        entries = np.ones(twins.size), twins, np.arange(twins.size + 1)
+        return csr_array(entries, (twins.size,) * 2)
 
     def take(self, rows: Ints) -> Self:
         return replace(self, centres=self.centres[:, rows])

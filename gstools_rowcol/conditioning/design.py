@@ -59,6 +59,8 @@ class Observations:
     """Less the trend, the normalizer and the mean. NaN where `bounds` count."""
     given: Floats
     """As the user knows them."""
+    means: Floats
+    """The field's own at each datum."""
     rows: Ints
     """Their numbers in the user's table."""
     entries: Ints
@@ -82,14 +84,14 @@ class Observations:
         )
 
     def take(self, rows: Ints) -> "Observations":
-        values, given = self.values[rows], self.given[rows]
+        columns = self.values[rows], self.given[rows], self.means[rows]
         numbers = self.rows[rows], self.entries[rows]
         bounds = None
         if self.bounds is not None and np.isnan(self.values[rows]).any():
             bounds = self.bounds[:, rows]
         variables = None if self.variables is None else self.variables[rows]
         design = self.design.take(rows)
-        return Observations(design, values, given, *numbers, bounds, variables)
+        return Observations(design, *columns, *numbers, bounds, variables)
 
 
 def name_point(point: Floats) -> str:

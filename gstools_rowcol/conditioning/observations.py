@@ -172,11 +172,11 @@ def read_observations(
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
     design = Design(points, errors, drift, exact, supports)
-    numbers = table.rows, table.entries
+    columns = given, np.broadcast_to(mean, count), table.rows, table.entries
     if not bounded.any():
-        return Observations(design, values, given, *numbers)
+        return Observations(design, values, *columns)
     values = np.where(bounded, np.nan, values)
-    return _telling(Observations(design, values, given, *numbers, bounds))
+    return _telling(Observations(design, values, *columns, bounds))
 
 
 def _telling(data: Observations) -> Observations:

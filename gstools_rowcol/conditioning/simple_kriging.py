@@ -166,6 +166,20 @@ class SimpleKriging(Field):
         )
 
 
+def with_more_data(
+    holder: Field, data: DataSet, clock: Clock, *, unbiased: bool, drift: Any
+) -> SimpleKriging:
+    """Return the prior and any data of `holder`, with these too."""
+    sets, before = list[DataSet](), list[Any]()
+    if isinstance(holder, SimpleKriging | gs.Krige):
+        sets, unbiased = sets_of(holder), unbiased or holder.unbiased
+        is_ours = isinstance(holder, SimpleKriging)
+        before = holder.drift if is_ours else holder.drift_functions
+    drifts = [*before, *(drift if isinstance(drift, list | tuple) else [drift])]
+    prior = prior_of(holder)
+    return SimpleKriging(prior, [*sets, data], clock, unbiased=unbiased, drift=drifts)
+
+
 def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
     if type(normalizer) is not gs.normalizer.Normalizer:
         raise ValueError(
@@ -177,7 +191,10 @@ def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
 
 def sets_of(krige: gs.Krige) -> list[DataSet]:
     """Return the data of any kriging object, as `condition` would have read them."""
-    if isinstance(krige, SimpleKriging):
+    # Users may have put other points into the attributes.
+    if isinstance(krige, SimpleKriging) and np.size(krige.cond_val) == sum(
+        each.rows.size for each in krige.sets
+    ):
         return list(krige.sets)
     is_nugget = np.array_equal(krige.cond_err, krige.model.nugget)
     errors = None if is_nugget else np.array(krige.cond_err, float).ravel()

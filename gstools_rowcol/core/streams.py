@@ -29,17 +29,28 @@ class Stream(IntEnum):
     """Those that measure what repairs do to the proportions. Their seed is fixed."""
     BOUNDS = 7
     """The values of data that are known by their bounds."""
+    SAMPLE_NUGGET = 8
+    """That of the samples of several variables."""
 
 
 def stream(use: Stream, seed: int, members: range) -> Noise:
     return Noise.from_seed(seed, members).child(int(use))
 
 
+def _named_seed(use: str, seed: int) -> int:
+    # SeedSequence.spawn is left to users, who make their own independent seeds with it.
+    digest = hashlib.sha256(f"{use} of {seed:x}".encode()).digest()
+    return int.from_bytes(digest[:16], "little")
+
+
 def latent_seed(seed: int, field: int) -> int:
     """Return the seed of one of the latent fields of facies."""
-    # SeedSequence.spawn is left to users, who make their own independent seeds with it.
-    digest = hashlib.sha256(f"latent field {field} of {seed:x}".encode()).digest()
-    return int.from_bytes(digest[:16], "little")
+    return _named_seed(f"latent field {field}", seed)
+
+
+def structure_seed(seed: int, structure: int, field: int) -> int:
+    """Return that of one of the independent fields of a structure; the nugget is -1."""
+    return _named_seed(f"field {field} of structure {structure}", seed)
 
 
 def stock_seed(seed: int, member: int) -> int:

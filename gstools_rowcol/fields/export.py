@@ -19,6 +19,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def foreign_grid(
+    mesh: Any, names: tuple[str, ...], points: str, direction: str | Sequence[int]
+) -> Any:
+    """Return the template and the axes of a grid of flopy or xugrid, or else None."""
+    foreign = foreign_template(mesh, names, points)
+    if foreign and not (isinstance(direction, str) and direction == "all"):
+        raise ValueError(
+            f"direction={direction!r} is not for the grids of flopy and xugrid. Leave "
+            "it out, or pass the coordinates to unstructured()."
+        )
+    return foreign
+
+
 class ExportedField(LabelledField):
     def mesh(
         self,
@@ -33,12 +46,7 @@ class ExportedField(LabelledField):
         An ensemble is stored as one array for each realization. A flopy grid or an
         xugrid object is left as it is, and gives the result its dims.
         """
-        if foreign := foreign_template(mesh, self._axis_names, points):
-            if not (isinstance(direction, str) and direction == "all"):
-                raise ValueError(
-                    f"direction={direction!r} is not for the grids of flopy and "
-                    "xugrid. Leave it out, or pass the coordinates to unstructured()."
-                )
+        if foreign := foreign_grid(mesh, self._axis_names, points, direction):
             result = self.structured(foreign[0], axes=foreign[1], **kwargs)
             if name == "field":
                 return result

@@ -79,7 +79,9 @@ class CallOptions:
     progress: bool | None
 
 
-class GeneratedField(ExportedField):
+class CallReader:
+    """Holds the options of a constructor, and reads those of a call."""
+
     def _set_defaults(
         self,
         dtype: DTypeLike,
@@ -93,6 +95,10 @@ class GeneratedField(ExportedField):
             check_workers(workers)
         self._workers, self._progress = workers, progress
 
+    @property
+    def _components(self) -> int:
+        return 0
+
     def _arguments(self) -> State:
         options = {"workers": self._workers, "progress": self._progress}
         return {**options, "time_unit": self._clock.unit}
@@ -105,10 +111,12 @@ class GeneratedField(ExportedField):
         scratch: float,
         *,
         splits: bool,
+        variables: int = 0,
     ) -> Call:
         """Refuse a call that cannot fit in memory, with `scratch` bytes for each node.
 
-        `splits` tells whether the field can be split in space.
+        `splits` tells whether the field can be split in space. Any `variables` lie
+        along an axis after the realizations.
         """
         members, chunks = check_realizations(given.realizations), given.chunks
         if chunks is None and layout.chunks:
@@ -122,7 +130,8 @@ class GeneratedField(ExportedField):
         batch = Batch(seed, layout.mesh, members or range(1), dtype, threads)
         progress = self._progress if given.progress is None else given.progress
         if chunks is None:
-            batch.require_memory(scratch)
+            more = variables * len(batch.members) * dtype.itemsize
+            batch.require_memory(scratch + more)
             return Call(layout, members, batch, progress)
 
         if chunks == "auto" and not splits:
@@ -131,10 +140,16 @@ class GeneratedField(ExportedField):
         sizes = {**leading, **dict(zip(layout.dims, layout.shape, strict=True))}
         lengths = read_chunks(chunks, layout.chunks, sizes, dtype)
         largest, first = tuple(map(max, lengths)), len(leading)
-        held = math.prod(largest) * dtype.itemsize
+        held = (1 + variables) * math.prod(largest) * dtype.itemsize
         size = held + math.prod(largest[first:]) * scratch
         require_memory(size, f"A chunk of shape {largest}", "Ask for smaller chunks.")
-        if self.value_type == "vector":
-            lengths = (*lengths[:first], (self.dim,), *lengths[first:])
+        if components := variables or self._components:
+            lengths = (*lengths[:first], (components,), *lengths[first:])
         split = largest[first:] != layout.shape
         return Call(layout, members, batch, progress, lengths, split)
+
+
+class GeneratedField(CallReader, ExportedField):
+    @property
+    def _components(self) -> int:
+        return self.dim if self.value_type == "vector" else 0

@@ -15,6 +15,7 @@ from ..version import __version__
 from .geography import Crs, crs_along
 
 DataArray = xr.DataArray
+Dataset = xr.Dataset
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,44 @@ def label(
     if values.dtype.kind == "f":  # A GeoTIFF's code for no data.
         array.encoding["_FillValue"] = np.nan
     return array if layout.order is None else array.transpose(..., *layout.order)
+
+
+def require_free_names(layout: Layout, names: Sequence[str], *, ensemble: bool) -> None:
+    taken = {*layout.dims, *layout.coords, *(["realization"] if ensemble else [])}
+    for name in taken.intersection(names):
+        raise ValueError(
+            f"The variable {name!r} has the name of a coordinate of the result, and a "
+            "Dataset cannot hold both. Give the variable another name."
+        )
+
+
+def label_variables(
+    layout: Layout, values: Mapping[str, Any], record: Record
+) -> xr.Dataset:
+    """Wrap one array for each variable, as `label` does."""
+    first = label(layout, next(iter(values.values())), "first", record)
+    shape, dims = (*record.shape, *layout.shape), first.dims
+    dims = (*dims[: len(record.shape)], *layout.dims)
+    variables = {
+        name: xr.Variable(
+            dims, array.reshape(shape), first.attrs, first.encoding
+        ).transpose(*first.dims)
+        for name, array in values.items()
+    }
+    attrs = {k: v for k, v in first.attrs.items() if k not in layout.attrs}
+    return xr.Dataset(variables, first.coords, attrs)
+
+
+def label_rows(
+    columns: Mapping[str, Any], coords: Mapping[str, Any], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Wrap a table with one row for each datum."""
+    variables, labels = (
+        {name: ("datum", column) for name, column in each.items()}
+        for each in (columns, coords)
+    )
+    attrs = {**attrs, "gstools_rowcol_version": __version__}
+    return xr.Dataset(variables, labels, attrs)
 
 
 def label_table(

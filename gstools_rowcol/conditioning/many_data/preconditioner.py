@@ -6,13 +6,10 @@ from scipy.linalg import solve_triangular
 
 from ...core.mesh import Floats, Ints
 from ...methods.sparse.inverse_factor import (
-    coarse_to_fine,
-    earlier_neighbours,
     inverse_factor,
 )
 from ..among import Among
 
-_NEIGHBOURS = 30
 _JITTER = 1e-11
 _LANDMARKS = 192
 _LANDMARK_JITTER = 1e-7
@@ -26,10 +23,9 @@ class Preconditioner:
 
     def __init__(self, among: Among, errors: Floats, workers: int) -> None:
         self._among, self._workers = among, workers
-        self._kernel, self._places = among.kernel, (places := among.places)
+        self._kernel, self._places = among.kernel, among.places
         self._variances = (1 + _JITTER) * among.variances + errors
-        self._order = coarse_to_fine(places)
-        self._near = earlier_neighbours(places[self._order], _NEIGHBOURS, workers)
+        self._order, self._near = among.earlier_neighbours(workers)
         self.whitening = inverse_factor(
             among.pairs, self._variances, self._order, self._near, workers
         )
@@ -48,7 +44,7 @@ class Preconditioner:
     def best(self) -> "Preconditioner | WithLandmarks":
         """Take in the long waves too, where noise hides those from the neighbours."""
         variance, workers = self._kernel.variance, self._workers
-        if self._among.points is not self._among.centres:
+        if not self._among.is_of_one_kernel:
             return self
         if (noise := np.median(self._variances) - variance) < _LEAST_NOISE * variance:
             return self

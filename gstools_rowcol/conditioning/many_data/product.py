@@ -1,6 +1,6 @@
 """The covariances among the data, times one factor for each datum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -85,3 +85,18 @@ class Product:
         return partial(
             _at_the_data, self.series, self._mesh, slice(None), self._workers
         )
+
+
+class BuiltProduct(Product):
+    """Sums for data that are more than values at points, built on any `parts`."""
+
+    def __init__(
+        self, sums: Callable[[], Sums], cost: float, parts: Sequence[Product] = ()
+    ) -> None:
+        self._sums, self.cost, self.series = sums, cost, None
+        self.is_exact = all(part.is_exact for part in parts)
+        self.is_plain = all(part.is_plain for part in parts)
+
+    @cached_property
+    def for_any_layout(self) -> Sums:
+        return self._sums()

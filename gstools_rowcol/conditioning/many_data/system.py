@@ -14,7 +14,6 @@ from ...core.progress import first_part, portion, steps
 from ...core.threads import blas_threads, runs
 from ..among import ALL, Among, fair_sample
 from ..kriging_system import DriftBasis, KrigingSystem
-from ..pins import first_at_each_place
 from .preconditioner import Preconditioner
 from .product import Sums
 
@@ -76,8 +75,8 @@ class IterativeSystem:
         )
         kernel, places = among.kernel, among.places
         self._workers = workers
-        self._twins = first_at_each_place(among.marks, kernel.same_place, pinned)
-        kept = np.flatnonzero(self._twins == np.arange(len(places)))
+        self._repeats = among.repeats(pinned)
+        kept = np.flatnonzero(self._repeats.diagonal())
         # Neighbours, side by side, share the cache.
         self.kept = kept = kept[KDTree(places[kept]).indices]
         among = among.take(kept)
@@ -240,7 +239,7 @@ class IterativeSystem:
                 "fast sums, above all for a model with a finite range. Add a nugget, "
                 "or thin the data."
             )
-        return np.abs(residuals - residuals[self._twins])
+        return np.abs(residuals - self._repeats @ residuals)
 
     def weights(self, covariances: Floats, drift: Floats) -> Floats:
         """Return about the weights (n, m), from near data. They only gauge errors."""

@@ -1,6 +1,5 @@
 """The covariances among data of which some are means."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
@@ -13,7 +12,7 @@ from ...core.mesh import Floats, Grid, Ints, is_even
 from ...core.progress import steps
 from ...core.threads import run_tasks, runs
 from ..among import Among, Rows
-from ..many_data.product import Product, Sums
+from ..many_data.product import BuiltProduct, Product, Sums
 from .cell_table import CellTable
 from .supports import Supports
 
@@ -26,21 +25,6 @@ _POINTS_AT_ONCE = 2048
 _ENTRIES_AT_ONCE = 1 << 16
 _MOST_BORDER = 1 << 26
 _MOST_BORDER_PAIRS = 2e10
-
-
-class _MeansProduct(Product):
-    """The sums of `plain` over the points, or any others, for data that are means."""
-
-    def __init__(
-        self, sums: Callable[[], Sums], cost: float, plain: Product | None = None
-    ) -> None:
-        self._sums, self.cost, self.series = sums, cost, None
-        self.is_exact = plain.is_exact if plain else True
-        self.is_plain = plain.is_plain if plain else True
-
-    @cached_property
-    def for_any_layout(self) -> Sums:
-        return self._sums()
 
 
 def _through_points(means: csr_array, sums: Sums, factors: Floats) -> Floats:
@@ -58,6 +42,10 @@ class AmongMeans(Among):
     @property
     def points(self) -> Floats:
         return self.supports.points
+
+    @property
+    def is_of_one_kernel(self) -> bool:
+        return False
 
     @cached_property
     def _all_places(self) -> Floats:
@@ -176,7 +164,7 @@ class AmongMeans(Among):
 
     def product(self, workers: int, *, as_released: bool) -> Product:
         plain = Product(self.kernel, self.points, workers, as_released=False)
-        return _MeansProduct(partial(self._sums_by, plain), plain.cost, plain)
+        return BuiltProduct(partial(self._sums_by, plain), plain.cost, [plain])
 
 
 @dataclass(frozen=True, eq=False)
@@ -250,7 +238,7 @@ class AmongCells(AmongMeans):
         nodes = self.points.shape[1] * 2 ** len(self.points)
         cells = self.table.values.size if self.table.is_a_lattice else nodes
         cost = _CELL_COST * cells + 60 * self.border.size
-        return _MeansProduct(partial(self._sums, workers), cost)
+        return BuiltProduct(partial(self._sums, workers), cost)
 
 
 def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:

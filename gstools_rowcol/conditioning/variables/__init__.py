@@ -1,0 +1,1 @@
+"""Data of several variables, and their cokriging."""

@@ -1,0 +1,1 @@
+"""Models fitted to the data of a field, and checked against them."""

@@ -1,0 +1,162 @@
+"""The data in small blocks, each given some earlier neighbours: Vecchia's likelihood.
+
+It is too inexact to sample with, but its estimates are nearly as good as any.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from ..conditioning.variables.order import sparse_first
+from ..core.memory import require_memory
+from ..core.mesh import Floats, Ints
+from ..methods.sparse.inverse_factor import earlier_neighbours
+from .data import FitData
+
+_DATA_IN_A_BLOCK = 72
+"""With twice as many neighbours, its matrices still fit the cache."""
+_LEAST_SITES = 16
+_POINTS_IN_A_BLOCK = 300
+_NEIGHBOURS = 24
+"""Of each site. A block shares them, so that each has many more."""
+_GROWTH = 3
+_MOST_PAIRS = 2e9
+"""With more, one step of the search would take over a minute."""
+_BYTES_PER_PAIR = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    rows: Ints
+    """The data, site by site, with the neighbours first."""
+    neighbours: int
+    sites: Ints | None
+    """Each datum's own, counted within the block. None if no two share one."""
+    points: Ints
+    """Those that its sites read."""
+    means: csr_array | None
+    """(site, point). None if each reads one."""
+    nugget: coo_array
+    """(datum, datum), how much of it they share."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Sites:
+    data: FitData
+    rows: Ints
+    starts: Ints
+
+    @classmethod
+    def of(cls, data: FitData) -> Self:
+        starts = np.r_[0, np.cumsum(np.bincount(data.sites))]
+        return cls(data, np.argsort(data.sites, kind="stable"), starts)
+
+    def block(self, neighbours: Ints, own: Ints) -> Block:
+        sites, supports = np.r_[neighbours, own], self.data.supports
+        entries, local = _ranges(self.starts, sites)
+        points, owners = _ranges(supports.starts, sites)
+        means = None
+        if points.size > sites.size:
+            require_memory(
+                _BYTES_PER_PAIR * points.size**2,
+                f"A fit to means of {points.size // sites.size:,} points each",
+                "Give the data as values at points, or on a coarser mesh.",
+            )
+            means = csr_array(
+                (supports.weights[points], (owners, np.arange(points.size)))
+            )
+        nugget = self.data.nugget[rows := self.rows[entries]]
+        return Block(
+            rows,
+            int(local.searchsorted(neighbours.size)),
+            local if rows.size > sites.size else None,
+            points,
+            means,
+            _shared(nugget),
+        )
+
+
+def _shared(nugget: csr_array) -> coo_array:
+    """Drop the slots that none reads, since a product would walk through them all."""
+    slots, columns = np.unique(nugget.indices, return_inverse=True)
+    own = csr_array(
+        (nugget.data, columns, nugget.indptr), (nugget.shape[0], slots.size)
+    )
+    return (own @ own.T).tocoo()
+
+
+def _ranges(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Return the entries of some ranges, and which of the `chosen` each is of."""
+    counts = starts[chosen + 1] - starts[chosen]
+    shifts = starts[chosen] - (np.cumsum(counts) - counts)
+    owners = np.repeat(np.arange(chosen.size), counts)
+    return np.arange(owners.size) + shifts[owners], owners
+
+
+def compact_groups(places: Floats, members: Ints, size: int) -> list[Ints]:
+    """Cut `members` into groups of near places, each of at most `size`."""
+    count = -(-members.size // size)
+    if count <= 1:
+        return [members]
+    own = places[members]
+    order = np.argsort(own[:, np.ptp(own, axis=0).argmax()], kind="stable")
+    halves = np.split(members[order], [members.size * (count // 2) // count])
+    return [group for half in halves for group in compact_groups(places, half, size)]
+
+
+def one_block(data: FitData) -> list[Block]:
+    """Return all the data at once, which gives the exact likelihood."""
+    sites = np.arange(data.supports.counts.size)
+    return [_Sites.of(data).block(sites[:0], sites)]
+
+
+def small_blocks(
+    data: FitData, places: Floats, workers: int, most_data: float = np.inf
+) -> list[Block]:
+    """`places` are the sites, made isotropic. A fair sample has about `most_data`."""
+    count, rows = len(places), data.sites.size
+    points = data.supports.weights.size
+    size = min(_DATA_IN_A_BLOCK * count // rows, _POINTS_IN_A_BLOCK * count // points)
+    size = max(size, _LEAST_SITES)
+    _require_affordable(count / size * (3 * size * points / count) ** 2, points, count)
+    order = data.sites[sparse_first(places[data.sites], data.sites, data.variables)]
+    order = order[np.r_[True, np.diff(order) != 0]]
+    groups, start = [order[: 3 * size]], 3 * size
+    while start < count:
+        groups += compact_groups(places, order[start : _GROWTH * start], size)
+        start *= _GROWTH
+    order = np.concatenate(groups)
+    near = earlier_neighbours(places[order], _NEIGHBOURS, workers)
+    starts, sites = np.cumsum([0, *map(len, groups)]), _Sites.of(data)
+    blocks = []
+    for number in _fair_sample(len(groups), most_data / rows):
+        start, stop = starts[number : number + 2]
+        ranks = near[start:stop].T.ravel()  # The nearest of each come first.
+        ranks, firsts = np.unique(ranks[ranks < start], return_index=True)
+        chosen = ranks[np.argsort(firsts)[: 2 * size]]
+        blocks.append(sites.block(order[chosen], order[start:stop]))
+    return blocks
+
+
+def _fair_sample(count: int, share: float) -> Sequence[int]:
+    """Return blocks of all scales. The coarse ones are few, and alone show a range."""
+    if share >= 1:
+        return range(count)
+    wanted = max(round(share * count), 4)
+    spaced = np.linspace(0, 1, wanted) ** 2 * (count - 1)
+    return np.unique(
+        np.maximum(spaced, np.arange(wanted)).clip(0, count - 1).astype(int)
+    ).tolist()
+
+
+def _require_affordable(pairs: float, points: int, sites: int) -> None:
+    if pairs > _MOST_PAIRS:
+        raise ValueError(
+            f"A fit to {sites:,} places, which read {points:,} points, would sum "
+            f"{pairs:.1g} covariances in each step, and the limit is "
+            f"{_MOST_PAIRS:.0g}. Fit the model to a window of the data, or give means "
+            "as values at points."
+        )

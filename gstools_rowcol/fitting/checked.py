@@ -1,0 +1,91 @@
+"""What any field with data offers: a fit of its model, and checks of that."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from ..core.progress import progress_bar
+from ..labels.inputs import UserArray
+from ..labels.layout import Dataset
+from .cross_validation import cross_validate
+from .fit import fit_model
+from .report import Fit
+from .survey import Survey
+from .variogram_plot import plot_variogram
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class CheckedField:
+    _fit: Fit | None = None
+    _progress: bool | None
+
+    def _survey(self, job: str) -> Survey:
+        """Return its data, or raise that it cannot do this `job`."""
+        raise NotImplementedError
+
+    def _with_model(self, model: Any) -> Self:
+        """Return a new field that differs in nothing else."""
+        raise NotImplementedError
+
+    @property
+    def fit(self) -> Fit | None:
+        """The log-likelihood and the standard errors, if `fit_model` made it."""
+        return self._fit
+
+    def fit_model(
+        self,
+        fixed: str | Sequence[str] = (),
+        sill: float | Mapping[str, float] | None = None,
+    ) -> Self:
+        """Return a new field, whose model has the greatest likelihood for the data.
+
+        It needs no good start. The result's ``model`` is the fit, and its ``fit`` holds
+        the log-likelihood and the standard errors. A parameter that the data do not
+        show gives a warning.
+
+        Parameters
+        ----------
+        fixed : list of str
+            The parameters that keep their values: "var", "nugget", "len_scale", "anis",
+            "angles", or a model's own, such as "nu". "len_scale_1" is that of the
+            second term alone, and "angles[2]" the third angle alone.
+        sill : float or dict by variable, optional
+            What the variances and the nugget must add up to, as 1 for normal scores.
+        """
+        with progress_bar(self._progress):
+            model, fit = fit_model(self._survey("fit_model"), fixed, sill)
+        fitted = self._with_model(model)
+        fitted._fit = fit
+        return fitted
+
+    def cross_validate(
+        self, groups: UserArray | Mapping[str, UserArray] | None = None
+    ) -> Dataset:
+        """Krige each datum from the others, after the trend and the normalizer.
+
+        Parameters
+        ----------
+        groups : array, or dict of arrays by variable, optional
+            A label for each row of the data, such as its drill hole. Rows with one
+            label are left out together, in all the variables.
+
+        Returns
+        -------
+        Dataset
+            Along "datum": the ``observed`` value, the ``mean`` and the ``variance``
+            that the other data give it, and the ``probability`` of a lower value.
+        """
+        with progress_bar(self._progress):
+            return cross_validate(self._survey("cross_validate"), groups)
+
+    def plot_variogram(self, max_dist: float | None = None, bins: int = 14) -> "Figure":
+        """Lay the model over the data's variograms along its main axes.
+
+        Parameters
+        ----------
+        max_dist : float, optional
+            The longest lag along the first axis. The others follow by the anisotropy.
+        bins : int
+        """
+        return plot_variogram(self._survey("plot_variogram"), max_dist, bins)

@@ -1,0 +1,178 @@
+"""Each datum or group, kriged from the others.
+
+With Q the inverse of the kriging matrix and a = Q z, a group g has the residuals
+inv(Q_gg) a_g, and their covariance is inv(Q_gg).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.spatial import KDTree
+from scipy.special import ndtr
+
+from ..conditioning.among import ALL, Among
+from ..conditioning.kriging_system import DriftBasis
+from ..conditioning.simple_kriging import sets_of
+from ..conditioning.variables.among import AmongVariables, Part
+from ..conditioning.variables.table import Table
+from ..core.accuracy import warn
+from ..core.memory import require_memory
+from ..core.mesh import Floats, Ints
+from ..core.progress import first_part, steps
+from ..core.threads import blas_threads
+from ..labels.layout import Dataset, label_rows
+from ..labels.variables import for_each
+from ..models.inspection import describe
+from .blocks import compact_groups
+from .censoring import StandIns
+from .likelihood import FLOOR
+from .survey import Survey
+
+EXACT_DATA = 10_000
+"""Up to so many, one inverse serves all. It takes ten seconds and 0.8 GB."""
+_FEW_DATA = 1500
+_DATA_IN_A_TILE = 250
+_NEIGHBOURS = 750
+_SWEEPS = 30
+_UNDETERMINED = 1e-9
+
+Tile = tuple[Ints, int]
+"""Some data, and how many of them come last and are to be left out."""
+
+
+def _tiles(places: Floats, variables: Ints, most: int) -> Iterator[Tile]:
+    each = np.arange(len(places))
+    if each.size <= most:
+        yield each, each.size
+        return
+    kinds = [np.flatnonzero(variables == i) for i in np.unique(variables)]
+    trees, wanted = [KDTree(places[rows]) for rows in kinds], _NEIGHBOURS // len(kinds)
+    for own in compact_groups(places, each, _DATA_IN_A_TILE):
+        near, inside = [], KDTree(places[own])
+        for rows, tree in zip(kinds, trees, strict=True):
+            ranks = 1 + np.arange(min(3 * (wanted + own.size), rows.size))
+            around = np.setdiff1d(
+                rows[tree.query(places[own].mean(axis=0), ranks)[1]], own
+            )
+            near.append(around[np.argsort(inside.query(places[around])[0])[:wanted]])
+        yield np.concatenate([*near, own]), own.size
+
+
+def _within(
+    matrix: Floats, values: Floats, drift: Floats, groups: Ints, count: int
+) -> tuple[Floats, Floats]:
+    """Return the mean and the variance of the last `count`. It overwrites `matrix`."""
+    diagonal = np.einsum("ii->i", matrix)
+    diagonal *= 1 + FLOOR
+    factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise ValueError(
+            "Under this model some data determine others, or have no variance, so none "
+            "can be left out. Give it a nugget, or average data that nearly coincide."
+        )
+    inverse = dtrtri(factor, lower=True, overwrite_c=True)[0]
+    basis, white = DriftBasis(inverse @ drift).white, inverse @ values
+    pulls = (white - basis @ (white @ basis)) @ inverse
+    of_drift = inverse.T @ basis
+    simple = np.einsum("ki,ki->i", inverse, inverse)
+    precision = simple - np.square(of_drift).sum(axis=1)
+    variances = 1 / np.where(precision > _UNDETERMINED * simple, precision, np.nan)
+    residuals = variances * pulls
+    order = np.argsort(groups, kind="stable")
+    for rows in np.split(order, 1 + np.flatnonzero(np.diff(groups[order]))):
+        if rows.size > 1 and rows[-1] >= values.size - count:
+            own, unit = inverse[rows[0] :, rows], np.sqrt(simple[rows])
+            block = own.T @ own - of_drift[rows] @ of_drift[rows].T
+            sizes, axes = np.linalg.eigh(block / np.outer(unit, unit))
+            root = axes / unit[:, None] / np.sqrt(sizes if sizes[0] > 1e-13 else np.nan)
+            residuals[rows] = root @ (pulls[rows] @ root)
+            variances[rows] = np.square(root).sum(axis=1)
+    return (values - residuals)[-count:], variances[-count:]
+
+
+@dataclass(frozen=True, eq=False)
+class _LeavingOut:
+    among: Among
+    drift: Floats
+    groups: Ints
+    tiles: Sequence[Tile]
+    workers: int
+
+    def __call__(self, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        out = np.empty((2, values.size))
+        with blas_threads(self.workers):
+            for rows, count in steps(self.tiles):
+                matrix = self.among.take(rows).matrix(ALL, self.workers)
+                matrix[np.diag_indices(rows.size)] += errors[rows]
+                own = values[rows], self.drift[rows], self.groups[rows]
+                out[:, rows[-count:]] = _within(matrix, *own, count)
+        return out[0], out[1]
+
+
+def _read_groups(
+    survey: Survey, table: Table, names: Sequence[str], given: Any
+) -> Ints:
+    """Return a number for each datum. One without a label is a group alone."""
+    labels = np.full(table.variables.size, None, object)
+    for i, own in enumerate(for_each(given, names, "groups", None)):
+        if own is None or i not in survey.kriges:
+            continue
+        rows, own = table.variables == i, np.ravel(np.array(own, object))
+        count = sum(each.values.size for each in sets_of(survey.kriges[i]))
+        if own.size not in (count, rows.sum()):
+            of = f" of {names[i]!r}" if survey.is_of_several else ""
+            raise ValueError(
+                f"groups has {own.size} labels, and the data{of} have {count} rows. "
+                "Give one for each row, or a dict of such by variable."
+            )
+        labels[rows] = own[table.data.entries[rows]] if own.size == count else own
+    codes = pd.factorize(labels)[0]
+    return np.where(codes < 0, codes.max() + 1 + np.arange(codes.size), codes)
+
+
+def cross_validate(survey: Survey, groups: Any) -> Dataset:
+    structures, workers = survey.structures(), survey.workers
+    table = survey.table(structures)
+    data, variables, count = table.data, table.variables, table.variables.size
+    codes = _read_groups(survey, table, structures.names, groups)
+    require_memory(
+        24.0 * min(count, EXACT_DATA) ** 2 * (count <= EXACT_DATA),
+        f"Cross-validation of {count:,} data",
+        "Take a window of them.",
+    )
+    parts, samples = Part.all_of(structures, table), table.samples(structures)[0]
+    among = AmongVariables.of(structures, parts, variables, samples, workers)
+
+    def leaving_out(codes: Ints, most: int) -> _LeavingOut:
+        tiles = [*_tiles(among.places, variables, most)]
+        return _LeavingOut(among, data.design.drift, codes, tiles, workers)
+
+    own = StandIns.of(data.values, data.design.errors, data.bounds)
+    if own.rows.size:
+        with first_part(0.8):
+            own = own.settled(leaving_out(np.arange(count), _FEW_DATA), _SWEEPS)
+    mean, variance = leaving_out(codes, EXACT_DATA)(own.values, own.errors)
+    variance[own.rows] = (variance[own.rows] - own.spreads).clip(0)
+    if (lost := np.flatnonzero(np.isnan(variance))).size:
+        warn(
+            f"Without {data.name(lost[0])} and its group, the other data do not "
+            f"determine the mean or the drift. So {lost.size:,} results are NaN."
+        )
+    units, residuals = structures.deviations[variables], data.values - mean
+    columns = {
+        "observed": units * data.values + data.means,
+        "mean": units * mean + data.means,
+        "variance": units**2 * variance,
+        "probability": ndtr(residuals / np.sqrt(np.maximum(variance, 1e-300))),
+    }
+    coords = dict(zip(survey.axes.names, data.design.points, strict=True))
+    coords["row"] = data.entries
+    if survey.is_of_several:
+        coords["variable"] = np.array(structures.names, object)[variables]
+    model = repr(survey.model) if survey.is_of_several else describe(survey.model)
+    near = count if count <= EXACT_DATA else _DATA_IN_A_TILE + _NEIGHBOURS
+    return label_rows(columns, coords, {"model": model, "neighbourhood": near})

@@ -1,0 +1,117 @@
+"""The data as the likelihood takes them, each variable in units of its own spread."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import gstools as gs
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..conditioning.kriging_system import DriftBasis
+from ..conditioning.means.supports import Supports
+from ..conditioning.variables.samples import NONE, numbered
+from ..conditioning.variables.table import Table
+from ..core.accuracy import warn
+from ..core.mesh import Floats, Ints
+from ..models.coregionalization import Coregionalization
+from ..models.structures import read_structures
+from .survey import Survey
+
+_LEAST_DATA = 5
+_FAR_MEAN = 2.5
+"""In deviations of the data. A field that is fairly sampled hardly strays so far."""
+
+
+@dataclass(frozen=True, eq=False)
+class FitData:
+    values: Floats
+    """NaN where the `bounds` count."""
+    bounds: Floats | None
+    errors: Floats
+    drift: Floats
+    """(n, term), orthonormal."""
+    variables: Ints
+    sites: Ints
+    supports: Supports
+    """Those of the sites."""
+    nugget: csr_array
+    """(n, slot), the weights with which the data read it."""
+    units: Floats
+    """The spread of each variable."""
+
+    @classmethod
+    def read(cls, survey: Survey, names: tuple[str, ...], shape: gs.CovModel) -> Self:
+        """The points that stand for any supports will suit `shape`."""
+        structures = read_structures(Coregionalization(names, [shape]))
+        table = survey.table(structures, coarse=True)
+        table = _without_twins(table, table.samples(structures)[0].of_data)
+        data, (sites, firsts) = table.data, table.sites(0)
+        units = np.array([_spread(table, i, survey, names) for i in range(len(names))])
+        own, design = units[table.variables], data.design
+        supports = table.supports[0] if table.supports else Supports.at(design.points)
+        return cls(
+            data.values / own,
+            None if data.bounds is None else data.bounds / own,
+            design.errors / own**2,
+            DriftBasis(design.drift).white,
+            table.variables,
+            sites,
+            supports.take(firsts),
+            table.samples(structures)[0].matrix,
+            units,
+        )
+
+    @cached_property
+    def bounded(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.values))
+
+    @property
+    def log_units(self) -> float:
+        """What the change of units has added to the log-likelihood."""
+        counts = ~np.isnan(self.values) - np.square(self.drift).sum(axis=1)
+        return float(counts @ np.log(self.units)[self.variables])
+
+
+def _without_twins(table: Table, samples: Ints) -> Table:
+    """Drop an exact datum that repeats another, since it would count as certainty."""
+    data, each = table.data, np.arange(samples.size)
+    own = np.where(table.exact & ~np.isnan(data.values), NONE, each)
+    twins, firsts = numbered(samples, table.variables, own)
+    for row in np.flatnonzero(np.abs(data.values - data.values[firsts[twins]]) > 0)[:1]:
+        raise ValueError(
+            f"The data {data.shown(firsts[twins[row]])} and {data.shown(row)} differ, "
+            "and exact=True gives one place one value. Average them, or leave it out."
+        )
+    return table if firsts.size == each.size else table.take(firsts)
+
+
+def _spread(
+    table: Table, variable: int, survey: Survey, names: tuple[str, ...]
+) -> float:
+    """Return the root mean square about the drift, and check that there is any."""
+    data, own = table.data, table.variables == variable
+    values, drift = data.values[own], DriftBasis(data.design.drift[own]).white
+    if data.bounds is not None:
+        ends = np.ma.masked_invalid(data.bounds[:, own])
+        values = np.where(np.isnan(values), ends.mean(axis=0).filled(0), values)
+    name = f" of {names[variable]!r}" if survey.is_of_several else ""
+    if values.size < _LEAST_DATA + drift.shape[1]:
+        raise ValueError(
+            f"There are {values.size} data{name}, and a fit needs at least "
+            f"{_LEAST_DATA + drift.shape[1]}. Give more, or set the model yourself."
+        )
+    residuals = values - drift @ (drift.T @ values)
+    if not residuals.std() > 1e-12 * np.abs(values).max():
+        raise ValueError(
+            f"The data{name} do not vary about their mean or drift, so they show no "
+            "variogram. Give values that differ, or set the model yourself."
+        )
+    if abs(residuals.mean()) > _FAR_MEAN * residuals.std():
+        warn(
+            f"The data{name} lie {residuals.mean():.3g} from the field's mean, and "
+            f"spread by only {residuals.std():.3g}. The fit takes that for a vast "
+            "range and sill. Give the field its mean, or condition it with "
+            "unbiased=True."
+        )
+    return float(np.sqrt(np.mean(residuals**2)))

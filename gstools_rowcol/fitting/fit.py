@@ -1,0 +1,141 @@
+"""A fit by maximum likelihood: a search on some of the data, then steps on all."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import gstools as gs
+import numpy as np
+
+from ..core.accuracy import warn
+from ..core.mesh import Floats
+from ..core.progress import portion, steps
+from .blocks import Block, one_block, small_blocks
+from .censoring import StandIns
+from .data import FitData
+from .likelihood import Likelihood, Trial
+from .parameters import Parameters, Terms
+from .report import Fit, standard_errors
+from .search import Found, Search
+from .starts import best_start, neutral_stretch
+from .survey import AnyModel, Survey
+
+EXACT_POINTS = 1500
+"""Up to so many, the last steps take the exact likelihood."""
+_SEARCHED_DATA = 1200
+_GROWTH = 8
+"""From one sample of the data to the next, so that each starts near its end."""
+_SETTLED = 2e-3
+"""In the log-likelihood. No estimate is then off by a tenth of its standard error."""
+_UNSETTLED = 0.5
+_MOST_STEPS = 60
+_ROUNDS_WITH_BOUNDS = 40
+_SWEEPS = 4
+_STEPS_IN_A_ROUND = 2
+
+
+def _long_and_rough(model: gs.CovModel, survey: Survey) -> gs.CovModel:
+    """Return a model whose points for a support suit any that is not far shorter."""
+    points = np.hstack([krige.cond_pos for krige in survey.kriges.values()])
+    kind = {
+        key: getattr(model, key) for key in ("dim", "latlon", "temporal", "geo_scale")
+    }
+    extent = model.geo_scale if model.latlon else np.nanmax(np.ptp(points, axis=1))
+    return gs.Exponential(len_scale=extent if extent > 0 else 1, **kind)
+
+
+class _Fitting:
+    """One reading of the data, and the stand-ins of those that are bounds."""
+
+    def __init__(self, data: FitData, parameters: Parameters, workers: int) -> None:
+        self.data, self.parameters, self._workers = data, parameters, workers
+        self.stand_ins = StandIns.of(data.values, data.errors, data.bounds)
+
+    def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
+        own = self.stand_ins
+        return Likelihood(self.data, blocks, own.values, own.errors, self._workers)
+
+    def search(self, blocks: Sequence[Block], *, wary: bool = False) -> Search:
+        return Search(self.parameters, self.likelihood(blocks), wary=wary)
+
+    def blocks(self, stretch: Floats, most_data: float = np.inf) -> list[Block]:
+        places = self.data.supports.matrix @ self.parameters.places[0] @ stretch.T
+        return small_blocks(self.data, places, self._workers, most_data)
+
+    def _left_out(
+        self, blocks: Sequence[Block], trial: Trial, values: Floats, errors: Floats
+    ) -> tuple[Floats, Floats]:
+        own = Likelihood(self.data, blocks, values, errors, self._workers)
+        return own.left_out(trial)
+
+    def finish(self, blocks: Sequence[Block], start: Floats) -> Found:
+        """The stand-ins suit one model, so they and the search take turns."""
+        if not self.data.bounded.size:
+            return self.search(blocks).descend(start, _SETTLED, _MOST_STEPS)
+        for _ in range(_ROUNDS_WITH_BOUNDS):
+            left_out = partial(self._left_out, blocks, self.parameters.trial(start))
+            self.stand_ins = self.stand_ins.settled(left_out, _SWEEPS)
+            found = self.search(blocks).descend(start, _SETTLED, _STEPS_IN_A_ROUND)
+            if found.coordinates is start and self.stand_ins.is_settled:
+                break
+            start = found.coordinates
+        return found
+
+
+def _leading(parameters: Parameters, coordinates: Floats) -> int:
+    """Return the term that decides, at short lags, which data are near."""
+    shares = np.einsum("kii->k", parameters.trial(coordinates).matrices[:-1])
+    volumes = [
+        abs(np.linalg.det(shape.whitening(coordinates[shape.index])))
+        for shape in parameters.shapes
+    ]
+    return int(np.argmax(shares * np.power(volumes, 1 / parameters.places[0].shape[1])))
+
+
+def fit_model(
+    survey: Survey, fixed: str | Sequence[str] | None, sill: Any
+) -> tuple[AnyModel, Fit]:
+    terms = Terms.of(survey.model)
+
+    def fitting_for(shape: gs.CovModel) -> _Fitting:
+        data = FitData.read(survey, terms.names, shape)
+        return _Fitting(data, Parameters.of(terms, data, fixed, sill), survey.workers)
+
+    first = terms.shapes[0]
+    fitting = fitting_for(_long_and_rough(first, survey))
+    parameters = fitting.parameters
+    with portion(0, 0.4):
+        stretch = np.diag(
+            neutral_stretch(parameters.places[0], temporal=first.temporal)
+        )
+        search = fitting.search(fitting.blocks(stretch, _SEARCHED_DATA), wary=True)
+        best = best_start(parameters, search).coordinates
+    leading = parameters.shapes[_leading(parameters, best)]
+    if fitting.data.supports.is_mean.any():
+        fitting = fitting_for(leading.model_at(best[leading.index]))
+    data, stretch = fitting.data, leading.whitening(best[leading.index])
+    count = data.values.size
+    with portion(0.4, 1):
+        sizes = _SEARCHED_DATA * _GROWTH ** np.arange(1, 4)
+        for size in sizes[2 * sizes < count]:
+            search = fitting.search(fitting.blocks(stretch, size))
+            best = search.descend(best, 10 * _SETTLED, _MOST_STEPS).coordinates
+        stages = [fitting.blocks(stretch)]
+        if (
+            max(count, data.supports.weights.size) <= EXACT_POINTS
+            and len(stages[0]) > 1
+        ):
+            stages.append(one_block(data))
+        for blocks in steps(stages):
+            best = (found := fitting.finish(blocks, best)).coordinates
+    if found.gain > _UNSETTLED:
+        warn(
+            "The fit has not settled: a further step might add "
+            f"{found.gain:.2g} to the log-likelihood. Fix a parameter, take a model "
+            "with fewer terms, or call fit_model on the result."
+        )
+    model = fitting.parameters.model(best)
+    about = Parameters.of(Terms.of(model), data, fixed, sill, by_main_axes=True)
+    table = standard_errors(about, fitting.likelihood(stages[-1]))
+    log_likelihood = fitting.stand_ins.correction - found.cost - data.log_units
+    return model, Fit(log_likelihood, bool(data.drift.size), count, table)

@@ -1,0 +1,198 @@
+"""All the free parameters of a model, as one vector of coordinates."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import gstools as gs
+import numpy as np
+import scipy.linalg
+
+from ..core.arguments import check_positive
+from ..core.mesh import Floats
+from ..labels.variables import for_each
+from ..models.coregionalization import Coregionalization
+from ..models.inspection import check_model
+from ..models.nested import Nested
+from .data import FitData
+from .likelihood import STEP, Trial
+from .scalars import Fixed
+from .shapes import Shape, plain_places, shapes_of
+from .sills import Sills
+from .survey import AnyModel
+
+_NOTHING = 1e-9
+"""A smaller share of a variance is what the search has left of 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Any model as single shapes, each with a matrix of sills."""
+
+    model: AnyModel
+    names: tuple[str, ...]
+    shapes: Sequence[gs.CovModel]
+    matrices: Floats
+    """With the nugget last."""
+
+    @classmethod
+    def of(cls, model: AnyModel) -> Self:
+        if not isinstance(model, Coregionalization):
+            check_model(model)
+            shapes = list(model) if isinstance(model, gs.SumModel) else [model]
+            if not shapes:
+                raise ValueError(
+                    f"{model} is a nugget alone, and has no shape to fit. Start from a "
+                    "model such as gs.Exponential, whose nugget is fitted too."
+                )
+            sills = [*(shape.var for shape in shapes), model.nugget]
+            return cls(model, ("field",), shapes, np.reshape(sills, (-1, 1, 1)))
+        *sills, nugget = model.matrices()
+        pairs = [
+            (term, matrix * (term.var / shape.var))
+            for shape, matrix in zip(model.models, sills, strict=True)
+            for term in (shape if isinstance(shape, gs.SumModel) else [shape])
+        ]
+        matrices = np.array([*(matrix for _, matrix in pairs), nugget])
+        return cls(model, model.names, [term for term, _ in pairs], matrices)
+
+    @property
+    def suffixes(self) -> list[str]:
+        """As GSTools numbers the terms of a sum."""
+        is_sum = isinstance(self.model, Coregionalization | gs.SumModel)
+        return [f"_{k}" if is_sum else "" for k in range(len(self.shapes))]
+
+    @property
+    def matrix_names(self) -> list[str]:
+        return [*(f"var{suffix}" for suffix in self.suffixes), "nugget"]
+
+    @property
+    def has_one_geometry(self) -> bool:
+        return isinstance(self.model, gs.SumModel) and not isinstance(
+            self.model, Nested
+        )
+
+    def rebuilt(self, shapes: Sequence[gs.CovModel], matrices: Floats) -> AnyModel:
+        """Return a model of the same kind."""
+        if isinstance(self.model, Coregionalization):
+            pairs = [*zip(shapes, matrices, strict=False)]
+            return Coregionalization(self.names, pairs, matrices[-1])
+        model = deepcopy(self.model)
+        if self.has_one_geometry:
+            model.anis, model.angles = shapes[0].anis, shapes[0].angles
+        terms = list(model) if isinstance(model, gs.SumModel) else [model]
+        for term, shape, sill in zip(terms, shapes, matrices.ravel(), strict=False):
+            for name in ("len_scale", "anis", "angles", *shape.opt_arg):
+                setattr(term, name, getattr(shape, name))
+            term.var = sill
+        model.nugget = matrices[-1, 0, 0]
+        return model
+
+
+def _sills_of(terms: Terms, data: FitData, fixed: Fixed, sill: Any) -> Sills:
+    free = np.array([name not in fixed for name in terms.matrix_names])
+    free[-1] &= data.nugget.nnz > 0  # A cond_err takes its place.
+    wanted = [
+        np.nan if each is None else check_positive("sill", float(each))
+        for each in for_each(sill, terms.names, "sill", None)
+    ]
+    held = terms.matrices[~free].sum(axis=0).diagonal()
+    totals = wanted - held
+    is_off = totals <= 0 if free.any() else np.abs(totals) > 1e-9 * held
+    for i in np.flatnonzero(is_off)[:1]:
+        raise ValueError(
+            f"sill={wanted[i]:g} cannot be met, since the variances that are fixed add "
+            f"up to {held[i]:g}. Fix fewer, or leave sill out."
+        )
+    units = np.outer(data.units, data.units)
+    return Sills(terms.matrices / units, free, totals / units.diagonal())
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """The coordinates are those of the shapes, and then those of the sills."""
+
+    terms: Terms
+    shapes: Sequence[Shape]
+    sills: Sills
+    places: Sequence[Floats]
+    """For each term, all the points that the data read."""
+    units: Floats
+
+    @classmethod
+    def of(
+        cls,
+        terms: Terms,
+        data: FitData,
+        fixed_names: str | Sequence[str] | None,
+        sill: Any,
+        *,
+        by_main_axes: bool = False,
+    ) -> Self:
+        fixed = Fixed(fixed_names)
+        shapes = shapes_of(
+            terms.shapes,
+            terms.suffixes,
+            fixed,
+            one_geometry=terms.has_one_geometry,
+            by_main_axes=by_main_axes,
+        )
+        sills = _sills_of(terms, data, fixed, sill)
+        fixed.require_known()
+        places = [plain_places(shape, data.supports.points) for shape in terms.shapes]
+        return cls(terms, shapes, sills, places, data.units)
+
+    @cached_property
+    def extents(self) -> list[Floats]:
+        """For each term and main axis, the span of the data in space, or in time."""
+        found = []
+        for shape, places in zip(self.shapes, self.places, strict=True):
+            spans = np.ptp(places, axis=0)
+            space = spans[: spans.size - shape.model.temporal]
+            space[:] = np.linalg.norm(space)
+            found.append(np.where(spans > 0, spans, np.inf))
+        return found
+
+    @cached_property
+    def count(self) -> int:
+        """That of the shapes' coordinates."""
+        return 1 + max(int(shape.index.max(initial=-1)) for shape in self.shapes)
+
+    def coordinates(self, models: Sequence[gs.CovModel], matrices: Floats) -> Floats:
+        """Return a start near these shapes, and these sills in the data's units."""
+        own = np.zeros(self.count)
+        for shape, model in zip(self.shapes, models, strict=True):
+            own[shape.index] = shape.coordinates(model, inside=True)
+        return np.r_[own, self.sills.coordinates(matrices)]
+
+    def trial(self, coordinates: Floats, *, moving: bool = False) -> Trial:
+        """`moving` readies it for derivatives."""
+        correlations, moved = [], []
+        for shape, places in zip(self.shapes, self.places, strict=True):
+            own = coordinates[shape.index]
+            correlations.append(shape.correlation(own, places))
+            steps = STEP * np.eye(own.size) if moving else ()
+            moved.append([shape.correlation(own + step, places) for step in steps])
+        return Trial(
+            self.sills.matrices(coordinates[self.count :]), correlations, moved
+        )
+
+    def jacobian(self, of_sills: Floats) -> Floats:
+        """Return that of a trial's natural parameters, given that of its matrices."""
+        of_shapes = np.eye(self.count)[np.concatenate([x.index for x in self.shapes])]
+        both = scipy.linalg.block_diag(of_sills, of_shapes)
+        return np.roll(both, self.count, axis=1)
+
+    def models(self, coordinates: Floats) -> list[gs.CovModel]:
+        return [shape.model_at(coordinates[shape.index]) for shape in self.shapes]
+
+    def model(self, coordinates: Floats) -> AnyModel:
+        """Return it in the user's units."""
+        matrices, free = self.sills.matrices(coordinates[self.count :]), self.sills.free
+        variances = np.einsum("kii->ki", matrices)
+        used = variances > _NOTHING * variances.sum(axis=0)
+        matrices *= used[:, :, None] * used[:, None] * np.outer(self.units, self.units)
+        matrices[~free] = self.terms.matrices[~free]
+        return self.terms.rebuilt(self.models(coordinates), matrices)

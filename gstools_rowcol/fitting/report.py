@@ -1,0 +1,178 @@
+"""What a fit says of itself: its standard errors, and what the data do not show."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import approx_fprime
+
+from ..core.accuracy import warn
+from ..core.mesh import Floats
+from ..core.pickling import State
+from ..models.coregionalization import Coregionalization
+from .geometry import MainAxes, log_ellipse
+from .likelihood import Likelihood, Trial
+from .parameters import Parameters
+from .search import LOOSE, excess_lengths
+from .shapes import Shape
+from .starts import spacing
+
+_VAGUE = 1.0
+"""A standard error that is as large as the thing itself."""
+_LEAST_OPTION = 0.3
+_THIN = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The outcome of ``fit_model``.
+
+    Attributes
+    ----------
+    log_likelihood : float
+        That of the data after trend and normalizer.
+    restricted : bool
+        Whether that is the restricted one, of data with an unknown mean or drift. It
+        compares only fits with the same terms.
+    data_count : int
+    parameters : pandas.DataFrame
+        The ``estimate`` and the ``standard_error`` of each that was free.
+    """
+
+    log_likelihood: float
+    restricted: bool
+    data_count: int
+    parameters: pd.DataFrame
+
+    def __repr__(self) -> str:
+        kind = "restricted log-likelihood" if self.restricted else "log-likelihood"
+        table = self.parameters.to_string(float_format="{:.4g}".format)
+        title = f"Fit to {self.data_count:,} data, {kind} {self.log_likelihood:.2f}"
+        return f"{title}\n{table}"
+
+    def state(self) -> State:
+        """Return it in plain containers, which any release can read."""
+        return {**vars(self), "parameters": self.parameters.to_dict("split")}
+
+    @classmethod
+    def rebuilt(cls, state: State) -> Self:
+        return cls(**{**state, "parameters": pd.DataFrame(**state["parameters"])})
+
+
+class _Row(NamedTuple):
+    name: str
+    estimate: float
+    standard_error: float
+    is_vague: bool
+
+
+def _deviations(slopes: Floats, covariance: Floats) -> Floats:
+    return np.sqrt(np.einsum("...i,ij,...j->...", slopes, covariance, slopes).clip(0))
+
+
+def _of_shape(
+    shape: Shape, own: Floats, covariance: Floats, extreme: np.ndarray
+) -> Iterator[_Row]:
+    geometry, model = shape.geometry, shape.model_at(own)
+    assert isinstance(geometry, MainAxes)
+    if not own.size:
+        return
+    slopes = approx_fprime(own, lambda x: log_ellipse(shape.whitening(x)).ravel(), 1e-6)
+    axes = shape.whitening(own)
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    slopes = np.einsum("ai,bj,ijk->abk", axes, axes, slopes.reshape(*axes.shape, -1))
+    # A turn counts by how far it moves the ellipse, so a circle needs no angle.
+    doubts = _deviations(slopes, covariance)
+    unseen = (doubts.diagonal() > _VAGUE) | extreme
+    turns = (doubts - np.diag(doubts.diagonal())).max() > _VAGUE
+    scalars = [
+        *geometry.free,
+        *([shape.length] if shape.length else []),
+        *shape.options,
+    ]
+    rows = []
+    for scalar, at, variance in zip(scalars, own, covariance.diagonal(), strict=True):
+        value = np.atleast_1d(getattr(model, scalar.attribute))[scalar.index or 0]
+        slope = (scalar.value(at + 1e-6) - scalar.value(at)) / 1e-6
+        error = abs(slope) * variance**0.5
+        vague = {
+            "len_scale": unseen[0],
+            "anis": unseen[min((scalar.index or 0) + 1, len(unseen) - 1)],
+            "angles": turns and error > _LEAST_OPTION,
+        }.get(scalar.attribute, error > _VAGUE * max(abs(value), _LEAST_OPTION))
+        rows.append(_Row(scalar.name, value, error, bool(vague)))
+    yield from sorted(rows, key=lambda row: not row.name.startswith("len_scale"))
+
+
+def _threads(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
+    """Mark a main length so short, beside another, that only aligned data feel both."""
+    lengths, space = shape.main_lengths(own), shape.model.dim - shape.model.temporal
+    thin = (lengths > 0) & (_THIN * lengths < lengths[:space].max())
+    thin[space:] = False
+    return thin & (lengths < spacing(places[:, :space]) / 2) if thin.any() else thin
+
+
+def _of_sills(
+    parameters: Parameters, directions: Floats, covariance: Floats
+) -> Iterator[_Row]:
+    terms, sills, units = parameters.terms, parameters.sills, parameters.units
+    slopes = directions.reshape(*sills.given.shape, -1)
+    errors, total = _deviations(slopes, covariance), sills.given.sum(axis=0)
+    sizes = np.sqrt(total.diagonal())
+    several = isinstance(terms.model, Coregionalization)
+    pairs = {
+        (i, j): f"[{terms.names[i]}, {terms.names[j]}]" if several else ""
+        for i, j in itertools.combinations_with_replacement(range(units.size), 2)
+    }
+    for k, ((i, j), pair) in itertools.product(
+        np.flatnonzero(sills.free), pairs.items()
+    ):
+        error, name = errors[k, i, j], terms.matrix_names[k] + pair
+        vague = error > _VAGUE * sizes[i] * sizes[j]
+        yield _Row(name, terms.matrices[k, i, j], error * units[i] * units[j], vague)
+    of_total = slopes.sum(axis=0)
+    for (i, j), pair in pairs.items():
+        if i != j and sills.free.any():
+            rho = total[i, j] / (sizes[i] * sizes[j])
+            own = of_total[i, i] / total[i, i] + of_total[j, j] / total[j, j]
+            slope = of_total[i, j] / (sizes[i] * sizes[j]) - rho * own / 2
+            error = float(_deviations(slope, covariance))
+            yield _Row(f"correlation{pair}", rho, error, error > _VAGUE)
+
+
+def standard_errors(parameters: Parameters, likelihood: Likelihood) -> pd.DataFrame:
+    """`parameters` start from the fitted model, and go by its main axes."""
+    for shape in parameters.shapes:
+        shape.make_options_linear()
+    coordinates, count = np.zeros(parameters.count), parameters.count
+    for shape in parameters.shapes:
+        coordinates[shape.index] = shape.coordinates(shape.model)
+    fixed = replace(parameters.sills, free=np.zeros_like(parameters.sills.free))
+    trial: Trial = replace(parameters, sills=fixed).trial(coordinates, moving=True)
+    information = likelihood.derivatives(trial, likelihood.evaluate(trial))[1]
+    jacobian = parameters.jacobian(directions := parameters.sills.directions())
+    scale = np.ones(jacobian.shape[1])
+    scale[count:] = max(parameters.sills.given.max(), 1)
+    information = jacobian.T @ information @ jacobian + np.diag((LOOSE * scale) ** -2.0)
+    covariance = np.linalg.inv(information)
+    rows = {
+        x.name: x for x in _of_sills(parameters, directions, covariance[count:, count:])
+    }
+    excesses = excess_lengths(parameters, coordinates)
+    for k, shape in enumerate(parameters.shapes):
+        own, among = coordinates[shape.index], np.ix_(shape.index, shape.index)
+        extreme = (excesses[k] > 0) | _threads(shape, own, parameters.places[k])
+        rows |= {x.name: x for x in _of_shape(shape, own, covariance[among], extreme)}
+    if vague := [row for row in rows.values() if row.is_vague]:
+        listed = (
+            f"{x.name} ({x.estimate:.3g} +- {x.standard_error:.2g})" for x in vague
+        )
+        warn(
+            f"The data do not show {', '.join(listed)}. Set such a parameter from what "
+            "you know and name it in fixed=, or take a model with fewer terms."
+        )
+    table = [(row.estimate, row.standard_error) for row in rows.values()]
+    return pd.DataFrame(table, list(rows), ["estimate", "standard_error"], float)

@@ -1,0 +1,60 @@
+"""The data of a field, apart from any mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import gstools as gs
+
+from ..conditioning.kriged import means_for
+from ..conditioning.simple_kriging import sets_of
+from ..conditioning.variables.table import Table, read_table
+from ..core.mesh import Points
+from ..labels.axes import ModelAxes
+from ..labels.layout import Layout
+from ..models.coregionalization import Coregionalization, as_coregionalization
+from ..models.structures import Structures, read_structures
+
+AnyModel: TypeAlias = gs.CovModel | Coregionalization
+
+_COARSE_TOL = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    kriges: Mapping[int, gs.Krige]
+    """Those of the variables that have data."""
+    model: AnyModel
+    axes: ModelAxes
+    layout: Layout | None
+    """That of the last call."""
+    workers: int
+
+    @property
+    def is_of_several(self) -> bool:
+        return isinstance(self.model, Coregionalization)
+
+    def structures(self) -> Structures:
+        model = self.model
+        if not isinstance(model, Coregionalization):
+            model = as_coregionalization(model)
+        return read_structures(model)
+
+    def table(self, structures: Structures, *, coarse: bool = False) -> Table:
+        """`coarse` lets fewer points stand for each support."""
+        means = {}
+        for i, krige in self.kriges.items():
+            if not self.layout and any(each.cells for each in sets_of(krige)):
+                raise ValueError(
+                    "Data with support='cell' are means of a mesh's nodes, and there "
+                    "is no mesh yet. Sample the field on its mesh first."
+                )
+            mesh = self.layout.mesh if self.layout else Points(krige.cond_pos)
+            tol = _COARSE_TOL if coarse else None
+            own = [
+                means_for(krige, shape, mesh, tol, None, split=False)
+                for shape in structures.shapes
+            ]
+            if own[0]:
+                means[i] = [each for each in own if each]
+        return read_table(self.kriges, structures, self.layout, means)

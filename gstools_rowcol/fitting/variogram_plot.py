@@ -1,0 +1,138 @@
+"""A model, drawn over the variograms of its data."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import gstools as gs
+import numpy as np
+
+from ..conditioning.bounds import BoundedData
+from ..conditioning.kriging_system import DriftBasis
+from ..conditioning.variables.cokriging import Cokriging
+from ..conditioning.variables.samples import numbered
+from ..conditioning.variables.table import Table
+from ..core.arguments import check_positive, is_integer
+from ..core.extras import require
+from ..core.mesh import Floats
+from ..core.noise import point_keys
+from ..models.inspection import warps_space
+from ..models.structures import Structures
+from .parameters import Terms
+from .survey import Survey
+from .variograms import Column, variogram
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_REACH = 2.5
+"""In the distances at which the model has a tenth of its variance left."""
+_CURVE_POINTS = 200
+_DASHES = ("-", "--", ":")
+"""So that curves show which coincide."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Axes:
+    """The main axes of the term with the most variance."""
+
+    model: gs.CovModel
+    labels: list[str]
+    parts: list[slice]
+    """Of an isotropic place. On the globe, one holds all of space."""
+    units: Floats
+    """The true length of an isotropic unit along each."""
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        terms = Terms.of(survey.model)
+        variances = np.einsum("kii->ki", terms.matrices)
+        shares = variances[:-1] / np.maximum(variances.sum(axis=0), 1e-300)
+        model = terms.shapes[int(shares.sum(axis=1).argmax())]
+        space, ratios = model.dim - model.temporal, np.r_[1, model.anis]
+        parts, labels = [slice(0, space)], ["space"]
+        if not warps_space(model):
+            parts = [slice(k, k + 1) for k in range(space)]
+            vectors = model.main_axes()[:space, :space].round(2) + 0
+            labels = [f"along ({', '.join(map('{:g}'.format, x))})" for x in vectors]
+        if model.temporal:
+            parts, labels = [*parts, slice(space, None)], [*labels, "time"]
+        return cls(model, labels, parts, ratios[[part.start for part in parts]])
+
+    def curves(self, structures: Structures, axis: int, lags: Floats) -> Floats:
+        """Return the model's variograms (variable, variable, lag), for true lags."""
+        direction = self.model.main_axes()[self.parts[axis].start]
+        model = structures.given
+        return model.sill[..., None] - model.cov_spatial(np.outer(direction, lags))
+
+
+def _columns(
+    table: Table, structures: Structures, axes: _Axes, workers: int
+) -> dict[int, Column]:
+    data, values = table.data, table.data.values
+    if data.bounds is not None:  # Leaving them out would narrow the spread.
+        law = BoundedData(Cokriging(structures, table, workers), data, workers)
+        values = law.sample(0, range(1), workers)[0]
+    drift = DriftBasis(data.design.drift).white
+    values = (values - drift @ (values @ drift)) * structures.deviations[
+        table.variables
+    ]
+    places = axes.model.isometrize(data.design.points).T
+    samples = numbered(point_keys(data.design.points), table.repeats)[0]
+    owns = {int(i): table.variables == i for i in np.unique(table.variables)}
+    return {i: Column(places[x], values[x], samples[x]) for i, x in owns.items()}
+
+
+def _longest_lag(structures: Structures, axes: _Axes, places: Floats) -> float:
+    lags = np.linalg.norm(np.ptp(places, axis=0)) * np.geomspace(1e-4, 0.4, 200)
+    curves = np.einsum("iin->in", axes.curves(structures, 0, lags))
+    left = structures.given.sill.diagonal()[:, None] - curves
+    felt = np.flatnonzero((left > 0.1 * left[:, :1]).any(axis=0))
+    return float(min(_REACH * lags[felt.max(initial=0)], lags[-1]) or 1)
+
+
+def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure":
+    if not (is_integer(bins) and bins > 0):
+        raise ValueError(
+            f"bins={bins!r} is no count of bins. Give a whole number >= 1."
+        )
+    structures, axes = survey.structures(), _Axes.of(survey)
+    columns = _columns(survey.table(structures), structures, axes, survey.workers)
+    if max_dist is None:
+        places = np.vstack([column.places for column in columns.values()])
+        max_dist = _longest_lag(structures, axes, places)
+    # Narrow at short lags, which matter most.
+    edges = check_positive("max_dist", max_dist) * np.linspace(0, 1, bins + 1) ** 1.5
+    pyplot, count = require("matplotlib.pyplot", "plot"), len(columns)
+    timed = axes.model.temporal and len(axes.parts) > 1
+    size = (1.5 + 3 * count + 3 * timed * count, 1 + 2.4 * count)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(count, count * (1 + timed))
+    for row, (i, first) in enumerate(columns.items()):
+        for place, (j, second) in enumerate([*columns.items()][: row + 1]):
+            panels = [
+                figure.add_subplot(grid[row, place + k * count])
+                for k in range(1 + timed)
+            ]
+            sill = structures.given.sill[i, j]
+            found = variogram(first, second, sill, axes.parts, edges)
+            for k, (lags, values, pairs) in enumerate(found):
+                panel, unit = (
+                    panels[-1 if axes.labels[k] == "time" else 0],
+                    axes.units[k],
+                )
+                along = unit * np.linspace(0, edges[-1], _CURVE_POINTS)
+                curve = axes.curves(structures, k, along)[i, j]
+                panel.plot(along, curve, f"C{k}{_DASHES[k % 3]}", label=axes.labels[k])
+                areas = 6 + 30 * np.sqrt(pairs / pairs.max(initial=1))
+                panel.scatter(unit * lags, values, areas, f"C{k}", alpha=0.7, lw=0)
+            names = dict.fromkeys(structures.names[k] for k in (j, i))
+            for panel in panels:
+                panel.axhline(0, color="0.8", lw=0.8)
+                panel.set_xlim(left=0)
+                panel.set_xlabel("lag" if row == count - 1 else "")
+                panel.set_ylabel("" if place else "variogram")
+                if survey.is_of_several:  # A name is text, even with a $ in it.
+                    panel.set_title(" and ".join(names), parse_math=False)
+                if not row:
+                    panel.legend(fontsize="small", loc="lower right")
+    return figure

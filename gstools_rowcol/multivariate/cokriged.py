@@ -1,0 +1,121 @@
+"""The cokriging of one call, with what the call before can give to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..conditioning.data_checks import warn_if_out_of_reach
+from ..conditioning.drift import DriftTerms
+from ..conditioning.kriged import Kriged, check_maps, means_for, plan_kriged
+from ..conditioning.simple_kriging import SimpleKriging
+from ..conditioning.variables.cokriging import Cokriging
+from ..conditioning.variables.table import AllMeans, Table, read_table
+from ..core.mesh import Floats, Ints, Mesh
+from ..labels.dates import require_no_years
+from ..labels.layout import Layout
+from ..models.structures import Structures
+
+
+@dataclass(frozen=True, eq=False)
+class AllDrifts:
+    """The terms of all the variables, side by side."""
+
+    parts: Sequence[DriftTerms]
+
+    def __call__(self, points: Floats, nodes: Ints) -> Floats:
+        return np.hstack([part(points, nodes) for part in self.parts])
+
+
+@dataclass(frozen=True, eq=False)
+class CokrigingOrder:
+    kriges: Mapping[int, SimpleKriging]
+    """Those of the variables that have data."""
+    structures: Structures
+    layout: Layout
+    tol: float | None
+    masked: bool
+    split: bool = False
+
+
+def _finer(means: AllMeans, kriging: Cokriging, mesh: Mesh) -> AllMeans | None:
+    """Return finer supports, if the kriging magnifies the error of any."""
+    sills, variables = kriging.structures.sills, kriging.variables
+    shares = np.sqrt(np.einsum("kii->ki", sills))[:, variables, None]
+    finer = {
+        i: [
+            each.refined(share * kriging.crowded_weights, mesh) or each
+            for each, share in zip(own, shares, strict=True)
+        ]
+        for i, own in means.items()
+    }
+    return None if finer == means else finer
+
+
+class LastCokriging:
+    """Keeps a cokriging for as long as it is asked for."""
+
+    def __init__(self) -> None:
+        self.kriged: Kriged | None = None
+        self._means: AllMeans = {}
+
+    def _read_means(self, order: CokrigingOrder) -> AllMeans:
+        found, mesh = {}, order.layout.mesh
+        for i, krige in order.kriges.items():
+            before = dict(enumerate(self._means.get(i, ())))
+            own = [
+                means_for(
+                    krige, shape, mesh, order.tol, before.get(k), split=order.split
+                )
+                for k, shape in enumerate(order.structures.shapes)
+            ]
+            if own[0]:
+                found[i] = [each for each in own if each]
+        return found
+
+    def _factored(self, order: CokrigingOrder, workers: int) -> tuple[Cokriging, Table]:
+        structures, layout, means = (
+            order.structures,
+            order.layout,
+            self._read_means(order),
+        )
+        table = read_table(order.kriges, structures, layout, means)
+        kriging = self.kriged.plan.kriging if self.kriged else None
+        if not (
+            isinstance(kriging, Cokriging)
+            and kriging.structures is structures
+            and means == self._means
+            and table.is_laid_out_as(kriging.table)
+        ):
+            self.kriged = kriging = None  # Frees the old factor first.
+            kriging = Cokriging(structures, table, workers)
+            if finer := _finer(means, kriging, layout.mesh):
+                means, table = (
+                    finer,
+                    read_table(order.kriges, structures, layout, finer),
+                )
+                kriging = Cokriging(structures, table, workers)
+        self._means = means
+        return kriging, table
+
+    def serve(
+        self, order: CokrigingOrder, dtype: np.dtype | None, workers: int
+    ) -> Kriged:
+        """`dtype` is as in `plan_kriging`."""
+        layout, mesh = order.layout, order.layout.mesh
+        for krige in order.kriges.values():
+            check_maps(krige, layout, masked=order.masked)
+        kriging, table = self._factored(order, workers)
+        points, parts = table.data.design.points, []
+        longest = max(order.structures.shapes, key=lambda shape: max(shape.lengths))
+        for i, krige in order.kriges.items():
+            own = points[:, table.variables == i]
+            if not krige.clock.calendar:
+                require_no_years(own, layout)
+            warn_if_out_of_reach(longest, own, mesh)
+            centre, external = own.mean(axis=1, keepdims=True), np.empty((0, 0))
+            parts.append(DriftTerms.of(krige, centre, mesh, external, layout))
+        self.kriged = plan_kriged(
+            kriging, table.data, AllDrifts(parts), mesh, dtype, workers, self.kriged
+        )
+        return self.kriged

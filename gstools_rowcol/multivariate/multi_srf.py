@@ -1,0 +1,472 @@
+"""The random field of several variables."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from types import MappingProxyType, SimpleNamespace
+from typing import Any, Self
+
+import numpy as np
+from gstools.field import Field
+from gstools.field.generator import Generator
+from gstools.field.tools import generate_on_mesh
+from numpy.typing import DTypeLike
+
+from ..conditioning.base import require_room
+from ..conditioning.kriged import Kriged
+from ..conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
+from ..core.arguments import Seed, SeedOrKeep, check_workers, next_seed
+from ..core.mesh import Floats
+from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..core.progress import progress_bar
+from ..fields.export import foreign_grid
+from ..fields.generated import CallOptions, CallReader
+from ..fields.processing import Processing
+from ..fitting.checked import CheckedField
+from ..fitting.report import Fit
+from ..fitting.survey import Survey
+from ..generators.choice import GeneratorChoice
+from ..labels.axes import ModelAxes
+from ..labels.dates import TimeUnit
+from ..labels.inputs import Positions, Term, UserArray, UserChunks, UserNormalizer
+from ..labels.layout import (
+    Dataset,
+    Layout,
+    Record,
+    label_variables,
+    layout_from,
+    layout_state,
+    require_free_names,
+)
+from ..labels.polar import polar_layout
+from ..labels.positions import read_positions
+from ..labels.reading import read_mask
+from ..labels.variables import for_each
+from ..models.coregionalization import Coregionalization
+from ..models.structures import Structures, read_structures
+from ..planning.plan import Batch
+from ..survey.normal_score import warn_unless_scores
+from .cokriged import CokrigingOrder, LastCokriging
+from .plan import MixedPlan, plan_cosimulation, plan_mixed
+from .variables import PRIOR, Processings, holder_of, with_data
+
+ByVariable = Mapping[str, Any]
+
+
+def _sample(plan: MixedPlan, processing: Processings, batch: Batch) -> Floats:
+    return processing.apply(plan.sample(batch)[0], batch.mesh)
+
+
+class MultiSRF(PickledByName, CallReader, CheckedField):
+    """Correlated random fields, as a Dataset with one variable each.
+
+    Parameters
+    ----------
+    model : Coregionalization
+    mean, normalizer, trend
+        As in `SRF`: one for all the variables, or a dict by name.
+    generator, dtype, workers, progress, time_unit, **generator_kwargs
+        As in `SRF`, with ``seed`` and ``tol``. They hold for each structure.
+
+    Examples
+    --------
+    >>> import gstools as gs
+    >>> shared = gs.Exponential(dim=1, len_scale=5), [[1, 0.8], [0.8, 1]]
+    >>> metals = MultiSRF(Coregionalization(["Cd", "Zn"], [shared]), seed=1)
+    >>> metals = metals.condition([2, 7], {"Cd": [1, None], "Zn": [0.5, 3]})
+    >>> metals.structured([range(10)], realizations=3).Zn.sel(x=7).values
+    array([3., 3., 3.])
+    """
+
+    _structures: Structures
+
+    def __init__(
+        self,
+        model: Coregionalization,
+        mean: Term | ByVariable = 0.0,
+        normalizer: UserNormalizer | ByVariable = None,
+        trend: Term | ByVariable = None,
+        generator: str | type[Generator] = "auto",
+        *,
+        seed: Seed = None,
+        dtype: DTypeLike = "float64",
+        workers: int | None = None,
+        progress: bool | None = None,
+        time_unit: TimeUnit = None,
+        **generator_kwargs: Any,
+    ) -> None:
+        self._set_defaults(dtype, workers, progress, time_unit)
+        self._generator, self._options = generator, generator_kwargs
+        self._seed, self._holders = next_seed(seed, None), list[Field]()
+        self._layout: Layout | None = None
+        self._fit = None
+        self._adopt(model, read_structures(model))
+        given = {"mean": mean, "normalizer": normalizer, "trend": trend}
+        each = {k: for_each(given[k], model.names, k, PRIOR[k]) for k in PRIOR}
+        for i, name in enumerate(model.names):
+            prior = {key: values[i] for key, values in each.items()}
+            stand_in = self._structures.stand_in(i)
+            self._holders.append(holder_of(name, stand_in, prior, self._axes))
+
+    def _adopt(self, model: Coregionalization, structures: Structures) -> None:
+        if self._holders:
+            old, new = self._axes, ModelAxes.of(model.models[0], self._clock)
+            if (model.names, new.names) != (self._structures.names, old.names):
+                raise ValueError(
+                    f"The model has the variables {model.names} on the axes "
+                    f"{new.names}, and this field has {self._structures.names} on "
+                    f"{old.names}. Build a new MultiSRF for it."
+                )
+        choices = [
+            GeneratorChoice(self._generator, shape, dict(self._options))
+            for shape in structures.shapes
+        ]
+        choices[0].require_scalar()
+        self._model, self._structures, self._choices = model, structures, choices
+        self._last = LastCokriging()
+        self._holders = [copy(holder) for holder in self._holders]
+        for i, holder in enumerate(self._holders):
+            holder.model = structures.stand_in(i)
+
+    def _read_model(self) -> Structures:
+        structures = read_structures(self._model, self._structures)
+        if structures is not self._structures:
+            self._adopt(self._model, structures)
+        return structures
+
+    @property
+    def model(self) -> Coregionalization:
+        """The model. Each call reads it afresh."""
+        return self._model
+
+    @model.setter
+    def model(self, model: Coregionalization) -> None:
+        self._adopt(model, read_structures(model))
+
+    @property
+    def seed(self) -> int:
+        """The int that makes the same fields again."""
+        return self._seed
+
+    def _by_name(self, key: str) -> ByVariable:
+        priors = (plain_terms(prior_of(holder))[key] for holder in self._holders)
+        return MappingProxyType(dict(zip(self._structures.names, priors, strict=True)))
+
+    @property
+    def mean(self) -> ByVariable:
+        """That of each variable."""
+        return self._by_name("mean")
+
+    @property
+    def normalizer(self) -> ByVariable:
+        """That of each variable."""
+        return self._by_name("normalizer")
+
+    @property
+    def trend(self) -> ByVariable:
+        """That of each variable."""
+        return self._by_name("trend")
+
+    @property
+    def _axes(self) -> ModelAxes:
+        return ModelAxes.of(self._structures.shapes[0].given, self._clock)
+
+    @property
+    def _kriges(self) -> dict[int, SimpleKriging]:
+        return {
+            i: x for i, x in enumerate(self._holders) if isinstance(x, SimpleKriging)
+        }
+
+    def _read_layout(
+        self,
+        pos: Positions | Layout | None,
+        mesh_type: str,
+        axes: Sequence[Hashable] | None,
+    ) -> Layout:
+        pos = self._layout if pos is None else pos
+        if pos is None:
+            raise ValueError(
+                "There are no positions yet. Pass them, as in structured([x, y])."
+            )
+        if isinstance(pos, Layout):
+            return pos
+        return read_positions(pos, mesh_type, self._axes, axes)
+
+    def _processing(
+        self, layout: Layout, mask: UserArray | None, *, wanted: bool
+    ) -> Processings:
+        kept = None if mask is None else read_mask(mask, self._axes, layout)
+        for holder in self._holders if wanted else ():
+            warn_unless_scores(holder.normalizer, holder.mean, holder.model.sill)
+        return Processings(
+            [Processing.of(x, layout, kept, wanted=wanted) for x in self._holders]
+        )
+
+    def _labelled(self, layout: Layout, values: Any, record: Record) -> Dataset:
+        """`values` are ([realization], variable, ...)."""
+        if self._clock.unit is not None:
+            attrs = {**record.attrs, "time_unit": str(self._clock.unit)}
+            record = replace(record, attrs=attrs)
+        first = (slice(None),) * len(record.shape)
+        arrays = {x: values[*first, i] for i, x in enumerate(self._structures.names)}
+        return label_variables(layout, arrays, record)
+
+    def __call__(
+        self,
+        pos: Positions | None = None,
+        seed: SeedOrKeep = np.nan,
+        mesh_type: str = "unstructured",
+        post_process: bool = True,
+        *,
+        realizations: int | range | None = None,
+        mask: UserArray | None = None,
+        axes: Sequence[Hashable] | None = None,
+        dtype: DTypeLike | None = None,
+        workers: int | None = None,
+        chunks: UserChunks | None = None,
+        progress: bool | None = None,
+    ) -> Dataset:
+        """Sample the fields. The arguments are as in a call of `SRF`."""
+        structures, kriges = self._read_model(), self._kriges
+        layout = self._read_layout(pos, mesh_type, axes)
+        require_free_names(layout, structures.names, ensemble=realizations is not None)
+        processing = self._processing(layout, mask, wanted=post_process)
+        has_cells = any(x.cells for krige in kriges.values() for x in krige.sets)
+        splits = not has_cells and all(
+            choice.splits(shape, layout.mesh)
+            for choice, shape in zip(self._choices, structures.shapes, strict=True)
+        )
+        seed = next_seed(seed, self._seed)
+        given = CallOptions(realizations, dtype, workers, chunks, progress)
+        count = len(structures.names)
+        call = self._read_call(
+            layout, seed, given, processing.scratch, splits=splits, variables=count
+        )
+        batch, split = call.batch, call.split
+        if call.chunks:
+            processing = processing.detached(split=split)
+        with call.progress_bar():
+            if kriges:
+                whole_in = None if split else batch.dtype
+                kriged = self._kriged(
+                    layout, mask, whole_in, batch.workers, split=split
+                )
+                plan = plan_cosimulation(self._choices, kriged.plan, batch, split=split)
+                attrs = {
+                    **plan.attrs,
+                    **(kriged.bounded.attrs if kriged.bounded else {}),
+                }
+                values = call.run(partial(kriged.sample, plan, processing))
+            else:
+                mixed = plan_mixed(structures, self._choices, batch, split=split)
+                attrs = mixed.attributes(seed)
+                values = call.run(partial(_sample, mixed, processing))
+        self._seed, self._layout = seed, layout
+        if call.members is None and not call.chunks:
+            values = values[0]
+        return self._labelled(layout, values, Record(attrs, call.members))
+
+    def structured(self, pos: Positions | None = None, **kwargs: Any) -> Dataset:
+        """Sample on a grid, given as axes or a template. The rest is as in a call."""
+        return self(pos, mesh_type="structured", **kwargs)
+
+    def unstructured(self, pos: Positions | None = None, **kwargs: Any) -> Dataset:
+        """Sample at points (dim, n). The rest is as in a call."""
+        return self(pos, mesh_type="unstructured", **kwargs)
+
+    def polar(
+        self,
+        radii: UserArray,
+        angles: UserArray,
+        center: UserArray = (0, 0),
+        **kwargs: Any,
+    ) -> Dataset:
+        """Sample on a polar grid, as `SRF.polar` does."""
+        layout: Any = polar_layout(radii, angles, center, self._axes.names)
+        return self(layout, **kwargs)
+
+    def mesh(
+        self,
+        mesh: Any,
+        points: str = "centroids",
+        direction: str | Sequence[int] = "all",
+        **kwargs: Any,
+    ) -> Dataset:
+        """Sample on another library's mesh, as `SRF.mesh` does.
+
+        Each variable is stored under its name, and member 3 of "Cd" as "Cd_3".
+        """
+        if foreign := foreign_grid(mesh, self._axes.names, points, direction):
+            return self.structured(foreign[0], axes=foreign[1], **kwargs)
+        results, names = [], list[str]()
+
+        def unstructured(**arguments: Any) -> list[np.ndarray]:
+            results.append(result := self(**arguments))
+            members = [f"_{k}" for k in np.array(result.coords.get("realization", []))]
+            names.extend(f"{x}{k}" for x in result.data_vars for k in members or [""])
+            return [row for x in result.values() for row in np.atleast_2d(x.values)]
+
+        plain = SimpleNamespace(
+            dim=len(self._axes.names), value_type="scalar", unstructured=unstructured
+        )
+        generate_on_mesh(plain, mesh, points, direction, names, **kwargs)
+        return results[0]
+
+    def condition(
+        self,
+        cond_pos: Positions | ByVariable,
+        cond_val: Any = None,
+        cond_err: UserArray | ByVariable = "nugget",
+        *,
+        exact: bool | ByVariable = False,
+        unbiased: bool | ByVariable = False,
+        lower: UserArray | ByVariable | None = None,
+        upper: UserArray | ByVariable | None = None,
+        support: Any = None,
+        drift: Any = None,
+    ) -> Self:
+        """Return these fields conditioned on data too, by cokriging.
+
+        Parameters
+        ----------
+        cond_pos : points, or a dict by variable
+            The points of a table's rows, as in `SRF.condition`. Or, without
+            `cond_val`, a pair (points, values) or a DataArray for each variable.
+        cond_val : DataFrame, dict or array (variable, n)
+            A column for each variable that has data. NaN marks a gap.
+        cond_err, exact, unbiased, lower, upper, support, drift
+            As in `SRF.condition`: one for all these variables, or a dict by name.
+            Values at one place share the nugget, unless they have a `cond_err`.
+        """
+        self._read_model()
+        self._choices[0].require_conditionable()
+        options = {
+            "cond_err": cond_err,
+            "exact": exact,
+            "unbiased": unbiased,
+            "lower": lower,
+            "upper": upper,
+            "support": support,
+            "drift": drift,
+        }
+        twin = self._with_model(self._model)
+        twin._holders = with_data(
+            twin._holders, self._model.names, twin._axes, (cond_pos, cond_val), options
+        )
+        return twin
+
+    def _with_model(self, model: Coregionalization) -> Self:
+        twin = copy(self)
+        twin._clock, twin._fit = replace(self._clock), None
+        twin._adopt(model, read_structures(model, self._structures))
+        return twin
+
+    def _require_data(self, job: str) -> None:
+        if not self._kriges:
+            raise ValueError(f"{job} needs data. Call condition(points, table) first.")
+
+    def _survey(self, job: str) -> Survey:
+        self._require_data(job)
+        self._read_model()
+        workers = check_workers(self._workers)
+        return Survey(self._kriges, self._model, self._axes, self._layout, workers)
+
+    def _kriged(
+        self,
+        layout: Layout,
+        mask: UserArray | None,
+        dtype: np.dtype | None,
+        workers: int,
+        *,
+        split: bool = False,
+    ) -> Kriged:
+        tol, masked = self._choices[0].tol, mask is not None
+        order = CokrigingOrder(
+            self._kriges, self._structures, layout, tol, masked, split
+        )
+        return self._last.serve(order, dtype, workers)
+
+    def _layout_for(
+        self,
+        job: str,
+        pos: Positions | None,
+        mesh_type: str,
+        axes: Sequence[Hashable] | None,
+    ) -> Layout:
+        self._require_data(job)
+        names, layout = (
+            self._read_model().names,
+            self._read_layout(pos, mesh_type, axes),
+        )
+        require_free_names(layout, names, ensemble=False)
+        require_room(layout.mesh, len(names))
+        return layout
+
+    def kriging_mean(
+        self,
+        pos: Positions | None = None,
+        mesh_type: str = "unstructured",
+        post_process: bool = True,
+        *,
+        mask: UserArray | None = None,
+        axes: Sequence[Hashable] | None = None,
+    ) -> Dataset:
+        """Return the cokriged fields, as `CondSRF.kriging_mean` does."""
+        layout = self._layout_for("kriging_mean", pos, mesh_type, axes)
+        processing = self._processing(layout, mask, wanted=post_process)
+        with progress_bar(self._progress):
+            workers = check_workers(self._workers)
+            mean = self._kriged(layout, mask, np.dtype(float), workers).mean(processing)
+        return self._labelled(layout, mean[0], Record({"model": repr(self._model)}))
+
+    def kriging_variance(
+        self,
+        pos: Positions | None = None,
+        mesh_type: str = "unstructured",
+        *,
+        mask: UserArray | None = None,
+        axes: Sequence[Hashable] | None = None,
+    ) -> Dataset:
+        """Return the cokriging variance of each normalized field."""
+        layout = self._layout_for("kriging_variance", pos, mesh_type, axes)
+        masking = self._processing(layout, mask, wanted=False)
+        with progress_bar(self._progress):
+            kriged = self._kriged(layout, mask, None, check_workers(self._workers))
+            variance = masking.apply(kriged.variance()[None], layout.mesh)
+        return self._labelled(layout, variance[0], Record({"model": repr(self._model)}))
+
+    def __repr__(self) -> str:
+        names = self._structures.names
+        data = {names[i]: krige.cond_val.size for i, krige in self._kriges.items()}
+        shapes = ", ".join(model.name for model in self._model.models)
+        return f"MultiSRF({list(names)}, structures=[{shapes}], data={data})"
+
+    def _arguments(self) -> State:
+        prior = {key: dict(self._by_name(key)) for key in PRIOR}
+        own = {"generator": self._generator, "seed": self._seed, **self._options}
+        options = {**super()._arguments(), "dtype": self._dtype.name}
+        return {"model": self._model, **prior, **own, **options}
+
+    def __getstate__(self) -> State:
+        fresh = MultiSRF(**self._arguments())
+        return {
+            "format": FORMAT,
+            "arguments": self._arguments(),
+            "data": {i: krige.arguments() for i, krige in self._kriges.items()},
+            "fit": self._fit and self._fit.state(),
+            "calendar": self._clock.calendar,
+            "layout": self._layout and layout_state(self._layout),
+            "extras": {k: v for k, v in vars(self).items() if k not in vars(fresh)},
+        }
+
+    def __setstate__(self, state: State) -> None:
+        check_format(state)
+        vars(self).update(state["extras"])
+        MultiSRF.__init__(self, **state["arguments"])
+        self._clock.calendar = state["calendar"]
+        self._fit = state["fit"] and Fit.rebuilt(state["fit"])
+        for i, arguments in state["data"].items():
+            self._holders[i] = SimpleKriging.rebuilt(arguments)
+        self._layout = state["layout"] and layout_from(state["layout"])
+        self._adopt(self._model, self._structures)

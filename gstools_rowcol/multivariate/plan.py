@@ -1,0 +1,190 @@
+"""Several variables as mixtures of independent fields, some for each structure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..conditioning.means.quadrature import kriged_error
+from ..conditioning.plan import ConditionedPlan, KrigingPlan, joined
+from ..conditioning.variables.among import by_site
+from ..conditioning.variables.cokriging import Cokriging, by_variable
+from ..core.mesh import Floats
+from ..core.progress import portion, steps
+from ..core.sampler import TASK_NODES, WhiteSampler, sampled
+from ..core.streams import Stream, stream, structure_seed
+from ..core.threads import run_tasks, runs
+from ..generators.choice import AnyPlan, GeneratorChoice
+from ..models.structures import Structures
+from ..planning.method import Attributes
+from ..planning.plan import Batch, Nodes, Plan, stored_seed
+
+_NUGGET = -1
+_SHARE_OF_NUGGET = 0.1  # Of the time, for the progress bar.
+
+
+def _mix_in(out: Floats, factors: Floats, field: Floats, workers: int) -> None:
+    """Add `field` (r, ...) to each variable of `out` (r, variable, ...), scaled."""
+    targets, flat = out.swapaxes(0, 1).reshape(len(factors), -1), field.reshape(-1)
+    factors = factors.astype(out.dtype)
+
+    def add(run: slice) -> None:
+        for target, factor in zip(targets, factors, strict=True):
+            target[run] += factor * flat[run]
+
+    run_tasks(add, runs(flat.size, TASK_NODES // 4), workers, blas=False)
+
+
+def _own_batch(batch: Batch, structure: int, field: int) -> Batch:
+    return replace(batch, seed=structure_seed(batch.seed, structure, field))
+
+
+def _fields_of(root: Floats) -> list[int]:
+    """Return those that any variable has a share of. One always marks the gaps."""
+    return np.flatnonzero(root.any(axis=0)).tolist() or [0]
+
+
+@dataclass(frozen=True, eq=False)
+class MixedPlan:
+    structures: Structures
+    fields: Sequence[tuple[int, int, AnyPlan]]
+    """The structure, the column of its root, and the plan of each."""
+    kriging: Cokriging | None
+
+    def detached(self) -> Self:
+        return self
+
+    def attributes(self, seed: int) -> Attributes:
+        records = [plan.attributes(seed) for *_, plan in self.fields]
+        roots = self.structures.roots
+        errors = sum(
+            roots[k, :, j] ** 2 * record["covariance_error"]
+            for (k, j, _), record in zip(self.fields, records, strict=True)
+        )
+        tols = [record["tol"] for record in records if "tol" in record]
+        return {
+            "generator": ", ".join(dict.fromkeys(r["generator"] for r in records)),
+            "model": repr(self.structures.given),
+            "seed": stored_seed(seed),
+            "covariance_error": float(np.max(errors) + self.structures.error),
+            **({"tol": max(tols)} if tols else {}),
+        }
+
+    def _nugget(self, batch: Batch, field: int) -> tuple[Floats, Floats]:
+        """Return one white field, and its readings by the data."""
+        batch, plan = _own_batch(batch, _NUGGET, field), self.fields[0][2]
+        nodes = Nodes.of(self.structures.shapes[0], batch.mesh)
+        mesh = nodes.mesh
+        if isinstance(plan, Plan):
+            mesh = plan.method.nugget_mesh(mesh)
+        noise = stream(Stream.NUGGET, batch.seed, batch.members)
+        white = sampled(WhiteSampler(mesh, 1), mesh.shape, noise, batch.workers)
+        white = nodes.with_gaps(white).reshape(len(white), -1)
+        if not self.kriging:
+            return white, white[:, :0]
+        samples = self.kriging.samples
+        noise = stream(Stream.SAMPLE_NUGGET, batch.seed, batch.members)
+        slots = noise.normal(np.arange(samples.count))
+        exact, which = samples.exact_nodes(batch.mesh)
+        white[:, exact] = slots[:, which]
+        if samples.cells:
+            slots = np.hstack([slots, white])
+        return white, (samples.matrix @ slots.T).T
+
+    def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
+        """Return the fields (r, variable, *mesh shape), and the data's readings."""
+        kriging, roots = self.kriging, self.structures.roots
+        units, count = self.structures.deviations, len(batch.members)
+        out = by_variable(units.size, count, batch.mesh, batch.dtype)
+        variables = kriging.variables if kriging else np.empty(0, np.intp)
+        readings = np.zeros((count, variables.size))
+        whites = _fields_of(roots[-1]) if nugget and roots[-1].any() else []
+        head = 1 - _SHARE_OF_NUGGET if whites else 1
+        with portion(0, head):
+            for k, j, plan in steps(self.fields):
+                field, at_sites = plan.sample(_own_batch(batch, k, j))
+                _mix_in(out, units * roots[k, :, j], field, batch.workers)
+                if kriging and variables.size:
+                    part = kriging.parts[k]
+                    read = part.read.read(field, at_sites)[:, part.sites]
+                    readings += roots[k, variables, j] * read
+        with portion(head, 1):
+            for j in steps(whites):
+                field, read = self._nugget(batch, j)
+                _mix_in(out, units * roots[-1, :, j], field, batch.workers)
+                readings += roots[-1, variables, j] * read
+        return out, readings
+
+
+def plan_mixed(
+    structures: Structures,
+    choices: Sequence[GeneratorChoice],
+    batch: Batch,
+    *,
+    split: bool,
+    kriging: Cokriging | None = None,
+    weights: Sequence[Floats] = (),
+) -> MixedPlan:
+    """With a `kriging`, `weights` are those of each structure's sites."""
+    fields = []
+    for k, (shape, choice) in enumerate(zip(structures.shapes, choices, strict=True)):
+        sites, own = (kriging.sites[k], weights[k]) if kriging else (None, None)
+        for j in _fields_of(structures.roots[k]):
+            plan = choice.plan(
+                shape, _own_batch(batch, k, j), split=split, sites=sites, weights=own
+            )
+            fields.append((k, j, plan.detached()))
+    return MixedPlan(structures, fields, kriging)
+
+
+def weights_of_field(
+    kriging: Cokriging, structure: int, field: int, weights: Floats
+) -> Floats:
+    """Return the weights (site, target) that those of the data give one field."""
+    shares = kriging.structures.roots[structure, kriging.variables, field]
+    sites = kriging.parts[structure].sites
+    return by_site(sites, np.zeros_like(sites), 1) @ (shares[:, None] * weights)
+
+
+def _kriged_error(plan: MixedPlan, kriging: Cokriging, weights: Floats) -> float | None:
+    """Each independent field adds its own error, which grows as a square."""
+    errors = np.zeros(kriging.variable_count)
+    for k, j, field in plan.fields:
+        read = kriging.parts[k].read
+        for i, own in enumerate(np.hsplit(weights, errors.size)):
+            of_sites = weights_of_field(kriging, k, j, own)
+            # The bounds are for a node's own factor of at most 1.
+            norm = np.linalg.norm(of_sites, axis=0).max()
+            if not (size := max(abs(plan.structures.roots[k, i, j]), min(norm, 1))):
+                continue
+            error = field.kriged_error(read.site_weights(of_sites / size))
+            if error is None:
+                return None
+            if read.supports:
+                error += kriged_error(read.supports.error, of_sites / size)
+            errors[i] += size**2 * error
+    return float(errors.max() + plan.structures.error)
+
+
+def plan_cosimulation(
+    choices: Sequence[GeneratorChoice], plan: KrigingPlan, batch: Batch, *, split: bool
+) -> ConditionedPlan:
+    """Join a cokriging to the plan of the unconditional fields."""
+    kriging = plan.kriging
+    assert isinstance(kriging, Cokriging)
+    largest = np.abs(kriging.structures.roots).sum(axis=1).argmax(axis=1)
+    weights = [
+        part.read.site_weights(weights_of_field(kriging, k, largest[k], plan.weights))
+        for k, part in enumerate(kriging.parts)
+    ]
+    mixed = plan_mixed(
+        kriging.structures,
+        choices,
+        batch,
+        split=split,
+        kriging=kriging,
+        weights=weights,
+    )
+    error = _kriged_error(mixed, kriging, plan.weights) if plan.weights.size else None
+    return joined(mixed, plan, batch.seed, error)

@@ -1,0 +1,112 @@
+"""What each variable has of its own: a mean, a normalizer, a trend and data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import gstools as gs
+import numpy as np
+from gstools.field import Field
+
+from ..conditioning.data_set import read_data_set
+from ..conditioning.simple_kriging import SimpleKriging, with_more_data
+from ..core.mesh import Floats, Mesh
+from ..core.pickling import State
+from ..fields.processing import Processing
+from ..labels.axes import ModelAxes
+from ..labels.geography import require_same_crs
+from ..labels.raster import as_term
+from ..labels.variables import data_by_variable, for_each
+
+PRIOR = {"mean": 0.0, "normalizer": None, "trend": None}
+_DEFAULTS = {
+    "cond_err": "nugget",
+    "exact": False,
+    "unbiased": False,
+    **dict.fromkeys(["lower", "upper", "support", "drift"]),
+}
+
+
+def holder_of(name: str, model: gs.CovModel, prior: State, own: ModelAxes) -> Field:
+    """Return a variable without data."""
+    terms: State = {key: as_term(prior[key], own, key) for key in ("mean", "trend")}
+    for key, term in terms.items():
+        if not callable(term) and np.size(term) > 1:
+            raise ValueError(
+                f"{key}={term} has several values. Give one number or function for all "
+                f"the variables, or a dict such as {{{name!r}: 1.0}}."
+            )
+    return Field(model, normalizer=prior["normalizer"], **terms)
+
+
+def with_data(
+    holders: Sequence[Field],
+    names: Sequence[str],
+    own: ModelAxes,
+    given: tuple[Any, Any],
+    options: State,
+) -> list[Field]:
+    """Return the variables with the `given` positions and table too."""
+    each = {k: for_each(options[k], names, k, _DEFAULTS[k]) for k in _DEFAULTS}
+    found, pos = data_by_variable(*given, names), given[0]
+    out, calendar = list(holders), own.clock.calendar
+    for i, name in enumerate(names):
+        mine = {key: values[i] for key, values in each.items()}
+        bounds = mine["lower"], mine["upper"]
+        is_bounded = any(side is not None for side in bounds)
+        if name not in found and (isinstance(pos, Mapping) or not is_bounded):
+            continue
+        points, values = found.get(name, (pos, None))
+        try:
+            data = read_data_set(
+                points,
+                values,
+                mine["cond_err"],
+                own,
+                exact=mine["exact"],
+                bounds=bounds,
+                support=mine["support"],
+            )
+            own.clock.require_calendar(calendar)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"{name!r}: {error}") from None
+        calendar = own.clock.calendar
+        if data.rows.size:
+            kind = {key: mine[key] for key in ("unbiased", "drift")}
+            out[i] = with_more_data(holders[i], data, own.clock, **kind)
+    if all(new is old for new, old in zip(out, holders, strict=True)):
+        raise ValueError(
+            f"There is no datum of {list(names)}. Pass the points and a table with "
+            "those columns, or a dict of (points, values) or DataArrays by variable."
+        )
+    _require_one_crs(out, names)
+    return out
+
+
+def _require_one_crs(holders: Sequence[Field], names: Sequence[str]) -> None:
+    located = [
+        (holder.crs, f"the data of {name!r}")
+        for holder, name in zip(holders, names, strict=True)
+        if isinstance(holder, SimpleKriging) and holder.crs
+    ]
+    for other in located[1:]:
+        require_same_crs(*other, *located[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Processings:
+    """One for each variable of arrays (realization, variable, *mesh shape)."""
+
+    parts: Sequence[Processing]
+
+    @property
+    def scratch(self) -> float:
+        return max(part.scratch for part in self.parts)
+
+    def detached(self, *, split: bool) -> Self:
+        return type(self)([part.detached(split=split) for part in self.parts])
+
+    def apply(self, values: Floats, mesh: Mesh) -> Floats:
+        for i, part in enumerate(self.parts):
+            part.apply(values[:, i], mesh)
+        return values
