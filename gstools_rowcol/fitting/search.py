@@ -17,6 +17,7 @@ _STIFFNESS = 5.0
 _USUAL_STRETCH = 1.4
 """In logs. A ratio of 3 then costs a wary search 0.6, and one of 200 costs it 8."""
 _LONGEST_STEP = 4.0
+_RETREATS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Search:
 
     def descend(self, start: Floats, enough: float, most_steps: int) -> Found:
         """Go on until a step would add less than `enough` to the log-likelihood."""
-        known: dict[bytes, _Local] = {}
+        known, taken = dict[bytes, _Local](), {start.tobytes()}
 
         def local(coordinates: Floats) -> _Local:
             if (key := coordinates.tobytes()) not in known:
@@ -106,7 +107,8 @@ class Search:
             return known[key]
 
         def stop_if_near(intermediate_result: OptimizeResult) -> None:
-            if local(intermediate_result.x).gain < enough:
+            taken.add(intermediate_result.x.tobytes())
+            if local(intermediate_result.x).gain < enough or len(taken) > most_steps:
                 raise StopIteration
 
         best = start
@@ -118,6 +120,9 @@ class Search:
                 jac=lambda x: local(x).gradient,
                 hess=lambda x: local(x).curvature,
                 callback=stop_if_near,
-                options={"maxiter": most_steps, "max_trust_radius": _LONGEST_STEP},
+                options={
+                    "maxiter": most_steps + _RETREATS,
+                    "max_trust_radius": _LONGEST_STEP,
+                },
             ).x
         return Found(best, local(best).cost, local(best).penalty, local(best).gain)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 
 import gstools as gs
 import numpy as np
@@ -140,6 +140,13 @@ class Shape:
         )
         length = [self.length.coordinate(size, inside=inside)] if self.length else []
         return np.array([*shape, *length, *options])
+
+    @cached_property
+    def reach(self) -> float:
+        """The length scales over which its correlation falls to that of exp(-1)."""
+        model, lags = unwarped(self.model), np.geomspace(0.01, 30, 100)
+        fallen = model.cov_axis(lags * model.len_scale) < math.exp(-1)
+        return float(lags[fallen.argmax()]) if fallen.any() else 1.0
 
     def size(self, own: Floats) -> float:
         """Return the length that its geometry multiplies."""

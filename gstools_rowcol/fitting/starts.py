@@ -1,7 +1,7 @@
 """Where the search begins, whatever the user's model holds."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import gstools as gs
 import numpy as np
@@ -17,9 +17,11 @@ _RATIO = 5.0
 _NUGGET_SHARE = 0.15
 _UNLIKE = 2.0
 """Extents that differ by less give no start of their own."""
-_HEATS = ((5, 5), (2, 40))
+_HEATS = ((4, 4), (2, 40))
 """How many of the best go on, and for how many steps."""
 _NEAR_ENOUGH = 0.02
+_CLEAR_GAIN = 1.0
+"""In the log-likelihood. For less, the terms keep the user's order of length."""
 
 
 def neutral_stretch(places: Floats, *, temporal: bool) -> Floats:
@@ -60,13 +62,6 @@ def _lengths(places: Floats) -> Floats:
     return np.geomspace(min(spacing(places), extent / 8), extent / 2, _LENGTHS)
 
 
-def _ranks(models: Sequence[gs.CovModel]) -> list[Floats]:
-    """Return the user's order of the terms by length; for two kinds, its reverse."""
-    own = np.argsort(np.argsort([x.len_scale for x in models], kind="stable"))
-    own = own - own.mean()
-    return [own, -own] if len({type(x) for x in models}) > 1 else [own]
-
-
 def _candidates(parameters: Parameters) -> Iterator[tuple[object, Floats]]:
     """Yield starts, each with the family that it belongs to."""
     shapes, given = parameters.shapes, parameters.sills.given
@@ -76,20 +71,30 @@ def _candidates(parameters: Parameters) -> Iterator[tuple[object, Floats]]:
         models, np.multiply.outer(shares, np.eye(len(given[0])))
     )
     yield "given", parameters.coordinates(models, given)
-    geometries = _geometries(models[0], parameters.places[0])
-    for (g, axes), (r, ranks) in itertools.product(
-        enumerate(geometries), enumerate(_ranks(models))
-    ):
-        start = plain.copy()
-        for shape in shapes:
-            start[shape.index] = shape.resized(plain[shape.index], 1.0, axes)
-        whitening = shapes[0].whitening(start[shapes[0].index])
-        unit = shapes[0].size(start[shapes[0].index])
-        for length in _lengths(parameters.places[0] @ whitening.T * unit):
-            for shape, rank in zip(shapes, ranks, strict=True):
-                size = length * _RATIO**rank
+    ranks = np.argsort(np.argsort([x.len_scale for x in models], kind="stable"))
+    for family, axes in enumerate(_geometries(models[0], parameters.places[0])):
+        own = shapes[0].resized(plain[shapes[0].index], 1.0, axes)
+        isometry = shapes[0].whitening(own) * shapes[0].size(own)
+        for length in _lengths(parameters.places[0] @ isometry.T):
+            start = plain.copy()
+            for shape, rank in zip(shapes, ranks - ranks.mean(), strict=True):
+                size = length * _RATIO**rank / shape.reach
                 start[shape.index] = shape.resized(plain[shape.index], size, axes)
-            yield (g, r), start.copy()
+            yield family, start
+
+
+def _swapped(parameters: Parameters, coordinates: Floats, pair: list[int]) -> Floats:
+    """Return the start in which two terms take each other's range and sills."""
+    models, start = parameters.models(coordinates), coordinates.copy()
+    for one, other in (pair, pair[::-1]):
+        shape, theirs = parameters.shapes[one], parameters.shapes[other]
+        size = theirs.size(coordinates[theirs.index]) * theirs.reach / shape.reach
+        axes = models[other].anis, models[other].angles
+        start[shape.index] = shape.resized(coordinates[shape.index], size, axes)
+    matrices = parameters.sills.matrices(coordinates[parameters.count :])
+    matrices[pair] = matrices[pair[::-1]]
+    start[parameters.count :] = parameters.sills.coordinates(matrices)
+    return start
 
 
 def best_start(parameters: Parameters, search: Search) -> Found:
@@ -116,4 +121,11 @@ def best_start(parameters: Parameters, search: Search) -> Found:
             search.descend(x.coordinates, _NEAR_ENOUGH, steps) for x in found[:count]
         ]
         found.sort(key=lambda each: each.cost + each.penalty)
-    return found[0]
+    best, kinds = found[0], [type(shape.model) for shape in parameters.shapes]
+    for one, other in itertools.combinations(range(len(kinds)), 2):
+        if kinds[one] is not kinds[other]:
+            start = _swapped(parameters, best.coordinates, [one, other])
+            rival = search.descend(start, _NEAR_ENOUGH, _HEATS[-1][1])
+            if rival.cost + rival.penalty < best.cost + best.penalty - _CLEAR_GAIN:
+                best = rival
+    return best
