@@ -27,6 +27,7 @@ SUITES = [
     "ordinary",
     "many_data",
     "bounds_and_means",
+    "several_variables",
     "facies",
     "well_logs",
     "large",

@@ -86,6 +86,36 @@ def methods() -> None:
     panels("circulant_embedding", rough, 3, 2.6)
 
 
+def angles() -> None:
+    turns = {f"angles[{k}] = 0.5": 0.5 * np.eye(3)[k] for k in range(3)}
+    turns |= {
+        "azimuth 30": rc.gslib_angles(30),
+        "and dip -30": rc.gslib_angles(30, -30),
+        "and rake 40": rc.gslib_angles(30, -30, 40),
+    }
+    figure = plt.figure(figsize=(10, 6), layout="constrained")
+    around = np.linspace(0, 2 * np.pi, 60)
+    for number, (title, own) in enumerate(turns.items(), 1):
+        ax = figure.add_subplot(2, 3, number, projection="3d", proj_type="ortho")
+        axes = gs.Spherical(angles=own).main_axes() * [[1], [0.6], [0.4]]
+        for end, name in zip(
+            1.15 * np.eye(3), ("x, east", "y, north", "z"), strict=True
+        ):
+            ax.plot(*np.outer(end, [-1, 1]), color="0.6", lw=0.8)
+            ax.text(*end, name, color="0.4")
+        rim = axes[:2].T @ [np.cos(around), np.sin(around)]
+        ax.plot(*rim, color="0.2", lw=1)
+        ax.plot(*rim[:2], 0, color="0.6", lw=0.8, ls=":")
+        for k, name in enumerate(("first, major", "second, minor", "third")):
+            ax.plot(*np.outer(axes[k], [0, 1]), color=f"C{k}", lw=3, label=name)
+        ax.set(title=title, xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
+        ax.set_box_aspect((1, 1, 1), zoom=1.45)
+        ax.view_init(22, -55)
+        ax.axis("off")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    save("angles")
+
+
 def tutorial() -> None:
     names: dict = {}
     page = (DOCS / "tutorial.md").read_text("utf-8")
@@ -106,5 +136,6 @@ if __name__ == "__main__":
     (DOCS / "pictures").mkdir(exist_ok=True)
     overview()
     methods()
+    angles()
     tutorial()
     examples()

@@ -48,6 +48,10 @@ class FitData:
         table = _without_twins(table, table.samples(structures)[0].of_data)
         data, (sites, firsts) = table.data, table.sites(0)
         units = np.array([_spread(table, i, survey, names) for i in range(len(names))])
+        if firsts.size < 2:
+            raise ValueError(
+                "The data all lie at one place, and show no variogram. Give several."
+            )
         own, design = units[table.variables], data.design
         supports = table.supports[0] if table.supports else Supports.at(design.points)
         return cls(

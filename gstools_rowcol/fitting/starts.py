@@ -54,10 +54,6 @@ def spacing(places: Floats) -> float:
 
 def _lengths(places: Floats) -> Floats:
     """Return some, from the spacing of the data to their extent."""
-    if not np.ptp(places, axis=0).any():
-        raise ValueError(
-            "The data all lie at one place, and show no variogram. Give several places."
-        )
     extent = np.linalg.norm(np.ptp(places, axis=0))
     return np.geomspace(min(spacing(places), extent / 8), extent / 2, _LENGTHS)
 

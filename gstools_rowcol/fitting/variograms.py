@@ -31,13 +31,16 @@ class Column:
 def _pairs(first: Floats, second: Floats) -> tuple[Ints, Ints]:
     """Return all, or a random few and many near ones, since short lags are rare."""
     rng = np.random.default_rng(0)
-    these, those = (rng.permutation(len(x))[:_ALL_PAIRS_UP_TO] for x in (first, second))
-    keys = np.add.outer(these * len(second), those).ravel()
-    if those.size < len(second):
-        these = rng.permutation(len(first))[: 10 * _ALL_PAIRS_UP_TO]
-        near = KDTree(second).query(first[these], _NEAR_PAIRS)[1]
-        keys = np.union1d(keys, these[:, None] * len(second) + near)
-    return np.divmod(keys, len(second))
+    ranks, others = (rng.permutation(len(x)) for x in (first, second))
+    these, those = (np.flatnonzero(x < _ALL_PAIRS_UP_TO) for x in (ranks, others))
+    i, j = these.repeat(those.size), np.tile(those, these.size)
+    if those.size == len(second):
+        return i, j
+    these = np.flatnonzero(ranks < 10 * _ALL_PAIRS_UP_TO)
+    those = KDTree(second).query(first[these], _NEAR_PAIRS)[1].ravel()
+    these = these.repeat(_NEAR_PAIRS)
+    new = np.maximum(ranks[these], others[those]) >= _ALL_PAIRS_UP_TO
+    return np.r_[i, these[new]], np.r_[j, those[new]]
 
 
 def variogram(

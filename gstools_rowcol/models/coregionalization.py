@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
-from .inspection import check_model, describe, spatial_covariance
+from .inspection import check_model, describe
 from .sill_matrices import read_matrix
 
 Structure: TypeAlias = gs.CovModel | tuple[gs.CovModel, ArrayLike]
@@ -163,7 +163,7 @@ class Coregionalization(PickledByName):
         As in GSTools, they hold no nugget, and lags on the globe are chords.
         """
         lags = np.reshape(np.asarray(pos, np.float64), (self.models[0].dim, -1))
-        shapes = [spatial_covariance(of_unit_variance(m))(lags) for m in self.models]
+        shapes = [of_unit_variance(m).cov_spatial(lags) for m in self.models]
         return np.einsum("kij,kn->ijn", self.matrices()[:-1], shapes)
 
     def __eq__(self, other: object) -> bool:

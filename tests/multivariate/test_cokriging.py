@@ -268,3 +268,29 @@ def test_the_iterative_route_agrees_with_the_dense_one(case, request):
     found, second = kriged()
     assert (first, second) == ("KrigingSystem", "IterativeSystem")
     np.testing.assert_allclose(found, expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("unbiased", [False, True])
+def test_the_mean_agrees_with_gstlearn(unbiased):
+    gl = pytest.importorskip("gstlearn")
+    points, data = POINTS + 0.1, gl.Db.create()
+    for k, column in enumerate(points):
+        data.addColumns(column, f"x{k}", gl.ELoc.X, k)
+    for k, column in enumerate(TABLE):
+        data.addColumns(column, f"z{k}", gl.ELoc.Z, k)
+    theirs = gl.Model.createFromParam(gl.ECov.NUGGET, sills=np.array(NUGGET))
+    kinds, model = (gl.ECov.SPHERICAL, gl.ECov.EXPONENTIAL), plane()
+    for kind, shape, sills in zip(kinds, model.models, model.sills, strict=True):
+        geometry = {
+            "ranges": shape.len_scale_vec,
+            "angles": [*np.degrees(shape.angles), 0],
+        }
+        theirs.addCovFromParam(kind, sills=sills, flagRange=False, **geometry)
+    if unbiased:
+        theirs.setDriftIRF(0)
+    grid = gl.DbGrid.create([6, 4])
+    assert gl.kriging(data, grid, theirs, gl.NeighUnique.create()) == 0
+    field = rc.MultiSRF(model).condition(points, TABLE, unbiased=unbiased)
+    expected = grid["Kriging.*.estim"].T.reshape(3, 4, 6).swapaxes(1, 2)
+    found = field.kriging_mean(AXES, "structured").to_dataarray()
+    np.testing.assert_allclose(found, expected, atol=1e-10)

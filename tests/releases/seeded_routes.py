@@ -1,5 +1,7 @@
 """A seeded call for every route, at a size that takes it. Rows are only added."""
 
+from types import SimpleNamespace
+
 import gstools as gs
 import numpy as np
 from stored_things import (
@@ -261,6 +263,14 @@ def _beside(model):
     return _srf(model, "InterpolatedEmbedding")
 
 
+def _several(seed):
+    sills = [[1, 0.6], [0.6, 2]]
+    model = rc.Coregionalization(["a", "b"], [(_SPHERICAL, sills)], np.divide(sills, 9))
+    field = rc.MultiSRF(model, generator="InterpolatedEmbedding", seed=seed)
+    field = field.condition([[3, 20.5], [7, 11]], [[1, np.nan], [0, 2]], exact=True)
+    return SimpleNamespace(structured=lambda *a, **k: field.structured(*a, **k).b)
+
+
 _LONG = gs.Matern(dim=2, nu=2.5, len_scale=2000)
 SINCE_0_2_0 = {
     "interpolated data": (
@@ -275,6 +285,7 @@ SINCE_0_2_0 = {
         _through(_beside(_SPHERICAL), _spread(2, 12, 50), support=(3, 2)),
         *_grid(60, 50),
     ),
+    "several variables": (_several, *_grid(30, 20)),
     "deep ladder": (_rows(_LONG), *_grid(40, 30)),
     "deep ladder at points": (_rows(_LONG), *_cloud(2, 50, 3)),
 }
