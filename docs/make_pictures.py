@@ -109,7 +109,7 @@ def angles() -> None:
         for k, name in enumerate(("first, major", "second, minor", "third")):
             ax.plot(*np.outer(axes[k], [0, 1]), color=f"C{k}", lw=3, label=name)
         ax.set(title=title, xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-        ax.set_box_aspect((1, 1, 1), zoom=1.45)
+        ax.set_box_aspect((1, 1, 1), zoom=1.3)
         ax.view_init(22, -55)
         ax.axis("off")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)

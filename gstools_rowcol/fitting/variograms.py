@@ -7,9 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.mesh import Floats, Ints
+from ..core.noise import point_keys
 
 _CONE = np.cos(np.radians(22.5))
 """Round each axis, once space is made isotropic."""
+_CELL = 1 / 3
+"""Of the lag. Data in a cluster so small would give the same pairs again and again."""
 _ALL_PAIRS_UP_TO = 1500
 _NEAR_PAIRS = 40
 _LEAST_PAIRS = 12
@@ -43,30 +46,42 @@ def _pairs(first: Floats, second: Floats) -> tuple[Ints, Ints]:
     return np.r_[i, these[new]], np.r_[j, those[new]]
 
 
+def _declustering(places: Floats, side: float) -> Floats:
+    """Return weights with which the data in one cell count as one."""
+    cells = np.unique(point_keys(np.floor(places.T / side)), return_inverse=True)[1]
+    return 1 / np.bincount(cells)[cells]
+
+
 def variogram(
     first: Column, second: Column, sill: float, axes: Sequence[slice], edges: Floats
-) -> Sequence[tuple[Floats, Floats, Ints]]:
+) -> list[Floats]:
     """Return for each of `axes` the lags, the variogram and the counts of pairs.
 
     `sill` is the covariance of the two at one place, which data apart do not show.
     """
     _, these, those = np.intersect1d(first.samples, second.samples, return_indices=True)
     if first is second or these.size >= _LEAST_SHARED:
-        places, a, b = first.places[these], first.values[these], second.values[those]
-        i, j = _pairs(places, places)
-        lags, halves = places[i] - places[j], (a[i] - a[j]) * (b[i] - b[j]) / 2
+        a, b = first.values[these], second.values[those]
+        ends = first.places[these], first.places[these]
+        i, j = _pairs(*ends)
+        halves = (a[i] - a[j]) * (b[i] - b[j]) / 2
     else:
-        i, j = _pairs(first.places, second.places)
-        lags = first.places[i] - second.places[j]
+        i, j = _pairs(*(ends := (first.places, second.places)))
         halves = sill - first.values[i] * second.values[j]
-    distances, found = np.linalg.norm(lags, axis=1), []
-    near = (distances > 0) & (distances <= edges[-1])
-    lags, halves, distances = lags[near], halves[near], distances[near]
-    for axis in axes:
-        along = np.linalg.norm(lags[:, axis], axis=1) >= _CONE * distances
-        bins = edges.searchsorted(distances[along]) - 1
-        counts = np.bincount(bins)
-        full = np.flatnonzero(counts >= _LEAST_PAIRS)
-        lag, value = (np.bincount(bins, x[along])[full] for x in (distances, halves))
-        found.append((lag / counts[full], value / counts[full], counts[full]))
-    return found
+    lags = ends[0][i] - ends[1][j]
+    distances = np.linalg.norm(lags, axis=1)
+    bins, rows = edges.searchsorted(distances), [list[list[float]]() for _ in axes]
+    for number in range(1, edges.size):
+        own = np.flatnonzero(bins == number)
+        one, other = (_declustering(x, edges[number] * _CELL) for x in ends)
+        for axis, found in zip(axes, rows, strict=True):
+            along = own[
+                np.linalg.norm(lags[own, axis], axis=1) >= _CONE * distances[own]
+            ]
+            if along.size >= _LEAST_PAIRS:
+                weights = one[i[along]] * other[j[along]]
+                means = (
+                    np.average(x[along], weights=weights) for x in (distances, halves)
+                )
+                found.append([*means, along.size])
+    return [np.reshape(found, (-1, 3)).T for found in rows]

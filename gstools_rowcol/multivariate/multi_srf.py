@@ -28,7 +28,7 @@ from ..fitting.report import Fit
 from ..fitting.survey import Survey
 from ..generators.choice import GeneratorChoice
 from ..labels.axes import ModelAxes
-from ..labels.dates import TimeUnit
+from ..labels.dates import Clock, TimeUnit
 from ..labels.inputs import Positions, Term, UserArray, UserChunks, UserNormalizer
 from ..labels.layout import (
     Dataset,
@@ -79,6 +79,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     array([3., 3., 3.])
     """
 
+    _clock: Clock
     _structures: Structures
 
     def __init__(
