@@ -9,7 +9,7 @@ from ..labels.layout import Dataset
 from .cross_validation import cross_validate
 from .fit import fit_model
 from .report import Fit
-from .survey import Survey
+from .survey import Survey, text_of
 from .variogram_plot import plot_variogram
 
 if TYPE_CHECKING:
@@ -30,8 +30,11 @@ class CheckedField:
 
     @property
     def fit(self) -> Fit | None:
-        """The log-likelihood and the standard errors, if `fit_model` made it."""
-        return self._fit
+        """The log-likelihood and the standard errors, while the model is a fit's."""
+        is_current = self._fit and self._fit.model == text_of(
+            getattr(self, "model", None)
+        )
+        return self._fit if is_current else None
 
     def fit_model(
         self,

@@ -26,11 +26,10 @@ from ..core.progress import first_part, steps
 from ..core.threads import blas_threads
 from ..labels.layout import Dataset, label_rows
 from ..labels.variables import for_each
-from ..models.inspection import describe
 from .blocks import compact_groups
 from .censoring import StandIns
 from .likelihood import FLOOR
-from .survey import Survey
+from .survey import Survey, text_of
 
 EXACT_DATA = 10_000
 """Up to so many, one inverse serves all. It takes ten seconds and 0.8 GB."""
@@ -39,27 +38,40 @@ _DATA_IN_A_TILE = 250
 _NEIGHBOURS = 750
 _SWEEPS = 30
 _UNDETERMINED = 1e-9
+_CERTAIN = 10 * FLOOR
+_CLASH = 1e-3
 
 Tile = tuple[Ints, int]
 """Some data, and how many of them come last and are to be left out."""
 
 
-def _tiles(places: Floats, variables: Ints, most: int) -> Iterator[Tile]:
+def _tiles_of(
+    members: Ints, others: Ints, places: Floats, variables: Ints
+) -> Iterator[Tile]:
+    """Yield near `members`, with their neighbours of each variable among `others`."""
+    kinds = [others[variables[others] == i] for i in np.unique(variables[others])]
+    trees = [KDTree(places[rows]) for rows in kinds]
+    for own in compact_groups(places, members, _DATA_IN_A_TILE) if members.size else ():
+        near, inside, middle = [], KDTree(places[own]), places[own].mean(axis=0)
+        for rows, tree in zip(kinds, trees, strict=True):
+            wanted = _NEIGHBOURS // len(kinds)
+            ranks = 1 + np.arange(min(3 * (wanted + own.size), rows.size))
+            around = np.setdiff1d(rows[tree.query(middle, ranks)[1]], own)
+            near.append(around[np.argsort(inside.query(places[around])[0])[:wanted]])
+        yield np.concatenate([*near, own]), own.size
+
+
+def _tiles(places: Floats, variables: Ints, groups: Ints, most: int) -> Iterator[Tile]:
     each = np.arange(len(places))
     if each.size <= most:
         yield each, each.size
         return
-    kinds = [np.flatnonzero(variables == i) for i in np.unique(variables)]
-    trees, wanted = [KDTree(places[rows]) for rows in kinds], _NEIGHBOURS // len(kinds)
-    for own in compact_groups(places, each, _DATA_IN_A_TILE):
-        near, inside = [], KDTree(places[own])
-        for rows, tree in zip(kinds, trees, strict=True):
-            ranks = 1 + np.arange(min(3 * (wanted + own.size), rows.size))
-            around = np.setdiff1d(
-                rows[tree.query(places[own].mean(axis=0), ranks)[1]], own
-            )
-            near.append(around[np.argsort(inside.query(places[around])[0])[:wanted]])
-        yield np.concatenate([*near, own]), own.size
+    # All the near data of a large group would leave with it.
+    is_large = np.bincount(groups)[groups] > _DATA_IN_A_TILE
+    yield from _tiles_of(each[~is_large], each, places, variables)
+    for group in np.unique(groups[is_large]):
+        own = groups == group
+        yield from _tiles_of(each[own], each[~own], places, variables)
 
 
 def _within(
@@ -148,7 +160,7 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
     among = AmongVariables.of(structures, parts, variables, samples, workers)
 
     def leaving_out(codes: Ints, most: int) -> _LeavingOut:
-        tiles = [*_tiles(among.places, variables, most)]
+        tiles = [*_tiles(among.places, variables, codes, most)]
         return _LeavingOut(among, data.design.drift, codes, tiles, workers)
 
     own = StandIns.of(data.values, data.design.errors, data.bounds)
@@ -163,6 +175,12 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
             f"determine the mean or the drift. So {lost.size:,} results are NaN."
         )
     units, residuals = structures.deviations[variables], data.values - mean
+    for row in np.flatnonzero((variance < _CERTAIN) & (np.abs(residuals) > _CLASH))[:1]:
+        raise ValueError(
+            f"The datum {data.shown(row)} cannot be honoured: under this model other "
+            "data at its place determine it, and they disagree. Average them, or allow "
+            "for errors: a nugget or cond_err, with exact=False."
+        )
     columns = {
         "observed": units * data.values + data.means,
         "mean": units * mean + data.means,
@@ -170,9 +188,12 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
         "probability": ndtr(residuals / np.sqrt(np.maximum(variance, 1e-300))),
     }
     coords = dict(zip(survey.axes.names, data.design.points, strict=True))
+    if "time" in coords:
+        coords["time"] = survey.axes.clock.times(coords["time"])
     coords["row"] = data.entries
     if survey.is_of_several:
         coords["variable"] = np.array(structures.names, object)[variables]
-    model = repr(survey.model) if survey.is_of_several else describe(survey.model)
     near = count if count <= EXACT_DATA else _DATA_IN_A_TILE + _NEIGHBOURS
-    return label_rows(columns, coords, {"model": model, "neighbourhood": near})
+    return label_rows(
+        columns, coords, {"model": text_of(survey.model), "neighbourhood": near}
+    )

@@ -19,6 +19,9 @@ from ..models.structures import read_structures
 from .survey import Survey
 
 _LEAST_DATA = 5
+_CHECKED_PATTERNS = 8
+_DEPENDENT = 3e-4
+"""In deviations. The search fails on variables that differ by a third of that."""
 _FAR_MEAN = 2.5
 """In deviations of the data. A field that is fairly sampled hardly strays so far."""
 
@@ -41,17 +44,27 @@ class FitData:
     """The spread of each variable."""
 
     @classmethod
-    def read(cls, survey: Survey, names: tuple[str, ...], shape: gs.CovModel) -> Self:
-        """The points that stand for any supports will suit `shape`."""
+    def read(
+        cls,
+        survey: Survey,
+        names: tuple[str, ...],
+        shape: gs.CovModel,
+        bare: np.ndarray,
+    ) -> Self:
+        """The points that stand for any supports will suit `shape`.
+
+        `bare` marks the variables whose nugget is held at 0.
+        """
         structures = read_structures(Coregionalization(names, [shape]))
         table = survey.table(structures, coarse=True)
-        table = _without_twins(table, table.samples(structures)[0].of_data)
+        table = _without_twins(table, bare)
         data, (sites, firsts) = table.data, table.sites(0)
         units = np.array([_spread(table, i, survey, names) for i in range(len(names))])
         if firsts.size < 2:
             raise ValueError(
                 "The data all lie at one place, and show no variogram. Give several."
             )
+        _require_independent(table, sites, names)
         own, design = units[table.variables], data.design
         supports = table.supports[0] if table.supports else Supports.at(design.points)
         return cls(
@@ -70,6 +83,13 @@ class FitData:
     def bounded(self) -> Ints:
         return np.flatnonzero(np.isnan(self.values))
 
+    @cached_property
+    def shares_nugget(self) -> np.ndarray:
+        """(variable, variable), marks the pairs that have any sample in common."""
+        marks = csr_array(np.eye(self.units.size)[self.variables])
+        reads = marks.T @ self.nugget
+        return np.asarray((reads @ reads.T).toarray() > 0)
+
     @property
     def log_units(self) -> float:
         """What the change of units has added to the log-likelihood."""
@@ -77,17 +97,42 @@ class FitData:
         return float(counts @ np.log(self.units)[self.variables])
 
 
-def _without_twins(table: Table, samples: Ints) -> Table:
-    """Drop an exact datum that repeats another, since it would count as certainty."""
-    data, each = table.data, np.arange(samples.size)
-    own = np.where(table.exact & ~np.isnan(data.values), NONE, each)
-    twins, firsts = numbered(samples, table.variables, own)
+def _without_twins(table: Table, bare: np.ndarray) -> Table:
+    """Drop a datum that repeats another with no error, which would be a certainty."""
+    data, sites = table.data, table.sites(0)[0]
+    errorless = (data.design.errors == 0) & (bare[table.variables] | ~table.has_nugget)
+    pinned = (table.exact | errorless) & ~np.isnan(data.values)
+    own = np.where(pinned, NONE, np.arange(sites.size))
+    twins, firsts = numbered(sites, table.variables, own)
     for row in np.flatnonzero(np.abs(data.values - data.values[firsts[twins]]) > 0)[:1]:
         raise ValueError(
             f"The data {data.shown(firsts[twins[row]])} and {data.shown(row)} differ, "
-            "and exact=True gives one place one value. Average them, or leave it out."
+            "and have no error. Average them, or fit a nugget, with exact=False."
         )
-    return table if firsts.size == each.size else table.take(firsts)
+    return table if firsts.size == sites.size else table.take(firsts)
+
+
+def _require_independent(table: Table, sites: Ints, names: tuple[str, ...]) -> None:
+    """The likelihood has no maximum if some variables at a place determine another."""
+    values = np.full((sites.max() + 1, len(names)), np.nan)
+    values[sites, table.variables] = table.data.values
+    kinds, examples = numbered(*np.isnan(values).T)
+    for kind in np.argsort(np.bincount(kinds))[-_CHECKED_PATTERNS:]:
+        present = np.flatnonzero(~np.isnan(values[examples[kind]]))
+        shared = values[:, present][~np.isnan(values[:, present]).any(axis=1)]
+        if present.size < 2 or len(shared) < _LEAST_DATA * present.size:
+            continue
+        shared -= shared.mean(axis=0)
+        if not (norms := np.linalg.norm(shared, axis=0)).all():
+            continue
+        _, sizes, axes = np.linalg.svd(shared / norms, full_matrices=False)
+        if sizes[-1] < _DEPENDENT:
+            tied = [names[i] for i in present[np.abs(axes[-1]) > 100 * _DEPENDENT]]
+            raise ValueError(
+                f"The data of {tied} determine each other, as parts of a whole do, so "
+                f"their likelihood has no maximum. Leave {tied[-1]!r} out of the "
+                "model, and compute it from the fields of the others."
+            )
 
 
 def _spread(
@@ -106,6 +151,10 @@ def _spread(
             f"{_LEAST_DATA + drift.shape[1]}. Give more, or set the model yourself."
         )
     residuals = values - drift @ (drift.T @ values)
+    if data.bounds is not None and np.isnan(data.values[own]).all():
+        sides = np.isinf(data.bounds[:, own]).any(axis=1)
+        if sides.all() and not np.ptp(values):  # One threshold shows no spread.
+            return float(survey.structures().deviations[variable])
     if not residuals.std() > 1e-12 * np.abs(values).max():
         raise ValueError(
             f"The data{name} do not vary about their mean or drift, so they show no "

@@ -16,9 +16,10 @@ from .data import FitData
 from .likelihood import Likelihood, Trial
 from .parameters import Parameters, Terms
 from .report import Fit, standard_errors
+from .scalars import Fixed
 from .search import Found, Search
 from .starts import best_start, neutral_stretch
-from .survey import AnyModel, Survey
+from .survey import AnyModel, Survey, text_of
 
 EXACT_POINTS = 1500
 """Up to so many, the last steps take the exact likelihood."""
@@ -96,9 +97,10 @@ def fit_model(
     survey: Survey, fixed: str | Sequence[str] | None, sill: Any
 ) -> tuple[AnyModel, Fit]:
     terms = Terms.of(survey.model)
+    bare = (terms.matrices[-1].diagonal() == 0) & ("nugget" in Fixed(fixed))
 
     def fitting_for(shape: gs.CovModel) -> _Fitting:
-        data = FitData.read(survey, terms.names, shape)
+        data = FitData.read(survey, terms.names, shape, bare)
         return _Fitting(data, Parameters.of(terms, data, fixed, sill), survey.workers)
 
     first = terms.shapes[0]
@@ -136,6 +138,8 @@ def fit_model(
         )
     model = fitting.parameters.model(best)
     about = Parameters.of(Terms.of(model), data, fixed, sill, by_main_axes=True)
-    table = standard_errors(about, fitting.likelihood(stages[-1]))
+    table = standard_errors(about, fitting.likelihood(stages[-1]), data.shares_nugget)
     log_likelihood = fitting.stand_ins.correction - found.cost - data.log_units
-    return model, Fit(log_likelihood, bool(data.drift.size), count, table)
+    return model, Fit(
+        text_of(model), log_likelihood, bool(data.drift.size), count, table
+    )

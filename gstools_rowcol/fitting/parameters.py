@@ -91,13 +91,18 @@ class Terms:
         return model
 
 
+def _read_sill(sill: Any) -> float:
+    if np.ndim(sill):
+        raise ValueError(
+            f"sill={sill!r} is no number. Give one, or a dict by variable."
+        )
+    return np.nan if sill is None else check_positive("sill", float(sill))
+
+
 def _sills_of(terms: Terms, data: FitData, fixed: Fixed, sill: Any) -> Sills:
     free = np.array([name not in fixed for name in terms.matrix_names])
     free[-1] &= data.nugget.nnz > 0  # A cond_err takes its place.
-    wanted = [
-        np.nan if each is None else check_positive("sill", float(each))
-        for each in for_each(sill, terms.names, "sill", None)
-    ]
+    wanted = [_read_sill(each) for each in for_each(sill, terms.names, "sill", None)]
     held = terms.matrices[~free].sum(axis=0).diagonal()
     totals = wanted - held
     is_off = totals <= 0 if free.any() else np.abs(totals) > 1e-9 * held
@@ -195,4 +200,10 @@ class Parameters:
         used = variances > _NOTHING * variances.sum(axis=0)
         matrices *= used[:, :, None] * used[:, None] * np.outer(self.units, self.units)
         matrices[~free] = self.terms.matrices[~free]
-        return self.terms.rebuilt(self.models(coordinates), matrices)
+        try:
+            return self.terms.rebuilt(self.models(coordinates), matrices)
+        except ValueError as error:
+            raise ValueError(
+                f"The fit lies beyond a bound of the model: {error}. It keeps to those "
+                "of lengths and shapes alone. Hold variances with fixed= or sill=."
+            ) from None

@@ -32,6 +32,8 @@ class Fit:
 
     Attributes
     ----------
+    model : str
+        The call that builds the fitted model.
     log_likelihood : float
         That of the data after trend and normalizer.
     restricted : bool
@@ -42,6 +44,7 @@ class Fit:
         The ``estimate`` and the ``standard_error`` of each that was free.
     """
 
+    model: str
     log_likelihood: float
     restricted: bool
     data_count: int
@@ -100,7 +103,8 @@ def _of_shape(
         error = abs(slope) * variance**0.5
         vague = {
             "len_scale": unseen[0],
-            "anis": unseen[min((scalar.index or 0) + 1, len(unseen) - 1)],
+            "anis": unseen[min((scalar.index or 0) + 1, len(unseen) - 1)]
+            and (error > _VAGUE * value or not unseen[0]),
             "angles": turns and error > _LEAST_OPTION,
         }.get(scalar.attribute, error > _VAGUE * max(abs(value), _LEAST_OPTION))
         rows.append(_Row(scalar.name, value, error, bool(vague)))
@@ -131,6 +135,8 @@ def _of_sills(
         np.flatnonzero(sills.free), pairs.items()
     ):
         error, name = errors[k, i, j], terms.matrix_names[k] + pair
+        if k == len(slopes) - 1 and not slopes[k, i, j].any():
+            continue  # No sample holds both.
         vague = error > _VAGUE * sizes[i] * sizes[j]
         yield _Row(name, terms.matrices[k, i, j], error * units[i] * units[j], vague)
     of_total = slopes.sum(axis=0)
@@ -143,8 +149,12 @@ def _of_sills(
             yield _Row(f"correlation{pair}", rho, error, error > _VAGUE)
 
 
-def standard_errors(parameters: Parameters, likelihood: Likelihood) -> pd.DataFrame:
+def standard_errors(
+    parameters: Parameters, likelihood: Likelihood, shares_nugget: np.ndarray
+) -> pd.DataFrame:
     """`parameters` start from the fitted model, and go by its main axes."""
+    seen = np.ones(parameters.sills.given.shape, bool)
+    seen[-1] = shares_nugget
     for shape in parameters.shapes:
         shape.make_options_linear()
     coordinates, count = np.zeros(parameters.count), parameters.count
@@ -153,7 +163,7 @@ def standard_errors(parameters: Parameters, likelihood: Likelihood) -> pd.DataFr
     fixed = replace(parameters.sills, free=np.zeros_like(parameters.sills.free))
     trial: Trial = replace(parameters, sills=fixed).trial(coordinates, moving=True)
     information = likelihood.derivatives(trial, likelihood.evaluate(trial))[1]
-    jacobian = parameters.jacobian(directions := parameters.sills.directions())
+    jacobian = parameters.jacobian(directions := parameters.sills.directions(seen))
     scale = np.ones(jacobian.shape[1])
     scale[count:] = max(parameters.sills.given.max(), 1)
     information = jacobian.T @ information @ jacobian + np.diag((LOOSE * scale) ** -2.0)

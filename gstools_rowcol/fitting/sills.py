@@ -66,14 +66,15 @@ class Sills:
         change = np.reshape(rows, steps.shape) - gradient @ self.jacobian(coordinates)
         return (change + change.T) / (2 * _STEP)
 
-    def directions(self) -> Floats:
-        """Return a basis (entry, direction) of the changes that are allowed."""
+    def directions(self, seen: np.ndarray) -> Floats:
+        """Return a basis (entry, direction) of the allowed changes to those `seen`."""
         count = int(self.free.sum())
         basis = np.zeros((count, self._lower[0].size, *self.given.shape))
         for number, term in enumerate(np.flatnonzero(self.free)):
             for entry, (i, j) in enumerate(zip(*self._lower, strict=True)):
                 basis[number, entry, term, [i, j], [j, i]] = 1
-        basis = basis.reshape(self.size, *self.given.shape)
+        basis = basis.reshape(self.size, *self.given.shape) * seen
+        basis = basis[basis.any(axis=(1, 2, 3))]
         held = np.einsum("dkii->id", basis)[~np.isnan(self.totals)]
-        flat = basis.reshape(self.size, self.given.size).T
+        flat = basis.reshape(len(basis), self.given.size).T
         return flat @ scipy.linalg.null_space(held) if held.size else flat

@@ -13,11 +13,16 @@ from ..core.mesh import Points
 from ..labels.axes import ModelAxes
 from ..labels.layout import Layout
 from ..models.coregionalization import Coregionalization, as_coregionalization
+from ..models.inspection import describe
 from ..models.structures import Structures, read_structures
 
 AnyModel: TypeAlias = gs.CovModel | Coregionalization
 
 _COARSE_TOL = 1e-2
+
+
+def text_of(model: AnyModel) -> str:
+    return repr(model) if isinstance(model, Coregionalization) else describe(model)
 
 
 @dataclass(frozen=True, eq=False)

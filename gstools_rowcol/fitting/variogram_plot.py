@@ -126,6 +126,13 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
                 areas = 6 + 30 * np.sqrt(pairs / pairs.max(initial=1))
                 panel.scatter(unit * lags, values, areas, f"C{k}", alpha=0.7, lw=0)
             names = dict.fromkeys(structures.names[k] for k in (j, i))
+            if not any(each.size for each in found):
+                note = {
+                    "ha": "center",
+                    "transform": panels[0].transAxes,
+                    "color": "0.4",
+                }
+                panels[0].text(0.5, 0.3, "too few pairs of data", **note)
             for panel in panels:
                 panel.axhline(0, color="0.8", lw=0.8)
                 panel.set_xlim(left=0)

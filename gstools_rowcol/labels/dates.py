@@ -150,6 +150,13 @@ class Clock:
                 "convert_calendar."
             )
 
+    def times(self, numbers: Floats) -> np.ndarray:
+        """Return the data's own dates or durations, if NumPy has a type for them."""
+        if self.calendar not in ("standard", "durations"):
+            return numbers
+        spans = np.rint(numbers * _seconds_in(self.unit) * 1e6).astype("m8[us]")
+        return spans if self.calendar == "durations" else np.datetime64(0, "us") + spans
+
     def numbers(
         self, values: UserArray, name: Hashable, of_data: bool = False
     ) -> Floats:

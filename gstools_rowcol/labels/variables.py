@@ -36,7 +36,16 @@ def for_each(
         _require_known(keys, names, argument)
     elif not set(keys) & set(names):
         return [given] * len(names)
+    elif set(keys) - set(names) and (missing := set(names) - set(keys)):
+        warn(
+            f"{argument} has no entry for {min(missing)!r}, which gets the default. "
+            f"Its labels are {keys[:20]}. Rename one, or pass a dict."
+        )
     return [given[name] if name in keys else default for name in names]
+
+
+def is_named(given: Any, name: str) -> bool:
+    return name in (_keys_of(given) or ())
 
 
 def _columns_of(table: Any, names: Sequence[str]) -> dict[str, Any]:

@@ -135,8 +135,11 @@ class Coregionalization(PickledByName):
                 f"There are {len(self.models)} models and {len(self.sills)} matrices "
                 "of sills. Give one for each."
             )
-        if hasattr(nugget, "index") and set(getattr(nugget, "keys", set)()) == {*names}:
-            nugget = nugget[list(names)]
+        if hasattr(nugget, "keys") and not hasattr(nugget, "columns"):
+            is_by_name = set(nugget.keys()) == set(names)
+            nugget = [nugget[name] for name in names] if is_by_name else nugget
+        if isinstance(nugget, dict):
+            raise ValueError(f"nugget={nugget} needs one variance for each of {names}.")
         if np.array(nugget, object).shape in ((), (len(names),)):
             nugget = np.diag(np.broadcast_to(nugget, len(names))).tolist()
         sills = [

@@ -1,24 +1,38 @@
-"""From rotations in 3-D back to GSTools' angles."""
+"""From rotations back to GSTools' angles, and from many angles to rotations."""
 
 import math
+from collections.abc import Sequence
 
-import gstools as gs
 import numpy as np
+from gstools.tools.geometric import rotation_planes
 
-from ..core.mesh import Floats
+from ..core.mesh import Floats, Values
 
 
-def turn(which: int, angle: float) -> Floats:
-    """Return the rotation by one of the three angles: about z, y or x."""
-    return gs.rotated_main_axes(3, angle * np.eye(3)[which]).T
+def _turn(rows: Floats, plane: tuple[int, int], angle: Values) -> None:
+    """Turn vectors (dim, ...) in place, from a plane's first axis to its second."""
+    (i, j), cos, sin = plane, np.cos(angle), np.sin(angle)
+    rows[i], rows[j] = cos * rows[i] - sin * rows[j], sin * rows[i] + cos * rows[j]
+
+
+def rotations(dim: int, angles: Sequence[Values] | Floats) -> Floats:
+    """Return the main axes as columns (dim, dim, ...), for angles that broadcast."""
+    axes = np.multiply.outer(np.eye(dim), np.ones(np.broadcast(0, *angles).shape))
+    for number, (plane, angle) in enumerate(
+        zip(rotation_planes(dim), angles, strict=True)
+    ):
+        _turn(axes, plane, (-1) ** number * angle)
+    return axes
 
 
 def angles_of(axes: Floats) -> Floats:
     """Return the angles of the rotation whose columns are these main axes."""
-    yaw = (
-        math.atan2(-axes[0, 1], axes[0, 0]) if np.abs(axes[0, :2]).max() > 1e-12 else 0
-    )
-    # The others come from what is left, so that they suit any yaw at the poles.
-    rest = axes @ turn(0, yaw).T
-    pitch, roll = math.atan2(rest[0, 2], rest[0, 0]), math.atan2(rest[2, 1], rest[1, 1])
-    return np.array([yaw, pitch, roll]) + 0.0
+    rest, planes = axes.copy(), rotation_planes(len(axes))
+    angles = np.zeros(len(planes))
+    # Undo the last turn first. Each clears one entry of a column, as in a QR step.
+    for number, (i, j) in reversed([*enumerate(planes)]):
+        if max(abs(rest[i, j]), abs(rest[j, j])) > 1e-13:
+            angle = math.atan2(-rest[i, j], rest[j, j])
+            _turn(rest, (i, j), -angle)
+            angles[number] = (-1) ** number * angle
+    return angles + 0.0

@@ -16,7 +16,7 @@ from ..fields.processing import Processing
 from ..labels.axes import ModelAxes
 from ..labels.geography import require_same_crs
 from ..labels.raster import as_term
-from ..labels.variables import data_by_variable, for_each
+from ..labels.variables import data_by_variable, for_each, is_named
 
 PRIOR = {"mean": 0.0, "normalizer": None, "trend": None}
 _DEFAULTS = {
@@ -53,7 +53,11 @@ def with_data(
     for i, name in enumerate(names):
         mine = {key: values[i] for key, values in each.items()}
         bounds = mine["lower"], mine["upper"]
-        is_bounded = any(side is not None for side in bounds)
+        # A bound for all means the variables of the table, if there is one.
+        is_bounded = any(
+            mine[side] is not None and (not found or is_named(options[side], name))
+            for side in ("lower", "upper")
+        )
         if name not in found and (isinstance(pos, Mapping) or not is_bounded):
             continue
         points, values = found.get(name, (pos, None))

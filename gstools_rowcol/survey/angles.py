@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from ..core.mesh import Floats
-from ..models.rotation import angles_of, turn
+from ..models.rotation import angles_of, rotations
 
 
 def gslib_angles(azimuth: float, dip: float = 0.0, rake: float = 0.0) -> Floats:
@@ -39,5 +39,6 @@ def gslib_angles(azimuth: float, dip: float = 0.0, rake: float = 0.0) -> Floats:
     for name, angle in (("azimuth", azimuth), ("dip", dip), ("rake", rake)):
         if not (isinstance(angle, Real) and math.isfinite(angle)):
             raise ValueError(f"{name}={angle!r} is no angle. Give one, in degrees.")
-    heading, slope, roll = np.radians([90 - float(azimuth), -float(dip), float(rake)])
-    return angles_of(turn(0, heading) @ turn(1, slope) @ turn(2, roll))
+    turns = np.diag(np.radians([90 - float(azimuth), -float(dip), float(rake)]))
+    heading, slope, roll = (rotations(3, each) for each in turns)
+    return angles_of(heading @ slope @ roll)

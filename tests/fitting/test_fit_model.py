@@ -128,12 +128,46 @@ def test_what_the_data_do_not_show_is_named(points, values, fixed, named):
         field(None, values, points, unbiased=True).fit_model(fixed)
 
 
-def test_variables_that_never_meet_show_no_common_nugget():
+@pytest.mark.filterwarnings("error")
+def test_variables_that_never_meet_show_a_correlation_and_no_common_nugget():
     pair = rc.MultiSRF(rc.Coregionalization(["a", "b"], [gs.Exponential(dim=2)]))
     halves = {"a": (POINTS[:, :75], VALUES[:75]), "b": (POINTS[:, 75:], VALUES[75:])}
-    with pytest.warns(UserWarning, match=r"do not show nugget\[a, b\]"):
-        fitted = pair.condition(halves).fit_model(ROUND)
-    assert fitted.fit.parameters.estimate["var_0[a, b]"] > 1
+    table = pair.condition(halves).fit_model(ROUND).fit.parameters
+    estimate, error = table.loc["correlation[a, b]"]
+    assert "nugget[a, b]" not in table.index
+    assert error < 0.2 and abs(estimate - TRUTH.var / TRUTH.sill) < 3 * error
+
+
+def test_parts_of_a_whole_are_named():
+    names, other = ["sand", "pH", "silt", "clay"], np.roll(VALUES, 1)
+    soil = rc.MultiSRF(rc.Coregionalization(names, [gs.Exponential(dim=2)]))
+    table = [VALUES, np.roll(VALUES, 2), other, 100 - VALUES - other]
+    with pytest.raises(ValueError, match=r"\['sand', 'silt', 'clay'\] determine"):
+        soil.condition(POINTS, table, unbiased=True).fit_model()
+
+
+def test_signs_alone_show_a_range():
+    sides = {
+        "lower": np.where(VALUES > 0, 0, np.nan),
+        "upper": np.where(VALUES > 0, np.nan, 0),
+    }
+    start = gs.Matern(2, 2, [3, 1.2], 0.2, angles=1, nu=1)
+    table = field(start, None, **sides).fit_model(["var", "nugget", "nu", *ROUND]).fit
+    estimate, error = table.parameters.loc["len_scale"]
+    assert abs(estimate - 25) < 3 * error < 25
+
+
+def test_a_fit_is_that_of_its_model():
+    fitted = field().fit_model(ROUND)
+    fitted.model.var *= 2
+    assert fitted.fit is None
+
+
+def test_twins_that_differ_need_a_nugget():
+    twins = field(None, VALUES, POINTS.round(-1))
+    for call in (twins.cross_validate, lambda: twins.fit_model("nugget")):
+        with pytest.raises(ValueError, match="Average them"):
+            call()
 
 
 def test_a_forgotten_mean_is_noticed():
@@ -150,6 +184,7 @@ def test_a_forgotten_mean_is_noticed():
             "'range', which is no parameter.*len_scale",
         ),
         (lambda: field().fit_model(sill=-1), "sill=-1"),
+        (lambda: field().fit_model(sill=[1, 1]), "is no number"),
         (lambda: field(TRUTH).fit_model("var", sill=1), "cannot be met"),
         (
             lambda: field(None, VALUES[:3], POINTS[:, :3]).fit_model(),

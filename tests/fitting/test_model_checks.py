@@ -59,6 +59,14 @@ def test_several_variables_with_gaps(groups):
         assert found.variance[k] == pytest.approx(variance[0, 0], rel=1e-6)
 
 
+def test_dates_stay_dates():
+    days = pd.date_range("2021-03-01 06:00", periods=24).values
+    srf = rc.SRF(gs.Exponential(dim=2, temporal=True), time_unit="h")
+    assert (
+        srf.condition([POINTS[0], days], VALUES).cross_validate().time == days
+    ).all()
+
+
 def test_a_result_survives_netcdf(tmp_path):
     found = rc.MultiSRF(PAIR).condition(POINTS, [VALUES, VALUES]).cross_validate()
     found.to_netcdf(tmp_path / "check.nc")
@@ -76,6 +84,8 @@ def test_many_data_are_kriged_from_their_neighbourhood(monkeypatch):
     near = field.cross_validate(groups)
     assert (exact.neighbourhood, near.neighbourhood) == (1600, 1000)
     assert 0 < abs(near.probability - exact.probability).max() < 0.05
+    halves = field.cross_validate(points[0] > 150)
+    assert 0.9 * MODEL.sill < halves.variance.median() < 1.1 * MODEL.sill
 
 
 def test_bounds_inform_their_neighbours_and_have_no_observed_value():

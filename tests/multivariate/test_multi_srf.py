@@ -169,12 +169,23 @@ def test_labelled_matrices_go_by_their_labels():
     nugget = pd.Series({"Zn": 0.2, "Cd": 0.1})
     found = rc.Coregionalization(["Cd", "Zn"], [(gs.Gaussian(), backwards)], nugget)
     np.testing.assert_array_equal(found.matrices(), [SILLS, np.diag([0.1, 0.2])])
+    assert found == rc.Coregionalization(
+        found.names, [(gs.Gaussian(), SILLS)], {**nugget}
+    )
 
 
 def test_a_missing_column_is_noticed():
     with pytest.warns(UserWarning, match="no column 'Cd'.*'cd'"):
         field = metals().condition(POINTS, TABLE.rename(columns={"Cd": "cd"}))
     assert repr(field).endswith("data={'Zn': 4})")
+    with pytest.warns(UserWarning, match="mean has no entry for 'Cd'"):
+        metals(mean=pd.Series({"cd": 1, "Zn": 2}))
+
+
+def test_a_bound_for_all_is_for_the_variables_of_the_table():
+    assert "{'Cd': 5}" in repr(metals().condition(POINTS, TABLE[["Cd"]], upper=0))
+    named = metals().condition(POINTS, TABLE[["Cd"]], upper={"Zn": 0})
+    assert "{'Cd': 4, 'Zn': 5}" in repr(named)
 
 
 ONE = gs.Exponential(dim=2)
