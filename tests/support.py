@@ -60,6 +60,9 @@ class UnitNoise:
             self.seen.append(ids.ravel())
         return np.equal.outer(self.units, ids).astype(float, order="C")
 
+    def add_bumps(self, out, bumps):
+        bumps.add_sums(out, self.normal)
+
     def box(self, *sides, amplitudes=None):
         values = self.normal(*np.ix_(*sides))
         if amplitudes is not None:

@@ -13,7 +13,8 @@ from typing import Self
 import numpy as np
 
 from ..kernels.checks import Words
-from ..kernels.noise import GAMMA, mix, normals, normals_in_box, offsets
+from ..kernels.ellipses import EllipseBumps
+from ..kernels.noise import GAMMA, mix, normals_at, normals_in_box, offsets
 from .mesh import Floats, Ints
 
 
@@ -41,10 +42,11 @@ class Noise:
 
     def normal(self, *address: Ints) -> Floats:
         """Return the values (realization, ...) at index arrays that broadcast."""
-        words = self.keys.reshape(-1, *[1] * max(index.ndim for index in address))
-        for index in address[:-1]:
-            words = mix(np.add(words, offsets(index), order="C"))
-        return normals(np.add(words, offsets(address[-1]), order="C"))
+        return normals_at(self.keys, address)
+
+    def add_bumps(self, out: Floats, bumps: EllipseBumps) -> None:
+        """Add to `out` (realization, point) the weighted values under each bump."""
+        bumps.add_from_keys(out, np.ascontiguousarray(self.keys))
 
     def box(self, *sides: range, amplitudes: Floats | None = None) -> Floats:
         """Return the values (realization, ...) at all the addresses in a box.

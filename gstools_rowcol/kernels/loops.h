@@ -4,6 +4,8 @@
 #include "bounces.h"
 #include "bumps.h"
 #include "noise.h"
+
+#include "ellipses.h"
 #include "pairs.h"
 #include "patches.h"
 #include "radial.h"
@@ -15,6 +17,8 @@ const Loop LOOPS[] = {
     {"bump_sums", bump_sums},
     {"clenshaw_step", clenshaw_step},
     {"close_pairs", close_pairs},
+    {"ellipse_pairs", ellipse_pairs},
+    {"ellipse_sums", ellipse_sums},
     {"grouped_bump_sums", grouped_bump_sums},
     {"locate", locate},
     {"mix", mix},

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 from scipy.special import cython_special, ndtr, ndtri
 
-from .checks import DOUBLE, WORD, Floats, Words, require, require_writable
+from .checks import DOUBLE, WORD, Floats, Ints, Words, require, require_writable
 from .dispatch import is_compiled, run
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -34,7 +34,7 @@ _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 _WORD_TO_X = _EDGES / 2.0**63
 # The C calls SciPy's own ndtri, since the chains of facies magnify the last bit.
 _NDTRI = LowLevelCallable.from_cython(cython_special, "ndtri").function
-_ZIGGURAT = np.array([_EDGES, _HEIGHTS]), _TAIL_MASS, _NDTRI
+ZIGGURAT = np.array([_EDGES, _HEIGHTS]), _TAIL_MASS, _NDTRI
 
 
 def offsets(index: ArrayLike) -> Words:
@@ -59,10 +59,18 @@ def normals(counters: Words) -> Floats:
     require("counters", counters, WORD)
     require_writable("counters", counters)
     if is_compiled():
-        run("normals", counters, *_ZIGGURAT)
+        run("normals", counters, *ZIGGURAT)
     else:
         _normals_twin(counters.reshape(-1))
     return counters.view(np.float64)
+
+
+def normals_at(keys: Words, address: Sequence[Ints]) -> Floats:
+    """Return the normals (key, ...) at index arrays that broadcast."""
+    words = keys.reshape(-1, *[1] * max(index.ndim for index in address))
+    for index in address[:-1]:
+        words = mix(np.add(words, offsets(index), order="C"))
+    return normals(np.add(words, offsets(address[-1]), order="C"))
 
 
 def normals_in_box(
@@ -87,7 +95,7 @@ def normals_in_box(
         return _box_twin(keys, box, amplitudes)
     out = np.empty(shape)
     low = np.array([side.start for side in box], np.int64)
-    run("normals_in_box", out, keys, low, amplitudes, *_ZIGGURAT)
+    run("normals_in_box", out, keys, low, amplitudes, *ZIGGURAT)
     return out
 
 

@@ -1,0 +1,159 @@
+"""Gaussian bumps that each have an ellipse of their own, and pairs of such ellipses."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .checks import (
+    DOUBLE,
+    WORD,
+    Floats,
+    Ints,
+    Words,
+    require,
+    require_within,
+    require_writable,
+)
+from .dispatch import is_compiled, run
+from .noise import ZIGGURAT, normals_at
+
+SPARE = 8
+"""The entries that a box holds beyond its last axis, for a vector to run over."""
+FEATURES = 9
+"""Of a place in 3-D: x, y and z, and then xx, yx, yy, zx, zy and zz of its matrix."""
+_FARTHEST_CELL = 2.0**50
+_WIDEST = 1e9
+_TAPS_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class EllipseBumps:
+    """With L = `stretch` times its root and t = inv(L) (u - centre), a point gives the
+
+    cell u the weight ``amplitude * exp(-t't) / sqrt(det L)``, if |t| <= `radius`.
+    """
+
+    centres: Floats
+    """(n, dim), in cells."""
+    roots: Floats
+    """(n, dim, dim), lower triangular."""
+    stretch: float
+    radius: float
+    amplitude: float
+
+    def __post_init__(self) -> None:
+        require("centres", self.centres, DOUBLE, (None, None))
+        count, dim = self.centres.shape
+        require_within("The axes", dim, dim, 1, 3)
+        require("roots", self.roots, DOUBLE, (count, dim, dim))
+        require_within("radius", self.radius, self.radius, 0, 20)
+        if not np.abs(self.centres).max(initial=0) <= _FARTHEST_CELL:
+            raise ValueError(
+                "A coordinate is over 1e15 of the finest scales from the origin, which "
+                "float64 cannot resolve. Subtract an offset from the coordinates, or "
+                "check the unit of len_scale."
+            )
+        if count:
+            least = self.stretch * np.einsum("nii->ni", self.roots).min()
+            most = self.stretch * np.abs(self.roots).max()
+            require_within("The roots' widths", least, most, 1e-3, _WIDEST)
+
+    @cached_property
+    def _halves(self) -> Floats:
+        """(n, dim), how far each reaches along each axis."""
+        squares = np.einsum("nij,nij->ni", self.roots, self.roots)
+        return self.radius * self.stretch * np.sqrt(squares)
+
+    @property
+    def taps(self) -> float:
+        """About how many cells they weigh, all together."""
+        dim = self.centres.shape[1]
+        ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+        volumes = np.einsum("nii->ni", self.roots).prod(axis=1)
+        return float(ball * (self.radius * self.stretch) ** dim * volumes.sum())
+
+    @cached_property
+    def sides(self) -> list[range]:
+        """The cells of a box for `add_from_box`."""
+        low = np.floor((self.centres - self._halves).min(axis=0)).astype(int)
+        high = np.floor((self.centres + self._halves).max(axis=0)).astype(int) + 2
+        high[-1] += SPARE
+        return [*map(range, low.tolist(), high.tolist())]
+
+    def weights(self) -> Iterator[tuple[Ints, list[Ints], Floats]]:
+        """Yield the points, the cells along each axis and the weights of some taps."""
+        count, dim = self.centres.shape
+        if not count:
+            return
+        shape = (2 * self._halves.max(axis=0)).astype(int) + 1
+        offsets = np.indices(shape).reshape(dim, 1, -1)
+        length = max(_TAPS_AT_ONCE // offsets.shape[2], 1)
+        for start in range(0, count, length):
+            own = slice(start, start + length)
+            centres, roots = (
+                self.centres[own].T[..., None],
+                self.stretch * self.roots[own],
+            )
+            cells = np.ceil(centres - self._halves[own].T[..., None]) + offsets
+            lags = np.linalg.inv(roots) @ (cells - centres).swapaxes(0, 1)
+            squares = np.einsum("nit,nit->nt", lags, lags)
+            point, tap = np.nonzero(squares <= self.radius**2)
+            sizes = self.amplitude / np.sqrt(np.linalg.det(roots))
+            weights = sizes[point] * np.exp(-squares[point, tap])
+            yield start + point, [*cells[:, point, tap].astype(np.int64)], weights
+
+    def add_sums(self, out: Floats, normals: Callable[..., Floats]) -> None:
+        """The twin: add to `out` (r, n) the weights times `normals` at their cells."""
+        for points, cells, weights in self.weights():
+            for row, values in zip(out, normals(*cells) * weights, strict=True):
+                row += np.bincount(points, values, row.size)
+
+    def _run(self, out: Floats, *source: object) -> None:
+        numbers = map(float, (self.stretch, self.radius, self.amplitude))
+        run("ellipse_sums", out, self.centres, self.roots, *numbers, *source, *ZIGGURAT)
+
+    def _require_out(self, out: Floats, members: int) -> None:
+        require("out", out, DOUBLE, (members, len(self.centres)))
+        require_writable("out", out)
+
+    def add_from_box(self, out: Floats, box: Floats) -> None:
+        """Take the normals from a `box` (r, ...) with their `sides`."""
+        require("box", box, DOUBLE, (None, *map(len, self.sides)))
+        self._require_out(out, len(box))
+        low = np.array([side.start for side in self.sides], np.int64)
+        if not is_compiled():
+            self.add_sums(out, lambda *cells: box[:, *(cells - low[:, None])])
+        elif out.size:
+            self._run(out, box, low, None)
+
+    def add_from_keys(self, out: Floats, keys: Words) -> None:
+        """Make each normal as it is needed, which suits bumps that lie apart."""
+        require("keys", keys, WORD, (None,))
+        self._require_out(out, keys.size)
+        if not is_compiled():
+            self.add_sums(out, lambda *cells: normals_at(keys, cells))
+        elif out.size:
+            self._run(out, None, None, keys)
+
+
+def ellipse_pairs(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Return sqrt(h' inv(M) h) and 1 / sqrt(det M), both (n, m).
+
+    The `FEATURES` are (n, 9) and (9, m). h is the lag, and M the mean of the matrices.
+    """
+    require("first", first, DOUBLE, (None, FEATURES))
+    require("second", second, DOUBLE, (FEATURES, None))
+    if is_compiled():
+        distances, factors = np.empty((2, len(first), second.shape[1]))
+        run("ellipse_pairs", distances, factors, first, second)
+        return distances, factors
+    x, y, z = second[:3, None] - first.T[:3, :, None]
+    xx, yx, yy, zx, zy, zz = (second[3:, None] + first.T[3:, :, None]) / 2
+    yy, zy = yy - yx * yx / xx, zy - zx * yx / xx
+    zz = zz - zx * zx / xx - zy * zy / yy
+    y = y - yx / xx * x
+    z = z - zx / xx * x - zy / yy * y
+    return np.sqrt(x * x / xx + y * y / yy + z * z / zz), 1 / np.sqrt(xx * yy * zz)
