@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -51,6 +52,8 @@ class Kernel:
     """Their sum is `function` to rounding. None, unless all are radial."""
     tables_from: int = WORTH_A_TABLE
     """The least matrix that is read from them."""
+    is_stationary: ClassVar[bool] = True
+    """If not, it has no `function`, and only `matrix` gives its covariances."""
 
     @property
     def parts(self) -> tuple["Kernel", ...]:
@@ -64,6 +67,9 @@ class Kernel:
     @property
     def same_place(self) -> float:
         return same_place(self.length)
+
+    def variances(self, places: Floats) -> Floats:
+        return np.full(len(places), self.variance)
 
     def at(self, lags: Floats) -> Floats:
         """Return the covariance at lags (k, ...) between places."""

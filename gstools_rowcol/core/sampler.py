@@ -66,6 +66,17 @@ def boxes(shape: Sequence[int], size: int = TASK_NODES) -> list[tuple[slice, ...
     return list(itertools.product(*cuts))
 
 
+def compact_boxes(
+    sides: Floats, shape: Sequence[int], size: float
+) -> list[tuple[slice, ...]]:
+    """Cut a grid, whose cells have these `sides`, into compact boxes."""
+    counts = np.array(shape)
+    while math.prod(counts) > size:
+        longest = np.argmax(sides * (counts - 1))
+        counts[longest] = -(-counts[longest] // 2)
+    return list(itertools.product(*map(runs, shape, counts.tolist())))
+
+
 class WhiteSampler:
     """One independent value for each place, such as a nugget."""
 

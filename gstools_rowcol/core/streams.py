@@ -53,6 +53,11 @@ def structure_seed(seed: int, structure: int, field: int) -> int:
     return _named_seed(f"field {field} of structure {structure}", seed)
 
 
+def piece_seed(seed: int, piece: int) -> int:
+    """Return that of one piece of a model that changes with place."""
+    return _named_seed(f"piece {piece}", seed) if piece else seed
+
+
 def stock_seed(seed: int, member: int) -> int:
     """Return 32 bits for a GSTools generator. Member 0 keeps GSTools' own values."""
     if member == 0 and seed < 2**32:

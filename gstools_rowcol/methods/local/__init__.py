@@ -1,0 +1,1 @@
+"""Rows and columns whose bumps take the shape that a model has at each place."""

@@ -1,0 +1,66 @@
+"""How far each node or datum lies from the nearest other one, at the least."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...core.mesh import Floats, Grid, Mesh
+from ..sparse.points import distinct_points, quick_tree
+
+
+def in_frame(frame: Floats, points: Floats) -> Floats:
+    """Not BLAS, which would round a point differently from one batch to the next."""
+    return sum(map(np.outer, frame.T, points), np.zeros(()))
+
+
+@dataclass(frozen=True, eq=False)
+class Gaps:
+    """They are functions of position, so a window and a datum agree with the mesh."""
+
+    frame: Floats
+    """No place has a length over 1 in it."""
+    mesh: Mesh
+    data: Floats | None
+
+    @cached_property
+    def _tree(self) -> KDTree | None:
+        scattered = [] if self.data is None else [self.data]
+        if not isinstance(self.mesh, Grid):
+            scattered.append(self.mesh.points())
+        if not scattered:
+            return None
+        return quick_tree(
+            distinct_points(in_frame(self.frame, np.hstack(scattered)))[0]
+        )
+
+    @cached_property
+    def _axes(self) -> list[Floats]:
+        axes = self.mesh.axes if isinstance(self.mesh, Grid) else ()
+        return [np.r_[-np.inf, np.unique(x), np.inf] for x in axes]
+
+    def _to_nodes(self, points: Floats) -> Floats:
+        """Another node differs along some axis, and a point off the grid along one."""
+        widths, near, other = np.linalg.norm(np.linalg.inv(self.frame), axis=1), [], []
+        for axis, x, width in zip(self._axes, points, widths, strict=True):
+            above = axis.searchsorted(x)
+            below = x - axis[above - 1]
+            near.append(np.minimum(below, axis[above] - x) / width)
+            other.append(
+                np.minimum(below, axis[axis.searchsorted(x, "right")] - x) / width
+            )
+        off = np.max(near, axis=0)
+        return np.where(off > 0, off, np.min(other, axis=0))
+
+    def __call__(self, points: Floats) -> Floats:
+        gaps = (
+            self._to_nodes(points) if self._axes else np.full(points.shape[1], np.inf)
+        )
+        if self._tree is None:
+            return gaps
+        reach = {"distance_upper_bound": gaps.max(initial=0)}
+        first, second = self._tree.query(in_frame(self.frame, points).T, 2, **reach)[
+            0
+        ].T
+        return np.minimum(gaps, np.where(first > 0, first, second))
