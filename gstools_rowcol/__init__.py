@@ -18,11 +18,13 @@ from .generators.exact import (
     RowColumn,
     ZonalExpansion,
 )
+from .models.advected import Advected
 from .models.any_distribution import RandomizedGaussian
 from .models.coregionalization import Coregionalization
 from .models.damped_cosine import DampedCosine
 from .models.gaussian import RotatedGaussian
 from .models.nested import Nested
+from .models.nonstationary import Nonstationary
 from .models.ornstein_uhlenbeck import DampedOscillator, OrnsteinUhlenbeck
 from .models.randomized import (
     RandomizedExponential,
@@ -41,6 +43,7 @@ from .version import __version__
 __all__ = [
     "SRF",
     "AccuracyWarning",
+    "Advected",
     "BesselExpansion",
     "CirculantEmbedding",
     "CondSRF",
@@ -51,6 +54,7 @@ __all__ = [
     "InterpolatedEmbedding",
     "MultiSRF",
     "Nested",
+    "Nonstationary",
     "NormalScore",
     "OURecursion",
     "OrnsteinUhlenbeck",

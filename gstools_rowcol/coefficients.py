@@ -40,10 +40,10 @@ def spectral_coefficients(
     """
     covariance = read_model(model)
     objection = radial_objection(covariance)
-    if not objection and covariance.warp:
+    if not objection and (covariance.warp or covariance.pieces):
         objection = "it needs a function of distance alone"
     if not objection and not covariance.is_isotropic:
-        objection = f"it needs anis=1, not {model.anis[0]:g}"
+        objection = f"it needs anis=1, not {covariance.model.anis[0]:g}"
     if objection:
         raise ValueError(
             f"spectral_coefficients cannot expand {model.name}: {objection}. Give an "

@@ -33,6 +33,7 @@ from .core.progress import progress_bar
 from .fields.base import stock_positions, store_in
 from .fields.deferred import Deferred, computed_fields
 from .fields.generated import CallOptions, GeneratedField
+from .fields.model_maps import located
 from .fields.processing import Processing
 from .fitting.checked import CheckedField
 from .fitting.report import Fit
@@ -44,6 +45,7 @@ from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from .labels.layout import DataArray, Layout, Record, label
 from .labels.stacks import layers_on_mesh
 from .models.covariance import Covariance
+from .models.nonstationary import maps_in
 from .planning.plan import Batch
 from .survey.normal_score import warn_unless_scores
 
@@ -173,7 +175,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             self._store_config(save and name)
         asked = self._asked(ext_drift, mask, own_options)
         layout = self._read_layout(pos, mesh_type, axes)
-        covariance = self._choice.read(self.model)
+        covariance = self._read_model(layout, mask)
         processing = Processing.of(
             self, layout, self._read_mask(mask, layout), wanted=post_process
         )
@@ -271,7 +273,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         require_room(layout.mesh)
         workers = check_workers(self._workers)
         with progress_bar(self._progress):
-            covariance, dtype = self._choice.read(self.model), np.dtype(float)
+            covariance, dtype = self._read_model(layout, mask), np.dtype(float)
             kriged = self._kriged(covariance, layout, asked, dtype, workers)
             mean = kriged.mean(processing)
         record = Record({"model": covariance.description})
@@ -295,11 +297,15 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         )
         with progress_bar(self._progress):
             workers = check_workers(self._workers)
-            covariance = self._choice.read(self.model)
+            covariance = self._read_model(layout, mask)
             kriged = self._kriged(covariance, layout, asked, None, workers)
             variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
+
+    def _read_model(self, layout: Layout, mask: UserArray | None) -> Covariance:
+        kept = self._read_mask(mask, layout) if maps_in(self.model) else None
+        return self._choice.read(located(self.model, self._axes, layout, kept))
 
     def _survey(self, job: str) -> Survey:
         if overrides(self.krige):

@@ -16,6 +16,7 @@ from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
 from .core.pickling import State
 from .fields.generated import CallOptions, GeneratedField
+from .fields.model_maps import located
 from .fields.processing import Processing, upscaling_factor
 from .generators.choice import AnyPlan, GeneratorChoice
 from .labels.axes import ModelAxes
@@ -126,11 +127,10 @@ class SRF(GeneratedField, gs.SRF):
         """
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
-        covariance = self._choice.read(self.model)
+        kept = self._read_mask(mask, layout)
+        covariance = self._choice.read(located(self.model, self._axes, layout, kept))
         factor = upscaling_factor(self, point_volumes, self._axes, layout)
-        processing = Processing.of(
-            self, layout, self._read_mask(mask, layout), factor, wanted=post_process
-        )
+        processing = Processing.of(self, layout, kept, factor, wanted=post_process)
         if post_process:
             warn_unless_scores(self.normalizer, self.mean, covariance.sill)
         seed = next_seed(seed, self._choice.seed)

@@ -64,6 +64,7 @@ class Among:
         kernel = self.kernel
         return bool(
             kernel.variance
+            and kernel.is_stationary
             and (has_radial_parts(kernel) or enclosing_grid(Points(self.points)))
         )
 

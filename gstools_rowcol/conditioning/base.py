@@ -125,8 +125,13 @@ class BaseKriging(ABC):
 
     def _offsets(self, count: int) -> Floats:
         """Return lags (count, k) between places, in all directions."""
-        length, dim = np.array(self.kernel.length), self._all_places.shape[1]
+        length, dim = np.array(self.kernel.length), self.kernel.unit_steps.shape[1]
         return rays(count, dim, length / 10, 2 * length)
+
+    def _points_around(self, data: Ints) -> Floats:
+        """Return one near each of `data`, in the user's coordinates."""
+        lags = self._offsets(data.size) @ np.linalg.pinv(self.kernel.unit_steps, 1e-9)
+        return self.design.points[:, data] + lags.T
 
     def _crowded_weights(self, workers: int) -> Floats:
         """Return those (datum, place) of places where they tend to be largest."""

@@ -72,7 +72,7 @@ def warn_if_out_of_reach(covariance: Covariance, points: Floats, mesh: Mesh) -> 
     closest = np.clip(points, low, high)
     if (closest == points).all(axis=0).any() or not covariance.variance:
         return
-    kernel = kernel_of(covariance, points.mean(axis=1))
+    kernel = kernel_of(covariance.typical, points.mean(axis=1))
     reach = min(kernel.reach(1e-3 * kernel.variance), 1e3 * kernel.length)
     if covariance.warp:
         gaps = kernel.places(points) - kernel.places(closest)

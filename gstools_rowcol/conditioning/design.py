@@ -118,8 +118,9 @@ def dense_system(
     require_memory(
         design.dense_bytes,
         f"Kriging with {design.errors.size:,} data",
-        "So many need a radial or nested model in up to 3-D, or must lie on a grid. "
-        "Thin the data, or condition one window of them at a time.",
+        "So many need a stationary model, which is radial or nested in up to 3-D "
+        "unless they lie on a grid. Thin the data, or condition one window of them at "
+        "a time.",
     )
     with first_part(0.3):
         matrix = data_matrix(among, design, ALL, workers)

@@ -78,9 +78,12 @@ class Kriging(BaseKriging):
         return alike and covariance is self.covariance and design.equals(self.design)
 
     def _around(self, data: Ints, count: int, workers: int) -> Floats:
-        centres = np.repeat(self._all_places[data], count, axis=0)
+        data = np.repeat(data, count)
+        if self.kernel.is_stationary:
+            probes: Floats = self._all_places[data] + self._offsets(data.size)
+        else:
+            probes = self.kernel.places(self._points_around(data))
         with portion(0, 0):
-            probes = centres + self._offsets(len(centres))
             return self.kept.covariances(probes, workers=workers)
 
     def weights(self, points: Floats, terms: Floats, workers: int) -> Floats:
@@ -106,7 +109,8 @@ class Kriging(BaseKriging):
             kept = self._all.take(system.kept)
             covariances = partial(kept.covariances, workers=workers)
             out = sums.explained(system, covariances, drift)
-        np.maximum(np.subtract(self.sill, out, out=out), 0, out=out)
+        sills = sums.variances() + self.covariance.nugget
+        np.maximum(np.subtract(sills, out, out=out), 0, out=out)
         out.ravel()[self.pinned_nodes(mesh)[0]] = 0
         return out
 

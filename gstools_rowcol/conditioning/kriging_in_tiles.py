@@ -1,8 +1,6 @@
 """Plain sums on a mesh, tile by tile, so that memory is not data x nodes."""
 
-import itertools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -12,6 +10,7 @@ from scipy.spatial.distance import cdist
 from ..core.kernel import Kernel, RadialTerm
 from ..core.mesh import Floats, Grid, Ints, Mesh
 from ..core.progress import steps
+from ..core.sampler import compact_boxes
 from ..core.threads import run_tasks, runs
 from ..methods.at_data.candidate_nodes import spread_evenly
 from ..methods.sparse.points import quick_tree
@@ -43,15 +42,6 @@ _PRODUCT_COST = 0.05
 
 def no_drift(points: Floats, nodes: Ints) -> Floats:
     return np.empty((points.shape[1], 0))
-
-
-def _boxes(sides: Floats, shape: Sequence[int], size: float) -> list[tuple[slice, ...]]:
-    """Cut a grid, whose cells have these `sides`, into compact boxes."""
-    counts = np.array(shape)
-    while math.prod(counts) > size:
-        longest = np.argmax(sides * (counts - 1))
-        counts[longest] = -(-counts[longest] // 2)
-    return list(itertools.product(*map(runs, shape, counts.tolist())))
 
 
 def _side_by_side(places: Floats) -> Ints:
@@ -122,7 +112,7 @@ class PlainSums:
         if isinstance(mesh, Grid):
             gaps = [np.ptp(x) / x.size + 1e-300 for x in mesh.axes]
             sides = np.linalg.norm(self.kernel.unit_steps, axis=1) * gaps
-            return [*_boxes(sides + 1e-300, mesh.shape, size)]
+            return [*compact_boxes(sides + 1e-300, mesh.shape, size)]
         pieces = runs(mesh.size, int(size))
         if len(self.places) < _WORTH_SORTING or not self.kernel.terms:
             return [(run,) for run in pieces]
@@ -226,6 +216,15 @@ class PlainSums:
                 out[run, *tile.box] += np.reshape(kriged, (-1, *tile.shape))
 
         run_tasks(add_tile, self._summed_tiles, workers)
+
+    def variances(self) -> Floats | float:
+        """Return those of the nodes."""
+        if self.kernel.is_stationary:
+            return self.kernel.variance
+        out = np.empty(self.mesh.size)
+        for run in runs(out.size, _MOST_KEPT_NODES):
+            out[run] = self.kernel.variances(self.kernel.places(self.mesh.points(run)))
+        return out.reshape(self.mesh.shape)
 
     def explained(
         self, system: KrigingSystem, covariances: Covariances, drift: Drift

@@ -194,10 +194,11 @@ def plan_sums(
     left = np.ones(len(read.places), bool)
     fast: list[tuple[np.ndarray, Operator]] = []
     with first_part(_SHARE_OF_PLANNING):
-        if on_nodes := _by_fft(read, mesh, single, workers):
+        stationary = read.kernel.is_stationary
+        if stationary and (on_nodes := _by_fft(read, mesh, single, workers)):
             fast.append(on_nodes)
             left = ~on_nodes[0]
-        if sums := _best_sums(read, system, mesh, left, workers):
+        if stationary and (sums := _best_sums(read, system, mesh, left, workers)):
             fast.append((left, sums))
             left = np.zeros_like(left)
     rest = left, PlainSums(read.kernel, mesh, read.places[left])

@@ -10,7 +10,8 @@ from ..core.kernel import Kernel
 from ..core.mesh import Floats, Ints
 from ..methods.at_data.joint import Sites, magnified
 from ..models.covariance import Covariance
-from ..models.pointwise import kernel_of
+from ..models.pointwise import kernel_of, planar_kernel_of
+from ..models.warp import Warp
 from .among import Among
 from .means.among import among_means
 from .means.supports import Supports
@@ -39,9 +40,14 @@ class Readings:
         """Chains magnify the last bit of `tables`. Means take too long without."""
         tables = tables or bool(supports)
         kernel = planar = kernel_of(covariance, centres.mean(axis=1), tables=tables)
-        if warp := covariance.warp:
-            origin = warp.places(centres).mean(axis=0)
-            planar = kernel_of(covariance.planar, origin, tables=tables)
+        if covariance.pieces:
+            for local in (piece.local for piece in covariance.pieces if piece.local):
+                points = supports.points if supports else centres
+                local.require_at(
+                    points, "points of the data", "Extend it, or drop them."
+                )
+        elif covariance.warp:
+            planar = planar_kernel_of(covariance, centres, tables=tables)
         return cls(covariance, kernel, planar, centres, supports)
 
     def take(self, data: Ints) -> Self:
@@ -57,15 +63,19 @@ class Readings:
     def places(self) -> Floats:
         return self.kernel.places(self.points)
 
+    @property
+    def _warp(self) -> Warp | None:
+        """Maps are read in the user's own coordinates."""
+        return None if self.covariance.pieces else self.covariance.warp
+
     def planar(self, points: Floats) -> Floats:
-        warp = self.covariance.warp
-        return warp.points(points) if warp else points
+        return self._warp.points(points) if self._warp else points
 
     def among(self, workers: int) -> Among:
         centres, supports = self.planar(self.centres), self.supports
         if not supports:
             return Among(self.planar_kernel, centres)
-        if warp := self.covariance.warp:
+        if warp := self._warp:
             mesh = supports.mesh and warp.mesh(supports.mesh)
             supports = replace(supports, points=warp.points(supports.points), mesh=mesh)
         nugget = self.covariance.nugget

@@ -57,7 +57,7 @@ def _roughness(mesh: Mesh, model: Covariance) -> list[Map]:
     if not isinstance(mesh, Grid) or (model.warp and not model.on_the_globe):
         return []
     axes, tables = list(map(np.unique, mesh.axes)), []
-    kernel = kernel_of(model, np.zeros(len(axes)))
+    kernel = kernel_of(model.typical, np.zeros(len(axes)))
 
     def add(number: int, lags: Floats) -> None:
         variogram = 1 - kernel.at(lags) / model.sill
@@ -161,7 +161,11 @@ def solve_allowance(
     some = Patches(mesh, cells, shares, 1, 64)
     if not (some.core.any() and _jumps_matter(some, truncation, models)):
         return None
-    alike = isinstance(mesh, Grid) and is_even(mesh) and not any(m.warp for m in models)
+    alike = (
+        isinstance(mesh, Grid)
+        and is_even(mesh)
+        and not any(m.warp or m.pieces for m in models)
+    )
     patches = Patches(mesh, cells, shares, margin, 2048 if alike else 512)
     members = max(margin * _PILOT_CELLS // patches.inside.size, 1)
     pilot = Pilot(patches, truncation, first, models, members)

@@ -18,6 +18,7 @@ from ..core.arguments import (
 )
 from ..core.pickling import State
 from ..fields.generated import CallOptions, GeneratedField
+from ..fields.model_maps import located
 from ..generators.choice import GeneratorChoice
 from ..labels.axes import axis_names
 from ..labels.coordinates import as_axis
@@ -28,6 +29,7 @@ from ..labels.layout import DataArray, Layout, Record, label, label_table
 from ..labels.positions import read_points
 from ..models.covariance import Covariance
 from ..models.inspection import check_model, describe
+from ..models.nonstationary import maps_in
 from ..planning.plan import known_points
 from . import flags
 from .categories import read_data, read_proportions
@@ -190,6 +192,11 @@ class SequentialIndicator(GeneratedField):
                     f"{model} cannot be a latent model here. Give each a variance "
                     f"above 0, and the axes {self._axis_names}."
                 )
+            if "var" in maps_in(model):
+                raise ValueError(
+                    "A latent field is cut at its quantiles, so a map of var has no "
+                    "meaning for facies. Leave it out, and let the proportions vary."
+                )
         return (self._models * count)[:count]
 
     @property
@@ -253,9 +260,14 @@ class SequentialIndicator(GeneratedField):
 
     def _order(self, layout: Layout, mask: UserArray | None) -> FaciesOrder:
         models, covariances = self.models, list[Covariance]()
+        kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None
         for model, choice in zip(models, self._choices, strict=False):
-            shared = covariances and model is models[0]
-            covariances.append(covariances[0] if shared else choice.read(model))
+            if covariances and model is models[0]:
+                covariances.append(covariances[0])
+            else:
+                covariances.append(
+                    choice.read(located(model, self._axes, layout, kept))
+                )
         return FaciesOrder(
             self._truncation,
             lowest_category(self._rule),

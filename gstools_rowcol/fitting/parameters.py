@@ -1,6 +1,6 @@
 """All the free parameters of a model, as one vector of coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +13,12 @@ import scipy.linalg
 from ..core.arguments import check_positive
 from ..core.mesh import Floats
 from ..labels.variables import for_each
+from ..models.advected import Advected
 from ..models.coregionalization import Coregionalization
 from ..models.inspection import check_model
 from ..models.nested import Nested
+from ..models.nonstationary import maps_in
+from ..models.wrapper import Wrapper
 from .data import FitData
 from .likelihood import STEP, Trial
 from .scalars import Fixed
@@ -27,6 +30,30 @@ _NOTHING = 1e-9
 """A smaller share of a variance is what the search has left of 0."""
 
 
+def _bare(model: AnyModel) -> AnyModel:
+    return _bare(model.model) if isinstance(model, Wrapper) else model
+
+
+def _single_terms(
+    model: gs.CovModel, frame: gs.CovModel
+) -> Iterator[tuple[gs.CovModel, gs.CovModel]]:
+    if maps := maps_in(model):
+        raise ValueError(
+            f"The model has maps of {', '.join(sorted(maps))}, and only a stationary "
+            "one has a variogram to fit or to plot. Fit its .model to a part of the "
+            "data, and compare maps with cross_validate."
+        )
+    if isinstance(model, Wrapper):
+        yield from _single_terms(
+            model.model, model if isinstance(model, Advected) else frame
+        )
+    elif isinstance(model, gs.SumModel):
+        for term in model:
+            yield from _single_terms(term, frame)
+    else:
+        yield model, frame if isinstance(frame, Advected) else model
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """Any model as single shapes, each with a matrix of sills."""
@@ -34,34 +61,37 @@ class Terms:
     model: AnyModel
     names: tuple[str, ...]
     shapes: Sequence[gs.CovModel]
+    frames: Sequence[gs.CovModel]
+    """Each shape itself, or the `Advected` model that moves it."""
     matrices: Floats
     """With the nugget last."""
 
     @classmethod
     def of(cls, model: AnyModel) -> Self:
-        if not isinstance(model, Coregionalization):
+        if isinstance(model, Coregionalization):
+            *sills, nugget = model.matrices()
+            names, structures = model.names, model.models
+        else:
             check_model(model)
-            shapes = list(model) if isinstance(model, gs.SumModel) else [model]
-            if not shapes:
-                raise ValueError(
-                    f"{model} is a nugget alone, and has no shape to fit. Start from a "
-                    "model such as gs.Exponential, whose nugget is fitted too."
-                )
-            sills = [*(shape.var for shape in shapes), model.nugget]
-            return cls(model, ("field",), shapes, np.reshape(sills, (-1, 1, 1)))
-        *sills, nugget = model.matrices()
-        pairs = [
-            (term, matrix * (term.var / shape.var))
-            for shape, matrix in zip(model.models, sills, strict=True)
-            for term in (shape if isinstance(shape, gs.SumModel) else [shape])
+            sills, nugget = [np.full((1, 1), model.var)], np.full((1, 1), model.nugget)
+            names, structures = ("field",), [model]
+        found = [
+            (term, frame, matrix * (term.var / (structure.var or 1)))
+            for structure, matrix in zip(structures, sills, strict=True)
+            for term, frame in _single_terms(structure, structure)
         ]
-        matrices = np.array([*(matrix for _, matrix in pairs), nugget])
-        return cls(model, model.names, [term for term, _ in pairs], matrices)
+        if not found:
+            raise ValueError(
+                f"{model} is a nugget alone, and has no shape to fit. Start from a "
+                "model such as gs.Exponential, whose nugget is fitted too."
+            )
+        shapes, frames, matrices = zip(*found, strict=True)
+        return cls(model, names, shapes, frames, np.array([*matrices, nugget]))
 
     @property
     def suffixes(self) -> list[str]:
         """As GSTools numbers the terms of a sum."""
-        is_sum = isinstance(self.model, Coregionalization | gs.SumModel)
+        is_sum = isinstance(_bare(self.model), Coregionalization | gs.SumModel)
         return [f"_{k}" if is_sum else "" for k in range(len(self.shapes))]
 
     @property
@@ -70,19 +100,24 @@ class Terms:
 
     @property
     def has_one_geometry(self) -> bool:
-        return isinstance(self.model, gs.SumModel) and not isinstance(
-            self.model, Nested
-        )
+        model = _bare(self.model)
+        return isinstance(model, gs.SumModel) and not isinstance(model, Nested)
 
     def rebuilt(self, shapes: Sequence[gs.CovModel], matrices: Floats) -> AnyModel:
         """Return a model of the same kind."""
         if isinstance(self.model, Coregionalization):
-            pairs = [*zip(shapes, matrices, strict=False)]
+            moved = [
+                Advected(shape, frame.velocity)
+                if isinstance(frame, Advected)
+                else shape
+                for shape, frame in zip(shapes, self.frames, strict=True)
+            ]
+            pairs = [*zip(moved, matrices, strict=False)]
             return Coregionalization(self.names, pairs, matrices[-1])
         model = deepcopy(self.model)
         if self.has_one_geometry:
             model.anis, model.angles = shapes[0].anis, shapes[0].angles
-        terms = list(model) if isinstance(model, gs.SumModel) else [model]
+        terms = [term for term, _ in _single_terms(model, model)]
         for term, shape, sill in zip(terms, shapes, matrices.ravel(), strict=False):
             for name in ("len_scale", "anis", "angles", *shape.opt_arg):
                 setattr(term, name, getattr(shape, name))
@@ -146,7 +181,7 @@ class Parameters:
         )
         sills = _sills_of(terms, data, fixed, sill)
         fixed.require_known()
-        places = [plain_places(shape, data.supports.points) for shape in terms.shapes]
+        places = [plain_places(frame, data.supports.points) for frame in terms.frames]
         return cls(terms, shapes, sills, places, data.units)
 
     @cached_property

@@ -12,19 +12,26 @@ from gstools.tools.geometric import latlon2pos
 from ..core.mesh import Floats, Ints
 from ..kernels.radial import RadialTable
 from ..methods.dense.factor import covariance_matrix
+from ..models.advected import Advected
 from ..models.coregionalization import of_unit_variance
-from ..models.inspection import is_radial, radial_covariance, unwarped, warps_space
+from ..models.inspection import (
+    is_radial,
+    is_scale_free,
+    radial_covariance,
+    unwarped,
+    warps_space,
+)
 from ..models.snapshot import snapshot
 from .geometry import Ellipse, Geometry, MainAxes
 from .likelihood import Correlation
 from .scalars import Fixed, Scalar
 
-_PROBES = np.array([0.05, 0.3, 1.0])
-
 
 def plain_places(model: gs.CovModel, points: Floats) -> Floats:
     """Return points as places (n, dim), before any anisotropy or rotation."""
-    if model.latlon:
+    if isinstance(model, Advected):
+        points = model.moving(points)
+    elif model.latlon:
         points = latlon2pos(points, model.geo_scale, temporal=model.temporal)
     elif warps_space(model):
         points = model.isometrize(points)
@@ -62,16 +69,6 @@ def _free_options(model: gs.CovModel, suffix: str, fixed: Fixed) -> list[Scalar]
         and math.isfinite(value := getattr(model, each.attribute))
         and (value != each.low or math.isfinite(each.high))
     ]
-
-
-def _is_scale_free(model: gs.CovModel) -> bool:
-    """Tell whether it is a function of the distance over the length scale."""
-    if not is_radial(plain := unwarped(model)):
-        return False
-    (wider := snapshot(plain)).set_arg_bounds(len_scale=[0, math.inf])
-    wider.len_scale = 2 * plain.len_scale
-    first, second = (x.correlation(_PROBES * x.len_scale) for x in (plain, wider))
-    return bool(np.allclose(first, second, rtol=0, atol=1e-12))
 
 
 def _by_table(
@@ -202,7 +199,7 @@ def shapes_of(
         axes = MainAxes(model, _free_axes(model, "" if one_geometry else suffix, fixed))
         free = None if length.name in fixed else length
         options = _free_options(model, suffix, fixed)
-        shapes.append(Shape(model, axes, free, options, _is_scale_free(model)))
+        shapes.append(Shape(model, axes, free, options, is_scale_free(model)))
     count = 0
     for group in [shapes] if one_geometry else [[shape] for shape in shapes]:
         geometry = group[0].geometry

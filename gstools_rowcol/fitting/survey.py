@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import gstools as gs
+import numpy as np
 
 from ..conditioning.kriged import means_for
 from ..conditioning.simple_kriging import sets_of
 from ..conditioning.variables.table import Table, read_table
 from ..core.mesh import Points
+from ..fields.model_maps import located
 from ..labels.axes import ModelAxes
-from ..labels.layout import Layout
+from ..labels.layout import Layout, plain_layout
 from ..models.coregionalization import Coregionalization, as_coregionalization
 from ..models.inspection import describe
 from ..models.structures import Structures, read_structures
@@ -43,7 +45,11 @@ class Survey:
         model = self.model
         if not isinstance(model, Coregionalization):
             model = as_coregionalization(model)
-        return read_structures(model)
+        data = Points(np.hstack([krige.cond_pos for krige in self.kriges.values()]))
+        layout = self.layout or plain_layout(
+            data, self.axes.names, [None] * len(data.given)
+        )
+        return read_structures(located(model, self.axes, layout, mesh=data))
 
     def table(self, structures: Structures, *, coarse: bool = False) -> Table:
         """`coarse` lets fewer points stand for each support."""

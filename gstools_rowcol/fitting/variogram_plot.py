@@ -15,6 +15,7 @@ from ..core.arguments import check_positive, is_integer
 from ..core.extras import require
 from ..core.mesh import Floats
 from ..core.noise import point_keys
+from ..models.advected import Advected
 from ..models.inspection import warps_space
 from ..models.structures import Structures
 from .parameters import Terms
@@ -47,7 +48,8 @@ class _Axes:
         terms = Terms.of(survey.model)
         variances = np.einsum("kii->ki", terms.matrices)
         shares = variances[:-1] / np.maximum(variances.sum(axis=0), 1e-300)
-        model = terms.shapes[int(shares.sum(axis=1).argmax())]
+        largest = int(shares.sum(axis=1).argmax())
+        model, frame = terms.shapes[largest], terms.frames[largest]
         space, ratios = model.dim - model.temporal, np.r_[1, model.anis]
         parts, labels = [slice(0, space)], ["space"]
         if not warps_space(model):
@@ -56,11 +58,13 @@ class _Axes:
             labels = [f"along ({', '.join(map('{:g}'.format, x))})" for x in vectors]
         if model.temporal:
             parts, labels = [*parts, slice(space, None)], [*labels, "time"]
-        return cls(model, labels, parts, ratios[[part.start for part in parts]])
+        return cls(frame, labels, parts, ratios[[part.start for part in parts]])
 
     def curves(self, structures: Structures, axis: int, lags: Floats) -> Floats:
         """Return the model's variograms (variable, variable, lag), for true lags."""
         direction = self.model.main_axes()[self.parts[axis].start]
+        if isinstance(self.model, Advected):
+            direction = self.model.moving(direction, -1)[:, 0]
         model = structures.given
         return model.sill[..., None] - model.cov_spatial(np.outer(direction, lags))
 
@@ -95,7 +99,7 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
         raise ValueError(
             f"bins={bins!r} is no count of bins. Give a whole number >= 1."
         )
-    structures, axes = survey.structures(), _Axes.of(survey)
+    axes, structures = _Axes.of(survey), survey.structures()
     columns = _columns(survey.table(structures), structures, axes, survey.workers)
     if max_dist is None:
         places = np.vstack([column.places for column in columns.values()])

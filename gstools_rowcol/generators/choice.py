@@ -134,6 +134,12 @@ class GeneratorChoice:
             if self._auto or plan.method.of_position:
                 self.mesh_watch.note(plan, batch.seed)
             return plan
+        if covariance.pieces:
+            raise ValueError(
+                f"{self._kind.__name__} cannot sample a model with maps, and no exact "
+                "generator was asked for or suits it. Use generator='auto', in up to "
+                "4-D."
+            )
         if split:
             raise cannot_split(self._kind.__name__, order)
         self._engine.adopt(covariance, batch.seed)

@@ -40,6 +40,7 @@ class MeshWatch:
 
     def __init__(self) -> None:
         self.silent = False
+        self._lattices: object = None
         self._visits: list[tuple[Mesh, dict[int, str | None]]] = []
 
     def note(self, plan: Plan, seed: int) -> None:
@@ -64,6 +65,7 @@ class MeshWatch:
         if len(seeds) < _MOST_SEEDS:
             seeds[seed] = bound
         before = self._visits[0][1] if len(self._visits) > 1 else {}
+        lattices, self._lattices = self._lattices, plan.lattices
         if seed not in before:
             return
         remedy = "Sample both meshes in one call."
@@ -78,6 +80,8 @@ class MeshWatch:
             cause = (
                 f"the plane waves of {covariance.name} depend on the size of the mesh"
             )
+        elif lattices != plan.lattices and len(seeds) == 1:
+            cause = "its lattices follow the range of the model's maps on the mesh"
         else:
             return
         self.silent, self._visits = True, []

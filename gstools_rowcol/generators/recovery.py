@@ -60,7 +60,9 @@ def _recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
 
 def recover_mesh(covariance: Covariance, pos: ArrayLike) -> Mesh:
     """Return the mesh, in planar coordinates, that GSTools made isotropic as `pos`."""
-    mesh = _recover_planar(covariance.model, pos)
+    mesh = _recover_planar(
+        covariance.model if covariance.warp else covariance.given, pos
+    )
     if covariance.warp and covariance.on_the_globe:
         return covariance.warp.mesh(_recover_globe(covariance.given, mesh.points()))
     return mesh

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from .inspection import check_model, describe
+from .nonstationary import has_unread_variance, maps_in
 from .sill_matrices import read_matrix
 
 Structure: TypeAlias = gs.CovModel | tuple[gs.CovModel, ArrayLike]
@@ -49,11 +50,13 @@ def _read_structures(given: Any) -> list[tuple[gs.CovModel, Any]]:
 
 
 def of_unit_variance(model: gs.CovModel) -> gs.CovModel:
-    """Return a copy with the same correlation, and no nugget."""
+    """Return a copy with the same correlation, and no nugget. A map of var stays."""
     shape = deepcopy(model)
     shape.nugget = 0.0
-    if isinstance(shape, gs.SumModel):  # Its own setter loses small variances.
-        shares = np.array(shape.vars) if shape.var else np.ones(len(shape))
+    if has_unread_variance(shape):
+        return shape
+    if hasattr(shape, "vars"):  # A sum's own setter loses small variances.
+        shares = np.array(shape.vars) if shape.var else np.ones(len(shape.vars))
         shape.vars = list(shares / shares.sum())
     else:
         shape.var = 1.0
@@ -198,6 +201,5 @@ class Coregionalization(PickledByName):
 
 def as_coregionalization(model: gs.CovModel) -> Coregionalization:
     """Return the model of one variable as such."""
-    return Coregionalization(
-        ["field"], [(of_unit_variance(model), model.var)], model.nugget
-    )
+    sill = 1.0 if "var" in maps_in(model) else model.var
+    return Coregionalization(["field"], [(of_unit_variance(model), sill)], model.nugget)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from typing import Self
 
@@ -14,9 +15,11 @@ from ..methods.recursion.markov import FirstOrder, Process
 from ..methods.rowcolumn.scale_mixture import Mixture, compress, joined
 from ..methods.waves.plane_waves import Band
 from . import inspection, kinds
+from .local import Local
 from .nested import Nested
 from .randomized import Law
 from .reach import radial_reach
+from .resolution import fingerprint, pieces_of, plain_model
 from .separable import Separable
 from .snapshot import is_library_model, snapshot, state_of
 from .step_spectrum import StepSpectrum
@@ -29,6 +32,20 @@ _FLAT_RISE = 9e-4
 _compressed = lru_cache(maxsize=64)(compress)
 
 
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One of the independent fields that make up a model with maps."""
+
+    covariance: "Covariance"
+    """A typical one, with the largest variance on the mesh and no nugget."""
+    local: Local | None
+
+    @property
+    def turns(self) -> bool:
+        """Whether its ellipse changes with place."""
+        return bool(self.local and self.local.lengths)
+
+
 class Covariance:
     """What a model is in the coordinates in which it is planar, less its nugget.
 
@@ -38,10 +55,16 @@ class Covariance:
     def __init__(self, model: gs.CovModel) -> None:
         """`model` is checked, and nobody else holds it. Users' go to `read_model`."""
         self.given, self.on_the_globe = model, bool(model.latlon)
+        self.pieces = tuple(Piece(Covariance(m), x) for m, x in pieces_of(model))
+        """If it has any, it changes with place, and all else here is only typical."""
+        model = plain_model(model)
         self.warp = Warp(model) if inspection.warps_space(model) else None
         """The model's own map to those coordinates, as on the globe."""
         self.model = model = inspection.unwarped(model)
-        self.name, self.dim = str(model.name), int(model.dim)
+        self.name, self.dim = (
+            str(self.given.name if self.pieces else model.name),
+            int(model.dim),
+        )
         self.variance: float = model.var
         self.nugget: float = model.nugget
         self.sill: float = model.sill
@@ -71,7 +94,7 @@ class Covariance:
         # A user's class may depend on what changes later, and a sum shows only when it
         # is evaluated that it cannot hold a term.
         if self.state is None or gs.SumModel in formulas:
-            self.fingerprint = inspection.fingerprint(self.given)
+            self.fingerprint = fingerprint(self.given)
 
     def _terms(self) -> tuple["Covariance", ...]:
         model = self.model
@@ -86,7 +109,7 @@ class Covariance:
 
     @cached_property
     def fingerprint(self) -> object:
-        return inspection.fingerprint(self.given)
+        return fingerprint(self.given)
 
     @cached_property
     def description(self) -> str:
@@ -99,6 +122,11 @@ class Covariance:
         planar.warp = None
         planar.terms = tuple(planar if term is self else term for term in self.terms)
         return planar
+
+    @cached_property
+    def typical(self) -> "Covariance":
+        """Itself, or a stationary one that is like it."""
+        return Covariance(plain_model(self.given)) if self.pieces else self
 
     @property
     def is_rough(self) -> bool:
@@ -195,7 +223,7 @@ def read_model(
     if last and last.state is not None and last.state == state_of(model):
         return last
     inspection.check_model(model)
-    if last and last.fingerprint == inspection.fingerprint(model):
+    if last and last.fingerprint == fingerprint(model):
         return last
     return Covariance(snapshot(model))
 

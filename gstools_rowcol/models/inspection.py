@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core.mesh import Floats
 from .base import OwnGeometries, WithFixedArguments
+from .snapshot import snapshot
+from .wrapper import Wrapper
 
 _RADIAL_METHODS = ("cor", "correlation", "covariance")
 _COVARIANCE_METHODS = (*_RADIAL_METHODS, "cor_spatial", "cov_spatial", "isometrize")
@@ -69,6 +71,16 @@ def unwarped(model: gs.CovModel) -> gs.CovModel:
     return plain
 
 
+def is_scale_free(model: gs.CovModel) -> bool:
+    """Tell whether it is a function of the distance over the length scale."""
+    if not is_radial(plain := unwarped(model)):
+        return False
+    (wider := snapshot(plain)).set_arg_bounds(len_scale=[0, math.inf])
+    wider.len_scale, lags = 2 * plain.len_scale, np.array([0.05, 0.3, 1.0])
+    first, second = (x.correlation(lags * x.len_scale) for x in (plain, wider))
+    return bool(np.allclose(first, second, rtol=0, atol=1e-12))
+
+
 def isometry(model: gs.CovModel) -> Floats:
     """Return the matrix that undoes a planar model's rotation and anisotropy."""
     return model.isometrize(np.eye(model.dim))
@@ -125,6 +137,9 @@ def _source(value: object) -> str:
 
 def describe(model: gs.CovModel) -> str:
     """Return the call that builds `model`. GSTools' repr keeps only three digits."""
+    if isinstance(model, Wrapper):
+        own = "".join(f", {k}={text}" for k, text in model.own_arguments().items())
+        return f"{model.name}({describe(model.given)}{own})"
     parts = [describe(part) for part in model] if isinstance(model, gs.SumModel) else []
     parts += [f"{name}={_source(value)}" for name, value in _arguments(model).items()]
     if isinstance(model, WithFixedArguments):
@@ -162,6 +177,8 @@ def check_model(model: gs.CovModel) -> None:
             f"model={model!r} is not an instance of gstools.CovModel. Build one "
             "first, such as RotatedGaussian(len_scale=10)."
         )
+    if isinstance(model, Wrapper):
+        return check_model(model.model)
     for part in model if _has_own_geometries(model) else ():
         check_model(part)
     model.check_arg_bounds()  # GSTools keeps a value that it has refused.

@@ -11,6 +11,7 @@ from ..core.pickling import PickledByName
 from .base import OwnGeometries
 from .inspection import is_radial, warps_space
 from .separable import plot_by_axis
+from .wrapper import Wrapper
 
 
 def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
@@ -20,7 +21,10 @@ def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
             "argument, as in Nested(gs.Spherical(dim=2), gs.Gaussian(dim=2))."
         )
     for model in models:
-        if warps_space(model) or not (is_radial(model) or isinstance(model, Nested)):
+        plain = model
+        while isinstance(plain, Wrapper):
+            plain = plain.model
+        if warps_space(plain) or not (is_radial(plain) or isinstance(plain, Nested)):
             raise ValueError(
                 f"{model} cannot be a term of Nested, which takes planar functions of "
                 "distance. Use a radial model, or + for models with latlon=True."
@@ -33,7 +37,19 @@ def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
         )
 
 
-class Nested(PickledByName, OwnGeometries, gs.SumModel):
+class NestedTerm:
+    """A mixin for models that GSTools' own sum cannot hold."""
+
+    def __add__(self, other: gs.CovModel) -> gs.CovModel:
+        if other.latlon:  # Which has one geometry anyway.
+            return gs.SumModel(self, other)
+        return Nested(self, other)
+
+    def __radd__(self, other: gs.CovModel) -> gs.CovModel:
+        return self if other == 0 else Nested(other, self)
+
+
+class Nested(NestedTerm, PickledByName, OwnGeometries, gs.SumModel):
     """A sum of models, each with its own anisotropy and angles.
 
     It is no function of distance, so GSTools' kriging, fits and generators refuse it.
@@ -136,12 +152,6 @@ class Nested(PickledByName, OwnGeometries, gs.SumModel):
         if func in ("vario_axis", "cov_axis", "cor_axis"):
             kwargs.setdefault("label", labels[kwargs.get("axis", 0)])
         return plot_by_axis(super().plot, self.dim, func, kwargs, labels)
-
-    def __add__(self, other: gs.CovModel) -> "Nested":
-        return Nested(self, other)
-
-    def __radd__(self, other: gs.CovModel) -> "Nested":
-        return self if other == 0 else Nested(other, self)
 
     def __repr__(self) -> str:
         return f"Nested({', '.join(map(repr, self))}, nugget={self.nugget:.3g})"

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.kernel import Kernel, RadialTerm
 from ..core.mesh import Floats
 from .covariance import Covariance
+from .local_kernel import LocalKernel, PieceKernel
 
 _LOST_IN_ROUNDING = 1e-17
 
@@ -76,6 +77,14 @@ def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) ->
 
     Without `tables` it is the model's own formula, to the last bit.
     """
+    if covariance.pieces:
+        pieces = [
+            PieceKernel(piece, kernel_of(piece.covariance, origin, tables=tables))
+            for piece in covariance.pieces
+        ]
+        return LocalKernel.of(
+            kernel_of(covariance.typical, origin, tables=tables), pieces
+        )
     if covariance.is_nested and covariance.variance:
         return _nested_kernel(covariance, origin, tables=tables)
     warp, radial = covariance.warp, covariance.is_radial
@@ -94,3 +103,15 @@ def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) ->
         length=max(covariance.lengths),
         terms=tuple(map(_radial_term, covariance.terms)) if radial and tables else (),
     )
+
+
+def planar_kernel_of(
+    covariance: Covariance, points: Floats, *, tables: bool = True
+) -> Kernel:
+    """Return that of points near these, once they have been through any warp."""
+    origin = (
+        covariance.warp.places(points).mean(axis=0)
+        if covariance.warp
+        else points.mean(axis=1)
+    )
+    return kernel_of(covariance.planar, origin, tables=tables)

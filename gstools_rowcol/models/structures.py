@@ -10,8 +10,10 @@ import numpy as np
 from ..core.mesh import Floats
 from .coregionalization import Coregionalization, of_unit_variance
 from .covariance import Covariance, read_model
-from .inspection import fingerprint
+from .nonstationary import maps_in
+from .resolution import fingerprint
 from .sill_matrices import root_of
+from .wrapper import Wrapper, is_wrapped
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class Structures:
     def stand_in(self, variable: int) -> gs.CovModel:
         """Return a model with the axes and the sill of a variable, to read its data."""
         model = deepcopy(self.shapes[0].given)
+        while is_wrapped(model):
+            model = model.model if isinstance(model, Wrapper) else model[0]
         model.var = self.deviations[variable] ** 2
         return model
 
@@ -81,6 +85,8 @@ def read_structures(
     if last and _is_unchanged(last, model):
         return last
     matrices = model.matrices()
+    for matrix, shape in zip(matrices, model.models, strict=False):
+        matrix *= shape.var if "var" in maps_in(shape) else 1
     deviations = np.sqrt(matrices.sum(axis=0).diagonal())
     deviations[deviations == 0] = 1.0
     matrices /= np.outer(deviations, deviations)

@@ -22,6 +22,7 @@ from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.progress import progress_bar
 from ..fields.export import foreign_grid
 from ..fields.generated import CallOptions, CallReader
+from ..fields.model_maps import located
 from ..fields.processing import Processing
 from ..fitting.checked import CheckedField
 from ..fitting.report import Fit
@@ -44,6 +45,7 @@ from ..labels.positions import read_positions
 from ..labels.reading import read_mask
 from ..labels.variables import for_each
 from ..models.coregionalization import Coregionalization
+from ..models.nonstationary import maps_in
 from ..models.structures import Structures, read_structures
 from ..planning.plan import Batch
 from ..survey.normal_score import warn_unless_scores
@@ -130,8 +132,15 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         for i, holder in enumerate(self._holders):
             holder.model = structures.stand_in(i)
 
-    def _read_model(self) -> Structures:
-        structures = read_structures(self._model, self._structures)
+    def _read_model(
+        self, layout: Layout | None = None, mask: UserArray | None = None
+    ) -> Structures:
+        """Any maps are read only with a `layout`."""
+        model = self._model
+        if layout and any(map(maps_in, model.models)):
+            kept = None if mask is None else read_mask(mask, self._axes, layout)
+            model = located(model, self._axes, layout, kept)
+        structures = read_structures(model, self._structures)
         if structures is not self._structures:
             self._adopt(self._model, structures)
         return structures
@@ -229,8 +238,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         progress: bool | None = None,
     ) -> Dataset:
         """Sample the fields. The arguments are as in a call of `SRF`."""
-        structures, kriges = self._read_model(), self._kriges
         layout = self._read_layout(pos, mesh_type, axes)
+        structures, kriges = self._read_model(layout, mask), self._kriges
         require_free_names(layout, structures.names, ensemble=realizations is not None)
         processing = self._processing(layout, mask, wanted=post_process)
         has_cells = any(x.cells for krige in kriges.values() for x in krige.sets)
@@ -394,12 +403,11 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         pos: Positions | None,
         mesh_type: str,
         axes: Sequence[Hashable] | None,
+        mask: UserArray | None,
     ) -> Layout:
         self._require_data(job)
-        names, layout = (
-            self._read_model().names,
-            self._read_layout(pos, mesh_type, axes),
-        )
+        layout = self._read_layout(pos, mesh_type, axes)
+        names = self._read_model(layout, mask).names
         require_free_names(layout, names, ensemble=False)
         require_room(layout.mesh, len(names))
         return layout
@@ -414,7 +422,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriged fields, as `CondSRF.kriging_mean` does."""
-        layout = self._layout_for("kriging_mean", pos, mesh_type, axes)
+        layout = self._layout_for("kriging_mean", pos, mesh_type, axes, mask)
         processing = self._processing(layout, mask, wanted=post_process)
         with progress_bar(self._progress):
             workers = check_workers(self._workers)
@@ -430,7 +438,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriging variance of each normalized field."""
-        layout = self._layout_for("kriging_variance", pos, mesh_type, axes)
+        layout = self._layout_for("kriging_variance", pos, mesh_type, axes, mask)
         masking = self._processing(layout, mask, wanted=False)
         with progress_bar(self._progress):
             kriged = self._kriged(layout, mask, None, check_workers(self._workers))

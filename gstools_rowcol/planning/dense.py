@@ -1,12 +1,13 @@
 """The dense factor, for any model on a few thousand points."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from ..core.memory import require_memory
-from ..core.mesh import Mesh
+from ..core.mesh import Floats, Mesh
 from ..core.sampler import JointSampler, Sampler
 from ..methods.at_data.joint import Sites, Together
-from ..methods.dense.factor import DenseSampler
+from ..methods.dense.factor import DenseSampler, covariance_matrix
 from ..models.covariance import Covariance
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .costs import Cost, Estimate
@@ -49,6 +50,9 @@ class Dense(Method):
         )
         return Estimate(count**2 * _ENTRY_COST + cubes * _CUBE_COST, task.tol)
 
+    def _matrix(self, task: Task, points: Floats) -> Floats:
+        return covariance_matrix(task.covariance.at_lags, points, points, task.workers)
+
     def sampler(self, task: Task) -> Sampler:
         covariance, mesh = task.covariance, task.mesh
         require_memory(
@@ -56,7 +60,7 @@ class Dense(Method):
             f"A dense factor for {mesh.size:,} points",
             "Use fewer points, or rc.SRF with generator='auto'.",
         )
-        sampler = DenseSampler(covariance.at_lags, mesh, task.error, task.workers)
+        sampler = DenseSampler(partial(self._matrix, task), mesh, task.error)
         if sampler.error > max(CLEARLY_NEGATIVE, task.tol) * covariance.variance:
             evidence = "its matrix on these points has negative eigenvalues"
             raise no_covariance(covariance.model, evidence)

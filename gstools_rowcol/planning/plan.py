@@ -130,6 +130,11 @@ class Plan:
         """A bound on the error of the covariance, over the variance."""
         return self.sampler.error / (self.order.covariance.variance or 1)
 
+    @property
+    def lattices(self) -> object:
+        """What a field of position depends on, if a mesh has had a say in it."""
+        return None
+
     def kriged_error(self, weights: Floats) -> float | None:
         """Return the same for nodes less their kriging, if it has a field at data."""
         variance = self.order.covariance.variance
@@ -161,25 +166,29 @@ class Plan:
         Those at the data have no nugget.
         """
         batch.require_memory()
-        covariance, nodes, sampler = self.order.covariance, self.nodes, self.sampler
+        covariance, nodes = self.order.covariance, self.nodes
         if is_window(batch.mesh):
             nodes = Nodes.of(covariance, batch.mesh)
-            sampler = on_window(sampler, nodes.mesh)
-        values = np.empty((len(batch.members), *nodes.mesh.shape), batch.dtype)
-        own = noise = self._noise(batch)
-        if self.order.sites:
-            own = stream(Stream.BETWEEN_NODES, batch.seed, batch.members)
-        nugget = nugget and bool(covariance.nugget and values.size)
+        nugget = nugget and bool(covariance.nugget and nodes.mesh.size)
         with portion(0, 1 - _SHARE_OF_NUGGET if nugget else 1):
-            at_data = sampler.sample(values, noise, own, batch.workers)
-        if not self.method.of_position:
-            values = values[:, *nodes.turn]
+            values, at_data = self._without_nugget(batch, nodes)
         if nugget:
             white = WhiteSampler(self.method.nugget_mesh(nodes.mesh), covariance.nugget)
             noise = stream(Stream.NUGGET, batch.seed, batch.members)
             with portion(1 - _SHARE_OF_NUGGET, 1):
                 white.sample(values, noise, batch.workers, add=True)
         return nodes.with_gaps(values).reshape(len(values), *batch.mesh.shape), at_data
+
+    def _without_nugget(self, batch: Batch, nodes: Nodes) -> tuple[Floats, Floats]:
+        sampler = self.sampler
+        if is_window(batch.mesh):
+            sampler = on_window(sampler, nodes.mesh)
+        values = np.empty((len(batch.members), *nodes.mesh.shape), batch.dtype)
+        own = noise = self._noise(batch)
+        if self.order.sites:
+            own = stream(Stream.BETWEEN_NODES, batch.seed, batch.members)
+        at_data = sampler.sample(values, noise, own, batch.workers)
+        return values if self.method.of_position else values[:, *nodes.turn], at_data
 
 
 def stored_seed(seed: int) -> int | str:

@@ -13,6 +13,7 @@ from ..methods.at_data.joint import WithoutData
 from ..models.covariance import Covariance
 from .auto import METHODS, ROWS, best_route, is_bound_for_rows
 from .method import Method, Task, settled_tol
+from .pieces import plan_pieces
 from .plan import Nodes, Order, Plan
 
 _ROUNDING = 1e-12
@@ -26,6 +27,8 @@ def make_plan(order: Order, workers: int) -> Plan | None:
 
     It reads nothing but the order, and changes nothing. `workers` only saves time.
     """
+    if order.covariance.pieces:
+        return plan_pieces(order, workers, make_plan)
     nodes = Nodes.of(order.covariance, order.mesh)
     if order.method:
         return _plan_by(order.method, order, nodes, workers)

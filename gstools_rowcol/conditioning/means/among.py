@@ -256,7 +256,10 @@ def among_means(
 ) -> AmongMeans:
     general, grid = AmongMeans(kernel, centres, supports, nugget), supports.mesh
     if not (
-        isinstance(grid, Grid) and is_even(grid) and len(centres) == len(grid.shape)
+        kernel.is_stationary
+        and isinstance(grid, Grid)
+        and is_even(grid)
+        and len(centres) == len(grid.shape)
     ):
         return general
     cells, low, sizes = _boxes_of_nodes(supports, grid)

@@ -61,7 +61,7 @@ class Quadrature:
         probes = places[np.r_[spread, np.argsort(weights, kind="stable")[-2:]]]
         better = self.kernel.matrix(probes, more) @ finer_weights
         misfit = np.abs(self.kernel.matrix(probes, places) @ weights - better).max()
-        return float(misfit), self.kernel.variance - float(better.mean())
+        return float(misfit), float((self.kernel.variances(probes) - better).mean())
 
     def _orders(
         self, rule_of: Callable[[Ints], Rule], first: Ints
@@ -108,6 +108,8 @@ class Quadrature:
         """Both are (dim, n). Boxes of like size get the rule of the largest."""
         with np.errstate(divide="ignore"):
             classes = np.ceil(_SIZES_IN_AN_OCTAVE * np.log2(sides))
+        if not self.kernel.is_stationary:  # No box can stand for another.
+            classes = np.arange(sides.shape[1])[None]
         group = np.unique(classes, axis=1, return_inverse=True)[1].ravel()
         order, rules = np.argsort(group, kind="stable"), []
         for boxes in steps(np.split(order, np.cumsum(np.bincount(group))[:-1])):

@@ -1,7 +1,7 @@
 """The cokriging of some structures and one table, for any values and any mesh."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -99,8 +99,7 @@ class Cokriging(BaseKriging):
 
     def _around(self, data: Ints, count: int, workers: int) -> Floats:
         data = np.repeat(data, count)
-        lags = self._offsets(data.size) @ np.linalg.pinv(self.kernel.unit_steps, 1e-9)
-        points, own = self.design.points[:, data] + lags.T, self.table.variables[data]
+        points, own = self._points_around(data), self.table.variables[data]
         with portion(0, 0):
             return self._covariances(self.parts, self.variables, points, own, workers)
 
@@ -162,12 +161,16 @@ class Cokriging(BaseKriging):
                 return self._terms_of(variable, drift(points, nodes))
 
             sums = PlainSums(self.kernel, mesh, self._all_places[system.kept])
-            sills = (structures.sills.sum(axis=0) + structures.nugget).diagonal()
+            shares = [replace(sums, kernel=x.read.kernel).variances() for x in parts]
             for i in steps(range(self.variable_count)):
                 known = sums.explained(
                     system, partial(covariances, i), partial(terms, i)
                 )
-                out[i] = np.maximum(sills[i] - known, 0) * structures.deviations[i] ** 2
+                sill = sum(map(np.multiply, structures.sills[:, i, i], shares))
+                out[i] = (
+                    np.maximum(sill + structures.nugget[i, i] - known, 0)
+                    * structures.deviations[i] ** 2
+                )
         out.reshape(len(out), -1)[self.pinned_nodes(mesh)[:2]] = 0
         return out
 

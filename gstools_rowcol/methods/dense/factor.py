@@ -49,11 +49,11 @@ def square_root(matrix: Floats, error: float) -> tuple[Floats, float]:
 
 class DenseSampler:
     def __init__(
-        self, covariance: Covariance, mesh: Mesh, error: float, workers: int
+        self, matrix_of: Callable[[Floats], Floats], mesh: Mesh, error: float
     ) -> None:
+        """`matrix_of` gives the covariances among points (dim, n)."""
         points, self._index = np.unique(mesh.points(), axis=1, return_inverse=True)
-        matrix = covariance_matrix(covariance, points, points, workers)
-        self._factor, self.error = square_root(matrix, error)
+        self._factor, self.error = square_root(matrix_of(points), error)
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         def sample_batch(members: slice) -> None:

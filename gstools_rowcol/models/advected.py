@@ -1,0 +1,150 @@
+"""A pattern in space and time that moves with the wind."""
+
+from copy import deepcopy
+from functools import cache
+from typing import Any
+
+import gstools as gs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.mesh import Floats
+from .inspection import check_model, is_radial, isometry, warps_space
+from .nested import Nested, NestedTerm
+from .rotation import angles_of
+from .wrapper import Wrapper, is_wrapped, terms_of
+
+
+def _read_velocity(velocity: Any, model: gs.CovModel) -> Floats:
+    try:
+        speeds = np.array(velocity, np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        speeds = np.empty(0)
+    if speeds.shape != (model.dim - 1,) or not np.isfinite(speeds).all():
+        raise ValueError(
+            f"velocity={velocity!r} does not suit a model with {model.dim - 1} axes in "
+            "space. Give one finite number for each, in lengths per unit of time."
+        )
+    speeds.flags.writeable = False
+    return speeds
+
+
+class Advected(NestedTerm, Wrapper):
+    r"""A model in space and time, carried along by a constant wind or current.
+
+    .. math::
+       C(h, t) = C_0(h - v t, t)
+
+    It is a tilted model, which GSTools' own angles cannot give, since they never turn
+    time. The parameters of the model, such as ``var``, can be read and set on it.
+
+    Parameters
+    ----------
+    model : CovModel
+        A function of distance with ``temporal=True``, or a sum of such. Its scale in
+        time is the life of the pattern, for an observer who moves with it.
+    velocity : array
+        One speed for each axis of space, in lengths per unit of time.
+
+    Examples
+    --------
+    >>> still = gs.Gaussian(spatial_dim=2, temporal=True, len_scale=[5, 5, 1000])
+    >>> Advected(still, [3, 1]).cor_spatial([6, 2, 2]).round(3)
+    array([1.])
+    """
+
+    velocity: Floats
+
+    def __init__(self, model: gs.CovModel, velocity: ArrayLike) -> None:
+        check_model(model)
+        terms = terms_of(model)
+        if is_wrapped(model) or warps_space(model) or not all(map(is_radial, terms)):
+            raise ValueError(
+                f"{model} cannot be advected: that takes stationary functions of "
+                "distance, and no latlon. Project the coordinates, and put any "
+                "Nonstationary round the Advected model."
+            )
+        if not model.temporal or model.dim < 2:
+            raise ValueError(
+                f"{model} has no time to move in. Give it temporal=True, and a dim "
+                "that counts time, as in gs.Gaussian(spatial_dim=2, temporal=True)."
+            )
+        super().__init__(model, velocity=_read_velocity(velocity, model))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "velocity":
+            self.__dict__[name] = _read_velocity(value, self.model)
+        else:
+            super().__setattr__(name, value)
+
+    def own_arguments(self) -> dict[str, str]:
+        return {"velocity": repr(self.velocity.tolist())}
+
+    def moving(self, pos: ArrayLike, sign: int = 1) -> Floats:
+        """Return points (dim, n) as an observer sees them who moves with the wind."""
+        points = np.reshape(np.array(pos, np.float64), (self.dim, -1))
+        points[:-1] -= sign * np.outer(self.velocity, points[-1])
+        return points
+
+    def isometrize(self, pos: ArrayLike) -> Floats:
+        return self.model.isometrize(self.moving(pos))
+
+    def anisometrize(self, pos: ArrayLike) -> Floats:
+        return self.moving(self.model.anisometrize(pos), -1)
+
+    def cov_spatial(self, pos: ArrayLike) -> Floats:
+        return self.model.cov_spatial(self.moving(pos))
+
+    def cor_spatial(self, pos: ArrayLike) -> Floats:
+        return self.model.cor_spatial(self.moving(pos))
+
+    def vario_spatial(self, pos: ArrayLike) -> Floats:
+        return self.model.vario_spatial(self.moving(pos))
+
+
+@cache
+def _timeless_class(kind: type) -> type:
+    members = {"temporal": False, "__module__": kind.__module__}
+    return type(kind.__name__, (kind,), members)
+
+
+def timeless(model: gs.CovModel) -> gs.CovModel:
+    """Return a copy whose time is an axis like any other, which angles may turn."""
+    plain = deepcopy(model)
+    if plain.temporal:
+        plain.__class__ = _timeless_class(plain.__class__)
+    return plain
+
+
+def _tilted_term(term: gs.CovModel, shear: Floats) -> gs.CovModel:
+    _, sizes, axes = np.linalg.svd(isometry(term) @ shear)
+    axes[-1] *= np.sign(np.linalg.det(axes))
+    plain = timeless(term)
+    # This stretches all its lengths alike, such as the cutoffs of a power law.
+    plain.set_arg_bounds(len_scale=[0, np.inf], anis=[0, np.inf, "oo"])
+    plain.len_scale = term.len_scale / sizes[0]
+    if "len_low" in plain.opt_arg:
+        plain.len_low = term.len_low / sizes[0]
+    lags = term.len_scale * np.array([0.05, 0.3, 1])
+    if not np.allclose(
+        plain.correlation(lags / sizes[0]), term.correlation(lags), 0, 1e-9
+    ):
+        plain.len_scale, plain.rescale = term.len_scale, term.rescale * sizes[0]
+    if not np.allclose(
+        plain.correlation(lags / sizes[0]), term.correlation(lags), 0, 1e-9
+    ):
+        raise ValueError(
+            f"{term.name} has a length of its own beside len_scale, so it cannot be "
+            "tilted. Define it by cor(h), with h in length scales."
+        )
+    plain.anis, plain.angles = sizes[0] / sizes[1:], angles_of(axes.T)
+    return plain
+
+
+def tilted(model: Advected) -> gs.CovModel:
+    """Return the plain model with the same covariance."""
+    shear, still = model.moving(np.eye(model.dim)), model.model
+    terms = [_tilted_term(term, shear) for term in terms_of(still)]
+    if not isinstance(still, gs.SumModel):
+        return terms[0]
+    return Nested(*terms, nugget=still.nugget) if terms else timeless(still)

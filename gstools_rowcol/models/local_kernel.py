@@ -1,0 +1,137 @@
+"""The covariance between any two points, where it changes with place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NoReturn
+
+import numpy as np
+
+from ..core.kernel import Kernel
+from ..core.mesh import Floats
+from ..core.threads import run_tasks, runs
+from ..kernels.ellipses import FEATURES, ellipse_pairs
+from .covariance import Piece
+
+_TINY = 2.0**-300
+"""It scales what a place carries exactly, and so far down that no distance feels it."""
+
+
+@dataclass(frozen=True, eq=False)
+class PieceKernel:
+    """Its features (n, k) are all that it needs of a point. The last is a factor."""
+
+    piece: Piece
+    typical: Kernel
+
+    @property
+    def width(self) -> int:
+        return 1 + (FEATURES if self.piece.turns else self.typical.unit_steps.shape[1])
+
+    def features(self, points: Floats) -> Floats:
+        """A point in a gap of the maps covaries with nothing."""
+        local, count = self.piece.local, points.shape[1]
+        factors = local.deviations(points, strict=False) if local else np.ones(count)
+        factors = np.nan_to_num(factors)
+        if not (local and self.piece.turns):
+            return np.c_[self.typical.places(points), factors]
+        dim, unit = len(points), self.piece.covariance.len_scale
+        ellipses = local.ellipses(points, strict=False)
+        known, matrices = ellipses.known, np.tile(np.eye(3), (count, 1, 1))
+        matrices[known, :dim, :dim] = ellipses.take(known).matrices(np.eye(dim) / unit)
+        factors *= np.sqrt(np.where(known, (ellipses.lengths / unit).prod(axis=0), 0))
+        lags = np.pad((points - self.typical.origin).T / unit, [(0, 0), (0, 3 - dim)])
+        return np.c_[lags, matrices[:, *np.tril_indices(3)], factors]
+
+    def variances(self, features: Floats) -> Floats:
+        squares = features[:, -1] ** 2
+        if self.piece.turns:
+            matrices = np.zeros((len(features), 3, 3))
+            matrices[:, *np.tril_indices(3)] = features[:, 3:-1]
+            squares /= np.einsum("nii->ni", np.linalg.cholesky(matrices)).prod(axis=1)
+        return self.typical.variance * squares
+
+    def matrix(self, first: Floats, second: Floats) -> Floats:
+        if self.piece.turns:
+            own = (np.ascontiguousarray(x) for x in (first[:, :-1], second.T[:-1]))
+            distances, out = ellipse_pairs(*own)
+            distances *= self.piece.covariance.len_scale
+            out *= self.typical.function(distances)
+        else:
+            out = self.typical.matrix(first[:, :-1], second[:, :-1])
+        out *= first[:, -1:]
+        out *= second[:, -1]
+        return out
+
+
+def _of_no_lag(lags: Floats) -> NoReturn:
+    raise TypeError("A covariance that changes with place is no function of the lag.")
+
+
+@dataclass(frozen=True)
+class _Places:
+    typical: Kernel
+    pieces: Sequence[PieceKernel]
+
+    def __call__(self, points: Floats) -> Floats:
+        carried = (_TINY * piece.features(points) for piece in self.pieces)
+        return np.hstack([self.typical.places(points), *carried])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalKernel(Kernel):
+    """A place is that of a typical kernel, and carries the features of each piece."""
+
+    typical: Kernel
+    pieces: Sequence[PieceKernel]
+    is_stationary = False
+
+    @classmethod
+    def of(cls, typical: Kernel, pieces: Sequence[PieceKernel]) -> "LocalKernel":
+        return cls(
+            _Places(typical, pieces),
+            _of_no_lag,
+            typical.reach,
+            typical.origin,
+            radial=False,
+            variance=typical.variance,
+            length=typical.length,
+            typical=typical,
+            pieces=pieces,
+        )
+
+    @property
+    def unit_steps(self) -> Floats:
+        return self.typical.unit_steps
+
+    @cached_property
+    def _starts(self) -> Sequence[int]:
+        widths = [self.unit_steps.shape[1], *(each.width for each in self.pieces[:-1])]
+        return np.cumsum(widths).tolist()
+
+    def _features(self, places: Floats) -> list[Floats]:
+        # Column by column in memory, as the compiled pairs read them.
+        return np.hsplit(np.asfortranarray(places / _TINY), self._starts)[1:]
+
+    def variances(self, places: Floats) -> Floats:
+        each = map(PieceKernel.variances, self.pieces, self._features(places))
+        return np.sum([*each], axis=0)
+
+    def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
+        out = np.zeros((len(first), len(second)))
+        pieces = [
+            *zip(
+                self.pieces, self._features(first), self._features(second), strict=True
+            )
+        ]
+
+        def fill(run: slice) -> None:
+            for piece, rows, columns in pieces:
+                out[run] += piece.matrix(rows[run], columns)
+
+        rows = runs(len(out), (1 << 17) // len(second)) if out.size else []
+        if workers:
+            run_tasks(fill, rows, workers)
+        for run in () if workers else rows:
+            fill(run)
+        return out

@@ -1,0 +1,75 @@
+"""Models that are another model, and something more."""
+
+from copy import deepcopy
+from typing import Any, Self
+
+import gstools as gs
+
+from ..core.pickling import PickledByName, shallow_copy
+
+
+class Wrapper(PickledByName, gs.CovModel):
+    """Its parameters are those of its copy of the `model`, to read and to set."""
+
+    _add_doc = False
+    model: gs.CovModel
+
+    def __init__(self, model: gs.CovModel, **own: Any) -> None:
+        self.__dict__.update(own, model=deepcopy(model))
+
+    def own_arguments(self) -> dict[str, str]:
+        """Return the text of each argument but the model."""
+        raise NotImplementedError
+
+    @property
+    def given(self) -> gs.CovModel:
+        """The model, as the user gave it."""
+        return self.model
+
+    def _lend(self, name: str) -> Any:
+        return getattr(self.model, name)
+
+    def cor(self, h: Any) -> Any:
+        return self._lend("cor")(h)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "model" or name.startswith("__"):
+            raise AttributeError(name)
+        return self._lend(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self.model, name, value)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        twin = shallow_copy(self)  # Its other arguments never change.
+        vars(twin)["model"] = deepcopy(self.model, memo)
+        return twin
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, type(self))
+            and self.own_arguments() == other.own_arguments()
+            and bool(self.model == other.model)
+        )
+
+    def __repr__(self) -> str:
+        own = "".join(f", {name}={text}" for name, text in self.own_arguments().items())
+        return f"{self.name}({self.model!r}{own})"
+
+
+def _lent(name: str) -> property:
+    return property(lambda self: self._lend(name), doc=f"The model's {name}.")
+
+
+for _name in (*vars(gs.CovModel), "correlation", "covariance", "variogram"):
+    if not (_name.startswith("_") or _name == "name"):
+        setattr(Wrapper, _name, _lent(_name))
+
+
+def terms_of(model: gs.CovModel) -> list[gs.CovModel]:
+    return list(model) if isinstance(model, gs.SumModel) else [model]
+
+
+def is_wrapped(model: gs.CovModel) -> bool:
+    """Tell whether it is a wrapper, or a sum that holds one."""
+    return any(isinstance(term, Wrapper) for term in terms_of(model))

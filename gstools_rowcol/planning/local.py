@@ -1,0 +1,153 @@
+"""The methods for a term whose ellipse changes with place."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..core.mesh import Floats, Grid, Mesh, Points, bounding_box
+from ..core.sampler import JointSampler, Sampler, Splittable
+from ..core.threads import runs
+from ..methods.at_data.joint import FieldOfPosition, Sites
+from ..methods.local.gaps import Gaps
+from ..methods.local.ladder import Ladder
+from ..methods.local.sampler import LocalField, LocalSampler
+from ..methods.rowcolumn.scale_mixture import Mixture
+from ..models.covariance import Covariance, Piece, layers_of
+from ..models.local import MOST_PROBES, Ellipses, Local, probes_of
+from ..models.local_kernel import PieceKernel
+from ..models.local_range import LocalRange
+from ..models.pointwise import kernel_of
+from ..models.scales import scales_of
+from .dense import Dense
+from .method import Method, Task
+from .rowcolumn import RowsAndColumns
+
+_TAP_COST = 0.7
+"""Nanoseconds, for the first member."""
+_WIDE_TAPS = 3e5
+"""Of a node. With fewer, a job is slow by its size alone, and not by its maps."""
+_MOST_TAPS = 2e11
+_MOST_TAPS_OF_A_NODE = 1e10
+
+
+def _ladder(covariance: Covariance, tol: float) -> Ladder:
+    if covariance.is_smooth:
+        layers, unit = layers_of(covariance.terms, tol / 3), covariance.len_scale
+    else:
+        layers, unit = scales_of(covariance, tol).layers, covariance.model.rescale
+    layers = Mixture(layers.rates * unit**2, layers.weights, layers.error)
+    error = tol * covariance.variance
+    return Ladder.of(layers, covariance.dim, error, rough=not covariance.is_smooth)
+
+
+def _shapes(
+    local: Local, limits: LocalRange, points: Floats, *, seen: bool
+) -> tuple[np.ndarray, Floats]:
+    """The faults of points that were `seen` have been reported, or lie under a mask."""
+    ellipses = local.ellipses(points, strict=not seen)
+    ellipses = ellipses.take(known := ellipses.known)
+    if not limits.holds(ellipses):
+        raise ValueError(
+            f"Near {points.mean(axis=1).round(6).tolist()}, the model's maps go beyond "
+            "the range that they had when the field was planned, from a sample of the "
+            "nodes. Give them as DataArrays, whose range is known."
+        )
+    return known, ellipses.matrices(limits.fine_frame)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalRows(RowsAndColumns):
+    """It holds one term's maps, and the points that it must serve."""
+
+    local: Local = field(kw_only=True)
+    mesh: Mesh = field(kw_only=True)
+    data: Floats | None = field(kw_only=True)
+
+    @cached_property
+    def _seen(self) -> Ellipses:
+        points = probes_of(self.mesh).given
+        points = points if self.data is None else np.hstack([points, self.data])
+        ellipses = self.local.ellipses(points, strict=False)
+        return ellipses.take(ellipses.known)
+
+    @cached_property
+    def limits(self) -> LocalRange:
+        seen_all = self.mesh.size <= MOST_PROBES
+        return LocalRange.of(self.local, self._seen, seen_all=seen_all)
+
+    @cached_property
+    def _volumes(self) -> Floats:
+        """Those of the ellipses, over that of the least that the lattices hold."""
+        return self._seen.lengths.prod(axis=0) * np.linalg.det(self.limits.fine_frame)
+
+    def taps(self, covariance: Covariance, tol: float) -> float:
+        """Return about those of a node, on average."""
+        return _ladder(covariance, tol).taps * float(self._volumes.mean())
+
+    def nanoseconds(self, covariance: Covariance, tol: float) -> float:
+        return _TAP_COST * self.mesh.size * self.taps(covariance, tol)
+
+    def _require_affordable(self, ladder: Ladder) -> None:
+        taps = ladder.taps * self._volumes
+        slow = taps.mean() > _WIDE_TAPS and taps.mean() * self.mesh.size > _MOST_TAPS
+        if slow or taps.max() > _MOST_TAPS_OF_A_NODE:
+            lengths = self._seen.lengths
+            minutes = _TAP_COST * taps.mean() * self.mesh.size / 6e10
+            raise ValueError(
+                "The spread of the model's scales is too wide: its lengths run from "
+                f"{lengths.min():.3g} to {lengths.max():.3g}, and one lattice must "
+                "resolve the least of them everywhere. A node would sum "
+                f"{taps.mean():.1g} values, and a field take about {minutes:,.0f} "
+                "minutes. Clip len_scale or anis, or use Nested terms of a short and a "
+                "long scale, each with a map of var."
+            )
+
+    def _field(self, task: Task) -> LocalField:
+        ladder, limits = _ladder(task.covariance, task.tol), self.limits
+        self._require_affordable(ladder)
+        seen = self.mesh.size <= MOST_PROBES
+        gaps = Gaps(limits.coarse_frame, task.mesh, self.data)
+        # A place is known to its rounding, which shows on the finest lattices.
+        farthest = np.abs(limits.fine_frame) @ np.abs(bounding_box(task.mesh)).max(
+            axis=1
+        )
+        blur = np.finfo(float).eps * farthest.sum() * np.sqrt(ladder.layers.rates)
+        return LocalField(
+            ladder,
+            limits.fine_frame,
+            partial(_shapes, self.local, limits, seen=seen),
+            gaps if ladder.white_error else None,
+            float(self._volumes.max()),
+            ladder.error + np.minimum(2 * blur, 1) @ ladder.layers.weights,
+        )
+
+    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
+        return covariance.is_smooth or isinstance(mesh, Grid)
+
+    def tol_at_short_lags(self, task: Task) -> float:
+        return Method.tol_at_short_lags(self, task)
+
+    def sampler(self, task: Task) -> Sampler:
+        return Splittable(partial(LocalSampler, self._field(task)), task.mesh)
+
+    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+        on = partial(LocalSampler, self._field(task))
+        return FieldOfPosition(
+            Splittable(on, task.mesh), on(Points(sites.points)), sites
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LocalDense(Dense):
+    piece: Piece = field(kw_only=True)
+    """With no map of var, which scales the field afterwards."""
+
+    def _matrix(self, task: Task, points: Floats) -> Floats:
+        kernel = PieceKernel(
+            self.piece, kernel_of(task.covariance, points.mean(axis=1))
+        )
+        features, out = kernel.features(points), np.empty((points.shape[1],) * 2)
+        for run in runs(len(out), (1 << 17) // len(out)):
+            out[run] = kernel.matrix(features[run], features)
+        return out
