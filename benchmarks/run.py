@@ -28,6 +28,7 @@ SUITES = [
     "many_data",
     "bounds_and_means",
     "several_variables",
+    "local_shapes",
     "facies",
     "well_logs",
     "large",

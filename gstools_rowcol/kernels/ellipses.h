@@ -1,179 +1,211 @@
 /* See ellipses.py. */
 
-/* The last axis of a box has so many spare entries, for a vector to run over. */
-enum { SPARE = 8, PIECES = RUN / LANES, MEMBERS = 4 };
+/* A bump is summed in strips of LANES cells along the last axis. Down a strip, each
+   weight is the one before times a ratio, and each ratio the one before times a
+   constant. Both start afresh after STRIP_ROWS, since their rounding adds up. */
+enum { STRIP_ROWS = 32, MEMBERS = 8, FEW_MEMBERS = 4 };
 
-/* Vectors of weights along the last axis, and where they begin on the lattice. */
-typedef struct {
-    double *weights;
-    int64_t *cells;
-    Size count;
-} Pieces;
+/* The last axis of a box has so many spare entries, for a vector to run over. */
+enum { SPARE = 8 };
 
 /* The normals of a lattice: a box of them, or else the keys that make them. */
 typedef struct {
     const double *box;
     const uint64_t *keys;
     Ziggurat ziggurat;
-    Size members, volume, strides[3];
+    Size volume, strides[3];
     double low[3], high[3];
-    int first_axis;
-    int64_t *starts;
+    int dim;
     uint64_t *words;
     double *normals;
 } Lattice;
 
-INLINE void sums_from_box(double *out, Size stride, const Pieces *pieces,
-                          const Lattice *lattice, Size member, int members) {
-    const double *box = lattice->box + member * lattice->volume;
-    Vector sums[MEMBERS];
-    UNROLL
-    for (int k = 0; k < members; k++) {
-        sums[k] = splat(0);
-    }
-    for (Size piece = 0; piece < pieces->count; piece++) {
-        Vector weights = load(pieces->weights + piece * LANES);
-        const double *from = box + lattice->starts[piece];
-        UNROLL
-        for (int k = 0; k < members; k++) {
-            sums[k] = multiply_add(weights, load(from + k * lattice->volume), sums[k]);
-        }
-    }
-    UNROLL
-    for (int k = 0; k < members; k++) {
-        out[(member + k) * stride] += sum_of_lanes(sums[k]);
-    }
-}
+/* A bump. Within a plane, a tap at the offset s from the middle has its largest weight
+   `slope * s` rows from the middle, and falls off over `height` rows. */
+typedef struct {
+    double centre[3], root[3][3], amplitude, radius, least_weight;
+    double width, height, slope, ratio_step;
+} Ellipse;
 
-static double sum_from_key(const Pieces *pieces, const Lattice *lattice, uint64_t key) {
-    for (Size piece = 0; piece < pieces->count; piece++) {
-        const int64_t *cell = pieces->cells + 3 * piece;
-        uint64_t counter = key;
-        for (int axis = lattice->first_axis; axis < 2; axis++)
-            counter = mixed(counter + (uint64_t)cell[axis] * GAMMA);
-        counter += (uint64_t)cell[2] * GAMMA;
-        for (Size lane = 0; lane < LANES; lane++)
-            lattice->words[piece * LANES + lane] = counter + (uint64_t)lane * GAMMA;
-    }
-    Size count = pieces->count * LANES;
-    run_of_normals(&lattice->ziggurat, lattice->words, lattice->normals, count);
-    Vector sum = splat(0);
-    for (Size at = 0; at < count; at += LANES)
-        sum =
-            multiply_add(load(pieces->weights + at), load(lattice->normals + at), sum);
-    return sum_of_lanes(sum);
-}
-
-/* Add the weighted normals to the entry of each member, and empty the pieces. */
-static void add_pieces(double *out, Size stride, Pieces *pieces,
-                       const Lattice *lattice) {
-    Size member = 0;
-    if (lattice->box) {
-        for (Size piece = 0; piece < pieces->count; piece++) {
-            lattice->starts[piece] = 0;
-            for (int axis = 0; axis < 3; axis++) {
-                int64_t cell = pieces->cells[3 * piece + axis];
-                cell -= (int64_t)lattice->low[axis];
-                lattice->starts[piece] += cell * lattice->strides[axis];
-            }
-        }
-        for (; member + MEMBERS <= lattice->members; member += MEMBERS)
-            sums_from_box(out, stride, pieces, lattice, member, MEMBERS);
-        for (; member < lattice->members; member++)
-            sums_from_box(out, stride, pieces, lattice, member, 1);
-    }
-    for (; member < lattice->members; member++)
-        out[member * stride] += sum_from_key(pieces, lattice, lattice->keys[member]);
-    pieces->count = 0;
-}
-
-/* Find the cells within `half` of `middle`. Rounding cannot take them off a box. */
-INLINE void cells_within(int64_t ends[2], double middle, double half,
+/* Find the cells from `first` to `last`. Rounding cannot take them off a box. */
+INLINE void cells_within(int64_t ends[2], double first, double last,
                          const Lattice *lattice, int axis) {
-    double first = middle - half, last = middle + half;
-    first = first < lattice->low[axis] ? lattice->low[axis] : first;
-    last = last > lattice->high[axis] ? lattice->high[axis] : last;
+    double low = lattice->low[axis], high = lattice->high[axis];
+    first = first > low ? (first < high + 1 ? first : high + 1) : low;
+    last = last < high ? (last > low - 1 ? last : low - 1) : high;
     ends[0] = (int64_t)first, ends[1] = (int64_t)last;
     ends[0] += (double)ends[0] < first;
     ends[1] -= (double)ends[1] > last;
 }
 
-INLINE double root_or_zero(double square) { return square > 0 ? sqrt(square) : 0; }
-
-/* Add the bump at `centre`, with the lower triangular `root`. */
-static void add_bump(double *out, Size stride, const double centre[3],
-                     double root[3][3], double radius, double amplitude, Pieces *pieces,
-                     const Lattice *lattice) {
-    const double inverse[] = {1 / root[0][0], 1 / root[1][1], 1 / root[2][2]};
-    int64_t planes[2], rows[2], taps[2];
-    cells_within(planes, centre[0], radius * root[0][0], lattice, 0);
-    for (int64_t plane = planes[0]; plane <= planes[1]; plane++) {
-        double a = ((double)plane - centre[0]) * inverse[0];
-        double across = centre[1] + root[1][0] * a, left = radius * radius - a * a;
-        cells_within(rows, across, root_or_zero(left) * root[1][1], lattice, 1);
-        for (int64_t row = rows[0]; row <= rows[1]; row++) {
-            double b = ((double)row - across) * inverse[1];
-            double along = centre[2] + root[2][0] * a + root[2][1] * b;
-            cells_within(taps, along, root_or_zero(left - b * b) * root[2][2], lattice,
-                         2);
-            for (int64_t tap = taps[0]; tap <= taps[1]; tap += LANES) {
-                Vector cells = counting((double)tap), c = (cells - along) * inverse[2];
-                Vector power = at_least(-(a * a + b * b) - c * c, -600);
-                store(pieces->weights + pieces->count * LANES,
-                      CHOOSE(cells <= splat((double)taps[1]),
-                             amplitude * exponential(power), splat(0)));
-                int64_t *cell = pieces->cells + 3 * pieces->count;
-                cell[0] = plane, cell[1] = row, cell[2] = tap;
-                if (++pieces->count == PIECES)
-                    add_pieces(out, stride, pieces, lattice);
-            }
+INLINE double least_of_lanes(Vector value) {
+    double lanes[LANES];
+    store(lanes, value);
+    UNROLL
+    for (int half = LANES / 2; half; half /= 2) {
+        UNROLL
+        for (int lane = 0; lane < half; lane++) {
+            double other = lanes[lane + half];
+            lanes[lane] = other < lanes[lane] ? other : lanes[lane];
         }
     }
-    add_pieces(out, stride, pieces, lattice);
+    return lanes[0];
+}
+
+INLINE Vector bounded_exponential(Vector power) {
+    return exponential(-at_least(-at_least(power, -600), -600));
+}
+
+/* Make the normals of `rows` of a strip, which begins at `cell`. */
+static const double *normals_of_strip(const Lattice *lattice, Size member,
+                                      const int64_t cell[3], Size rows) {
+    uint64_t key = lattice->keys[member];
+    if (lattice->dim == 3)
+        key = mixed(key + (uint64_t)cell[0] * GAMMA);
+    for (Size row = 0; row < rows; row++) {
+        uint64_t counter =
+            lattice->dim > 1 ? mixed(key + (uint64_t)(cell[1] + row) * GAMMA) : key;
+        counter += (uint64_t)cell[2] * GAMMA;
+        for (Size lane = 0; lane < LANES; lane++)
+            lattice->words[row * LANES + lane] = counter + (uint64_t)lane * GAMMA;
+    }
+    run_of_normals(&lattice->ziggurat, lattice->words, lattice->normals, rows * LANES);
+    return lattice->normals;
+}
+
+/* Add `rows` of a strip, whose lanes peak at the rows `middles` with exp(`powers`). */
+INLINE void add_strip(Vector *sums, int members, Size member, const Lattice *lattice,
+                      const Ellipse *bump, const int64_t cell[3], Size rows,
+                      Vector middles, Vector powers) {
+    const double *from = lattice->box;
+    Size stride = lattice->strides[1];
+    if (from) {
+        from += member * lattice->volume;
+        UNROLL
+        for (int axis = 0; axis < 3; axis++) {
+            from += (cell[axis] - (int64_t)lattice->low[axis]) * lattice->strides[axis];
+        }
+    } else {
+        from = normals_of_strip(lattice, member, cell, rows), stride = LANES;
+    }
+    double sharpness = 1 / (bump->height * bump->height);
+    Vector lags = (double)cell[1] - middles;
+    Vector weights = bounded_exponential(powers - sharpness * lags * lags);
+    Vector ratios = bounded_exponential(-sharpness * (2.0 * lags + 1.0));
+    for (Size row = 0; row < rows; row++) {
+        Vector kept = CHOOSE(weights >= splat(bump->least_weight), weights, splat(0));
+        for (int k = 0; k < members; k++) {
+            Vector normals = load(from + row * stride + k * lattice->volume);
+            sums[k] = multiply_add(kept, normals, sums[k]);
+        }
+        weights = weights * ratios;
+        ratios = ratios * bump->ratio_step;
+    }
+}
+
+INLINE void add_plane(Vector *sums, int members, Size member, const Lattice *lattice,
+                      const Ellipse *bump, int64_t plane) {
+    double depth = ((double)plane - bump->centre[0]) / bump->root[0][0];
+    double across = bump->centre[1] + bump->root[1][0] * depth;
+    double along = bump->centre[2] + bump->root[2][0] * depth;
+    double left = bump->radius * bump->radius - depth * depth;
+    double reach = left > 0 ? sqrt(left) * bump->width : 0,
+           narrowness = 1 / bump->width;
+    int64_t taps[2], rows[2];
+    cells_within(taps, along - reach, along + reach, lattice, 2);
+    for (int64_t tap = taps[0]; tap <= taps[1]; tap += LANES) {
+        Vector offsets = counting((double)tap) - along, lags = offsets * narrowness;
+        Vector middles = across + bump->slope * offsets, room = left - lags * lags;
+        Vector halves = bump->height * square_root(at_least(room, 0));
+        halves = CHOOSE(room >= splat(0), halves, splat(-0x1p60));
+        cells_within(rows, least_of_lanes(middles - halves),
+                     -least_of_lanes(-middles - halves), lattice, 1);
+        for (int64_t row = rows[0]; row <= rows[1]; row += STRIP_ROWS) {
+            const int64_t cell[] = {plane, row, tap};
+            Size count = lesser(STRIP_ROWS, (Size)(rows[1] - row + 1));
+            add_strip(sums, members, member, lattice, bump, cell, count, middles,
+                      -depth * depth - lags * lags);
+        }
+    }
+}
+
+/* Axes that the lattice lacks come first, and have the one cell 0. */
+INLINE Ellipse ellipse_at(const Argument *arguments, Size point, int dim) {
+    const double *centre = (const double *)arguments[1].data + point * dim;
+    const double *root = (const double *)arguments[2].data + point * dim * dim;
+    Ellipse bump = {.root = {{1}, {0, 1}}, .radius = arguments[4].number};
+    double volume = 1;
+    for (int i = 0, first = 3 - dim; i < dim; i++) {
+        bump.centre[first + i] = centre[i];
+        for (int j = 0; j <= i; j++)
+            bump.root[first + i][first + j] = arguments[3].number * root[i * dim + j];
+        volume *= bump.root[first + i][first + i];
+    }
+    const double own = bump.root[1][1], shear = bump.root[2][1], last = bump.root[2][2];
+    bump.amplitude = arguments[5].number / sqrt(volume);
+    bump.width = sqrt(shear * shear + last * last);
+    bump.height = own * last / bump.width;
+    bump.slope = own * shear / (bump.width * bump.width);
+    bump.ratio_step = exp(-2 / (bump.height * bump.height));
+    return bump;
+}
+
+/* Add the bumps of all the points, for as many members as the cache holds. */
+INLINE void add_bumps(const Argument *arguments, const Lattice *lattice, Size member,
+                      int members) {
+    const Size count = arguments[0].shape[1];
+    const double least_weight = exp(-arguments[4].number * arguments[4].number);
+    double *out = (double *)arguments[0].data + member * count;
+    for (Size point = 0; point < count; point++) {
+        Ellipse bump = ellipse_at(arguments, point, lattice->dim);
+        bump.least_weight = least_weight;
+        Vector sums[MEMBERS];
+        for (int k = 0; k < members; k++) {
+            sums[k] = splat(0);
+        }
+        int64_t planes[2];
+        double reach = bump.radius * bump.root[0][0];
+        cells_within(planes, bump.centre[0] - reach, bump.centre[0] + reach, lattice,
+                     0);
+        for (int64_t plane = planes[0]; plane <= planes[1]; plane++)
+            add_plane(sums, members, member, lattice, &bump, plane);
+        for (int k = 0; k < members; k++) {
+            out[k * count + point] += bump.amplitude * sum_of_lanes(sums[k]);
+        }
+    }
 }
 
 static Size ellipse_sums(const Argument *arguments, Scratch *scratch) {
-    const Argument *out = arguments, *box = arguments + 6;
-    const double *centres = arguments[1].data, *roots = arguments[2].data;
-    const double stretch = arguments[3].number, radius = arguments[4].number;
+    const Argument *box = arguments + 6;
     const int64_t *low = arguments[7].data;
-    const int dim = (int)arguments[1].shape[1], first = 3 - dim;
-    Pieces pieces = {reserve(scratch, RUN), reserve(scratch, 3 * PIECES), 0};
     Lattice lattice = {.box = box->data,
                        .keys = arguments[8].data,
                        .ziggurat = ziggurat_of(arguments + 9),
-                       .members = out->shape[0],
                        .volume = 1,
-                       .first_axis = first,
-                       .starts = reserve(scratch, PIECES),
+                       .dim = (int)arguments[1].shape[1],
                        .words = reserve(scratch, RUN),
                        .normals = reserve(scratch, RUN)};
     if (scratch->failed)
         return 0;
-    /* Axes that the lattice lacks come first, and have the one cell 0. */
-    for (int axis = 2; axis >= first; axis--) {
-        lattice.low[axis] = -0x1p53, lattice.high[axis] = 0x1p53;
+    for (int own = lattice.dim - 1, axis = 2; own >= 0; own--, axis--) {
+        lattice.low[axis] = -0x1p52, lattice.high[axis] = 0x1p52;
         if (!lattice.box)
             continue;
-        Size length = box->shape[1 + axis - first];
-        lattice.low[axis] = (double)low[axis - first];
-        lattice.high[axis] =
-            lattice.low[axis] + (double)(length - 1 - (axis == 2 ? SPARE : 0));
+        Size length = box->shape[1 + own], used = length - (axis == 2 ? SPARE : 0);
+        lattice.low[axis] = (double)low[own];
+        lattice.high[axis] = (double)(low[own] + used - 1);
         lattice.strides[axis] = lattice.volume;
         lattice.volume *= length;
     }
-    for (Size point = 0, count = out->shape[1]; point < count; point++) {
-        double centre[3] = {0}, root[3][3] = {{1}, {0, 1}}, volume = 1;
-        for (int i = 0; i < dim; i++) {
-            centre[first + i] = centres[point * dim + i];
-            for (int j = 0; j <= i; j++)
-                root[first + i][first + j] =
-                    stretch * roots[(point * dim + i) * dim + j];
-            volume *= root[first + i][first + i];
-        }
-        add_bump((double *)out->data + point, count, centre, root, radius,
-                 arguments[5].number / sqrt(volume), &pieces, &lattice);
-    }
+    Size member = 0, members = arguments[0].shape[0];
+    for (; lattice.box && member + MEMBERS <= members; member += MEMBERS)
+        add_bumps(arguments, &lattice, member, MEMBERS);
+    for (; lattice.box && member + FEW_MEMBERS <= members; member += FEW_MEMBERS)
+        add_bumps(arguments, &lattice, member, FEW_MEMBERS);
+    for (; lattice.box && member + 2 <= members; member += 2)
+        add_bumps(arguments, &lattice, member, 2);
+    for (; member < members; member++)
+        add_bumps(arguments, &lattice, member, 1);
     return 0;
 }
 

@@ -1,7 +1,7 @@
 """Gaussian bumps that each have an ellipse of their own, and pairs of such ellipses."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +34,7 @@ class EllipseBumps:
     """With L = `stretch` times its root and t = inv(L) (u - centre), a point gives the
 
     cell u the weight ``amplitude * exp(-t't) / sqrt(det L)``, if |t| <= `radius`.
+    No bump may be under 0.5 cells wide in any direction, or its far weights underflow.
     """
 
     centres: Floats
@@ -59,12 +60,12 @@ class EllipseBumps:
         if count:
             least = self.stretch * np.einsum("nii->ni", self.roots).min()
             most = self.stretch * np.abs(self.roots).max()
-            require_within("The roots' widths", least, most, 1e-3, _WIDEST)
+            require_within("The roots' widths", least, most, 0.5, _WIDEST)
 
     @cached_property
     def _halves(self) -> Floats:
-        """(n, dim), how far each reaches along each axis."""
-        squares = np.einsum("nij,nij->ni", self.roots, self.roots)
+        """(dim, n), how far each reaches along each axis."""
+        squares = np.einsum("nij,nij->in", self.roots, self.roots)
         return self.radius * self.stretch * np.sqrt(squares)
 
     @property
@@ -72,14 +73,21 @@ class EllipseBumps:
         """About how many cells they weigh, all together."""
         dim = self.centres.shape[1]
         ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
-        volumes = np.einsum("nii->ni", self.roots).prod(axis=1)
+        volumes = np.prod([self.roots[:, k, k] for k in range(dim)], axis=0)
         return float(ball * (self.radius * self.stretch) ** dim * volumes.sum())
 
     @cached_property
     def sides(self) -> list[range]:
-        """The cells of a box for `add_from_box`."""
-        low = np.floor((self.centres - self._halves).min(axis=0)).astype(int)
-        high = np.floor((self.centres + self._halves).max(axis=0)).astype(int) + 2
+        """The least cells of a box for `add_from_box`."""
+        low = np.floor(
+            np.subtract(self.centres.T, self._halves, order="C").min(axis=1)
+        ).astype(int)
+        high = (
+            np.floor(
+                np.add(self.centres.T, self._halves, order="C").max(axis=1)
+            ).astype(int)
+            + 2
+        )
         high[-1] += SPARE
         return [*map(range, low.tolist(), high.tolist())]
 
@@ -88,7 +96,7 @@ class EllipseBumps:
         count, dim = self.centres.shape
         if not count:
             return
-        shape = (2 * self._halves.max(axis=0)).astype(int) + 1
+        shape = (2 * self._halves.max(axis=1)).astype(int) + 1
         offsets = np.indices(shape).reshape(dim, 1, -1)
         length = max(_TAPS_AT_ONCE // offsets.shape[2], 1)
         for start in range(0, count, length):
@@ -97,7 +105,7 @@ class EllipseBumps:
                 self.centres[own].T[..., None],
                 self.stretch * self.roots[own],
             )
-            cells = np.ceil(centres - self._halves[own].T[..., None]) + offsets
+            cells = np.ceil(centres - self._halves[:, own, None]) + offsets
             lags = np.linalg.inv(roots) @ (cells - centres).swapaxes(0, 1)
             squares = np.einsum("nit,nit->nt", lags, lags)
             point, tap = np.nonzero(squares <= self.radius**2)
@@ -119,11 +127,13 @@ class EllipseBumps:
         require("out", out, DOUBLE, (members, len(self.centres)))
         require_writable("out", out)
 
-    def add_from_box(self, out: Floats, box: Floats) -> None:
-        """Take the normals from a `box` (r, ...) with their `sides`."""
-        require("box", box, DOUBLE, (None, *map(len, self.sides)))
+    def add_from_box(self, out: Floats, box: Floats, sides: Sequence[range]) -> None:
+        """Take the normals from a `box` (r, ...), whose `sides` hold their own."""
+        require("box", box, DOUBLE, (None, *map(len, sides)))
         self._require_out(out, len(box))
-        low = np.array([side.start for side in self.sides], np.int64)
+        for own, side in zip(self.sides, sides, strict=True):
+            require_within("The cells", own.start, own.stop, side.start, side.stop)
+        low = np.array([side.start for side in sides], np.int64)
         if not is_compiled():
             self.add_sums(out, lambda *cells: box[:, *(cells - low[:, None])])
         elif out.size:

@@ -107,6 +107,12 @@ class LocalRange:
         price = np.linalg.det(whole.fine_frame) / np.linalg.det(own.fine_frame)
         return whole if price <= _PRICE_OF_POSITION else own
 
+    @property
+    def is_upright(self) -> bool:
+        """Whether all have one length along z, and turn about that axis alone."""
+        level = self.least.size == 3 and not self.arcs[1:].any()
+        return bool(level and self.least[2] == self.most[2])
+
     def holds(self, ellipses: Ellipses) -> bool:
         lengths = ellipses.lengths.T
         within = (lengths >= (1 - _ROUNDING) * self.least) & (

@@ -9,9 +9,11 @@ from ..core.mesh import Floats, Grid, Mesh, Points, bounding_box
 from ..core.sampler import JointSampler, Sampler, Splittable
 from ..core.threads import runs
 from ..methods.at_data.joint import FieldOfPosition, Sites
+from ..methods.local.field import LocalField
 from ..methods.local.gaps import Gaps
 from ..methods.local.ladder import Ladder
-from ..methods.local.sampler import LocalField, LocalSampler
+from ..methods.local.levels import with_levels
+from ..methods.local.sampler import LocalSampler
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..models.covariance import Covariance, Piece, layers_of
 from ..models.local import MOST_PROBES, Ellipses, Local, probes_of
@@ -23,7 +25,9 @@ from .dense import Dense
 from .method import Method, Task
 from .rowcolumn import RowsAndColumns
 
-_TAP_COST = 0.7
+_LAYERS_TOL = 2.0
+"""Those of a ladder err by a quarter of its tol. Half spares a layer or two."""
+_TAP_COST = 0.4
 """Nanoseconds, for the first member."""
 _WIDE_TAPS = 3e5
 """Of a node. With fewer, a job is slow by its size alone, and not by its maps."""
@@ -35,13 +39,16 @@ def _ladder(covariance: Covariance, tol: float) -> Ladder:
     if covariance.is_smooth:
         layers, unit = layers_of(covariance.terms, tol / 3), covariance.len_scale
     else:
-        layers, unit = scales_of(covariance, tol).layers, covariance.model.rescale
+        layers, unit = (
+            scales_of(covariance, _LAYERS_TOL * tol).layers,
+            covariance.model.rescale,
+        )
     layers = Mixture(layers.rates * unit**2, layers.weights, layers.error)
     error = tol * covariance.variance
     return Ladder.of(layers, covariance.dim, error, rough=not covariance.is_smooth)
 
 
-def _shapes(
+def _roots(
     local: Local, limits: LocalRange, points: Floats, *, seen: bool
 ) -> tuple[np.ndarray, Floats]:
     """The faults of points that were `seen` have been reported, or lie under a mask."""
@@ -53,7 +60,7 @@ def _shapes(
             "the range that they had when the field was planned, from a sample of the "
             "nodes. Give them as DataArrays, whose range is known."
         )
-    return known, ellipses.matrices(limits.fine_frame)
+    return known, np.linalg.cholesky(ellipses.matrices(limits.fine_frame))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +120,19 @@ class LocalRows(RowsAndColumns):
             axis=1
         )
         blur = np.finfo(float).eps * farthest.sum() * np.sqrt(ladder.layers.rates)
-        return LocalField(
+        plain = LocalField(
             ladder,
             limits.fine_frame,
-            partial(_shapes, self.local, limits, seen=seen),
+            partial(_roots, self.local, limits, seen=seen),
             gaps if ladder.white_error else None,
             float(self._volumes.max()),
+            None,
             ladder.error + np.minimum(2 * blur, 1) @ ladder.layers.weights,
+        )
+        if not limits.is_upright:
+            return plain
+        return with_levels(
+            plain, task.mesh, limits.least[2], has_data=self.data is not None
         )
 
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:

@@ -14,7 +14,8 @@ from support import dense_covariance, implied_covariance, linear_map
 
 import gstools_rowcol as rc
 from gstools_rowcol.core.noise import point_keys
-from gstools_rowcol.methods.local import sampler
+from gstools_rowcol.core.streams import Stream, stream
+from gstools_rowcol.methods.local.field import LocalField
 from gstools_rowcol.methods.local.gaps import in_frame
 
 AXES = [np.arange(6.0), 1.5 * np.arange(5.0)]
@@ -35,28 +36,36 @@ def joint_covariance(field):
     local, sites = part.plan.sampler.source.whole.field, part.plan.order.sites
     points = part.plan.order.mesh.points()
     points = np.hstack([sites.points, points]) if sites else points
-    taps = defaultdict(list)
+    taps, white = defaultdict(list), []
 
     class Recorder:
-        def __init__(self, layer=None):
-            self.layer = layer
+        """Member 0 is the white noise, and each other member is one sum of taps."""
+
+        def __init__(self, path=()):
+            self.path = path
 
         def __len__(self):
-            return 1
+            return 100
 
-        child = staticmethod(lambda layer: Recorder(layer))
+        def child(self, number):
+            return Recorder((*self.path, number))
 
         def normal(self, *address):
-            return np.ones((1, 1))
+            return np.eye(len(self), 1)
 
     def record(self, out, bumps, noise):
-        for _, cells, weights in bumps.weights():
-            taps[noise.layer].append((number, point_keys(np.array(cells)), weights))
+        calls.append((noise.path, bumps))
+        out[len(calls)] += 1
 
-    with mock.patch.object(sampler.LocalField, "_add_layer", record):
-        white = []
-        for number in range(points.shape[1]):
-            white.append(local.at(points[:, [number]], Recorder()).item())
+    with mock.patch.object(LocalField, "_add_layer", record):
+        for number, point in enumerate(points.T[..., None]):
+            calls = []
+            own, *factors = local.at(point, local.roots(point), Recorder())[:, 0]
+            white.append(own)
+            for (path, bumps), factor in zip(calls, factors, strict=False):
+                for _, cells, weights in bumps.weights():
+                    entry = number, point_keys(np.array(cells)), factor * weights
+                    taps[path].append(entry)
     keys = point_keys(in_frame(local.gaps.frame, points) if local.gaps else points)
     total = np.outer(white, white) * (keys[:, None] == keys)
     for layer in taps.values():
@@ -127,6 +136,46 @@ def test_a_line():
 def test_a_block(angles):
     axes = [np.arange(3.0), np.arange(2.0), np.arange(3.0) / 2]
     assert_exact(gs.Exponential(3, 1, [4, 2, 1.5]), {"angles": angles}, axes)
+
+
+UPRIGHT = {"angles": lambda x, y, z: x / 2 + z * (y > 1)}
+BLOCK = [np.arange(3.0), np.arange(3.0), np.arange(3.0)[::-1]]
+HOLES = np.array([[1, 1.1, 1.1, 0.4, 2], [1, 0.9, 0.9, 2, 2], [1, 0.9, 1.05, 2.2, 0.5]])
+
+
+def test_data_between_the_levels_of_a_block():
+    model = gs.Exponential(3, 1, [8, 4, 2])
+    field = rc.SRF(rc.Nonstationary(model, **UPRIGHT), tol=1e-3, generator="RowColumn")
+    field = field.condition(HOLES, np.zeros(5), 0.5)
+    field.structured([x[:2] for x in BLOCK])
+    points, found = joint_covariance(field)
+    plan = field._choice._last.plan
+    assert len(plan.sampler.source.whole.field.levels.planar) > 1
+    assert (
+        np.abs(found - local_covariance(model, points, **UPRIGHT)).max()
+        <= plan.error
+        <= 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "model", [gs.Exponential(3, 1, [8, 4, 2]), gs.Gaussian(3, 1, [3, 2, 1])]
+)
+@pytest.mark.parametrize("angles", [UPRIGHT["angles"], lambda x, y, z: x / 2])
+def test_levels_give_the_field_whose_weights_were_checked(model, angles):
+    srf = rc.SRF(rc.Nonstationary(model, angles=angles), seed=1)
+    found = srf.structured(BLOCK, realizations=3)
+    local, points = (
+        srf._choice._last.plan.sampler.source.whole.field,
+        gs.generate_grid(BLOCK),
+    )
+    expected = local.at(points, local.roots(points), stream(Stream.FIELD, 1, range(3)))
+    # They differ in the corners of a cylinder, which lie beyond the cut.
+    assert (
+        0
+        < np.abs(found.values.reshape(3, -1) - expected).max()
+        < 3 * found.covariance_error
+    )
 
 
 def test_map_coordinates_and_a_shared_anisotropy():

@@ -40,7 +40,7 @@ class Gaps:
         axes = self.mesh.axes if isinstance(self.mesh, Grid) else ()
         return [np.r_[-np.inf, np.unique(x), np.inf] for x in axes]
 
-    def _to_nodes(self, points: Floats) -> Floats:
+    def to_nodes(self, points: Floats) -> Floats:
         """Another node differs along some axis, and a point off the grid along one."""
         widths, near, other = np.linalg.norm(np.linalg.inv(self.frame), axis=1), [], []
         for axis, x, width in zip(self._axes, points, widths, strict=True):
@@ -54,9 +54,7 @@ class Gaps:
         return np.where(off > 0, off, np.min(other, axis=0))
 
     def __call__(self, points: Floats) -> Floats:
-        gaps = (
-            self._to_nodes(points) if self._axes else np.full(points.shape[1], np.inf)
-        )
+        gaps = self.to_nodes(points) if self._axes else np.full(points.shape[1], np.inf)
         if self._tree is None:
             return gaps
         reach = {"distance_upper_bound": gaps.max(initial=0)}

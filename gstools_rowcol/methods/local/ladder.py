@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...core.mesh import Floats, Ints
+from ...kernels.ellipses import EllipseBumps
 from ..rowcolumn.layers import layer_tols
 from ..rowcolumn.scale_mixture import Mixture
 
@@ -61,9 +62,19 @@ class Ladder:
         """From the root of a place's matrix, to that of its bump in cells."""
         return 1 / (math.sqrt(2) * self.steps)
 
-    @property
-    def amplitudes(self) -> Floats:
-        return np.sqrt(self.layers.weights) * (2 / math.pi) ** (self.dim / 4)
+    def bumps(self, layer: int, places: Floats, roots: Floats) -> EllipseBumps:
+        """Take places (dim, n) and their roots. Along z alone, the variance is 1."""
+        is_along_z = len(places) == 1 < self.dim
+        variance = 1.0 if is_along_z else self.layers.weights[layer]
+        amplitude = math.sqrt(variance) * (2 / math.pi) ** (len(places) / 4)
+        centres = np.multiply(places.T, self.cells[layer], order="C")
+        return EllipseBumps(
+            centres,
+            np.ascontiguousarray(roots),
+            self.stretches[layer],
+            self.radii[layer],
+            amplitude,
+        )
 
     @property
     def taps(self) -> float:
@@ -76,12 +87,19 @@ class Ladder:
         """The variance from each layer on, and then 0."""
         return np.r_[np.cumsum(self.layers.weights[::-1])[::-1], 0]
 
+    def _links(self, gaps: Floats) -> Floats:
+        """Return (gap, layer), the covariance of each layer and all finer ones."""
+        links = self.layers.weights * np.exp(-np.outer(gaps**2, self.layers.rates))
+        return np.cumsum(links[:, ::-1], axis=1)[:, ::-1]
+
+    def reaching(self, gap: float, error: float) -> int:
+        """Return how many layers reach across a `gap`. Others link under `error`."""
+        return int((self._links(np.array([gap])) > error).sum())
+
     @cached_property
     def _lonely_gaps(self) -> Floats:
         """For each layer, the gap across which it and the finer ones hardly link."""
-        layers = self.layers
-        links = layers.weights * np.exp(-np.outer(_GAPS**2, layers.rates))
-        too_much = np.cumsum(links[:, ::-1], axis=1)[:, ::-1] > self.white_error
+        too_much = self._links(_GAPS) > self.white_error
         return np.r_[_GAPS, np.inf][too_much.sum(axis=0)]
 
     def depths(self, gaps: Floats) -> Ints:

@@ -1,0 +1,147 @@
+"""An even grid whose ellipses turn about z alone: along z first, and then by level."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...core.mesh import Floats, Grid, Mesh, is_even, nearest_on_axis
+from ...core.noise import Noise
+from ...core.threads import runs, stop_if_abandoned
+from ...kernels.ellipses import EllipseBumps
+from .field import VALUES_IN_A_BOX, Levels, LocalField, Roots, layer_noise, plane_noise
+from .gaps import in_frame
+
+_LEAST_LEVELS = 2
+_BREAK_EVEN = 6.0
+"""In cells of a plane for each tap. Beyond it, each node makes its own normals."""
+_SHARE_OF_LINKS = 1 / 6
+"""The link between levels that planes ignore counts three times between two data."""
+_ERRORS_OF_A_DATUM = 5
+"""Those of so many pairs of bumps add up between two data beside the planes."""
+
+
+def with_levels(
+    field: LocalField, grid: Mesh, length: float, *, has_data: bool
+) -> LocalField:
+    """Return the field as an even grid draws it. `length` is the one along z."""
+    if not (isinstance(grid, Grid) and is_even(grid)) or grid.shape[2] < _LEAST_LEVELS:
+        return field
+    ladder, steps = field.ladder, np.abs(np.array(grid.steps))
+    cells = np.prod(np.abs(field.frame[:2, :2]) @ steps[:2]) * ladder.cells**2
+    taps = math.pi * (ladder.radii * ladder.stretches) ** 2 * field.widest
+    depth = planar = int(np.cumprod(cells <= _BREAK_EVEN * taps).sum())
+    if field.gaps:  # Data only add layers to a node.
+        gap = field.gaps.to_nodes(grid.points(slice(1)))
+        depth = min(depth, ladder.depths((1 + 1e-6) * gap)[0])
+        planar = ladder.reaching(
+            steps[2] / length, _SHARE_OF_LINKS * ladder.white_error
+        )
+    levels = Levels(
+        np.sort(field.frame[2, 2] * grid.axes[2]), depth, range(planar, depth)
+    )
+    tols = ladder.tols.copy()
+    tols[planar:depth] /= _ERRORS_OF_A_DATUM if has_data else 1
+    error = field.error + (ladder.white_error / 2 if levels.planar else 0)
+    return replace(field, ladder=replace(ladder, tols=tols), levels=levels, error=error)
+
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    sections: list[EllipseBumps]
+    """Those of each level, or one for all."""
+    levels: EllipseBumps
+
+    def _along_z(self, run: slice) -> tuple[range, Floats]:
+        """Return the cells that some levels read, and their weights (level, cell)."""
+        own = replace(
+            self.levels, centres=self.levels.centres[run], roots=self.levels.roots[run]
+        )
+        points, cells, weights = map(np.hstack, zip(*own.weights(), strict=True))
+        matrix = np.zeros((len(own.centres), np.ptp(cells) + 1))
+        matrix[points, cells[0] - cells.min()] = weights
+        return range(cells.min(), cells.max() + 1), matrix
+
+    @cached_property
+    def _sides(self) -> list[range]:
+        return [
+            range(min(x.start for x in axis), max(x.stop for x in axis))
+            for axis in zip(*(each.sides for each in self.sections), strict=True)
+        ]
+
+    def add_planes(self, out: Floats, noises: Sequence[Noise]) -> None:
+        """Add to `out` (realization, level, node) each level's own plane of noise."""
+        sides, area = self._sides, math.prod(map(len, self._sides))
+        for members in runs(len(out), VALUES_IN_A_BOX // area):
+            count = VALUES_IN_A_BOX // area // (members.stop - members.start)
+            for run in runs(len(noises), count):
+                planes = [noise[members].box(*sides)[:, None] for noise in noises[run]]
+                stacked = (
+                    planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
+                )
+                self._sum(out[members, run], stacked, run.start)
+
+    def add(self, out: Floats, noise: Noise) -> None:
+        """The same, with the planes summed from a lattice."""
+        sides, centres = self._sides, self.levels.centres
+        area = math.prod(map(len, sides))
+        step = max(float(np.ptp(centres)) / len(centres), 1)
+        taps = self.levels.taps / len(centres)
+        count = (
+            1 if step > taps else int(1 + max(VALUES_IN_A_BOX / area - taps, 0) / step)
+        )
+        for run in runs(len(centres), count):
+            cells, weights = self._along_z(run)
+            for members in runs(
+                len(out), VALUES_IN_A_BOX // area // max(weights.shape)
+            ):
+                box = noise[members].box(*sides, cells).reshape(-1, area, len(cells))
+                planes = (weights @ box.swapaxes(1, 2)).reshape(
+                    len(box), -1, *map(len, sides)
+                )
+                self._sum(out[members, run], planes, run.start)
+
+    def _sum(self, out: Floats, planes: Floats, first: int) -> None:
+        stop_if_abandoned()
+        sides = self._sides
+        if len(self.sections) == 1:  # The levels are then as good as members.
+            sums = np.zeros((out.size // out.shape[2], out.shape[2]))
+            self.sections[0].add_from_box(
+                sums, planes.reshape(-1, *planes.shape[2:]), sides
+            )
+            out += sums.reshape(out.shape)
+            return
+        for level in range(out.shape[1]):
+            sums, box = (
+                np.zeros(out[:, level].shape),
+                np.ascontiguousarray(planes[:, level]),
+            )
+            self.sections[first + level].add_from_box(sums, box, sides)
+            out[:, level] += sums
+
+
+def by_levels(
+    field: LocalField, points: Floats, roots: Roots, noise: Noise, levels: Levels
+) -> Floats:
+    """Return their layers (realization, node, level), at points (3, node, level)."""
+    (known, own), (nodes, count) = roots, points.shape[1:]
+    factors = np.tile(own[0], (known.size, 1, 1))
+    factors[known] = own
+    factors = factors.reshape(nodes, count, 3, 3).swapaxes(0, 1)
+    flat = np.ascontiguousarray(factors[..., :2, :2])
+    flat = flat[:1] if (flat == flat[0]).all() else flat
+    across = in_frame(field.frame[:2, :2], points[:2, :, 0])
+    down = field.frame[2, 2] * points[2, :1]
+    out = np.zeros((len(noise), count, nodes))
+    numbers = nearest_on_axis(levels.heights, down[0])
+    for k in range(levels.depth):
+        sections = [field.ladder.bumps(k, across, each) for each in flat]
+        along = field.ladder.bumps(k, down, factors[:, 0, 2:, 2:])
+        layer = _Layer(sections, along)
+        if k in levels.planar:
+            layer.add_planes(out, [plane_noise(noise, k, level) for level in numbers])
+        else:
+            layer.add(out, layer_noise(noise, k))
+    return out.swapaxes(1, 2)
