@@ -45,8 +45,9 @@ def with_geone(shape: tuple[int, ...]) -> float:
             mean=0.0,
             alpha=clockwise,
             nreal=2,
-            nproc=2,
-            nthreads_per_proc=1,
+            nneighborMax=24,
+            nproc=1,
+            nthreads_per_proc=2,
             verbose=0,
         )
 
@@ -54,7 +55,7 @@ def with_geone(shape: tuple[int, ...]) -> float:
 
 
 def rows() -> Iterator[Row]:
-    case, peer = "Exponential [20, 5], local angles", "geone, sequential"
+    case, peer = "Exponential [20, 5], local angles", "geone, 24 neighbours"
     flat, first = with_geone((256, 256)), ours((256, 256), 1)
     yield Row(f"{case}, 256 x 256", first, peer, flat, UNIT)
     yield beside_twins(

@@ -57,8 +57,8 @@ INLINE Vector bounded_exponential(Vector power) {
 }
 
 /* Make the normals of `rows` of a strip, which begins at `cell`. */
-static const double *normals_of_strip(const Lattice *lattice, Size member,
-                                      const int64_t cell[3], Size rows) {
+static void make_normals(double *out, const Lattice *lattice, Size member,
+                         const int64_t cell[3], Size rows) {
     uint64_t key = lattice->keys[member];
     if (lattice->dim == 3)
         key = mixed(key + (uint64_t)cell[0] * GAMMA);
@@ -69,8 +69,7 @@ static const double *normals_of_strip(const Lattice *lattice, Size member,
         for (Size lane = 0; lane < LANES; lane++)
             lattice->words[row * LANES + lane] = counter + (uint64_t)lane * GAMMA;
     }
-    run_of_normals(&lattice->ziggurat, lattice->words, lattice->normals, rows * LANES);
-    return lattice->normals;
+    run_of_normals(&lattice->ziggurat, lattice->words, out, rows * LANES);
 }
 
 /* Add `rows` of a strip, whose lanes peak at the rows `middles` with exp(`powers`). */
@@ -78,7 +77,7 @@ INLINE void add_strip(Vector *sums, int members, Size member, const Lattice *lat
                       const Ellipse *bump, const int64_t cell[3], Size rows,
                       Vector middles, Vector powers) {
     const double *from = lattice->box;
-    Size stride = lattice->strides[1];
+    Size stride = lattice->strides[1], volume = lattice->volume;
     if (from) {
         from += member * lattice->volume;
         UNROLL
@@ -86,7 +85,10 @@ INLINE void add_strip(Vector *sums, int members, Size member, const Lattice *lat
             from += (cell[axis] - (int64_t)lattice->low[axis]) * lattice->strides[axis];
         }
     } else {
-        from = normals_of_strip(lattice, member, cell, rows), stride = LANES;
+        from = lattice->normals, stride = LANES, volume = STRIP_ROWS * LANES + LANES;
+        for (int k = 0; k < members; k++)
+            make_normals(lattice->normals + k * volume, lattice, member + k, cell,
+                         rows);
     }
     double sharpness = 1 / (bump->height * bump->height);
     Vector lags = (double)cell[1] - middles;
@@ -95,7 +97,7 @@ INLINE void add_strip(Vector *sums, int members, Size member, const Lattice *lat
     for (Size row = 0; row < rows; row++) {
         Vector kept = CHOOSE(weights >= splat(bump->least_weight), weights, splat(0));
         for (int k = 0; k < members; k++) {
-            Vector normals = load(from + row * stride + k * lattice->volume);
+            Vector normals = load(from + row * stride + k * volume);
             sums[k] = multiply_add(kept, normals, sums[k]);
         }
         weights = weights * ratios;
@@ -184,7 +186,7 @@ static Size ellipse_sums(const Argument *arguments, Scratch *scratch) {
                        .volume = 1,
                        .dim = (int)arguments[1].shape[1],
                        .words = reserve(scratch, RUN),
-                       .normals = reserve(scratch, RUN)};
+                       .normals = reserve(scratch, MEMBERS * RUN)};
     if (scratch->failed)
         return 0;
     for (int own = lattice.dim - 1, axis = 2; own >= 0; own--, axis--) {
@@ -198,11 +200,11 @@ static Size ellipse_sums(const Argument *arguments, Scratch *scratch) {
         lattice.volume *= length;
     }
     Size member = 0, members = arguments[0].shape[0];
-    for (; lattice.box && member + MEMBERS <= members; member += MEMBERS)
+    for (; member + MEMBERS <= members; member += MEMBERS)
         add_bumps(arguments, &lattice, member, MEMBERS);
-    for (; lattice.box && member + FEW_MEMBERS <= members; member += FEW_MEMBERS)
+    for (; member + FEW_MEMBERS <= members; member += FEW_MEMBERS)
         add_bumps(arguments, &lattice, member, FEW_MEMBERS);
-    for (; lattice.box && member + 2 <= members; member += 2)
+    for (; member + 2 <= members; member += 2)
         add_bumps(arguments, &lattice, member, 2);
     for (; member < members; member++)
         add_bumps(arguments, &lattice, member, 1);
