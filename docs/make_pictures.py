@@ -53,10 +53,11 @@ def overview() -> None:
         seed=3,
     )
     globe = gs.Matern(latlon=True, len_scale=0.3)
+    meander = runpy.run_path(str(DOCS.parent / "examples" / "meander.py"))
     fields = {
         "Any covariance model": rc.SRF(smooth, seed=1).structured(axes),
         "Conditioned on data": fitted.structured(axes),
-        "Its kriging variance": fitted.kriging_variance(),
+        "Sand along a meander, through wells": meander["members"][0],
         "Facies with contact rules": facies.structured(axes),
         "The globe": rc.SRF(globe, seed=1).structured(
             [range(-90, 91, 2), range(0, 360, 2)]

@@ -79,6 +79,10 @@ class ExactGenerator(PickledByName, Generator):
 
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
+        if self._covariance.pieces:
+            raise ValueError(
+                "The model has maps, which GSTools' own fields cannot read. Use rc.SRF."
+            )
         mesh = recover_mesh(self._covariance, pos)
         batch = Batch(self._seed, mesh, workers=check_workers(self._workers))
         batch.require_memory()

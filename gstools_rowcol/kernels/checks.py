@@ -1,5 +1,6 @@
 """Checks of a kernel's arguments, which keep the C within its arrays."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -61,6 +62,14 @@ def require_rows(
             f"{name} has strides {array.strides}, and must be aligned and without gaps "
             "along its last axis."
         )
+
+
+def aligned_empty(shape: Sequence[int]) -> Floats:
+    """Start on a cache line. A vector that straddles two takes far longer to use."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    start = -room.__array_interface__["data"][0] % 64 // 8
+    return room[start : start + size].reshape(shape)
 
 
 def require_writable(name: str, array: np.ndarray) -> None:

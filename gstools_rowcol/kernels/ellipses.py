@@ -88,7 +88,8 @@ class EllipseBumps:
             ).astype(int)
             + 2
         )
-        high[-1] += SPARE
+        low[-1] -= low[-1] % SPARE
+        high[-1] += SPARE + -high[-1] % SPARE
         return [*map(range, low.tolist(), high.tolist())]
 
     def weights(self) -> Iterator[tuple[Ints, list[Ints], Floats]]:

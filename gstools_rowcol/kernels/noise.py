@@ -8,7 +8,16 @@ from numpy.typing import ArrayLike
 from scipy import LowLevelCallable
 from scipy.special import cython_special, ndtr, ndtri
 
-from .checks import DOUBLE, WORD, Floats, Ints, Words, require, require_writable
+from .checks import (
+    DOUBLE,
+    WORD,
+    Floats,
+    Ints,
+    Words,
+    aligned_empty,
+    require,
+    require_writable,
+)
 from .dispatch import is_compiled, run
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
@@ -93,7 +102,7 @@ def normals_in_box(
             )
     if not (is_compiled() and all(shape)):
         return _box_twin(keys, box, amplitudes)
-    out = np.empty(shape)
+    out = aligned_empty(shape)
     low = np.array([side.start for side in box], np.int64)
     run("normals_in_box", out, keys, low, amplitudes, *ZIGGURAT)
     return out

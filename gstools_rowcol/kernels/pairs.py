@@ -1,16 +1,22 @@
 """Pairs of close points, and products with a symmetric matrix that lives on pairs."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
 
-from .checks import DOUBLE, Floats, Ints, require, require_within, require_writable
+from .checks import (
+    DOUBLE,
+    Floats,
+    Ints,
+    aligned_empty,
+    require,
+    require_within,
+    require_writable,
+)
 from .dispatch import is_compiled, run
 
-_CACHE_LINE = 64
 _PAIR_INDEX = (np.dtype(np.int32),)
 _POINTS_AT_ONCE = 1 << 18  # Between these, Python sees Ctrl-C.
 _FIRST_GUESS = 24  # Pairs for each point. Pages that stay empty cost nothing.
@@ -38,11 +44,8 @@ def close_pairs(tree: KDTree, reach: float) -> Ints:
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
-    """Start on a cache line. A vector that straddles two takes far longer to update."""
-    size = math.prod(shape)
-    block = np.zeros(size + _CACHE_LINE // 8)
-    start = -block.ctypes.data % _CACHE_LINE // 8
-    return block[start : start + size].reshape(shape)
+    (out := aligned_empty(shape)).fill(0)
+    return out
 
 
 class PairMatrix:

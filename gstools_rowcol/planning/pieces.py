@@ -52,7 +52,7 @@ class PiecewisePlan(Plan):
     @property
     def lattices(self) -> object:
         return [
-            (x.plan.method.limits.fine_frame.round(12).tolist(), x.plan.error)
+            (x.plan.method.limits.fine_frame.round(12).tolist(), f"{x.plan.error:.3g}")
             for x in self.parts
             if isinstance(x.plan.method, LocalRows)
         ]

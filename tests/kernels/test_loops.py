@@ -16,6 +16,7 @@ from twins import assert_all_give, many, misaligned, needs_compiled, rngs, sizes
 from gstools_rowcol.kernels import dispatch, noise, pairs
 from gstools_rowcol.kernels.bounces import bounce
 from gstools_rowcol.kernels.bumps import Bump, Places, locate
+from gstools_rowcol.kernels.ellipses import EllipseBumps, ellipse_pairs
 from gstools_rowcol.kernels.patches import bump_sums, spline_sums
 from gstools_rowcol.kernels.radial import RadialTable
 from gstools_rowcol.kernels.recursion import Recursion
@@ -374,3 +375,66 @@ def test_a_function_need_not_reach_beyond_the_scan_for_its_range():
     lags = np.linspace(0, 8000, 9)
     table = RadialTable(interp1d(lags, 1 - lags / 8000), 1)
     np.testing.assert_allclose(table.at(np.array([0, 800, 6000.0])), [1, 0.9, 0.25])
+
+
+def ellipses(rng, count, dim, widest):
+    """Return matrices (count, dim, dim) with lengths from 1 to `widest`."""
+    turns = np.linalg.qr(rng.normal(size=(count, dim, dim)))[0]
+    arms = turns * widest ** rng.random((count, 1, dim))
+    return arms @ arms.swapaxes(1, 2)
+
+
+@many
+@given(rngs, st.integers(1, 3), st.integers(0, 3), st.sampled_from([0, 1, 3, 15]))
+def test_bumps_with_ellipses_of_their_own(rng, dim, count, members):
+    matrices = ellipses(rng, count, dim, [60, 14, 2][dim - 1])
+    roots, far = misaligned(np.linalg.cholesky(matrices), rng), rng.integers(2)
+    centres = misaligned(-1e9 * far + rng.uniform(-3, 3, (count, dim)), rng)
+    stretch, radius, keys = (
+        rng.uniform(0.6, 1),
+        rng.uniform(0.1, 5.5),
+        words(rng, members),
+    )
+    bumps = EllipseBumps(centres, roots, stretch, radius, 0.7)
+    atol = 1e-5 if far else 1e-11  # Far out, a lag keeps only seven digits.
+
+    def summed(add, *source):
+        add(out := misaligned(np.ones((members, count)), rng), *source)
+        return out
+
+    expected = np.ones((members, count))
+    if count and members:
+        sides = [
+            range(x.start - rng.integers(3), x.stop + rng.integers(3))
+            for x in bumps.sides
+        ]
+        box = misaligned(noise.normals_in_box(keys, sides), rng)
+        lags = gs.generate_grid(sides).T - centres[:, None]
+        squares = np.einsum(
+            "nti,nij,ntj->nt", lags, np.linalg.inv(matrices * stretch**2), lags
+        )
+        sizes = 0.7 / np.linalg.det(matrices * stretch**2)[:, None] ** 0.25
+        expected += (
+            box.reshape(members, -1)
+            @ (sizes * np.exp(-squares) * (squares <= radius**2)).T
+        )
+        assert_all_give(lambda: summed(bumps.add_from_box, box, sides), expected, atol)
+    assert_all_give(lambda: summed(bumps.add_from_keys, keys), expected, atol)
+
+
+@many
+@given(rngs, few, sizes)
+def test_pairs_of_ellipses(rng, rows, columns):
+    places, matrices = (
+        rng.normal(0, 9, (rows + columns, 3)),
+        ellipses(rng, rows + columns, 3, 30),
+    )
+    features = np.c_[places, matrices[:, *np.tril_indices(3)]]
+    first, second = misaligned(features[:rows], rng), misaligned(features[rows:].T, rng)
+    means, lags = (
+        (matrices[:rows, None] + matrices[rows:]) / 2,
+        places[:rows, None] - places[rows:],
+    )
+    squares = np.einsum("nmi,nmij,nmj->nm", lags, np.linalg.inv(means), lags)
+    expected = np.sqrt(squares), np.linalg.det(means) ** -0.5
+    assert_all_give(lambda: np.array(ellipse_pairs(first, second)), expected, 1e-10)

@@ -271,6 +271,11 @@ def _several(seed):
     return SimpleNamespace(structured=lambda *a, **k: field.structured(*a, **k).b)
 
 
+def _bent(dim):
+    model = gs.Exponential(dim, 1, [8, 4, 2][:dim])
+    return _rows(rc.Nonstationary(model, angles=lambda x, *others: x / 9))
+
+
 _LONG = gs.Matern(dim=2, nu=2.5, len_scale=2000)
 SINCE_0_2_0 = {
     "interpolated data": (
@@ -286,6 +291,8 @@ SINCE_0_2_0 = {
         *_grid(60, 50),
     ),
     "several variables": (_several, *_grid(30, 20)),
+    "local shapes": (_through(_bent(2), _spread(2, 5, 20)), *_grid(20, 16)),
+    "local shapes in a block": (_through(_bent(3), _spread(3, 4, 5)), *_grid(6, 5, 4)),
     "deep ladder": (_rows(_LONG), *_grid(40, 30)),
     "deep ladder at points": (_rows(_LONG), *_cloud(2, 50, 3)),
 }

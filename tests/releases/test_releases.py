@@ -199,7 +199,7 @@ def test_seeds_keep_their_values(name):
 
 @misses_its_tol
 def test_every_line_that_reads_noise_is_pinned(monkeypatch):
-    readers, reached = {"box", "child", "normal"}, set()
+    readers, reached = {"add_bumps", "box", "child", "normal"}, set()
 
     def traced(method):
         def call(*arguments, **options):

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.mesh import Floats, Grid, Mesh, is_even, nearest_on_axis
 from ...core.noise import Noise
 from ...core.threads import runs, stop_if_abandoned
+from ...kernels.checks import aligned_empty
 from ...kernels.ellipses import EllipseBumps
 from .field import VALUES_IN_A_BOX, Levels, LocalField, Roots, layer_noise, plane_noise
 from .gaps import in_frame
@@ -78,9 +79,12 @@ class _Layer:
             count = VALUES_IN_A_BOX // area // (members.stop - members.start)
             for run in runs(len(noises), count):
                 planes = [noise[members].box(*sides)[:, None] for noise in noises[run]]
-                stacked = (
-                    planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
-                )
+                stacked = planes[0]
+                if len(planes) > 1:
+                    stacked = aligned_empty(
+                        (len(stacked), len(planes), *stacked.shape[2:])
+                    )
+                    np.concatenate(planes, axis=1, out=stacked)
                 self._sum(out[members, run], stacked, run.start)
 
     def add(self, out: Floats, noise: Noise) -> None:
@@ -98,9 +102,9 @@ class _Layer:
                 len(out), VALUES_IN_A_BOX // area // max(weights.shape)
             ):
                 box = noise[members].box(*sides, cells).reshape(-1, area, len(cells))
-                planes = (weights @ box.swapaxes(1, 2)).reshape(
-                    len(box), -1, *map(len, sides)
-                )
+                planes = aligned_empty((len(box), len(weights), *map(len, sides)))
+                flat = planes.reshape(len(box), -1, area)
+                np.matmul(weights, box.swapaxes(1, 2), out=flat)
                 self._sum(out[members, run], planes, run.start)
 
     def _sum(self, out: Floats, planes: Floats, first: int) -> None:
