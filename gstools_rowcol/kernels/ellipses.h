@@ -115,7 +115,8 @@ INLINE void add_plane(Vector *sums, int members, Size member, const Lattice *lat
            narrowness = 1 / bump->width;
     int64_t taps[2], rows[2];
     cells_within(taps, along - reach, along + reach, lattice, 2);
-    if (lattice->box) /* A load within one cache line costs half as much. */
+    /* A load within one cache line costs half as much, which is worth more strips. */
+    if (lattice->box && members >= FEW_MEMBERS)
         taps[0] -= (taps[0] - (int64_t)lattice->low[2]) % LANES;
     for (int64_t tap = taps[0]; tap <= taps[1]; tap += LANES) {
         Vector offsets = counting((double)tap) - along, lags = offsets * narrowness;
