@@ -25,20 +25,22 @@ from .conditioning.means.reading import Means
 from .conditioning.observations import read_observations
 from .conditioning.own_kriging import OwnKriging, overrides, without_fields
 from .conditioning.plan import FieldPlan, plan_conditioned
-from .conditioning.simple_kriging import SimpleKriging, with_more_data
+from .conditioning.simple_kriging import SimpleKriging, prior_of, with_more_data
 from .core.arguments import SeedOrKeep, check_workers, next_seed
 from .core.mesh import Floats
 from .core.pickling import State
 from .core.progress import progress_bar
+from .core.signatures import documented, for_mesh_type, unannotated, with_options_of
 from .fields.base import stock_positions, store_in
 from .fields.deferred import Deferred, computed_fields
 from .fields.generated import CallOptions, GeneratedField
 from .fields.model_maps import located
 from .fields.processing import Processing
+from .fields.text import field_repr
 from .fitting.checked import CheckedField
 from .fitting.report import Fit
 from .fitting.survey import Survey
-from .generators.choice import GeneratorChoice
+from .generators.choice import GeneratorChoice, options_of_field
 from .labels.axes import ModelAxes
 from .labels.dates import TimeUnit, require_no_years
 from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
@@ -81,7 +83,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     ----------
     krige : gstools.Krige
         Any kind. Its mean, normalizer, trend, drift, `exact` and `cond_err` apply.
-    generator, dtype, workers, progress, time_unit, **generator_kwargs
+    generator, dtype, workers, progress, time_unit, seed, tol, **generator_kwargs
         As in `SRF`.
 
     Examples
@@ -95,6 +97,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     # GSTools keeps these in the kriging object, where another user of it moves them.
     field_shape, mesh_type = Field.field_shape, Field.mesh_type
 
+    @unannotated
     def __init__(
         self,
         krige: gs.Krige,
@@ -104,6 +107,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         workers: int | None = None,
         progress: bool | None = None,
         time_unit: TimeUnit = None,
+        seed: SeedOrKeep = None,
+        tol: float | None = None,
         **generator_kwargs: Any,
     ) -> None:
         if not isinstance(krige, gs.Krige | SimpleKriging):
@@ -121,7 +126,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         Field.__init__(
             self, krige.model, "scalar", krige.mean, krige.normalizer, krige.trend
         )
-        self.set_generator(generator, **generator_kwargs)
+        self.set_generator(generator, **options_of_field(seed, tol, generator_kwargs))
 
     @property
     def pos(self) -> Any:
@@ -134,6 +139,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     def pos(self, pos: Positions) -> None:
         self.set_pos(pos, self.mesh_type)
 
+    @documented()
     def __call__(
         self,
         pos: Positions | None = None,
@@ -154,22 +160,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         progress: bool | None = None,
         **own_options: Any,
     ) -> DataArray:
-        """Sample the field. `structured`, `unstructured` and `polar` take the same.
-
-        Parameters
-        ----------
-        pos, seed, mesh_type, post_process, realizations, axes, dtype, workers
-            As in `SRF`, and so are `mask`, `chunks` and `progress`.
-        store, krige_store
-            As in ``gstools.CondSRF``. The stored fields other than the result are
-            computed when they are first used.
-        ext_drift : array or DataArray, or a list of them
-            The external drift on the mesh.
-        chunk_size
-            Has no effect: kriging always goes in small tiles.
-        **own_options
-            For a kriging class with a ``__call__`` of its own, such as cokriging.
-        """
+        """Sample the field."""
         names, saves = self.get_store_config(store, fld_cnt=3)
         for name, save in zip(names, saves, strict=True):
             self._store_config(save and name)
@@ -212,6 +203,12 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                 store_in(self.krige, name, Deferred(compute, shape))
         return self._finish(values, names[0], saves[0], record)
 
+    structured = for_mesh_type(__call__, "structured")
+    unstructured = for_mesh_type(__call__, "unstructured")
+    polar = with_options_of(__call__, GeneratedField.polar)
+    mesh = with_options_of(__call__, GeneratedField.mesh)
+
+    @documented()
     def condition(
         self,
         cond_pos: Positions,
@@ -225,7 +222,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         support: Any = None,
         drift: Any = None,
     ) -> "CondSRF":
-        """Return a field with these data too. The arguments are as in `SRF.condition`.
+        """Return a field with these data too.
 
         `unbiased` and `drift` add to those of this field, and hold for all the data.
         """
@@ -250,6 +247,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         joined = with_more_data(krige, data, clock, unbiased=unbiased, drift=drift)
         return conditioned(joined, self._options(), self._layout)
 
+    @documented()
     def kriging_mean(
         self,
         pos: Positions | None = None,
@@ -279,6 +277,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         record = Record({"model": covariance.description})
         return label(layout, mean, "kriging_mean", record)
 
+    @documented()
     def kriging_variance(
         self,
         pos: Positions | None = None,
@@ -289,7 +288,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         axes: Sequence[Hashable] | None = None,
         **own_options: Any,
     ) -> DataArray:
-        """Return the kriging variance of the normalized field, as `kriging_mean`."""
+        """Return the kriging variance, in the units of the normalized field."""
         asked = self._asked(ext_drift, mask, own_options)
         layout = self._read_layout(pos, mesh_type, axes)
         masking = Processing.of(
@@ -405,6 +404,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     def _holders_of_positions(self) -> list[Field]:
         return [self.krige, self]
 
+    @documented()
     def set_generator(
         self, generator: str | type[Generator], **generator_kwargs: Any
     ) -> None:
@@ -417,6 +417,14 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     def generator(self) -> Generator:
         """The generator of the last call; before any, the likeliest one."""
         return self._choice.generator
+
+    def __repr__(self) -> str:
+        krige = self.krige
+        kind = "ordinary" if krige.unbiased else "simple"
+        has_drift = getattr(krige, "drift", None) or krige.drift_functions
+        kind = "universal" if has_drift or len(krige.cond_ext_drift) else kind
+        data = {"data": np.size(krige.cond_val), "kriging": kind}
+        return field_repr(self, **prior_of(krige), **data, **self._choice.arguments())
 
     def _options(self) -> State:
         own = {"dtype": self._dtype.name}

@@ -15,10 +15,12 @@ from .conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
 from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
 from .core.pickling import State
+from .core.signatures import documented, for_mesh_type, unannotated, with_options_of
 from .fields.generated import CallOptions, GeneratedField
 from .fields.model_maps import located
 from .fields.processing import Processing, upscaling_factor
-from .generators.choice import AnyPlan, GeneratorChoice
+from .fields.text import field_repr
+from .generators.choice import AnyPlan, GeneratorChoice, options_of_field
 from .labels.axes import ModelAxes
 from .labels.dates import Clock, TimeUnit
 from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
@@ -51,11 +53,13 @@ class SRF(GeneratedField, gs.SRF):
     time_unit : str or timedelta, optional
         The model's unit of time, such as "D" or "h", for coordinates that are dates or
         durations. Dates count from 1970-01-01.
+    seed : int, SeedSequence, numpy Generator or None
+        None takes a random one, which the result records.
+    tol : float, optional
+        The bound on the covariance error, relative to the variance.
     **generator_kwargs
-        ``period`` (for each axis of an even grid, the length that wraps, or None),
-        ``seed`` (an int, SeedSequence, numpy Generator or None), ``tol`` (the bound
-        on the covariance error, relative to the variance), and the options of
-        the generator.
+        The options of the generator, such as ``period``: for each axis of an even grid,
+        the length that wraps, or None.
 
     Examples
     --------
@@ -67,6 +71,7 @@ class SRF(GeneratedField, gs.SRF):
     ('RowColumn', True)
     """
 
+    @unannotated
     def __init__(
         self,
         model: gs.CovModel,
@@ -80,13 +85,17 @@ class SRF(GeneratedField, gs.SRF):
         workers: int | None = None,
         progress: bool | None = None,
         time_unit: TimeUnit = None,
+        seed: SeedOrKeep = None,
+        tol: float | None = None,
         **generator_kwargs: Any,
     ) -> None:
         self._set_defaults(dtype, workers, progress, time_unit)
+        options = options_of_field(seed, tol, generator_kwargs)
         super().__init__(
-            model, mean, normalizer, trend, upscaling, generator, **generator_kwargs
+            model, mean, normalizer, trend, upscaling, generator, **options
         )
 
+    @documented()
     def __call__(
         self,
         pos: Positions | None = None,
@@ -104,27 +113,7 @@ class SRF(GeneratedField, gs.SRF):
         chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> DataArray:
-        """Sample the field. `structured` and `unstructured` take the same arguments.
-
-        Parameters
-        ----------
-        pos : list of arrays, DataArray or Dataset, optional
-            The axes of a grid, a template, or points (dim, n). The default is the
-            positions of the last call.
-        seed, point_volumes, mesh_type, post_process, store
-            As in ``gstools.SRF``.
-        realizations : int or range, optional
-            The members of an ensemble, along a first dim "realization".
-        mask : DataArray or array, optional
-            The result is NaN where it is False, 0, NaN, or MODFLOW's -1.
-        axes : tuple of str, optional
-            The template's dims for the model's axes, where they cannot be matched.
-        chunks : dict, int, "auto" or False, optional
-            Makes the result lazy, on dask. The default is the chunks of a template,
-            and False ignores those.
-        dtype, workers, progress : optional
-            Replace those of the constructor, for this call.
-        """
+        """Sample the field."""
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
         kept = self._read_mask(mask, layout)
@@ -151,6 +140,12 @@ class SRF(GeneratedField, gs.SRF):
         record = Record(attrs, call.members, plan.member_coords(call.batch))
         return self._finish(values, name, save, record)
 
+    structured = for_mesh_type(__call__, "structured")
+    unstructured = for_mesh_type(__call__, "unstructured")
+    polar = with_options_of(__call__, GeneratedField.polar)
+    mesh = with_options_of(__call__, GeneratedField.mesh)
+
+    @documented()
     def condition(
         self,
         cond_pos: Positions,
@@ -168,28 +163,6 @@ class SRF(GeneratedField, gs.SRF):
 
         It keeps the model, normalizer, trend, generator and seed, and serves the
         separable and nested models too, and up to some 100,000 data.
-
-        Parameters
-        ----------
-        cond_pos : list of arrays, GeoSeries, GeoDataFrame or DataArray
-            The points (dim, n). Rows with a NaN are dropped. The datum of a line or a
-            polygon is the mean over it. A DataArray alone gives its finite entries.
-        cond_val : array
-        cond_err : "nugget", float or array
-            The variance of the errors of measurement.
-        exact : bool
-            Whether a field with a nugget passes through the data, as in GSTools.
-        unbiased : bool
-            Whether the mean is off by an unknown constant: ordinary kriging.
-        lower, upper : float or array, optional
-            Bounds in the data's own units. They count where the value is NaN.
-        support : sequence or "cell", optional
-            Makes the data means over boxes about the points: one side for each axis,
-            each a number or an array. "cell" makes each entry of a DataArray the mean
-            of the mesh's nodes in its cell.
-        drift : str, callable, DataArray or a list of them, optional
-            Terms of the mean whose factors are unknown: "linear", "quadratic",
-            functions of the coordinates, and rasters. It implies `unbiased`.
         """
         clock = Clock(self._clock.unit)
         own, bounds = ModelAxes.of(self.model, clock), (lower, upper)
@@ -208,6 +181,7 @@ class SRF(GeneratedField, gs.SRF):
         options = {**super()._arguments(), **self._choice.arguments()}
         return conditioned(krige, {**options, "dtype": self._dtype}, self._layout)
 
+    @documented()
     def set_generator(
         self, generator: str | type[Generator], **generator_kwargs: Any
     ) -> None:
@@ -226,6 +200,9 @@ class SRF(GeneratedField, gs.SRF):
     def generator(self) -> Generator:
         """The generator of the last call; before any, the likeliest one."""
         return self._choice.generator
+
+    def __repr__(self) -> str:
+        return field_repr(self, **prior_of(self), **self._choice.arguments())
 
     def _arguments(self) -> State:
         own = {**plain_terms(prior_of(self)), "upscaling": self.upscaling}

@@ -17,9 +17,11 @@ from ..core.arguments import (
     next_seed,
 )
 from ..core.pickling import State
+from ..core.signatures import documented, for_mesh_type, unannotated, with_options_of
 from ..fields.generated import CallOptions, GeneratedField
 from ..fields.model_maps import located
-from ..generators.choice import GeneratorChoice
+from ..fields.text import field_repr
+from ..generators.choice import GeneratorChoice, options_of_field
 from ..labels.axes import axis_names
 from ..labels.coordinates import as_axis
 from ..labels.dates import TimeUnit, require_no_years
@@ -86,7 +88,7 @@ class SequentialIndicator(GeneratedField):
     sweeps : int, optional
         The length of the chains that draw the latent values at the data. By default,
         pilot chains find the length that is enough.
-    generator, workers, progress, seed, time_unit, **generator_kwargs
+    generator, workers, progress, seed, time_unit, tol, **generator_kwargs
         As in `SRF`.
 
     Examples
@@ -100,6 +102,7 @@ class SequentialIndicator(GeneratedField):
     'sand silt clay'
     """
 
+    @unannotated
     def __init__(
         self,
         model: gs.CovModel | Sequence[gs.CovModel],
@@ -118,6 +121,7 @@ class SequentialIndicator(GeneratedField):
         progress: bool | None = None,
         seed: SeedOrKeep = None,
         time_unit: TimeUnit = None,
+        tol: float | None = None,
         **generator_kwargs: Any,
     ) -> None:
         models: list[Any] = (
@@ -149,7 +153,7 @@ class SequentialIndicator(GeneratedField):
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
         self._plan: FaciesPlan | None = None
         self._seed = next_seed(seed, None)
-        latent = {**generator_kwargs, "seed": 0}
+        latent = options_of_field(0, tol, generator_kwargs)
         self._choices = [
             GeneratorChoice(generator, m, latent) for m in self.models or models
         ]
@@ -209,6 +213,7 @@ class SequentialIndicator(GeneratedField):
         """The truncation tree, with `tree`, `forbidden` and `plot`."""
         return self._rule
 
+    @documented()
     def __call__(
         self,
         pos: Positions | None = None,
@@ -223,7 +228,7 @@ class SequentialIndicator(GeneratedField):
         chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> DataArray:
-        """Sample int8 codes. The arguments are those of `SRF`, and `mask`."""
+        """Sample int8 codes, with -1 for a missing one."""
         name, save = self._store_config(store)
         layout = self._read_layout(pos, mesh_type, axes)
         require_same_crs(self._crs, "the data", layout.crs)
@@ -258,6 +263,11 @@ class SequentialIndicator(GeneratedField):
         attrs.update(plan.data.attrs if plan.data else {})
         return self._finish(codes, name, save, Record(attrs, call.members))
 
+    structured = for_mesh_type(__call__, "structured")
+    unstructured = for_mesh_type(__call__, "unstructured")
+    polar = with_options_of(__call__, GeneratedField.polar)
+    mesh = with_options_of(__call__, GeneratedField.mesh)
+
     def _order(self, layout: Layout, mask: UserArray | None) -> FaciesOrder:
         models, covariances = self.models, list[Covariance]()
         kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None
@@ -282,10 +292,10 @@ class SequentialIndicator(GeneratedField):
     def _describe_models(self) -> str:
         return "; ".join(map(describe, self._models))
 
+    @documented(lags="array: Distances along the first model's main axis, or (dim, n).")
     def indicator_covariance(self, lags: ArrayLike) -> DataArray:
         """Return the covariances (category, other, lag) that the rule implies.
 
-        `lags` are distances along the first model's main axis, or vectors (dim, n).
         Proportions that vary in space count with their means.
 
         They are those of points, cut at the proportions that were asked. On a grid,
@@ -337,16 +347,23 @@ class SequentialIndicator(GeneratedField):
         return self.models
 
     @staticmethod
+    @documented()
     def labels(facies: DataArray) -> DataArray:
         """Return the original labels of a result, and NaN outside the mask."""
         return flags.decode(facies)
 
     @staticmethod
+    @documented()
     def probabilities(facies: DataArray) -> DataArray:
         """Return the share of an ensemble in each category, along a dim "category"."""
         return flags.probabilities(facies)
 
     @staticmethod
+    @documented(
+        colors="list or dict by label, optional: The colour of each category.",
+        legend="bool: Whether to draw one.",
+        style=": They go to Matplotlib.",
+    )
     def plot_map(
         facies: DataArray,
         ax: "Axes | None" = None,
@@ -355,12 +372,13 @@ class SequentialIndicator(GeneratedField):
         legend: bool = True,
         **style: Any,
     ) -> "Axes":
-        """Draw a result: its first member, and of a block the middle section.
-
-        `colors` is a list, or a dict by label. `style` goes to Matplotlib.
-        """
+        """Draw a result: its first member, and of a block the middle section."""
         return plot_facies(facies, ax, colors, legend, **style)
 
+    @documented(
+        field="str or DataArray: A stored field's name, or a result.",
+        kwargs=": As in `plot_map`.",
+    )
     def plot(
         self,
         field: str | DataArray = "field",
@@ -373,6 +391,15 @@ class SequentialIndicator(GeneratedField):
             layout = self._last_layout()
             field = label(layout, np.asarray(self[field]), field, self._records[field])
         return self.plot_map(field, ax or (fig.gca() if fig else None), **kwargs)
+
+    def __repr__(self) -> str:
+        shares = {
+            k: round(float(x), 3) for k, x in mean_shares(self._proportions).items()
+        }
+        own: State = {"proportions": shares, "rule": self.rule.tree}
+        own["data"] = self._wells and self._wells.data.codes.size
+        model = self._models if len(self._models) > 1 else self.model
+        return field_repr(self, model=model, **own, seed=self._seed)
 
     def _arguments(self) -> State:
         arguments = {
@@ -400,6 +427,7 @@ class SequentialIndicator(GeneratedField):
         self._crs = crs
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
+        """Raise, since codes are no numbers."""
         raise TypeError(
             "Codes of categories cannot be transformed like numbers. Use labels(), or "
             "index an array of values with them."

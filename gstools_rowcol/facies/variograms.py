@@ -27,8 +27,8 @@ def _correlations(models: Sequence[gs.CovModel], lags: Floats) -> list[Floats]:
 def require_planar(model: gs.CovModel, job: str) -> None:
     if model.latlon:
         raise ValueError(
-            f"{job} works with planar lags, and the model has latlon=True. Project the "
-            "coordinates."
+            f"{job} works with Cartesian lags, and the model has latlon=True. Project "
+            "the coordinates."
         )
 
 

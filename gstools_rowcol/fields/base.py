@@ -7,7 +7,7 @@ and transforms read them. They share memory with the DataArray that was returned
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gstools.field import Field
@@ -15,6 +15,7 @@ from gstools.field import Field
 from ..core.mesh import Floats, Grid, Mesh, same_mesh
 from ..core.old_pickles import field_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..core.signatures import documented
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock
 from ..labels.inputs import Positions, Store, UserArray
@@ -26,6 +27,7 @@ from ..labels.raster import as_term
 from ..labels.reading import read_mask
 from ..labels.stacks import fields_on_mesh
 from .deferred import Deferred, computed_fields
+from .options import Options
 from .processing import Processing
 from .transforms import Transformation, stock_transformation
 
@@ -145,6 +147,7 @@ class LabelledField(PickledByName, Field):
     def pos(self, pos: Positions) -> None:
         self.set_pos(pos, self.mesh_type)
 
+    @documented(info="bool: Whether to return if the stored fields were dropped.")
     def set_pos(
         self,
         pos: Positions | Layout,
@@ -155,38 +158,14 @@ class LabelledField(PickledByName, Field):
         moved = self._adopt(self._read_layout(pos, mesh_type))
         return {"deleted": moved} if info else None
 
-    def structured(
-        self, pos: Positions | None = None, *args: Any, **kwargs: Any
-    ) -> DataArray:
-        """Sample on a grid, given as axes or a template. The rest is as in a call."""
-        return super().structured(pos, *args, **kwargs)
-
-    def unstructured(
-        self, pos: Positions | None = None, *args: Any, **kwargs: Any
-    ) -> DataArray:
-        """Sample at points (dim, n). The rest is as in a call."""
-        return super().unstructured(pos, *args, **kwargs)
-
     def polar(
         self,
         radii: UserArray,
         angles: UserArray,
         center: UserArray = (0, 0),
-        **kwargs: Any,
+        **kwargs: Unpack[Options],
     ) -> DataArray:
-        """Sample on a polar grid. The result has dims (r, phi), and 2-D x and y.
-
-        Parameters
-        ----------
-        radii : array
-            Distances >= 0 from the centre, in any spacing.
-        angles : int or array
-            A count of even angles round the circle, or angles in radians,
-            anticlockwise from +x.
-        center : (float, float)
-        **kwargs
-            The other arguments of a call, such as ``realizations``.
-        """
+        """Sample on a polar grid. The result has dims (r, phi), and 2-D x and y."""
         return self(polar_layout(radii, angles, center, self._axis_names), **kwargs)
 
     def _store_config(
@@ -226,6 +205,11 @@ class LabelledField(PickledByName, Field):
         components = self._axis_names if self.value_type == "vector" else ()
         return label(layout, values, name, record, components)
 
+    @documented(
+        field="array: Raw values on the mesh.",
+        process="bool: Whether to apply them.",
+        save="bool: Whether to store the result.",
+    )
     def post_field(
         self,
         field: UserArray,
@@ -264,6 +248,7 @@ class LabelledField(PickledByName, Field):
         record = self._records.get(asked.field, Record())
         return self._finish(asked.apply(self, members), name, save, record)
 
+    @documented(method="str: Its name in ``gstools.transform``.", kwargs=": Its own.")
     def transform(
         self,
         method: str,

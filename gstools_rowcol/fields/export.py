@@ -3,16 +3,18 @@
 import os
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import gstools as gs
 import numpy as np
 from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
+from ..core.signatures import documented
 from ..labels.foreign_grids import foreign_template
 from ..labels.layout import DataArray
 from .base import LabelledField
+from .options import Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +41,7 @@ class ExportedField(LabelledField):
         points: str = "centroids",
         direction: str | Sequence[int] = "all",
         name: str | Sequence[str] = "field",
-        **kwargs: Any,
+        **kwargs: Unpack[Options],
     ) -> DataArray:
         """Sample on a meshio, PyVista or ogs5py mesh, and store the values in it.
 
@@ -65,6 +67,7 @@ class ExportedField(LabelledField):
         generate_on_mesh(plain, mesh, points, direction, name, **kwargs)
         return results[0]
 
+    @documented(kwargs=": They go to GSTools' plot.")
     def plot(
         self,
         field: str = "field",
@@ -89,11 +92,13 @@ class ExportedField(LabelledField):
             shape = shape[1:]
         return dict(zip(names, values.reshape(-1, *shape), strict=True))
 
+    @documented()
     def to_pyvista(self, field_select: str = "field", fieldname: str = "field") -> Any:
         """Return a PyVista grid, with one array for each realization."""
         arrays = self._vtk_arrays(field_select, fieldname)
         return gs.to_vtk(self.pos, arrays, self.mesh_type)
 
+    @documented(filename="str or path: It gets the ending that suits the mesh.")
     def vtk_export(
         self,
         filename: str | os.PathLike[str],

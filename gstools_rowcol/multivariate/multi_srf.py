@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType, SimpleNamespace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 from gstools.field import Field
@@ -20,10 +20,19 @@ from ..core.arguments import Seed, SeedOrKeep, check_workers, next_seed
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.progress import progress_bar
+from ..core.signatures import (
+    OWN_POSITIONS,
+    documented,
+    for_mesh_type,
+    passes_on,
+    unannotated,
+)
 from ..fields.export import foreign_grid
 from ..fields.generated import CallOptions, CallReader
 from ..fields.model_maps import located
+from ..fields.options import MultiOptions
 from ..fields.processing import Processing
+from ..fields.text import field_repr
 from ..fitting.checked import CheckedField
 from ..fitting.report import Fit
 from ..fitting.survey import Survey
@@ -68,8 +77,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     model : Coregionalization
     mean, normalizer, trend
         As in `SRF`: one for all the variables, or a dict by name.
-    generator, dtype, workers, progress, time_unit, **generator_kwargs
-        As in `SRF`, with ``seed`` and ``tol``. They hold for each structure.
+    generator, seed, tol, dtype, workers, progress, time_unit, **generator_kwargs
+        As in `SRF`. They hold for each structure.
 
     Examples
     --------
@@ -84,6 +93,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     _clock: Clock
     _structures: Structures
 
+    @unannotated
     def __init__(
         self,
         model: Coregionalization,
@@ -93,6 +103,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         generator: str | type[Generator] = "auto",
         *,
         seed: Seed = None,
+        tol: float | None = None,
         dtype: DTypeLike = "float64",
         workers: int | None = None,
         progress: bool | None = None,
@@ -100,7 +111,10 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         **generator_kwargs: Any,
     ) -> None:
         self._set_defaults(dtype, workers, progress, time_unit)
-        self._generator, self._options = generator, generator_kwargs
+        self._generator, self._options = (
+            generator,
+            {**generator_kwargs, **({} if tol is None else {"tol": tol})},
+        )
         self._seed, self._holders = next_seed(seed, None), list[Field]()
         self._layout: Layout | None = None
         self._fit = None
@@ -222,6 +236,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         arrays = {x: values[*first, i] for i, x in enumerate(self._structures.names)}
         return label_variables(layout, arrays, record)
 
+    @documented()
     def __call__(
         self,
         pos: Positions | None = None,
@@ -237,7 +252,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> Dataset:
-        """Sample the fields. The arguments are as in a call of `SRF`."""
+        """Sample the fields."""
         layout = self._read_layout(pos, mesh_type, axes)
         structures, kriges = self._read_model(layout, mask), self._kriges
         require_free_names(layout, structures.names, ensemble=realizations is not None)
@@ -277,31 +292,30 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
             values = values[0]
         return self._labelled(layout, values, Record(attrs, call.members))
 
-    def structured(self, pos: Positions | None = None, **kwargs: Any) -> Dataset:
-        """Sample on a grid, given as axes or a template. The rest is as in a call."""
-        return self(pos, mesh_type="structured", **kwargs)
+    structured = for_mesh_type(__call__, "structured")
+    unstructured = for_mesh_type(__call__, "unstructured")
 
-    def unstructured(self, pos: Positions | None = None, **kwargs: Any) -> Dataset:
-        """Sample at points (dim, n). The rest is as in a call."""
-        return self(pos, mesh_type="unstructured", **kwargs)
-
+    @documented()
+    @passes_on(__call__, but=OWN_POSITIONS)
     def polar(
         self,
         radii: UserArray,
         angles: UserArray,
         center: UserArray = (0, 0),
-        **kwargs: Any,
+        **kwargs: Unpack[MultiOptions],
     ) -> Dataset:
         """Sample on a polar grid, as `SRF.polar` does."""
         layout: Any = polar_layout(radii, angles, center, self._axes.names)
         return self(layout, **kwargs)
 
+    @documented()
+    @passes_on(__call__, but=OWN_POSITIONS)
     def mesh(
         self,
         mesh: Any,
         points: str = "centroids",
         direction: str | Sequence[int] = "all",
-        **kwargs: Any,
+        **kwargs: Unpack[MultiOptions],
     ) -> Dataset:
         """Sample on another library's mesh, as `SRF.mesh` does.
 
@@ -323,6 +337,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         generate_on_mesh(plain, mesh, points, direction, names, **kwargs)
         return results[0]
 
+    @unannotated
     def condition(
         self,
         cond_pos: Positions | ByVariable,
@@ -412,6 +427,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         require_room(layout.mesh, len(names))
         return layout
 
+    @documented()
     def kriging_mean(
         self,
         pos: Positions | None = None,
@@ -429,6 +445,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
             mean = self._kriged(layout, mask, np.dtype(float), workers).mean(processing)
         return self._labelled(layout, mean[0], Record({"model": repr(self._model)}))
 
+    @documented()
     def kriging_variance(
         self,
         pos: Positions | None = None,
@@ -448,8 +465,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     def __repr__(self) -> str:
         names = self._structures.names
         data = {names[i]: krige.cond_val.size for i, krige in self._kriges.items()}
-        shapes = ", ".join(model.name for model in self._model.models)
-        return f"MultiSRF({list(names)}, structures=[{shapes}], data={data})"
+        own = {"structures": self._model.models, "data": data}
+        return field_repr(self, variables=list(names), **own, seed=self._seed)
 
     def _arguments(self) -> State:
         prior = {key: dict(self._by_name(key)) for key in PRIOR}

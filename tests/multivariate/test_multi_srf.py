@@ -177,7 +177,7 @@ def test_labelled_matrices_go_by_their_labels():
 def test_a_missing_column_is_noticed():
     with pytest.warns(UserWarning, match="no column 'Cd'.*'cd'"):
         field = metals().condition(POINTS, TABLE.rename(columns={"Cd": "cd"}))
-    assert repr(field).endswith("data={'Zn': 4})")
+    assert "data={'Zn': 4}" in repr(field)
     with pytest.warns(UserWarning, match="mean has no entry for 'Cd'"):
         metals(mean=pd.Series({"cd": 1, "Zn": 2}))
 

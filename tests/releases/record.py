@@ -13,6 +13,7 @@ import pickle
 import shutil
 import tempfile
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,18 @@ def interface():
                             _parameters(value) if callable(value) else None
                         )
     return found
+
+
+@cache
+def passing_on():
+    """Return the public callables that take any keyword, and show a signature."""
+    return {
+        f"{name}.{member}".removesuffix(".__init__")
+        for name in rc.__all__
+        for member, value in inspect.getmembers(getattr(rc, name), inspect.isfunction)
+        if hasattr(value, "__signature__")
+        and value.__code__.co_flags & inspect.CO_VARKEYWORDS
+    }
 
 
 def _write_json(path, table):

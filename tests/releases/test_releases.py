@@ -239,8 +239,12 @@ def test_every_released_call_still_binds(release):
         chosen += [["cond_val", None]] if name == "SRF.condition" else []
         old = old and [[*p[:2], "None"] if p[::2] in chosen else p for p in old]
         assert (old is None) == (new is None), name
+        if name in record.passing_on():  # They show what *args and **kwargs stand for.
+            old = [p for p in old if not p[1].startswith("VAR")]
         by_position = [p for p in old or () if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert by_position == (new or [])[: len(by_position)], name
         assert [p for p in old or () if p not in new] == [], name
         added = [p for p in new or () if p not in old and not p[1].startswith("VAR")]
+        if name.endswith(".fit_variogram"):  # GSTools has always required the data.
+            added = [p for p in added if p[0] not in ("x_data", "y_data")]
         assert all(default is not None for _, _, default in added), name

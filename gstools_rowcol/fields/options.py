@@ -1,0 +1,28 @@
+"""The keywords of a call, for editors and type checkers."""
+
+from typing import TypedDict
+
+from numpy.typing import DTypeLike
+
+from ..core.arguments import SeedOrKeep
+from ..labels.inputs import Store, UserArray, UserArrays, UserChunks
+
+
+class MultiOptions(TypedDict, total=False):
+    seed: SeedOrKeep
+    realizations: int | range | None
+    mask: UserArray | None
+    chunks: UserChunks | None
+    dtype: DTypeLike | None
+    workers: int | None
+    progress: bool | None
+    post_process: bool
+
+
+class Options(MultiOptions, total=False):
+    """Those of any other field. Each takes the ones that its own call does."""
+
+    store: Store
+    point_volumes: UserArray
+    ext_drift: UserArrays | None
+    krige_store: Store
