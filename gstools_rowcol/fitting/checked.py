@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from ..core.progress import progress_bar
+from ..core.signatures import unannotated
 from ..labels.inputs import UserArray
 from ..labels.layout import Dataset
 from .cross_validation import cross_validate
@@ -36,6 +37,7 @@ class CheckedField:
         )
         return self._fit if is_current else None
 
+    @unannotated
     def fit_model(
         self,
         fixed: str | Sequence[str] = (),
@@ -62,6 +64,7 @@ class CheckedField:
         fitted._fit = fit
         return fitted
 
+    @unannotated
     def cross_validate(
         self, groups: UserArray | Mapping[str, UserArray] | None = None
     ) -> Dataset:

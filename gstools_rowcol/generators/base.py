@@ -16,6 +16,7 @@ from ..core.config import note_missing_kernels
 from ..core.mesh import Floats
 from ..core.old_pickles import generator_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..core.signatures import documented
 from ..core.streams import Stream, stream
 from ..models.covariance import Covariance, read_model
 from ..planning.method import Method
@@ -69,6 +70,7 @@ class ExactGenerator(PickledByName, Generator):
             require_fit(self._method, covariance, None, self._tol)
         self._covariance, self._seed = covariance, seed
 
+    @documented(model="CovModel, optional: None keeps the model.")
     def update(
         self, model: gs.CovModel | None = None, seed: SeedOrKeep = np.nan
     ) -> None:
@@ -77,6 +79,9 @@ class ExactGenerator(PickledByName, Generator):
         covariance = last if model is None else read_model(model, last)
         self.adopt(covariance, next_seed(seed, self._seed))
 
+    @documented(
+        pos="array: The points (dim, n).", add_nugget="bool: Whether to add it."
+    )
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
         if self._covariance.pieces:
@@ -91,6 +96,7 @@ class ExactGenerator(PickledByName, Generator):
         assert plan is not None
         return plan.sample(batch, nugget=add_nugget)[0].reshape(-1)
 
+    @documented(shape="tuple of int: That of the result.")
     def get_nugget(self, shape: int | tuple[int, ...]) -> Floats:
         """Return white noise with the nugget as its variance."""
         noise = stream(Stream.NUGGET, self._seed, range(1))

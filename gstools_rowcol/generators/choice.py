@@ -5,7 +5,7 @@ from gstools.field.generator import Generator, RandMeth
 from gstools.field.srf import GENERATOR
 
 from ..core.accuracy import warn_accuracy
-from ..core.arguments import check_tol, keywords_of, refuse_unknown
+from ..core.arguments import SeedOrKeep, check_tol, keywords_of, refuse_unknown
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
 from ..methods.at_data.joint import Sites
@@ -41,6 +41,11 @@ def _implied_by(options: State) -> type[Generator] | None:
     if options.get("period") is not None:
         return CirculantEmbedding
     return None if options.get("order") is None else BesselExpansion
+
+
+def options_of_field(seed: SeedOrKeep, tol: float | None, others: State) -> State:
+    """GSTools' own generators take no `tol`, so they get none unless it was given."""
+    return {**others, "seed": seed, **({} if tol is None else {"tol": tol})}
 
 
 class GeneratorChoice:

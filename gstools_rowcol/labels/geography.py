@@ -167,7 +167,7 @@ def require_degrees(crs: Crs, name: str) -> None:
         raise ValueError(
             f"{name} has a projected CRS, and a latlon model takes degrees. Give it "
             "its latitudes and longitudes as coordinates, which may be 2-D, or use a "
-            "planar model."
+            "model without latlon."
         )
 
 

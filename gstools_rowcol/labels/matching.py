@@ -205,5 +205,5 @@ def check_units(coordinate: xr.DataArray, axis: str, owner: str) -> None:
         raise ValueError(
             f"{owner} {name!r} is a length, and a latlon model takes degrees. Give it "
             "its latitudes and longitudes as coordinates, which may be 2-D, or use a "
-            "planar model."
+            "model without latlon."
         )

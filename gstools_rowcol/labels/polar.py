@@ -29,8 +29,8 @@ def polar_layout(
     if tuple(names) != ("x", "y"):
         raise ValueError(
             f"A polar grid lies in the x-y plane, and the model has dim={len(names)} "
-            f"({', '.join(names)}). Give a planar model with dim=2: GSTools' own "
-            "models default to 3."
+            f"({', '.join(names)}). Give a model with dim=2 and no latlon: GSTools' "
+            "own models default to 3."
         )
     middle = as_numbers(center, "center").astype(np.float64)
     if middle.shape != (2,) or not np.isfinite(middle).all():

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 from ..core.mesh import Floats
-from .base import WithFixedArguments, as_lags
+from ..core.signatures import passes_on
+from .base import Planar, WithFixedArguments, as_lags
 from .randomized import Law, Randomized
 
 _FEW_LAGS = 5000
@@ -62,6 +63,7 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
 
     _extra_keywords = ("distribution",)
 
+    @passes_on(Planar.__init__)
     def __init__(self, *args: Any, distribution: Any, **kwargs: Any) -> None:
         self.distribution = distribution
         super().__init__(*args, **kwargs)
@@ -99,5 +101,6 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
         return {"distribution": f"{name}({', '.join(given)})"}
 
     def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation at distances `h`, in length scales."""
         with np.errstate(over="ignore"):
             return self._tabulated.transform(np.asarray(as_lags(h) ** 2))

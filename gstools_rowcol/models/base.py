@@ -9,6 +9,7 @@ from scipy.optimize.elementwise import find_root
 
 from ..core.arguments import keywords_of, refuse_unknown
 from ..core.mesh import Floats
+from ..core.signatures import passes_on
 
 if TYPE_CHECKING:
     from gstools import CovModel as _Mixin
@@ -31,6 +32,7 @@ class Planar(_Mixin):
 
     _extra_keywords: tuple[str, ...] = ()
 
+    @passes_on(gs.CovModel.__init__)
     def __init__(self, dim: int = 2, *args: Any, **kwargs: Any) -> None:
         if type(self).__module__.startswith(__package__):  # Users may add parameters.
             known = [*keywords_of(gs.CovModel), *self._extra_keywords]
@@ -55,6 +57,7 @@ class Radial(Planar):
     """
 
     def variogram(self, r: ArrayLike) -> Floats:
+        """Return it at distances `r`, with all its digits near 0."""
         h = as_lags(r) / self.len_rescaled
         plain = np.asarray(1 - self.cor(h))
         near = plain < 1e-3
@@ -64,6 +67,7 @@ class Radial(Planar):
         return self.var * plain + self.nugget
 
     def spectral_density(self, k: ArrayLike) -> Floats:
+        """Return it at wavenumbers `k`, in closed form."""
         return self.len_rescaled**self.dim * self._density(
             as_lags(k) * self.len_rescaled
         )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..core.signatures import documented, unannotated
 from .inspection import check_model, describe
 from .nonstationary import has_unread_variance, maps_in
 from .sill_matrices import read_matrix
@@ -110,6 +111,7 @@ class Coregionalization(PickledByName):
     0.7
     """
 
+    @unannotated
     def __init__(
         self,
         names: Sequence[str],
@@ -163,8 +165,9 @@ class Coregionalization(PickledByName):
         deviations[deviations == 0] = np.nan
         return sill / np.outer(deviations, deviations)
 
+    @documented(pos="array: The lags (dim, n).")
     def cov_spatial(self, pos: ArrayLike) -> Floats:
-        """Return the covariances (variable, variable, n) at lags (dim, n).
+        """Return the covariances (variable, variable, n) at some lags.
 
         As in GSTools, they hold no nugget, and lags on the globe are chords.
         """

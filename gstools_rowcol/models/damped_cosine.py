@@ -43,6 +43,7 @@ class DampedCosine(Radial, gs.CovModel):
         return super().check_arg_bounds()
 
     def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation at distances `h`, in length scales."""
         h = as_lags(h)
         return np.exp(-h) * np.cos(self.omega * h)
 
@@ -69,4 +70,5 @@ class DampedCosine(Radial, gs.CovModel):
     _has_ppf = _has_cdf
 
     def calc_integral_scale(self) -> float:
+        """Return the integral of the correlation along a line."""
         return self.len_rescaled / (1 + self.omega**2)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import gstools as gs
 import numpy as np
 
+from ..core.signatures import documented
 from .base import Planar
 from .inspection import whitening
 from .shear import ellipse, on_ellipse, sheared_ellipse
@@ -26,21 +27,24 @@ class RotatedGaussian(Planar, gs.Gaussian):
     """
 
     @classmethod
+    @documented(
+        alpha1="float: The rate along the sheared rows.",
+        alpha2="float: That across them.",
+    )
     def from_shear(
         cls, alpha1: float, alpha2: float, shift: float, **kwargs: Any
     ) -> Self:
-        """Return the model exp(-alpha1 (x - shift y)^2 - alpha2 y^2).
-
-        `shift` is any real number. `kwargs`, such as ``var``, go to the class.
-        """
+        """Return the model exp(-alpha1 (x - shift y)^2 - alpha2 y^2)."""
         return on_ellipse(cls, sheared_ellipse(alpha1, alpha2, shift), **kwargs)
 
     @classmethod
+    @documented(
+        a="float: It is > 0.",
+        b="float: Its square is under 4 a c.",
+        c="float: It is > 0.",
+    )
     def from_quadratic(cls, a: float, b: float, c: float, **kwargs: Any) -> Self:
-        """Return the model exp(-(a x^2 + b x y + c y^2)).
-
-        `kwargs`, such as ``var``, go to the class.
-        """
+        """Return the model exp(-(a x^2 + b x y + c y^2))."""
         determinant = a * c - b * b / 4
         if not (a > 0 and 0 < determinant < math.inf):
             raise ValueError(

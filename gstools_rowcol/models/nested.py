@@ -26,8 +26,9 @@ def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
             plain = plain.model
         if warps_space(plain) or not (is_radial(plain) or isinstance(plain, Nested)):
             raise ValueError(
-                f"{model} cannot be a term of Nested, which takes planar functions of "
-                "distance. Use a radial model, or + for models with latlon=True."
+                f"{model} cannot be a term of Nested, which takes, without latlon, "
+                "functions of distance. Use a radial model, or + for models with "
+                "latlon=True."
             )
     kinds = [(model.dim, model.temporal) for model in models]
     if len(set(kinds)) > 1:
@@ -60,7 +61,7 @@ class Nested(NestedTerm, PickledByName, OwnGeometries, gs.SumModel):
     Parameters
     ----------
     *models : CovModel
-        Planar, radial models of one dim.
+        Functions of distance, of one dim and without ``latlon``.
     nugget : float, optional
         The default is the sum of the terms' nuggets.
 

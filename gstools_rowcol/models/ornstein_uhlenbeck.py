@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from ..core.arguments import check_positive
 from ..core.mesh import Floats
+from ..core.signatures import documented, passes_on
 from ..methods.recursion.markov import FirstOrder, SecondOrder
+from .base import Planar
 from .separable import Separable
 
 _DAMPINGS = ("damping_x", "damping_y", "damping_z")
@@ -54,11 +56,9 @@ class OrnsteinUhlenbeck(Separable, gs.CovModel):
     """
 
     @classmethod
+    @documented(nu="array: One rate for each axis.")
     def from_rates(cls, nu: ArrayLike, sigma: float = 1.0, **kwargs: Any) -> Self:
-        """Return the solution of (d/dx + nu_x)(d/dy + nu_y) h = sigma white noise.
-
-        `nu` has one value for each axis. `kwargs`, such as ``nugget``, go to the class.
-        """
+        """Return the solution of (d/dx + nu_x)(d/dy + nu_y) h = sigma white noise."""
         (rates,) = _rates(kwargs, nu=nu)
         variance = check_positive("sigma", sigma, zero=True) ** 2 / np.prod(2 * rates)
         return _with_rates(cls, rates, float(variance), **kwargs)
@@ -76,6 +76,7 @@ class OrnsteinUhlenbeck(Separable, gs.CovModel):
         return 2 / np.pi * np.arctan(k)
 
     def calc_integral_scale(self) -> float:
+        """Return the integral of the correlation along a line."""
         return self.len_rescaled
 
 
@@ -93,6 +94,7 @@ class DampedOscillator(Separable, gs.CovModel):
 
     _extra_keywords = ("damping", *_DAMPINGS)
 
+    @passes_on(Planar.__init__)
     def __init__(
         self, *args: Any, damping: ArrayLike | None = None, **kwargs: Any
     ) -> None:
@@ -101,13 +103,16 @@ class DampedOscillator(Separable, gs.CovModel):
             self.damping = damping
 
     @classmethod
+    @documented(
+        beta="array: One damping for each axis.",
+        omega="array: One frequency for each axis.",
+    )
     def from_rates(
         cls, beta: ArrayLike, omega: ArrayLike, sigma: float = 1.0, **kwargs: Any
     ) -> Self:
         """Return the field that white noise drives through an oscillator on each axis.
 
-        The operator of an axis is d2/dx2 + 2 beta d/dx + omega^2, and `sigma` scales
-        the noise. `beta` and `omega` have one value for each axis.
+        The operator of an axis is d2/dx2 + 2 beta d/dx + omega^2.
         """
         betas, omegas = _rates(kwargs, beta=beta, omega=omega)
         variance = check_positive("sigma", sigma, zero=True) ** 2 / np.prod(
@@ -160,6 +165,7 @@ class DampedOscillator(Separable, gs.CovModel):
         return (np.arctan2(2 * zeta * k, 1 - k * k) + resonance) / np.pi
 
     def calc_integral_scale(self) -> float:
+        """Return the integral of the correlation along a line."""
         return 2 * float(self.damping[0]) * self.len_rescaled
 
     @property

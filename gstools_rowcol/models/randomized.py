@@ -12,8 +12,9 @@ from scipy.special import exprel, gammainc
 
 from ..core.arguments import check_positive
 from ..core.mesh import Floats
+from ..core.signatures import documented, passes_on
 from ..methods.rowcolumn.scale_mixture import Mixture, discretize
-from .base import Radial, as_lags
+from .base import Planar, Radial, as_lags
 from .shear import ellipse_at_angle, on_ellipse
 
 
@@ -65,6 +66,7 @@ class Randomized(Radial):
         return self._over_rates(lambda x, z: gammainc(self.dim / 2, x), k)
 
     def calc_integral_scale(self) -> float:
+        """Return the integral of the correlation along a line."""
         rates, weights = self._points.rates, self._points.weights
         terms = weights / np.sqrt(np.maximum(rates, 1e-100))
         # Where the integral diverges, even the least rates that we hold count.
@@ -92,6 +94,7 @@ class _OnInterval(Randomized):
         return named_law(name, *shape, self.lower, 1 - self.lower)
 
     @classmethod
+    @documented(a="float: The least z, >= 0.", b="float: The greatest z.")
     def from_shear(
         cls,
         a: float,
@@ -100,11 +103,7 @@ class _OnInterval(Randomized):
         angle: float | None = None,
         **kwargs: Any,
     ) -> Self:
-        """Return E exp(-z D), with z on (a, b) and D = (x - shift y)^2 + q y^2.
-
-        q follows from `angle`, that of the long axis in radians; without it, q is 1.
-        `kwargs`, such as ``var``, go to the class.
-        """
+        """Return E exp(-z D), with z on (a, b) and D = (x - shift y)^2 + q y^2."""
         if not 0 <= a <= check_positive("b", b):
             raise ValueError(f"a={a!r} and b={b!r} are no interval. Give 0 <= a <= b.")
         return on_ellipse(cls, ellipse_at_angle(b, shift, angle), lower=a / b, **kwargs)
@@ -118,6 +117,7 @@ class RandomizedUniform(_OnInterval, gs.CovModel):
     """
 
     def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation at distances `h`, in length scales."""
         s = as_lags(h) ** 2
         return np.exp(-self.lower * s) * exprel(-(1 - self.lower) * s)
 
@@ -133,6 +133,7 @@ class RandomizedSimpson(_OnInterval, gs.CovModel):
     """
 
     def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation at distances `h`, in length scales."""
         s = as_lags(h) ** 2
         return np.exp(-self.lower * s) * exprel(-(1 - self.lower) * s / 2) ** 2
 
@@ -150,6 +151,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
     upper: float
     _extra_keywords = ("upper",)
 
+    @passes_on(Planar.__init__)
     def __init__(self, *args: Any, upper: float | None = None, **kwargs: Any) -> None:
         super().__init__(*args, upper=math.inf if upper is None else upper, **kwargs)
 
@@ -160,6 +162,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
         return {"upper": [0.0, math.inf, "oc"]}
 
     def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation at distances `h`, in length scales."""
         s, upper = 1 + as_lags(h) ** 2, min(self.upper, 800.0)
         return np.expm1(-s * upper) / (s * math.expm1(-upper))
 
@@ -168,6 +171,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
             return named_law("expon")
         return named_law("truncexpon", self.upper)
 
+    @passes_on(gs.CovModel.fit_variogram)
     def fit_variogram(self, *args: Any, **kwargs: Any) -> Any:
         """Fit as GSTools does. A model without a cut keeps none, unless upper=True."""
         if self.upper == math.inf:
@@ -175,6 +179,10 @@ class RandomizedExponential(Randomized, gs.CovModel):
         return super().fit_variogram(*args, **kwargs)
 
     @classmethod
+    @documented(
+        rate="float: That of the exponential law of z.",
+        upper="float, optional: The greatest z.",
+    )
     def from_shear(
         cls,
         rate: float,
@@ -183,11 +191,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
         upper: float | None = None,
         **kwargs: Any,
     ) -> Self:
-        """Return the model E exp(-z D), with D = (x - shift y)^2 + q y^2.
-
-        z is exponential with `rate`, and cut at `upper` if that is given. q follows
-        from `angle`, that of the long axis in radians; without it, q is 1.
-        """
+        """Return the model E exp(-z D), with D = (x - shift y)^2 + q y^2."""
         shape = ellipse_at_angle(1 / check_positive("rate", rate), shift, angle)
         return on_ellipse(
             cls, shape, upper=None if upper is None else rate * upper, **kwargs

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from ..core.mesh import Floats
+from ..core.signatures import passes_on
 from ..methods.recursion.markov import Process
-from .base import Radial, as_lags
+from .base import Planar, Radial, as_lags
 
 _AXIS_PLOTS = {
     "variogram": "vario_axis",
@@ -41,6 +42,7 @@ class Separable(Radial):
     wavenumber raises, which stops each GSTools route that would silently be wrong.
     """
 
+    @passes_on(Planar.__init__)
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if kwargs.get("latlon"):
             raise ValueError(
@@ -67,14 +69,17 @@ class Separable(Radial):
         return self.processes()[0].correlation(as_lags(h))
 
     def correlation(self, r: ArrayLike) -> Floats:
+        """Return it at distances `r`, in 1-D alone."""
         self.require_1d()
         return self.cor_axis(r)
 
     def variogram(self, r: ArrayLike) -> Floats:
+        """Return it at distances `r`, in 1-D alone."""
         self.require_1d()
         return super().variogram(r)
 
     def spectral_density(self, k: ArrayLike) -> Floats:
+        """Return it at wavenumbers `k`, in 1-D alone."""
         self.require_1d()
         return super().spectral_density(k)
 
@@ -95,24 +100,30 @@ class Separable(Radial):
         return super().__radd__(other)
 
     def cor_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
+        """Return the correlation at lags `r` along a main axis."""
         lags = as_lags(r) * (self.rescale / self.len_scale_vec[axis])
         return self.processes()[axis].correlation(lags)
 
     def cov_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
+        """Return the covariance at lags `r` along a main axis."""
         return self.var * self.cor_axis(r, axis)
 
     def vario_axis(self, r: ArrayLike, axis: int = 0) -> Floats:
+        """Return the variogram at lags `r` along a main axis."""
         return self.var * (1 - self.cor_axis(r, axis)) + self.nugget
 
     def cor_spatial(self, pos: ArrayLike) -> Floats:
+        """Return the correlation at lags `pos` (dim, n)."""
         lags = as_lags(self.isometrize(pos)) / self.len_rescaled
         pairs = zip(self.processes(), lags, strict=True)
         return np.prod([process.correlation(lag) for process, lag in pairs], axis=0)
 
     def cov_spatial(self, pos: ArrayLike) -> Floats:
+        """Return the covariance at lags `pos` (dim, n)."""
         return self.var * self.cor_spatial(pos)
 
     def vario_spatial(self, pos: ArrayLike) -> Floats:
+        """Return the variogram at lags `pos` (dim, n)."""
         return self.var * (1 - self.cor_spatial(pos)) + self.nugget
 
     def percentile_scale(self, per: float = 0.9) -> float:

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..core.mesh import Floats
-from .base import Radial, WithFixedArguments, as_lags
+from ..core.signatures import passes_on
+from .base import Planar, Radial, WithFixedArguments, as_lags
 
 
 def _mean_wave(dim: int, x: Floats) -> Floats:
@@ -31,6 +32,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
 
     _extra_keywords = ("wavenumbers", "weights")
 
+    @passes_on(Planar.__init__)
     def __init__(
         self,
         *args: Any,
@@ -52,10 +54,12 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
 
     @property
     def wavenumbers(self) -> Floats:
+        """Those of the steps of the spectrum."""
         return self._wavenumbers.copy()
 
     @property
     def weights(self) -> Floats:
+        """The share of the variance at each wavenumber."""
         return self._weights.copy()
 
     def fixed_arguments(self) -> dict[str, str]:
@@ -63,6 +67,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         return {name: repr(getattr(self, name).tolist()) for name in names}
 
     def cor(self, h: ArrayLike) -> Floats:
+        """Return the correlation at distances `h`, in length scales."""
         steps = zip(self._wavenumbers, self._weights, strict=True)
         return np.asarray(
             sum(p * _mean_wave(self.dim, c * as_lags(h)) for c, p in steps)
@@ -91,6 +96,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         return self._wavenumbers[order][step] / self.len_rescaled
 
     def calc_integral_scale(self) -> float:
+        """Return the integral of the correlation along a line."""
         c, p = self._wavenumbers[self._weights > 0], self._weights[self._weights > 0]
         if not c.all():
             return math.inf

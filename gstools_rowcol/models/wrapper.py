@@ -30,6 +30,7 @@ class Wrapper(PickledByName, gs.CovModel):
         return getattr(self.model, name)
 
     def cor(self, h: Any) -> Any:
+        """Return the correlation at distances `h`, in length scales."""
         return self._lend("cor")(h)
 
     def __getattr__(self, name: str) -> Any:

@@ -235,8 +235,8 @@ class Embedding(Method):
     def require_options(self, covariance: Covariance, mesh: Mesh | None) -> None:
         if self.is_periodic and covariance.on_the_globe:
             raise ValueError(
-                "period= is for planar models. Leave it out: the globe wraps round by "
-                "itself."
+                "period= is for models without latlon. Leave it out: the globe wraps "
+                "round by itself."
             )
         if (periods := self._periods(covariance.dim)) and mesh is not None:
             periods_in_nodes(periods, mesh)

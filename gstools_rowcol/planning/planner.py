@@ -127,7 +127,7 @@ def split_refusal(subject: str, other_remedy: str = "") -> ValueError:
 
 
 def cannot_split(generator: str, order: Order, *, periodic: bool = False) -> ValueError:
-    remedy = ", or use an even, planar grid and a radial model"
+    remedy = ", or use an even grid and a radial model without latlon"
     if periodic:
         remedy = ""
     elif ROWS.splits(order.covariance, order.mesh):

@@ -8,6 +8,7 @@ from scipy.stats import norm
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Ints, nearest_on_axis
 from ..core.pickling import FORMAT, PickledByName, State, check_format
+from ..core.signatures import documented, unannotated
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
 
@@ -179,6 +180,7 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     array([0., 0., 1.])
     """
 
+    @unannotated
     def __init__(
         self,
         values: UserArray | None = None,
@@ -196,6 +198,11 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
         if values is not None:
             self.fit(values)
 
+    @documented(
+        data="array: The samples.",
+        skip="object: It has no effect.",
+        weights="array, optional: One for each sample.",
+    )
     def fit(
         self, data: UserArray, skip: object = None, weights: UserArray | None = None
     ) -> dict[str, float]:
