@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import inspect
 import re
 from pathlib import Path
 
@@ -89,6 +90,43 @@ def test_only_the_registry_turns_seeds_into_noise():
             assert not re.search(r"from_seed|spawn_key", ast.unparse(tree)), path
 
 
-def test_the_api_page_names_everything():
+def test_the_reference_lists_everything():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in rc.__all__ if f"`{name}" not in page] == ["__version__"]
+    listed = re.findall(r"^::: gstools_rowcol\.(\w+)$", page, re.M)
+    assert sorted([*listed, "__version__"]) == sorted(rc.__all__)
+
+
+@pytest.mark.parametrize(
+    "kind", [rc.SRF, rc.CondSRF, rc.MultiSRF, rc.SequentialIndicator]
+)
+def test_each_method_of_a_field_names_and_describes_its_arguments(kind):
+    for name, method in inspect.getmembers(kind, inspect.isfunction):
+        is_public = name == "__call__" or not name.startswith("_")
+        if is_public and method.__module__.startswith("gstools_rowcol"):
+            arguments = [*inspect.signature(method).parameters][1:]
+            section = inspect.getdoc(method).partition("Parameters\n")[2]
+            described = re.findall(
+                r"\w+", " ".join(re.findall(r"^\S[^:\n]*", section, re.M))
+            )
+            assert set(arguments) - {"args", "kwargs"} <= set(described), name
+    for name in ("structured", "unstructured", "polar", "mesh"):
+        shown = inspect.signature(getattr(kind, name)).parameters
+        assert {"seed", "realizations", "mask", "chunks"} <= set(shown)
+        assert not {"args", "kwargs", "mesh_type"} & set(shown)
+
+
+def test_a_subclass_still_gets_just_the_arguments_that_were_given():
+    class Doubled(rc.SRF):
+        def __call__(self, pos, seed=1, mesh_type="unstructured", factor=1):
+            return factor * super().__call__(pos, seed, mesh_type=mesh_type)
+
+    srf = Doubled(rc.RotatedGaussian())
+    assert (
+        srf.structured([[0, 1]] * 2, 3, factor=2) == 2 * srf.structured([[0, 1]] * 2, 3)
+    ).all()
+
+
+def test_a_field_shows_its_model_its_data_and_its_seed():
+    field = rc.SRF(rc.Spherical(len_scale=7), 3.5, seed=12).condition([[0], [0]], [1])
+    shown = "Spherical(dim=2, var=1.0, len_scale=7.0)", "mean=3.5", "data=1", "seed=12"
+    assert all(text in repr(field) for text in shown)
