@@ -303,8 +303,11 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         return label(layout, variance, "kriging_variance", record)
 
     def _read_model(self, layout: Layout, mask: UserArray | None) -> Covariance:
-        kept = self._read_mask(mask, layout) if maps_in(self.model) else None
-        return self._choice.read(located(self.model, self._axes, layout, kept))
+        model = self.model
+        if maps_in(model):
+            kept, data = self._read_mask(mask, layout), [self.krige.cond_pos]
+            model = located(model, self._axes, layout, kept, data=data)
+        return self._choice.read(model)
 
     def _survey(self, job: str) -> Survey:
         if overrides(self.krige):

@@ -164,9 +164,11 @@ class BaseKriging(ABC):
         scale = max(np.sqrt(self.sill), np.ptp(values), 1e-9 * np.abs(values).max())
         misfit = self.system.misfit(factors, residuals)
         if misfit.max() > _MOST_MISFIT * scale:
+            without_variance = ", or where its var is 0"
+            cause = "" if self.kernel.is_stationary else without_variance
             raise ValueError(
                 f"The data {self._name_pair(int(misfit.argmax()), values, name)} "
-                f"cannot be honoured: they lie too close for {self.name}. "
+                f"cannot be honoured: they lie too close for {self.name}{cause}. "
                 f"{self._remedy}"
             )
         strained = kept[np.argsort(np.abs(factors))[-_STRAINED_DATA:]]

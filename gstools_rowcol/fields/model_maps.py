@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import gstools as gs
 import numpy as np
 
-from ..core.accuracy import warn
 from ..core.mesh import Floats, Mesh, Points
 from ..labels.axes import ModelAxes
 from ..labels.geography import require_same_crs
@@ -22,7 +21,13 @@ from ..models.coregionalization import Coregionalization, of_unit_variance
 from ..models.local import Ellipses, Local, Source, probes_of
 from ..models.local_range import period_of
 from ..models.nested import Nested
-from ..models.nonstationary import Entry, Nonstationary, maps_in
+from ..models.nonstationary import (
+    LIST_SETS_ANISOTROPY,
+    Entry,
+    Nonstationary,
+    maps_in,
+    warn_of_degrees,
+)
 from .node_function import snapshot
 
 Model = TypeVar("Model", gs.CovModel, Coregionalization)
@@ -30,21 +35,33 @@ Model = TypeVar("Model", gs.CovModel, Coregionalization)
 _MOST_ENTRIES = 1 << 26
 """Of a lazy map. A larger one is read only where it is needed."""
 _CHECKED_POINTS = 2000
-_FASTEST_TURN = 1.0
-"""In radians along one length. Channels bend far less, and degrees far more."""
+_FASTEST_TURN = 0.7
+"""In radians along one length. Channels bend far less, and degrees often far more."""
+_MOST_WINDING = 20.0
+"""Radians that wind up over more than three turns are rarer than degrees."""
+_ROUNDING = 1e-9
+"""BLAS rounds a point differently from one batch to the next."""
 
 
-def _called(function: Callable[..., Any], points: Floats) -> Floats:
-    """Return its values (entry, n). It gets copies, which it may change."""
+def _called(function: Callable[..., Any], count: int, points: Floats) -> Floats:
+    """Return its values (count, n). It gets copies, which it may change."""
     with np.errstate(all="ignore"):
         values = function(*points.copy())
-    is_listed = isinstance(values, list | tuple) and any(map(np.ndim, values))
-    rows = values if is_listed or np.ndim(values) > 1 else [values]
-    return np.array([np.broadcast_to(row, points.shape[1]) for row in rows], np.float64)
+    rows = values if count > 1 else [values]
+    filled = (np.ma.asarray(row, np.float64).filled(np.nan) for row in rows)
+    return np.vstack([np.broadcast_to(row, (1, points.shape[1])) for row in filled])
 
 
-def _row_of(function: Callable[..., Any], row: int, points: Floats) -> Floats:
-    return _called(function, points)[row]
+def _entries_of(function: Callable[..., Any], point: Floats) -> int:
+    with np.errstate(all="ignore"):
+        values = function(*point.copy())
+    return len(values) if isinstance(values, list | tuple) or np.ndim(values) else 1
+
+
+def _row_of(
+    function: Callable[..., Any], row: int, count: int, points: Floats
+) -> Floats:
+    return _called(function, count, points)[row]
 
 
 def _from_map(map_: Located, points: Floats) -> Floats:
@@ -64,30 +81,36 @@ class _Reader:
     layout: Layout
     points: Floats
     """The nodes on which the maps are checked."""
+    kept: np.ndarray | None
+    data: Sequence[Floats]
 
     def _of_function(self, name: str, function: Callable[..., Any]) -> list[Source]:
-        function, few = (
-            snapshot(function),
-            slice(self.points.shape[1] // 3, None, 1 + self.points.shape[1] // 7),
-        )
+        function, size = snapshot(function), self.points.shape[1]
+        few, lone = slice(size // 3, None, 1 + size // 7), [size // 3]
         try:
-            values = _called(function, self.points)
-            again = _called(function, self.points[:, few])
+            count = _entries_of(function, self.points[:, lone])
+            values, among_few, alone = (
+                _called(function, count, self.points[:, some])
+                for some in (slice(None), few, lone)
+            )
         except (TypeError, ValueError, IndexError) as error:
             raise ValueError(
                 f"The model's {name} must take one array for each of "
                 f"{', '.join(self.own.names)}, and give a number for each point: "
                 f"{error}"
             ) from error
-        if again.shape != values[:, few].shape or not np.allclose(
-            again, values[:, few], 1e-12, 0, equal_nan=True
-        ):
+        slack = _ROUNDING * np.abs(values[np.isfinite(values)]).max(initial=0)
+        again = np.hstack([among_few, alone])
+        first = np.hstack([values[:, few], values[:, lone]])
+        if not np.allclose(again, first, 0, slack, equal_nan=True):
             raise ValueError(
                 f"The model's {name} gives a point another value among other points, "
                 "as x / x.max() does. Write numbers in the place of x.max() and the "
                 "like."
             )
-        return [Source(name, partial(_row_of, function, k)) for k in range(len(values))]
+        return [
+            Source(name, partial(_row_of, function, k, count)) for k in range(count)
+        ]
 
     def _of_array(self, name: str, array: Any, period: float | None) -> Source:
         raster = Raster(array, self.own, name)
@@ -144,25 +167,28 @@ def _geometry(
     angles = read("angles", math.comb(dim - model.temporal, 2))
     angles += [Source.of("angles", 0)] * (math.comb(dim, 2) - len(angles))
     if len(sizes) > 1:
+        if "anis" in term.maps:
+            raise ValueError(LIST_SETS_ANISOTROPY)
         return [[sizes[min(k, len(sizes) - 1)]] for k in range(dim)], angles
     return [sizes] * (dim - len(ratios)) + [[*sizes, ratio] for ratio in ratios], angles
 
 
-def _warn_of_degrees(source: Source, points: Floats, length: float) -> None:
+def _check_for_degrees(source: Source, points: Floats, length: float) -> None:
     """Radians may pass a whole turn too, but only by winding slowly up from 0."""
     points = points[:, :: 1 + points.shape[1] // _CHECKED_POINTS]
-    if (sizes := np.abs(values := source(points))).max() <= 2 * math.pi:
-        return
-    steps = 0.01 * length * np.eye(len(points))[..., None]
-    slopes = np.nan_to_num([source(points + step) - values for step in steps]) / 0.01
-    is_quick = np.median(np.linalg.norm(slopes, axis=0)) > _FASTEST_TURN
-    jumps = np.diff(np.sort(values)).max(initial=0) > math.pi / 2
-    if is_quick or jumps or sizes.min() > 2 * math.pi:
-        warn(
-            f"The model's angles reach {sizes.max():.4g}, which looks like degrees, "
-            "and are taken as radians. Convert them with np.radians. If they are "
-            "radians, take them modulo 2 pi to silence this."
-        )
+    sizes = np.abs(values := source(points))
+    if sizes.min() > 2 * math.pi or sizes.max() > _MOST_WINDING:
+        warn_of_degrees(sizes.max())
+    elif np.ptp(values) > 2 * math.pi and sizes.max() > 2 * math.pi:
+        # Steps towards other nodes stay where the map is defined.
+        others = np.random.default_rng(0).permutation(points, axis=1)
+        distances = np.linalg.norm(others - points, axis=0)
+        step = 0.01 * length
+        moved = points + (others - points) * step / np.maximum(distances, step)
+        slopes = np.nan_to_num(np.abs(source(moved) - values)) * length / step
+        jumps = np.diff(np.sort(values)).max() > math.pi / 2
+        if jumps or np.median(slopes) > _FASTEST_TURN:
+            warn_of_degrees(sizes.max())
 
 
 def _typical(model: gs.CovModel, seen: Ellipses) -> gs.CovModel:
@@ -174,15 +200,19 @@ def _typical(model: gs.CovModel, seen: Ellipses) -> gs.CovModel:
     return model
 
 
-def _located_term(term: Nonstationary, reader: _Reader) -> Nonstationary:
+def _located_term(term: Nonstationary, reader: _Reader) -> gs.CovModel:
     points, typical = reader.points, term.model
+    if not points.size:  # The mask hides the whole field.
+        return typical
     variance = (
         reader.sources("var", term.maps["var"], 1)[0] if "var" in term.maps else None
     )
     lengths, angles = _geometry(term, reader) if set(term.maps) - {"var"} else ([], [])
     local = Local(variance, 1.0, lengths, angles)
     values = local.require_at(points, "nodes", "Fill or extend it, or pass mask=.")
-    digest = hashlib.blake2b(b"".join(x.tobytes() for x in values.values())).digest()
+    at_data = [source(some) for source in values for some in reader.data]
+    read = [*values.values(), *at_data, np.asarray(reader.kept, bool)]
+    digest = hashlib.blake2b(b"".join(x.tobytes() for x in read)).digest()
     top = float(values[variance].max() or 1) if variance else 1.0
     if variance:
         typical, nugget = of_unit_variance(typical), typical.nugget
@@ -193,8 +223,10 @@ def _located_term(term: Nonstationary, reader: _Reader) -> Nonstationary:
             local.ellipses(points[:, :: 1 + points.shape[1] // _CHECKED_POINTS]),
         )
         for source in (each for each in angles if each.function):
-            _warn_of_degrees(source, points, float(typical.len_scale_vec.max()))
-    return term.located(typical, replace(local, top_variance=top, digest=digest))
+            _check_for_degrees(source, points, float(typical.len_scale_vec.max()))
+    return term.located(
+        typical, replace(local, top_variance=top, digest=digest, kept=reader.kept)
+    )
 
 
 def located(
@@ -204,21 +236,25 @@ def located(
     mask: Map | None = None,
     *,
     mesh: Mesh | None = None,
+    data: Sequence[Floats] = (),
 ) -> Model:
-    """Return the model with its maps read, and checked on the layout or a `mesh`."""
+    """Return the model with its maps read, and checked on the layout or a `mesh`.
+
+    It equals an earlier one only if the maps are unchanged at the `data` too.
+    """
     if isinstance(model, Coregionalization):
         twin = copy(model)
-        twin.models = [located(x, own, layout, mask, mesh=mesh) for x in model.models]
+        twin.models = [
+            located(x, own, layout, mask, mesh=mesh, data=data) for x in model.models
+        ]
         return twin
     if not maps_in(model):
         return model
     probes: Points = probes_of(mesh or layout.mesh)
-    used = ~np.isnan(probes.given).any(axis=0)
-    if mask is not None:
-        used &= kept_by(mask, probes)
-    if not used.any():
-        raise ValueError("The mask keeps no node, at which to read the model's maps.")
-    reader = _Reader(own, layout, probes.given[:, used])
+    known = ~np.isnan(probes.given).any(axis=0)
+    kept = None if mask is None else np.atleast_1d(kept_by(mask, probes))[known]
+    points = probes.given[:, known if kept is None else np.flatnonzero(known)[kept]]
+    reader = _Reader(own, layout, points, kept, data)
     if isinstance(model, Nonstationary):
         return _located_term(model, reader)
     terms = [_located_term(x, reader) if maps_in(x) else x for x in model]

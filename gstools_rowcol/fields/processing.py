@@ -18,6 +18,7 @@ from ..labels.layout import Layout
 from ..labels.maps import Map, kept_by
 from ..labels.raster import Located, Raster
 from ..labels.reading import at_every_node
+from ..models.nonstationary import maps_in
 from .node_function import NodeFunction
 
 Addend = Values | NodeFunction | Located
@@ -165,4 +166,9 @@ def upscaling_factor(
         )
     if not volumes.any() or srf.model.sill == 0:
         return None
+    if srf.upscaling != "no_scaling" and "len_scale" in maps_in(srf.model):
+        raise ValueError(
+            f"upscaling={srf.upscaling!r} takes one len_scale, and the model has a map "
+            "of it. Leave point_volumes out, and average a finer field."
+        )
     return np.sqrt(srf.upscaling_func(srf.model, volumes) / srf.model.sill)

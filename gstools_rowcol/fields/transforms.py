@@ -12,6 +12,9 @@ from gstools.field import Field
 
 from ..core.accuracy import warn
 from ..core.mesh import Floats
+from ..models.nonstationary import maps_in
+
+_OF_THE_SILL = ("zinnharvey", "force_moments", "uniform", "arcsin", "uquad")
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,23 @@ class Transformation:
     process: bool
     options: dict[str, Any]
 
+    @property
+    def _takes_the_sill(self) -> bool:
+        function = self.options.get("function")
+        name = getattr(function, "__name__", self.method)
+        if name == "binary":
+            return any(self.options.get(key) is None for key in ("upper", "lower"))
+        rule = self.options.get("thresholds")
+        return name.endswith(_OF_THE_SILL) or (
+            isinstance(rule, str) and rule == "equal"
+        )
+
     def apply(self, owner: Field, members: Floats) -> Floats:
+        if self._takes_the_sill and "var" in maps_in(owner.model):
+            raise ValueError(
+                "This transformation takes one variance, and the model has a map of "
+                "var. Transform a field without that map, and scale the result."
+            )
         one = Field(
             owner.model, owner.value_type, owner.mean, owner.normalizer, owner.trend
         )

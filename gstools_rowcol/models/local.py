@@ -98,7 +98,9 @@ class Local:
     """For each main axis, the factors of its length. Empty if no ellipse changes."""
     angles: Sequence[Source]
     digest: bytes = b""
-    """It changes with the values on the call's mesh."""
+    """It changes with the values on the call's mesh and at its data."""
+    kept: np.ndarray | None = None
+    """Which of the mesh's probes a mask keeps."""
 
     @property
     def sources(self) -> list[Source]:

@@ -113,17 +113,17 @@ class LocalRange:
         level = self.least.size == 3 and not self.arcs[1:].any()
         return bool(level and self.least[2] == self.most[2])
 
-    def holds(self, ellipses: Ellipses) -> bool:
-        lengths = ellipses.lengths.T
-        within = (lengths >= (1 - _ROUNDING) * self.least) & (
-            lengths <= (1 + _ROUNDING) * self.most
-        )
-        return bool(within.all()) and all(
-            ((values - start + _ROUNDING) % period_of(k) <= width + 2 * _ROUNDING).all()
-            for k, (values, (start, width)) in enumerate(
-                zip(ellipses.angles, self.arcs, strict=True)
-            )
-        )
+    def holds(self, ellipses: Ellipses) -> np.ndarray:
+        """Tell it for each."""
+        lengths = ellipses.lengths
+        within = [
+            *(lengths >= (1 - _ROUNDING) * self.least[:, None]),
+            *(lengths <= (1 + _ROUNDING) * self.most[:, None]),
+        ]
+        for k, (start, width) in enumerate(self.arcs):
+            turn = (ellipses.angles[k] - start + _ROUNDING) % period_of(k)
+            within.append(turn <= width + 2 * _ROUNDING)
+        return np.all(within, axis=0)
 
     def _envelope(self, lengths: Floats) -> Floats:
         """Return an L such that L L' holds R diag(lengths^2) R', at all the angles."""

@@ -8,6 +8,7 @@ from typing import Any, Self
 import gstools as gs
 import numpy as np
 
+from ..core.accuracy import warn
 from ..core.mesh import Floats
 from . import kinds
 from .inspection import check_model, formulas_of, is_scale_free, warps_space
@@ -21,6 +22,17 @@ Entry = float | Callable[..., Any] | Any
 _OF_LAGS = """cor correlation covariance variogram isometrize anisometrize spectrum
     spectral_density spectral_rad_pdf ln_spectral_rad_pdf spectral_rad_cdf
     spectral_rad_ppf fit_variogram plot pykrige_vario pykrige_kwargs"""
+
+
+LIST_SETS_ANISOTROPY = "len_scale is a list, which sets the anisotropy. Leave anis out."
+
+
+def warn_of_degrees(largest: float) -> None:
+    warn(
+        f"The model's angles reach {largest:.4g}, which looks like degrees, and are "
+        "taken as radians. Convert them with np.radians. If they are radians, take "
+        "them modulo 2 pi to silence this."
+    )
 
 
 def _is_a_map(entry: Any) -> bool:
@@ -143,9 +155,10 @@ class Nonstationary(NestedTerm, Wrapper):
             k: _read_entries(x, k, most[k]) for k, x in given.items() if x is not None
         }
         if "anis" in read and len(read.get("len_scale", ())) > 1:
-            raise ValueError(
-                "len_scale is a list, which sets the anisotropy. Leave anis out."
-            )
+            raise ValueError(LIST_SETS_ANISOTROPY)
+        numbers = [abs(x) for x in read.get("angles", ()) if isinstance(x, float)]
+        if max(numbers, default=0) > 2 * math.pi:
+            warn_of_degrees(max(numbers))
         for name, entries in read.items():
             if not any(map(_is_a_map, entries)):
                 setattr(self.model, name, entries if name != "var" else entries[0])
@@ -186,7 +199,12 @@ class Nonstationary(NestedTerm, Wrapper):
         )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if (name in self.maps and not self.local) or _is_a_map(value):
+        fixed = {*self.maps}
+        if "len_scale" in self.maps:
+            fixed.add("integral_scale")
+        if len(self.maps.get("len_scale", ())) > 1:
+            fixed.add("anis")
+        if (name in fixed and not self.local) or _is_a_map(value):
             raise ValueError(
                 f"The maps of a Nonstationary model are fixed, so {name} cannot be set "
                 "here. Build a new one from its .model."

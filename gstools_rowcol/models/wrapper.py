@@ -39,6 +39,11 @@ class Wrapper(PickledByName, gs.CovModel):
         return self._lend(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "dim" and value != self.dim:
+            raise ValueError(
+                f"dim={value} does not suit this {self.name}, which was built in "
+                f"{self.dim}-D. Build a new one from its .model."
+            )
         setattr(self.model, name, value)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:

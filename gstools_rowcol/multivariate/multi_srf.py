@@ -153,7 +153,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         model = self._model
         if layout and any(map(maps_in, model.models)):
             kept = None if mask is None else read_mask(mask, self._axes, layout)
-            model = located(model, self._axes, layout, kept)
+            data = [krige.cond_pos for krige in self._kriges.values()]
+            model = located(model, self._axes, layout, kept, data=data)
         structures = read_structures(model, self._structures)
         if structures is not self._structures:
             self._adopt(self._model, structures)

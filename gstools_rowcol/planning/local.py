@@ -53,8 +53,11 @@ def _roots(
 ) -> tuple[np.ndarray, Floats]:
     """The faults of points that were `seen` have been reported, or lie under a mask."""
     ellipses = local.ellipses(points, strict=not seen)
-    ellipses = ellipses.take(known := ellipses.known)
-    if not limits.holds(ellipses):
+    known, held = ellipses.known, limits.holds(ellipses)
+    if seen and local.kept is not None:
+        known &= held
+    ellipses = ellipses.take(known)
+    if not held[known].all():
         raise ValueError(
             f"Near {points.mean(axis=1).round(6).tolist()}, the model's maps go beyond "
             "the range that they had when the field was planned, from a sample of the "
@@ -73,7 +76,11 @@ class LocalRows(RowsAndColumns):
 
     @cached_property
     def _seen(self) -> Ellipses:
-        points = probes_of(self.mesh).given
+        points, kept = probes_of(self.mesh).given, self.local.kept
+        if kept is not None and kept.size == self.mesh.size:
+            points = points[
+                :, kept
+            ]  # A fill value under the mask must not set the cost.
         points = points if self.data is None else np.hstack([points, self.data])
         ellipses = self.local.ellipses(points, strict=False)
         return ellipses.take(ellipses.known)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from local_formula import given_data, local_covariance
+from scipy.interpolate import RegularGridInterpolator
 from support import assert_ensemble_covariance
 
 import gstools_rowcol as rc
@@ -135,6 +136,57 @@ def test_a_function_is_read_afresh_by_each_call():
     xr.testing.assert_allclose(lazy.compute(), first, atol=1e-10)
 
 
+def test_a_function_is_read_afresh_at_the_data_too():
+    beyond = [1.0]
+    srf = field(var=lambda x, y: np.where(x > 23.5, beyond[0], 1))
+    old = srf.condition([[24, 3], [3, 3]], [3, 1])
+    old.kriging_mean(GRID, "structured")
+    beyond[0] = 100
+    new = srf.condition([[24, 3], [3, 3]], [3, 1])
+    xr.testing.assert_allclose(
+        *(x.kriging_mean(GRID, "structured") for x in (old, new))
+    )
+
+
+@pytest.mark.parametrize("lengths", [[9, 3], np.array([9, 3])])
+@pytest.mark.parametrize("nodes", [2, 30])
+def test_a_function_may_return_plain_numbers(lengths, nodes):
+    points = [np.arange(nodes), np.ones(nodes)]
+    found, expected = (
+        field(model, **maps).condition(WELLS[:, :2], VALUES[:2]).kriging_mean(points)
+        for model, maps in [
+            (PLAIN, {"len_scale": lambda x, y: lengths}),
+            (gs.Exponential(2, 1, [9, 3]), {}),
+        ]
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-7)
+
+
+def test_values_under_a_mask_change_nothing():
+    kept = (GRID.x < 12) & (GRID.y < 12)
+    model = gs.Gaussian(2, 1, [8, 2])
+    first, second = (
+        field(model, len_scale=(6 + GRID.x / 9).where(kept, fill)).structured(
+            GRID, mask=kept
+        )
+        for fill in (np.nan, 999_999)
+    )
+    xr.testing.assert_allclose(first, second)
+    assert field(angles=bend).structured(GRID, mask=GRID.x < 0).isnull().all()
+
+
+def test_only_transformations_that_need_the_sill_refuse_a_map_of_it():
+    srf = field(var=1 + GRID.x)
+    plain = srf.structured(GRID)
+    for method in ("zinnharvey", "normal_to_uniform", "binary", "normal_force_moments"):
+        with pytest.raises(ValueError, match="takes one variance"):
+            srf.transform(method)
+    with pytest.raises(ValueError, match="takes one variance"):
+        gs.transform.normal_to_arcsin(srf)
+    assert (srf.transform("binary", store=False, lower=0, upper=1) == (plain > 0)).all()
+    np.testing.assert_allclose(srf.transform("lognormal"), np.exp(plain))
+
+
 def test_pickles_and_files(tmp_path):
     srf = field(angles=bend, var=1 + GRID.x).condition(WELLS, VALUES)
     result, stream = srf.structured(GRID), pickle.dumps(srf)
@@ -208,8 +260,14 @@ def test_a_huge_mesh_is_checked_as_it_is_sampled(monkeypatch):
 
 @pytest.mark.parametrize(
     "angles",
-    [45 + 0 * GRID.x, lambda x, y: 30.0 * (x > 9), lambda x, y: np.degrees(bend(x, y))],
-    ids=["constant", "zones", "smooth"],
+    [
+        45,
+        45 + 0 * GRID.x,
+        lambda x, y: 15.0 * (x > 9),
+        lambda x, y: 19 * np.sin(x / 15),
+        lambda x, y: 3 + x,
+    ],
+    ids=["number", "constant", "zones", "quick", "far"],
 )
 def test_angles_that_look_like_degrees(angles):
     with pytest.warns(UserWarning, match="looks like degrees"):
@@ -219,6 +277,16 @@ def test_angles_that_look_like_degrees(angles):
 @pytest.mark.filterwarnings("error")
 def test_radians_may_wind_up():
     field(gs.Gaussian(2, 1, [8, 2]), angles=bend).structured([np.arange(0, 200, 2), Y])
+
+
+@pytest.mark.filterwarnings("error")
+def test_angles_are_checked_only_where_they_are_defined():
+    ramp = RegularGridInterpolator((X, Y), np.add.outer(X, Y) / 5)
+    for angles in (
+        lambda x, y: ramp((x, y)),
+        lambda x, y: np.arctan2(y - 7, x - 10) % (2 * np.pi) + np.pi / 2,
+    ):
+        field(gs.Gaussian(2, 1, [3, 2]), angles=angles).structured(GRID)
 
 
 def _sample(model=PLAIN, pos=GRID, **maps):
@@ -239,6 +307,21 @@ MISUSES = {
     "gives 3 values": _sample(len_scale=lambda x, y: [x + 1] * 3),
     "one array for each of x, y": _sample(angles=lambda x: x),
     r"as x / x.max\(\) does": _sample(angles=lambda x, y: x / x.max()),
+    "another value among": _sample(
+        pos=[range(10), range(100)], var=lambda x, y: 1 + x / x.max()
+    ),
+    r"var is nan at \(0, 0\)": _sample(var=lambda x, y: np.ma.masked_less(x, 3)),
+    "sets the anisotropy": _sample(len_scale=lambda x, y: [8, 2], anis=1 + GRID.x),
+    "where its var is 0": lambda: (
+        field(var=1.0 * (GRID.x > 5)).condition(WELLS, VALUES).structured(GRID)
+    ),
+    "takes one len_scale": lambda: rc.SRF(
+        rc.Nonstationary(PLAIN, len_scale=1 + GRID.x), upscaling="coarse_graining"
+    ).structured(GRID, point_volumes=4.0),
+    "built in 2-D": lambda: setattr(BENT, "dim", 3),
+    "integral_scale cannot be set": lambda: setattr(
+        rc.Nonstationary(PLAIN, len_scale=bend), "integral_scale", 3
+    ),
     "Leave anis out": _sample(len_scale=[bend, 3], anis=0.5),
     "too wide.* from 0.1 to 1e.03": _sample(
         pos=[np.arange(500.0)] * 2, len_scale=lambda x, y: np.where(x < 9, 0.4, 1e3)
