@@ -49,7 +49,7 @@ from .plots import plot_facies
 from .proportions import Proportions, mean_shares
 from .rules.rule import Rule, lowest_category, read_rule, splits_of
 from .rules.thresholds import Truncation
-from .variograms import fitted_models, indicator_covariance, require_planar
+from .variograms import fitted_models, indicator_covariance, require_lags
 from .wells.placement import CONFLICTS
 
 if TYPE_CHECKING:
@@ -301,7 +301,7 @@ class SequentialIndicator(GeneratedField):
         They are those of points, cut at the proportions that were asked. On a grid,
         repairs and the thresholds that allow for them change the lags of a few cells.
         """
-        require_planar(self.model, "indicator_covariance")
+        require_lags([self.model, *self.models], "indicator_covariance")
         if np.ndim(lags) == 2:
             vectors = read_points(lags, self._axes).given
             distances = np.linalg.norm(vectors, axis=0)
@@ -331,7 +331,7 @@ class SequentialIndicator(GeneratedField):
         anis : bool
             Fit one scale along each main axis, and not only their common factor.
         """
-        require_planar(self.model, "fit_len_scales")
+        require_lags([self.model, *self.models], "fit_len_scales")
         if not self._wells or not self.models:
             raise ValueError(
                 "There is nothing to fit. Give cond_pos, and cond_val with two labels."

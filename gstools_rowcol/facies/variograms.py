@@ -11,6 +11,8 @@ from scipy.optimize import least_squares
 from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Ints
 from ..models.inspection import spatial_covariance
+from ..models.nonstationary import maps_in
+from ..models.resolution import plain_model
 from .rules.thresholds import Truncation
 from .wells.placement import Labelled
 
@@ -20,12 +22,17 @@ _TETHER = 1e-3
 
 def _correlations(models: Sequence[gs.CovModel], lags: Floats) -> list[Floats]:
     same = ~lags.any(axis=0)
-    correlations = (spatial_covariance(model)(lags) / model.sill for model in models)
+    correlations = (spatial_covariance(plain_model(x))(lags) / x.sill for x in models)
     return [np.where(same, 1.0, correlation) for correlation in correlations]
 
 
-def require_planar(model: gs.CovModel, job: str) -> None:
-    if model.latlon:
+def require_lags(models: Sequence[gs.CovModel], job: str) -> None:
+    if any(map(maps_in, models)):
+        raise ValueError(
+            f"{job} works with lags, and a model with maps is no function of the lag. "
+            "Use a field of its stationary .model."
+        )
+    if any(model.latlon for model in models):
         raise ValueError(
             f"{job} works with Cartesian lags, and the model has latlon=True. Project "
             "the coordinates."

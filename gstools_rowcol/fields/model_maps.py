@@ -18,7 +18,7 @@ from ..labels.layout import Layout
 from ..labels.maps import Map, kept_by
 from ..labels.raster import Located, Raster
 from ..models.coregionalization import Coregionalization, of_unit_variance
-from ..models.local import Ellipses, Local, Source, probes_of
+from ..models.local import FOR_GAPS, Ellipses, Local, Source, probes_of
 from ..models.local_range import period_of
 from ..models.nested import Nested
 from ..models.nonstationary import (
@@ -209,7 +209,7 @@ def _located_term(term: Nonstationary, reader: _Reader) -> gs.CovModel:
     )
     lengths, angles = _geometry(term, reader) if set(term.maps) - {"var"} else ([], [])
     local = Local(variance, 1.0, lengths, angles)
-    values = local.require_at(points, "nodes", "Fill or extend it, or pass mask=.")
+    values = local.require_at(points, "nodes", FOR_GAPS)
     at_data = [source(some) for source in values for some in reader.data]
     read = [*values.values(), *at_data, np.asarray(reader.kept, bool)]
     digest = hashlib.blake2b(b"".join(x.tobytes() for x in read)).digest()
@@ -252,7 +252,11 @@ def located(
         return model
     probes: Points = probes_of(mesh or layout.mesh)
     known = ~np.isnan(probes.given).any(axis=0)
-    kept = None if mask is None else np.atleast_1d(kept_by(mask, probes))[known]
+    kept = (
+        None
+        if mask is None
+        else np.broadcast_to(kept_by(mask, probes), known.shape)[known]
+    )
     points = probes.given[:, known if kept is None else np.flatnonzero(known)[kept]]
     reader = _Reader(own, layout, points, kept, data)
     if isinstance(model, Nonstationary):

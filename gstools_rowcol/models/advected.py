@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn
 
 import gstools as gs
 import numpy as np
@@ -54,6 +54,7 @@ class Advected(NestedTerm, Wrapper):
     """
 
     velocity: Floats
+    _is_a_term = False
 
     def __init__(self, model: gs.CovModel, velocity: ArrayLike) -> None:
         check_model(model)
@@ -74,8 +75,21 @@ class Advected(NestedTerm, Wrapper):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "velocity":
             self.__dict__[name] = _read_velocity(value, self.model)
-        else:
-            super().__setattr__(name, value)
+            return
+        super().__setattr__(name, value)
+        if name == "dim":  # It cannot change, so only a sum sets it, for each term.
+            self.__dict__["_is_a_term"] = True
+
+    def _lend(self, name: str) -> Any:
+        is_lost = self._is_a_term and name in ("correlation", "spectral_density")
+        return self._refuse_stock_sum if is_lost else super()._lend(name)
+
+    def _refuse_stock_sum(self, *args: Any) -> NoReturn:
+        raise ValueError(
+            "GSTools' sum has one geometry, and would drop the wind of its Advected "
+            "term. Use rc.SRF and its condition, or rc.Nested. For one wind, advect "
+            "the whole sum, and for a term alone, build it again from its .model."
+        )
 
     def own_arguments(self) -> dict[str, str]:
         return {"velocity": repr(self.velocity.tolist())}

@@ -13,6 +13,7 @@ from .rotation import rotations
 
 MOST_PROBES = 1 << 22
 """The nodes of a mesh on which its maps are checked before it is sampled."""
+FOR_GAPS = "Fill or extend it, or pass mask=."
 
 
 def probes_of(mesh: Mesh) -> Points:
@@ -127,6 +128,12 @@ class Local:
             [values[x] for x in self.angles], (len(self.angles), points.shape[1])
         )
         return Ellipses(np.array(lengths), angles)
+
+    def require_at_nodes(self, points: Floats) -> None:
+        """Raise for a gap that the probes have missed, unless a mask may hide it."""
+        if self.kept is None:
+            placed = ~np.isnan(points).any(axis=0)
+            self.require_at(points[:, placed], "nodes or more", FOR_GAPS)
 
     def require_at(
         self, points: Floats, where: str, remedy: str

@@ -54,6 +54,8 @@ def _roots(
     """The faults of points that were `seen` have been reported, or lie under a mask."""
     ellipses = local.ellipses(points, strict=not seen)
     known, held = ellipses.known, limits.holds(ellipses)
+    if not known.all():
+        local.require_at_nodes(points)
     if seen and local.kept is not None:
         known &= held
     ellipses = ellipses.take(known)

@@ -36,7 +36,11 @@ class _Part:
             flat = (values := np.ascontiguousarray(values)).reshape(len(values), -1)
             strict = self.plan.order.mesh.size > MOST_PROBES
             for run in runs(batch.mesh.size, TASK_NODES):
-                flat[:, run] *= local.deviations(batch.mesh.points(run), strict=strict)
+                points = batch.mesh.points(run)
+                deviations = local.deviations(points, strict=strict)
+                if np.isnan(deviations).any():
+                    local.require_at_nodes(points)
+                flat[:, run] *= deviations
         return values, at_data * self.at_sites
 
 

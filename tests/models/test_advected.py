@@ -119,3 +119,40 @@ def test_it_is_fitted_in_the_moving_frame():
 def test_misuse(model, velocity, message):
     with pytest.raises(ValueError, match=message):
         rc.Advected(model, velocity)
+
+
+def test_a_stock_sum_never_drops_the_wind():
+    still = gs.Gaussian(spatial_dim=2, temporal=True, len_scale=[8, 8, 1e5])
+    summed, origin = still + rc.Advected(still, [3, 1]), [[0], [0], [0]]
+    downwind = [[60], [20], [20]]
+    ours = rc.SRF(summed).condition(origin, [1]).kriging_mean(downwind)
+    assert ours.item() == pytest.approx(0.5)
+    for stock in (
+        lambda: summed.cov_spatial(downwind),
+        lambda: gs.krige.Simple(summed, origin, [1]),
+        lambda: gs.SRF(summed)(downwind),
+        lambda: rc.SRF(summed, generator="RandMeth")(downwind),
+    ):
+        with pytest.raises(ValueError, match="drop the wind"):
+            stock()
+
+
+def test_facies_move_with_the_wind():
+    still = gs.Gaussian(spatial_dim=2, temporal=True, len_scale=[8, 8, 30])
+    moving, resting = (
+        rc.SequentialIndicator(model, [0.2, 0.8], seed=1)
+        for model in (rc.Advected(still, [3, 1]), still)
+    )
+    np.testing.assert_allclose(
+        moving.indicator_covariance([[30], [10], [10]]),
+        resting.indicator_covariance([[0], [0], [10]]),
+    )
+    points = np.random.default_rng(0).uniform(0, [[90], [90], [20]], (3, 600))
+    labels, advected = moving(points).values, moving.model
+    fitted, in_its_frame = (
+        rc.SequentialIndicator(
+            model, [0.2, 0.8], cond_pos=where, cond_val=labels
+        ).fit_len_scales()[0]
+        for model, where in [(advected, points), (still, advected.moving(points))]
+    )
+    assert fitted.len_scale == pytest.approx(in_its_frame.len_scale, rel=0.01)

@@ -248,7 +248,7 @@ def test_a_gap_is_an_error_unless_a_mask_hides_it():
 
 
 def test_a_huge_mesh_is_checked_as_it_is_sampled(monkeypatch):
-    for module in ("models.local", "planning.local"):
+    for module in ("models.local", "planning.local", "planning.pieces"):
         monkeypatch.setattr(f"gstools_rowcol.{module}.MOST_PROBES", 100)
     assert (
         local.probes_of(rc.SRF(PLAIN)._read_layout(GRID, "structured").mesh).size <= 25
@@ -256,6 +256,21 @@ def test_a_huge_mesh_is_checked_as_it_is_sampled(monkeypatch):
     field(len_scale=lambda x, y: 4 + np.sin(x / 9)).structured(GRID)
     with pytest.raises(ValueError, match="go beyond the range"):
         field(len_scale=lambda x, y: np.where(x == 1, 2, 8)).structured(GRID)
+    for name in ("var", "angles"):
+        holed = field(**{name: lambda x, y: np.where(x == 1, np.nan, 1)})
+        with pytest.raises(ValueError, match=rf"{name} is nan at \(1, 0\)"):
+            holed.structured(GRID, chunks={"x": 12}).compute()
+
+
+@pytest.mark.parametrize("zone", [(3.3, 9), (3.2, 3.4)])
+@pytest.mark.filterwarnings("ignore::gstools_rowcol.AccuracyWarning")
+def test_a_mean_across_a_jump(zone):
+    def var(x):
+        return np.where((zone[0] < x) & (x < zone[1]), 9.0, 1.0)
+
+    srf = field(gs.Gaussian(1, 1, 20), var=var).condition([[3.5]], [1], support=5)
+    members = srf.structured([1 + (np.arange(2000) + 0.5) / 400], realizations=3)
+    np.testing.assert_allclose(members.mean("x"), 1, atol=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -322,6 +337,9 @@ MISUSES = {
     "integral_scale cannot be set": lambda: setattr(
         rc.Nonstationary(PLAIN, len_scale=bend), "integral_scale", 3
     ),
+    "works with lags": lambda: rc.SequentialIndicator(
+        BENT, [0.5, 0.5]
+    ).indicator_covariance([1]),
     "Leave anis out": _sample(len_scale=[bend, 3], anis=0.5),
     "too wide.* from 0.1 to 1e.03": _sample(
         pos=[np.arange(500.0)] * 2, len_scale=lambda x, y: np.where(x < 9, 0.4, 1e3)

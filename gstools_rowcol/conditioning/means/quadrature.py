@@ -35,6 +35,8 @@ _NEAR_DATA = 8
 _SHARE_OF_FAR = 0.1
 """A rule errs at the model's cusp, and far less towards data that lie apart."""
 _PROBES = 12
+_SCOUTS = 500
+"""Points that look for a jump of the model's maps, which two coarse rules may miss."""
 _SIZES_IN_AN_OCTAVE = 3
 _BYTES_PER_POINT = 200
 
@@ -63,16 +65,26 @@ class Quadrature:
         misfit = np.abs(self.kernel.matrix(probes, places) @ weights - better).max()
         return float(misfit), float((self.kernel.variances(probes) - better).mean())
 
+    def _scouts(self, rule_of: Callable[[Ints], Rule], orders: Ints) -> Rule | None:
+        if self.kernel.is_stationary or orders.max() == 1:
+            return None
+        while (rule := rule_of(orders))[1].size < _SCOUTS and orders.max() < _SCOUTS:
+            orders = np.where(orders > 1, 2 * orders, 1)
+        return rule
+
     def _orders(
         self, rule_of: Callable[[Ints], Rule], first: Ints
     ) -> tuple[Ints, float]:
         """Return the counts along each axis, from `first` on, and their error."""
         orders, last = first, math.inf
         doublings = 1 + np.eye(first.size, dtype=int)[first > 1]
+        scouts = self._scouts(rule_of, first)
         while True:
             rule = rule_of(orders)
             finer = rule_of(np.where(first > 1, 2 * orders, 1))
             misfit, rise = self._difference(rule, finer)
+            if scouts and scouts[1].size > finer[1].size:
+                misfit = max(misfit, self._difference(rule, scouts)[0])
             error, size = _MARGIN * misfit, rule[1].size
             rounding = 1e-12 * self.kernel.variance
             aim = max(min(self.aim, _SHARE_OF_RISE * rise), rounding)
