@@ -26,8 +26,8 @@ def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
             plain = plain.model
         if warps_space(plain) or not (is_radial(plain) or isinstance(plain, Nested)):
             raise ValueError(
-                f"{model} cannot be a term of Nested, which takes, without latlon, "
-                "functions of distance. Use a radial model, or + for models with "
+                f"{model} cannot be a term of Nested, which takes functions of "
+                "distance without latlon. Use a radial model, or + for models with "
                 "latlon=True."
             )
     kinds = [(model.dim, model.temporal) for model in models]

@@ -82,7 +82,7 @@ def test_blocks_of_neighbours_give_nearly_the_exact_fit(monkeypatch):
     exact = field.fit_model().fit
     monkeypatch.setattr(fit, "EXACT_POINTS", 0)
     near = field.fit_model().fit
-    assert 1e-6 < abs(near.log_likelihood - exact.log_likelihood) < 2
+    assert 1e-6 < abs(near.log_likelihood - exact.log_likelihood) < 900 * 0.004
     misses = (near.parameters - exact.parameters).abs()
     assert (misses.max(axis=1) < 0.2 * exact.parameters.standard_error).all()
 

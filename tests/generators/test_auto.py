@@ -219,7 +219,7 @@ def test_rough_models_split_in_space(model, kind):
 
 
 def test_rough_models_do_not_split_off_an_even_grid():
-    with pytest.raises(ValueError, match=r"cannot be split.*use an even, planar grid"):
+    with pytest.raises(ValueError, match=r"cannot be split.*use an even grid"):
         rc.SRF(EXPONENTIAL, generator="RowColumn")(cloud(50), chunks=10)
 
 

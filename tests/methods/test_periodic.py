@@ -99,7 +99,7 @@ MODEL = gs.Exponential(dim=2)
             lambda: rc.SRF(MODEL, period=9).condition([[0], [0]], [1]),
             "Leave period out",
         ),
-        (lambda: rc.SRF(gs.Gaussian(latlon=True), period=360), "planar"),
+        (lambda: rc.SRF(gs.Gaussian(latlon=True), period=360), "without latlon"),
         (lambda: rc.SRF(MODEL, period=9, generator="RowColumn"), "'period'"),
         (
             lambda: rc.SequentialIndicator(

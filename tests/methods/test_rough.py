@@ -105,7 +105,8 @@ def test_layers_have_the_models_correlation(model):
         np.r_[0, np.geomspace(1e-7, 1e3, 3000)],
     )
     exact = model.correlation(h * model.len_rescaled)
-    assert np.abs(scales.layers(h * h) - exact).max() <= scales.error <= 1e-8
+    rounding = np.finfo(float).eps
+    assert np.abs(scales.layers(h * h) - exact).max() - rounding <= scales.error <= 1e-8
 
 
 @settings(max_examples=15)

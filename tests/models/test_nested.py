@@ -111,7 +111,7 @@ def test_radial_routes_are_refused(use):
 def test_bad_terms_and_settings():
     with pytest.raises(ValueError, match="same dim"):
         rc.Nested(SHORT, gs.Gaussian())
-    with pytest.raises(ValueError, match="planar functions"):
+    with pytest.raises(ValueError, match="functions of distance"):
         rc.Nested(SHORT, rc.OrnsteinUhlenbeck())
     with pytest.raises(TypeError, match="one or more"):
         rc.Nested([SHORT, TILTED])

@@ -38,7 +38,8 @@ def _in_crowded_cells(places: Floats, side: float, most: int) -> np.ndarray:
     """Mark the places whose cell holds more than `most`."""
     keys = point_keys(np.floor(places / side))
     ranked = np.sort(keys)
-    return np.isin(keys, ranked[most:][ranked[most:] == ranked[:-most]])
+    crowded = ranked[most:][ranked[most:] == ranked[:-most]]
+    return np.isin(keys, crowded, kind="sort")  # NumPy 2.0's table overflows on keys.
 
 
 def _covariances(
