@@ -19,13 +19,13 @@ def even_step(axis: Floats) -> float | None:
     """Return the signed step of an axis that is even to rounding, else None."""
     if axis.size == 1:
         return 0.0
-    even, step = np.linspace(float(axis[0]), float(axis[-1]), axis.size, retstep=True)
-    rounding = 4 * float(np.finfo(axis.dtype).eps * max(abs(axis[0]), abs(axis[-1])))
-    even -= axis
+    first, last = float(axis[0]), float(axis[-1])
+    step = (last - first) / (axis.size - 1)
+    misses = np.arange(axis.size) * step + first - axis
+    rounding = 4 * float(np.finfo(axis.dtype).eps) * max(abs(first), abs(last))
     # Far from the origin, rounding can be as coarse as real unevenness.
-    allowed = min(rounding, 0.05 * abs(float(step)))
-    is_straight = max(even.max(), -even.min()) <= allowed
-    return float(step) if step != 0 and is_straight else None
+    allowed = min(rounding, 0.05 * abs(step))
+    return step if step != 0 and np.abs(misses, out=misses).max() <= allowed else None
 
 
 def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:

@@ -85,10 +85,10 @@ def as_axis(values: UserArray, name: Hashable) -> Floats:
             "unstructured()."
         )
     axis = axis.ravel()
-    bad = np.flatnonzero(~np.isfinite(axis))
-    if bad.size:
+    if not (finite := np.isfinite(axis)).all():
+        bad = finite.argmin()
         raise ValueError(
-            f"Axis {name!r} holds {axis[bad[0]]} at index {bad[0]}, and an axis must "
+            f"Axis {name!r} holds {axis[bad]} at index {bad}, and an axis must "
             "be finite. Drop the NaN and infinite coordinates."
         )
     return axis

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from xarray.indexes import PandasIndex
 
@@ -66,16 +67,13 @@ class Layout:
         )
 
     @cached_property
-    def blank(self) -> xr.DataArray:
-        """A plain grid without values. A copy of it is far quicker than a new one."""
-        indexes = {dim: PandasIndex(x, dim) for dim, x in self.coords.items()}
-        variables: dict[Hashable, xr.Variable] = {
-            dim: index.create_variables()[dim] for dim, index in indexes.items()
+    def indexed(self) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
+        """The coordinates of a plain grid as xarray's variables, and their indexes."""
+        indexes = {
+            dim: PandasIndex(pd.Index(x, name=dim, copy=False), dim, x.dtype)
+            for dim, x in self.coords.items()
         }
-        variables["field"] = xr.Variable(self.dims, np.broadcast_to(0.0, self.shape))
-        # This way round, xarray makes no deep copies of the indexes.
-        dataset = xr.Coordinates(variables, indexes).to_dataset()
-        return dataset.reset_coords("field")["field"]
+        return {k: x.create_variables()[k] for k, x in indexes.items()}, indexes
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,6 +110,15 @@ class Record:
         return () if self.members is None else (len(self.members),)
 
 
+def _on_plain_grid(layout: Layout, values: Any) -> xr.DataArray:
+    """xarray's constructor copies the indexes deeply, and takes three times as long."""
+    variables, indexes = layout.indexed
+    field = xr.Variable(layout.dims, values.reshape(layout.shape))
+    array = xr.Coordinates({**variables, "field": field}, indexes)["field"]
+    del array.coords["field"]
+    return array
+
+
 def label(
     layout: Layout,
     values: Any,
@@ -123,7 +130,7 @@ def label(
     attrs = {**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__}
     is_single = not (record.shape or record.member_coords or components)
     if layout.is_plain_grid and is_single:
-        array = layout.blank.copy(deep=False, data=values.reshape(layout.shape))
+        array = _on_plain_grid(layout, values)
         array.name, array.attrs = name, attrs
         return array
     leading: dict[str, Any] = {}

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from copy import deepcopy
 from functools import cache, partial, reduce
+from typing import Any
 
 import gstools as gs
 import numpy as np
@@ -83,7 +84,12 @@ def is_scale_free(model: gs.CovModel) -> bool:
 
 def isometry(model: gs.CovModel) -> Floats:
     """Return the matrix that undoes a planar model's rotation and anisotropy."""
-    return model.isometrize(np.eye(model.dim))
+    if model.dim != 2 or warps_space(model):
+        return model.isometrize(np.eye(model.dim))
+    # The same numbers, without the padding and the products that take GSTools long.
+    (angle,), (stretch,) = model.angles, 1 / model.anis
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.array([[cos, sin], [-sin * stretch, cos * stretch]]) + 0.0
 
 
 def whitening(model: gs.CovModel) -> Floats:
@@ -170,6 +176,19 @@ def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
     return type(model), describe(model), state
 
 
+def _numbers(value: Any) -> list[float]:
+    return [value] if isinstance(value, float) else np.ravel(value).tolist()
+
+
+def _is_plainly_within_bounds(model: gs.CovModel) -> bool:
+    """It takes a fifth of the time of GSTools' own check, which gives the error."""
+    return _keeps(model, "check_arg_bounds") and all(
+        low < x < high or (x == low and not (ends and ends[0].startswith("o")))
+        for name, (low, high, *ends) in model.arg_bounds.items()
+        for x in _numbers(getattr(model, name))
+    )
+
+
 def check_model(model: gs.CovModel) -> None:
     """Raise for parameters that GSTools accepts but that give no covariance."""
     if not isinstance(model, gs.CovModel):
@@ -181,11 +200,12 @@ def check_model(model: gs.CovModel) -> None:
         return check_model(model.model)
     for part in model if _has_own_geometries(model) else ():
         check_model(part)
-    model.check_arg_bounds()  # GSTools keeps a value that it has refused.
+    if not _is_plainly_within_bounds(model):
+        model.check_arg_bounds()  # GSTools keeps a value that it has refused.
     for name in ("var", "len_scale", "nugget", "anis", "angles", "rescale"):
         value = getattr(model, name)
         positive = name in ("len_scale", "rescale") and model.var > 0
-        if not np.isfinite(value).all() or (positive and value <= 0):
+        if not all(map(math.isfinite, _numbers(value))) or (positive and value <= 0):
             raise ValueError(
                 f"{model.name} has {name}={value}, which must be finite"
                 + (" and > 0. For white noise, use a nugget." if positive else ".")

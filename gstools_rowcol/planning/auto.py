@@ -1,5 +1,6 @@
 """The choice of generator="auto": the cheapest route that is accurate enough."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -81,10 +82,9 @@ def _resolves(mesh: Mesh, covariance: Covariance) -> bool:
     if not (isinstance(mesh, Grid) and is_even(mesh)):
         return True
     return all(
-        term.len_scale
-        >= _RESOLVED_STEPS
-        * np.linalg.norm(term.isometry * np.array(mesh.steps), axis=0).max()
+        term.len_scale >= _RESOLVED_STEPS * abs(step or 0) * math.hypot(*column)
         for term in covariance.terms
+        for step, column in zip(mesh.steps, term.isometry.T.tolist(), strict=True)
     )
 
 

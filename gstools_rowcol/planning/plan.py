@@ -1,6 +1,7 @@
 """A plan: a linear map from noise to the field, on a mesh and at the data."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -96,16 +97,19 @@ class Nodes:
     """`mesh` with its descending axes turned."""
     turn: tuple[slice, ...]
     """The index that turns them back."""
-    origin: list[int]
-    """Whole numbers that tell where it lies."""
+    length: float
 
     @classmethod
     def of(cls, covariance: Covariance, mesh: Mesh) -> Self:
         mesh = covariance.warp.mesh(mesh) if covariance.warp else mesh
         if (known := known_points(mesh)) is not None:
             mesh = Points(mesh.points()[:, known])
-        origin = rough_origin(mesh, covariance.len_scale or 1.0)
-        return cls(mesh, known, *ascending(mesh), origin)
+        return cls(mesh, known, *ascending(mesh), covariance.len_scale or 1.0)
+
+    @cached_property
+    def origin(self) -> list[int]:
+        """Whole numbers that tell where it lies."""
+        return rough_origin(self.mesh, self.length)
 
     def with_gaps(self, values: Floats) -> Floats:
         if self.known is None:

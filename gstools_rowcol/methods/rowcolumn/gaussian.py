@@ -21,6 +21,12 @@ def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
     return 1.0 if min(gaps) == math.inf else math.exp(-(min(*gaps, 30) ** 2))
 
 
+def _correlation_along_x(whitening: Floats, grid: Grid) -> float:
+    """Return that of the nearest nodes along the first axis, which needs no inverse."""
+    lag = grid.whole.least_gaps[0] * math.hypot(*whitening[:, 0])
+    return math.exp(-(min(lag, 30) ** 2))
+
+
 def gaussian_sampler(
     whitening: Floats,
     variance: float,
@@ -35,9 +41,9 @@ def gaussian_sampler(
     """
     lattice = Lattice.design(whitening, variance, tol, margin)
     if isinstance(mesh, Grid):
-        correlation = _neighbour_correlation(whitening, mesh)
-        if shortcuts and correlation <= tol:
-            return WhiteSampler(mesh, variance, variance * correlation)
+        may_be_white = shortcuts and _correlation_along_x(whitening, mesh) <= tol
+        if may_be_white and (most := _neighbour_correlation(whitening, mesh)) <= tol:
+            return WhiteSampler(mesh, variance, variance * most)
         if line := LineSampler.plan(lattice, mesh):
             return line
         tiling = Tiling(lattice, mesh)

@@ -9,10 +9,11 @@ The lattice depends on the model and the tolerance alone, never on the mesh.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf
 
 from ...core.mesh import Floats
 from ...core.noise import Noise
@@ -21,7 +22,6 @@ from ...kernels.bumps import Bump
 _ROUNDING = 2e-14
 
 
-@cache
 def _axis_error(sharpness: float, radius: float) -> float:
     """Bound one axis's covariance error from aliasing and from cutting the bump."""
     aliasing = 2 * sum(
@@ -32,13 +32,32 @@ def _axis_error(sharpness: float, radius: float) -> float:
     return aliasing + 2 * math.sqrt(2 * sharpness / math.pi) * left_out
 
 
+@lru_cache(maxsize=256)
+def _narrowest_bump(dim: int, tol: float) -> tuple[int, float, float, float]:
+    """Return its width in cells, its sharpness, the slack and the error."""
+    slack = min(tol / 100, 1e-11)
+    for width in range(4, 36):
+        # This sharpness makes the two errors fall at the same rate.
+        sharpness = math.pi * math.sqrt(2) / width
+        error = math.expm1(dim * _axis_error(sharpness, width / 2))
+        error += 2 * dim * slack + _ROUNDING
+        if error <= tol:
+            break
+    return width, sharpness, slack, error
+
+
 def triangular(whitening: Floats) -> Floats:
     """Return the lower triangular T with T'T = W'W, without forming the product."""
-    factor = np.flip(np.linalg.qr(whitening[:, ::-1], "r"))
-    factor = factor * np.sign(np.diag(factor))[:, None]
-    # Right angles and isotropy leave rounding dust, which would cost a shear.
-    dust = np.abs(factor) < 1e-15 * np.linalg.norm(factor, axis=0)
-    return np.where(np.tril(dust, -1), 0.0, factor)
+    dim = whitening.shape[1]
+    packed = dgeqrf(whitening[:, ::-1])[0][dim - 1 :: -1, ::-1].tolist()
+    factor = np.zeros((dim, dim))
+    for j in range(dim):
+        # Right angles and isotropy leave rounding dust, which would cost a shear.
+        dust = 1e-15 * math.hypot(*(row[j] for row in packed[j:]))
+        for i, row in enumerate(packed[j:], j):
+            if i == j or abs(row[j]) >= dust:
+                factor[i, j] = row[j] if row[i] > 0 else -row[j]
+    return factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +82,7 @@ class Lattice:
         cls, whitening: Floats, variance: float, tol: float, margin: int = 0
     ) -> Self:
         dim = len(whitening)
-        slack = min(tol / 100, 1e-11)
-        for width in range(4, 36):
-            # This sharpness makes the two errors fall at the same rate.
-            sharpness = math.pi * math.sqrt(2) / width
-            error = math.expm1(dim * _axis_error(sharpness, width / 2))
-            error += 2 * dim * slack + _ROUNDING
-            if error <= tol:
-                break
+        width, sharpness, slack, error = _narrowest_bump(dim, tol)
         transform = triangular(whitening) * math.sqrt(2 / sharpness)
         amplitude = math.sqrt(variance) * (2 * sharpness / math.pi) ** (dim / 4)
         # Each shear is rounded apart, and moves the window by up to half a cell.
