@@ -14,6 +14,9 @@ from ...core.threads import run_tasks, runs
 BYTES_PER_CELL = 28
 """The peak memory of planning or sampling, for each cell of the periodic grid."""
 
+_TASK_CELLS = 1 << 16
+"""They fit in the cache."""
+
 
 @dataclass(frozen=True)
 class Stationary:
@@ -124,16 +127,12 @@ def _wrapped(values: Floats, axis: int, period: int) -> Floats:
     return out
 
 
-def _half_covariance(covariance: Stationary, padding: Padding, workers: int) -> Floats:
-    """Return the covariance at first lags >= 0, weighted for its mirror image."""
-    lags = [np.arange(-most, most + 1.0) for most in padding.lags]
-    weights = [np.ones(lag.size) for lag in lags]
-    along = zip(weights, padding.period, padding.whole, strict=True)
-    for weight, period, whole in along:
-        if not whole and period % 2 == 0:
-            weight[[0, -1]] = 0.5  # They share a cell, and differ for a tilted model.
-    lags[0], weights[0] = lags[0][padding.lags[0] :], 2 * weights[0][padding.lags[0] :]
-    weights[0][0] = 1
+def _weighted(
+    covariance: Stationary,
+    lags: Sequence[Floats],
+    weights: Sequence[Floats],
+    workers: int,
+) -> Floats:
     values = np.empty([lag.size for lag in lags])
 
     def evaluate(box: tuple[slice, ...]) -> None:
@@ -143,23 +142,51 @@ def _half_covariance(covariance: Stationary, padding: Padding, workers: int) -> 
         for weight in np.ix_(*map(np.ndarray.__getitem__, weights, box)):
             values[box] *= weight
 
-    run_tasks(evaluate, boxes(values.shape, 1 << 16), workers)
-    return values
-
-
-def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
-    """Return the amplitudes, with negative eigenvalues set to 0 and accounted for."""
-    values = _half_covariance(covariance, padding, workers)
+    run_tasks(evaluate, boxes(values.shape, _TASK_CELLS), workers)
     if not np.isfinite(values).all():
         raise ValueError(
             "The model's covariance is NaN or infinite at some lags. Make its cor() "
             "finite for every h >= 0."
         )
+    return values
+
+
+def _half_transform(
+    covariance: Stationary, padding: Padding, workers: int
+) -> np.ndarray:
+    """Return the covariance at first lags >= 0, transformed along the last axis.
+
+    It is weighted for its mirror image.
+    """
+    lags = [np.arange(-most, most + 1.0) for most in padding.lags]
+    weights = [np.ones(lag.size) for lag in lags]
+    along = zip(weights, padding.period, padding.whole, strict=True)
+    for weight, period, whole in along:
+        if not whole and period % 2 == 0:
+            weight[[0, -1]] = 0.5  # They share a cell, and differ for a tilted model.
+    lags[0], weights[0] = lags[0][padding.lags[0] :], 2 * weights[0][padding.lags[0] :]
+    weights[0][0] = 1
     *others, last = padding.period
-    for axis in range(1, values.ndim):
-        values = _wrapped(values, axis, padding.period[axis])
-    partial = np.moveaxis(scipy.fft.rfft(values, last, workers=workers), -1, 0)
-    del values
+    if not others:
+        return scipy.fft.rfft(_weighted(covariance, lags, weights, workers), last)
+    out = np.empty((lags[0].size, *others[1:], last // 2 + 1), complex)
+
+    def transform(run: slice) -> None:
+        own_lags, own_weights = ([x[0][run], *x[1:]] for x in (lags, weights))
+        values = _weighted(covariance, own_lags, own_weights, 1)
+        for axis in range(1, values.ndim):
+            values = _wrapped(values, axis, padding.period[axis])
+        out[run] = scipy.fft.rfft(values)
+
+    slab = math.prod(lag.size for lag in lags[1:])
+    run_tasks(transform, runs(len(out), _TASK_CELLS // slab), workers)
+    return out
+
+
+def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
+    """Return the amplitudes, with negative eigenvalues set to 0 and accounted for."""
+    *others, last = padding.period
+    partial = np.moveaxis(_half_transform(covariance, padding, workers), -1, 0)
     amplitude = np.empty((len(partial), *others))
     # Frequencies with a mirror image stand for both.
     copies = np.where(2 * np.arange(len(partial)) % last == 0, 1.0, 2.0)
@@ -175,7 +202,7 @@ def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
         positive /= padding.cells * copies[run, None]
         np.sqrt(positive, out=amplitude[run].reshape(positive.shape))
 
-    run_tasks(finish, runs(len(partial), (1 << 16) // math.prod(others)), workers)
+    run_tasks(finish, runs(len(partial), _TASK_CELLS // math.prod(others)), workers)
     error = math.fsum(negative.values()) / padding.cells + padding.cut
     return Embedding(
         padding, amplitude, error + 2e-14 * float(np.vdot(amplitude, amplitude))

@@ -5,6 +5,7 @@ given the rest, since a swing costs the square of its size.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -27,6 +28,8 @@ IMPLAUSIBLE = 100.0
 """A `strain` that deserves a warning."""
 MOST_MEMORY = 0.1
 _VALUES_IN_A_BATCH = 1 << 15
+_STRIP = 256
+"""The rows that are transposed at once."""
 _LENGTHS = (8, 16, 32, 64, 128)
 _FORGOTTEN = 0.15
 """What a chain may remember after half the default length."""
@@ -64,18 +67,32 @@ def _rows_times(matrix: Floats, rows: Ints, vectors: Floats, workers: int) -> Fl
     return out
 
 
+def _mirror_upper(matrix: Floats, out: Floats, run: slice) -> None:
+    """Write some rows of the upper triangle to `out`, and the same as columns."""
+    square = np.triu(matrix[run, run])
+    out[run, run] = square + np.triu(square, 1).T
+    out[run, run.stop :] = matrix[run, run.stop :]
+    out[run.stop :, run] = out[run, run.stop :].T
+
+
 def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
-    """Return the inverse of F F', for a lower triangular F."""
-    upper = dpotri(factor, lower=True)[0].T
-    inverse = upper if upper.dtype == dtype else np.empty(upper.shape, dtype)
+    """Return the inverse of F F', for a lower triangular F.
 
-    def mirror(run: slice) -> None:
-        square, right = upper[run, run], upper[run, run.stop :]
-        inverse[run, run] = square + np.triu(square, 1).T
-        inverse[run, run.stop :] = right
-        inverse[run.stop :, run] = inverse[run, run.stop :].T
+    A copy of F would be the largest array of all, so its empty triangle keeps it.
+    """
+    both = np.asfortranarray(factor).T
+    inverse: Floats = np.empty(both.shape, dtype)
+    diagonal, strips = both.diagonal().copy(), runs(len(both), _STRIP)
 
-    run_tasks(mirror, runs(len(upper), 256), workers)
+    def restore(run: slice) -> None:
+        both[run, run] = np.tril(both[run, run], -1).T + np.diag(diagonal[run])
+        both[run, run.stop :] = both[run.stop :, run].T
+        both[run.stop :, run] = 0
+
+    run_tasks(partial(_mirror_upper, both, both), strips, workers)
+    dpotri(both.T, lower=True, overwrite_c=True)
+    run_tasks(partial(_mirror_upper, both, inverse), strips, workers)
+    run_tasks(restore, strips, workers)
     return inverse
 
 
