@@ -6,6 +6,7 @@ variogram between neighbours, on which slopes and curvatures depend.
 
 from dataclasses import dataclass, replace
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -44,6 +45,21 @@ _SAFE_SHARE = 0.9
 _MARGINS = (0, 2, 4, 6)
 
 
+_ranked_lags: WeakKeyDictionary[Mesh, dict[bytes, Floats]] = WeakKeyDictionary()
+"""Each estimate and each plan asks, and a mesh never changes."""
+
+
+def _lags_by_distance(metric: Floats, points: Floats) -> Floats:
+    """Return those (dim, point, rank) from some points to their neighbours."""
+    some = some_of(points.shape[1], _SAMPLED_POINTS)[:, None]
+    near = (some + np.arange(-_SEARCHED_POINTS, _SEARCHED_POINTS + 1)) % points.shape[1]
+    lags = points[:, near] - points[:, some]
+    squares = (np.tensordot(metric, lags, 1) ** 2).sum(axis=0)
+    twins = _TWIN_SHARE**2 * np.median(squares, axis=1, keepdims=True)
+    ranked = np.where(squares > twins, squares, np.inf).argsort(axis=1, kind="stable")
+    return np.take_along_axis(lags, ranked[None, :, :_SPACING_RANK], axis=2)
+
+
 def neighbour_lags(metric: Floats, mesh: Mesh, rank: int = 1) -> Floats:
     """Return lags (dim, n) from some nodes to their neighbours of that `rank`."""
     if isinstance(mesh, Grid) and is_even(mesh.whole):
@@ -58,16 +74,10 @@ def neighbour_lags(metric: Floats, mesh: Mesh, rank: int = 1) -> Floats:
     assert isinstance(mesh, Points)
     if not mesh.size:
         return mesh.given
-    points = distinct_points_of(mesh)[0]
-    some = some_of(points.shape[1], _SAMPLED_POINTS)[:, None]
-    near = (some + np.arange(-_SEARCHED_POINTS, _SEARCHED_POINTS + 1)) % points.shape[1]
-    lags = points[:, near] - points[:, some]
-    squares = (np.tensordot(metric, lags, 1) ** 2).sum(axis=0)
-    twins = _TWIN_SHARE**2 * np.median(squares, axis=1, keepdims=True)
-    nearest = np.where(squares > twins, squares, np.inf).argsort(axis=1, kind="stable")[
-        :, rank - 1
-    ]
-    lags = lags[:, np.arange(len(near)), nearest]
+    known = _ranked_lags.setdefault(mesh, {})
+    if (key := metric.tobytes()) not in known:
+        known[key] = _lags_by_distance(metric, distinct_points_of(mesh)[0])
+    lags = known[key][..., rank - 1]
     return lags[:, lags.any(axis=0)]
 
 

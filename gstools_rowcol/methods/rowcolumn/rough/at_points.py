@@ -37,6 +37,9 @@ _BYTES_PER_POINT = 2500
 def _in_crowded_cells(places: Floats, side: float, most: int) -> np.ndarray:
     """Mark the places whose cell holds more than `most`."""
     keys = point_keys(np.floor(places / side))
+    shared_bins = (keys % np.uint64(len(keys))).astype(np.intp)
+    if np.bincount(shared_bins).max() <= most:  # As a rule, and it spares a sort.
+        return np.zeros(len(keys), bool)
     ranked = np.sort(keys)
     crowded = ranked[most:][ranked[most:] == ranked[:-most]]
     return np.isin(keys, crowded, kind="sort")  # NumPy 2.0's table overflows on keys.

@@ -6,10 +6,11 @@ columns give on a grid. It reaches the common lattice by one matrix for each axi
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
+from scipy.linalg import toeplitz
 
 from ....core.mesh import Floats, Ints
 from ....core.noise import Noise
@@ -49,6 +50,13 @@ def _prefilter(degree: int) -> Floats:
     return np.r_[half[:0:-1], half]
 
 
+@lru_cache(maxsize=16)
+def _prefilters(degree: int, count: int) -> Floats:
+    """Return them as the columns of a matrix, for `count` coefficients in a row."""
+    column = np.r_[_prefilter(degree), np.zeros(count - 1)]
+    return toeplitz(column, np.r_[column[0], np.zeros(count - 1)])
+
+
 class LayerStack:
     """`lattices`, by the number of their noise, lie in isotropic coordinates."""
 
@@ -63,12 +71,8 @@ class LayerStack:
         """Return each layer's cells and its matrix (cell, node), for some nodes."""
         if found := self._kept.get((axis, low, count)):
             return found
-        weights, found = _prefilter(self.degree), []
-        margin = weights.size // 2
-        filters = np.zeros((count + 2 * margin, count))
-        filters[
-            np.add.outer(np.arange(weights.size), np.arange(count)), np.arange(count)
-        ] = weights[:, None]
+        filters, found = _prefilters(self.degree, count), []
+        margin = (len(filters) - count) // 2
         nodes = (low + np.arange(-margin, count + margin)) * self.step
         # The outer nodes only serve the splines of the points within.
         ends = nodes[[margin + self.degree // 2, -margin - 1 - self.degree // 2]]
