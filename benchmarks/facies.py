@@ -35,10 +35,8 @@ def large_map() -> Iterator[Row]:
         scale = 30 / (np.pi / 4) ** 0.5
         model = gl.Model.createFromParam(gl.ECov.GAUSSIAN, scale, flagRange=False)
         rule = gl.Rule.createFromNames(["S", "F1", "T", "F2", "F3"])
-        grid, law = (
-            gl.DbGrid.create(list(shape)),
-            gl.RuleProp.createFromRule(rule, shares),
-        )
+        grid = gl.DbGrid.create(list(shape))
+        law = gl.RuleProp.createFromRule(rule, shares)
         if gl.simpgs(None, grid, law, model, model, gl.NeighUnique.create()):
             raise RuntimeError("simpgs failed")
 

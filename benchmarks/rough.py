@@ -45,10 +45,8 @@ def gstlearn_time(model: gs.CovModel, points: np.ndarray, members: int) -> float
 
 
 def scattered(model: gs.CovModel) -> Iterator[Row]:
-    points, name = (
-        cloud(model.dim, POINTS),
-        f"{model.name}, 100,000 points in {model.dim}-D",
-    )
+    points = cloud(model.dim, POINTS)
+    name = f"{model.name}, 100,000 points in {model.dim}-D"
     ours = our_time(model, points, 1)
     stock = per_node(lambda: gs.SRF(model, seed=1)(points), POINTS)
     yield Row(name, ours, "gs.SRF", stock)

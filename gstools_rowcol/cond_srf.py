@@ -183,10 +183,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             )
             plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
             if call.chunks:
-                plan, processing = (
-                    plan.detached(),
-                    processing.detached(split=call.split),
-                )
+                plan = plan.detached()
+                processing = processing.detached(split=call.split)
             values = call.run(partial(kriged.sample, plan, processing))
 
         self._adopt(layout)

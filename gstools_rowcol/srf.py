@@ -129,10 +129,8 @@ class SRF(GeneratedField, gs.SRF):
         with call.progress_bar():
             plan = self._choice.plan(covariance, call.batch, split=call.split)
             if call.chunks:
-                plan, processing = (
-                    plan.detached(),
-                    processing.detached(split=call.split),
-                )
+                plan = plan.detached()
+                processing = processing.detached(split=call.split)
             values = call.run(partial(_sample, plan, processing))
 
         self._adopt(layout)

@@ -126,9 +126,7 @@ class Ellipse:
         return angles
 
     def coordinates(self, anis: Floats, angles: Floats) -> Floats:
-        matrix, space = (
-            log_ellipse(matrix_isometrize(self.dim, angles, anis)),
-            self.space,
-        )
+        matrix = log_ellipse(matrix_isometrize(self.dim, angles, anis))
+        space = self.space
         matrix -= np.eye(self.dim) * matrix[:space, :space].trace() / space
         return np.r_[matrix[np.tril_indices(space)][:-1], matrix.diagonal()[space:]]

@@ -147,10 +147,8 @@ class Likelihood:
         weights = whitening.T @ whitening
         weights -= own @ (own + 2 * given).T
         weights /= 2
-        vectors, variables = (
-            np.c_[given[:, 0], own[:, 0]],
-            self._data.variables[block.rows],
-        )
+        vectors = np.c_[given[:, 0], own[:, 0]]
+        variables = self._data.variables[block.rows]
         gradient, images = _contracted(
             trial, block, shapes, variables, weights, vectors
         )
@@ -193,10 +191,8 @@ def _contracted(
     The results are (parameter,) and (vector, datum, parameter).
     """
     count, each = trial.matrices.shape[1], np.arange(variables.size)
-    marks, sites = (
-        np.eye(count)[variables],
-        each if block.sites is None else block.sites,
-    )
+    marks = np.eye(count)[variables]
+    sites = each if block.sites is None else block.sites
     of_data = (vectors[:, :, None] * marks[:, None]).reshape(each.size, -1)
     of_sites = _by_site(of_data, block)
 

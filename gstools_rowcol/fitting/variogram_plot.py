@@ -120,10 +120,8 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
             sill = structures.given.sill[i, j]
             found = variogram(first, second, sill, axes.parts, edges)
             for k, (lags, values, pairs) in enumerate(found):
-                panel, unit = (
-                    panels[-1 if axes.labels[k] == "time" else 0],
-                    axes.units[k],
-                )
+                panel = panels[-1 if axes.labels[k] == "time" else 0]
+                unit = axes.units[k]
                 along = unit * np.linspace(0, edges[-1], _CURVE_POINTS)
                 curve = axes.curves(structures, k, along)[i, j]
                 panel.plot(along, curve, f"C{k}{_DASHES[k % 3]}", label=axes.labels[k])

@@ -102,10 +102,8 @@ class EllipseBumps:
         length = max(_TAPS_AT_ONCE // offsets.shape[2], 1)
         for start in range(0, count, length):
             own = slice(start, start + length)
-            centres, roots = (
-                self.centres[own].T[..., None],
-                self.stretch * self.roots[own],
-            )
+            centres = self.centres[own].T[..., None]
+            roots = self.stretch * self.roots[own]
             cells = np.ceil(centres - self._halves[:, own, None]) + offsets
             lags = np.linalg.inv(roots) @ (cells - centres).swapaxes(0, 1)
             squares = np.einsum("nit,nit->nt", lags, lags)

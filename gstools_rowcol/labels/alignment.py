@@ -65,10 +65,8 @@ def _wrong_shape(given: object, layout: Layout, name: str) -> ValueError:
 
 def by_position(values: UserArray, layout: Layout, name: str) -> Floats:
     """Return floats in the mesh's shape, from one like the result, or flattened."""
-    sizes, shown = (
-        dict(zip(layout.dims, layout.shape, strict=True)),
-        layout.order or layout.dims,
-    )
+    sizes = dict(zip(layout.dims, layout.shape, strict=True))
+    shown = layout.order or layout.dims
     plain, shape = as_numbers(values, name), tuple(sizes[dim] for dim in shown)
     if shape != plain.shape == layout.shape:
         return plain.reshape(layout.mesh.shape)  # It can only be in GSTools' order.

@@ -29,10 +29,8 @@ def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
             "Leave it out."
         )
     try:
-        x, y = (
-            np.asarray(grid.xcellcenters, float),
-            np.asarray(grid.ycellcenters, float),
-        )
+        x = np.asarray(grid.xcellcenters, float)
+        y = np.asarray(grid.ycellcenters, float)
     except (TypeError, AttributeError):
         x = y = np.array(np.nan)
     if not x.ndim:

@@ -199,10 +199,8 @@ def at_every_node(
     values: UserArray, own: ModelAxes, layout: Layout, name: str
 ) -> Floats:
     """Return floats in the mesh's shape, from an array with an entry at each node."""
-    found, mesh = (
-        replace(read_map(values, own, layout, name), nearest=True),
-        layout.mesh,
-    )
+    found = replace(read_map(values, own, layout, name), nearest=True)
+    mesh = layout.mesh
     if (missed := np.broadcast_to(found.misses(mesh), mesh.shape)).any():
         place = tuple(mesh.points(np.flatnonzero(missed)[:1])[:, 0].tolist())
         raise ValueError(

@@ -61,10 +61,8 @@ class Covariance:
         self.warp = Warp(model) if inspection.warps_space(model) else None
         """The model's own map to those coordinates, as on the globe."""
         self.model = model = inspection.unwarped(model)
-        self.name, self.dim = (
-            str(self.given.name if self.pieces else model.name),
-            int(model.dim),
-        )
+        self.name = str(self.given.name if self.pieces else model.name)
+        self.dim = int(model.dim)
         self.variance: float = model.var
         self.nugget: float = model.nugget
         self.sill: float = model.sill

@@ -74,11 +74,9 @@ class LastCokriging:
         return found
 
     def _factored(self, order: CokrigingOrder, workers: int) -> tuple[Cokriging, Table]:
-        structures, layout, means = (
-            order.structures,
-            order.layout,
-            self._read_means(order),
-        )
+        structures = order.structures
+        layout = order.layout
+        means = self._read_means(order)
         table = read_table(order.kriges, structures, layout, means)
         kriging = self.kriged.plan.kriging if self.kriged else None
         if not (
@@ -90,10 +88,8 @@ class LastCokriging:
             self.kriged = kriging = None  # Frees the old factor first.
             kriging = Cokriging(structures, table, workers)
             if finer := _finer(means, kriging, layout.mesh):
-                means, table = (
-                    finer,
-                    read_table(order.kriges, structures, layout, finer),
-                )
+                means = finer
+                table = read_table(order.kriges, structures, layout, finer)
                 kriging = Cokriging(structures, table, workers)
         self._means = means
         return kriging, table

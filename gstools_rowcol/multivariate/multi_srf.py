@@ -111,10 +111,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         **generator_kwargs: Any,
     ) -> None:
         self._set_defaults(dtype, workers, progress, time_unit)
-        self._generator, self._options = (
-            generator,
-            {**generator_kwargs, **({} if tol is None else {"tol": tol})},
-        )
+        self._generator = generator
+        self._options = {**generator_kwargs, **({} if tol is None else {"tol": tol})}
         self._seed, self._holders = next_seed(seed, None), list[Field]()
         self._layout: Layout | None = None
         self._fit = None

@@ -39,10 +39,8 @@ def _ladder(covariance: Covariance, tol: float) -> Ladder:
     if covariance.is_smooth:
         layers, unit = layers_of(covariance.terms, tol / 3), covariance.len_scale
     else:
-        layers, unit = (
-            scales_of(covariance, _LAYERS_TOL * tol).layers,
-            covariance.model.rescale,
-        )
+        layers = scales_of(covariance, _LAYERS_TOL * tol).layers
+        unit = covariance.model.rescale
     layers = Mixture(layers.rates * unit**2, layers.weights, layers.error)
     error = tol * covariance.variance
     return Ladder.of(layers, covariance.dim, error, rough=not covariance.is_smooth)

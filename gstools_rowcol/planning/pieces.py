@@ -85,10 +85,8 @@ class PiecewisePlan(Plan):
 
 
 def _sites_of(piece: Piece, sites: Sites) -> Sites:
-    warp, kernel = (
-        piece.covariance.warp,
-        planar_kernel_of(piece.covariance, sites.points),
-    )
+    warp = piece.covariance.warp
+    kernel = planar_kernel_of(piece.covariance, sites.points)
     return replace(
         sites, points=warp.points(sites.points) if warp else sites.points, kernel=kernel
     )

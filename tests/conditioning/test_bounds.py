@@ -181,10 +181,8 @@ def test_bounds_on_the_means_of_cells():
 
 def test_members_do_not_depend_on_chunks_threads_or_a_pickle():
     srf = rc.SRF(gs.Exponential(dim=1, len_scale=4), generator="RowColumn", seed=1)
-    field, axes = (
-        srf.condition(POINTS, VALUES, lower=LOWER, upper=UPPER),
-        [np.arange(12)],
-    )
+    field = srf.condition(POINTS, VALUES, lower=LOWER, upper=UPPER)
+    axes = [np.arange(12)]
     members = field.structured(axes, realizations=5, workers=2)
     again = pickle.loads(pickle.dumps(field))
     np.testing.assert_allclose(

@@ -178,10 +178,8 @@ def test_ensemble_has_the_conditional_covariance():
 
 
 def test_condition_equals_simple_kriging():
-    model, options = (
-        gs.Exponential(dim=2, len_scale=3),
-        {"normalizer": gs.normalizer.LogNormal, "mean": 0.2},
-    )
+    model = gs.Exponential(dim=2, len_scale=3)
+    options = {"normalizer": gs.normalizer.LogNormal, "mean": 0.2}
     krige = gs.krige.Simple(model, OFF_NODES, VALUES, cond_err=0.1, **options)
     expected = rc.CondSRF(krige, seed=5).structured(AXES)
     table = pd.DataFrame({"x": OFF_NODES[0], "y": OFF_NODES[1], "v": VALUES, "e": 0.1})

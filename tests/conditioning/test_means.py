@@ -65,10 +65,8 @@ def assert_textbook(field, axes, reference, limit, slack=1e-10):
     assert np.abs(field.kriging_mean().values.ravel() - mean).max() <= 10 * allowed
 
 
-CENTRES, VALUES = (
-    np.array([[2.3, 7.5, 9, 5], [2.1, 4.4, 1, 6]]),
-    np.array([1, -1, 0.5, 2]),
-)
+CENTRES = np.array([[2.3, 7.5, 9, 5], [2.1, 4.4, 1, 6]])
+VALUES = np.array([1, -1, 0.5, 2])
 
 
 @pytest.mark.parametrize(
@@ -289,10 +287,8 @@ def test_the_errors_of_an_image_go_by_place():
 
 
 def test_pickles_chunks_masks_and_a_new_mesh():
-    coarse, srf = (
-        image((3, 2), (4, 4)),
-        rc.SRF(EXPONENTIAL, generator="RowColumn", seed=1),
-    )
+    coarse = image((3, 2), (4, 4))
+    srf = rc.SRF(EXPONENTIAL, generator="RowColumn", seed=1)
     boxes = srf.condition(CENTRES, VALUES, support=(1, 2))
     lazy = boxes.structured(AXES, chunks={"x": 5})
     np.testing.assert_allclose(lazy, boxes.structured(AXES), atol=1e-9)

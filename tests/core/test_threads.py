@@ -70,11 +70,9 @@ def wait_until_abandoned(started, stopped):
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ValueError])
 @pytest.mark.parametrize("on_the_caller", [True, False])
 def test_a_failure_stops_a_long_task_on_another_thread(error, on_the_caller):
-    started, stopped, caller = (
-        threading.Event(),
-        threading.Event(),
-        threading.get_ident(),
-    )
+    started = threading.Event()
+    stopped = threading.Event()
+    caller = threading.get_ident()
     begun = []
 
     def work(task):
@@ -96,11 +94,9 @@ def test_a_failure_stops_a_long_task_on_another_thread(error, on_the_caller):
 def test_ctrl_c_stops_a_helper_that_the_caller_waits_for():
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread sees signals")
-    started, stopped, caller = (
-        threading.Event(),
-        threading.Event(),
-        threading.get_ident(),
-    )
+    started = threading.Event()
+    stopped = threading.Event()
+    caller = threading.get_ident()
 
     def work(task):
         if threading.get_ident() == caller:

@@ -146,10 +146,8 @@ def test_indicator_covariance(correlation):
 
 
 def test_indicator_covariance_of_halves_is_the_arcsine_law():
-    model, lags = (
-        gs.Exponential(dim=2, len_scale=[5, 2], angles=0.3),
-        [[0, 1, 4], [0, 2, -1]],
-    )
+    model = gs.Exponential(dim=2, len_scale=[5, 2], angles=0.3)
+    lags = [[0, 1, 4], [0, 2, -1]]
     table = Facies(model, [0.5, 0.5]).indicator_covariance(lags)
     np.testing.assert_allclose(
         table[0, 0], np.arcsin(model.cor_spatial(lags)) / (2 * np.pi), atol=1e-12
@@ -187,10 +185,8 @@ def test_short_and_long_chains_agree_and_members_are_independent():
     (short, truth), (long, _) = with_wells(seed=1), with_wells(seed=2, sweeps=80)
     members = short.structured(axes, realizations=count)
     assert (members[:, ::7] == truth).all()
-    p, q = (
-        Facies.probabilities(members),
-        Facies.probabilities(long.structured(axes, realizations=count)),
-    )
+    p = Facies.probabilities(members)
+    q = Facies.probabilities(long.structured(axes, realizations=count))
     variance = (p + q) * (1 - (p + q) / 2) / count
     assert (abs(p - q) <= 5 * np.sqrt(variance)).all()
     assert ((p - q) ** 2).sum() < 1.6 * variance.sum()

@@ -135,10 +135,8 @@ def test_points_polar_grids_and_blocks():
     xr.testing.assert_allclose(
         srf.polar(range(9), 12, chunks=5), srf.polar(range(9), 12)
     )
-    srf, axes = (
-        rc.SRF(gs.Gaussian(len_scale=[9, 6, 5], angles=[1, 2, 3])),
-        [range(12)] * 3,
-    )
+    srf = rc.SRF(gs.Gaussian(len_scale=[9, 6, 5], angles=[1, 2, 3]))
+    axes = [range(12)] * 3
     xr.testing.assert_allclose(srf.structured(axes, chunks=7), srf.structured(axes))
 
 

@@ -128,10 +128,8 @@ def test_post_processing_equals_gstools(model, mesh_type):
         "seed": 1,
     }
     pos = AXES if mesh_type == "structured" else gs.generate_grid(AXES)
-    ours, stock = (
-        rc.SRF(model, **options),
-        gs.SRF(model, generator=rc.RowColumn, **options),
-    )
+    ours = rc.SRF(model, **options)
+    stock = gs.SRF(model, generator=rc.RowColumn, **options)
     for call in ({}, {"post_process": False}, {"point_volumes": np.arange(108.0)}):
         members = ours(pos, mesh_type=mesh_type, realizations=2, **call)
         np.testing.assert_allclose(members[0], stock(pos, mesh_type=mesh_type, **call))
@@ -243,10 +241,8 @@ def test_gstools_generators_keep_their_values(model, options):
 def test_auto_falls_back_aloud_and_keeps_the_seed(model):
     srf = rc.SRF(model, seed=1, mode_no=64)
     exact = srf.structured(AXES)
-    srf.model, points = (
-        gs.Exponential(dim=5),
-        np.random.default_rng(0).random((5, 8001)),
-    )
+    srf.model = gs.Exponential(dim=5)
+    points = np.random.default_rng(0).random((5, 8001))
     with pytest.warns(rc.AccuracyWarning, match="RandMeth"):
         field = srf(points)
     np.testing.assert_allclose(field, gs.SRF(srf.model, seed=1, mode_no=64)(points))

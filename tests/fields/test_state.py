@@ -62,10 +62,8 @@ def test_functions_count_as_they_were_at_the_call(chunks):
         return rc.CondSRF(krige, seed=1)
 
     field, expected = make(), make().structured(AXES)
-    result, mean = (
-        field.structured(AXES, chunks=chunks),
-        field.krige.structured(AXES, store=False)[0],
-    )
+    result = field.structured(AXES, chunks=chunks)
+    mean = field.krige.structured(AXES, store=False)[0]
     slope = 2.0
     np.testing.assert_allclose(field.krige.field, mean, atol=1e-9)
     xr.testing.assert_allclose(result, expected)

@@ -217,10 +217,8 @@ def test_nickel_and_zinc_improve_cadmium_in_the_jura():
 
     with pytest.warns(UserWarning, match="do not show len_scale_0"):
         alone = members(["Cd"])
-    together, truth = (
-        members(["Cd", "Ni", "Zn"]),
-        xr.DataArray(table.Cd[::3].values, dims="point"),
-    )
+    together = members(["Cd", "Ni", "Zn"])
+    truth = xr.DataArray(table.Cd[::3].values, dims="point")
     errors = [abs(x.median("realization") - truth).mean() for x in (alone, together)]
     assert errors[1] < 0.8 * errors[0]
     low, high = together.quantile([0.05, 0.95], "realization")

@@ -11,10 +11,8 @@ from support import assert_exact
 
 import gstools_rowcol as rc
 
-EXPONENTIAL, SPHERICAL = (
-    gs.Exponential(dim=2, len_scale=9),
-    gs.Spherical(dim=2, len_scale=9),
-)
+EXPONENTIAL = gs.Exponential(dim=2, len_scale=9)
+SPHERICAL = gs.Spherical(dim=2, len_scale=9)
 
 
 def cloud(count, dim=2):
@@ -194,10 +192,8 @@ def test_rough_models_split_in_space(model, kind):
         np.arange(41)[::-1],
         range(5),
     ]
-    axes, data = (
-        axes[: model.dim],
-        [[510.3, 520, 540], [5, 30.4, 33], [1, 2.5, 0]][: model.dim],
-    )
+    axes = axes[: model.dim]
+    data = [[510.3, 520, 540], [5, 30.4, 33], [1, 2.5, 0]][: model.dim]
 
     def make(**options):
         if kind == "facies":

@@ -390,11 +390,9 @@ def test_bumps_with_ellipses_of_their_own(rng, dim, count, members):
     matrices = ellipses(rng, count, dim, [60, 14, 2][dim - 1])
     roots, far = misaligned(np.linalg.cholesky(matrices), rng), rng.integers(2)
     centres = misaligned(-1e9 * far + rng.uniform(-3, 3, (count, dim)), rng)
-    stretch, radius, keys = (
-        rng.uniform(0.6, 1),
-        rng.uniform(0.1, 5.5),
-        words(rng, members),
-    )
+    stretch = rng.uniform(0.6, 1)
+    radius = rng.uniform(0.1, 5.5)
+    keys = words(rng, members)
     bumps = EllipseBumps(centres, roots, stretch, radius, 0.7)
     atol = 1e-5 if far else 1e-11  # Far out, a lag keeps only seven digits.
 
@@ -425,16 +423,12 @@ def test_bumps_with_ellipses_of_their_own(rng, dim, count, members):
 @many
 @given(rngs, few, sizes)
 def test_pairs_of_ellipses(rng, rows, columns):
-    places, matrices = (
-        rng.normal(0, 9, (rows + columns, 3)),
-        ellipses(rng, rows + columns, 3, 30),
-    )
+    places = rng.normal(0, 9, (rows + columns, 3))
+    matrices = ellipses(rng, rows + columns, 3, 30)
     features = np.c_[places, matrices[:, *np.tril_indices(3)]]
     first, second = misaligned(features[:rows], rng), misaligned(features[rows:].T, rng)
-    means, lags = (
-        (matrices[:rows, None] + matrices[rows:]) / 2,
-        places[:rows, None] - places[rows:],
-    )
+    means = (matrices[:rows, None] + matrices[rows:]) / 2
+    lags = places[:rows, None] - places[rows:]
     squares = np.einsum("nmi,nmij,nmj->nm", lags, np.linalg.inv(means), lags)
     expected = np.sqrt(squares), np.linalg.det(means) ** -0.5
     assert_all_give(lambda: np.array(ellipse_pairs(first, second)), expected, 1e-10)

@@ -64,10 +64,8 @@ def test_the_brightness_file_gives_its_degrees():
 
 
 def test_unmarked_axes_are_degrees():
-    template, srf = (
-        xr.Dataset(coords={"y": [40, 41], "x": [0, 1, 2]}),
-        rc.SRF(SPHERE, seed=1),
-    )
+    template = xr.Dataset(coords={"y": [40, 41], "x": [0, 1, 2]})
+    srf = rc.SRF(SPHERE, seed=1)
     np.testing.assert_array_equal(
         srf.structured(template), srf.structured([[40, 41], range(3)])
     )

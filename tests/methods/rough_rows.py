@@ -91,10 +91,8 @@ def implied_among(srf, field, nodes):
             places = dict(enumerate(rough.inverse[nodes]))
             if isinstance(part, OnSome):
                 found = {i: np.flatnonzero(part.index == k) for i, k in places.items()}
-                places, part = (
-                    {i: k[0] for i, k in found.items() if k.size},
-                    part.source,
-                )
+                places = {i: k[0] for i, k in found.items() if k.size}
+                part = part.source
             if not isinstance(part, NearPoints):
                 for i, place in places.items():
                     for more, row in _lattice_rows(part, place):

@@ -170,10 +170,8 @@ def test_a_mine(points, monkeypatch):
         cloud(3, 80, 80, 1)[..., None]
         + np.outer([0.3, -0.2, 1], 2.5 * np.arange(12))[:, None]
     )
-    data, axes = (
-        holes.reshape(3, -1),
-        [5 * np.arange(17), 5 * np.arange(17), 2.5 * np.arange(12)],
-    )
+    data = holes.reshape(3, -1)
+    axes = [5 * np.arange(17), 5 * np.arange(17), 2.5 * np.arange(12)]
     nodes = cloud(40, 80, 80, 30) if points else gs.generate_grid(axes)
     field = through(interpolated(model), data)
     result = field(nodes) if points else field.structured(axes)
@@ -268,10 +266,8 @@ def test_a_very_thin_grid_with_data():
 
 
 def test_the_globe():
-    model, points = (
-        gs.Spherical(len_scale=5000, **KM),
-        cloud(3000, 180, 360) - [[90], [0]],
-    )
+    model = gs.Spherical(len_scale=5000, **KM)
+    points = cloud(3000, 180, 360) - [[90], [0]]
     members = interpolated(model)(points, realizations=150)[:, :25]
     places = model.isometrize(points[:, :25]).T
     assert_ensemble_covariance(members, model.covariance(cdist(places, places)))

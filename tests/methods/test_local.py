@@ -165,10 +165,8 @@ def test_data_between_the_levels_of_a_block():
 def test_levels_give_the_field_whose_weights_were_checked(model, angles):
     srf = rc.SRF(rc.Nonstationary(model, angles=angles), seed=1)
     found = srf.structured(BLOCK, realizations=3)
-    local, points = (
-        srf._choice._last.plan.sampler.source.whole.field,
-        gs.generate_grid(BLOCK),
-    )
+    local = srf._choice._last.plan.sampler.source.whole.field
+    points = gs.generate_grid(BLOCK)
     expected = local.at(points, local.roots(points), stream(Stream.FIELD, 1, range(3)))
     # They differ in the corners of a cylinder, which lie beyond the cut.
     assert (
@@ -189,10 +187,8 @@ def test_map_coordinates_and_a_shared_anisotropy():
 def test_any_ellipses_keep_to_the_recorded_error(seed, dim, tol):
     """Each point has an ellipse of its own, and they lie at all lags of one layer."""
     rng = np.random.default_rng(seed)
-    points, waves = (
-        rng.uniform(0, 12 / dim, (dim, 40)),
-        rng.normal(0, 9, (dim + 3, dim)),
-    )
+    points = rng.uniform(0, 12 / dim, (dim, 40))
+    waves = rng.normal(0, 9, (dim + 3, dim))
 
     def noisy(rows, *x):
         return np.sin(np.tensordot(waves[rows], np.array(x), 1))
@@ -319,11 +315,9 @@ def test_a_map_of_the_variance_suits_any_model(model):
 
 
 def test_as_terms_of_a_sum_with_means_as_data():
-    local, scaled, plain = (
-        gs.Exponential(2),
-        gs.Spherical(2, 1, 3),
-        gs.Gaussian(2, 0.5, [3, 1]),
-    )
+    local = gs.Exponential(2)
+    scaled = gs.Spherical(2, 1, 3)
+    plain = gs.Gaussian(2, 0.5, [3, 1])
     model = (
         rc.Nonstationary(local, **MAPS)
         + rc.Nonstationary(scaled, var=MAPS["var"])

@@ -28,10 +28,8 @@ ROUGH = [gs.Exponential(), gs.Matern(nu=0.2), gs.Matern(nu=25), gs.Integral(nu=1
 @pytest.mark.parametrize("model", MIXTURES[:-1] + ROUGH, ids=repr)
 @pytest.mark.parametrize("tol", [1e-3, 1e-8, 1e-11])
 def test_layers_follow_the_model_at_every_lag(model, tol):
-    layers, lags = (
-        layers_of([read_model(model)], tol),
-        np.r_[0, np.geomspace(1e-7, 1e12, 3001)],
-    )
+    layers = layers_of([read_model(model)], tol)
+    lags = np.r_[0, np.geomspace(1e-7, 1e12, 3001)]
     error = np.abs(layers(lags**2) - model.covariance(lags)).max()
     assert error <= layers.error + 1e-13 <= 1.01 * tol * model.var
 

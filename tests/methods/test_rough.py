@@ -100,10 +100,8 @@ def test_mixtures_reach_1e_8(mesh, kind):
     ids=repr,
 )
 def test_layers_have_the_models_correlation(model):
-    scales, h = (
-        scales_of(read_model(model), 1e-8),
-        np.r_[0, np.geomspace(1e-7, 1e3, 3000)],
-    )
+    scales = scales_of(read_model(model), 1e-8)
+    h = np.r_[0, np.geomspace(1e-7, 1e3, 3000)]
     exact = model.correlation(h * model.len_rescaled)
     rounding = np.finfo(float).eps
     assert np.abs(scales.layers(h * h) - exact).max() - rounding <= scales.error <= 1e-8
@@ -163,10 +161,8 @@ def test_a_tol_out_of_reach_warns_with_a_true_bound():
 
 
 def test_few_points_are_exact_by_the_identity_alone():
-    srf, points = (
-        rows(gs.Exponential(dim=1, nugget=0.3)),
-        np.array([[0, 1e-3, 0.7, 0.7, 9]]),
-    )
+    srf = rows(gs.Exponential(dim=1, nugget=0.3))
+    points = np.array([[0, 1e-3, 0.7, 0.7, 9]])
     assert_exact(srf, points, "unstructured", 1e-4)
 
 
@@ -219,10 +215,8 @@ def test_parallel_sections_are_no_copies():
 
 
 def test_under_stock_gstools():
-    model, points = (
-        gs.Exponential(dim=2, len_scale=[90, 40], angles=1),
-        meshes.random_2d(),
-    )
+    model = gs.Exponential(dim=2, len_scale=[90, 40], angles=1)
+    points = meshes.random_2d()
     stock = gs.SRF(model, generator=rc.RowColumn, seed=1)(points)
     assert np.corrcoef(stock, rows(model)(points))[0, 1] > 0.8
 

@@ -100,10 +100,8 @@ def test_a_pole_and_the_seam_have_one_value(generator):
 
 
 def test_under_stock_gstools():
-    model, axes = (
-        gs.Exponential(len_scale=900, **KM),
-        [np.arange(-60, 61, 20), np.arange(0, 360, 15)],
-    )
+    model = gs.Exponential(len_scale=900, **KM)
+    axes = [np.arange(-60, 61, 20), np.arange(0, 360, 15)]
     stock = gs.SRF(model, generator=rc.ZonalExpansion, seed=1).structured(axes)
     np.testing.assert_allclose(stock, rc.SRF(model, seed=1).structured(axes), atol=1e-9)
 

@@ -141,10 +141,8 @@ def test_cell_means_of_one_variable_beside_points_of_the_others(exact):
 def test_means_over_intervals():
     table = TABLE[:, :4]
     field = dense(plane()).condition(POINTS[:, :4], table, support={"a": (1.5, 0)})
-    data, along = (
-        of_table(POINTS, table),
-        np.outer([1.5, 0], np.arange(-49.5, 50) / 100),
-    )
+    data = of_table(POINTS, table)
+    along = np.outer([1.5, 0], np.arange(-49.5, 50) / 100)
     for datum in (datum for datum in data if datum.variable == 0):
         datum.points, datum.sample = datum.points + along, None
     assert_law(field, data, limit=1e-2)
@@ -238,10 +236,8 @@ def iterating(monkeypatch):
 
 @pytest.mark.parametrize("case", ["gaps", "nugget", "singular", "raster", "cells"])
 def test_the_iterative_route_agrees_with_the_dense_one(case, request):
-    model, rng = (
-        plane(NUGGET if case in ("nugget", "cells") else None),
-        np.random.default_rng(0),
-    )
+    model = plane(NUGGET if case in ("nugget", "cells") else None)
+    rng = np.random.default_rng(0)
     if case == "singular":
         rows = np.array([[1, 0], [0, 1], [1, -2]])
         model.sills = [rows @ sills[:2, :2] @ rows.T for sills in model.sills]

@@ -184,10 +184,8 @@ def test_pickles_load_before_the_package_is_imported(release):
 @pytest.mark.usefixtures("kernels")
 @pytest.mark.parametrize("name", seeded_routes.SEEDED)
 def test_seeds_keep_their_values(name):
-    new, olds = (
-        seeded_routes.seeded(name),
-        [s[name] for s in SEEDS.values() if name in s],
-    )
+    new = seeded_routes.seeded(name)
+    olds = [s[name] for s in SEEDS.values() if name in s]
     assert olds
     rounding = 1e-5 if "float32" in name else 1e-8
     if name == "many data between the nodes":  # 0.2.0 iterated only this far.

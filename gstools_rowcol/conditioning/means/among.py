@@ -91,10 +91,8 @@ class AmongMeans(Among):
         out = self.kernel.at(self.places.T[:, first] - self.places.T[:, second])
         extended = self.supports.counts > 1
         either = extended[first] | extended[second]
-        these, those = (
-            self._proxies[..., first[either]],
-            self._proxies[..., second[either]],
-        )
+        these = self._proxies[..., first[either]]
+        those = self._proxies[..., second[either]]
         out[either] = self.kernel.at(these[:, None] - those[:, :, None]).mean(
             axis=(0, 1)
         )
@@ -140,10 +138,8 @@ class AmongMeans(Among):
 
     def matrix(self, rows: Rows, workers: int) -> Floats:
         numbers = np.arange(len(self.places))[rows]
-        out, nuggets = (
-            self.matrix_less_nuggets(numbers, workers),
-            self._nuggets[numbers].tocoo(),
-        )
+        out = self.matrix_less_nuggets(numbers, workers)
+        nuggets = self._nuggets[numbers].tocoo()
         out[nuggets.coords] += nuggets.data
         return out
 

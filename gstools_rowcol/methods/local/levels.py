@@ -118,10 +118,8 @@ class _Layer:
             out += sums.reshape(out.shape)
             return
         for level in range(out.shape[1]):
-            sums, box = (
-                np.zeros(out[:, level].shape),
-                np.ascontiguousarray(planes[:, level]),
-            )
+            sums = np.zeros(out[:, level].shape)
+            box = np.ascontiguousarray(planes[:, level])
             self.sections[first + level].add_from_box(sums, box, sides)
             out[:, level] += sums
 

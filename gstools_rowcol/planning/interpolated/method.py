@@ -44,10 +44,8 @@ def _points_of(sites: Sites | None, task: Task) -> Floats:
 
 
 def _field(task: Task, sites: Sites | None) -> InterpolatedField:
-    share, data = (
-        task.short_lag_error / task.covariance.variance,
-        _points_of(sites, task),
-    )
+    share = task.short_lag_error / task.covariance.variance
+    data = _points_of(sites, task)
     # A short range needs the finest grid, so it gets the error that the others spare.
     tasks, terms, spare = _term_tasks(task), [], 0.0
     tasks.sort(key=lambda each: -each.covariance.length)
