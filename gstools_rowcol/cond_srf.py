@@ -1,7 +1,7 @@
 """The conditioned random field."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,18 +12,10 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .conditioning.base import require_room
-from .conditioning.data_checks import (
-    warn_if_out_of_reach,
-    warn_if_scrambled,
-    warn_of_missing_codes,
-)
 from .conditioning.data_set import read_data_set
-from .conditioning.drift import DriftTerms, monomial_numbers, monomials
-from .conditioning.kriged import Kriged, check_maps, means_for, plan_kriged
-from .conditioning.kriging import Kriging
-from .conditioning.means.reading import Means
-from .conditioning.observations import read_observations
-from .conditioning.own_kriging import OwnKriging, overrides, without_fields
+from .conditioning.drift import monomial_numbers, monomials
+from .conditioning.last_kriging import Asked, LastKriging
+from .conditioning.own_kriging import overrides, without_fields
 from .conditioning.plan import FieldPlan, plan_conditioned
 from .conditioning.simple_kriging import SimpleKriging, prior_of, with_more_data
 from .core.arguments import SeedOrKeep, check_workers, next_seed
@@ -42,31 +34,12 @@ from .fitting.report import Fit
 from .fitting.survey import Survey
 from .generators.choice import GeneratorChoice, options_of_field
 from .labels.axes import ModelAxes
-from .labels.dates import TimeUnit, require_no_years
+from .labels.dates import TimeUnit
 from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from .labels.layout import DataArray, Layout, Record, label
-from .labels.stacks import layers_on_mesh
 from .models.covariance import Covariance
 from .models.nonstationary import maps_in
 from .planning.plan import Batch
-from .survey.normal_score import warn_unless_scores
-
-
-@dataclass(frozen=True, eq=False)
-class _Asked:
-    """What a call tells the kriging."""
-
-    ext_drift: UserArrays | None
-    masked: bool
-    own_options: State
-
-
-def _rise_across(covariance: Covariance, points: Floats) -> float:
-    """Return the variogram across the data. The sill of a long range says little."""
-    planar = covariance.warp.points(points) if covariance.warp else points
-    return covariance.sill - float(
-        covariance.at_lags(np.ptp(planar, axis=1)[:, None])[0]
-    )
 
 
 def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
@@ -117,8 +90,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                 "gs.krige.Ordinary(model, cond_pos, cond_val)."
             )
         self._krige = krige
-        self._last: Kriged | None = None
-        self._means: Means | None = None
+        self._last = LastKriging()
         self._set_defaults(dtype, workers, progress, time_unit)
         if isinstance(krige, SimpleKriging):
             self._clock = krige.clock
@@ -178,7 +150,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         batch = call.batch
         with call.progress_bar():
             whole_in = None if call.split else batch.dtype
-            kriged = self._kriged(
+            kriged = self._last.serve(
                 covariance, layout, asked, whole_in, batch.workers, split=call.split
             )
             plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
@@ -270,7 +242,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         workers = check_workers(self._workers)
         with progress_bar(self._progress):
             covariance, dtype = self._read_model(layout, mask), np.dtype(float)
-            kriged = self._kriged(covariance, layout, asked, dtype, workers)
+            kriged = self._last.serve(covariance, layout, asked, dtype, workers)
             mean = kriged.mean(processing)
         record = Record({"model": covariance.description})
         return label(layout, mean, "kriging_mean", record)
@@ -295,7 +267,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         with progress_bar(self._progress):
             workers = check_workers(self._workers)
             covariance = self._read_model(layout, mask)
-            kriged = self._kriged(covariance, layout, asked, None, workers)
+            kriged = self._last.serve(covariance, layout, asked, None, workers)
             variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
@@ -325,74 +297,15 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
 
     def _asked(
         self, ext_drift: UserArrays | None, mask: UserArray | None, own_options: State
-    ) -> _Asked:
+    ) -> Asked:
         if own_options and "__call__" not in overrides(self.krige):
             raise TypeError(
                 f"{self.name} got an unexpected keyword argument {min(own_options)!r}. "
                 "Leave it out: only a kriging class with its own __call__ takes more."
             )
-        return _Asked(ext_drift, mask is not None, own_options)
-
-    def _kriged(
-        self,
-        covariance: Covariance,
-        layout: Layout,
-        asked: _Asked,
-        dtype: np.dtype | None,
-        workers: int,
-        *,
-        split: bool = False,
-    ) -> Kriged:
-        """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
-        krige, mesh = self.krige, layout.mesh
-        check_maps(krige, layout, masked=asked.masked)
-        last, tol = self._last, self._choice.tol
-        means = means_for(krige, covariance, mesh, tol, self._means, split=split)
-        data = read_observations(krige, layout, means)
-        if not self._clock.calendar:
-            require_no_years(data.design.points, layout)
-        warn_unless_scores(
-            krige.normalizer, krige.mean, _rise_across(covariance, data.design.points)
-        )
-        external = layers_on_mesh(
-            asked.ext_drift,
-            len(krige.cond_ext_drift),
-            self._axes,
-            layout,
-            "ext_drift",
-            masked=asked.masked,
-        )
-        for layer in external:
-            warn_of_missing_codes(layer, "ext_drift")
-        design = data.design
-        bound = split or self._choice.is_bound_to_released_seeds
-        kriging = last.plan.kriging if last else None
-        if not (
-            isinstance(kriging, Kriging)
-            and kriging.serves(covariance, design, as_released=bound)
-        ):
-            self._last = last = kriging = (
-                None  # Frees the old factor before the new one is made.
-            )
-            if not isinstance(krige, SimpleKriging):
-                warn_if_scrambled(design.points)
-            kriging = Kriging(covariance, design, workers, as_released=bound)
-            if means and (finer := means.refined(kriging.crowded_weights, mesh)):
-                means, data = finer, read_observations(krige, layout, finer)
-                design = data.design
-                kriging = Kriging(covariance, design, workers, as_released=bound)
-        self._means = means
-        warn_if_out_of_reach(covariance, design.points, mesh)
-        centre = design.points.mean(axis=1, keepdims=True)
-        drift = DriftTerms.of(krige, centre, mesh, external, layout)
-        self._last = plain = plan_kriged(
-            kriging, data, drift, mesh, dtype, workers, last
-        )
-        if not overrides(krige):
-            return plain
-        moments = plain.mean()[0], plain.variance()
-        return replace(
-            plain, own=OwnKriging.of(krige, mesh, external, moments, asked.own_options)
+        masked = mask is not None
+        return Asked(
+            self.krige, self._axes, self._choice, ext_drift, masked, own_options
         )
 
     def _adopt(self, layout: Layout) -> bool:

@@ -82,7 +82,7 @@ def test_no_false_alarm_for_a_block_of_data():
     recorded = field.structured(axes).covariance_error
     factor = linear_map(lambda n: field.structured(axes, realizations=n))
     points = np.hstack(
-        [block[:, field._last.plan.kriging.system.kept], gs.generate_grid(axes)]
+        [block[:, field._last.kriged.plan.kriging.system.kept], gs.generate_grid(axes)]
     )
     with mpmath.workdps(40):
         lags = ((points[:, :, None] - points[:, None]) ** 2).T @ [1, 4]

@@ -78,7 +78,7 @@ def test_the_mean_is_that_of_dense_kriging(model, on_nodes, unbiased, error):
     field = rc.SRF(model).condition(points, values, unbiased=unbiased)
     axes = [1e5 + np.arange(40.0 if model.dim < 3 else 12)[::-1]] * model.dim
     mean = field.kriging_mean(axes, "structured").values.ravel()
-    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
     expected = dense_mean(model, points, values, gs.generate_grid(axes), unbiased)
     np.testing.assert_allclose(mean, expected, atol=error, rtol=0)
     if not model.nugget:  # Beside the data, since nodes at them are simply set.
@@ -122,7 +122,7 @@ def test_the_conditional_covariance(model, monkeypatch):
     field = srf.condition(points, np.zeros(6), unbiased=True)
     # A solve for each value of the noise would be slow, and the map is linear.
     field.structured([range(4)] * 2)
-    system = field._last.plan.kriging.system
+    system = field._last.kriged.plan.kriging.system
     inverse = system._solve_all(np.eye(6))
     monkeypatch.setattr(system, "_solve_all", lambda values: inverse @ values)
     assert_conditional(field, on_grid([range(4)] * 2), 0.01)
@@ -179,7 +179,7 @@ def test_an_ensemble_of_many_data_has_the_kriging_variance():
     field = rc.SRF(model, seed=1).condition(points, rc.SRF(model, seed=2)(points))
     axes = [range(120)] * 2
     members = field.structured(axes, realizations=12)
-    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
     window = {"x": slice(0, None, 4), "y": slice(0, None, 4)}
     deviation = np.sqrt(field.kriging_variance(members.isel(window), "structured"))
     errors = (members - field.kriging_mean(axes, "structured")).isel(window) / deviation
@@ -216,7 +216,7 @@ def test_fast_sums_serve_the_dense_system_too():
         dense_mean(TILTED, points, values, nodes, False),
         atol=1e-6,
     )
-    assert isinstance(field._last.plan.whole.sums.fast[0][1], mesh_sums.FastSums)
+    assert isinstance(field._last.kriged.plan.whole.sums.fast[0][1], mesh_sums.FastSums)
 
 
 @pytest.mark.usefixtures("iterating")
@@ -226,7 +226,7 @@ def test_each_datum_keeps_its_own_error():
     field = rc.SRF(TILTED).condition(points, values, errors)
     nodes = points[:, :40] + 0.3
     mean = field.kriging_mean(nodes)
-    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
     matrix = between(TILTED, points, points) + np.diag(errors)
     expected = np.linalg.solve(matrix, values) @ between(TILTED, points, nodes)
     np.testing.assert_allclose(mean, expected, atol=1e-6, rtol=0)
@@ -240,7 +240,7 @@ def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
     order = Order(read_model(model), Grid(tuple(axes)), RowsAndColumns())
     kriging = rc.SRF(model).condition(points, np.zeros(6))
     kriging.kriging_mean(axes, "structured")
-    plan = make_plan(replace(order, sites=kriging._last.plan.kriging.sites), 1)
+    plan = make_plan(replace(order, sites=kriging._last.kriged.plan.kriging.sites), 1)
     factor = linear_map(lambda n: plan.sample(Batch(1, order.mesh, range(n)))[1])
     data = plan.order.sites.points
     error = factor.T @ factor - between(model, data, data)
@@ -258,4 +258,4 @@ def test_a_plain_factor_serves_where_it_is_cheaper(model, unbiased, monkeypatch)
         dense_mean(model, points, values, points + 0.3, unbiased),
         atol=1e-10,
     )
-    assert isinstance(field._last.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)

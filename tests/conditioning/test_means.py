@@ -205,7 +205,7 @@ def test_cells_with_gauges_and_a_drift(solver, axes, steps, nugget):
     assert_textbook(
         field, axes, reference, 1e-4, 1e-5 if solver == "iterative" else 1e-10
     )
-    assert isinstance(field._last.plan.kriging.system, IterativeSystem) == (
+    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem) == (
         solver == "iterative"
     )
 

@@ -68,7 +68,7 @@ def assert_kriged(model, data, axes):
     )
     mean = field.kriging_mean(axes, "structured")
     np.testing.assert_allclose(mean.values.ravel(), expected, rtol=0, atol=1e-6)
-    return field._last.plan
+    return field._last.kriged.plan
 
 
 @pytest.mark.usefixtures("iterating")
