@@ -95,6 +95,14 @@ class Bessel(Method):
             return None
         return Estimate(_SERIES_COST + mesh.size * _SERIES_POINT_COST, task.tol)
 
+    def tol_at_short_lags(self, task: Task) -> float:
+        mesh = task.mesh
+        circle = exact_circle(task.covariance, mesh) if self.order is None else None
+        if circle is not None and isinstance(mesh, Polar):
+            # This refuses a huge grid before its neighbours are searched.
+            plane_rings(mesh.radii, circle[0].size // 2)
+        return super().tol_at_short_lags(task)
+
     def sampler(self, task: Task) -> Sampler:
         covariance, mesh, error = task.covariance, task.mesh, task.error
         function, polar = covariance.at_distances, None

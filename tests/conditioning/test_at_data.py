@@ -1,7 +1,9 @@
 """The unconditional field at data off the nodes, and the error that is recorded."""
 
+import decimal
+from functools import cache
+
 import gstools as gs
-import mpmath
 import numpy as np
 import pytest
 from dense_kriging import assert_conditional, on_grid
@@ -84,9 +86,10 @@ def test_no_false_alarm_for_a_block_of_data():
     points = np.hstack(
         [block[:, field._last.kriged.plan.kriging.system.kept], gs.generate_grid(axes)]
     )
-    with mpmath.workdps(40):
+    with decimal.localcontext(prec=40):
         lags = ((points[:, :, None] - points[:, None]) ** 2).T @ [1, 4]
-        matrix = np.frompyfunc(lambda s: mpmath.exp(-mpmath.pi * s / 400), 1, 1)(lags)
+        rate = decimal.Decimal(np.pi) / 400
+        matrix = np.frompyfunc(cache(lambda s: (-rate * int(s)).exp()), 1, 1)(lags)
         for _ in range(len(matrix) - 16):
             matrix = matrix[1:, 1:] - np.outer(
                 matrix[1:, 0] / matrix[0, 0], matrix[0, 1:]

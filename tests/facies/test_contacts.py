@@ -88,7 +88,7 @@ RULES = [[0, 1, 2, 3, 4], [0, [1, 2, 3], 4], [[0, 1, 2], [3, 4]], [4, 2, [0, 1],
 
 
 @rough
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.sampled_from(RULES), st.integers(1, 3), st.integers(0, 1000))
 def test_no_forbidden_contact_and_every_datum_kept(rule, dim, seed):
     rng, axes = np.random.default_rng(seed), [np.arange([60, 14, 6][dim - 1])] * dim

@@ -212,7 +212,9 @@ def test_zero_variance():
 @pytest.mark.parametrize(
     "clone", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
 )
-def test_pickles(model, generator, clone):
+def test_pickles(model, generator, clone, monkeypatch):
+    # Where it is installed, it rounds a vector field differently from call to call.
+    monkeypatch.setattr(gs.config, "USE_GSTOOLS_CORE", False)
     srf = rc.SRF(model, normalizer=gs.normalizer.LogNormal, generator=generator)
     field = srf.structured(AXES)
     twin = clone(srf)

@@ -6,6 +6,7 @@ that the public call returned, from the same noise.
 """
 
 from functools import reduce
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.signal import convolve
@@ -111,25 +112,25 @@ def implied_among(srf, field, nodes):
         for path, by_node in rows.items():
             for i, row in by_node.items():
                 values[:, i] += _times_noise(row, _child(noise, path))
-                for j, other in by_node.items():
-                    covariance[i, j] += _dot(row, other)
+            for i, j in combinations_with_replacement(by_node, 2):
+                covariance[[i, j], [j, i]] += _dot(by_node[i], by_node[j])
     np.testing.assert_allclose(
         values, field.values.reshape(len(field), -1)[:, nodes], atol=1e-10
     )
     return covariance
 
 
-def probes(points):
+def probes(points, ranks):
     """Return points at the edge, lonely, crowded and at random, with neighbours."""
-    gaps, near = KDTree(points.T).query(points.T, [1, 2, 3, 9])
+    gaps, near = KDTree(points.T).query(points.T, ranks)
     anchors = [points[0].argmax(), gaps[:, 1].argmin(), gaps[:, 1].argmax()]
     anchors += [*np.random.default_rng(0).integers(points.shape[1], size=4)]
     return np.unique(near[anchors])
 
 
-def true_error(srf, points):
+def true_error(srf, points, ranks=(1, 2, 3, 9)):
     """Return the result at `points`, and its error among the probes."""
-    field, nodes = srf(points, realizations=2), probes(points)
+    field, nodes = srf(points, realizations=2), probes(points, list(ranks))
     lags = points[:, nodes, None] - points[:, None, nodes]
     exact = srf.model.cov_spatial(lags.reshape(len(lags), -1)).reshape(lags.shape[1:])
     return field, np.abs(implied_among(srf, field, nodes) - exact).max() / srf.model.var

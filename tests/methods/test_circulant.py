@@ -32,6 +32,8 @@ def embedded(model, **options):
 @pytest.mark.parametrize("generator", ["auto", "CirculantEmbedding"])
 def test_every_model_is_exact(kind, generator):
     model = kind(dim=2, var=2, len_scale=[2.5, 1.2], angles=0.6, nugget=0.1)
+    if kind is rc.RandomizedSimpson:  # Its long tail makes the identity huge.
+        model.len_scale = 1.2
     assert_exact(rc.SRF(model, generator=generator), AXES)
 
 

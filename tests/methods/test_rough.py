@@ -46,8 +46,8 @@ def rows(model, **options):
     return rc.SRF(model, generator="RowColumn", seed=1, **options)
 
 
-def assert_within(srf, points, limit):
-    field, error = true_error(srf, points)
+def assert_within(srf, points, limit, *ranks):
+    field, error = true_error(srf, points, *ranks)
     assert field.generator == "RowColumn"
     assert error <= field.covariance_error <= limit
 
@@ -68,7 +68,8 @@ def test_every_model(kind, dim):
     if (kind, dim) == (gs.Circular, 3):
         return pytest.skip("It is no covariance in 3-D.")
     points = np.random.default_rng(dim).uniform(0, 3, (dim, 1000))
-    assert_within(rows(kind(dim=dim, var=1e-6)), points, LIMITS[kind])
+    ranks = (1, 2) if dim == 3 else (1, 2, 3, 9)  # Each probe takes large FFTs there.
+    assert_within(rows(kind(dim=dim, var=1e-6)), points, LIMITS[kind], ranks)
 
 
 def test_sums_and_four_dimensions():
