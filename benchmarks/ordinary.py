@@ -8,6 +8,7 @@ import numpy as np
 from harness import Row, seconds, unit_seconds
 from ordinary_jobs import JOBS, Job, mine, times_of
 
+KINDS = "first field", "further seed", "further member"
 _NEIGHBOURS = 32
 _BENCHES = 4
 """Of the mine's 40. gstlearn's time is in proportion to the nodes."""
@@ -48,18 +49,7 @@ def rows() -> Iterator[Row]:
     ours = seconds(lambda: job.sample(job.field()))
     peer = f"gstlearn.simtub, {_NEIGHBOURS} neighbours, scaled from {_BENCHES} benches"
     yield Row("Mine, 100 holes: one field", ours, peer, gstlearn_seconds(job), "s")
-
-
-def main() -> None:
-    unit = unit_seconds()
-    print(f"One unit is {unit:.2f} s.\n")
-    print("| Job | Generator | First field | Further seed | Further member |")
-    print("|---|---|--:|--:|--:|")
+    unit, noise = unit_seconds(), "1e8 standard normals"
     for name, make in JOBS.items():
-        generator, *times = times_of(make())
-        cells = (f"{float(f'{each / unit:.2g}'):g}" for each in times)
-        print(f"| {name} | `{generator}` | {' | '.join(cells)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        for kind, each in zip(KINDS, times_of(make())[1:], strict=True):
+            yield Row(f"{name}: {kind}", each, noise, unit, "s")

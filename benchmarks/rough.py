@@ -61,6 +61,17 @@ def scattered(model: gs.CovModel) -> Iterator[Row]:
         yield beside_twins(name, ours, partial(our_time, model, points, MEMBERS))
 
 
+def few_points(model: gs.CovModel) -> Iterator[Row]:
+    points, name = (
+        cloud(model.dim, 2000),
+        f"{model.name}, 2,000 points in {model.dim}-D",
+    )
+    ours = our_time(model, points, 1)
+    stock = per_node(lambda: gs.SRF(model, seed=1)(points), 2000)
+    yield Row(name, ours, "gs.SRF", stock)
+    yield Row(name, ours, "gstlearn.simtub", gstlearn_time(model, points, 1))
+
+
 def growth(model: gs.CovModel) -> Iterator[Row]:
     name, peer = f"{model.name}, a million points in {model.dim}-D", "ours, 100,000"
     both = [cloud(model.dim, count) for count in (10 * POINTS, POINTS)]
@@ -78,6 +89,7 @@ def rows() -> Iterator[Row]:
         yield from scattered(exponential)
         yield from scattered(gs.Spherical(dim=dim, len_scale=0.3))
         yield from growth(exponential)
+    yield from few_points(gs.Exponential(dim=2, len_scale=0.1))
 
     model, shape = gs.Exponential(dim=2, len_scale=[40, 15], angles=0.5), (1024, 1024)
     axes, name = unit_axes(shape), "Exponential [40, 15], 1024 x 1024, `RowColumn`"

@@ -1,4 +1,4 @@
-"""Print the table of docs/performance.md. Name suites to run only those."""
+"""Print every measured row. Name suites to run only those."""
 
 import argparse
 import importlib
