@@ -17,7 +17,12 @@ from .conditioning.drift import monomial_numbers, monomials
 from .conditioning.last_kriging import Asked, LastKriging
 from .conditioning.own_kriging import overrides, without_fields
 from .conditioning.plan import FieldPlan, plan_conditioned
-from .conditioning.simple_kriging import SimpleKriging, prior_of, with_more_data
+from .conditioning.simple_kriging import (
+    SimpleKriging,
+    prior_of,
+    summary_of,
+    with_more_data,
+)
 from .core.arguments import SeedOrKeep, check_workers, next_seed
 from .core.mesh import Floats
 from .core.pickling import State
@@ -333,12 +338,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         return self._choice.generator
 
     def __repr__(self) -> str:
-        krige = self.krige
-        kind = "ordinary" if krige.unbiased else "simple"
-        has_drift = getattr(krige, "drift", None) or krige.drift_functions
-        kind = "universal" if has_drift or len(krige.cond_ext_drift) else kind
-        data = {"data": np.size(krige.cond_val), "kriging": kind}
-        return field_repr(self, **prior_of(krige), **data, **self._choice.arguments())
+        own = {**prior_of(self.krige), **summary_of(self.krige)}
+        return field_repr(self, **own, **self._choice.arguments())
 
     def _options(self) -> State:
         own = {"dtype": self._dtype.name}

@@ -100,6 +100,12 @@ def _normal_bounds(
     return bounds, stated | spikes
 
 
+_NORMALIZED_RULE = (
+    "its normalized value must be finite, and one below a detection limit is given as "
+    "NaN, with that limit as upper="
+)
+
+
 def _require_usable(table: _Table, *rules: tuple[Mask, str]) -> None:
     for bad, rule in rules:
         if bad.any():
@@ -166,7 +172,7 @@ def read_observations(
             ~np.isfinite(np.broadcast_to(trend + mean, count)),
             "the mean and the trend must have a value there",
         ),
-        (~np.isfinite(values) & ~bounded, "its normalized value must be finite"),
+        (~np.isfinite(values) & ~bounded, _NORMALIZED_RULE),
         (empty, "the normalizer gives no value within its bounds"),
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),

@@ -189,6 +189,18 @@ def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
         )
 
 
+def summary_of(krige: gs.Krige) -> State:
+    """Return what a repr tells of its data."""
+    kind = "ordinary" if krige.unbiased else "simple"
+    has_drift = getattr(krige, "drift", None) or krige.drift_functions
+    return {
+        "data": np.size(krige.cond_val),
+        "bounded": int(np.isnan(krige.cond_val).sum()),
+        "kriging": "universal" if has_drift or len(krige.cond_ext_drift) else kind,
+        "exact": any(each.exact for each in sets_of(krige)),
+    }
+
+
 def sets_of(krige: gs.Krige) -> list[DataSet]:
     """Return the data of any kriging object, as `condition` would have read them."""
     # Users may have put other points into the attributes.

@@ -362,7 +362,7 @@ class SequentialIndicator(GeneratedField):
     @documented(
         colors="list or dict by label, optional: The colour of each category.",
         legend="bool: Whether to draw one.",
-        style=": They go to Matplotlib.",
+        style=": They go to xarray's plot, as `x` and `y` do, and on to Matplotlib.",
     )
     def plot_map(
         facies: DataArray,

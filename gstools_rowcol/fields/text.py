@@ -8,7 +8,9 @@ _WIDTH = 88
 
 
 def _is_worth_showing(name: str, value: Any) -> bool:
-    if isinstance(value, float | str | dict):
+    if isinstance(value, dict):
+        return any(_is_worth_showing(name, each) for each in value.values())
+    if isinstance(value, int | float | str) and name != "seed":
         return bool(value) and (name, value) != ("generator", "auto")
     return value is not None and type(value) is not gs.normalizer.Normalizer
 

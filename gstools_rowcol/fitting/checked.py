@@ -81,6 +81,8 @@ class CheckedField:
         Dataset
             Along "datum": the ``observed`` value, the ``mean`` and the ``variance``
             that the other data give it, and the ``probability`` of a lower value.
+            A datum with bounds, or in a spike of `NormalScore`, has no ``observed``,
+            and a probability somewhere between those of its bounds.
         """
         with progress_bar(self._progress):
             return cross_validate(self._survey("cross_validate"), groups)

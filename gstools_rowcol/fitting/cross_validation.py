@@ -26,6 +26,7 @@ from ..core.progress import first_part, steps
 from ..core.threads import blas_threads
 from ..labels.layout import Dataset, label_rows
 from ..labels.variables import for_each
+from ..methods.at_data.candidate_nodes import spread_evenly
 from .blocks import compact_groups
 from .censoring import StandIns
 from .likelihood import FLOOR
@@ -181,11 +182,16 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
             "data at its place determine it, and they disagree. Average them, or allow "
             "for errors: a nugget or cond_err, with exact=False."
         )
+    deviations = np.sqrt(np.maximum(variance, 1e-300))
+    probability = ndtr(residuals / deviations)
+    # An even share of the way between those of its bounds keeps them uniform.
+    low, high = ndtr((own.bounds - mean[own.rows]) / deviations[own.rows])
+    probability[own.rows] = low + (high - low) * spread_evenly(low.size, 1)[:, 0]
     columns = {
         "observed": units * data.values + data.means,
         "mean": units * mean + data.means,
         "variance": units**2 * variance,
-        "probability": ndtr(residuals / np.sqrt(np.maximum(variance, 1e-300))),
+        "probability": probability,
     }
     coords = dict(zip(survey.axes.names, data.design.points, strict=True))
     if "time" in coords:

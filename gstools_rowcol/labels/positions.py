@@ -96,7 +96,8 @@ def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points
     if len(set(sizes)) > 1:
         raise ValueError(
             f"The coordinates have lengths {sizes}, and scattered points need equal "
-            "lengths. For the axes of a grid, call structured()."
+            "lengths. For the axes of a grid, call structured(), or pass "
+            "mesh_type='structured'."
         )
     points = np.array(columns, dtype=np.float64)
     return Points(checked_points(points, names))

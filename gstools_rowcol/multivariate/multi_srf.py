@@ -15,7 +15,12 @@ from numpy.typing import DTypeLike
 
 from ..conditioning.base import require_room
 from ..conditioning.kriged import Kriged
-from ..conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
+from ..conditioning.simple_kriging import (
+    SimpleKriging,
+    plain_terms,
+    prior_of,
+    summary_of,
+)
 from ..core.arguments import Seed, SeedOrKeep, check_workers, next_seed
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
@@ -463,9 +468,11 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
 
     def __repr__(self) -> str:
         names = self._structures.names
-        data = {names[i]: krige.cond_val.size for i, krige in self._kriges.items()}
-        own = {"structures": self._model.models, "data": data}
-        return field_repr(self, variables=list(names), **own, seed=self._seed)
+        own: State = {key: dict(self._by_name(key)) for key in PRIOR}
+        for i, krige in self._kriges.items():
+            for key, value in summary_of(krige).items():
+                own.setdefault(key, {})[names[i]] = value
+        return field_repr(self, model=self._model, **own, seed=self._seed)
 
     def _arguments(self) -> State:
         prior = {key: dict(self._by_name(key)) for key in PRIOR}

@@ -27,7 +27,7 @@ def gslib_angles(azimuth: float, dip: float = 0.0, rake: float = 0.0) -> Floats:
     Returns
     -------
     ndarray
-        Three angles in radians. A 2-D model takes the first.
+        Three angles in radians. For a 2-D model, leave the dip and the rake out.
 
     Examples
     --------

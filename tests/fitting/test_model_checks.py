@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from dense_cokriging import conditional, of_table
-from scipy.stats import norm
+from scipy.stats import kstest, norm
 
 import gstools_rowcol as rc
 from gstools_rowcol.fitting import cross_validation
@@ -98,6 +98,20 @@ def test_bounds_inform_their_neighbours_and_have_no_observed_value():
     assert abs(standard.mean()) < 4 / np.sqrt(500)
     assert abs(standard.var() - 1) < 4 * np.sqrt(2 / 500)
     assert found.variance.mean() < 0.6 * MODEL.sill
+    assert kstest(found.probability, "uniform").pvalue > 0.01
+    at_the_limit = norm.cdf(0, found["mean"], np.sqrt(found.variance))
+    assert (found.probability <= at_the_limit)[values <= 0].all()
+
+
+def test_rounded_values_keep_their_share_of_the_interval():
+    points = np.random.default_rng(1).uniform(0, 120, (2, 300))
+    model = gs.Exponential(dim=2, var=0.8, len_scale=15, nugget=0.2)
+    values = (20 + 3 * rc.SRF(model, seed=1)(points).values).round()
+    field = rc.SRF(model, normalizer=rc.NormalScore(values, bounds=(0, 40)))
+    found = field.condition(points, values, exact=True).cross_validate()
+    assert found.observed.isnull().mean() > 0.8
+    inside = abs(found.probability - 0.5) < 0.45
+    assert abs(inside.mean() - 0.9) < 3 * np.sqrt(0.09 / 300)
 
 
 def test_groups_that_cannot_be_left_out():

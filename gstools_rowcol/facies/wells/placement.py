@@ -32,8 +32,8 @@ class Labelled:
         )
 
 
-class _Conflict(ValueError):
-    pass
+class LabelConflict(ValueError):
+    """Labels that cannot all be kept."""
 
 
 def _in_slabs(grid: Grid, data: Labelled, model: Covariance, gently: bool) -> Floats:
@@ -77,7 +77,7 @@ def _near_a_jump(cells: Cells, index: Ints, bands: Ints) -> np.ndarray:
 
 def _conflict(data: Labelled, pairs: list[tuple[Any, Any]], problem: str) -> ValueError:
     shown = "; ".join(data.name(*sorted(pair)) for pair in pairs[:5])
-    return _Conflict(
+    return LabelConflict(
         f"{len(pairs)} pair(s) of data {problem}: {shown}{'; ...' * (len(pairs) > 5)}. "
         "Use finer cells, or pass conflicts='nearest' or 'majority' to drop some data."
     )
@@ -117,7 +117,7 @@ class Placed:
         is_section = mesh.size > 1 and 1 in mesh.shape
         if isinstance(mesh, Grid) and is_section and models and not latlon:
             # Data that cannot merge beside a section keep their own positions.
-            with suppress(_Conflict):
+            with suppress(LabelConflict):
                 return place(_in_slabs(mesh, data, models[0], conflicts == "raise"))
         return place(data.points)
 
