@@ -125,7 +125,7 @@ def draw(groups: dict[str, dict[str, Row]]) -> None:
             text = f" {rounded(ratio)} x {peer.removesuffix('.simpgs')}"
             ax.text(max(ratio, 1), title, text, va="center")
         ax.axvline(1, color="black", linewidth=0.8)
-        ax.set(xscale="log", xlim=(0.1, 2000), ylim=(len(jobs) - 0.4, -0.6))
+        ax.set(xscale="log", xlim=(0.1, 5000), ylim=(len(jobs) - 0.4, -0.6))
         ax.set_title(group, loc="left", fontsize="medium", fontweight="bold")
         ax.spines[["top", "right"]].set_visible(False)
     ax.set_xticks([0.1, 1, 10, 100, 1000], ["0.1", "1", "10", "100", "1,000"])
