@@ -96,6 +96,18 @@ def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
     return inverse
 
 
+def _blocks(
+    precision: Floats, way: list[Ints], low: Floats, high: Floats
+) -> list[_Block]:
+    # Step by step, since the threads of NumPy's BLAS and SciPy's hold each other up.
+    roots = [np.linalg.cholesky(precision[np.ix_(k, k)].astype(float)) for k in way]
+    factors = [solve_triangular(r, np.eye(len(r)), lower=True).T for r in roots]
+    return [
+        _Block.of(index, factor, low, high)
+        for index, factor in zip(way, factors, strict=True)
+    ]
+
+
 class TruncatedNormal:
     """The law of ``factor @ white``, given that it lies between `low` and `high`.
 
@@ -131,20 +143,12 @@ class TruncatedNormal:
                 factor, np.float32 if least > 1e-3 else np.float64, workers
             )
             self._ways = [
-                [
-                    _Block.of(index, self._factor_within(index), low, high)
-                    for index in way
-                ]
+                _blocks(self._precision, way, low, high)
                 for way in partitions(self._precision, workers)
             ]
         # Data that nearly determine each other bounce far more often.
         values = 30_000 if least > 1e-3 else 8_000
         self._pilot = [np.tile(self.start, (int(np.clip(values // count, 3, 256)), 1))]
-
-    def _factor_within(self, index: Ints) -> Floats:
-        assert self._precision is not None
-        root = np.linalg.cholesky(self._precision[np.ix_(index, index)].astype(float))
-        return solve_triangular(root, np.eye(index.size), lower=True).T
 
     def _sweep(self, values: Floats, noise: Noise, sweep: int, workers: int) -> None:
         """Move each chain (chain, n) once."""
