@@ -48,6 +48,26 @@ def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
     return sorted(numbers) == [*range(len(numbers))]
 
 
+def drift_of(krige: gs.Krige, *, gets_constant: bool) -> list[Any]:
+    """Return that of a kriging object of GSTools, as `condition` takes it."""
+    numbers, functions = monomial_numbers(krige), list(krige.drift_functions)
+    remedy = "so no data can be added to it. Build it again with all the data."
+    if functions and not gets_constant:
+        raise ValueError(
+            f"{krige.name} has a drift with unbiased=False, which condition lacks, "
+            + remedy
+        )
+    if not numbers:
+        return functions
+    for name, order in _ORDERS.items():
+        if sorted(numbers) == [*range(len(polynomial(krige.dim, order)))]:
+            return [name]
+    raise ValueError(
+        f"The drift of {krige.name} is a polynomial of {len(numbers)} terms, and "
+        f"condition has only 'linear' and 'quadratic', {remedy}"
+    )
+
+
 def read_drift(given: Any, own: ModelAxes) -> tuple[int, list[Callable[..., Any]]]:
     """Return the order of a polynomial, and the other functions and maps."""
     entries = given if isinstance(given, list | tuple) else [given]
@@ -89,12 +109,13 @@ class DriftTerms:
     def of(
         cls,
         krige: gs.Krige,
-        centre: Floats,
         mesh: Mesh,
         external: Floats,
         layout: Layout | None,
     ) -> Self:
-        """`centre` (dim, 1) lies among the data, and `external` is (term, node)."""
+        """`external` is (term, node)."""
+        points = np.array(krige.cond_pos)
+        centre = points[:, np.isfinite(points).all(axis=0)].mean(axis=1, keepdims=True)
         functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
         # A full polynomial is the same about any origin, and precise about a near one.
         origin = centre * (krige.unbiased and _is_full_polynomial(krige.dim, numbers))

@@ -97,8 +97,7 @@ class LastKriging:
         self._means = means
 
         warn_if_out_of_reach(covariance, data.design.points, mesh)
-        centre = data.design.points.mean(axis=1, keepdims=True)
-        drift = DriftTerms.of(krige, centre, mesh, external, layout)
+        drift = DriftTerms.of(krige, mesh, external, layout)
         plain = plan_kriged(kriging, data, drift, mesh, dtype, workers, self.kriged)
         self.kriged = plain
         if not overrides(krige):

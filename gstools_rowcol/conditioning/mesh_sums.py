@@ -12,7 +12,7 @@ from ..core.threads import runs
 from ..methods.at_data.candidate_nodes import spread_evenly
 from .design import System
 from .kriging_by_fft import NodeKriging, node_numbers
-from .kriging_in_tiles import Drift, PlainSums, no_drift
+from .kriging_in_tiles import Drift, PlainSums
 from .kriging_of_series import SeriesSums
 from .many_data.split import MOST_PAIRS, Prices
 from .many_data.sums import CovarianceSums, best_splits, has_radial_parts
@@ -163,8 +163,8 @@ class MeshSums:
         out: Floats,
         factors: Floats,
         workers: int,
-        drift: Drift = no_drift,
-        slopes: Floats | None = None,
+        drift: Drift,
+        slopes: Floats | None,
     ) -> None:
         """Add them to `out` (r, *mesh shape), with the `drift` times its `slopes`."""
         slopes = factors[:, :0] if slopes is None else slopes

@@ -156,8 +156,7 @@ def read_observations(
         return averaged(eval_func(term, read.points().copy(), krige.dim))
 
     trend, mean = at_the_data(krige.trend), at_the_data(krige.mean)
-    centre = points.mean(axis=1, keepdims=True)
-    terms = DriftTerms.of(krige, centre, read, table.external, layout)
+    terms = DriftTerms.of(krige, read, table.external, layout)
     drift = averaged(terms(read.points(), np.arange(read.size)))
     values = krige.normalizer.normalize(given - trend) - mean
     bounds, bounded = np.array([values, values]), np.zeros(count, bool)

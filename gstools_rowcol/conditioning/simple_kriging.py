@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import cache
 from typing import Any, Self
 
 import gstools as gs
@@ -9,7 +10,7 @@ import numpy as np
 from gstools.field import Field
 
 from ..core.mesh import Floats
-from ..core.pickling import State
+from ..core.pickling import State, shallow_copy
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock
 from ..labels.geography import crs_of, require_same_crs
@@ -17,7 +18,7 @@ from ..labels.inputs import Positions, UserArray
 from ..labels.positions import read_points
 from ..labels.raster import Raster, as_term
 from .data_set import DataSet, read_column, read_errors, warn_of_infinite
-from .drift import polynomial, read_drift
+from .drift import drift_of, polynomial, read_drift
 
 
 def prior_of(field: Field) -> State:
@@ -40,7 +41,7 @@ def _released_set(given: Sequence[Any], state: State) -> DataSet:
 class SimpleKriging(Field):
     """Holds data under the names of ``gstools.Krige``."""
 
-    clock = Clock()
+    clock = Clock()  # For the pickles of 0.1.0.
     default_field_names = gs.Krige.default_field_names
     unbiased, cond_ext_drift = False, np.empty(0)
 
@@ -80,7 +81,7 @@ class SimpleKriging(Field):
         cond_err: UserArray | None = None,
     ) -> None:
         """Replace the positions, values or errors. Rows with NaN are dropped."""
-        data, *others = self.sets
+        data, *others = sets_of(self)
         has_new = not (cond_pos is None and cond_val is None and cond_err is None)
         if has_new and (others or data.has_means or data.bounds is not None):
             raise ValueError(
@@ -115,7 +116,7 @@ class SimpleKriging(Field):
             "prior": plain_terms(prior_of(self)),
             "sets": [
                 {f.name: getattr(each, f.name) for f in fields(each)}
-                for each in self.sets
+                for each in sets_of(self)
             ],
             "time_unit": self.clock.unit,
             "calendar": self.clock.calendar,
@@ -173,8 +174,10 @@ def with_more_data(
     sets, before = list[DataSet](), list[Any]()
     if isinstance(holder, SimpleKriging | gs.Krige):
         sets, unbiased = sets_of(holder), unbiased or holder.unbiased
-        is_ours = isinstance(holder, SimpleKriging)
-        before = holder.drift if is_ours else holder.drift_functions
+    if isinstance(holder, SimpleKriging):
+        before = holder.drift
+    elif isinstance(holder, gs.Krige):
+        before = drift_of(holder, gets_constant=unbiased)
     drifts = [*before, *(drift if isinstance(drift, list | tuple) else [drift])]
     prior = prior_of(holder)
     return SimpleKriging(prior, [*sets, data], clock, unbiased=unbiased, drift=drifts)
@@ -201,14 +204,38 @@ def summary_of(krige: gs.Krige) -> State:
     }
 
 
+@cache
+def _model_with_a_vast_nugget() -> gs.CovModel:
+    return gs.Nugget(nugget=1e300)
+
+
+def _errors_are_the_nugget(krige: gs.Krige) -> bool:
+    """A number may equal it by chance. Only "nugget" follows another model."""
+    twin = shallow_copy(krige)
+    twin.model = _model_with_a_vast_nugget()
+    return np.array_equal(twin.cond_err, twin.model.nugget)
+
+
+def _with_rows(data: DataSet, points: Floats, values: Floats) -> DataSet:
+    """Return the set with these in its `rows`: itself, if they are its own."""
+    if np.array_equal(data.points[:, data.rows], points) and np.array_equal(
+        data.values[data.rows], values, equal_nan=True
+    ):
+        return data
+    all_points, all_values = data.points.copy(), data.values.copy()
+    all_points[:, data.rows], all_values[data.rows] = points, values
+    return replace(data, points=all_points, values=all_values)
+
+
 def sets_of(krige: gs.Krige) -> list[DataSet]:
     """Return the data of any kriging object, as `condition` would have read them."""
-    # Users may have put other points into the attributes.
-    if isinstance(krige, SimpleKriging) and np.size(krige.cond_val) == sum(
-        each.rows.size for each in krige.sets
-    ):
-        return list(krige.sets)
-    is_nugget = np.array_equal(krige.cond_err, krige.model.nugget)
-    errors = None if is_nugget else np.array(krige.cond_err, float).ravel()
+    # Users may have put other points or values into the attributes.
     points, values = np.array(krige.cond_pos), np.array(krige.cond_val)
+    sets = krige.sets if isinstance(krige, SimpleKriging) else ()
+    ends = np.cumsum([each.rows.size for each in sets])
+    if sets and points.shape == (krige.dim, ends[-1]) and values.size == ends[-1]:
+        columns = np.hsplit(points, ends[:-1]), np.split(values, ends[:-1])
+        return list(map(_with_rows, sets, *columns))
+    is_nugget = _errors_are_the_nugget(krige)
+    errors = None if is_nugget else np.array(krige.cond_err, float).ravel()
     return [DataSet(points, values, errors, bool(krige.exact))]

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from ..conditioning.means.supports import entries_of
 from ..conditioning.variables.order import sparse_first
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints
@@ -56,8 +57,8 @@ class _Sites:
 
     def block(self, neighbours: Ints, own: Ints) -> Block:
         sites, supports = np.r_[neighbours, own], self.data.supports
-        entries, local = _ranges(self.starts, sites)
-        points, owners = _ranges(supports.starts, sites)
+        entries, local = entries_of(self.starts, sites)
+        points, owners = entries_of(supports.starts, sites)
         means = None
         if points.size > sites.size:
             require_memory(
@@ -86,14 +87,6 @@ def _shared(nugget: csr_array) -> coo_array:
         (nugget.data, columns, nugget.indptr), (nugget.shape[0], slots.size)
     )
     return (own @ own.T).tocoo()
-
-
-def _ranges(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
-    """Return the entries of some ranges, and which of the `chosen` each is of."""
-    counts = starts[chosen + 1] - starts[chosen]
-    shifts = starts[chosen] - (np.cumsum(counts) - counts)
-    owners = np.repeat(np.arange(chosen.size), counts)
-    return np.arange(owners.size) + shifts[owners], owners
 
 
 def compact_groups(places: Floats, members: Ints, size: int) -> list[Ints]:

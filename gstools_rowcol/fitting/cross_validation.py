@@ -153,7 +153,7 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
     data, variables, count = table.data, table.variables, table.variables.size
     codes = _read_groups(survey, table, structures.names, groups)
     require_memory(
-        24.0 * min(count, EXACT_DATA) ** 2 * (count <= EXACT_DATA),
+        24.0 * count**2 * (count <= EXACT_DATA),
         f"Cross-validation of {count:,} data",
         "Take a window of them.",
     )

@@ -35,7 +35,7 @@ class CokrigingOrder:
     layout: Layout
     tol: float | None
     masked: bool
-    split: bool = False
+    split: bool
 
 
 def _finer(means: AllMeans, kriging: Cokriging, mesh: Mesh) -> AllMeans | None:
@@ -109,8 +109,7 @@ class LastCokriging:
             if not krige.clock.calendar:
                 require_no_years(own, layout)
             warn_if_out_of_reach(longest, own, mesh)
-            centre, external = own.mean(axis=1, keepdims=True), np.empty((0, 0))
-            parts.append(DriftTerms.of(krige, centre, mesh, external, layout))
+            parts.append(DriftTerms.of(krige, mesh, np.empty((0, 0)), layout))
         self.kriged = plan_kriged(
             kriging, table.data, AllDrifts(parts), mesh, dtype, workers, self.kriged
         )

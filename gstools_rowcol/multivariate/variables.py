@@ -83,6 +83,14 @@ def with_data(
             f"There is no datum of {list(names)}. Pass the points and a table with "
             "those columns, or a dict of (points, values) or DataArrays by variable."
         )
+    for i, name in enumerate(names):
+        for key in ("unbiased", "drift"):
+            is_set = each[key][i] is not None and each[key][i] is not False
+            if out[i] is holders[i] and is_set and is_named(options[key], name):
+                raise ValueError(
+                    f"{key}= names {name!r}, which has no data in this call. Give it "
+                    "in the call that has them."
+                )
     _require_one_crs(out, names)
     return out
 

@@ -80,3 +80,49 @@ def test_a_datum_beyond_the_raster():
     )
     with pytest.raises(ValueError, match=r"\(40, 3\).*drift must be finite"):
         field.structured(AXES)
+
+
+def test_a_bound_that_every_value_meets_leaves_a_drift_as_it_is():
+    logs = gs.normalizer.LogNormal
+    points, values = np.c_[POINTS, [40, 40]], np.exp(np.r_[VALUES, np.nan])
+    krige = gs.krige.Universal(MODEL, POINTS, values[:-1], "linear", normalizer=logs)
+    expected = krige.structured(AXES)[0]
+    options = {"lower": 0, "drift": "linear"}
+    alone = rc.SRF(MODEL, normalizer=logs).condition(points, values, **options)
+    np.testing.assert_allclose(alone.kriging_mean(AXES, "structured"), expected)
+    pair = rc.Coregionalization(["a", "b"], [(MODEL, [[1, 0.5], [0.5, 1]])])
+    both = rc.MultiSRF(pair, normalizer=logs()).condition(
+        points, {"a": values}, **options
+    )
+    np.testing.assert_allclose(both.kriging_mean(AXES, "structured").a, expected)
+
+
+@pytest.mark.parametrize("order", ["linear", "quadratic"])
+def test_more_data_for_universal_kriging_far_from_the_origin(order):
+    shift, targets = np.array([[5e5], [5.5e6]]), np.array(gs.generate_grid(AXES))
+    first = gs.krige.Universal(MODEL, (POINTS + shift)[:, 1:], VALUES[1:], order)
+    field = rc.CondSRF(first).condition((POINTS + shift)[:, :1], VALUES[:1])
+    found = pickle.loads(pickle.dumps(field)).kriging_mean(targets + shift)
+    expected = gs.krige.Universal(MODEL, POINTS, VALUES, order)(targets)[0]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("drift", "unbiased", "message"),
+    [(3, True, "polynomial of 9 terms"), ([wave], False, "unbiased=False")],
+)
+def test_more_data_for_a_drift_that_condition_lacks(drift, unbiased, message):
+    field = rc.CondSRF(gs.Krige(MODEL, POINTS, VALUES, drift, unbiased=unbiased))
+    with pytest.raises(ValueError, match=message):
+        field.condition([[12.0], [3.0]], [1.0])
+
+
+def test_edited_data_survive_more_data_and_a_pickle():
+    gap = np.r_[np.nan, VALUES[1:10]]
+    field = rc.SRF(MODEL).condition(POINTS[:, :10], gap)
+    field = field.condition(POINTS[:, 10:], VALUES[10:])
+    field.krige.cond_val = -VALUES[1:]
+    field.krige.cond_pos += 0.25
+    for each in pickle.loads(pickle.dumps(field)), field.condition([[30], [3]], [0]):
+        found = each.kriging_mean(POINTS[:, 1:] + 0.25)
+        np.testing.assert_allclose(found, -VALUES[1:], atol=1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import multivariate_normal
 from support import shared_data
 
 import gstools_rowcol as rc
@@ -224,3 +225,16 @@ def test_nickel_and_zinc_improve_cadmium_in_the_jura():
     low, high = together.quantile([0.05, 0.95], "realization")
     covered = ((low <= truth) & (truth <= high)).mean()
     assert abs(covered - 0.9) < 3 * np.sqrt(0.9 * 0.1 / truth.size)
+
+
+@pytest.mark.parametrize("error", [0.0, 0.1])
+def test_errors_that_equal_the_nugget_by_chance_stay_errors(error):
+    model = gs.Exponential(dim=2, len_scale=20, nugget=error)
+    stock = rc.CondSRF(gs.krige.Simple(model, POINTS, VALUES, cond_err=error))
+    ours = rc.SRF(model).condition(POINTS, VALUES, cond_err=error)
+    fitted = stock.fit_model(fixed=ROUND)
+    assert fitted.model == ours.fit_model(fixed=ROUND).model
+    lags = (POINTS[:, :, None] - POINTS[:, None]).reshape(2, -1)
+    matrix = fitted.model.cov_spatial(lags).reshape(150, 150) + error * np.eye(150)
+    expected = multivariate_normal(cov=matrix).logpdf(VALUES)
+    assert fitted.fit.log_likelihood == pytest.approx(expected, abs=1e-3)

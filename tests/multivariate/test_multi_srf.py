@@ -247,3 +247,12 @@ def test_bad_models(arguments, message):
 def test_bad_calls(call, message):
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "option", [{"unbiased": {"Cd": True}}, {"drift": {"Cd": "linear"}}]
+)
+def test_an_option_for_a_variable_without_new_data_is_refused(option):
+    field = metals().condition(POINTS, TABLE[["Cd"]])
+    with pytest.raises(ValueError, match="names 'Cd', which has no data in this call"):
+        field.condition(POINTS, TABLE[["Zn"]], **option)

@@ -17,6 +17,14 @@ _POINTS_IN_A_TILE = 4096
 _TARGETS_IN_A_TILE = 128
 
 
+def entries_of(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Return the entries of some ranges, and which of the `chosen` each is of."""
+    counts = starts[chosen + 1] - starts[chosen]
+    shifts = starts[chosen] - (np.cumsum(counts) - counts)
+    owners = np.repeat(np.arange(chosen.size), counts)
+    return np.arange(owners.size) + shifts[owners], owners
+
+
 @dataclass(frozen=True, eq=False)
 class Supports:
     """The points of a datum lie side by side. A value at a point has just that one."""
@@ -61,14 +69,12 @@ class Supports:
         return np.r_[0, np.cumsum(self.counts)]
 
     def take(self, data: Ints) -> Self:
-        counts = self.counts[data]
-        shifts = self.starts[data] - (np.cumsum(counts) - counts)
-        own = np.arange(counts.sum()) + np.repeat(shifts, counts)
+        own = entries_of(self.starts, data)[0]
         return replace(
             self,
             points=self.points.take(own, axis=1),
             weights=self.weights[own],
-            counts=counts,
+            counts=self.counts[data],
             nodes=self.nodes[own],
         )
 
