@@ -9,8 +9,8 @@ import numpy as np
 from ..core.accuracy import warn
 from ..core.mesh import Floats
 from ..labels.axes import ModelAxes
-from ..labels.coordinates import as_numbers
 from ..labels.dates import Clock
+from ..labels.decoding import as_values
 from ..labels.geography import Crs, crs_of, has_shapes, read_shapes
 from ..labels.images import Image, is_image, read_image
 from ..labels.inputs import Positions, UserArray
@@ -87,7 +87,7 @@ class DataSet:
 def read_column(given: UserArray, name: str, image: Image | None = None) -> Floats:
     if image and np.ndim(given):
         return image.beside(given, name)
-    return as_numbers(given, name).astype(np.float64).ravel()
+    return as_values(given, name)
 
 
 def read_errors(given: UserArray | None, image: Image | None = None) -> Floats | None:

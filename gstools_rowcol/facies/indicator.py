@@ -271,12 +271,13 @@ class SequentialIndicator(GeneratedField):
     def _order(self, layout: Layout, mask: UserArray | None) -> FaciesOrder:
         models, covariances = self.models, list[Covariance]()
         kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None
+        data = [self._wells.data.points] if self._wells else []
         for model, choice in zip(models, self._choices, strict=False):
             if covariances and model is models[0]:
                 covariances.append(covariances[0])
             else:
                 covariances.append(
-                    choice.read(located(model, self._axes, layout, kept))
+                    choice.read(located(model, self._axes, layout, kept, data=data))
                 )
         return FaciesOrder(
             self._truncation,
@@ -411,6 +412,7 @@ class SequentialIndicator(GeneratedField):
             "correlation": self._truncation.correlation,
             "mask": self._mask,
             "crs": self._crs,
+            "calendar": self._clock.calendar,
             "sweeps": self._sweeps,
             "seed": self._seed,
         }
@@ -422,9 +424,9 @@ class SequentialIndicator(GeneratedField):
         return arguments
 
     def _rebuild(self, **arguments: Any) -> None:
-        crs = arguments.pop("crs", None)
+        crs, calendar = arguments.pop("crs", None), arguments.pop("calendar", None)
         SequentialIndicator.__init__(self, **arguments)
-        self._crs = crs
+        self._crs, self._clock.calendar = crs, calendar
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
         """Raise, since codes are no numbers."""

@@ -79,6 +79,9 @@ def _allowance(order: FaciesOrder, last: FaciesPlan | None) -> Allowance | None:
     """Return what repairs will add to each category."""
     mesh, shares = order.mesh, order.shares
     last = last if last and same_mesh(last.mesh, mesh) else None
+    if last and isinstance(mesh, Curved) and isinstance(last.mesh, Curved):
+        # The same nodes as a list have no cells, and so no repairs.
+        last = last if last.mesh.logical == mesh.logical else None
     if last and last.shares.fingerprint == shares.fingerprint:
         return last.allowance
     if not (cells := Cells.of(mesh, order.latlon)):

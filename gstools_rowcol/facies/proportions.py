@@ -13,6 +13,7 @@ from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
 from ..labels.inputs import UserArray
 from ..labels.layout import Layout
+from ..labels.locators import Line
 from ..labels.maps import Map, kept_by
 from ..labels.reading import read_map, read_mask
 from .inputs import Label, Shares
@@ -75,6 +76,7 @@ class Proportions:
             for m in maps
             for a in (
                 m.values,
+                *(x.axis if isinstance(x, Line) else x.axes for x in m.locators),
                 *(x.coordinates for x in m.locators),
                 *(getattr(x, "entries", ()) for x in m.locators),
             )
@@ -82,9 +84,7 @@ class Proportions:
         return [zlib.crc32(np.ascontiguousarray(a).data) for a in arrays]
 
     def inside_at(self, points: Floats) -> np.ndarray:
-        return (np.abs(self.mask.at(points)) > 0) & self.mask.covers(
-            Points(points), 0.5
-        )
+        return (self.mask.at(points) != 0) & self.mask.covers(Points(points), 0.5)
 
     def at(self, points: Floats) -> Floats:
         """Return (category, n). Data outside the domain take the means."""

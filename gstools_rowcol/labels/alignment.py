@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core.mesh import Floats, Ints
@@ -27,6 +28,23 @@ def _entries(given: xr.DataArray, wanted: xr.DataArray, dim: Hashable) -> Ints:
     )
 
 
+def _matched(
+    array: xr.DataArray, layout: Layout, dim: Hashable
+) -> tuple[Ints, np.ndarray] | None:
+    """Return the entries for the result's labels along a dim, and those labels."""
+    own, levels = array.indexes.get(dim), layout.stacked.get(dim, ())
+    if isinstance(own, pd.MultiIndex) and set(own.names) == set(levels):
+        columns = xr.Coordinates({level: layout.coords[level] for level in levels})
+        rows = pd.MultiIndex.from_arrays([columns[level].values for level in levels])
+        own = own.reorder_levels(levels)
+        # Repeated labels cannot tell their rows apart.
+        return (own.get_indexer(rows), rows.values) if own.is_unique else None
+    if own is None or dim not in layout.coords:
+        return None
+    wanted = xr.Coordinates({dim: layout.coords[dim]})[dim]
+    return _entries(array[dim], wanted, dim), wanted.values
+
+
 def by_labels(
     array: xr.DataArray, layout: Layout, name: str, *, required: bool
 ) -> xr.DataArray | None:
@@ -36,17 +54,17 @@ def by_labels(
     """
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     for dim in array.dims:
-        if dim in array.indexes and dim in layout.coords:
-            wanted = xr.Coordinates({dim: layout.coords[dim]})[dim]
-            index = _entries(array[dim], wanted, dim)
-            if (index < 0).any() and required:
-                raise ValueError(
-                    f"{name} has no value at {dim}={wanted.values[index < 0][0]}, and "
-                    "needs one at every node. Bring it onto the grid, as with interp()."
-                )
-            if (index < 0).any():
-                return None
-            array = array.isel({dim: index})
+        if not (found := _matched(array, layout, dim)):
+            continue
+        index, wanted = found
+        if (index < 0).any() and required:
+            raise ValueError(
+                f"{name} has no value at {dim}={wanted[index < 0][0]}, and needs one "
+                "at every node. Bring it onto the grid, as with interp()."
+            )
+        if (index < 0).any():
+            return None
+        array = array.isel({dim: index})
     if all(size == sizes[dim] for dim, size in array.sizes.items()):
         return array
     if required:

@@ -9,7 +9,10 @@ import xarray as xr
 
 from ..core.accuracy import warn
 from ..core.extras import comes_from
+from ..core.mesh import Floats
+from .coordinates import as_numbers
 from .foreign_grids import with_coordinates
+from .inputs import UserArray
 
 _PACKING = {"scale_factor": 1.0, "add_offset": 0.0}
 _CODES = ("_FillValue", "missing_value", "_Unsigned")
@@ -55,3 +58,9 @@ def decoded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
     with warnings.catch_warnings(action="ignore", category=xr.SerializationWarning):
         numbers = xr.decode_cf(alone, decode_times=False)["values"].data
     return xr.DataArray(numbers, array.coords, array.dims)
+
+
+def as_values(given: UserArray, name: str) -> Floats:
+    """Return measurements as one column of float64."""
+    given = decoded(given, name) if isinstance(given, xr.DataArray) else given
+    return as_numbers(given, name).astype(np.float64).ravel()

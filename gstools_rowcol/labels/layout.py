@@ -1,4 +1,4 @@
-"""The labels of a mesh, and the one function that builds a result."""
+"""The labels of a mesh, and the functions that build results."""
 
 import operator
 from collections.abc import Hashable, Mapping, Sequence
@@ -28,7 +28,7 @@ class Layout:
     """In the order of the mesh's shape."""
     coords: Mapping[Any, Any]
     order: tuple[Hashable, ...] | None = None
-    """The order to show, where it differs."""
+    """That of a template's dims. None without a template."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
     chunks: Mapping[Hashable, tuple[int, ...]] = field(default_factory=dict)
     """Those of a template on dask."""

@@ -67,7 +67,7 @@ class Located:
 
 
 class Raster:
-    """A mean or a trend. On dask, only the entries in use are ever read."""
+    """A mean, trend, drift or map. On dask, only the entries in use are ever read."""
 
     def __init__(self, array: xr.DataArray, own: ModelAxes, name: str) -> None:
         self.array, self._own, self._name = array, own, name

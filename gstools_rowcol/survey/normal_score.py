@@ -10,6 +10,7 @@ from ..core.mesh import Floats, Ints, nearest_on_axis
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.signatures import documented, unannotated
 from ..labels.coordinates import as_numbers
+from ..labels.decoding import as_values
 from ..labels.inputs import UserArray
 
 Bounds = tuple[float | None, float | None]
@@ -207,7 +208,7 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
         self, data: UserArray, skip: object = None, weights: UserArray | None = None
     ) -> dict[str, float]:
         """Take other samples. The bounds stay, and so do the weights unless given."""
-        values = as_numbers(data, "values").astype(np.float64).ravel()
+        values = as_values(data, "values")
         weights = self._weights_for(values) if weights is None else weights
         numbers, bounds = _read_weights(weights, values.size), self._given["bounds"]
         self._table = _Table(values, numbers, bounds)

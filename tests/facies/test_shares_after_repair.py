@@ -127,3 +127,30 @@ def test_shares_hold_at_each_latitude_although_the_cells_narrow():
     shares = (codes == 1).mean("lon").sel(lat=[3, 45, 81])
     errors = shares.std("realization") / np.sqrt(1500)
     assert (abs(shares.mean("realization") - 0.3) < 0.003 + 4 * errors).all()
+
+
+def three_facies(shares=(0.35, 0.3, 0.35)):
+    return Facies(gs.Exponential(dim=2, len_scale=8), shares, seed=1, **APART)
+
+
+def test_a_curved_grid_after_the_list_of_its_nodes():
+    j, k = np.mgrid[:30, :30]
+    places = {
+        "x": (("j", "k"), 0.8 * k + 0.6 * j),
+        "y": (("j", "k"), 0.8 * j - 0.6 * k),
+    }
+    grid, used = xr.DataArray(0.0 * j, places, ("j", "k")), three_facies()
+    used.structured(grid.stack(cell=("j", "k")))
+    expected = three_facies().structured(grid, realizations=5)
+    assert used.structured(grid, realizations=5).equals(expected)
+
+
+def test_a_mask_after_the_same_mask_along_another_axis():
+    x = np.arange(40.0)
+    middle = xr.DataArray([0.9, 0.9, 0.28, 0.28], {"x": [0, 15, 20, 39]})
+    shares = {0: (1 - middle) / 2, 1: middle, 2: (1 - middle) / 2}
+    along_x, used = xr.DataArray(x < 12, {"x": x}), three_facies(shares)
+    used.structured([x, x], mask=along_x)
+    options = {"mask": along_x.rename(x="y"), "realizations": 5}
+    expected = three_facies(shares).structured([x, x], **options)
+    assert used.structured([x, x], **options).equals(expected)

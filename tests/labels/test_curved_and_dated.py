@@ -251,3 +251,27 @@ def test_parts_of_a_second_count_in_the_unit_of_the_model(unit, seconds):
     dated = srf.structured([range(4), milliseconds.astype("M8[ms]")])
     plain = srf.structured([range(4), milliseconds / 1000 / seconds])
     np.testing.assert_allclose(dated.values, plain.values, atol=1e-9)
+
+
+def test_an_array_over_a_multiindex_goes_by_its_labels():
+    labels = {"j": J[:, 0], "i": I[0]}
+    mean = xr.DataArray(10.0 * J + I, labels, DIMS)
+    cells = mean.assign_coords(x=(DIMS, LON), y=(DIMS, LAT)).stack(cell=DIMS)
+    flat = gs.Gaussian(dim=2, var=0)
+    for given in mean[::-1].stack(cell=DIMS), mean.stack(cell=DIMS[::-1]):
+        np.testing.assert_array_equal(rc.SRF(flat, mean=given).structured(cells), cells)
+    others = mean.assign_coords(j=mean.j + 1).stack(cell=DIMS)
+    with pytest.raises(ValueError, match="has no value at cell="):
+        rc.SRF(flat, mean=others).structured(cells)
+
+
+def test_pickled_facies_keep_the_calendar_of_their_data():
+    days = xr.date_range("2000", periods=3, calendar="360_day", use_cftime=True)
+    model = gs.Gaussian(temporal=True, spatial_dim=1, len_scale=3)
+    facies = rc.SequentialIndicator(
+        model, [0.5, 0.5], cond_pos=[[0, 1, 2], days], cond_val=[0, 0, 0], time_unit="D"
+    )
+    with pytest.raises(ValueError, match="calendar"):
+        pickle.loads(pickle.dumps(facies)).structured(
+            [np.arange(3.0), pd.date_range("2000", periods=3)]
+        )

@@ -6,6 +6,7 @@ import gstools as gs
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtri
@@ -123,3 +124,13 @@ def test_the_cells_shift_along_each_axis_on_its_own():
     points = [[0, 0.5, 50], [0, 0.5, 50]]
     weights = rc.declustering_weights(points, cell_size=1, origins=2000)
     assert float(weights[2]) == pytest.approx(0.25 / 2 + 0.75 / 3, abs=1e-3)
+
+
+def test_a_files_code_for_no_data_is_no_sample():
+    coded = xr.DataArray(np.r_[-9999.0, VALUES[20:]], attrs={"_FillValue": -9999.0})
+    scores = rc.NormalScore(coded)
+    expected = rc.NormalScore(VALUES[20:]).normalize(VALUES[20:])
+    np.testing.assert_array_equal(scores.normalize(VALUES[20:]), expected)
+    srf = rc.SRF(gs.Exponential(dim=1), normalizer=scores)
+    field = srf.condition(np.arange(coded.size), coded)
+    np.testing.assert_array_equal(field.krige.cond_val, VALUES[20:])
