@@ -13,7 +13,6 @@ import numpy as np
 
 from ..core.mesh import Floats, Mesh, Points
 from ..labels.axes import ModelAxes
-from ..labels.geography import require_same_crs
 from ..labels.layout import Layout
 from ..labels.maps import Map, kept_by
 from ..labels.raster import Located, Raster
@@ -113,11 +112,7 @@ class _Reader:
         ]
 
     def _of_array(self, name: str, array: Any, period: float | None) -> Source:
-        raster = Raster(array, self.own, name)
-        require_same_crs(
-            raster.crs_beside(self.layout), f"the model's {name}", self.layout.crs
-        )
-        plain = raster.beside(self.layout)
+        plain = Raster(array, self.own, name).beside(self.layout)
         values = plain.map.values
         entries = (
             np.asarray(values, np.float64).ravel()
@@ -201,6 +196,7 @@ def _typical(model: gs.CovModel, seen: Ellipses) -> gs.CovModel:
 
 
 def _located_term(term: Nonstationary, reader: _Reader) -> gs.CovModel:
+    term.require_mixture()  # Its len_low may have been set since.
     points, typical = reader.points, term.model
     if not points.size:  # The mask hides the whole field.
         return typical

@@ -91,6 +91,18 @@ class Advected(NestedTerm, Wrapper):
             "the whole sum, and for a term alone, build it again from its .model."
         )
 
+    def plot(self, func: str = "variogram", **kwargs: Any) -> Any:
+        """Plot as GSTools does. The functions of a lag vector show the wind."""
+        return gs.CovModel.plot(self, func, **kwargs)
+
+    @property
+    def pykrige_kwargs(self) -> NoReturn:
+        """An error, since PyKrige has no wind."""
+        raise ValueError(
+            "PyKrige would drop the wind of this Advected model. Use rc.SRF.condition "
+            "and its kriging_mean, or gs.krige."
+        )
+
     def own_arguments(self) -> dict[str, str]:
         return {"velocity": repr(self.velocity.tolist())}
 

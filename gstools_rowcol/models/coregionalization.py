@@ -1,6 +1,6 @@
 """The linear model of coregionalization."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from typing import Any, TypeAlias
 
@@ -13,7 +13,7 @@ from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.signatures import documented, unannotated
 from .inspection import check_model, describe
 from .nonstationary import has_unread_variance, maps_in
-from .sill_matrices import read_matrix
+from .sill_matrices import in_order_of, read_matrix
 
 Structure: TypeAlias = gs.CovModel | tuple[gs.CovModel, ArrayLike]
 
@@ -140,11 +140,13 @@ class Coregionalization(PickledByName):
                 f"There are {len(self.models)} models and {len(self.sills)} matrices "
                 "of sills. Give one for each."
             )
-        if hasattr(nugget, "keys") and not hasattr(nugget, "columns"):
-            is_by_name = set(nugget.keys()) == set(names)
-            nugget = [nugget[name] for name in names] if is_by_name else nugget
-        if isinstance(nugget, dict):
-            raise ValueError(f"nugget={nugget} needs one variance for each of {names}.")
+        if isinstance(nugget, Mapping):
+            if set(nugget) != set(names):
+                raise ValueError(
+                    f"nugget={nugget} needs one variance for each of {names}."
+                )
+            nugget = [nugget[name] for name in names]
+        nugget = in_order_of(nugget, names, "The nugget")
         if np.array(nugget, object).shape in ((), (len(names),)):
             nugget = np.diag(np.broadcast_to(nugget, len(names))).tolist()
         sills = [

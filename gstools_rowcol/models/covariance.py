@@ -1,4 +1,4 @@
-"""A model, analysed once. Nothing outside this folder asks what class a model has."""
+"""A model, analysed once. Nothing that plans or samples asks what class it has."""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -102,7 +102,8 @@ class Covariance:
             [*part.anis, *part.angles] == geometry for part in model
         )
         if splits or self.is_nested:
-            return tuple(Covariance(part) for part in model if part.var > 0)
+            parts = map(inspection.as_summed, model) if splits else model
+            return tuple(Covariance(part) for part in parts if part.var > 0)
         return (self,) if self.variance > 0 else ()
 
     @cached_property

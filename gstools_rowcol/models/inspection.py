@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.mesh import Floats
 from .base import OwnGeometries, WithFixedArguments
-from .snapshot import snapshot
+from .snapshot import is_library_model, snapshot
 from .wrapper import Wrapper
 
 _RADIAL_METHODS = ("cor", "correlation", "covariance")
@@ -69,6 +69,22 @@ def unwarped(model: gs.CovModel) -> gs.CovModel:
     for each in (plain, *(plain if isinstance(plain, gs.SumModel) else ())):
         each.__class__ = _planar_class(each.__class__)
     plain.anis, plain.angles = 1.0, 0.0
+    return plain
+
+
+@cache
+def _radial_class(kind: type) -> type:
+    names = ("isometrize", "anisometrize", "cov_spatial")
+    members = {name: getattr(gs.CovModel, name) for name in names}
+    return type(kind.__name__, (kind,), {**members, "__module__": kind.__module__})
+
+
+def as_summed(term: gs.CovModel) -> gs.CovModel:
+    """Return a term as GSTools' sum reads it: by its correlation at distances alone."""
+    if is_radial(term) or is_library_model(term) or isinstance(term, Wrapper):
+        return term
+    plain = deepcopy(term)
+    plain.__class__ = _radial_class(plain.__class__)
     return plain
 
 

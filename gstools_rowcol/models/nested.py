@@ -61,7 +61,8 @@ class Nested(NestedTerm, PickledByName, OwnGeometries, gs.SumModel):
     Parameters
     ----------
     *models : CovModel
-        Functions of distance, of one dim and without ``latlon``.
+        Functions of distance, `Advected` or `Nonstationary`. They have one dim, and no
+        ``latlon``.
     nugget : float, optional
         The default is the sum of the terms' nuggets.
 

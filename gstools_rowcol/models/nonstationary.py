@@ -163,10 +163,17 @@ class Nonstationary(NestedTerm, Wrapper):
             if not any(map(_is_a_map, entries)):
                 setattr(self.model, name, entries if name != "var" else entries[0])
                 continue
-            if name != "var":
-                _require_mixture(model, name)
             self.maps[name] = entries
+        # Only a call shows whether a function gives a list, which would override anis.
+        if "anis" in read and any(map(callable, read.get("len_scale", ()))):
+            self.maps["anis"] = read["anis"]
+        self.require_mixture()
         check_model(self.model)
+
+    def require_mixture(self) -> None:
+        """Raise unless the model, as it now is, can follow the maps of its shape."""
+        if name := next((name for name in self.maps if name != "var"), None):
+            _require_mixture(self.model, name)
 
     def located(self, typical: gs.CovModel, local: Local) -> Self:
         """Return it as one call has read it."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.mesh import Floats
 
@@ -13,12 +14,27 @@ _NULL = 1e-14
 """An eigenvalue under this is rounding, and its root would be 1e-7."""
 
 
+def in_order_of(given: Any, names: Sequence[str], title: str) -> Any:
+    """Return a labelled table or column in that order. Leave all else."""
+    if hasattr(given, "to_pandas") and np.ndim(given) <= 2:
+        given = given.to_pandas()
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        return given
+    for axis, labels in enumerate(given.axes):
+        if set(labels) == set(names):
+            given = given.take(labels.get_indexer_for(names), axis=axis)
+        elif any(isinstance(label, str) for label in labels):
+            raise ValueError(
+                f"{title} has the labels {list(labels)}, and the variables are "
+                f"{list(names)}. Rename them, or give a plain array in that order."
+            )
+    return given
+
+
 def read_matrix(given: Any, names: Sequence[str], title: str) -> Floats:
     """Return a copy of the matrix, once it is shown to be a covariance."""
     count = len(names)
-    if hasattr(given, "loc") and set(getattr(given, "columns", ())) == set(names):
-        given = given[list(names)]
-        given = given.loc[list(names)] if set(given.index) == set(names) else given
+    given = in_order_of(given, names, title)
     try:
         matrix = np.array(given, np.float64, ndmin=2)
     except (TypeError, ValueError):

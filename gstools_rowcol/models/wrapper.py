@@ -44,7 +44,14 @@ class Wrapper(PickledByName, gs.CovModel):
                 f"dim={value} does not suit this {self.name}, which was built in "
                 f"{self.dim}-D. Build a new one from its .model."
             )
+        if name in ("model", "maps"):
+            raise ValueError(
+                f"The {name} of this {self.name} cannot be replaced. Build a new one."
+            )
         setattr(self.model, name, value)
+
+    def __copy__(self) -> Self:
+        return deepcopy(self)  # Or else setting a parameter would change both.
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = shallow_copy(self)  # Its other arguments never change.

@@ -1,8 +1,10 @@
 """A pattern that moves with the wind."""
 
 import pickle
+from copy import copy
 
 import gstools as gs
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -156,3 +158,25 @@ def test_facies_move_with_the_wind():
         for model, where in [(advected, points), (still, advected.moving(points))]
     )
     assert fitted.len_scale == pytest.approx(in_its_frame.len_scale, rel=0.01)
+
+
+def test_a_copy_is_its_own_and_the_model_cannot_be_replaced():
+    model = rc.Advected(gs.Gaussian(**STILL), WIND)
+    copy(model).var = 9
+    assert model.var == 1
+    with pytest.raises(ValueError, match="cannot be replaced"):
+        model.model = gs.Exponential(**STILL)
+
+
+def test_plots_show_the_wind_and_pykrige_is_refused():
+    still = gs.Gaussian(spatial_dim=1, temporal=True, len_scale=[2, 50])
+    model = rc.Advected(still, [1.0])
+    pixels = []
+    for each in model, still:
+        axes = each.plot("cov_spatial", x_max=6)
+        axes.figure.canvas.draw()
+        pixels.append(np.array(axes.figure.canvas.buffer_rgba())[100:400, 100:450])
+        plt.close(axes.figure)
+    assert not np.array_equal(*pixels)
+    with pytest.raises(ValueError, match="drop the wind"):
+        _ = model.pykrige_kwargs

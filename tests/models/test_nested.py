@@ -5,7 +5,12 @@ import pickle
 import gstools as gs
 import numpy as np
 import pytest
-from support import assert_exact, linear_map
+from support import (
+    assert_ensemble_covariance,
+    assert_exact,
+    dense_covariance,
+    linear_map,
+)
 
 import gstools_rowcol as rc
 
@@ -128,3 +133,27 @@ def test_a_changed_term_is_followed_recorded_and_pickled():
     rebuilt = eval(after.model, {**vars(gs), **vars(rc)})
     np.testing.assert_array_equal(rc.SRF(rebuilt, seed=1).structured(AXES), after)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(srf))(), after)
+
+
+class Stretched(gs.Exponential):
+    def isometrize(self, pos):
+        return super().isometrize(pos) * np.array([[4.0], [1.0]])
+
+
+class Boxed(gs.Exponential):
+    def cov_spatial(self, pos):
+        return self.covariance(np.abs(self.isometrize(pos)).sum(axis=0))
+
+
+@pytest.mark.parametrize("kind", [Stretched, Boxed])
+@pytest.mark.parametrize(
+    "generator",
+    ["RowColumn", "CirculantEmbedding", "InterpolatedEmbedding", "DenseFactor"],
+)
+def test_a_stock_sum_reads_only_the_correlation_of_a_users_term(kind, generator):
+    model = kind(dim=2, len_scale=[4, 2]) + gs.Gaussian(dim=2, var=0.01, anis=0.5)
+    axes = [np.arange(12.0), np.arange(6.0)]
+    members = rc.SRF(model, generator=generator, seed=1).structured(
+        axes, realizations=4000
+    )
+    assert_ensemble_covariance(members, dense_covariance(model, axes))

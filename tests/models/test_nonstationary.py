@@ -373,3 +373,38 @@ def test_no_other_route_ignores_the_maps(model, generator):
     kind = rc.SRF if generator == "RandMeth" else gs.SRF
     with pytest.raises(ValueError, match="maps"):
         kind(model, generator=generator).structured([X, Y])
+
+
+def test_a_lower_cutoff_is_refused_when_it_is_set_later():
+    model = rc.Nonstationary(gs.TPLGaussian(dim=2), len_scale=lambda x, y: 2 + x)
+    model.len_low = 3
+    with pytest.raises(ValueError, match="len_low would not follow"):
+        rc.SRF(model).structured(GRID)
+
+
+def test_a_number_for_anis_beside_a_function_for_len_scale():
+    def field(len_scale, **others):
+        model = rc.Nonstationary(PLAIN, len_scale=len_scale, **others)
+        return rc.SRF(model, seed=1).structured(GRID)
+
+    def both(x, y):
+        return 4 + x, 2 + x / 2
+
+    np.testing.assert_allclose(field(lambda x, y: 4 + x, anis=0.5), field(both))
+    with pytest.raises(ValueError, match="anis"):
+        field(both, anis=0.1)
+
+
+def test_facies_notice_a_map_that_changes_only_at_their_wells():
+    outside = [10.0]
+    line = gs.Exponential(dim=1, len_scale=10)
+    model = rc.Nonstationary(line, len_scale=lambda x: np.where(x < 0, outside[0], 10))
+    used, fresh = (
+        rc.SequentialIndicator(model, [0.5, 0.5], cond_pos=[[-2]], cond_val=[1], seed=1)
+        for _ in range(2)
+    )
+    before = used.structured([X], realizations=50)
+    outside[0] = 0.5
+    after = used.structured([X], realizations=50)
+    assert after.equals(fresh.structured([X], realizations=50))
+    assert not after.equals(before)

@@ -256,3 +256,15 @@ def test_an_option_for_a_variable_without_new_data_is_refused(option):
     field = metals().condition(POINTS, TABLE[["Cd"]])
     with pytest.raises(ValueError, match="names 'Cd', which has no data in this call"):
         field.condition(POINTS, TABLE[["Zn"]], **option)
+
+
+def test_labelled_sills_go_by_their_labels_or_are_refused():
+    shape, names = gs.Exponential(dim=2), ["Zn", "Cd"]
+    table = pd.DataFrame(SILLS, names, names)
+    nugget = pd.Series([4, 1], names)
+    for kind in (lambda x: x, xr.DataArray):
+        found = rc.Coregionalization(["Cd", "Zn"], [(shape, kind(table))], kind(nugget))
+        np.testing.assert_array_equal(found.sill, [[3, 0.6], [0.6, 5]])
+    for sills, given in (table, None), (SILLS, nugget):
+        with pytest.raises(ValueError, match=r"has the labels \['Zn', 'Cd'\]"):
+            rc.Coregionalization(["cd", "Zn"], [(shape, sills)], given)
