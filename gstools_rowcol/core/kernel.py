@@ -12,11 +12,6 @@ from .mesh import Floats
 from .threads import run_tasks, runs
 
 
-def same_place(length: float) -> float:
-    """Return the distance under which GSTools takes two points for one."""
-    return 1e-8 * min(length, 1.0)
-
-
 @dataclass(frozen=True, eq=False)
 class RadialTerm:
     table: RadialTable
@@ -66,7 +61,8 @@ class Kernel:
 
     @property
     def same_place(self) -> float:
-        return same_place(self.length)
+        """The distance under which GSTools takes two points for one."""
+        return 1e-8 * min(self.length, 1.0)
 
     def variances(self, places: Floats) -> Floats:
         return np.full(len(places), self.variance)

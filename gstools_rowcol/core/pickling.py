@@ -26,7 +26,7 @@ def shallow_copy(thing: Any) -> Any:
 
 
 class PickledByName:
-    """A mixin for public classes. Their state is the arguments that build them."""
+    """A mixin for public classes, which pickle under their public name."""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
         kind = type(self)

@@ -33,7 +33,8 @@ class RowColumn(ExactGenerator):
     seed : int, SeedSequence, numpy Generator or None
     tol : float, optional
         Bound on the covariance error, relative to the variance. The default is 1e-8
-        for smooth mixtures, 1e-4 for rough ones, and 1e-3 for other models.
+        for smooth mixtures and band-limited models, 1e-4 for rough mixtures in up to
+        3-D, and else 1e-3.
     workers : int, optional
         Threads, BLAS included. The default is the cores that BLAS and OpenMP may use.
     mixture : {"layered", "randomized"}

@@ -42,7 +42,8 @@ class Task:
     @cached_property
     def neighbours(self) -> Neighbours | None:
         """Those for which it holds."""
-        return Neighbours.of(self.covariance, self.mesh) if self.by_default else None
+        holds = self.by_default and self.covariance.terms
+        return Neighbours.of(self.covariance, self.mesh) if holds else None
 
     @property
     def short_lag_error(self) -> float:
@@ -89,7 +90,7 @@ class Method(ABC):
         """
 
     def least_cost(self, task: Task) -> float:
-        """Return a total that no estimate is under, at no cost."""
+        """Return about the least total of an estimate, at no cost."""
         return 0.0
 
     def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:

@@ -1,4 +1,4 @@
-"""About the time of rows and columns, without any lattice or ladder being designed."""
+"""About the time of rows and columns, without a plan being made."""
 
 import math
 

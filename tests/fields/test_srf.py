@@ -318,3 +318,13 @@ def test_fields_that_belong_to_their_mesh(model):
         xr.testing.assert_allclose(turned[::-1, ::-1], upright)
     shifted = srf.structured([x + 60, x], post_process=False)
     assert np.abs(shifted.values - upright.values).mean() > 0.5
+
+
+@pytest.mark.parametrize(
+    "generator",
+    ["RowColumn", "CirculantEmbedding", "InterpolatedEmbedding", "DenseFactor"],
+)
+def test_a_nugget_alone_is_the_same_under_every_generator(generator):
+    model, axes = gs.Exponential(dim=2, var=0, nugget=1), [np.arange(5), np.arange(4)]
+    named = rc.SRF(model, generator=generator, seed=1).structured(axes)
+    np.testing.assert_array_equal(named, rc.SRF(model, seed=1).structured(axes))

@@ -16,7 +16,7 @@ import gstools_rowcol as rc
 from gstools_rowcol.core.noise import point_keys
 from gstools_rowcol.core.streams import Stream, stream
 from gstools_rowcol.methods.local.field import LocalField
-from gstools_rowcol.methods.local.gaps import in_frame
+from gstools_rowcol.methods.sparse.points import in_frame
 
 AXES = [np.arange(6.0), 1.5 * np.arange(5.0)]
 MAPS = {

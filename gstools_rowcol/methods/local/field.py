@@ -14,7 +14,8 @@ from ...core.mesh import Floats
 from ...core.noise import Noise, coordinate_address
 from ...core.threads import runs, stop_if_abandoned
 from ...kernels.ellipses import EllipseBumps
-from .gaps import Gaps, in_frame
+from ..sparse.points import in_frame
+from .gaps import Gaps
 from .ladder import Ladder
 
 Roots = tuple[np.ndarray, Floats]

@@ -7,12 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...core.mesh import Floats, Grid, Mesh
-from ..sparse.points import distinct_points, quick_tree
-
-
-def in_frame(frame: Floats, points: Floats) -> Floats:
-    """Not BLAS, which would round a point differently from one batch to the next."""
-    return sum(map(np.outer, frame.T, points), np.zeros(()))
+from ..sparse.points import distinct_points, in_frame, quick_tree
 
 
 @dataclass(frozen=True, eq=False)

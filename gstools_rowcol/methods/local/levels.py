@@ -12,8 +12,8 @@ from ...core.noise import Noise
 from ...core.threads import runs, stop_if_abandoned
 from ...kernels.checks import aligned_empty
 from ...kernels.ellipses import EllipseBumps
+from ..sparse.points import in_frame
 from .field import VALUES_IN_A_BOX, Levels, LocalField, Roots, layer_noise, plane_noise
-from .gaps import in_frame
 
 _LEAST_LEVELS = 2
 _BREAK_EVEN = 6.0

@@ -9,9 +9,8 @@ from ...core.mesh import Floats, Grid, Ints, Mesh
 from ...core.noise import Noise
 from ...core.sampler import compact_boxes
 from ...core.threads import run_tasks, runs
-from ..sparse.points import quick_tree
+from ..sparse.points import in_frame, quick_tree
 from .field import TAPS_IN_A_CALL, Levels, LocalField
-from .gaps import in_frame
 from .levels import by_levels
 
 Tile = tuple[slice | Ints, ...]

@@ -1,6 +1,7 @@
 """A sparse inverse Cholesky factor, on the nearest earlier neighbours of each point.
 
-It only steers an iteration, so its error never reaches a result.
+Its error never reaches a covariance. But seeded values depend on the order and the
+neighbours, and so does the likelihood of many data.
 """
 
 from collections.abc import Callable

@@ -9,6 +9,11 @@ from ...core.mesh import Floats, Ints, Mesh
 from ...core.noise import point_keys
 
 
+def in_frame(frame: Floats, points: Floats) -> Floats:
+    """Not BLAS, which would round a point differently from one batch to the next."""
+    return sum(map(np.outer, frame.T, points), np.zeros(()))
+
+
 def quick_tree(places: Floats) -> KDTree:
     return KDTree(places.T, 32, compact_nodes=False, balanced_tree=False)
 

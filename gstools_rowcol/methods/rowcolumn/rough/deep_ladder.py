@@ -50,7 +50,6 @@ def true_shape(scales: Scales, lags: Floats) -> Floats:
     """Return the same of what the layers stand for."""
     if isinstance(scales.law, Mixture):
         return shape_of(scales.law, lags)
-    assert scales.law is not None
     origin, once, twice = (scales.law(k * lags) for k in range(3))
     return np.array([origin - once, 6 * origin - 8 * once + 2 * twice])
 

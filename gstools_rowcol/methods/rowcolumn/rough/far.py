@@ -8,13 +8,14 @@ import numpy as np
 from ....core.mesh import Floats, Ints, Points
 from ....core.noise import Noise
 from ....core.sampler import Addressed, Sampler, sampled
+from ...sparse.points import in_frame
 from ...splines import DEGREES, SplineSampler, Tiles, cells_of
 from ..lattice import Lattice, triangular
 from ..lattice_at_points import PointSampler
 from .layer_stack import LayerStack, coarsest_step, tile_side
 from .scales import Part, Scales
 
-# Rough costs in nanoseconds. Only their ratios matter, and only to speed.
+# Rough costs in nanoseconds. They choose the splines, so seeded values depend on them.
 _NODE_COST = 25.0
 _TILE_COST = 60_000.0  # For each layer.
 _TAP_COST = 1.5
@@ -36,10 +37,7 @@ class OnSome:
 
 def places_of(whitening: Floats, points: Floats) -> Floats:
     """Return isotropic coordinates, along the axes of the layers' lattices."""
-    # BLAS would round a point differently from one batch to the next.
-    return np.array(
-        [sum(map(np.multiply, row, points)) for row in triangular(whitening)]
-    )
+    return in_frame(triangular(whitening), points)
 
 
 def lattice_at(scales: Scales, whitening: Floats, level: int) -> Lattice:

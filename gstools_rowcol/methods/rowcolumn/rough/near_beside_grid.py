@@ -1,7 +1,6 @@
 """The near levels at data between the nodes: from the nodes' noise, and their own."""
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree

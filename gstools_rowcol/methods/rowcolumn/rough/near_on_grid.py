@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-import scipy.sparse
 
 from ....core.mesh import Floats, Grid, Ints
 from ....core.noise import Noise, coordinate_address

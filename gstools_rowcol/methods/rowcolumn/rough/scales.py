@@ -40,13 +40,13 @@ class Scales:
     """Finest first, as in any mixture."""
     allowed: float
     """The error that splines may add. Lattices and the near part get twice it."""
+    law: Mixture | Correlation
+    """What the layers stand for."""
     body: Body | None = None
     body_scale: float = 0.0
     covariance: Correlation | None = None
     """That of the body and all layers together."""
     reach: Callable[[float], float] | None = None
-    law: Mixture | Correlation | None = None
-    """What the layers stand for."""
     given_layering: Layering | None = None
 
     @property
@@ -87,7 +87,7 @@ class Scales:
         law = self.law
         if isinstance(law, Mixture):
             law = Mixture(law.rates, law.weights * variance)
-        elif law:
+        else:
             law = partial(_times, variance, law)
         return replace(
             self,
@@ -108,7 +108,7 @@ def _times(variance: float, cor: Correlation, h: Floats) -> Floats:
 
 def scales_of_mixture(law: Mixture, tol: float) -> Scales:
     layers = compress(law, 0.25 * tol)
-    return Scales(replace(layers, error=layers.error + law.error), 0.15 * tol, law=law)
+    return Scales(replace(layers, error=layers.error + law.error), 0.15 * tol, law)
 
 
 def _as_mixture(cor: Correlation, error: float) -> Mixture:
@@ -143,7 +143,7 @@ def scales_of_function(
     if law.error < body.error:
         return scales_of_mixture(law, max(tol, law.error))
     allowed = 0.03 * max(tol, body.error)
-    return Scales(layers, allowed, body, scale, cor, reach, cusp)
+    return Scales(layers, allowed, cusp, body, scale, cor, reach)
 
 
 def _end_of_support(cor: Correlation, near: float) -> float:
