@@ -36,19 +36,18 @@ def _three_digits(value: float) -> str:
     return f"{float(f'{value:.3g}'):,.10g}"
 
 
-def seconds(job: Callable[[], object], budget: float = 1.5) -> float:
-    """Return the median time of the runs that fit in `budget`, three at least.
+def seconds(job: Callable[[], object], budget: float = 5.0) -> float:
+    """Return the median time of the runs that fit in `budget`.
 
-    A job that alone takes over twice the budget runs once.
+    On a virtual machine, memory that is new to the process can double the time of a
+    short job for two seconds. A smaller budget charges that to whichever comes first.
     """
     time.sleep(0.2)  # Lets the BLAS threads of the job before stop spinning.
     times: list[float] = []
-    while len(times) < 3 or sum(times) < budget:
+    while sum(times) < budget:
         start = time.perf_counter()
         job()
         times.append(time.perf_counter() - start)
-        if times[0] > 2 * budget:
-            break
     return statistics.median(times)
 
 
