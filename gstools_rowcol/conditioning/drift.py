@@ -95,6 +95,11 @@ def polynomial(dim: int, order: int) -> list[Callable[..., Any]]:
     return list(get_drift_functions(dim, order)) if order else []
 
 
+def _centre_of_data(krige: gs.Krige) -> Floats:
+    points = np.array(krige.cond_pos)
+    return points[:, np.isfinite(points).all(axis=0)].mean(axis=1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class DriftTerms:
     constant: bool
@@ -114,11 +119,10 @@ class DriftTerms:
         layout: Layout | None,
     ) -> Self:
         """`external` is (term, node)."""
-        points = np.array(krige.cond_pos)
-        centre = points[:, np.isfinite(points).all(axis=0)].mean(axis=1, keepdims=True)
         functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
         # A full polynomial is the same about any origin, and precise about a near one.
-        origin = centre * (krige.unbiased and _is_full_polynomial(krige.dim, numbers))
+        is_free = krige.unbiased and _is_full_polynomial(krige.dim, numbers)
+        origin = _centre_of_data(krige) if is_free else np.zeros((krige.dim, 1))
         others = [
             term.beside(layout) if isinstance(term, Raster) and layout else term
             for term in getattr(krige, "drift_maps", ())

@@ -1,5 +1,6 @@
 """The kriging of one call, which later changes leave alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import gstools as gs
@@ -112,6 +113,24 @@ def means_for(
             means = read_means(sets, covariance, mesh, tol)
     means.warn_if_coarse()
     return means
+
+
+def means_by_shape(
+    krige: gs.Krige,
+    shapes: Sequence[Covariance],
+    mesh: Mesh,
+    tol: float | None,
+    before: Sequence[Means] = (),
+    *,
+    split: bool,
+) -> list[Means]:
+    """Return the supports under each structure, or none if the data are at points."""
+    last = dict(enumerate(before))
+    found = (
+        means_for(krige, shape, mesh, tol, last.get(k), split=split)
+        for k, shape in enumerate(shapes)
+    )
+    return [means for means in found if means]
 
 
 def _bounded_for(

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import gstools as gs
 import numpy as np
 
-from ..conditioning.kriged import means_for
+from ..conditioning.kriged import means_by_shape
 from ..conditioning.simple_kriging import sets_of
 from ..conditioning.variables.table import Table, read_table
 from ..core.mesh import Points
@@ -62,10 +62,6 @@ class Survey:
                 )
             mesh = self.layout.mesh if self.layout else Points(krige.cond_pos)
             tol = _COARSE_TOL if coarse else None
-            own = [
-                means_for(krige, shape, mesh, tol, None, split=False)
-                for shape in structures.shapes
-            ]
-            if own[0]:
-                means[i] = [each for each in own if each]
+            if own := means_by_shape(krige, structures.shapes, mesh, tol, split=False):
+                means[i] = own
         return read_table(self.kriges, structures, self.layout, means)

@@ -1,7 +1,6 @@
 """A pattern in space and time that moves with the wind."""
 
 from copy import deepcopy
-from functools import cache
 from typing import Any, NoReturn
 
 import gstools as gs
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.mesh import Floats
-from .inspection import check_model, is_radial, isometry, warps_space
+from .inspection import check_model, is_radial, isometry, override, warps_space
 from .nested import Nested, NestedTerm
 from .rotation import angles_of
 from .wrapper import Wrapper, is_wrapped, terms_of
@@ -128,17 +127,11 @@ class Advected(NestedTerm, Wrapper):
         return self.model.vario_spatial(self.moving(pos))
 
 
-@cache
-def _timeless_class(kind: type) -> type:
-    members = {"temporal": False, "__module__": kind.__module__}
-    return type(kind.__name__, (kind,), members)
-
-
 def timeless(model: gs.CovModel) -> gs.CovModel:
     """Return a copy whose time is an axis like any other, which angles may turn."""
     plain = deepcopy(model)
     if plain.temporal:
-        plain.__class__ = _timeless_class(plain.__class__)
+        override(plain, temporal=False)
     return plain
 
 

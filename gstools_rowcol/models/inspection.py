@@ -16,6 +16,10 @@ from .wrapper import Wrapper
 
 _RADIAL_METHODS = ("cor", "correlation", "covariance")
 _COVARIANCE_METHODS = (*_RADIAL_METHODS, "cor_spatial", "cov_spatial", "isometrize")
+_PLAIN_GEOMETRY = {
+    "isometrize": gs.CovModel.isometrize,
+    "anisometrize": gs.CovModel.anisometrize,
+}
 
 
 def has_formula_of(model: gs.CovModel, kind: type) -> bool:
@@ -53,12 +57,13 @@ def warps_space(model: gs.CovModel) -> bool:
 
 
 @cache
-def _planar_class(kind: type) -> type:
-    plain = {
-        name: getattr(gs.CovModel, name) for name in ("isometrize", "anisometrize")
-    }
-    members = {**plain, "latlon": False, "__module__": kind.__module__}
-    return type(kind.__name__, (kind,), members)
+def _subclass(kind: type, **members: object) -> type:
+    return type(kind.__name__, (kind,), {**members, "__module__": kind.__module__})
+
+
+def override(model: gs.CovModel, **members: object) -> None:
+    """Move a model that nobody else holds to a subclass with these members."""
+    model.__class__ = _subclass(model.__class__, **members)
 
 
 def unwarped(model: gs.CovModel) -> gs.CovModel:
@@ -67,16 +72,9 @@ def unwarped(model: gs.CovModel) -> gs.CovModel:
         return model
     plain = deepcopy(model)
     for each in (plain, *(plain if isinstance(plain, gs.SumModel) else ())):
-        each.__class__ = _planar_class(each.__class__)
+        override(each, **_PLAIN_GEOMETRY, latlon=False)
     plain.anis, plain.angles = 1.0, 0.0
     return plain
-
-
-@cache
-def _radial_class(kind: type) -> type:
-    names = ("isometrize", "anisometrize", "cov_spatial")
-    members = {name: getattr(gs.CovModel, name) for name in names}
-    return type(kind.__name__, (kind,), {**members, "__module__": kind.__module__})
 
 
 def as_summed(term: gs.CovModel) -> gs.CovModel:
@@ -84,7 +82,7 @@ def as_summed(term: gs.CovModel) -> gs.CovModel:
     if is_radial(term) or is_library_model(term) or isinstance(term, Wrapper):
         return term
     plain = deepcopy(term)
-    plain.__class__ = _radial_class(plain.__class__)
+    override(plain, **_PLAIN_GEOMETRY, cov_spatial=gs.CovModel.cov_spatial)
     return plain
 
 

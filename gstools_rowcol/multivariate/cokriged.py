@@ -7,7 +7,7 @@ import numpy as np
 
 from ..conditioning.data_checks import warn_if_out_of_reach
 from ..conditioning.drift import DriftTerms
-from ..conditioning.kriged import Kriged, check_maps, means_for, plan_kriged
+from ..conditioning.kriged import Kriged, check_maps, means_by_shape, plan_kriged
 from ..conditioning.simple_kriging import SimpleKriging
 from ..conditioning.variables.cokriging import Cokriging
 from ..conditioning.variables.table import AllMeans, Table, read_table
@@ -62,15 +62,12 @@ class LastCokriging:
     def _read_means(self, order: CokrigingOrder) -> AllMeans:
         found, mesh = {}, order.layout.mesh
         for i, krige in order.kriges.items():
-            before = dict(enumerate(self._means.get(i, ())))
-            own = [
-                means_for(
-                    krige, shape, mesh, order.tol, before.get(k), split=order.split
-                )
-                for k, shape in enumerate(order.structures.shapes)
-            ]
-            if own[0]:
-                found[i] = [each for each in own if each]
+            shapes, before = order.structures.shapes, self._means.get(i, ())
+            own = means_by_shape(
+                krige, shapes, mesh, order.tol, before, split=order.split
+            )
+            if own:
+                found[i] = own
         return found
 
     def _factored(self, order: CokrigingOrder, workers: int) -> tuple[Cokriging, Table]:
