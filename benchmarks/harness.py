@@ -20,9 +20,7 @@ class Row:
     unit: str = "ns a node"
 
     def __str__(self) -> str:
-        ours, peer, ratio = map(
-            _three_digits, (self.ours, self.peer, self.peer / self.ours)
-        )
+        ours, peer, ratio = map(rounded, (self.ours, self.peer, self.peer / self.ours))
         cells = (self.case, ours, self.peer_name, peer, self.unit, ratio)
         return f"| {' | '.join(cells)} |"
 
@@ -32,8 +30,8 @@ HEADER = """\
 |---|--:|---|--:|---|--:|"""
 
 
-def _three_digits(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.10g}"
+def rounded(value: float, digits: int = 3) -> str:
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def seconds(job: Callable[[], object], budget: float = 5.0) -> float:

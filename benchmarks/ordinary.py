@@ -8,7 +8,7 @@ import numpy as np
 from harness import Row, seconds, unit_seconds
 from ordinary_jobs import JOBS, Job, mine, times_of
 
-KINDS = "first field", "further seed", "further member"
+_KINDS = "first field", "further seed", "further member"
 _NEIGHBOURS = 32
 _BENCHES = 4
 """Of the mine's 40. gstlearn's time is in proportion to the nodes."""
@@ -51,5 +51,5 @@ def rows() -> Iterator[Row]:
     yield Row("Mine, 100 holes: one field", ours, peer, gstlearn_seconds(job), "s")
     unit, noise = unit_seconds(), "1e8 standard normals"
     for name, make in JOBS.items():
-        for kind, each in zip(KINDS, times_of(make())[1:], strict=True):
+        for kind, each in zip(_KINDS, times_of(make())[1:], strict=True):
             yield Row(f"{name}: {kind}", each, noise, unit, "s")

@@ -44,13 +44,21 @@ def gstlearn_time(model: gs.CovModel, points: np.ndarray, members: int) -> float
     return per_node(job, members * points.shape[1])
 
 
+def one_field(model: gs.CovModel, points: np.ndarray) -> list[Row]:
+    count = points.shape[1]
+    name = f"{model.name}, {count:,} points in {model.dim}-D"
+    ours = our_time(model, points, 1)
+    stock = per_node(lambda: gs.SRF(model, seed=1)(points), count)
+    return [
+        Row(name, ours, "gs.SRF", stock),
+        Row(name, ours, "gstlearn.simtub", gstlearn_time(model, points, 1)),
+    ]
+
+
 def scattered(model: gs.CovModel) -> Iterator[Row]:
     points = cloud(model.dim, POINTS)
-    name = f"{model.name}, 100,000 points in {model.dim}-D"
-    ours = our_time(model, points, 1)
-    stock = per_node(lambda: gs.SRF(model, seed=1)(points), POINTS)
-    yield Row(name, ours, "gs.SRF", stock)
-    yield Row(name, ours, "gstlearn.simtub", gstlearn_time(model, points, 1))
+    yield from (single := one_field(model, points))
+    name, ours = single[0].case, single[0].ours
     exponential = isinstance(model, gs.Exponential)
     if exponential and model.dim == 2:
         yield beside_twins(name, ours, partial(our_time, model, points, 1))
@@ -59,17 +67,6 @@ def scattered(model: gs.CovModel) -> Iterator[Row]:
     yield Row(name, ours, "gstlearn.simtub, scaled from 5", theirs)
     if exponential and model.dim == 3:
         yield beside_twins(name, ours, partial(our_time, model, points, MEMBERS))
-
-
-def few_points(model: gs.CovModel) -> Iterator[Row]:
-    points, name = (
-        cloud(model.dim, 2000),
-        f"{model.name}, 2,000 points in {model.dim}-D",
-    )
-    ours = our_time(model, points, 1)
-    stock = per_node(lambda: gs.SRF(model, seed=1)(points), 2000)
-    yield Row(name, ours, "gs.SRF", stock)
-    yield Row(name, ours, "gstlearn.simtub", gstlearn_time(model, points, 1))
 
 
 def growth(model: gs.CovModel) -> Iterator[Row]:
@@ -89,7 +86,7 @@ def rows() -> Iterator[Row]:
         yield from scattered(exponential)
         yield from scattered(gs.Spherical(dim=dim, len_scale=0.3))
         yield from growth(exponential)
-    yield from few_points(gs.Exponential(dim=2, len_scale=0.1))
+    yield from one_field(gs.Exponential(dim=2, len_scale=0.1), cloud(2, 2000))
 
     model, shape = gs.Exponential(dim=2, len_scale=[40, 15], angles=0.5), (1024, 1024)
     axes, name = unit_axes(shape), "Exponential [40, 15], 1024 x 1024, `RowColumn`"

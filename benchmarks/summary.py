@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from harness import HEADER, Row
+from harness import HEADER, Row, rounded
 
 CHART = Path(__file__).resolve().parents[1] / "docs" / "pictures" / "speed.png"
 PEERS = ("gaussianfft", "geone", "gs.", "gstlearn", "gstools-core", "ducc0", "dense")
@@ -100,10 +100,6 @@ def read(path: Path) -> Iterator[Row]:
         yield Row(case, ours, name, peer, unit)
 
 
-def rounded(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,.10g}"
-
-
 def beside_the_best(rows: list[Row], case: str, values: float) -> Row:
     others = (x for x in rows if x.case == case and x.peer_name.startswith(PEERS))
     best = min(others, key=lambda row: row.peer)
@@ -122,7 +118,7 @@ def draw(groups: dict[str, dict[str, Row]]) -> None:
             colour = "teal" if ratio >= 1 else "darkorange"
             ax.barh(title, ratio - 1, 0.7, left=1, color=colour)
             peer = row.peer_name.partition(",")[0].removesuffix(".simtub")
-            text = f" {rounded(ratio)} x {peer.removesuffix('.simpgs')}"
+            text = f" {rounded(ratio, 2)} x {peer.removesuffix('.simpgs')}"
             ax.text(max(ratio, 1), title, text, va="center")
         ax.axvline(1, color="black", linewidth=0.8)
         ax.set(xscale="log", xlim=(0.1, 5000), ylim=(len(jobs) - 0.4, -0.6))
@@ -145,14 +141,14 @@ def main() -> None:
     draw(groups)
     print("| Job | Ours, s | Best peer | Theirs, s |\n|---|--:|---|--:|")
     for title, row in (pair for jobs in groups.values() for pair in jobs.items()):
-        ours, peer = map(rounded, (row.ours, row.peer))
+        ours, peer = rounded(row.ours, 2), rounded(row.peer, 2)
         print(f"| {title} | {ours} | {row.peer_name} | {peer} |")
 
     print("\n| Job | First field, s | Further seed, s | Further member, s |")
     print("|---|--:|--:|--:|")
     for title, case in HARD_JOBS.items():
         own = (x for x in rows if x.case.startswith(f"{case}: "))
-        print(f"| {title} | {' | '.join(rounded(row.ours) for row in own)} |")
+        print(f"| {title} | {' | '.join(rounded(row.ours, 2) for row in own)} |")
 
     by_name = {(row.case, row.peer_name): row for row in rows}
     print(f"\n{HEADER}", *(by_name[name] for name in RESOURCES), sep="\n")
