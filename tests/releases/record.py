@@ -18,7 +18,16 @@ from pathlib import Path
 
 import numpy as np
 from seeded_routes import SEEDED, seeded
-from stored_things import facies, fields, models, on_grid, others, results
+from stored_things import (
+    facies,
+    fields,
+    models,
+    on_grid,
+    others,
+    parts,
+    public_names,
+    results,
+)
 
 import gstools_rowcol as rc
 
@@ -74,7 +83,7 @@ def main():
             result.to_zarr(store, mode="w")
             shutil.make_archive(folder / f"{name}.zarr", "zip", store)
     expected = {}
-    for name, thing in {**models(), **fields(), **others()}.items():
+    for name, thing in {**models(), **fields(), **others(), **parts()}.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(thing))
     for name, field in fields().items():
         expected[f"{name}.again"] = field(store=False).values
@@ -83,6 +92,7 @@ def main():
         )
     expected.update({name: on_grid(thing) for name, thing in others().items()})
     (folder / "rule.pickle").write_bytes(pickle.dumps(facies().rule))
+    (folder / "names.pickle").write_bytes(pickle.dumps(public_names()))
     np.savez_compressed(folder / "expected.npz", **expected)
     _write_json(folder / "seeds.json", {name: seeded(name) for name in SEEDED})
     _write_json(folder / "interface.json", interface())

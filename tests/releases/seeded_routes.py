@@ -4,16 +4,25 @@ from types import SimpleNamespace
 
 import gstools as gs
 import numpy as np
+import xarray as xr
 from stored_things import (
+    ASSAYS,
     AXES,
+    COARSE,
     CURVED,
     DATED,
+    FIXED,
+    HEIGHT,
     IN_TIME,
+    METALS,
+    MOVING,
     NODES,
     ON_THE_GLOBE,
     POINTS,
     ROUGH,
+    SHAPES,
     SMOOTH,
+    SURVEY,
     VALUES,
     models,
 )
@@ -276,6 +285,46 @@ def _bent(dim):
     return _rows(rc.Nonstationary(model, angles=lambda x, *others: x / 9))
 
 
+def _metals(condition, generator="InterpolatedEmbedding"):
+    def zinc(seed):
+        field = condition(rc.MultiSRF(METALS, generator=generator, seed=seed))
+        return SimpleNamespace(structured=lambda *a, **k: field.structured(*a, **k).Zn)
+
+    return zinc
+
+
+def _metals_at(count, side, **options):
+    points = _spread(2, count, side)
+    table = {"Cd": np.sin(points[0] / 3), "Zn": np.cos(points[1] / 4)}
+    table["Cd"][::3] = np.nan
+    return _metals(lambda field: field.condition(points, table, **options))
+
+
+def _downscaled(seed):
+    model = gs.Spherical(dim=2, len_scale=4, nugget=0.2)
+    field = _beside(model)(seed).condition(COARSE, support="cell")
+    return field.condition(NODES, VALUES, exact=True)
+
+
+def _downscaled_widely(seed):
+    centres = np.arange(0.5, 130, 2)
+    values = np.sin(np.add.outer(centres, 2 * centres) / 9)
+    image = xr.DataArray(values, {"x": centres, "y": centres})
+    return _fft(_EXPONENTIAL)(seed).condition(image, support="cell")
+
+
+def _in_several_calls(seed):
+    model = gs.Exponential(dim=2, len_scale=4, nugget=0.2)
+    field = _rows(model)(seed).condition(NODES, VALUES, exact=True)
+    field = field.condition(POINTS + 0.2, VALUES, 0.3).condition(POINTS, -VALUES)
+    return field.condition(NODES[::-1], upper=1, exact=True)
+
+
+def _fitted(seed):
+    field = _rows(gs.Exponential(dim=2))(seed).condition(SURVEY, ASSAYS, unbiased=True)
+    return field.fit_model(FIXED)
+
+
 _LONG = gs.Matern(dim=2, nu=2.5, len_scale=2000)
 SINCE_0_2_0 = {
     "interpolated data": (
@@ -295,6 +344,37 @@ SINCE_0_2_0 = {
     "local shapes in a block": (_through(_bent(3), _spread(3, 4, 5)), *_grid(6, 5, 4)),
     "deep ladder": (_rows(_LONG), *_grid(40, 30)),
     "deep ladder at points": (_rows(_LONG), *_cloud(2, 50, 3)),
+    "drift": (
+        _through(_rows(ROUGH), _spread(2, 12, 5), drift=["linear", HEIGHT]),
+        *_grid(6, 5),
+    ),
+    "bounds under an unknown mean": (
+        lambda seed: _rows(ROUGH)(seed).condition(
+            POINTS, lower=VALUES - 1, upper=VALUES, unbiased=True
+        ),
+        *_grid(6, 5),
+    ),
+    "several calls": (_in_several_calls, *_grid(6, 5)),
+    "means of shapes": (
+        lambda seed: _beside(ROUGH)(seed).condition(SHAPES, VALUES[:3]),
+        *_grid(6, 5),
+    ),
+    "means of cells": (_downscaled, *_grid(6, 5)),
+    "many cells": (_downscaled_widely, *_grid(130, 130)),
+    "fitted": (_fitted, *_grid(12, 12)),
+    "advected": (_rows(rc.Advected(MOVING, velocity=[2])), *_grid(20, 9)),
+    "several variables alone": (_metals(lambda field: field), *_grid(9, 8)),
+    "several variables with a drift": (
+        _metals_at(20, 9, drift="linear", cond_err={"Cd": 0.1}),
+        *_grid(9, 8),
+    ),
+    "several variables with bounds": (_metals_at(20, 9, upper=0), *_grid(9, 8)),
+    "several variables with means": (_metals_at(9, 9, support=(1, 2)), *_grid(9, 8)),
+    "several variables with cells": (
+        _metals(lambda field: field.condition({"Cd": COARSE}, support="cell")),
+        *_grid(6, 5),
+    ),
+    "several variables with many data": (_metals_at(2500, 90), *_grid(40, 30)),
 }
 SEEDED = {**SMALL, **LARGE, **SINCE_0_2_0}
 

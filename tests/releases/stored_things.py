@@ -1,7 +1,9 @@
 """The results, models and fields that each release stores. Rows are only added."""
 
+import geopandas
 import gstools as gs
 import numpy as np
+import shapely
 import xarray as xr
 from scipy import stats
 
@@ -36,6 +38,25 @@ CURVED = xr.Dataset(
         "y": (("row", "col"), np.add.outer(AXES[1], 0.02 * AXES[0] ** 2)),
     }
 )
+HEIGHT = xr.DataArray(
+    np.add.outer(np.sqrt(np.arange(7.0)), np.cos(np.arange(6.0))),
+    {"x": np.arange(7), "y": np.arange(6)},
+)
+COARSE = HEIGHT[:6, :4].coarsen(x=3, y=2).mean()
+SHAPES = geopandas.GeoSeries(
+    [shapely.box(0, 0, 2, 1), shapely.LineString([(1, 3), (4, 2)]), shapely.Point(5, 4)]
+)
+SURVEY = np.outer([np.sqrt(2), np.sqrt(3)], np.arange(60) ** 2) % 1 * 12
+ASSAYS = np.sin(SURVEY[0]) * np.cos(SURVEY[1]) + np.cos(np.arange(60) ** 2) / 4
+FIXED = ["anis", "angles", "nugget"]
+SILLS = np.array([[1, 0.6], [0.6, 2]])
+METALS = rc.Coregionalization(
+    ["Cd", "Zn"],
+    [(ROUGH, SILLS), (rc.Spherical(len_scale=2), np.diag([0.3, 0.1]))],
+    SILLS / 9,
+)
+MOVING = gs.Exponential(spatial_dim=1, temporal=True, len_scale=[3, 5])
+BENT = rc.Nonstationary(ROUGH, var=2 + HEIGHT, angles=HEIGHT / 3)
 
 
 def models():
@@ -55,7 +76,25 @@ def models():
         "DampedOscillator": rc.DampedOscillator(damping=[0.3, 2]),
         "SumModel": rc.RotatedGaussian(len_scale=4) + rc.Spherical(len_scale=2),
         "Nested": rc.Nested(rc.Spherical(len_scale=2), ROUGH, nugget=0.1),
+        "Nonstationary": BENT,
     }
+
+
+def bounded():
+    srf = rc.SRF(ROUGH, normalizer=gs.normalizer.LogNormal, seed=12)
+    return srf.condition(POINTS, [0.5, np.nan, 1.1, np.nan, 2], lower=0.1, upper=0.4)
+
+
+def fitted():
+    field = rc.SRF(gs.Exponential(dim=2), seed=13)
+    return field.condition(SURVEY, ASSAYS, unbiased=True).fit_model(FIXED)
+
+
+def metals():
+    field = rc.MultiSRF(METALS, {"Zn": 3}, trend={"Cd": HEIGHT}, seed=14)
+    table = {"Cd": [0.5, np.nan, 1.1, 0.3, 2], "Zn": VALUES + 2}
+    field = field.condition(POINTS, table, exact=True, upper={"Cd": 1.5})
+    return field.condition({"Zn": COARSE + 2}, support="cell", unbiased=True)
 
 
 def facies(**options):
@@ -79,6 +118,10 @@ def results():
         "dated": rc.SRF(IN_TIME, seed=4, time_unit="D").structured(DATED),
         "curved": rc.SRF(models()["Nested"], seed=5).structured(CURVED, realizations=2),
         "periodic": rc.SRF(ROUGH, seed=6, period=[60, None]).structured(AXES),
+        "bounded": bounded().structured(AXES, realizations=2),
+        "bent": rc.SRF(BENT, seed=15).structured(AXES),
+        "metals": metals().structured(AXES, realizations=2),
+        "cross_validation": fitted().cross_validate(),
     }
 
 
@@ -127,7 +170,21 @@ def fields():
         seed=11,
     ).condition(POINTS, VALUES, unbiased=True)
     survey.structured(CURVED, realizations=2)
+    plain = rc.SRF(ROUGH, seed=16)
+    on_the_axes = {
+        "bounded": bounded(),
+        "boxes": plain.condition(POINTS, VALUES, 0.05, support=(1, VALUES)),
+        "shapes": plain.condition(SHAPES, VALUES[:3]),
+        "cells": plain.condition(COARSE, support="cell").condition(POINTS, VALUES),
+        "drift": plain.condition(POINTS, VALUES, drift=["linear", HEIGHT]),
+        "fitted": fitted(),
+        "bent": rc.SRF(BENT, seed=17).condition(POINTS, VALUES),
+        "interpolated": rc.SRF(ROUGH, generator="InterpolatedEmbedding", seed=18),
+    }
+    for field in on_the_axes.values():
+        field.structured(AXES)
     return {
+        **on_the_axes,
         "srf": srf,
         "polar": polar,
         "dense": dense,
@@ -155,11 +212,30 @@ def others():
         "DenseFactor": rc.DenseFactor(ROUGH, seed=6),
         "ZonalExpansion": gs.SRF(ON_THE_GLOBE, generator=rc.ZonalExpansion, seed=7),
         "scored": rc.SRF(ROUGH, normalizer=rc.NormalScore(VALUES), seed=8),
+        "InterpolatedEmbedding": rc.InterpolatedEmbedding(ROUGH, seed=9),
+        "metals": metals(),
+        "unconditional_metals": rc.MultiSRF(METALS, seed=10),
+        "advected": rc.SRF(rc.Advected(MOVING, velocity=[2]), seed=11),
     }
+
+
+def parts():
+    """Return what users can take out of a field, and pickle alone."""
+    data = rc.SRF(ROUGH, mean=HEIGHT).condition(POINTS, VALUES, drift=HEIGHT**2)
+    data = data.condition(POINTS + 0.1, upper=3, support=(1, 0))
+    data.structured(AXES, krige_store=False)
+    return {"Coregionalization": METALS, "fit": fitted().fit, "krige": data.krige}
+
+
+def public_names():
+    """Return the classes and functions, which a pickle names by their modules."""
+    return {name: getattr(rc, name) for name in rc.__all__ if name != "__version__"}
 
 
 def on_grid(thing):
     """Sample a field or a generator, as plain values."""
+    if isinstance(thing, rc.MultiSRF):
+        return thing.structured(AXES).to_dataarray().values
     if isinstance(thing, gs.field.Field):
         return np.asarray(thing.structured(AXES))
     return thing(thing.model.isometrize(gs.generate_grid(AXES)))

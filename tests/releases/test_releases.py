@@ -20,11 +20,10 @@ import gstools_rowcol as rc
 from gstools_rowcol.core.noise import Noise
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 EXPECTED = {each: dict(np.load(HERE / each / "expected.npz")) for each in RELEASES}
 SEEDS = {
-    each: json.loads((HERE / each / "seeds.json").read_text())
-    for each in [*RELEASES, "0.3.0"]
+    each: json.loads((HERE / each / "seeds.json").read_text()) for each in RELEASES
 }
 FIELDS = [key[:-6] for key in EXPECTED[RELEASES[-1]] if key.endswith(".again")]
 # The manual of 0.2.0 did not name these members of its generators, so they may go.
@@ -61,12 +60,12 @@ def load(release, name):
 
 @pytest.fixture(params=["netcdf", "zarr"])
 def stored(request, tmp_path):
-    def read(release, name):
+    def read(release, name, load=xr.load_dataarray):
         if request.param == "netcdf":
-            return xr.load_dataarray(HERE / release / f"{name}.nc")
+            return load(HERE / release / f"{name}.nc")
         pytest.importorskip("zarr", "3", "the stores are in Zarr's format 3")
         shutil.unpack_archive(HERE / release / f"{name}.zarr.zip", tmp_path)
-        return xr.load_dataarray(tmp_path, engine="zarr")
+        return load(tmp_path, engine="zarr")
 
     return read
 
@@ -85,8 +84,9 @@ def test_attributes_rebuild_a_stored_field(stored, release):
 
 
 @pytest.mark.parametrize("name", ["dated", "curved", "periodic"])
-def test_attributes_rebuild_fields_with_dates_curves_and_periods(stored, name):
-    old = stored("0.2.0", name)
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_attributes_rebuild_fields_with_dates_curves_and_periods(stored, release, name):
+    old = stored(release, name)
     new = rc.SRF(
         model_of(old),
         seed=old.seed,
@@ -103,6 +103,22 @@ def test_attributes_rebuild_a_stored_conditioned_field(stored, release):
     krige = gs.krige.Ordinary(model_of(old), things.NODES, things.VALUES)
     new = rc.CondSRF(krige, seed=old.seed).structured(old)
     xr.testing.assert_allclose(new, old, atol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def todays_results():
+    return things.results()
+
+
+@pytest.mark.parametrize("name", ["bounded", "bent", "metals", "cross_validation"])
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_stored_results_open_whole(stored, release, name, todays_results):
+    new = todays_results[name]
+    is_one = isinstance(new, xr.DataArray)
+    old = stored(release, name, xr.load_dataarray if is_one else xr.load_dataset)
+    xr.testing.assert_allclose(new, old, atol=1e-6)
+    assert old.attrs.keys() <= new.attrs.keys()
+    assert old.gstools_rowcol_version == release
 
 
 @every_release
@@ -165,6 +181,26 @@ def test_other_pickles(release, name):
         np.testing.assert_allclose(
             things.on_grid(thing), EXPECTED[release][name], atol=1e-9
         )
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_pickled_parts_of_fields(release):
+    new = things.parts()
+    old = {name: load(release, name) for name in new}
+    assert repr(old["Coregionalization"]) == repr(new["Coregionalization"])
+    for fit in (old["fit"], load(release, "fitted").fit):
+        assert (fit.data_count, fit.restricted) == (60, True)
+        np.testing.assert_allclose(fit.parameters, new["fit"].parameters, 1e-4, 1e-8)
+    xr.testing.assert_identical(
+        *(rc.CondSRF(x["krige"], seed=1).structured(things.AXES) for x in (old, new))
+    )
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_pickles_that_name_a_class_or_a_function(release):
+    names = load(release, "names")
+    assert len(names) > 15
+    assert names == {name: getattr(rc, name) for name in names}
 
 
 @every_release
