@@ -1,7 +1,8 @@
-"""Pickles of 0.1.0, which hold raw attributes and name its internal classes.
+"""Pickles that name modules which have since moved, or hold the raw state of 0.1.0.
 
-They also name ``GeneratorChoice``, ``StockGenerator``, ``Layout`` and ``Record``.
-Whichever of those moves needs a row in `_HOMES`.
+Any pickle may name a public class by its module. Those of 0.1.0 also name
+``GeneratorChoice``, ``StockGenerator``, ``Layout`` and ``Record``. Whichever of those
+moves needs a row in `_HOMES`.
 """
 
 import sys
@@ -14,6 +15,8 @@ from .pickling import FORMAT, State
 
 _PACKAGE = "gstools_rowcol"
 _HOMES: dict[str, dict[str, str | None]] = {
+    "accuracy": {"AccuracyWarning": ""},
+    "conditioning.cond_srf": {"CondSRF": ""},
     "fields.srf": {"SRF": ""},
     "fields.cond_srf": {"CondSRF": ""},
     "fields.indicator": {"SequentialIndicator": ""},

@@ -196,7 +196,7 @@ def test_pickled_parts_of_fields(release):
     )
 
 
-@pytest.mark.parametrize("release", RELEASES[2:])
+@every_release
 def test_pickles_that_name_a_class_or_a_function(release):
     names = load(release, "names")
     assert len(names) > 15
