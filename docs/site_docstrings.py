@@ -49,7 +49,7 @@ def _described(name: str, thing: object) -> griffe.Object:
     docstring = text and griffe.Docstring(
         _markdown(text), parser="numpy", parser_options={"warnings": False}
     )
-    if isinstance(thing, property):
+    if hasattr(thing, "fget"):
         return griffe.Attribute(name, docstring=docstring)
     if inspect.isclass(thing):
         return griffe.Class(name, docstring=docstring)

@@ -1,6 +1,6 @@
 """The conditioned random field."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,7 +28,7 @@ from .core.mesh import Floats
 from .core.pickling import State
 from .core.progress import progress_bar
 from .core.signatures import documented, for_mesh_type, unannotated, with_options_of
-from .fields.base import stock_positions, store_in
+from .fields.base import require_free_name, stock_positions, store_in
 from .fields.deferred import Deferred, computed_fields
 from .fields.generated import CallOptions, GeneratedField
 from .fields.model_maps import located
@@ -74,6 +74,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
 
     # GSTools keeps these in the kriging object, where another user of it moves them.
     field_shape, mesh_type = Field.field_shape, Field.mesh_type
+    _reserved_names = ("kriging_mean", "kriging_variance", "polar")
 
     @unannotated
     def __init__(
@@ -141,6 +142,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         names, saves = self.get_store_config(store, fld_cnt=3)
         for name, save in zip(names, saves, strict=True):
             self._store_config(save and name)
+        krige_names = self._krige_store_config(krige_store)
         asked = self._asked(ext_drift, mask, own_options)
         layout = self._read_layout(pos, mesh_type, axes)
         covariance = self._read_model(layout, mask)
@@ -171,11 +173,11 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         for k, compute, about in ((2, kriged.mean, Record()), (1, raw, record)):
             if saves[k]:
                 self._store(names[k], Deferred(compute, (*about.shape, *shape)), about)
-        computes = partial(kriged.mean, processing), kriged.variance
-        config = self.krige.get_store_config(krige_store, fld_cnt=2)
-        for name, save, compute in zip(*config, computes, strict=True):
-            if save:
-                store_in(self.krige, name, Deferred(compute, shape))
+        moments: list[Callable[[], Floats]]
+        moments = [partial(kriged.mean, processing), kriged.variance]
+        for krige_name, moment in zip(krige_names, moments, strict=True):
+            if krige_name:
+                store_in(self.krige, krige_name, Deferred(moment, shape))
         return self._finish(values, names[0], saves[0], record)
 
     structured = for_mesh_type(__call__, "structured")
@@ -276,6 +278,16 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
+
+    def _krige_store_config(self, store: Store | Sequence[Store]) -> list[str | None]:
+        """Return the names under which to store the kriging's mean and variance."""
+        krige = self.krige
+        config = zip(*krige.get_store_config(store, fld_cnt=2), strict=True)
+        names = [name if save else None for name, save in config]
+        for name in filter(None, names):
+            taken = hasattr(type(krige), name) or name in vars(krige)
+            require_free_name(krige, name, "krige_store", taken=taken)
+        return names
 
     def _read_model(self, layout: Layout, mask: UserArray | None) -> Covariance:
         model = self.model

@@ -71,6 +71,8 @@ class SRF(GeneratedField, gs.SRF):
     ('RowColumn', True)
     """
 
+    _reserved_names = ("condition", "polar")
+
     @unannotated
     def __init__(
         self,

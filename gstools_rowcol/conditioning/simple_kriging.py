@@ -104,9 +104,8 @@ class SimpleKriging(Field):
     def drift_functions(self) -> list[Any]:
         return polynomial(self.dim, self._order)
 
-    @property
-    def drift(self) -> list[Any]:
-        """As `condition` takes it."""
+    def _given_drift(self) -> list[Any]:
+        """Return the terms of the drift as `condition` takes them."""
         maps = [f.array if isinstance(f, Raster) else f for f in self.drift_maps]
         return [*["linear", "quadratic"][: self._order], *maps]
 
@@ -122,7 +121,7 @@ class SimpleKriging(Field):
             "calendar": self.clock.calendar,
             "positions": None if self.pos is None else (self.pos, self.mesh_type),
             "unbiased": self.unbiased,
-            "drift": self.drift,
+            "drift": self._given_drift(),
         }
 
     @classmethod
@@ -175,7 +174,7 @@ def with_more_data(
     if isinstance(holder, SimpleKriging | gs.Krige):
         sets, unbiased = sets_of(holder), unbiased or holder.unbiased
     if isinstance(holder, SimpleKriging):
-        before = holder.drift
+        before = holder._given_drift()
     elif isinstance(holder, gs.Krige):
         before = drift_of(holder, gets_constant=unbiased)
     drifts = [*before, *(drift if isinstance(drift, list | tuple) else [drift])]
@@ -195,7 +194,7 @@ def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
 def summary_of(krige: gs.Krige) -> State:
     """Return what a repr tells of its data."""
     kind = "ordinary" if krige.unbiased else "simple"
-    has_drift = getattr(krige, "drift", None) or krige.drift_functions
+    has_drift = getattr(krige, "drift_maps", None) or krige.drift_functions
     return {
         "data": np.size(krige.cond_val),
         "bounded": int(np.isnan(krige.cond_val).sum()),

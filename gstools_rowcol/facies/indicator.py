@@ -102,6 +102,11 @@ class SequentialIndicator(GeneratedField):
     'sand silt clay'
     """
 
+    _reserved_names = (
+        *("categories", "fit_len_scales", "indicator_covariance", "labels", "models"),
+        *("plot_map", "polar", "probabilities", "rule"),
+    )
+
     @unannotated
     def __init__(
         self,

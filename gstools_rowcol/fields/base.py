@@ -7,7 +7,7 @@ and transforms read them. They share memory with the DataArray that was returned
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 from gstools.field import Field
@@ -39,6 +39,15 @@ def store_in(field: Field, name: str, values: Any) -> None:
     setattr(field, name, values)
 
 
+def require_free_name(field: Field, name: str, argument: str, *, taken: bool) -> None:
+    """Refuse to store an array under a name that would replace a part of the field."""
+    if not name.isidentifier() or (taken and name not in field.field_names):
+        raise ValueError(
+            f"{argument}={name!r} cannot name a field: it must be a Python identifier "
+            f"that is no attribute of {field.name}. Try 'field_1'."
+        )
+
+
 def stock_positions(mesh: Mesh) -> tuple[Any, str]:
     """Return a mesh as GSTools holds it. It is a copy, which users may change."""
     if isinstance(mesh, Grid):
@@ -59,6 +68,10 @@ class LabelledField(PickledByName, Field):
     """A field that remembers the labels of its mesh and of its stored arrays."""
 
     _clock: Clock
+    _reserved_names: ClassVar[tuple[str, ...]] = ("polar",)
+    """Our own members that no stored field may hide. Never add one: any later member
+    gives way, since a program of an earlier release may store a field under its name.
+    """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         self._forget_labels()
@@ -172,15 +185,18 @@ class LabelledField(PickledByName, Field):
         self, store: Store, default: str | None = None
     ) -> tuple[str, bool]:
         name, save = self.get_store_config(store, default)
-        taken = name not in self.field_names and (
-            hasattr(type(self), name) or name in vars(self)
-        )
-        if save and (taken or not name.isidentifier()):
-            raise ValueError(
-                f"store={name!r} cannot name a field: it must be a Python identifier "
-                f"that is no attribute of {self.name}. Try 'field_1'."
-            )
+        if save:
+            require_free_name(self, name, "store", taken=self._is_reserved(name))
         return name, save
+
+    def _is_reserved(self, name: str) -> bool:
+        if name in self._reserved_names or name in vars(self):
+            return True
+        if not hasattr(type(self), name):
+            return False
+        owners = (kind for kind in type(self).__mro__ if name in vars(kind))
+        is_ours = all(kind.__module__.startswith("gstools_rowcol.") for kind in owners)
+        return name.startswith("_") or not is_ours
 
     def _store(self, name: str, values: Any, record: Record) -> None:
         store_in(self, name, values)

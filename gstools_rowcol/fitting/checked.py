@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
+from ..core.attributes import replaceable_property
 from ..core.progress import progress_bar
 from ..core.signatures import unannotated
 from ..labels.inputs import UserArray
@@ -29,7 +30,7 @@ class CheckedField:
         """Return a new field that differs in nothing else."""
         raise NotImplementedError
 
-    @property
+    @replaceable_property
     def fit(self) -> Fit | None:
         """The log-likelihood and the standard errors, while the model is a fit's."""
         is_current = self._fit and self._fit.model == text_of(
