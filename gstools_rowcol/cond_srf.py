@@ -1,6 +1,8 @@
 """The conditioned random field."""
 
+import threading
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -45,6 +47,9 @@ from .labels.layout import DataArray, Layout, Record, label
 from .models.covariance import Covariance
 from .models.nonstationary import maps_in
 from .planning.plan import Batch
+
+_KRIGE_LOCK = threading.Lock()
+"""Fields on several threads may store their results in one kriging object."""
 
 
 def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
@@ -139,46 +144,57 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         **own_options: Any,
     ) -> DataArray:
         """Sample the field."""
-        names, saves = self.get_store_config(store, fld_cnt=3)
-        for name, save in zip(names, saves, strict=True):
-            self._store_config(save and name)
-        krige_names = self._krige_store_config(krige_store)
-        asked = self._asked(ext_drift, mask, own_options)
-        layout = self._read_layout(pos, mesh_type, axes)
-        covariance = self._read_model(layout, mask)
-        processing = Processing.of(
-            self, layout, self._read_mask(mask, layout), wanted=post_process
-        )
-        seed = next_seed(seed, self._choice.seed)
-        given = CallOptions(realizations, dtype, workers, chunks, progress)
-        has_cells = any(each.cells for each in getattr(self.krige, "sets", ()))
-        splits = self._choice.splits(covariance, layout.mesh) and not has_cells
-        call = self._read_call(layout, seed, given, processing.scratch, splits=splits)
-        batch = call.batch
-        with call.progress_bar():
-            whole_in = None if call.split else batch.dtype
-            kriged = self._last.serve(
-                covariance, layout, asked, whole_in, batch.workers, split=call.split
+        with self._lock:
+            names, saves = self.get_store_config(store, fld_cnt=3)
+            for name, save in zip(names, saves, strict=True):
+                self._store_config(save and name)
+            krige_names = self._krige_store_config(krige_store)
+            asked = self._asked(ext_drift, mask, own_options)
+            layout = self._read_layout(pos, mesh_type, axes)
+            covariance = self._read_model(layout, mask)
+            processing = Processing.of(
+                self, layout, self._read_mask(mask, layout), wanted=post_process
             )
-            plan = plan_conditioned(self._choice, kriged.plan, batch, split=call.split)
-            if call.chunks:
-                plan = plan.detached()
-                processing = processing.detached(split=call.split)
-            values = call.run(partial(kriged.sample, plan, processing))
+            seed = next_seed(seed, self._choice.seed)
+            given = CallOptions(realizations, dtype, workers, chunks, progress)
+            has_cells = any(each.cells for each in getattr(self.krige, "sets", ()))
+            splits = self._choice.splits(covariance, layout.mesh) and not has_cells
+            call = self._read_call(
+                layout, seed, given, processing.scratch, splits=splits
+            )
+            batch = call.batch
+            with call.progress_bar():
+                whole_in = None if call.split else batch.dtype
+                kriged = self._last.serve(
+                    covariance, layout, asked, whole_in, batch.workers, split=call.split
+                )
+                plan = plan_conditioned(
+                    self._choice, kriged.plan, batch, split=call.split
+                )
+                if call.chunks:
+                    plan = plan.detached()
+                    processing = processing.detached(split=call.split)
+                with (
+                    self._lock.released() if plan.field.is_immutable else nullcontext()
+                ):
+                    values = call.run(partial(kriged.sample, plan, processing))
 
-        self._adopt(layout)
-        attrs = {**plan.attrs, **(kriged.bounded.attrs if kriged.bounded else {})}
-        record, shape = Record(attrs, call.members), layout.mesh.shape
-        raw = partial(_raw_field, plan.field.detached(), batch)
-        for k, compute, about in ((2, kriged.mean, Record()), (1, raw, record)):
-            if saves[k]:
-                self._store(names[k], Deferred(compute, (*about.shape, *shape)), about)
-        moments: list[Callable[[], Floats]]
-        moments = [partial(kriged.mean, processing), kriged.variance]
-        for krige_name, moment in zip(krige_names, moments, strict=True):
-            if krige_name:
-                store_in(self.krige, krige_name, Deferred(moment, shape))
-        return self._finish(values, names[0], saves[0], record)
+            attrs = {**plan.attrs, **(kriged.bounded.attrs if kriged.bounded else {})}
+            record, shape = Record(attrs, call.members), layout.mesh.shape
+            moments: list[Callable[[], Floats]]
+            moments = [partial(kriged.mean, processing), kriged.variance]
+            with _KRIGE_LOCK:
+                self._adopt(layout)
+                for krige_name, moment in zip(krige_names, moments, strict=True):
+                    if krige_name:
+                        store_in(self.krige, krige_name, Deferred(moment, shape))
+            raw = partial(_raw_field, plan.field.detached(), batch)
+            for k, compute, about in ((2, kriged.mean, Record()), (1, raw, record)):
+                if saves[k]:
+                    self._store(
+                        names[k], Deferred(compute, (*about.shape, *shape)), about
+                    )
+            return self._finish(values, names[0], saves[0], record)
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")
@@ -240,17 +256,18 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
 
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
-        asked = self._asked(ext_drift, mask, own_options)
-        layout = self._read_layout(pos, mesh_type, axes)
-        processing = Processing.of(
-            self, layout, self._read_mask(mask, layout), wanted=post_process
-        )
-        require_room(layout.mesh)
-        workers = check_workers(self._workers)
-        with progress_bar(self._progress):
+        with self._lock, progress_bar(self._progress):
+            asked = self._asked(ext_drift, mask, own_options)
+            layout = self._read_layout(pos, mesh_type, axes)
+            processing = Processing.of(
+                self, layout, self._read_mask(mask, layout), wanted=post_process
+            )
+            require_room(layout.mesh)
+            workers = check_workers(self._workers)
             covariance, dtype = self._read_model(layout, mask), np.dtype(float)
             kriged = self._last.serve(covariance, layout, asked, dtype, workers)
-            mean = kriged.mean(processing)
+            with self._lock.released():
+                mean = kriged.mean(processing)
         record = Record({"model": covariance.description})
         return label(layout, mean, "kriging_mean", record)
 
@@ -266,16 +283,17 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         **own_options: Any,
     ) -> DataArray:
         """Return the kriging variance, in the units of the normalized field."""
-        asked = self._asked(ext_drift, mask, own_options)
-        layout = self._read_layout(pos, mesh_type, axes)
-        masking = Processing.of(
-            self, layout, self._read_mask(mask, layout), wanted=False
-        )
-        with progress_bar(self._progress):
+        with self._lock, progress_bar(self._progress):
+            asked = self._asked(ext_drift, mask, own_options)
+            layout = self._read_layout(pos, mesh_type, axes)
+            masking = Processing.of(
+                self, layout, self._read_mask(mask, layout), wanted=False
+            )
             workers = check_workers(self._workers)
             covariance = self._read_model(layout, mask)
             kriged = self._last.serve(covariance, layout, asked, None, workers)
-            variance = masking.apply(kriged.variance()[None], layout.mesh)
+            with self._lock.released():
+                variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)
 

@@ -1,6 +1,7 @@
 """The unconditional random field."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -116,29 +117,35 @@ class SRF(GeneratedField, gs.SRF):
         progress: bool | None = None,
     ) -> DataArray:
         """Sample the field."""
-        name, save = self._store_config(store)
-        layout = self._read_layout(pos, mesh_type, axes)
-        kept = self._read_mask(mask, layout)
-        covariance = self._choice.read(located(self.model, self._axes, layout, kept))
-        factor = upscaling_factor(self, point_volumes, self._axes, layout)
-        processing = Processing.of(self, layout, kept, factor, wanted=post_process)
-        if post_process:
-            warn_unless_scores(self.normalizer, self.mean, covariance.sill)
-        seed = next_seed(seed, self._choice.seed)
-        given = CallOptions(realizations, dtype, workers, chunks, progress)
-        splits = self._choice.splits(covariance, layout.mesh)
-        call = self._read_call(layout, seed, given, processing.scratch, splits=splits)
-        with call.progress_bar():
-            plan = self._choice.plan(covariance, call.batch, split=call.split)
-            if call.chunks:
-                plan = plan.detached()
-                processing = processing.detached(split=call.split)
-            values = call.run(partial(_sample, plan, processing))
+        with self._lock:
+            name, save = self._store_config(store)
+            layout = self._read_layout(pos, mesh_type, axes)
+            kept = self._read_mask(mask, layout)
+            covariance = self._choice.read(
+                located(self.model, self._axes, layout, kept)
+            )
+            factor = upscaling_factor(self, point_volumes, self._axes, layout)
+            processing = Processing.of(self, layout, kept, factor, wanted=post_process)
+            if post_process:
+                warn_unless_scores(self.normalizer, self.mean, covariance.sill)
+            seed = next_seed(seed, self._choice.seed)
+            given = CallOptions(realizations, dtype, workers, chunks, progress)
+            splits = self._choice.splits(covariance, layout.mesh)
+            call = self._read_call(
+                layout, seed, given, processing.scratch, splits=splits
+            )
+            with call.progress_bar():
+                plan = self._choice.plan(covariance, call.batch, split=call.split)
+                if call.chunks:
+                    plan = plan.detached()
+                    processing = processing.detached(split=call.split)
+                with self._lock.released() if plan.is_immutable else nullcontext():
+                    values = call.run(partial(_sample, plan, processing))
 
-        self._adopt(layout)
-        attrs = plan.attributes(call.batch.seed)
-        record = Record(attrs, call.members, plan.member_coords(call.batch))
-        return self._finish(values, name, save, record)
+            self._adopt(layout)
+            attrs = plan.attributes(call.batch.seed)
+            record = Record(attrs, call.members, plan.member_coords(call.batch))
+            return self._finish(values, name, save, record)
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")

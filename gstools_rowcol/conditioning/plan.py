@@ -76,6 +76,9 @@ def plan_kriging(
 class FieldPlan(Protocol):
     """That of the unconditional field, on the mesh and at the data."""
 
+    @property
+    def is_immutable(self) -> bool: ...
+
     def attributes(self, seed: int) -> Attributes: ...
 
     def detached(self) -> Self: ...

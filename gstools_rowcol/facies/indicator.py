@@ -234,39 +234,43 @@ class SequentialIndicator(GeneratedField):
         progress: bool | None = None,
     ) -> DataArray:
         """Sample int8 codes, with -1 for a missing one."""
-        name, save = self._store_config(store)
-        layout = self._read_layout(pos, mesh_type, axes)
-        require_same_crs(self._crs, "the data", layout.crs)
-        if self._wells and not self._clock.calendar:
-            require_no_years(self._wells.data.points, layout)
-        mask = self._mask if mask is None else mask
-        order = self._order(layout, mask)
-        seed = next_seed(seed, self._seed)
-        given = CallOptions(realizations, None, workers, chunks, progress)
-        call = self._read_call(layout, seed, given, SCRATCH, splits=order.splits)
-        if self._plan and self._plan.covariances != order.covariances:
-            self._plan = None  # Frees the old factors before the new ones are made.
-        threads = check_workers(self._workers if workers is None else workers)
-        with call.progress_bar():
-            plan = plan_facies(order, call.batch, self._plan, threads, split=call.split)
-            self._plan, attrs = plan, plan.attributes(call.batch.seed)
-            if not call.chunks:
-                codes, attrs["repaired_cells"] = plan.sample(call.batch)
-            else:
-                if layout.mesh.size <= _MOST_CHECKED_NODES:
-                    order.shares.on(layout.mesh)
-                attrs.update({} if plan.reach else {"repaired_cells": 0})
-                codes = call.run(plan.codes)
+        with self._lock:
+            name, save = self._store_config(store)
+            layout = self._read_layout(pos, mesh_type, axes)
+            require_same_crs(self._crs, "the data", layout.crs)
+            if self._wells and not self._clock.calendar:
+                require_no_years(self._wells.data.points, layout)
+            mask = self._mask if mask is None else mask
+            order = self._order(layout, mask)
+            seed = next_seed(seed, self._seed)
+            given = CallOptions(realizations, None, workers, chunks, progress)
+            call = self._read_call(layout, seed, given, SCRATCH, splits=order.splits)
+            if self._plan and self._plan.covariances != order.covariances:
+                self._plan = None  # Frees the old factors before the new ones are made.
+            threads = check_workers(self._workers if workers is None else workers)
+            with call.progress_bar():
+                plan = plan_facies(
+                    order, call.batch, self._plan, threads, split=call.split
+                )
+                self._plan, attrs = plan, plan.attributes(call.batch.seed)
+                if not call.chunks:
+                    with self._lock.released():
+                        codes, attrs["repaired_cells"] = plan.sample(call.batch)
+                else:
+                    if layout.mesh.size <= _MOST_CHECKED_NODES:
+                        order.shares.on(layout.mesh)
+                    attrs.update({} if plan.reach else {"repaired_cells": 0})
+                    codes = call.run(plan.codes)
 
-        self._seed = call.batch.seed
-        self._adopt(layout)
-        filled = mask is not None or known_points(layout.mesh) is not None
-        attrs.update(model=self._describe_models(), rule=json.dumps(self.rule.tree))
-        attrs.update(flags.flag_attributes(self.categories, filled))
-        if self._truncation.correlation:
-            attrs["correlation"] = self._truncation.correlation
-        attrs.update(plan.data.attrs if plan.data else {})
-        return self._finish(codes, name, save, Record(attrs, call.members))
+            self._seed = call.batch.seed
+            self._adopt(layout)
+            filled = mask is not None or known_points(layout.mesh) is not None
+            attrs.update(model=self._describe_models(), rule=json.dumps(self.rule.tree))
+            attrs.update(flags.flag_attributes(self.categories, filled))
+            if self._truncation.correlation:
+                attrs["correlation"] = self._truncation.correlation
+            attrs.update(plan.data.attrs if plan.data else {})
+            return self._finish(codes, name, save, Record(attrs, call.members))
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")

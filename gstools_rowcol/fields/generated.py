@@ -19,6 +19,7 @@ from ..labels.dates import Clock, TimeUnit
 from ..labels.inputs import UserChunks
 from ..labels.layout import Layout
 from ..planning.plan import Batch
+from .call_lock import CallLock
 from .export import ExportedField
 
 Sample = Callable[[Batch], np.ndarray]
@@ -89,6 +90,7 @@ class CallReader:
         progress: bool | None,
         time_unit: TimeUnit,
     ) -> None:
+        self._lock = CallLock()
         self._clock = Clock(time_unit)
         self._dtype: np.dtype = check_dtype(dtype)
         if workers is not None:

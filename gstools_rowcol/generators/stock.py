@@ -170,8 +170,8 @@ class StockPlan:
     """That of the order, after any warp."""
     leading: tuple[int, ...]
     """The components of a vector field."""
-    shared: bool = False
-    """Whether several threads may sample it."""
+    is_immutable: bool = False
+    """Whether no later call changes its generator, so that threads may share it."""
 
     @property
     def scratch(self) -> float:
@@ -188,7 +188,7 @@ class StockPlan:
 
     def detached(self) -> Self:
         """Return a plan that later calls, and the user's own changes, leave alone."""
-        return replace(self, engine=deepcopy(self.engine), shared=True)
+        return replace(self, engine=deepcopy(self.engine), is_immutable=True)
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
         batch.require_memory(self.scratch)
@@ -202,7 +202,7 @@ class StockPlan:
         at_data = np.zeros((count, 1 if data is None else data.shape[1]))
         by_place = nugget and covariance.nugget > 0
         for row, member in steps([*enumerate(batch.members)]):
-            generator = self.engine.instance(member, own=self.shared)
+            generator = self.engine.instance(member, own=self.is_immutable)
             field = np.asarray(generator(points, add_nugget=nugget and not by_place))
             if by_place:
                 field = field + self.engine.nugget(

@@ -79,10 +79,11 @@ class Raster:
 
     def beside(self, layout: Layout) -> Located:
         """Return it as a call on this layout reads it, with the call's `axes`."""
-        if not (self._last and self._last[0] is layout):
+        last = self._last  # Fields on other threads may share this raster.
+        if not (last and last[0] is layout):
             found = read_map(self._values, self._own, layout, self._name, lazy=True)
-            self._last = layout, Located(found, self._name)
-        return self._last[1]
+            self._last = last = layout, Located(found, self._name)
+        return last[1]
 
     def crs_beside(self, layout: Layout) -> Crs:
         found = find_axes(self._values, self._own, layout)

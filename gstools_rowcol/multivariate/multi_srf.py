@@ -32,6 +32,7 @@ from ..core.signatures import (
     passes_on,
     unannotated,
 )
+from ..fields.call_lock import CallLock
 from ..fields.export import foreign_grid
 from ..fields.generated import CallOptions, CallReader
 from ..fields.model_maps import located
@@ -257,41 +258,48 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         progress: bool | None = None,
     ) -> Dataset:
         """Sample the fields."""
-        layout = self._read_layout(pos, mesh_type, axes)
-        structures, kriges = self._read_model(layout, mask), self._kriges
-        require_free_names(layout, structures.names, ensemble=realizations is not None)
-        processing = self._processing(layout, mask, wanted=post_process)
-        has_cells = any(x.cells for krige in kriges.values() for x in krige.sets)
-        splits = not has_cells and all(
-            choice.splits(shape, layout.mesh)
-            for choice, shape in zip(self._choices, structures.shapes, strict=True)
-        )
-        seed = next_seed(seed, self._seed)
-        given = CallOptions(realizations, dtype, workers, chunks, progress)
-        count = len(structures.names)
-        call = self._read_call(
-            layout, seed, given, processing.scratch, splits=splits, variables=count
-        )
-        batch, split = call.batch, call.split
-        if call.chunks:
-            processing = processing.detached(split=split)
-        with call.progress_bar():
-            if kriges:
-                whole_in = None if split else batch.dtype
-                kriged = self._kriged(
-                    layout, mask, whole_in, batch.workers, split=split
-                )
-                plan = plan_cosimulation(self._choices, kriged.plan, batch, split=split)
-                attrs = {
-                    **plan.attrs,
-                    **(kriged.bounded.attrs if kriged.bounded else {}),
-                }
-                values = call.run(partial(kriged.sample, plan, processing))
-            else:
-                mixed = plan_mixed(structures, self._choices, batch, split=split)
-                attrs = mixed.attributes(seed)
-                values = call.run(partial(_sample, mixed, processing))
-        self._seed, self._layout = seed, layout
+        with self._lock:
+            layout = self._read_layout(pos, mesh_type, axes)
+            structures, kriges = self._read_model(layout, mask), self._kriges
+            require_free_names(
+                layout, structures.names, ensemble=realizations is not None
+            )
+            processing = self._processing(layout, mask, wanted=post_process)
+            has_cells = any(x.cells for krige in kriges.values() for x in krige.sets)
+            splits = not has_cells and all(
+                choice.splits(shape, layout.mesh)
+                for choice, shape in zip(self._choices, structures.shapes, strict=True)
+            )
+            seed = next_seed(seed, self._seed)
+            given = CallOptions(realizations, dtype, workers, chunks, progress)
+            count = len(structures.names)
+            call = self._read_call(
+                layout, seed, given, processing.scratch, splits=splits, variables=count
+            )
+            batch, split = call.batch, call.split
+            if call.chunks:
+                processing = processing.detached(split=split)
+            with call.progress_bar():
+                if kriges:
+                    whole_in = None if split else batch.dtype
+                    kriged = self._kriged(
+                        layout, mask, whole_in, batch.workers, split=split
+                    )
+                    plan = plan_cosimulation(
+                        self._choices, kriged.plan, batch, split=split
+                    )
+                    attrs = {
+                        **plan.attrs,
+                        **(kriged.bounded.attrs if kriged.bounded else {}),
+                    }
+                    sample = partial(kriged.sample, plan, processing)
+                else:
+                    mixed = plan_mixed(structures, self._choices, batch, split=split)
+                    attrs = mixed.attributes(seed)
+                    sample = partial(_sample, mixed, processing)
+                with self._lock.released():
+                    values = call.run(sample)
+            self._seed, self._layout = seed, layout
         if call.members is None and not call.chunks:
             values = values[0]
         return self._labelled(layout, values, Record(attrs, call.members))
@@ -388,6 +396,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     def _with_model(self, model: Coregionalization) -> Self:
         twin = copy(self)
         twin._clock, twin._fit = replace(self._clock), None
+        twin._lock = CallLock()
         twin._adopt(model, read_structures(model, self._structures))
         return twin
 
@@ -442,11 +451,13 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriged fields, as `CondSRF.kriging_mean` does."""
-        layout = self._layout_for("kriging_mean", pos, mesh_type, axes, mask)
-        processing = self._processing(layout, mask, wanted=post_process)
-        with progress_bar(self._progress):
+        with self._lock, progress_bar(self._progress):
+            layout = self._layout_for("kriging_mean", pos, mesh_type, axes, mask)
+            processing = self._processing(layout, mask, wanted=post_process)
             workers = check_workers(self._workers)
-            mean = self._kriged(layout, mask, np.dtype(float), workers).mean(processing)
+            kriged = self._kriged(layout, mask, np.dtype(float), workers)
+            with self._lock.released():
+                mean = kriged.mean(processing)
         return self._labelled(layout, mean[0], Record({"model": repr(self._model)}))
 
     @documented()
@@ -459,11 +470,12 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriging variance of each normalized field."""
-        layout = self._layout_for("kriging_variance", pos, mesh_type, axes, mask)
-        masking = self._processing(layout, mask, wanted=False)
-        with progress_bar(self._progress):
+        with self._lock, progress_bar(self._progress):
+            layout = self._layout_for("kriging_variance", pos, mesh_type, axes, mask)
+            masking = self._processing(layout, mask, wanted=False)
             kriged = self._kriged(layout, mask, None, check_workers(self._workers))
-            variance = masking.apply(kriged.variance()[None], layout.mesh)
+            with self._lock.released():
+                variance = masking.apply(kriged.variance()[None], layout.mesh)
         return self._labelled(layout, variance[0], Record({"model": repr(self._model)}))
 
     def __repr__(self) -> str:

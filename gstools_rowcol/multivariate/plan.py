@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class MixedPlan:
     fields: Sequence[tuple[int, int, AnyPlan]]
     """The structure, the column of its root, and the plan of each."""
     kriging: Cokriging | None
+    is_immutable: ClassVar[bool] = True
 
     def detached(self) -> Self:
         return self

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -128,6 +128,7 @@ class Plan:
     attrs: Attributes
     """The method's own attributes of a result, and `tol`."""
     warnings: tuple[str, ...]
+    is_immutable: ClassVar[bool] = True
 
     @property
     def error(self) -> float:
