@@ -20,6 +20,17 @@ from .means.supports import Supports
 
 System = KrigingSystem | IterativeSystem
 
+_MOST_FOR_A_FALLBACK = 30_000
+"""The dense system of more data takes over 20 GB, so any solve that converges wins."""
+_FOR_MANY_DATA = (
+    "So many need a stationary model, which is radial or nested in up to 3-D unless "
+    "they lie on a grid. Thin the data, or condition one window of them at a time."
+)
+_FOR_FRAIL_DATA = (
+    "They lie so close for this model that only the dense solver is accurate. Add a "
+    "nugget or cond_err, take a rougher model, or thin the data."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -113,15 +124,15 @@ def data_matrix(among: Among, design: Design, rows: Rows, workers: int) -> Float
 
 
 def dense_system(
-    among: Among, design: Design, workers: int, determined: float = 1e-12
+    among: Among,
+    design: Design,
+    workers: int,
+    determined: float = 1e-12,
+    *,
+    remedy: str = _FOR_MANY_DATA,
 ) -> KrigingSystem:
-    require_memory(
-        design.dense_bytes,
-        f"Kriging with {design.errors.size:,} data",
-        "So many need a stationary model, which is radial or nested in up to 3-D "
-        "unless they lie on a grid. Thin the data, or condition one window of them at "
-        "a time.",
-    )
+    job = f"Kriging with {design.errors.size:,} data"
+    require_memory(design.dense_bytes, job, remedy)
     with first_part(0.3):
         matrix = data_matrix(among, design, ALL, workers)
     return KrigingSystem(matrix, design.drift, determined, workers)
@@ -130,11 +141,15 @@ def dense_system(
 def best_system(
     among: Among, design: Design, workers: int, *, as_released: bool
 ) -> System:
-    """Iterate on many data, unless that is frail and the dense factor fits."""
-    is_few = design.errors.size <= MANY_DATA and among.matrix_cost <= MOST_MATRIX_COST
+    """Return the dense system for few data, and else the iterative one if it copes.
+
+    The two order the data differently, and so give a seed different values. The choice
+    therefore never looks at the memory, which may only refuse the system chosen.
+    """
+    count = design.errors.size
+    is_few = count <= MANY_DATA and among.matrix_cost <= MOST_MATRIX_COST
     if is_few or not among.can_iterate:
         return dense_system(among, design, workers)
-    fits = fits_in_memory(design.dense_bytes)
     pinned = design.exact | (design.errors == 0)
     try:
         system = IterativeSystem(
@@ -145,9 +160,12 @@ def best_system(
             workers,
             as_released=as_released,
         )
-        if not fits or system.copes():
+        if count > _MOST_FOR_A_FALLBACK:
+            system.require_convergence()
+            return system
+        if system.copes():
             return system
     except NoConvergence:
-        if not fits:
-            raise
-    return dense_system(among, design, workers)
+        if not fits_in_memory(design.dense_bytes):
+            raise  # Both refuse the job, and this error has the better remedy.
+    return dense_system(among, design, workers, remedy=_FOR_FRAIL_DATA)

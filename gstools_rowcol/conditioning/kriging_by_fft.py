@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from ..core.kernel import Kernel
+from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints
 from ..core.progress import steps
 from ..core.threads import run_tasks, runs
@@ -100,6 +101,11 @@ class NodeKriging:
         period = [scipy.fft.next_fast_len(int(n), real=True) for n in least]
         if math.prod(period) >= most_cells:
             return None
+        require_memory(
+            2.0 * np.dtype(real).itemsize * math.prod(period),
+            f"Kriging by an FFT of shape {tuple(period)}",
+            "Pass chunks=, or ask for a window of the mesh.",
+        )
         lags = [
             np.arange(a, b + 1).astype(int) for a, b in zip(starts, ends, strict=True)
         ]

@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ..core.machine import memory_limit
 from ..core.mesh import Floats, Grid, Mesh, Points, is_even
 from ..core.progress import first_part, portion, steps
 from ..core.threads import runs
@@ -37,7 +36,8 @@ _FEW_NANOSECONDS = 1e8
 """Plain sums within these are not worth a look for others."""
 MODEST_GAP = 1e-3
 """Below this `gap_variance`, large factors cancel each other, and take all digits."""
-_FFT_BYTES_PER_CELL = 40
+_MOST_FFT_CELLS = 1 << 28
+"""A larger transform takes over 4 GB, and sums on a coarse lattice need far less."""
 _DENSE_FAIR_MISS = 3e-7
 """In standard deviations. A dense system honours its data this well."""
 _CHECKED_NODES = 32
@@ -93,7 +93,7 @@ def _by_fft(
         return None
     # The choice suits an ensemble, and is the same for one member.
     worthwhile = 4 * served.sum() * mesh.size / _FEW_DATA
-    most = min(worthwhile, memory_limit() / _FFT_BYTES_PER_CELL)
+    most = min(worthwhile, _MOST_FFT_CELLS)
     fft = NodeKriging.of(
         read.kernel, mesh, nodes[:, served], workers, most, single=single
     )

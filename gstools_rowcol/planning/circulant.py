@@ -8,8 +8,6 @@ from functools import partial
 import numpy as np
 
 from ..core.accuracy import CHEAP_TOL, NO_GUARANTEE
-from ..core.machine import memory_limit
-from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Mesh, is_even
 from ..core.sampler import JointSampler, Sampler, SumSampler
 from ..core.subset import Placement, SubsetSampler, placement
@@ -49,6 +47,8 @@ from .short_lags import Neighbours
 _MOST_EXCESS = 1e-2
 """How far the sum of its periodic images may lie from a covariance, unwarned."""
 _MANY_CELLS = 1 << 26
+_MOST_CELLS = 1 << 29
+"""They take 15 GB. A fixed number, since a seed must not depend on the machine."""
 _PICKING_COST = Cost(plan=1e7)
 """So that up to some 500 points of a grid keep the dense factor."""
 _PREDICTOR_COST = Cost(plan=5e6)
@@ -58,7 +58,7 @@ _MOST_WIDENING = 1.5
 
 def _most_cells(grid: Grid) -> float:
     """Return the largest periodic grid to try: a few seconds, or a fixed multiple."""
-    return min(max(_MANY_CELLS, 32 * grid.size), 0.6 * memory_limit() / BYTES_PER_CELL)
+    return min(max(_MANY_CELLS, 32 * grid.size), _MOST_CELLS)
 
 
 def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> int:
@@ -79,11 +79,6 @@ def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> 
 
 def _least_padded(task: Task, lags: Stationary, grid: Grid, error: float) -> Spectrum:
     least = next(paddings(lags, grid.shape, error))
-    require_memory(
-        least.cells * BYTES_PER_CELL,
-        f"The circulant embedding of shape {least.period}",
-        "Use a smaller grid, or pass chunks= to rc.SRF with generator='auto'.",
-    )
     cells = max(_most_cells(grid), least.cells)
     embedding = least_embedding(lags, grid.shape, error, cells, task.workers)
     assert embedding is not None

@@ -41,6 +41,7 @@ def iterating(monkeypatch, on_lattices):
     """Take the route of many data with few, on a machine too small for any other."""
     monkeypatch.setattr(design, "MANY_DATA", 0)
     monkeypatch.setattr(system, "_MOST_FACTORED", 0)
+    monkeypatch.setattr(design, "_MOST_FOR_A_FALLBACK", 0)
     monkeypatch.setattr(design, "fits_in_memory", lambda size: False)
 
 

@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.spatial import KDTree
 
 from ...core.accuracy import warn_accuracy
-from ...core.memory import fits_in_memory, require_memory
+from ...core.memory import require_memory
 from ...core.mesh import Floats
 from ...core.progress import first_part, portion, steps
 from ...core.threads import blas_threads, runs
@@ -114,10 +114,10 @@ class IterativeSystem:
             count <= _MOST_FACTORED and self._among.matrix_cost <= MOST_MATRIX_COST
         )
         pays = is_brief and cost < _USUAL_PRODUCTS * self._product.cost
-        if not (
-            pays and self.gap_variance > _FRAIL_GAP and fits_in_memory(8 * count**2)
-        ):
+        if not (pays and self.gap_variance > _FRAIL_GAP):
             return None
+        job = f"Kriging with {count:,} data"
+        require_memory(8.0 * count**2, job, "Thin the data, or free some memory.")
         with first_part(0.3):
             matrix = self._among.matrix(ALL, self._workers)
         matrix[np.diag_indices(count)] += self._errors
@@ -192,14 +192,18 @@ class IterativeSystem:
             return False
         if self._is_safe:
             return True
+        return self._miss_of_a_trial() <= FAIR_MISS
+
+    def require_convergence(self) -> None:
+        """Raise NoConvergence now, if the data lie so close that a later solve may."""
+        if self.gap_variance <= _FRAIL_GAP:
+            self._miss_of_a_trial()
+
+    def _miss_of_a_trial(self) -> float:
+        """Solve for very rough values, and return the worst miss, in deviations."""
         values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
-        return (
-            self._miss(
-                self._iterate(values[:, None], self._product.for_any_layout)[:, 0],
-                values,
-            )
-            <= FAIR_MISS
-        )
+        factors = self._iterate(values[:, None], self._product.for_any_layout)
+        return self._miss(factors[:, 0], values)
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the factors of the covariances and of the drift, for values (n, r)."""

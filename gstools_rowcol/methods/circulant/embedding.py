@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from ...core.memory import require_memory
 from ...core.mesh import Floats
 from ...core.sampler import boxes
 from ...core.threads import run_tasks, runs
@@ -185,6 +186,11 @@ def _half_transform(
 
 def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
     """Return the amplitudes, with negative eigenvalues set to 0 and accounted for."""
+    require_memory(
+        padding.cells * BYTES_PER_CELL,
+        f"The circulant embedding of shape {padding.period}",
+        "Use a smaller grid, or pass chunks= to rc.SRF with generator='auto'.",
+    )
     *others, last = padding.period
     partial = np.moveaxis(_half_transform(covariance, padding, workers), -1, 0)
     amplitude = np.empty((len(partial), *others))
