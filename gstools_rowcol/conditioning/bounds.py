@@ -26,6 +26,7 @@ _SOLVES_IN_A_FACTOR = 0.01
 """Over the number of data."""
 _MOST_BOUNDED = 10_000
 _MOST_SOLVES = 300
+_BOUNDS_IN_A_PROGRAM = 2000
 _WIDE = 10
 """In widths of its interval, a normal law is level across it to a thousandth."""
 _ROOM = 3
@@ -45,6 +46,19 @@ def is_within_reach(bounded: int, others: int) -> bool:
     )
 
 
+def require_room_for_bounds(data: Observations) -> None:
+    """Refuse data whose bounds need too large a dense matrix, before any kriging."""
+    if data.bounds is None:
+        return
+    count = data.values.size
+    bounded = int(np.isnan(data.values).sum())
+    require_memory(
+        8.0 * bounded * (3 * count + 2 * bounded),
+        f"Conditioning on {bounded:,} bounds among {count:,} data",
+        "Thin the bounds, or condition one window of the data at a time.",
+    )
+
+
 def _free_drift(drift: Floats, bounded: np.ndarray) -> Floats:
     """Return (k, bounded datum), what the values leave open of the drift."""
     unit = np.linalg.norm(drift, axis=0)
@@ -60,11 +74,27 @@ def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
         return True
     has_low, has_high = np.isfinite(bounds[:, bounded])
     slacks = np.vstack([free[has_low], -free[has_high]])
-    limits = np.repeat([1.0, 0.0], len(slacks))
-    widest = linprog(
-        -slacks.sum(axis=0), np.vstack([slacks, -slacks]), limits, bounds=(None, None)
-    )
-    return bool(widest.success and widest.fun > -0.5)
+    # A few bounds decide it, and a linear program on a million would take minutes.
+    chosen = np.arange(0, len(slacks), 1 + len(slacks) // _BOUNDS_IN_A_PROGRAM)
+    while True:
+        some = slacks[chosen]
+        limits = np.repeat([1.0, 0.0], len(some))
+        widest = linprog(
+            -some.sum(axis=0), np.vstack([some, -some]), limits, bounds=(None, None)
+        )
+        if not widest.success:
+            return False
+        # The drift can escape along a direction that gains slack, or that none feels.
+        unfelt = scipy.linalg.null_space(np.linalg.qr(some, "r"), 1e-10).T
+        escapes = [widest.x] if widest.fun < -0.5 else [*unfelt, *-unfelt]
+        if not escapes or chosen.size == len(slacks):
+            return bool(widest.fun > -0.5)
+        gains = slacks @ np.transpose(escapes)
+        worst = np.setdiff1d(gains.argmin(axis=0), chosen)
+        breaks = gains.min(axis=0) < -1e-7 * np.abs(gains).max(axis=0)
+        if not (breaks.all() and worst.size):
+            return False
+        chosen = np.r_[chosen, worst]
 
 
 def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
@@ -86,12 +116,6 @@ class BoundedData:
         self._values = data.values.copy()
         self._latest: tuple[object, Floats] = None, np.empty(0)
         self._moments: tuple[Floats, Floats] | None = None
-        count = data.values.size
-        require_memory(
-            8.0 * rows.size * (3 * count + 2 * rows.size),
-            f"Conditioning on {rows.size:,} bounds among {count:,} data",
-            "Thin the bounds, or condition one window of the data at a time.",
-        )
         # The chains can magnify rounding, which depends on the threads.
         with blas_threads(1):
             self._mean, matrix = self._given_the_values(workers)

@@ -15,6 +15,7 @@ from ..labels.layout import Layout
 from ..labels.stacks import layers_on_mesh
 from ..models.covariance import Covariance
 from ..survey.normal_score import warn_unless_scores
+from .bounds import require_room_for_bounds
 from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
 from .drift import DriftTerms
 from .kriged import Kriged, check_maps, means_for, plan_kriged
@@ -75,6 +76,7 @@ class LastKriging:
         check_maps(krige, layout, masked=asked.masked)
         means = means_for(krige, covariance, mesh, tol, self._means, split=split)
         data = read_observations(krige, layout, means)
+        require_room_for_bounds(data)
         if not asked.own.clock.calendar:
             require_no_years(data.design.points, layout)
         rise = _rise_across(covariance, data.design.points)

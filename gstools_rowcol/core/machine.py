@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -39,8 +40,28 @@ def _numbers(*paths: Path) -> list[int]:
     return []
 
 
-@cache
 def memory_limit() -> int:
+    """Return the bytes that a job may take."""
+    return int(min(_physical_memory(), _free_address_space()))
+
+
+def _free_address_space() -> float:
+    """Return what ``ulimit -v`` or ``-d`` leaves. Both can change at any time."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    free = math.inf
+    for kind, usage in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        limit = resource.getrlimit(kind)[0]
+        if limit != resource.RLIM_INFINITY:
+            used = getattr(psutil.Process().memory_info(), usage, 0)
+            free = min(free, max(limit - used, 0))
+    return free
+
+
+@cache
+def _physical_memory() -> int:
     """Return the bytes of the machine, or of the container or batch job."""
     limits = [psutil.virtual_memory().total]
     for group in _control_groups("memory"):

@@ -3,10 +3,12 @@
 from .machine import memory_limit
 
 _SHARE = 0.9
+_ALWAYS_FITS = 1e6
+"""So few bytes are not worth the system calls that find the limit."""
 
 
 def fits_in_memory(size: float) -> bool:
-    return size <= _SHARE * memory_limit()
+    return size <= _ALWAYS_FITS or size <= _SHARE * memory_limit()
 
 
 def require_memory(size: float, job: str, remedy: str) -> None:

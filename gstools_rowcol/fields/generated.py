@@ -136,6 +136,8 @@ class CallReader:
             batch.require_memory(scratch + more)
             return Call(layout, members, batch, progress)
 
+        count = len(batch.members)
+        require_memory(8.0 * count, f"Numbering {count:,} realizations", "Take fewer.")
         if chunks == "auto" and not splits:
             chunks = dict.fromkeys(layout.dims, -1)
         leading: dict[Hashable, int] = {"realization": len(members)} if members else {}

@@ -8,6 +8,7 @@ import gstools as gs
 import numpy as np
 
 from ..core.accuracy import warn
+from ..core.memory import require_memory
 from ..core.mesh import Floats
 from ..core.progress import portion, steps
 from .blocks import Block, one_block, small_blocks
@@ -33,6 +34,8 @@ _MOST_STEPS = 60
 _ROUNDS_WITH_BOUNDS = 40
 _SWEEPS = 4
 _STEPS_IN_A_ROUND = 2
+_BYTES_PER_PAIR_OF_SILLS = 100
+"""Each block of the data gives an information matrix of all the sills."""
 
 
 def _long_and_rough(model: gs.CovModel, survey: Survey) -> gs.CovModel:
@@ -97,6 +100,11 @@ def fit_model(
     survey: Survey, fixed: str | Sequence[str] | None, sill: Any
 ) -> tuple[AnyModel, Fit]:
     terms = Terms.of(survey.model)
+    require_memory(
+        _BYTES_PER_PAIR_OF_SILLS * terms.matrices.size**2,
+        f"A fit of the {terms.matrices.size:,} sills of {len(terms.names)} variables",
+        "It suits up to about 20 variables. Fit their leading principal components.",
+    )
     bare = (terms.matrices[-1].diagonal() == 0) & ("nugget" in Fixed(fixed))
 
     def fitting_for(shape: gs.CovModel) -> _Fitting:

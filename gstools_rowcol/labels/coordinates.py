@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.memory import fits_in_memory, require_memory
 from ..core.mesh import Floats
 from .inputs import UserArray
 
+_MOST_AXES = 8
+"""A longer list holds numbers, and not one column for each axis."""
+_BYTES_FROM_A_RANGE = 48
+"""NumPy first makes a Python int of each entry."""
 _WITH_A_COMMA = r"[-+]?\d+,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}([.\s]\d{3})+,\d+"
 _FOR_DATES = (
     "Only coordinates may be dates. Parse those, as with pandas.to_datetime, and give "
@@ -47,8 +52,31 @@ def _text_problem(values: Any) -> str | None:
     return None
 
 
+def require_room_to_read(given: object, name: Hashable) -> None:
+    """Refuse a range or a broadcast array that is too large to be written out."""
+    if isinstance(given, list | tuple) and len(given) <= _MOST_AXES:
+        for column in given:
+            require_room_to_read(column, name)
+    elif isinstance(given, range):  # len() overflows.
+        count = (given.stop - given.start) // given.step
+        _require_room_for(count, _BYTES_FROM_A_RANGE, name)
+    elif isinstance(given, np.ndarray):
+        _require_room_for(given.size, np.dtype(float).itemsize, name)
+
+
+def _require_room_for(count: int, size: int, name: Hashable) -> None:
+    if not fits_in_memory(count * size):
+        require_memory(
+            count * size,
+            f"Reading {count:,} numbers for {name}",
+            "Even a lazy result holds its coordinates in memory. Take a coarser step, "
+            "or a window.",
+        )
+
+
 def as_numbers(given: UserArray, name: Hashable) -> Floats:
     """Return a float copy, with NaN for missing values. float32 stays float32."""
+    require_room_to_read(given, name)
     values: Any = given  # pandas' columns are known by their methods.
     try:
         kind = getattr(getattr(values, "dtype", None), "kind", "f")

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..core.mesh import Grid, Mesh, Points
 from .axes import ModelAxes
-from .coordinates import checked_points
+from .coordinates import checked_points, require_room_to_read
 from .dates import as_times
 from .decoding import as_xarray
 from .geography import (
@@ -37,6 +37,7 @@ def wrong_dim(count: int, names: Sequence[str]) -> ValueError:
 def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
     """Split `pos` into one array-like for each of the model's axes."""
     dim = len(names)
+    require_room_to_read(pos, "the positions")
     if is_geometry(pos) and not grid:
         return geometry_columns(pos, names)
     if is_geometry(pos):

@@ -8,6 +8,7 @@ import gstools as gs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.memory import require_memory
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.signatures import documented, unannotated
@@ -16,6 +17,9 @@ from .nonstationary import has_unread_variance, maps_in
 from .sill_matrices import in_order_of, read_matrix
 
 Structure: TypeAlias = gs.CovModel | tuple[gs.CovModel, ArrayLike]
+
+_BYTES_PER_SILL = 100
+"""The matrices are checked as Python numbers, copied, and factored."""
 
 
 def _read_names(names: Sequence[str]) -> tuple[str, ...]:
@@ -119,7 +123,15 @@ class Coregionalization(PickledByName):
         nugget: ArrayLike | None = None,
     ) -> None:
         self._names = _read_names(names)
-        pairs, unit = _read_structures(structures), np.eye(len(self._names))
+        pairs = _read_structures(structures)
+        count = len(self._names)
+        require_memory(
+            _BYTES_PER_SILL * (len(pairs) + 1) * count**2,
+            f"A coregionalization of {count:,} variables",
+            "It suits up to about 100. Simulate their leading principal components, or "
+            "make the variable an axis of the model, such as time.",
+        )
+        unit = np.eye(count)
         _check_models([model for model, _ in pairs])
         self.models = [of_unit_variance(model) for model, _ in pairs]
         self.sills = [unit / len(pairs) if B is None else B for _, B in pairs]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..conditioning.bounds import require_room_for_bounds
 from ..conditioning.data_checks import warn_if_out_of_reach
 from ..conditioning.drift import DriftTerms
 from ..conditioning.kriged import Kriged, check_maps, means_by_shape, plan_kriged
@@ -75,6 +76,7 @@ class LastCokriging:
         layout = order.layout
         means = self._read_means(order)
         table = read_table(order.kriges, structures, layout, means)
+        require_room_for_bounds(table.data)
         kriging = self.kriged.plan.kriging if self.kriged else None
         if not (
             isinstance(kriging, Cokriging)

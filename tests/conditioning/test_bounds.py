@@ -272,3 +272,18 @@ def test_idle_bounds_are_dropped_and_narrow_ones_are_values():
         field = srf.condition([[0, 2, 4]], [1, NAN, 2], **options)
         plain = srf.condition([[0, 2, 4]], [1, middle, 2])
         np.testing.assert_allclose(field([range(6)]), plain([range(6)]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_few_bounds_decide_whether_all_hold_the_drift(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(-1, 1, (2, 200))
+    rare_class = np.isin(np.arange(200), [3, 7])
+    drift = np.c_[np.ones(200), x, y, rare_class][:, : 3 + seed % 2]
+    # A line parts the two kinds, but for a few strays.
+    is_upper = (x + y > 0.3) ^ (rng.random(200) < 0.01 * (seed % 3))
+    is_upper[[3, 7]] = True, seed % 4 == 3
+    ends = np.where(is_upper, [[-np.inf], [0]], [[0], [np.inf]])
+    by_all = bounds.holds_the_drift(drift, np.ones(200, bool), ends)
+    monkeypatch.setattr(bounds, "_BOUNDS_IN_A_PROGRAM", 4)
+    assert bounds.holds_the_drift(drift, np.ones(200, bool), ends) == by_all

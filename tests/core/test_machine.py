@@ -32,5 +32,5 @@ def test_limits(files, tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_cpu_quota", machine._cpu_quota.__wrapped__)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     total = machine.psutil.virtual_memory().total
-    assert machine.memory_limit.__wrapped__() == (3_000_000 if files else total)
+    assert machine._physical_memory.__wrapped__() == (3_000_000 if files else total)
     assert machine.available_cores() == (3 if files else 64)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from scipy.special import erfc
 
 from ...core.kernel import Kernel
+from ...core.memory import require_memory
 from ...core.mesh import Floats, Grid, Ints, Mesh, bounding_box
 from ...core.progress import portion
 from ...core.sampler import TASK_NODES
@@ -21,10 +22,17 @@ from ..kriging_in_tiles import PlainSums
 from .split import MARGIN, Option, Prices, Split, Task, best_split
 
 _BLOCK = 1 << 15
+_BYTES_PER_WEIGHT = 12
 
 
 def _spline_matrix(scaled: Floats, degree: int, shape: Ints) -> scipy.sparse.csr_array:
     """Return the weights (point, node) of points (dim, n), given in steps."""
+    dim, count = scaled.shape
+    require_memory(
+        _BYTES_PER_WEIGHT * count * (degree + 1) ** dim,
+        f"Kriging from {count:,} points",
+        "Thin the data, or condition one window of them at a time.",
+    )
     places = spline_places(scaled, degree)
     return spline_matrix(places, polynomials(degree), shape.tolist())
 

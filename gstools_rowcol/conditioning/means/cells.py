@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.memory import require_memory
 from ...core.mesh import Floats, Grid, Ints, Mesh
 from .supports import Supports
 
 _ROUNDING = 1e-6
 """Of a cell. A node so near an edge lies on it, and belongs to the cell above."""
 _UNEVEN = 0.01
+_BYTES_PER_NODE = 100
 
 
 def _cells_along(centres: Floats, x: Floats, *, wraps: bool) -> Ints:
@@ -49,6 +51,11 @@ def cell_supports(
     axes: Sequence[Floats], mesh: Mesh, *, on_the_globe: bool
 ) -> Supports:
     """Return those of all the cells, in C order. Some may hold no node."""
+    require_memory(
+        _BYTES_PER_NODE * mesh.size,
+        f"Averaging the {mesh.size:,} nodes of the mesh over cells",
+        "Ask for a window of the mesh.",
+    )
     columns = np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
     shape = tuple(x.size for x in axes)
     cells, inside = np.zeros((), np.intp), np.ones((), bool)

@@ -16,7 +16,7 @@ from ...core.extras import require
 from ...core.kernel import Kernel
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Ints
-from ...core.progress import steps
+from ...core.progress import portion, steps
 from .supports import Supports
 
 Rule = tuple[Floats, Floats]
@@ -38,7 +38,11 @@ _PROBES = 12
 _SCOUTS = 500
 """Points that look for a jump of the model's maps, which two coarse rules may miss."""
 _SIZES_IN_AN_OCTAVE = 3
-_BYTES_PER_POINT = 200
+_BYTES_PER_POINT = 600
+"""Copies of its coordinates, and its spline weights in the sums for many data."""
+_PILOT_SUPPORTS = 9
+"""Where each support needs a rule of its own, so many foretell the points of all."""
+_WORTH_A_PILOT = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +126,9 @@ class Quadrature:
             classes = np.ceil(_SIZES_IN_AN_OCTAVE * np.log2(sides))
         if not self.kernel.is_stationary:  # No box can stand for another.
             classes = np.arange(sides.shape[1])[None]
+            _require_room_by_pilot(
+                sides.shape[1], lambda few: self.boxes(centres[:, few], sides[:, few])
+            )
         group = np.unique(classes, axis=1, return_inverse=True)[1].ravel()
         order, rules = np.argsort(group, kind="stable"), []
         for boxes in steps(np.split(order, np.cumsum(np.bincount(group))[:-1])):
@@ -131,11 +138,7 @@ class Quadrature:
             rule_of = partial(self._in_a_box, centre, largest)
             rules.append((boxes, *self._orders(rule_of, np.where(largest > 0, 2, 1))))
         count = sum(boxes.size * int(orders.prod()) for boxes, orders, _ in rules)
-        require_memory(
-            _BYTES_PER_POINT * count,
-            f"The {count:,} points that stand for {group.size:,} supports",
-            "Pass a looser tol, or give the smallest supports as points.",
-        )
+        _require_room(count, group.size)
         parts = []
         for boxes, orders, error in rules:
             points, weights = self._in_boxes(centres[:, boxes], sides[:, boxes], orders)
@@ -220,9 +223,28 @@ class Quadrature:
 
     def shapes(self, shapes: np.ndarray, centres: Floats) -> Supports:
         """Take shapely's points, lines and polygons."""
+        _require_room_by_pilot(
+            len(shapes), lambda few: self.shapes(shapes[few], centres[:, few])
+        )
         both = [*zip(shapes, centres.T, strict=True)]
         own = replace(self, kernel=replace(self.kernel, tables_from=0))
         return Supports.joined([own._of_shape(*each) for each in steps(both)])
+
+
+def _require_room(points: float, supports: int) -> None:
+    require_memory(
+        _BYTES_PER_POINT * points,
+        f"Averaging {supports:,} supports over {points:,.0f} points",
+        "Pass a looser tol, or give the smallest supports as points.",
+    )
+
+
+def _require_room_by_pilot(count: int, supports_of: Callable[[Ints], Supports]) -> None:
+    """Refuse `count` supports by the rules of a few, before the long work on all."""
+    if count > _WORTH_A_PILOT:
+        with portion(0, 0):
+            few = supports_of(np.linspace(0, count - 1, _PILOT_SUPPORTS).astype(int))
+        _require_room(count * float(np.median(few.counts)), count)
 
 
 def kriged_error(error: float, weights: Floats) -> float:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
+from ...core.memory import require_memory
 from ...core.mesh import Floats, Ints, Mesh
 from ...core.progress import first_part, portion, steps
 from ...core.threads import blas_threads
@@ -19,6 +20,9 @@ from ..mesh_sums import MeshSums, plan_sums
 from .among import AmongVariables, Part, by_site, mixed
 from .samples import NONE
 from .table import Table
+
+_BYTES_PER_DATUM_AND_VARIABLE = 160
+"""Kriging weights are measured at a few nodes for each variable."""
 
 
 def by_variable(count: int, members: int, mesh: Mesh, dtype: np.dtype) -> Floats:
@@ -38,6 +42,12 @@ class Cokriging(BaseKriging):
     def __init__(self, structures: Structures, table: Table, workers: int) -> None:
         self.structures, self.table, self.design = structures, table, table.data.design
         self.variable_count = len(structures.names)
+        require_memory(
+            _BYTES_PER_DATUM_AND_VARIABLE * table.variables.size * self.variable_count,
+            f"Cokriging {self.variable_count:,} variables from "
+            f"{table.variables.size:,} data",
+            "Thin the data, or take fewer variables.",
+        )
         self._parts = Part.all_of(structures, table)
         self._samples, self.pins = table.samples(structures)
         self.kernel = self._parts[structures.leading].read.kernel
