@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -65,6 +65,8 @@ class Proportions:
             category: read_map(share, own, layout, f"The proportion of {category!r}")
             for category, share in proportions.items()
         }
+        # Booleans are shares of 0 and 1 here, which must add up with the others.
+        shares = {key: replace(share, nearest=False) for key, share in shares.items()}
         return cls(shares, read_mask(1 if mask is None else mask, own, layout))
 
     @cached_property

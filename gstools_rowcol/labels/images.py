@@ -15,6 +15,7 @@ from .decoding import as_xarray
 from .geography import Crs
 from .inputs import UserArray
 from .layout import Layout
+from .matching import with_scalar_axes
 from .reading import at_every_node, prepared
 from .template import template_layout
 
@@ -35,6 +36,8 @@ class Image:
     order: Ints
     """The node of the layout for each entry."""
     values: Floats
+    shape: tuple[int, ...]
+    """That of the array as it was given."""
 
     @property
     def points(self) -> Floats:
@@ -46,6 +49,8 @@ class Image:
 
     def beside(self, given: UserArray, name: str) -> Floats:
         """Return another array, such as the errors, for each entry."""
+        if not hasattr(given, "dims") and np.shape(given) == self.shape:
+            given = np.ravel(given)  # The layout may have gained or lost dims of 1.
         return at_every_node(given, self.own, self.layout, name).ravel()[self.order]
 
     def cell_axes(self) -> tuple[Floats, ...]:
@@ -80,6 +85,7 @@ def read_image(given: Any, own: ModelAxes) -> Image:
             f"The data are a Dataset of {[*array.data_vars]}. Pass one of its "
             "variables."
         )
+    given_shape, array = array.shape, with_scalar_axes(array, own.names)
     layout = template_layout(array, own, None)
     if others := {
         d: n for d, n in array.sizes.items() if d not in layout.dims and n > 1
@@ -99,4 +105,4 @@ def read_image(given: Any, own: ModelAxes) -> Image:
         order = order.reshape(mesh.shape)[ascending].ravel()
     entries = array.variable.transpose(*layout.dims, ...).values
     values = as_numbers(entries, "The image").astype(np.float64).ravel()
-    return Image(layout, own, order, values[order])
+    return Image(layout, own, order, values[order], given_shape)

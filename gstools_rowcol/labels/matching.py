@@ -132,37 +132,47 @@ def match_axes(template: Template, names: Sequence[str]) -> list[Hashable]:
     return matched
 
 
-def located_axes(
+def matching_coordinates(
     array: xr.DataArray,
     names: Sequence[str],
     of_the_mesh: Sequence[Hashable],
-    beside_the_mesh: Collection[Hashable],
-) -> dict[int, Hashable]:
-    """Return the coordinate for each of the model's axes that an array has.
+    passed_over: Collection[Hashable],
+) -> dict[int, list[Hashable]]:
+    """Return, for each of the model's axes, the array's coordinates that best match it.
 
-    The names `of_the_mesh` come first. Its other labels, which are `beside_the_mesh`,
-    have been passed over for it, and so they are for the array.
+    The names that the mesh uses come first. Those `passed_over` are never matched.
     """
     present = [key for key, coord in array.coords.items() if coord.ndim]
-    found: dict[int, Hashable] = {}
+    present = [key for key in present if key not in passed_over]
+    found: dict[int, list[Hashable]] = {}
     for axis, name in enumerate(names):
         alike = [key for key in of_the_mesh[axis : axis + 1] if key in present]
         if alike and not (name in ("lat", "lon") and _is_length(array[alike[0]])):
-            found[axis] = alike[0]
+            found[axis] = alike
             continue
-        taken = {*of_the_mesh, *beside_the_mesh, *found.values()} - set(alike)
+        taken = set(of_the_mesh).union(*found.values()) - set(alike)
         groups = (
             [c.name for c in group if c.name in present and c.name not in taken]
             for group in _candidates(array, name)
         )
-        if len(matches := next(filter(None, groups), [])) > 1:
-            raise ValueError(
-                f"The model's axis {name!r} matches {matches} among an array's "
-                "coordinates. Keep one, with drop_vars(), or name it as the mesh does."
-            )
-        if matches:
-            found[axis] = matches[0]
+        if matches := next(filter(None, groups), []):
+            found[axis] = matches
     return found
+
+
+def with_scalar_axes(array: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
+    """Give a dim of one entry to each axis that the array has only as a scalar.
+
+    A slice such as ``isel(time=3)`` keeps its time in that way.
+    """
+    scalars = [key for key, coord in array.coords.items() if not coord.ndim]
+    for name in names:
+        if scalars and not any(_candidates(array, name)):
+            stretched = array.expand_dims(scalars)
+            matches = next(filter(None, _candidates(stretched, name)), [])
+            array = array.expand_dims([coord.name for coord in matches])
+            scalars = [key for key in scalars if key not in array.dims]
+    return array
 
 
 def check_axes(

@@ -16,9 +16,10 @@ from .decoding import as_xarray, decoded
 from .geography import crs_along, require_degrees, require_same_crs
 from .inputs import UserArray
 from .layout import Layout
+from .locating import located_axes
 from .locators import Cloud, Line, Locator
 from .maps import Map
-from .matching import check_units, located_axes
+from .matching import check_units
 
 Found = dict[int, Hashable]
 """An array's coordinate for each of the model's axes along which it varies."""
@@ -85,20 +86,25 @@ def _by_place(
             points = _coordinates(array, {k: found[k] for k in axes}, own, sizes)
             locators.append(_cloud(axes, points, own))
     values = array.variable.transpose(*(dim for _, dims in groups for dim in dims))
+    nearest = values.dtype == bool  # Nothing lies between two classes.
     if lazy and values.chunks and values.ndim == len(locators):
-        return Map(locators, values)
+        return Map(locators, values, nearest)
     shape = [np.prod([array.sizes[dim] for dim in dims]) for _, dims in groups]
-    return Map(locators, as_numbers(values.values, name).astype(float).reshape(shape))
+    numbers = as_numbers(values.values, name).astype(float)
+    return Map(locators, numbers.reshape(shape), nearest)
 
 
-def _on_the_nodes(values: Floats, own: ModelAxes, layout: Layout) -> Map:
+def _on_the_nodes(
+    values: Floats, own: ModelAxes, layout: Layout, *, nearest: bool = False
+) -> Map:
     mesh, values = layout.mesh, values.astype(np.float64)
     if not isinstance(mesh, Grid):
         return Map(
             [_cloud([*range(len(own.names))], mesh.given, own)], values, by_node=True
         )
     along = enumerate(zip(mesh.given, own.names, strict=True))
-    return Map([Line.of(k, x, wraps=axis == "lon") for k, (x, axis) in along], values)
+    lines = [Line.of(k, x, wraps=axis == "lon") for k, (x, axis) in along]
+    return Map(lines, values, nearest)
 
 
 def _is_the_mesh(
@@ -157,6 +163,12 @@ def read_map(
             return _on_the_nodes(by_position(array, layout, name), own, layout)
         return Map([], np.asarray(np.nanmean(as_numbers(array, name)), np.float64))
     array = array.squeeze()  # Such as the band of a raster.
+    if "realization" in array.dims:
+        raise ValueError(
+            f"{name} has a dim 'realization', and must be the same for all members, "
+            "since they share one plan. Sample without it and apply it to the result, "
+            "as in result.where(mask), or select one member with isel(realization=0)."
+        )
     found = find_axes(array, own, layout)
     _check_against(array, found, own, layout, name)
     others = set(array.dims) - {
@@ -181,7 +193,8 @@ def read_map(
             if not found or _is_the_mesh(aligned, found, own, layout):
                 sizes = dict(zip(layout.dims, layout.shape, strict=True))
                 numbers = as_numbers(aligned.variable.set_dims(sizes).values, name)
-                return _on_the_nodes(numbers.reshape(layout.mesh.shape), own, layout)
+                values = numbers.reshape(layout.mesh.shape)
+                return _on_the_nodes(values, own, layout, nearest=array.dtype == bool)
             if others:
                 raise ValueError(
                     f"{name} has the dims of the result, but its coordinates "

@@ -1,0 +1,110 @@
+"""Which coordinates locate the entries of an array, and which are only labels.
+
+A map over (x, y) may carry its ground level as a further coordinate "elevation". The
+name matches the z of a 3-D model, but the map is located by x and y alone.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..core.accuracy import warn
+from .matching import matching_coordinates
+
+Matches = dict[int, list[Hashable]]
+"""For each of the model's axes, the coordinates that may run along it."""
+
+_HORIZONTAL = ("x", "y", "lat", "lon")
+_LEAST_OPENING = 0.05
+"""The sine of the sharpest corner that a cell of a map may have."""
+_MOST_FOLDED = 0.05
+"""The share of a map's cells that may be turned over, as at a seam or a pole."""
+_CHECKED_ROWS = 100
+
+
+def _horizontal_pair(matches: Matches, names: Sequence[str]) -> list[Hashable]:
+    """Return the two coordinates that give a place on the ground, if there are such."""
+    pair = [matches.get(k, []) for k, name in enumerate(names) if name in _HORIZONTAL]
+    return [pair[0][0], pair[1][0]] if [*map(len, pair)] == [1, 1] else []
+
+
+def _is_a_curved_map(first: xr.DataArray, second: xr.DataArray) -> bool:
+    """Tell whether two coordinates spread a 2-D array over the ground, without folds.
+
+    Those of a vertical section or of a set of drill holes do not.
+    """
+    first, second = xr.broadcast(first, second)
+    if first.ndim != 2 or min(first.shape) < 2:
+        return False
+    some = tuple(slice(None, None, 1 + n // _CHECKED_ROWS) for n in first.shape)
+    places = first[some].values + 1j * second.transpose(*first.dims)[some].values
+    down = np.diff(places, axis=0)[:, :-1]
+    across = np.diff(places, axis=1)[:-1]
+    corners = (down.conj() * across).ravel()
+    sines = np.sin(np.angle(corners[np.isfinite(corners)]))
+    open_cells = max((sines > _LEAST_OPENING).sum(), (sines < -_LEAST_OPENING).sum())
+    return bool(open_cells > (1 - _MOST_FOLDED) * sines.size)
+
+
+def _mere_labels(
+    array: xr.DataArray, matches: Matches, names: Sequence[str]
+) -> set[Hashable]:
+    """Return the coordinates that lie along dims which others locate already."""
+    matched = [key for keys in matches.values() for key in keys]
+    indexes = {key: array.indexes.get(key) for key in matched if key in array.dims}
+    located = {key for key, x in indexes.items() if x is not None and x.is_unique}
+    locating = set(located)
+    if pair := _horizontal_pair(matches, names):
+        first, second = (array[key] for key in pair)
+        if not set(pair) & located:  # They may be the track of a ship, or a well's.
+            locating.update(pair)
+        if not set(pair) <= located and _is_a_curved_map(first, second):
+            locating.update(pair)
+            located.update(first.dims, second.dims)
+    along_located = (key for key, x in array.coords.items() if set(x.dims) <= located)
+    return set(along_located) - locating
+
+
+def _warn_of_station_heights(
+    array: xr.DataArray, pair: list[Hashable], height: Hashable, of_the_mesh: Hashable
+) -> None:
+    """Warn where a list of stations may as well be a map as a cloud in 3-D."""
+    dims = {array[key].dims for key in (*pair, height)}
+    if height == of_the_mesh or len(dims) > 1 or array[height].ndim > 1:
+        return
+    if pd.MultiIndex.from_arrays([array[key].values for key in pair]).is_unique:
+        warn(
+            f"An array's coordinate {height!r} is taken as its {of_the_mesh!r}, so "
+            "each node gets the entry that is nearest in 3-D. If it is only a label, "
+            f"drop it with drop_vars({height!r}). If not, rename it to {of_the_mesh!r}."
+        )
+
+
+def located_axes(
+    array: xr.DataArray,
+    names: Sequence[str],
+    of_the_mesh: Sequence[Hashable],
+    beside_the_mesh: Collection[Hashable],
+) -> dict[int, Hashable]:
+    """Return the coordinate for each of the model's axes along which an array varies.
+
+    The names `of_the_mesh` come first. Its other labels, which are `beside_the_mesh`,
+    have been passed over for it, and so they are for the array.
+    """
+    passed_over = set(beside_the_mesh) - set(of_the_mesh)
+    matches = matching_coordinates(array, names, of_the_mesh, passed_over)
+    if any(key not in array.dims for keys in matches.values() for key in keys):
+        passed_over |= _mere_labels(array, matches, names)
+        matches = matching_coordinates(array, names, of_the_mesh, passed_over)
+    for axis, keys in matches.items():
+        if len(keys) > 1:
+            raise ValueError(
+                f"The model's axis {names[axis]!r} matches {keys} among an array's "
+                "coordinates. Keep one, with drop_vars(), or name it as the mesh does."
+            )
+    pair = _horizontal_pair(matches, names)
+    if pair and of_the_mesh and "z" in names and 2 in matches:
+        _warn_of_station_heights(array, pair, matches[2][0], of_the_mesh[2])
+    return {axis: keys[0] for axis, keys in matches.items()}
