@@ -2,6 +2,8 @@
 
 import runpy
 import shutil
+import sys
+import sysconfig
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,6 +12,13 @@ from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("gstools_rowcol/kernels")
 DIGEST = runpy.run_path(str(KERNELS / "sources.py"))["digest"]()
+# With the limited API, one build serves every later Python. Not each Python has it.
+LIMITED_API = sys.implementation.name == "cpython" and not any(
+    map(sysconfig.get_config_var, ["Py_GIL_DISABLED", "Py_TRACE_REFS"])
+)
+MACROS = [("DIGEST", f"{DIGEST}LL")]
+if LIMITED_API:
+    MACROS.append(("Py_LIMITED_API", "0x030B0000"))
 # These come after the user's CFLAGS, so that all arithmetic rounds as NumPy's does.
 EXACT_ARITHMETIC = ["-fno-fast-math", "-ffp-contract=off"]
 GCC_OPTIONS = ["-std=c11", "-O3", "-g0", *EXACT_ARITHMETIC, "-fno-math-errno"]
@@ -38,11 +47,11 @@ setup(
         Extension(
             "gstools_rowcol.kernels.compiled",
             sorted(path.as_posix() for path in KERNELS.glob("*.c")),
-            define_macros=[("DIGEST", f"{DIGEST}LL")],
-            py_limited_api=True,
+            define_macros=MACROS,
+            py_limited_api=LIMITED_API,
             optional=True,
         )
     ],
     cmdclass={"build_ext": BuildKernels},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if LIMITED_API else {},
 )

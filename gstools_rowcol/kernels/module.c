@@ -1,6 +1,5 @@
 /* The Python module: it finds the instruction sets, and unpacks arguments for a loop.
  */
-#define Py_LIMITED_API 0x030B0000
 #include <Python.h>
 
 #include "arguments.h"

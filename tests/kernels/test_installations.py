@@ -1,12 +1,15 @@
 """What a user sees with the compiled kernels, without them, and with stale ones."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from support import ROOT
 from twins import needs_compiled
 
 import gstools_rowcol as rc
@@ -116,3 +119,23 @@ def test_show_config(kernels, capsys):
         "NumPy" if kernels == "numpy" else f"compiled, {kernels}"
     )
     assert {"threads", "BLAS", "gstools", "numpy"} <= rows.keys()
+
+
+@pytest.mark.parametrize("free_threaded", [False, True])
+def test_the_limited_api_is_asked_for_only_where_there_is_one(
+    free_threaded, monkeypatch
+):
+    given = {}
+    setuptools = SimpleNamespace(setup=given.update, Extension=lambda *a, **k: k)
+    monkeypatch.setitem(sys.modules, "setuptools", setuptools)
+    commands = SimpleNamespace(build_ext=object)
+    monkeypatch.setitem(sys.modules, "setuptools.command.build_ext", commands)
+    monkeypatch.setattr(
+        "sysconfig.get_config_var", {"Py_GIL_DISABLED": free_threaded}.get
+    )
+    monkeypatch.chdir(ROOT)
+    runpy.run_path("setup.py")
+    (extension,) = given["ext_modules"]
+    has_macro = "Py_LIMITED_API" in dict(extension["define_macros"])
+    asked = {extension["py_limited_api"], has_macro, "bdist_wheel" in given["options"]}
+    assert asked == {not free_threaded}
