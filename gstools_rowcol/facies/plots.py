@@ -1,13 +1,13 @@
 """Pictures of facies and of their rule."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from ..core.extras import require
-from ..labels.matching import is_axis
+from ..labels.matching import is_axis, is_true_degrees, matching_coordinates
 from .flags import categories_of
 from .inputs import Colours, Label
 from .rules.tree import Tree, leaves
@@ -53,7 +53,49 @@ def _plane(facies: xr.DataArray) -> xr.DataArray:
     # Among unknown dims the last runs across, as in xarray.
     dims = sorted(facies.dims, key=lambda d: (_rank(facies[d]), -facies.dims.index(d)))
     middle = {dim: facies.sizes[dim] // 2 for dim in dims[1:-1]}
-    return facies.transpose(*dims[::-1]).isel(middle)
+    plane = facies.transpose(*dims[::-1]).isel(middle)
+    cells = _scattered_dim(plane)
+    if cells is None:
+        return plane
+    return plane.isel({dim: n // 2 for dim, n in plane.sizes.items() if dim != cells})
+
+
+def _places(plane: xr.DataArray) -> list[xr.DataArray | None]:
+    """Return the coordinates that hold the x, y and z of the cells, or None."""
+    found = matching_coordinates(plane, ("x", "y", "z"), (), ())
+    return [plane[found[axis][0]] if axis in found else None for axis in range(3)]
+
+
+def _scattered_dim(plane: xr.DataArray) -> Hashable | None:
+    """Return the dim that lists cells all over a map, as in a mesh of triangles."""
+    x, y, _ = _places(plane)
+    if x is None or y is None or x.ndim > 1 or x.dims != y.dims:
+        return None
+    steps = np.diff([x.values, y.values])
+    is_a_line = ((steps > 0).all(axis=1) | (steps < 0).all(axis=1)).any()
+    return None if is_a_line and plane.ndim > 1 else x.dims[0]
+
+
+def _can_place_cells(coordinate: xr.DataArray) -> bool:
+    """Tell whether a coordinate has no gap, and does not jump at the date line."""
+    values = coordinate.values
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        return False
+    jumps = (np.abs(np.diff(values, axis=k)).max() for k in range(values.ndim))
+    return not (is_true_degrees(coordinate) and max(jumps) > 180)
+
+
+def _across_and_up(plane: xr.DataArray) -> dict[str, Any]:
+    """Return the coordinates to draw by: those of a map, of a section, or the dims."""
+    x, y, z = (
+        c if c is not None and _can_place_cells(c) else None for c in _places(plane)
+    )
+    horizontal = [c for c in (x, y) if c is not None]
+    widest = max(horizontal, key=lambda c: np.ptp(c.values), default=None)
+    for across, up in ((x, y), (widest, z)):
+        if across is not None and up is not None and len({*across.dims, *up.dims}) > 1:
+            return {"x": across.name, "y": up.name}
+    return {"x": plane.dims[1], "y": plane.dims[0]}
 
 
 def plot_facies(
@@ -70,18 +112,18 @@ def plot_facies(
     limits = {"vmin": -0.5, "vmax": len(palette) - 0.5}
     style = {"cmap": ListedColormap(palette), **limits, **style}
     if plane.ndim == 2:
-        polar = set(plane.dims) == {"r", "phi"}
-        across: dict[str, Any] = {"x": "x", "y": "y"} if polar else {}
-        upright = plane[plane.dims[0]]
+        if not {"x", "y"} & set(style):
+            style.update(_across_and_up(plane))
+        upright = plane[style.get("y") or plane.dims[0]]
         down = str(upright.attrs.get("positive")).lower() == "down"
         style.setdefault(
             "yincrease", not (down or str(upright.name).lower() == "depth")
         )
-        plane.plot.pcolormesh(ax=ax, add_colorbar=False, **across, **style)
-        ax.set_aspect(1 if polar else ax.get_aspect())
-    elif "point" in plane.dims:
-        along = [c for c in ("lon", "lat", "x", "y") if c in plane.coords]
-        x, y = [*(plane[c].values for c in along), np.zeros(plane.size)][:2]
+        plane.plot.pcolormesh(ax=ax, add_colorbar=False, **style)
+        ax.set_aspect(1 if set(plane.dims) == {"r", "phi"} else ax.get_aspect())
+    elif "point" in plane.dims or _scattered_dim(plane):
+        along = [c.values for c in _places(plane) if c is not None]
+        x, y = [*along, np.zeros(plane.size)][:2]
         ax.scatter(x, y, c=plane, **style)
     else:
         ax.pcolormesh(plane[plane.dims[0]], [0, 1], [plane.values] * 2, **style)
