@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_WORDS_FOR_NODES = {
+    *("point", "points", "pts", "point_data", "node", "nodes", "nodal"),
+    *("vertex", "vertices", "verts", "corner", "corners", "true"),
+}
+
 
 def foreign_grid(
     mesh: Any, names: tuple[str, ...], points: str, direction: str | Sequence[int]
@@ -32,6 +37,15 @@ def foreign_grid(
             "it out, or pass the coordinates to unstructured()."
         )
     return foreign
+
+
+def require_place_on_mesh(points: object) -> None:
+    """Refuse a misspelt "centroids", which GSTools would take to mean the nodes."""
+    if points != "centroids" and str(points).lower() not in _WORDS_FOR_NODES:
+        raise ValueError(
+            f"points={points!r} is no place on a mesh. Use 'centroids' for the cells, "
+            "or 'points' for the nodes."
+        )
 
 
 class ExportedField(LabelledField):
@@ -53,6 +67,7 @@ class ExportedField(LabelledField):
             if name == "field":
                 return result
             return result.rename(name if isinstance(name, str) else name[0])
+        require_place_on_mesh(points)
         results = []
 
         def unstructured(**arguments: Any) -> np.ndarray | list[np.ndarray]:

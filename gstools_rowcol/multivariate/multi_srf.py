@@ -33,7 +33,7 @@ from ..core.signatures import (
     unannotated,
 )
 from ..fields.call_lock import CallLock
-from ..fields.export import foreign_grid
+from ..fields.export import foreign_grid, require_place_on_mesh
 from ..fields.generated import CallOptions, CallReader
 from ..fields.model_maps import located
 from ..fields.options import MultiOptions
@@ -335,6 +335,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         """
         if foreign := foreign_grid(mesh, self._axes.names, points, direction):
             return self.structured(foreign[0], axes=foreign[1], **kwargs)
+        require_place_on_mesh(points)
         results, names = [], list[str]()
 
         def unstructured(**arguments: Any) -> list[np.ndarray]:

@@ -328,3 +328,17 @@ def test_a_nugget_alone_is_the_same_under_every_generator(generator):
     model, axes = gs.Exponential(dim=2, var=0, nugget=1), [np.arange(5), np.arange(4)]
     named = rc.SRF(model, generator=generator, seed=1).structured(axes)
     np.testing.assert_array_equal(named, rc.SRF(model, seed=1).structured(axes))
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_a_mesh_is_sampled_at_its_nodes_only_for_a_word_that_means_them(several):
+    model = gs.Gaussian(dim=2)
+    field = (
+        rc.MultiSRF(rc.Coregionalization(["a"], [model])) if several else rc.SRF(model)
+    )
+    mesh = meshio.Mesh([[0, 0], [1, 0], [0, 1]], [("triangle", [[0, 1, 2]])])
+    for word in ("points", "Nodes", "vertices"):
+        assert field.mesh(mesh, word).sizes["point"] == 3
+    for word in ("centroid", "Centroids", "cells", None):
+        with pytest.raises(ValueError, match=f"points={word!r} is no place.*centroids"):
+            field.mesh(mesh, points=word)
