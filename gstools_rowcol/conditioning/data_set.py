@@ -1,5 +1,6 @@
 """The data of one call of `condition`, as plain arrays with a row for each datum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,7 @@ from ..labels.geography import Crs, crs_of, has_shapes, read_shapes
 from ..labels.images import Image, is_image, read_image
 from ..labels.inputs import Positions, UserArray
 from ..labels.positions import read_points
+from .pins import RoundedPoints, Rounding, combined
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,7 @@ class DataSet:
     """Those of shapely."""
     cells: tuple[Floats, ...] | None = None
     """The axes of an image whose entries are means of nodes."""
+    rounding: Rounding = ()
 
     @property
     def has_means(self) -> bool:
@@ -66,6 +69,23 @@ class DataSet:
         if self.errors is None:
             return np.where(self.is_mean, 0.0, nugget)
         return np.broadcast_to(self.errors, self.values.shape)[self.rows]
+
+    def aligned_with(
+        self, others: Sequence["DataSet"], *, on_the_globe: bool
+    ) -> "DataSet":
+        """Return the set, moved onto the points of `others` that differ by rounding."""
+        points = self.points
+        for other in others:
+            rounding = combined(self.rounding, other.rounding)
+            at_points = (
+                other.points[:, other.rows[~other.is_mean]] if rounding else None
+            )
+            if at_points is None or np.array_equal(points, other.points):
+                continue
+            if at_points.size and not self.has_means:
+                known = RoundedPoints(at_points, rounding, on_the_globe=on_the_globe)
+                points = known.snapped(points)
+        return self if points is self.points else replace(self, points=points)
 
     def checked(self) -> "DataSet":
         count = self.points.shape[1]
@@ -180,14 +200,17 @@ def read_data_set(
 ) -> DataSet:
     crs: Crs = crs_of(pos)
     image = shapes = None
+    rounding: Rounding = ()
     if values is None and is_image(pos, own):
         image = read_image(pos, own)
         points, numbers, crs = image.points, image.values, image.crs
+        rounding = image.layout.mesh.rounding
     else:
         if has_shapes(pos):
             points, shapes = read_shapes(pos, own.names)
         else:
-            points = read_points(pos, own, of_data=True).given
+            mesh = read_points(pos, own, of_data=True)
+            points, rounding = mesh.given, mesh.rounding
         if values is None and all(side is None for side in bounds):
             raise TypeError(
                 "There are positions, and no values. Pass cond_val, or lower= and "
@@ -201,7 +224,9 @@ def read_data_set(
         numbers = np.where(limits[0] == limits[1], limits[0], numbers)
         numbers[np.isinf(numbers) & np.isfinite(limits).any(axis=0)] = np.nan
     warn_of_infinite(numbers)
-    data = replace(data, values=numbers, bounds=limits, shapes=shapes)
+    data = replace(
+        data, values=numbers, bounds=limits, shapes=shapes, rounding=rounding
+    )
     if support is None:
         return data
     if shapes is not None:

@@ -17,6 +17,7 @@ from .many_data.system import (
     NoConvergence,
 )
 from .means.supports import Supports
+from .pins import Rounding
 
 System = KrigingSystem | IterativeSystem
 
@@ -46,9 +47,11 @@ class Design:
     """Marks the errors that are the nugget of the field itself."""
     supports: Supports | None = None
     """None if all the data are values at `points`."""
+    rounding: Rounding = ()
 
     def equals(self, other: "Design") -> bool:
-        return self.supports is other.supports and all(
+        alike = self.supports is other.supports and self.rounding == other.rounding
+        return alike and all(
             np.array_equal(getattr(self, name), getattr(other, name))
             for name in ("points", "errors", "drift", "exact")
         )
@@ -56,7 +59,7 @@ class Design:
     def take(self, rows: Ints) -> "Design":
         columns = self.errors[rows], self.drift[rows], self.exact[rows]
         supports = self.supports and self.supports.take(rows)
-        return Design(self.points[:, rows], *columns, supports)
+        return Design(self.points[:, rows], *columns, supports, self.rounding)
 
     @property
     def dense_bytes(self) -> float:

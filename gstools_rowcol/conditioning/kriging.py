@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..core.mesh import Floats, Ints, Mesh
 from ..core.progress import first_part, portion
@@ -17,7 +16,7 @@ from .kriging_in_tiles import Drift, PlainSums
 from .many_data.system import MANY_DATA
 from .means.supports import Supports
 from .mesh_sums import MeshSums, plan_sums
-from .pins import nodes_at
+from .pins import Places
 from .readings import Readings
 
 
@@ -45,7 +44,8 @@ class Kriging(BaseKriging):
         """The data that a node at the same place equals."""
         if design.supports:
             self.pinned &= ~design.supports.is_mean
-        self._pin_tree = KDTree(self._all_places[self.pinned])
+        pins = design.points[:, self.pinned]
+        self._pins = Places(covariance, self.kernel, pins, design.rounding)
         with self.blas_threads(workers), first_part(SHARE_OF_SYSTEM):
             covariance.require_valid()
             among = self.among(workers, tables=not determined)
@@ -94,8 +94,7 @@ class Kriging(BaseKriging):
 
     def pinned_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
         """Return the nodes that lie at one of the pinned data, and which that is."""
-        pins, curved = self.design.points[:, self.pinned], bool(self.covariance.warp)
-        return nodes_at(self.kernel, pins, self._pin_tree, mesh, curved=curved)
+        return self._pins.on(mesh)
 
     def on_mesh(self, mesh: Mesh, workers: int, *, single: bool) -> "KrigingOnMesh":
         sums = plan_sums(self.kept, self.system, mesh, workers, single=single)

@@ -19,6 +19,7 @@ from .design import Design, Observations, name_point
 from .drift import DriftTerms
 from .means.reading import Means
 from .own_kriging import overrides
+from .pins import coarsest
 from .simple_kriging import SimpleKriging, require_no_normalizer
 
 
@@ -176,7 +177,8 @@ def read_observations(
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
-    design = Design(points, errors, drift, exact, supports)
+    rounding = coarsest([each.rounding for each in getattr(krige, "sets", ())])
+    design = Design(points, errors, drift, exact, supports, rounding)
     columns = given, np.broadcast_to(mean, count), table.rows, table.entries
     if not bounded.any():
         return Observations(design, values, *columns)

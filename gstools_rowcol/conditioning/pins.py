@@ -1,6 +1,8 @@
-"""The nodes of a mesh that lie at data."""
+"""Places that coincide: the nodes of a mesh that lie at data, and data at one place."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,42 +11,99 @@ from ..core.kernel import Kernel
 from ..core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
 from ..core.sampler import TASK_NODES
 from ..core.threads import runs
+from ..models.covariance import Covariance
+
+Rounding = tuple[float, ...]
+"""How far float32 may have moved points along each axis. Empty if it has not."""
+
+_FAR_AWAY = 1e100
+"""Stands for a missing coordinate, which a tree cannot hold."""
+_SEAM = 0.1234567
+"""The longitude at which the globe is cut open. No grid has a node so near it."""
 
 
-def _candidates(
-    mesh: Mesh, pins: Floats, *, curved: bool
-) -> Iterator[tuple[Ints, Floats]]:
-    """Yield nodes that may lie at `pins` (dim, n), with their coordinates."""
-    if not pins.size:
-        yield np.empty(0, np.intp), pins
-    elif isinstance(mesh, Grid) and mesh.monotonic and not curved:
-        index = tuple(map(nearest_on_axis, mesh.axes, pins))
-        nodes = np.ravel_multi_index(index, mesh.shape)
-        for axes in (mesh.axes, mesh.given):  # The labels of float32 axes count too.
-            yield nodes, np.array(list(map(np.take, axes, index)), np.float64)
-    else:
-        for run in runs(mesh.size, 4 * TASK_NODES):
-            nodes = np.arange(run.start, run.stop)
-            yield nodes, mesh.points(run)
-            if isinstance(mesh, Grid) and any(x.dtype != float for x in mesh.given):
-                labels = map(np.take, mesh.given, np.unravel_index(nodes, mesh.shape))
-                yield nodes, np.array(list(labels), np.float64)
+def coarsest(roundings: Sequence[Rounding]) -> Rounding:
+    """Return the largest rounding along each axis."""
+    return tuple(map(max, zip(*filter(any, roundings), strict=True)))
 
 
-def nodes_at(
-    kernel: Kernel, pins: Floats, tree: KDTree, mesh: Mesh, *, curved: bool
-) -> tuple[Ints, Ints]:
-    """Return the nodes that lie at one of the `pins` (dim, n), and which that is.
+def combined(first: Rounding, second: Rounding) -> Rounding:
+    """Return how far two roundings may part a place from itself."""
+    return tuple(map(sum, zip(*filter(any, (first, second)), strict=True)))
 
-    `tree` holds the places of the pins.
-    """
-    found, reach = [], 1.0001 * kernel.same_place
-    for nodes, points in _candidates(mesh, pins, curved=curved):
-        places = np.nan_to_num(kernel.places(points), nan=1e100)
-        gaps, which = tree.query(places, distance_upper_bound=reach)
-        found.append(np.array([nodes, which])[:, np.isfinite(gaps)])
-    nodes, which = np.hstack(found)
-    return nodes, which
+
+class RoundedPoints:
+    """Finds the points that equal others but for the rounding of float32."""
+
+    def __init__(
+        self, points: Floats, rounding: Rounding, *, on_the_globe: bool
+    ) -> None:
+        self._points, self._on_the_globe = points, on_the_globe
+        in_float64 = 1e-9 + 1e-14 * np.abs(points).max(axis=1)
+        self._units = np.maximum(rounding, in_float64)
+        self._tree = KDTree(self._scaled(points))
+
+    def _scaled(self, points: Floats) -> Floats:
+        places = points.T.copy()
+        if self._on_the_globe:
+            places[:, 1] = (places[:, 1] - _SEAM) % 360
+        return np.nan_to_num(places / self._units, nan=_FAR_AWAY)
+
+    def snapped(self, others: Floats) -> Floats:
+        """Return `others` (dim, m), each moved onto the point that it equals."""
+        places = self._scaled(others)
+        gaps, which = self._tree.query(places, p=np.inf, distance_upper_bound=1.0001)
+        moves = np.isfinite(gaps)
+        out = others.copy()
+        out[:, moves] = self._points[:, which[moves]]
+        if self._on_the_globe:  # Each stays on its own turn.
+            out[1] += 360 * np.nan_to_num(np.rint((others[1] - out[1]) / 360))
+        return out
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Some places of data, at which a node of a mesh may lie."""
+
+    covariance: Covariance
+    kernel: Kernel
+    points: Floats
+    """(dim, n)"""
+    rounding: Rounding
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.kernel.places(self.points))
+
+    def _candidates(self, mesh: Mesh) -> Iterator[Ints]:
+        """Yield all the nodes, or on a plain grid only those nearest the places."""
+        if isinstance(mesh, Grid) and mesh.monotonic and not self.covariance.warp:
+            index = tuple(map(nearest_on_axis, mesh.axes, self.points))
+            yield np.asarray(np.ravel_multi_index(index, mesh.shape))
+        else:
+            for run in runs(mesh.size, 4 * TASK_NODES):
+                yield np.arange(run.start, run.stop)
+
+    def on(self, mesh: Mesh) -> tuple[Ints, Ints]:
+        """Return the nodes that lie at one of the places, and which place that is."""
+        if not self.points.size:
+            return np.empty(0, np.intp), np.empty(0, np.intp)
+        rounded = None
+        whole = mesh.whole if isinstance(mesh, Grid) else mesh
+        if rounding := combined(self.rounding, whole.rounding):
+            on_the_globe = self.covariance.on_the_globe
+            rounded = RoundedPoints(self.points, rounding, on_the_globe=on_the_globe)
+        found = []
+        reach = 1.0001 * self.kernel.same_place
+        for nodes in self._candidates(mesh):
+            points = mesh.points(nodes)
+            points = rounded.snapped(points) if rounded else points
+            places = np.nan_to_num(self.kernel.places(points), nan=_FAR_AWAY)
+            gaps, which = self._tree.query(places, distance_upper_bound=reach)
+            found.append(np.array([nodes, which])[:, np.isfinite(gaps)])
+        nodes, which = np.hstack(found)
+        nodes, firsts = np.unique(nodes, return_index=True)
+        return nodes, which[firsts]
 
 
 def first_at_each_place(places: Floats, distance: float, marked: np.ndarray) -> Ints:

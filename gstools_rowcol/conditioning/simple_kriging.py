@@ -91,8 +91,9 @@ class SimpleKriging(Field):
             )
         if cond_pos is not None:
             own = ModelAxes.of(self.model, self.clock)
-            points = read_points(cond_pos, own, of_data=True).given
-            data = replace(data, points=points, crs=crs_of(cond_pos))
+            new = read_points(cond_pos, own, of_data=True)
+            crs = crs_of(cond_pos)
+            data = replace(data, points=new.given, crs=crs, rounding=new.rounding)
         if cond_val is not None:
             data = replace(data, values=read_column(cond_val, "cond_val"))
             warn_of_infinite(data.values)
@@ -179,6 +180,7 @@ def with_more_data(
         before = drift_of(holder, gets_constant=unbiased)
     drifts = [*before, *(drift if isinstance(drift, list | tuple) else [drift])]
     prior = prior_of(holder)
+    data = data.aligned_with(sets, on_the_globe=holder.latlon)
     return SimpleKriging(prior, [*sets, data], clock, unbiased=unbiased, drift=drifts)
 
 

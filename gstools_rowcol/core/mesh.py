@@ -1,6 +1,7 @@
 """The places where a field is sampled."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +15,9 @@ Values = Floats | float
 """One number, or an array that broadcasts."""
 Mask = NDArray[np.bool_] | np.bool_
 
+_MOST_ROUNDING = 0.05
+"""In steps of an axis. A node that lies further off is no victim of rounding."""
+
 
 def even_step(axis: Floats) -> float | None:
     """Return the signed step of an axis that is even to rounding, else None."""
@@ -24,8 +28,17 @@ def even_step(axis: Floats) -> float | None:
     misses = np.arange(axis.size) * step + first - axis
     rounding = 4 * float(np.finfo(axis.dtype).eps) * max(abs(first), abs(last))
     # Far from the origin, rounding can be as coarse as real unevenness.
-    allowed = min(rounding, 0.05 * abs(step))
+    allowed = min(rounding, _MOST_ROUNDING * abs(step))
     return step if step != 0 and np.abs(misses, out=misses).max() <= allowed else None
+
+
+def rounding_of_points(x: Floats) -> float:
+    """Return how far float32 may have moved coordinates from those that were meant.
+
+    That is just under half its last place. Whole numbers are taken as exact.
+    """
+    known = np.abs(x[np.isfinite(x)]) if x.dtype == np.float32 else x[:0]
+    return 0.499 * float(np.spacing(known.max())) if (known % 1).any() else 0.0
 
 
 def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
@@ -96,6 +109,19 @@ class Grid:
         )
 
     @cached_property
+    def rounding(self) -> tuple[float, ...]:
+        """How far, along each axis, a float32 node may lie from the one that was meant.
+
+        An even axis is rebuilt from its ends, so two crops of it differ by that much.
+        """
+        along = zip(self.given, self.axes, self.least_gaps, strict=True)
+        return tuple(
+            float(np.abs(labels - axis).max())
+            + min(2 * rounding_of_points(labels), _MOST_ROUNDING * gap)
+            for labels, axis, gap in along
+        )
+
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.given)
 
@@ -118,6 +144,8 @@ class Points:
     given: Floats
     index: Ints | None = field(default=None, kw_only=True)
     """Their places among the points that they are part of."""
+    rounding: tuple[float, ...] = field(default=(), kw_only=True)
+    """How far float32 may have moved them along each axis. Empty if it has not."""
 
     def in_whole(self, nodes: Ints) -> Ints:
         return nodes if self.index is None else self.index[nodes]
@@ -173,6 +201,12 @@ class Globe(Points):
 Mesh = Grid | Points
 
 
+def rounding_of(columns: Sequence[Floats]) -> tuple[float, ...]:
+    """Return the `rounding` of points, from their coordinates as they were given."""
+    rounding = tuple(map(rounding_of_points, columns))
+    return rounding if any(rounding) else ()
+
+
 def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
     """Return a box of a mesh whose nodes are laid out in `shape`."""
     if tuple(run.stop - run.start for run in box) == shape:
@@ -181,7 +215,7 @@ def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
         return Grid(tuple(map(np.ndarray.__getitem__, mesh.given, box)), mesh, box)
     runs = np.ix_(*(np.arange(run.start, run.stop) for run in box))
     index = np.ravel_multi_index(runs, shape).ravel()
-    return Points(mesh.points(index), index=index)
+    return Points(mesh.points(index), index=index, rounding=mesh.rounding)
 
 
 def is_even(mesh: Mesh) -> bool:
@@ -231,6 +265,8 @@ def rough_origin(mesh: Mesh, length: float) -> list[int]:
 def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Tell whether two meshes hold exactly the same coordinates."""
     if type(first) is not type(second) or len(first.given) != len(second.given):
+        return False
+    if isinstance(first, Points) and first.rounding != second.rounding:
         return False
     return first is second or all(
         a.dtype == b.dtype

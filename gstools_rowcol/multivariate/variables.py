@@ -8,7 +8,7 @@ import gstools as gs
 import numpy as np
 from gstools.field import Field
 
-from ..conditioning.data_set import read_data_set
+from ..conditioning.data_set import DataSet, read_data_set
 from ..conditioning.simple_kriging import SimpleKriging, with_more_data
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
@@ -37,6 +37,10 @@ def holder_of(name: str, model: gs.CovModel, prior: State, own: ModelAxes) -> Fi
                 f"the variables, or a dict such as {{{name!r}: 1.0}}."
             )
     return Field(model, normalizer=prior["normalizer"], **terms)
+
+
+def _sets_in(holder: Field) -> Sequence[DataSet]:
+    return holder.sets if isinstance(holder, SimpleKriging) else ()
 
 
 def with_data(
@@ -76,6 +80,8 @@ def with_data(
             raise type(error)(f"{name!r}: {error}") from None
         calendar = own.clock.calendar
         if data.rows.size:
+            others = [x for other in out[:i] + out[i + 1 :] for x in _sets_in(other)]
+            data = data.aligned_with(others, on_the_globe=own.on_the_globe)
             kind = {key: mine[key] for key in ("unbiased", "drift")}
             out[i] = with_more_data(holders[i], data, own.clock, **kind)
     if all(new is old for new, old in zip(out, holders, strict=True)):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Grid, Ints, Mesh
+from ..pins import Rounding
 from .supports import Supports
 
 _ROUNDING = 1e-6
@@ -15,13 +16,16 @@ _UNEVEN = 0.01
 _BYTES_PER_NODE = 100
 
 
-def _cells_along(centres: Floats, x: Floats, *, wraps: bool) -> Ints:
+def _cells_along(centres: Floats, x: Floats, rounding: float, *, wraps: bool) -> Ints:
     """Return the cell of each coordinate, or -1. The `centres` ascend."""
     if centres.size == 1:  # It has no width, as one date has none.
-        return np.where(np.isclose(x, centres[0], rtol=1e-7, atol=0), 0, -1)
+        lags = x - centres[0]
+        lags = (lags + 180) % 360 - 180 if wraps else lags
+        in_float64 = 1e-12 + 1e-14 * abs(centres[0])
+        return np.where(np.abs(lags) <= max(rounding, in_float64), 0, -1)
     gaps = np.diff(centres)
     edges = np.r_[centres[0] - gaps[0] / 2, centres + np.r_[gaps, gaps[-1]] / 2]
-    edges -= _ROUNDING * gaps.min()
+    edges -= max(_ROUNDING * gaps.min(), rounding)
     if wraps:
         x = edges[0] + (x - edges[0]) % 360
     cells = edges.searchsorted(x, "right") - 1
@@ -48,7 +52,7 @@ def doubt_about(centres: Floats, x: Floats) -> str | None:
 
 
 def cell_supports(
-    axes: Sequence[Floats], mesh: Mesh, *, on_the_globe: bool
+    axes: Sequence[Floats], mesh: Mesh, rounding: Rounding, *, on_the_globe: bool
 ) -> Supports:
     """Return those of all the cells, in C order. Some may hold no node."""
     require_memory(
@@ -60,7 +64,8 @@ def cell_supports(
     shape = tuple(x.size for x in axes)
     cells, inside = np.zeros((), np.intp), np.ones((), bool)
     for k, (centres, x) in enumerate(zip(axes, columns, strict=True)):
-        along = _cells_along(centres, x, wraps=on_the_globe and k == 1)
+        slack = rounding[k] if rounding else 0.0
+        along = _cells_along(centres, x, slack, wraps=on_the_globe and k == 1)
         cells, inside = cells * centres.size + along, inside & (along >= 0)
     nodes = np.flatnonzero(inside)
     owners = np.ravel(cells)[nodes]

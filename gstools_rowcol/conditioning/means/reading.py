@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...core.accuracy import CONDITIONED_TOL, warn, warn_accuracy
 from ...core.mesh import Floats, Mesh, same_mesh
 from ...models.covariance import Covariance
 from ...models.pointwise import kernel_of
 from ..data_set import DataSet
-from ..pins import nodes_at
+from ..pins import Places, coarsest, combined
 from .cells import cell_supports, doubt_about, with_pins_as_nodes
 from .quadrature import DEFAULT_TOL, Quadrature, kriged_error
 from .supports import Supports
@@ -74,7 +73,12 @@ def _supports_of(data: DataSet, quadrature: Quadrature, mesh: Mesh) -> Supports:
                     f"{axis[-1]:g}) {doubt}. To set the extents yourself, label the "
                     "cells by their centres and give their sides as support."
                 )
-        found = cell_supports(data.cells, mesh, on_the_globe=quadrature.on_the_globe)
+        found = cell_supports(
+            data.cells,
+            mesh,
+            combined(data.rounding, mesh.rounding),
+            on_the_globe=quadrature.on_the_globe,
+        )
         if not found.counts[rows].any():
             raise ValueError(
                 "No node of the mesh lies in a cell of the image that has a value. "
@@ -112,10 +116,8 @@ def _read(
     if supports.mesh and covariance.nugget and exact.size:
         # Twins share their node, so each is looked for alone.
         places, twins = np.unique(points[:, exact], axis=1, return_inverse=True)
-        tree = KDTree(kernel.places(places))
-        nodes, which = nodes_at(
-            kernel, places, tree, mesh, curved=bool(covariance.warp)
-        )
+        rounding = coarsest([each.rounding for each in sets])
+        nodes, which = Places(covariance, kernel, places, rounding).on(mesh)
         node_of = np.full(places.shape[1], -1)
         node_of[which] = nodes
         nodes = node_of[twins.ravel()]

@@ -6,12 +6,10 @@ from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
-from scipy.spatial import KDTree
 
-from ...core.kernel import Kernel
-from ...core.mesh import Floats, Ints, Mesh
+from ...core.mesh import Ints, Mesh
 from ..means.supports import Supports
-from ..pins import nodes_at
+from ..pins import Places
 
 NONE = -1
 
@@ -32,25 +30,6 @@ def repetition(*keys: np.ndarray) -> Ints:
     order, counts = np.argsort(numbers, kind="stable"), np.empty(numbers.size, np.intp)
     counts[order] = np.arange(order.size) - numbers[order].searchsorted(numbers[order])
     return counts
-
-
-@dataclass(frozen=True, eq=False)
-class Places:
-    """The different places of the data that a node may equal."""
-
-    kernel: Kernel
-    points: Floats
-    curved: bool
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.kernel.places(self.points))
-
-    def on(self, mesh: Mesh) -> tuple[Ints, Ints]:
-        """Return the nodes that lie at one, and which that is."""
-        found = nodes_at(self.kernel, self.points, self._tree, mesh, curved=self.curved)
-        nodes, firsts = np.unique(found[0], return_index=True)
-        return nodes, found[1][firsts]
 
 
 @dataclass(frozen=True, eq=False)

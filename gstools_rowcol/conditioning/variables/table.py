@@ -18,9 +18,9 @@ from ..design import Design, Observations
 from ..means.reading import Means
 from ..means.supports import Supports
 from ..observations import read_observations
-from ..pins import first_at_each_place
+from ..pins import Places, coarsest, first_at_each_place
 from ..simple_kriging import sets_of
-from .samples import NONE, Places, Samples, numbered, repetition
+from .samples import NONE, Samples, numbered, repetition
 
 AllMeans = Mapping[int, Sequence[Means]]
 """For each variable that has means, their supports under each structure."""
@@ -89,7 +89,7 @@ class Table:
         of_places = np.full(at.size, NONE)
         of_places[pins[self.exact]] = of_data[self.exact]
         cells = self.supports[0] if self.supports and self.supports[0].mesh else None
-        places = Places(kernel, points[:, at], bool(shape.warp))
+        places = Places(shape, kernel, points[:, at], self.data.design.rounding)
         return Samples(of_data, firsts.size, places, of_places, cells), pins
 
 
@@ -117,7 +117,9 @@ def _of_one(
     errors = np.where(has_nugget, 0, design.errors) / unit**2
     data = replace(
         data,
-        design=Design(design.points, errors, design.drift, np.zeros_like(exact)),
+        design=replace(
+            design, errors=errors, exact=np.zeros_like(exact), supports=None
+        ),
         values=data.values / unit,
         bounds=None if data.bounds is None else data.bounds / unit,
     )
@@ -141,7 +143,8 @@ def _joined_data(parts: Sequence[Observations], names: np.ndarray) -> Observatio
     values, given, means, rows, entries = (
         joined(parts, name) for name in ("values", "given", "means", "rows", "entries")
     )
-    design = Design(points, errors, drift, joined(designs, "exact"))
+    rounding = coarsest([design.rounding for design in designs])
+    design = Design(points, errors, drift, joined(designs, "exact"), None, rounding)
     return Observations(design, values, given, means, rows, entries, bounds, names)
 
 
