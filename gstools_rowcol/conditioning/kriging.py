@@ -143,5 +143,5 @@ class KrigingOnMesh:
         met = self.kriging.design.errors[kept] == 0
         for field, own, wanted in zip(out, factors, values[:, kept], strict=True):
             if nugget:
-                supports.shift_nodes(field, nugget * own / supports.counts)
+                supports.add_kriged_nugget(field, nugget * own)
             supports.meet(field, wanted, met)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dense_cokriging import Datum, at_nodes, conditional
 
 import gstools_rowcol as rc
 
@@ -81,3 +82,30 @@ def test_float32_nodes_on_an_edge_belong_to_the_cell_above():
     image = xr.DataArray(VALUES[:9], {"x": ROUNDED[1:19:2]})
     member = rc.SRF(LINE, seed=1).condition(image, support="cell").structured([ROUNDED])
     np.testing.assert_allclose(member[:18].coarsen(x=2).mean(), image, atol=1e-9)
+
+
+@pytest.mark.parametrize("several", [False, True])
+def test_nodes_of_cells_that_coincide_have_one_nugget(several):
+    shape = gs.Exponential(latlon=True, len_scale=0.5)
+    model = rc.Coregionalization(["a"], [(shape, [[1]])], 0.5)
+    axes = [[30, 50, 70, 90], [0, 90, 180, 270, 360]]
+    image = xr.DataArray([[1.0, -1], [2, 0.5]], {"lat": [40, 80], "lon": [45, 225]})
+    if several:
+        field = rc.MultiSRF(model, seed=1).condition({"a": image}, support="cell")
+        members = field.structured(axes, realizations=3).a
+        variance = field.kriging_variance().a
+    else:
+        srf = rc.SRF(gs.Exponential(latlon=True, len_scale=0.5, nugget=0.5), seed=1)
+        field = srf.condition(image, support="cell")
+        members, variance = (
+            field.structured(axes, realizations=3),
+            field.kriging_variance(),
+        )
+    assert members.sel(lat=90).std("lon").max() < 1e-12
+    np.testing.assert_allclose(members.sel(lon=0), members.sel(lon=360), atol=1e-12)
+    nodes = gs.generate_grid(axes)
+    cells = 2 * (nodes[0] > 60) + (nodes[1] % 360 > 135)
+    np.testing.assert_allclose(members.values.reshape(3, -1)[:, cells == 2].mean(1), 2)
+    data = [Datum(0, nodes[:, cells == k], sample="field") for k in range(4)]
+    expected = conditional(model, data, at_nodes(model, nodes))[1].diagonal()
+    np.testing.assert_allclose(variance.values.ravel(), expected, atol=1e-9)

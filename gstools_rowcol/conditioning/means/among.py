@@ -58,7 +58,7 @@ class AmongMeans(Among):
     @cached_property
     def _nuggets(self) -> csr_array:
         """What the nugget of the nodes adds to the matrix."""
-        of_nodes = self.supports.of_nodes
+        of_nodes = self.supports.of_nuggets
         if not self.nugget:
             return csr_array((of_nodes.shape[0],) * 2)
         return self.nugget * (of_nodes @ of_nodes.T).tocsr()

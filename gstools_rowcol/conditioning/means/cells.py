@@ -7,6 +7,8 @@ import numpy as np
 
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Grid, Ints, Mesh
+from ...core.noise import point_keys
+from ...models.covariance import Covariance
 from ..pins import Rounding
 from .supports import Supports
 
@@ -51,8 +53,21 @@ def doubt_about(centres: Floats, x: Floats) -> str | None:
     return None
 
 
+def _first_at_each_node(mesh: Mesh, covariance: Covariance) -> Ints | None:
+    """Return for each node the first at its place, or None if no two coincide.
+
+    Such nodes, as at a pole, have one value and so one nugget.
+    """
+    warp = covariance.warp
+    if isinstance(mesh, Grid) and mesh.monotonic and not warp:
+        return None
+    keys = point_keys(warp.points(mesh.points()) if warp else mesh.points())
+    _, firsts, place = np.unique(keys, return_index=True, return_inverse=True)
+    return None if firsts.size == mesh.size else firsts[place]
+
+
 def cell_supports(
-    axes: Sequence[Floats], mesh: Mesh, rounding: Rounding, *, on_the_globe: bool
+    axes: Sequence[Floats], mesh: Mesh, rounding: Rounding, covariance: Covariance
 ) -> Supports:
     """Return those of all the cells, in C order. Some may hold no node."""
     require_memory(
@@ -65,14 +80,17 @@ def cell_supports(
     cells, inside = np.zeros((), np.intp), np.ones((), bool)
     for k, (centres, x) in enumerate(zip(axes, columns, strict=True)):
         slack = rounding[k] if rounding else 0.0
-        along = _cells_along(centres, x, slack, wraps=on_the_globe and k == 1)
+        along = _cells_along(
+            centres, x, slack, wraps=covariance.on_the_globe and k == 1
+        )
         cells, inside = cells * centres.size + along, inside & (along >= 0)
     nodes = np.flatnonzero(inside)
     owners = np.ravel(cells)[nodes]
     nodes = nodes[np.argsort(owners, kind="stable")]
     counts = np.bincount(owners, minlength=np.prod(shape))
     weights = 1 / np.repeat(counts, counts)
-    return Supports(mesh.points(nodes), weights, counts, nodes, mesh)
+    twins = _first_at_each_node(mesh, covariance)
+    return Supports(mesh.points(nodes), weights, counts, nodes, mesh, twins=twins)
 
 
 def with_pins_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:

@@ -62,7 +62,9 @@ class Means:
             )
 
 
-def _supports_of(data: DataSet, quadrature: Quadrature, mesh: Mesh) -> Supports:
+def _supports_of(
+    data: DataSet, covariance: Covariance, quadrature: Quadrature, mesh: Mesh
+) -> Supports:
     rows = data.rows
     centres = data.points[:, rows]
     if data.cells is not None:
@@ -77,7 +79,7 @@ def _supports_of(data: DataSet, quadrature: Quadrature, mesh: Mesh) -> Supports:
             data.cells,
             mesh,
             combined(data.rounding, mesh.rounding),
-            on_the_globe=quadrature.on_the_globe,
+            covariance,
         )
         if not found.counts[rows].any():
             raise ValueError(
@@ -111,7 +113,9 @@ def _read(
     points = np.hstack([each.points[:, each.rows] for each in sets])
     kernel = kernel_of(covariance, points.mean(axis=1))
     quadrature = Quadrature(kernel, aim, covariance.on_the_globe)
-    supports = Supports.joined([_supports_of(each, quadrature, mesh) for each in sets])
+    supports = Supports.joined(
+        [_supports_of(each, covariance, quadrature, mesh) for each in sets]
+    )
     exact = np.flatnonzero(np.hstack([each.exact & ~each.is_mean for each in sets]))
     if supports.mesh and covariance.nugget and exact.size:
         # Twins share their node, so each is looked for alone.

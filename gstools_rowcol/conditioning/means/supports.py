@@ -40,6 +40,8 @@ class Supports:
     """That of the nodes, if there are any."""
     error: float = 0.0
     """Of a covariance, from putting these points in the place of a continuum."""
+    twins: Ints | None = None
+    """For each node of the mesh, the first at its place. None if no two coincide."""
 
     @classmethod
     def of(
@@ -61,7 +63,9 @@ class Supports:
         )
         points, weights, counts, nodes = arrays
         mesh = next((part.mesh for part in parts if part.mesh), None)
-        return cls(points, weights, counts, nodes, mesh, max(p.error for p in parts))
+        twins = next((part.twins for part in parts if part.mesh), None)
+        error = max(part.error for part in parts)
+        return cls(points, weights, counts, nodes, mesh, error, twins)
 
     @cached_property
     def starts(self) -> Ints:
@@ -110,8 +114,18 @@ class Supports:
         return self._of_some(self.reads_nodes, nodes, self.mesh)
 
     @cached_property
+    def of_nuggets(self) -> csr_array:
+        """(n, node of the mesh). Nodes that coincide read the nugget of the first."""
+        if self.twins is None:
+            return self.of_nodes
+        nodes = self.twins[self.nodes[self.nodes != OFF_THE_MESH]]
+        return self._of_some(self.reads_nodes, nodes, self.mesh)
+
+    @cached_property
     def by_node(self) -> csr_array:
-        return self.of_nodes.T.tocsr()
+        """(node of the mesh, n), the share of each node's nugget in each datum."""
+        shares = self.of_nuggets.T.tocsr()
+        return shares if self.twins is None else shares[self.twins]
 
     def _of_some(self, data: np.ndarray, columns: Ints, mesh: Mesh | None) -> csr_array:
         starts = np.r_[0, np.cumsum(np.where(data, self.counts, 0))]
@@ -125,15 +139,18 @@ class Supports:
             means += [self.of_nodes @ field.ravel() for field in fields]
         return means
 
-    def shift_nodes(self, field: Floats, shifts: Floats) -> None:
-        """Add to each node of `field` the `shifts` (n,) of the data that read it."""
-        sums = self.of_nodes.T @ (shifts * self.counts)
-        field += sums.reshape(field.shape)
+    def add_kriged_nugget(self, field: Floats, weights: Floats) -> None:
+        """Add to each node of `field` its share in each datum, times `weights` (n,)."""
+        field += self._to_twins(self.of_nuggets.T @ weights).reshape(field.shape)
 
     def meet(self, field: Floats, means: Floats, marked: np.ndarray) -> None:
         """Shift `field` to those `means` (n,) of nodes that are marked."""
         misses = means - self.of_nodes @ field.ravel()
-        self.shift_nodes(field, np.where(marked & self.reads_nodes, misses, 0))
+        shifts = np.where(marked & self.reads_nodes, misses, 0) * self.counts
+        field += self._to_twins(self.of_nodes.T @ shifts).reshape(field.shape)
+
+    def _to_twins(self, of_nodes: Floats) -> Floats:
+        return of_nodes if self.twins is None else of_nodes[self.twins]
 
     def covariances(
         self,

@@ -63,7 +63,8 @@ class Samples:
         nodes, samples = self.exact_nodes(mesh)
         if not self.cells:
             return nodes, samples
-        slots = self.count + np.arange(mesh.size)
+        twins = self.cells.twins
+        slots = self.count + (np.arange(mesh.size) if twins is None else twins)
         slots[nodes] = samples
         return np.arange(mesh.size), slots
 
