@@ -15,6 +15,7 @@ from ..fields.node_function import MOST_NODES, NodeFunction, snapshot
 from ..labels.axes import ModelAxes
 from ..labels.layout import Layout
 from ..labels.raster import Located, Raster, as_term
+from .longitudes import on_the_turn, western_end
 
 _ORDERS = {"linear": 1, "quadratic": 2}
 _HIGHEST_ORDER = 8
@@ -95,8 +96,9 @@ def polynomial(dim: int, order: int) -> list[Callable[..., Any]]:
     return list(get_drift_functions(dim, order)) if order else []
 
 
-def _centre_of_data(krige: gs.Krige) -> Floats:
+def _centre_of_data(krige: gs.Krige, west: float | None) -> Floats:
     points = np.array(krige.cond_pos)
+    points = points if west is None else on_the_turn(points, west)
     return points[:, np.isfinite(points).all(axis=0)].mean(axis=1, keepdims=True)
 
 
@@ -109,6 +111,8 @@ class DriftTerms:
     """Further terms, with a value for each node."""
     others: Sequence[Callable[..., Any]] = ()
     """Functions, which keep their own origin."""
+    west: float | None = None
+    """On the globe, the longitude from which the `functions` count one turn."""
 
     @classmethod
     def of(
@@ -122,7 +126,8 @@ class DriftTerms:
         functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
         # A full polynomial is the same about any origin, and precise about a near one.
         is_free = krige.unbiased and _is_full_polynomial(krige.dim, numbers)
-        origin = _centre_of_data(krige) if is_free else np.zeros((krige.dim, 1))
+        west = western_end(krige.cond_pos[1]) if krige.latlon and numbers else None
+        origin = _centre_of_data(krige, west) if is_free else np.zeros((krige.dim, 1))
         others = [
             term.beside(layout) if isinstance(term, Raster) and layout else term
             for term in getattr(krige, "drift_maps", ())
@@ -131,7 +136,7 @@ class DriftTerms:
             functions, others = [], [*functions, *others]
         if mesh.size > MOST_NODES:
             others = [f if isinstance(f, Located) else snapshot(f) for f in others]
-            return cls(krige.unbiased, functions, origin, list(external), others)
+            return cls(krige.unbiased, functions, origin, list(external), others, west)
         # Now and as a whole: a user's function may change, or look at all nodes.
         whole = (
             f.on(mesh)
@@ -140,11 +145,12 @@ class DriftTerms:
             for f in others
         )
         tables = [np.broadcast_to(values, mesh.shape).ravel() for values in whole]
-        return cls(krige.unbiased, functions, origin, [*tables, *external])
+        return cls(krige.unbiased, functions, origin, [*tables, *external], (), west)
 
     def __call__(self, points: Floats, nodes: Ints) -> Floats:
         columns: list[Any] = [1.0] * self.constant
-        columns += [function(*(points - self.origin)) for function in self.functions]
+        turned = points if self.west is None else on_the_turn(points, self.west)
+        columns += [function(*(turned - self.origin)) for function in self.functions]
         columns += [function(*points) for function in self.others]
         columns += [table[nodes] for table in self.tables]
         terms = np.empty((nodes.size, len(columns)))

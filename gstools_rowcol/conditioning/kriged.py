@@ -18,7 +18,9 @@ from ..planning.plan import Batch
 from .base import BaseKriging
 from .bounds import BoundedData
 from .design import Observations
+from .drift import monomial_numbers
 from .kriging_in_tiles import Drift
+from .longitudes import warn_if_turn_matters
 from .means.reading import Means, read_means
 from .own_kriging import OwnKriging
 from .plan import ConditionedPlan, KrigingPlan, plan_kriging
@@ -78,16 +80,20 @@ class Kriged:
 
 
 def check_maps(krige: gs.Krige, layout: Layout, *, masked: bool) -> None:
-    """Check that the data, the mesh and any rasters lie in one system."""
+    """Check that the data, the mesh and any rasters or functions lie in one system."""
     is_ours = isinstance(krige, SimpleKriging)
     crs, drifts = (krige.crs, krige.drift_maps) if is_ours else (None, [])
     require_same_crs(crs, "the data", layout.crs)
     named = [("mean", krige.mean), ("trend", krige.trend)]
+    if monomial_numbers(krige) is None:
+        drifts = [*drifts, *krige.drift_functions]
     for name, term in [*named, *(("drift", term) for term in drifts)]:
         if isinstance(term, Raster):
             require_same_crs(crs, "the data", term.crs_beside(layout), name)
             if name == "drift":
                 term.beside(layout).check(layout.mesh, masked=masked)
+        elif krige.latlon and callable(term):
+            warn_if_turn_matters(term, name, np.array(krige.cond_pos), layout.mesh)
 
 
 def means_for(

@@ -1,6 +1,8 @@
 """`drift=`, and `condition` on a conditioned field, beside GSTools' kriging."""
 
+import itertools
 import pickle
+import warnings
 
 import gstools as gs
 import numpy as np
@@ -126,3 +128,44 @@ def test_edited_data_survive_more_data_and_a_pickle():
     for each in pickle.loads(pickle.dumps(field)), field.condition([[30], [3]], [0]):
         found = each.kriging_mean(POINTS[:, 1:] + 0.25)
         np.testing.assert_allclose(found, -VALUES[1:], atol=1e-9)
+
+
+GLOBE = gs.Exponential(latlon=True, len_scale=0.1)
+STATIONS = np.random.default_rng(0).uniform(-8, 8, (2, 12)) + np.c_[[50, 0]]
+READINGS = np.sin(STATIONS[0]) + 0.3 * STATIONS[1]
+
+
+@pytest.mark.parametrize("drift", ["linear", "quadratic"])
+@pytest.mark.parametrize("middle", [0, 180, 100])
+def test_a_polynomial_on_the_globe_knows_no_turn(drift, middle):
+    nodes = np.array([[50, 45, 58.0], [-5, 9, 0]])
+    stock = gs.krige.Universal(GLOBE, STATIONS, READINGS, drift)
+    expected = stock(nodes, return_var=False)
+    turns = (lambda x: x, lambda x: x % 360, lambda x: (x + 180) % 360 - 540)
+    for of_data in turns:
+        data = [STATIONS[0], of_data(STATIONS[1] + middle)]
+        ours = rc.SRF(GLOBE).condition(data, READINGS, drift=drift)
+        theirs = rc.CondSRF(gs.krige.Universal(GLOBE, data, READINGS, drift))
+        for of_mesh, field in itertools.product(turns, (ours, theirs)):
+            mean = field.kriging_mean([nodes[0], of_mesh(nodes[1] + middle)])
+            np.testing.assert_allclose(mean, expected, atol=1e-6)
+
+
+def test_a_polynomial_has_one_value_at_a_pole():
+    field = rc.SRF(GLOBE).condition(STATIONS, READINGS, drift="linear")
+    assert np.ptp(field.kriging_mean([[90], [0, 90, 200]], "structured").values) < 1e-9
+
+
+@pytest.mark.parametrize("name", ["mean", "trend", "drift"])
+def test_a_function_that_tells_turns_apart_warns(name):
+    def kriged(function, longitudes):
+        prior = {} if name == "drift" else {name: function}
+        drift = function if name == "drift" else None
+        field = rc.SRF(GLOBE, **prior).condition(STATIONS, READINGS, drift=drift)
+        return field.kriging_mean([[50], longitudes], "structured")
+
+    with pytest.warns(UserWarning, match=f"function of the {name} gives one place"):
+        kriged(lambda lat, lon: 0.3 * lon, [355])
+    with warnings.catch_warnings(action="error"):
+        kriged(lambda lat, lon: 0.3 * lon, np.arange(-180, 181, 10))
+        kriged(lambda lat, lon: np.sin(np.radians(lon)), [355])
