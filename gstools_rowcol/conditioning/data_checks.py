@@ -12,6 +12,10 @@ _OF_INTEGERS = [32767, 32768, 65535, 2**31]
 _OF_FLOATS = [1e20, 1e21, 1e30, 1e31, 9.96921e36, 1.70141e38, 3.4028235e38]
 _OF_FORMATS = _OF_INTEGERS + _OF_FLOATS
 _MISSING_CODES = np.array(_NINES + _OF_FORMATS)
+_FAR_MEAN = 5
+"""In deviations. Under the model, even one datum lies so far once in a million."""
+_VAST_ERROR = 4
+"""In sills. A datum with such an error takes only a fifth off the variance."""
 
 
 def is_missing_code(values: Floats) -> np.ndarray:
@@ -38,6 +42,41 @@ def warn_of_missing_codes(values: Floats, name: str, spread: float = 0.0) -> Non
             f"from {low:g} to {high:g}. That looks like a code for a missing value, "
             "but is used as a number. Replace it with NaN, as by "
             f"na_values=[{far[0]:g}] in pandas.read_csv."
+        )
+
+
+def warn_of_far_mean(
+    residuals: Floats, variances: Floats, mean: float, of: str
+) -> None:
+    """Warn if data for simple kriging lie, as a whole, far from the field's mean.
+
+    `residuals` are the data less that mean, and `variances` those under the model.
+    """
+    offset = residuals.mean()
+    deviation = np.sqrt(variances.mean())
+    if abs(offset) > max(_FAR_MEAN * deviation, residuals.std()) and deviation:
+        warn(
+            f"The data{of} average {mean + offset:.4g}, after any trend and "
+            f"normalizer, and the field has the mean {mean:.4g} and the deviation "
+            f"{deviation:.3g}. Away from the data, simple kriging returns to that "
+            "mean. Give the field its mean=, or estimate it with unbiased=True, as "
+            "ordinary kriging does."
+        )
+
+
+def warn_of_errors_in_data_units(
+    errors: Floats, values: Floats, sill: float, normalizer: str
+) -> None:
+    """Warn if errors dwarf the normalized `values`, as those in raw units tend to."""
+    stated = errors[errors > 0]
+    known = values[np.isfinite(values)]
+    spread = max(sill, known.var() if known.size else 0.0)
+    if stated.size and (usual := np.median(stated)) > _VAST_ERROR * spread:
+        warn(
+            f"cond_err is about {usual:.4g}, and the field has a variance of only "
+            f"{sill:.3g} after {normalizer}, so the data hardly count. cond_err is a "
+            "variance in those normalized units. Multiply one in the data's units by "
+            "normalizer.derivative(values)**2, which under LogNormal is 1 / values**2."
         )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..core.accuracy import warn
 from ..core.mesh import Floats
 from ..labels.axes import ModelAxes
+from ..labels.by_datum import ImageRows, entries_of_data
 from ..labels.dates import Clock
 from ..labels.decoding import as_values
 from ..labels.geography import Crs, crs_of, has_shapes, read_shapes
@@ -37,6 +38,8 @@ class DataSet:
     cells: tuple[Floats, ...] | None = None
     """The axes of an image whose entries are means of nodes."""
     rounding: Rounding = ()
+    image: ImageRows | None = None
+    """How the rows lay in the DataArray that they came from, if they did."""
 
     @property
     def has_means(self) -> bool:
@@ -86,6 +89,13 @@ class DataSet:
                 known = RoundedPoints(at_points, rounding, on_the_globe=on_the_globe)
                 points = known.snapped(points)
         return self if points is self.points else replace(self, points=points)
+
+    def in_row_order(self, given: UserArray, own: ModelAxes, name: str) -> Floats:
+        """Return new values or errors as a column. Those of an image may be one too."""
+        numbers = as_values(given, name)
+        if not self.image or numbers.size != self.values.size:
+            return numbers
+        return numbers[entries_of_data(given, self.points, self.image, own, name)]
 
     def checked(self) -> "DataSet":
         count = self.points.shape[1]
@@ -227,6 +237,7 @@ def read_data_set(
     data = replace(
         data, values=numbers, bounds=limits, shapes=shapes, rounding=rounding
     )
+    data = replace(data, image=image.rows) if image else data
     if support is None:
         return data
     if shapes is not None:

@@ -21,7 +21,7 @@ from .drift import DriftTerms
 from .kriged import Kriged, check_maps, means_for, plan_kriged
 from .kriging import Kriging
 from .means.reading import Means
-from .observations import read_observations
+from .observations import check_known_mean, read_observations
 from .own_kriging import OwnKriging, overrides
 from .simple_kriging import SimpleKriging
 
@@ -77,6 +77,7 @@ class LastKriging:
         means = means_for(krige, covariance, mesh, tol, self._means, split=split)
         data = read_observations(krige, layout, means)
         require_room_for_bounds(data)
+        check_known_mean(krige, data)
         if not asked.own.clock.calendar:
             require_no_years(data.design.points, layout)
         rise = _rise_across(covariance, data.design.points)

@@ -14,7 +14,11 @@ from ..labels.layout import Layout
 from ..labels.raster import Raster
 from ..survey.normal_score import NormalScore, normal_spans
 from .bounds import holds_the_drift, is_within_reach
-from .data_checks import warn_of_missing_codes
+from .data_checks import (
+    warn_of_errors_in_data_units,
+    warn_of_far_mean,
+    warn_of_missing_codes,
+)
 from .design import Design, Observations, name_point
 from .drift import DriftTerms
 from .means.reading import Means
@@ -177,6 +181,9 @@ def read_observations(
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
+    if type(krige.normalizer) is not gs.normalizer.Normalizer:
+        name = krige.normalizer.name
+        warn_of_errors_in_data_units(errors, values, krige.model.sill, name)
     rounding = coarsest([each.rounding for each in getattr(krige, "sets", ())])
     design = Design(points, errors, drift, exact, supports, rounding)
     columns = given, np.broadcast_to(mean, count), table.rows, table.entries
@@ -203,3 +210,22 @@ def _telling(data: Observations) -> Observations:
             "anything. Add values, or leave out unbiased= and drift=."
         )
     return data.take(np.flatnonzero(~idle)) if idle.any() else data
+
+
+def check_known_mean(
+    krige: gs.Krige,
+    data: Observations,
+    rows: Mask | slice = slice(None),
+    unit: float = 1.0,
+    of: str = "",
+) -> None:
+    """Warn if the `rows` of one variable, in this `unit`, belie its known mean."""
+    is_estimated = krige.unbiased or krige.drift_functions or len(krige.cond_ext_drift)
+    if is_estimated or isinstance(krige.normalizer, NormalScore):  # That has its own.
+        return
+    residuals = data.values
+    if data.bounds is not None:  # A bound counts by its end nearest the mean.
+        residuals = np.where(np.isnan(residuals), np.clip(0, *data.bounds), residuals)
+    variances = krige.model.sill + unit**2 * data.design.errors[rows]
+    mean = float(data.means[rows].mean())
+    warn_of_far_mean(unit * residuals[rows], variances, mean, of)

@@ -17,7 +17,7 @@ from ..labels.geography import crs_of, require_same_crs
 from ..labels.inputs import Positions, UserArray
 from ..labels.positions import read_points
 from ..labels.raster import Raster, as_term
-from .data_set import DataSet, read_column, read_errors, warn_of_infinite
+from .data_set import DataSet, read_errors, warn_of_infinite
 from .drift import drift_of, polynomial, read_drift
 
 
@@ -89,16 +89,21 @@ class SimpleKriging(Field):
                 "condition, and set_condition replaces one set of values at points. "
                 "Call condition on the unconditional field again."
             )
+        own = ModelAxes.of(self.model, self.clock)
         if cond_pos is not None:
-            own = ModelAxes.of(self.model, self.clock)
             new = read_points(cond_pos, own, of_data=True)
             crs = crs_of(cond_pos)
-            data = replace(data, points=new.given, crs=crs, rounding=new.rounding)
+            data = replace(
+                data, points=new.given, crs=crs, rounding=new.rounding, image=None
+            )
         if cond_val is not None:
-            data = replace(data, values=read_column(cond_val, "cond_val"))
+            data = replace(data, values=data.in_row_order(cond_val, own, "cond_val"))
             warn_of_infinite(data.values)
         if cond_err is not None:
-            data = replace(data, errors=read_errors(cond_err))
+            errors = read_errors(cond_err)
+            if errors is not None:
+                errors = data.in_row_order(cond_err, own, "cond_err")
+            data = replace(data, errors=errors)
         self._adopt([data.checked(), *others])
 
     @property

@@ -75,7 +75,8 @@ class CheckedField:
         ----------
         groups : array, or dict of arrays by variable, optional
             A label for each row of the data, such as its drill hole. Rows with one
-            label are left out together, in all the variables.
+            label are left out together, in all the variables. A DataArray goes by its
+            coordinates, so a map of blocks serves too.
 
         Returns
         -------

@@ -15,15 +15,18 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from ..conditioning.among import ALL, Among
+from ..conditioning.data_set import DataSet
 from ..conditioning.kriging_system import DriftBasis
 from ..conditioning.simple_kriging import sets_of
 from ..conditioning.variables.among import AmongVariables, Part
-from ..conditioning.variables.table import Table
+from ..conditioning.variables.table import Table, check_known_means
 from ..core.accuracy import warn
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints
 from ..core.progress import first_part, steps
 from ..core.threads import blas_threads
+from ..labels.axes import ModelAxes
+from ..labels.by_datum import entries_of_data
 from ..labels.layout import Dataset, label_rows
 from ..labels.variables import for_each
 from ..methods.at_data.candidate_nodes import spread_evenly
@@ -126,6 +129,25 @@ class _LeavingOut:
         return out[0], out[1]
 
 
+def _labels_of(
+    groups: Any, sets: Sequence[DataSet], used: Ints, own: ModelAxes, of: str
+) -> np.ndarray:
+    """Return the label of each row that is `used`, of one variable's `sets`."""
+    points = np.hstack([each.points for each in sets])
+    image = sets[0].image if len(sets) == 1 else None
+    labels = np.r_[np.array(groups, object).ravel(), [None]]  # The last is NO_ENTRY.
+    count = points.shape[1]
+    if labels.size - 1 == used.size != count:
+        points, image, used = points[:, used], None, np.arange(used.size)
+    entries = entries_of_data(groups, points, image, own, "groups")
+    if entries.size != points.shape[1]:
+        raise ValueError(
+            f"groups has {entries.size} labels, and the data{of} have {count} rows. "
+            "Give one for each row, or a dict of such by variable."
+        )
+    return labels[entries[used]]
+
+
 def _read_groups(
     survey: Survey, table: Table, names: Sequence[str], given: Any
 ) -> Ints:
@@ -134,15 +156,10 @@ def _read_groups(
     for i, own in enumerate(for_each(given, names, "groups", None)):
         if own is None or i not in survey.kriges:
             continue
-        rows, own = table.variables == i, np.ravel(np.array(own, object))
-        count = sum(each.values.size for each in sets_of(survey.kriges[i]))
-        if own.size not in (count, rows.sum()):
-            of = f" of {names[i]!r}" if survey.is_of_several else ""
-            raise ValueError(
-                f"groups has {own.size} labels, and the data{of} have {count} rows. "
-                "Give one for each row, or a dict of such by variable."
-            )
-        labels[rows] = own[table.data.entries[rows]] if own.size == count else own
+        rows = np.flatnonzero(table.variables == i)
+        of = f" of {names[i]!r}" if survey.is_of_several else ""
+        sets = sets_of(survey.kriges[i])
+        labels[rows] = _labels_of(own, sets, table.data.entries[rows], survey.axes, of)
     codes = pd.factorize(labels)[0]
     return np.where(codes < 0, codes.max() + 1 + np.arange(codes.size), codes)
 
@@ -150,6 +167,7 @@ def _read_groups(
 def cross_validate(survey: Survey, groups: Any) -> Dataset:
     structures, workers = survey.structures(), survey.workers
     table = survey.table(structures)
+    check_known_means(survey.kriges, structures, table)
     data, variables, count = table.data, table.variables, table.variables.size
     codes = _read_groups(survey, table, structures.names, groups)
     require_memory(

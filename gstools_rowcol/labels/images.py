@@ -9,6 +9,7 @@ import xarray as xr
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Grid, Ints
 from .axes import ModelAxes
+from .by_datum import ImageRows
 from .coordinates import as_numbers
 from .dates import times_of
 from .decoding import as_xarray
@@ -36,8 +37,7 @@ class Image:
     order: Ints
     """The node of the layout for each entry."""
     values: Floats
-    shape: tuple[int, ...]
-    """That of the array as it was given."""
+    rows: ImageRows
 
     @property
     def points(self) -> Floats:
@@ -49,7 +49,7 @@ class Image:
 
     def beside(self, given: UserArray, name: str) -> Floats:
         """Return another array, such as the errors, for each entry."""
-        if not hasattr(given, "dims") and np.shape(given) == self.shape:
+        if not hasattr(given, "dims") and np.shape(given) == self.rows[1].shape:
             given = np.ravel(given)  # The layout may have gained or lost dims of 1.
         return at_every_node(given, self.own, self.layout, name).ravel()[self.order]
 
@@ -85,7 +85,8 @@ def read_image(given: Any, own: ModelAxes) -> Image:
             f"The data are a Dataset of {[*array.data_vars]}. Pass one of its "
             "variables."
         )
-    given_shape, array = array.shape, with_scalar_axes(array, own.names)
+    dims, shape = array.dims, array.shape
+    array = with_scalar_axes(array, own.names)
     layout = template_layout(array, own, None)
     if others := {
         d: n for d, n in array.sizes.items() if d not in layout.dims and n > 1
@@ -105,4 +106,8 @@ def read_image(given: Any, own: ModelAxes) -> Image:
         order = order.reshape(mesh.shape)[ascending].ravel()
     entries = array.variable.transpose(*layout.dims, ...).values
     values = as_numbers(entries, "The image").astype(np.float64).ravel()
-    return Image(layout, own, order, values[order], given_shape)
+    rows = np.empty_like(order)
+    rows[order] = np.arange(order.size)
+    as_given = xr.Variable(layout.dims, rows.reshape(layout.shape)).set_dims(array.dims)
+    image_rows = dims, as_given.values.reshape(shape)
+    return Image(layout, own, order, values[order], image_rows)

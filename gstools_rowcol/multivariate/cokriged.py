@@ -11,7 +11,12 @@ from ..conditioning.drift import DriftTerms
 from ..conditioning.kriged import Kriged, check_maps, means_by_shape, plan_kriged
 from ..conditioning.simple_kriging import SimpleKriging
 from ..conditioning.variables.cokriging import Cokriging
-from ..conditioning.variables.table import AllMeans, Table, read_table
+from ..conditioning.variables.table import (
+    AllMeans,
+    Table,
+    check_known_means,
+    read_table,
+)
 from ..core.mesh import Floats, Ints, Mesh
 from ..labels.dates import require_no_years
 from ..labels.layout import Layout
@@ -101,6 +106,7 @@ class LastCokriging:
         for krige in order.kriges.values():
             check_maps(krige, layout, masked=order.masked)
         kriging, table = self._factored(order, workers)
+        check_known_means(order.kriges, order.structures, table)
         points, parts = table.data.design.points, []
         longest = max(order.structures.shapes, key=lambda shape: max(shape.lengths))
         for i, krige in order.kriges.items():

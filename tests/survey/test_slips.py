@@ -120,3 +120,41 @@ def test_the_plot_of_a_nested_model_names_the_coordinate_axes():
         labels = [text.get_text() for text in ax.get_legend().get_texts()]
         assert len(labels) == count
         assert "along coordinate axis 1" in labels[-1]
+
+
+WELLS, NODES = [[0, 4, 9, 15], [3, 8, 1, 7]], [[2, 30], [5, 30]]
+HEADS = np.array([109.2, 110.5, 111.1, 109.9])
+UNIT = gs.Exponential(dim=2, len_scale=5)
+TWO = rc.Coregionalization(["a", "b"], [(UNIT, [[1, 20], [20, 900]])])
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda: rc.SRF(UNIT).condition(WELLS, HEADS)(NODES),
+        lambda: rc.SRF(UNIT).condition(WELLS, HEADS).cross_validate(),
+        lambda: rc.CondSRF(gs.krige.Simple(UNIT, WELLS, HEADS)).kriging_mean(NODES),
+        lambda: rc.MultiSRF(TWO).condition(WELLS, {"a": HEADS, "b": HEADS})(NODES),
+    ],
+)
+def test_data_far_from_a_known_mean_warn(job):
+    with pytest.warns(UserWarning, match=r"average 110.2.* mean 0 .*unbiased") as seen:
+        job()
+    assert len(seen) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mean_that_is_near_or_unknown_does_not_warn():
+    assert rc.SRF(UNIT, 108).condition(WELLS, HEADS).kriging_mean(NODES)[1] < 109
+    assert rc.SRF(UNIT).condition(WELLS, HEADS, unbiased=True)(NODES).min() > 100
+    assert rc.SRF(UNIT).condition(WELLS, upper=HEADS)(NODES).max() < 100
+
+
+def test_errors_in_the_units_of_the_data_warn_with_a_remedy_that_works():
+    srf = rc.SRF(UNIT, 4.7, gs.normalizer.LogNormal)
+    with pytest.warns(UserWarning, match=r"cond_err is about 2500.*derivative"):
+        srf.condition(WELLS, HEADS, 2500)(NODES)
+    with warnings.catch_warnings(action="error"):
+        errors = 2500 * srf.normalizer.derivative(HEADS) ** 2
+        np.testing.assert_allclose(errors, 2500 / HEADS**2)
+        srf.condition(WELLS, HEADS, errors)(NODES)

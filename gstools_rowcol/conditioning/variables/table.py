@@ -17,7 +17,7 @@ from ...models.structures import Structures
 from ..design import Design, Observations
 from ..means.reading import Means
 from ..means.supports import Supports
-from ..observations import read_observations
+from ..observations import check_known_mean, read_observations
 from ..pins import Places, coarsest, first_at_each_place
 from ..simple_kriging import sets_of
 from .samples import NONE, Samples, numbered, repetition
@@ -184,3 +184,14 @@ def read_table(
     names = np.array(structures.names, object)[variables]
     data = _joined_data([part.data for part in parts], names)
     return Table(data, variables, supports or None, has_nugget, exact, repeats, terms)
+
+
+def check_known_means(
+    kriges: Mapping[int, gs.Krige], structures: Structures, table: Table
+) -> None:
+    """Warn of each variable whose data lie far from a mean that counts as known."""
+    for i, krige in kriges.items():
+        of = f" of {structures.names[i]!r}" if len(structures.names) > 1 else ""
+        check_known_mean(
+            krige, table.data, table.variables == i, structures.deviations[i], of
+        )

@@ -1,0 +1,81 @@
+"""Arrays with an entry for each datum, such as groups, matched to the data's rows."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.accuracy import warn
+from ..core.mesh import Floats, Ints, Points
+from .axes import ModelAxes
+from .layout import plain_layout
+from .reading import find_axes, read_map
+
+ImageRows = tuple[tuple[Hashable, ...], Ints]
+"""The dims of an image, and in its shape, the row of the data that each entry is."""
+
+NO_ENTRY = -1
+
+
+def _by_position(given: Any, image: ImageRows | None, name: str) -> Ints:
+    entries = np.arange(np.size(given)).reshape(np.shape(given))
+    if image is None:
+        return entries.ravel()
+    dims, rows = image
+    if set(getattr(given, "dims", ())) == set(dims):
+        entries = xr.Variable(given.dims, entries).transpose(*dims).values
+    if entries.shape == rows.shape:
+        return entries.ravel()[np.argsort(rows, axis=None)]
+    if entries.size == rows.size and (np.diff(rows.ravel()) < 0).any():
+        warn(
+            f"{name} has the shape {entries.shape}, and the image has {rows.shape}. So "
+            "its entries are taken along ascending axes, in the model's order. To go "
+            "by the image's own order, give it the image's shape or coordinates."
+        )
+    return entries.ravel()
+
+
+def _by_place(
+    array: xr.DataArray, points: Floats, own: ModelAxes, name: str
+) -> Ints | None:
+    """Return the entry nearest each point, or None if the array goes by position."""
+    mesh = Points(points)
+    layout = plain_layout(mesh, own.names, [None] * len(points))
+    if not (found := find_axes(array, own, layout)):
+        return None
+    # Along the layout's own dim, rows that share a place keep their own entries.
+    dims = layout.dims if array.ndim == 1 else array.dims
+    renamed = dict(zip(array.dims, dims, strict=True))
+    coords = {
+        key: (
+            [renamed[dim] for dim in array[key].dims],
+            array[key].data,
+            array[key].attrs,
+        )
+        for key in found.values()
+    }
+    numbers = xr.DataArray(np.arange(array.size).reshape(array.shape), coords, dims)
+    placed = {dim for along, *_ in coords.values() for dim in along}
+    if not set(numbers.squeeze().dims) <= placed:
+        return None
+    entries = replace(read_map(numbers, own, layout, name), nearest=True)
+    if array.size == mesh.size and np.any(entries.misses(mesh)):
+        return None  # Its coordinates are not those of the data.
+    return np.where(entries.covers(mesh, 0.5), entries.on(mesh), NO_ENTRY).astype(int)
+
+
+def entries_of_data(
+    given: Any, points: Floats, image: ImageRows | None, own: ModelAxes, name: str
+) -> Ints:
+    """Return the flat index into `given` for each of the data at `points` (dim, n).
+
+    A DataArray goes by its coordinates, and gives NO_ENTRY beyond its ends. Any other
+    array has the shape in which the data came, which for an `image` is its own.
+    """
+    if isinstance(given, xr.DataArray):
+        entries = _by_place(given, points, own, name)
+        if entries is not None:
+            return np.broadcast_to(entries, points.shape[1])
+    return _by_position(given, image, name)
