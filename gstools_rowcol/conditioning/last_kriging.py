@@ -99,7 +99,8 @@ class LastKriging:
                 kriging = Kriging(covariance, data.design, workers, as_released=bound)
         self._means = means
 
-        warn_if_out_of_reach(covariance, data.design.points, mesh)
+        read = means.supports.points if means else data.design.points
+        warn_if_out_of_reach(covariance, read, mesh)
         drift = DriftTerms.of(krige, mesh, external, layout)
         plain = plan_kriged(kriging, data, drift, mesh, dtype, workers, self.kriged)
         self.kriged = plain

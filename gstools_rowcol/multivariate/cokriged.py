@@ -113,6 +113,8 @@ class LastCokriging:
             own = points[:, table.variables == i]
             if not krige.clock.calendar:
                 require_no_years(own, layout)
+            if i in self._means:
+                own = self._means[i][0].supports.points
             warn_if_out_of_reach(longest, own, mesh)
             parts.append(DriftTerms.of(krige, mesh, np.empty((0, 0)), layout))
         self.kriged = plan_kriged(

@@ -6,21 +6,17 @@ Each rule is refined until its covariances agree with those of one twice as fine
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial, reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import roots_legendre
 
-from ...core.extras import require
 from ...core.kernel import Kernel
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Ints
 from ...core.progress import portion, steps
+from .shapes import Line, Polygon, Rule, area_weights, gauss_rule
 from .supports import Supports
-
-Rule = tuple[Floats, Floats]
-"""Points (dim, m), and their weights."""
 
 DEFAULT_TOL = 1e-3
 _MOST_POINTS = 1000
@@ -37,6 +33,8 @@ _SHARE_OF_FAR = 0.1
 _PROBES = 12
 _SCOUTS = 500
 """Points that look for a jump of the model's maps, which two coarse rules may miss."""
+_CHECKING_POINTS = 200
+"""The least with which a rule by parts checks the even rule of a shape."""
 _SIZES_IN_AN_OCTAVE = 3
 _BYTES_PER_POINT = 600
 """Copies of its coordinates, and its spline weights in the sums for many data."""
@@ -51,12 +49,6 @@ class Quadrature:
     aim: float
     """For the error of a covariance."""
     on_the_globe: bool
-
-    def _weighed(self, points: Floats, sizes: Floats) -> Rule:
-        """The last axis of `sizes` runs over the points of one support."""
-        if self.on_the_globe:
-            sizes = sizes * np.abs(np.cos(np.radians(points[0])))
-        return points, sizes / sizes.sum(axis=-1, keepdims=True)
 
     def _difference(self, rule: Rule, finer: Rule) -> tuple[float, float]:
         """Return the largest between their covariances, and the variogram within."""
@@ -111,10 +103,11 @@ class Quadrature:
 
     def _in_boxes(self, centres: Floats, sides: Floats, orders: Ints) -> Rule:
         """Return points (dim, box, m), and weights that broadcast to (box, m)."""
-        nodes, weights = zip(*map(_gauss, orders.tolist()), strict=True)
+        nodes, weights = zip(*map(gauss_rule, orders.tolist()), strict=True)
         within = np.reshape(np.meshgrid(*nodes, indexing="ij"), (orders.size, 1, -1))
         points = centres[..., None] + sides[..., None] * within
-        return self._weighed(points, reduce(np.multiply.outer, weights).ravel())
+        sizes = reduce(np.multiply.outer, weights).ravel()
+        return points, area_weights(points, sizes, on_the_globe=self.on_the_globe)
 
     def _in_a_box(self, centre: Floats, sides: Floats, orders: Ints) -> Rule:
         points, weights = self._in_boxes(centre[:, None], sides[:, None], orders)
@@ -149,77 +142,31 @@ class Quadrature:
             )
         return Supports.joined(parts).take(np.argsort(order))
 
-    def _along(self, ends: Floats, orders: Ints) -> Rule:
-        """Return Gauss's two points on equal lengths of segments (2, dim, k)."""
-        lags = ends[1] - ends[0]
-        shown = lags.copy()
-        if self.on_the_globe:
-            shown[1] *= np.cos(np.radians(ends[:, 0].mean(axis=0)))
-        lengths, count = np.linalg.norm(shown, axis=0), -(-int(orders[0]) // 2)
-        reached = np.cumsum(lengths)
-        shares = np.add.outer(np.arange(count) + 0.5, _gauss(2)[0]).ravel() / count
-        wanted = shares * reached[-1]
-        k = reached.searchsorted(wanted)
-        points = ends[1][:, k] - lags[:, k] * (reached[k] - wanted) / lengths[k]
-        return points, np.full(2 * count, 0.5 / count)
-
-    def _within(self, polygon: Any, corner: Floats, orders: Ints) -> Rule:
-        """Return a point for each piece into which a grid cuts a polygon.
-
-        The centroids of four pieces move apart, to Gauss's points if they are whole.
-        """
-        shapely, bounds = require("shapely", "gis"), np.reshape(polygon.bounds, (2, 2))
-        sides = np.diff(bounds, axis=0)[0]
-        lags = (
-            np.eye(corner.size, 2)[:, :: -1 if self.on_the_globe else 1] * sides / 100
-        )
-        ends = self.kernel.places(corner[:, None] + np.c_[0 * corner, lags])
-        lengths = np.linalg.norm(ends[1:] - ends[0], axis=1)
-        shares = np.maximum(lengths / lengths.max(), 0.25)
-        x, y = map(
-            np.linspace, *bounds, 2 * np.ceil(orders[0] * shares / 2).astype(int) + 1
-        )
-        pieces = shapely.box(x[:-1, None], y[:-1], x[1:, None], y[1:]).ravel()
-        fours = np.add.outer(
-            np.arange(x.size - 1) // 2 * y.size, np.arange(y.size - 1) // 2
-        )
-        touched = shapely.intersects(polygon, pieces)
-        pieces, fours = pieces[touched], fours.ravel()[touched]
-        cut = ~shapely.contains(polygon, pieces)
-        pieces[cut] = shapely.intersection(polygon, pieces[cut])
-        areas = shapely.area(pieces)
-        centroids = shapely.get_coordinates(shapely.centroid(pieces[areas > 0])).T
-        areas, fours = (
-            areas[areas > 0],
-            np.unique(fours[areas > 0], return_inverse=True)[1],
-        )
-        for along in centroids:
-            middles = (np.bincount(fours, areas * along) / np.bincount(fours, areas))[
-                fours
-            ]
-            along[:] = middles + 2 / math.sqrt(3) * (along - middles)
-        points = np.repeat(corner[:, None], centroids.shape[1], axis=1)
-        points[:2] = centroids[::-1] if self.on_the_globe else centroids
-        return self._weighed(points, areas)
-
-    def _of_shape(self, shape: Any, centre: Floats) -> Supports:
-        shapely = require("shapely", "gis")
-        if shape.area:
-            shapely.prepare(shape := shapely.from_wkb(shape.wkb))  # Not the user's own.
-            rule_of = partial(self._within, shape, centre)
-        else:
-            vertices, part = shapely.get_coordinates(
-                shapely.get_parts(shape), include_z=True, return_index=True
-            )
-            columns = [1, 0] if self.on_the_globe else [*range(centre.size)]
-            ends = np.array([vertices[:-1, columns].T, vertices[1:, columns].T])
-            used = (part[1:] == part[:-1]) & (ends[0] != ends[1]).any(axis=0)
-            if not used.any():
-                return Supports.at(centre[:, None])
-            rule_of = partial(self._along, ends[..., used])
+    def _converged(self, rule_of: Callable[[Ints], Rule]) -> tuple[Rule, float]:
         orders, error = self._orders(rule_of, np.array([4]))
-        points, weights = rule_of(orders)
-        return Supports.of(points, weights, np.array([weights.size]), error)
+        return rule_of(orders), error
+
+    def _of_shape(self, geometry: Any, centre: Floats) -> Supports:
+        shape: Line | Polygon
+        if geometry.area:
+            shape = Polygon.of(
+                geometry, centre, self.kernel, on_the_globe=self.on_the_globe
+            )
+        else:
+            shape = Line.of(geometry, centre.size, on_the_globe=self.on_the_globe)
+            if not shape.lengths.size:
+                return Supports.at(centre[:, None])
+        # Seeds depend on the points, so the even rule stays wherever it is right.
+        rule, error = self._converged(shape.even_rule)
+        if not shape.is_compact:
+            size = max(2 * rule[1].size, _CHECKING_POINTS)
+            order = math.isqrt(size) if geometry.area else size
+            misfit = self._difference(rule, shape.rule_by_parts(np.array([order])))[0]
+            if misfit > max(error, self.aim):
+                rule, error = self._converged(shape.rule_by_parts)
+            else:
+                error = max(error, misfit)
+        return Supports.of(*rule, np.array([rule[1].size]), error)
 
     def shapes(self, shapes: np.ndarray, centres: Floats) -> Supports:
         """Take shapely's points, lines and polygons."""
@@ -253,10 +200,3 @@ def kriged_error(error: float, weights: Floats) -> float:
     near, far = sizes[-_NEAR_DATA:].sum(axis=0), sizes[:-_NEAR_DATA].sum(axis=0)
     total = (near + _SHARE_OF_FAR * far).max(initial=1)
     return error * total * (2 + total)
-
-
-@cache
-def _gauss(order: int) -> tuple[Floats, Floats]:
-    """Return Gauss and Legendre's rule from -1/2 to 1/2."""
-    nodes, weights = roots_legendre(order)
-    return nodes / 2, weights / 2
