@@ -40,6 +40,8 @@ class DataSet:
     rounding: Rounding = ()
     image: ImageRows | None = None
     """How the rows lay in the DataArray that they came from, if they did."""
+    call: int | None = None
+    """Among several variables, the number of the call of `condition` that gave it."""
 
     @property
     def has_means(self) -> bool:

@@ -75,7 +75,7 @@ class FitData:
             table.variables,
             sites,
             supports.take(firsts),
-            table.samples(structures)[0].matrix,
+            table.samples(structures)[0].shared_matrix,
             units,
         )
 

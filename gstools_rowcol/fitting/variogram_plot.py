@@ -81,7 +81,7 @@ def _columns(
         table.variables
     ]
     places = axes.model.isometrize(data.design.points).T
-    samples = numbered(point_keys(data.design.points), table.repeats)[0]
+    samples = table.sample_numbers(numbered(point_keys(data.design.points))[0])
     owns = {int(i): table.variables == i for i in np.unique(table.variables)}
     return {i: Column(places[x], values[x], samples[x]) for i, x in owns.items()}
 

@@ -73,7 +73,7 @@ class MixedPlan:
         }
 
     def _nugget(self, batch: Batch, field: int) -> tuple[Floats, Floats]:
-        """Return one white field, and its readings by the data."""
+        """Return one white field of the nugget, and what it adds to the data."""
         batch, plan = _own_batch(batch, _NUGGET, field), self.fields[0][2]
         nodes = Nodes.of(self.structures.shapes[0], batch.mesh)
         mesh = nodes.mesh
@@ -91,7 +91,9 @@ class MixedPlan:
         white[:, exact] = slots[:, which]
         if samples.cells:
             slots = np.hstack([slots, white])
-        return white, (samples.matrix @ slots.T).T
+        shares = self.structures.roots[-1, :, field]
+        read = [shares[own] * (x @ slots.T).T for x, own in samples.terms]
+        return white, np.sum(read, axis=0)
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
         """Return the fields (r, variable, *mesh shape), and the data's readings."""
@@ -114,7 +116,7 @@ class MixedPlan:
             for j in steps(whites):
                 field, read = self._nugget(batch, j)
                 _mix_in(out, units * roots[-1, :, j], field, batch.workers)
-                readings += roots[-1, variables, j] * read
+                readings += read
         return out, readings
 
 

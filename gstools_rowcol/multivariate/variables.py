@@ -1,7 +1,7 @@
 """What each variable has of its own: a mean, a normalizer, a trend and data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import gstools as gs
@@ -54,6 +54,8 @@ def with_data(
     each = {k: for_each(options[k], names, k, _DEFAULTS[k]) for k in _DEFAULTS}
     found, pos = data_by_variable(*given, names), given[0]
     out, calendar = list(holders), own.clock.calendar
+    earlier = [x.call or 0 for holder in holders for x in _sets_in(holder)]
+    call = 1 + max(earlier, default=0)
     for i, name in enumerate(names):
         mine = {key: values[i] for key, values in each.items()}
         bounds = mine["lower"], mine["upper"]
@@ -81,7 +83,9 @@ def with_data(
         calendar = own.clock.calendar
         if data.rows.size:
             others = [x for other in out[:i] + out[i + 1 :] for x in _sets_in(other)]
-            data = data.aligned_with(others, on_the_globe=own.on_the_globe)
+            data = replace(data, call=call).aligned_with(
+                others, on_the_globe=own.on_the_globe
+            )
             kind = {key: mine[key] for key in ("unbiased", "drift")}
             out[i] = with_more_data(holders[i], data, own.clock, **kind)
     if all(new is old for new, old in zip(out, holders, strict=True)):

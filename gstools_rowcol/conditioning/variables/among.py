@@ -96,10 +96,7 @@ class AmongVariables(Among):
 
     @cached_property
     def _nuggets(self) -> csr_array:
-        shared = (self.samples.matrix @ self.samples.matrix.T).tocoo()
-        first, second = (self.variables[index] for index in shared.coords)
-        shared.data *= self.structures.nugget[first, second]
-        return shared.tocsr()
+        return self.samples.covariances(self.structures.nugget)
 
     def _terms(self) -> list[tuple[Floats, Among, Ints]]:
         pairs = zip(self.structures.sills, self.parts, strict=True)

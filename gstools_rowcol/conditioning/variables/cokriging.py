@@ -142,7 +142,8 @@ class Cokriging(BaseKriging):
             for part in self.parts
         ]
         nodes, slots = self.samples.slots(mesh)
-        nugget = nodes, self.samples.matrix.T.tocsr()[slots]
+        rows = self.structures.nugget
+        nugget = nodes, [self.samples.with_slots(row)[slots] for row in rows]
         return CokrigingOnMesh(
             self, mesh, single, sums, nugget, self.pinned_nodes(mesh)
         )
@@ -156,15 +157,15 @@ class Cokriging(BaseKriging):
             parts = [part.take(system.kept) for part in self._parts]
             of_data = self.table.variables[system.kept]
             samples = self._samples.take(system.kept)
-            slot_of, readers = np.full(mesh.size, NONE), samples.matrix.T.tocsr()
+            slot_of = np.full(mesh.size, NONE)
+            with_slots = [samples.with_slots(row) for row in structures.nugget]
             np.put(slot_of, *samples.slots(mesh))
 
             def covariances(variable: int, places: Floats, nodes: Ints) -> Floats:
                 points, own = mesh.points(nodes), np.full(nodes.size, variable)
                 found = self._covariances(parts, of_data, points, own, workers)
                 read = slot_of[nodes] != NONE
-                shared = readers[slot_of[nodes[read]]].toarray()
-                found[read] += shared * structures.nugget[variable, of_data]
+                found[read] += with_slots[variable][slot_of[nodes[read]]].toarray()
                 return found
 
             def terms(variable: int, points: Floats, nodes: Ints) -> Floats:
@@ -193,8 +194,8 @@ class CokrigingOnMesh:
     mesh: Mesh
     single: bool
     sums: Sequence[MeshSums]
-    nugget: tuple[Ints, csr_array]
-    """The nodes whose nugget is read, and (node, datum), with what weights."""
+    nugget: tuple[Ints, Sequence[csr_array]]
+    """The nodes whose nugget is read, and each variable's covariances (node, datum)."""
     pins: tuple[Ints, Ints, Ints]
 
     def add(
@@ -213,10 +214,10 @@ class CokrigingOnMesh:
             stacked = fields.reshape(-1, *self.mesh.shape), np.vstack([*own])
             self.sums[k].add(*stacked, workers, drift, None if k else slopes)
         flat = fields.reshape(count, len(out), -1)
-        nodes, readers = self.nugget
-        for field, shares in zip(flat, units * structures.nugget, strict=True):
-            if nodes.size and shares.any():
-                field[:, nodes] += (readers @ (factors * shares[kriging.variables]).T).T
+        nodes, with_data = self.nugget
+        for field, unit, covariances in zip(flat, units, with_data, strict=True):
+            if covariances.count_nonzero():
+                field[:, nodes] += unit * (covariances @ factors.T).T
         self._meet_cells(flat, values)
         variables, nodes, data = self.pins
         flat[variables, :, nodes] = values.T[data] * units[variables]

@@ -20,7 +20,7 @@ from ..means.supports import Supports
 from ..observations import check_known_mean, read_observations
 from ..pins import Places, coarsest, first_at_each_place
 from ..simple_kriging import sets_of
-from .samples import NONE, Samples, numbered, repetition
+from .samples import NONE, Borrowing, Samples, numbered, sample_numbers
 
 AllMeans = Mapping[int, Sequence[Means]]
 """For each variable that has means, their supports under each structure."""
@@ -36,21 +36,23 @@ class Table:
     has_nugget: np.ndarray
     """Marks the samples at points that were given no `cond_err`."""
     exact: np.ndarray
-    repeats: Ints
-    """How many rows of the user's table, gaps included, had each one's place before."""
+    sources: Ints
+    """The user's table that each came from. Its columns are different variables."""
     drift_variables: Ints
     """The variable of each term of the drift."""
 
     def is_laid_out_as(self, other: Self) -> bool:
         """Tell whether the two differ at most in their values and supports."""
-        return self.data.design.equals(other.data.design) and all(
+        alike = self.data.design.equals(other.data.design)
+        alike = alike and np.array_equal(self.data.rows, other.data.rows)
+        return alike and all(
             np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("variables", "has_nugget", "exact", "repeats")
+            for name in ("variables", "has_nugget", "exact", "sources")
         )
 
     def take(self, rows: Ints) -> Self:
         supports = self.supports and [each.take(rows) for each in self.supports]
-        columns = self.has_nugget[rows], self.exact[rows], self.repeats[rows]
+        columns = self.has_nugget[rows], self.exact[rows], self.sources[rows]
         data, variables = self.data.take(rows), self.variables[rows]
         return type(self)(data, variables, supports, *columns, self.drift_variables)
 
@@ -69,6 +71,11 @@ class Table:
         of_points = np.add.reduceat(point_keys(own.points), own.starts[:-1])
         return numbered(keys, of_points, own.reads_nodes)
 
+    def sample_numbers(self, places: Ints) -> Ints:
+        """Number alike the data of one sample. `places` numbers their places."""
+        columns = self.sources, self.data.rows, self.variables, self.has_nugget
+        return sample_numbers(places, *columns)
+
     def samples(self, structures: Structures) -> tuple[Samples, Ints]:
         """Return them, and for each datum which of their `places` it has, or NONE."""
         shape, points = structures.shapes[structures.leading], self.data.design.points
@@ -76,9 +83,8 @@ class Table:
         place = first_at_each_place(
             kernel.places(points), kernel.same_place, ~self.is_mean
         )
-        again = repetition(place, self.variables, self.repeats)
-        keys = place, *(np.where(self.exact, NONE, x) for x in (self.repeats, again))
-        of_data, firsts = numbered(*keys)
+        samples = self.sample_numbers(place)
+        of_data, firsts = numbered(place, np.where(self.exact, NONE, samples))
         of_data[~self.has_nugget] = NONE
         is_bare = structures.nugget.diagonal()[self.variables] == 0
         errorless = (self.data.design.errors == 0) & ~self.is_mean
@@ -90,7 +96,33 @@ class Table:
         of_places[pins[self.exact]] = of_data[self.exact]
         cells = self.supports[0] if self.supports and self.supports[0].mesh else None
         places = Places(shape, kernel, points[:, at], self.data.design.rounding)
-        return Samples(of_data, firsts.size, places, of_places, cells), pins
+        own = self.variables
+        lent = Borrowing.of(samples, of_data, own, self.exact, structures.nugget)
+        return Samples(of_data, firsts.size, places, of_places, cells, own, lent), pins
+
+
+def _sources(kriges: Mapping[int, gs.Krige]) -> dict[int, list[int]]:
+    """Number alike the sets of data that are columns of one table.
+
+    Those have the same points, and came in one call, or else hold no variable twice.
+    """
+    tables, numbers = dict[object, int](), dict[int, list[int]]()
+    sets = {variable: sets_of(krige) for variable, krige in kriges.items()}
+    marks = {
+        variable: [
+            hash(x.points.tobytes()) if len(sets) > 1 else k for k, x in enumerate(own)
+        ]
+        for variable, own in sets.items()
+    }
+    twice = {x for own in marks.values() for x in own if own.count(x) > 1}
+    for variable, own in marks.items():
+        # Pickles of 0.3.0 know no calls, so there the order of the sets must tell.
+        calls = [x.call or -own[:k].count(own[k]) for k, x in enumerate(sets[variable])]
+        keys = [
+            (x, call if x in twice else 0) for x, call in zip(own, calls, strict=True)
+        ]
+        numbers[variable] = [tables.setdefault(key, len(tables)) for key in keys]
+    return numbers
 
 
 def _of_one(
@@ -99,6 +131,7 @@ def _of_one(
     structures: Structures,
     layout: Layout | None,
     means: Sequence[Means],
+    sources: Sequence[int],
 ) -> Table:
     data = read_observations(krige, layout, means[0] if means else None)
     design, sets, unit = data.design, sets_of(krige), structures.deviations[variable]
@@ -113,7 +146,6 @@ def _of_one(
     if design.supports:
         has_nugget &= ~design.supports.is_mean
     exact = np.repeat([each.exact for each in sets], sizes)[data.entries] & has_nugget
-    repeats = repetition(point_keys(np.hstack([each.points for each in sets])))
     errors = np.where(has_nugget, 0, design.errors) / unit**2
     data = replace(
         data,
@@ -124,7 +156,7 @@ def _of_one(
         bounds=None if data.bounds is None else data.bounds / unit,
     )
     variables, terms = (np.full(n, variable) for n in design.drift.shape)
-    columns = has_nugget, exact, repeats[data.entries]
+    columns = has_nugget, exact, np.repeat(sources, sizes)[data.entries]
     return Table(data, variables, supports, *columns, terms)
 
 
@@ -155,20 +187,22 @@ def read_table(
     means: AllMeans,
 ) -> Table:
     """`kriges` hold the data of those variables that have any."""
-    parts = []
+    parts, tables = [], _sources(kriges)
     for variable, krige in kriges.items():
         try:
             own = means.get(variable, ())
-            parts.append(_of_one(krige, variable, structures, layout, own))
+            parts.append(
+                _of_one(krige, variable, structures, layout, own, tables[variable])
+            )
         except ValueError as error:
             if len(structures.names) == 1:
                 raise
             raise ValueError(f"{structures.names[variable]!r}: {error}") from None
     if len(structures.names) == 1:
         return parts[0]
-    variables, has_nugget, exact, repeats, terms = (
+    variables, has_nugget, exact, sources, terms = (
         np.hstack([getattr(part, name) for part in parts])
-        for name in ("variables", "has_nugget", "exact", "repeats", "drift_variables")
+        for name in ("variables", "has_nugget", "exact", "sources", "drift_variables")
     )
     supports = [
         Supports.joined(
@@ -183,7 +217,7 @@ def read_table(
     ]
     names = np.array(structures.names, object)[variables]
     data = _joined_data([part.data for part in parts], names)
-    return Table(data, variables, supports or None, has_nugget, exact, repeats, terms)
+    return Table(data, variables, supports or None, has_nugget, exact, sources, terms)
 
 
 def check_known_means(
