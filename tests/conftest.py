@@ -11,6 +11,14 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--combinations",
+        default="120",
+        help="the random combinations to run: a count, or first:stop",
+    )
+
+
 def pytest_report_header():
     from gstools_rowcol.kernels import dispatch
 
@@ -20,6 +28,9 @@ def pytest_report_header():
 def pytest_generate_tests(metafunc):
     from gstools_rowcol.kernels import dispatch
 
+    if "combination" in metafunc.fixturenames:
+        ends = metafunc.config.getoption("combinations").split(":")
+        metafunc.parametrize("combination", range(*map(int, ends)))
     if "kernels" in metafunc.fixturenames:
         metafunc.parametrize("kernels", dispatch.AVAILABLE, indirect=True)
 
