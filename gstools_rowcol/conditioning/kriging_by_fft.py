@@ -89,15 +89,17 @@ class NodeKriging:
         gaps = _gaps(grid.whole)
         basis = kernel.unit_steps * np.where(gaps, gaps, 1)[:, None]
         nodes = nodes - [[run.start] for run in grid.box or [slice(0, 0)] * len(nodes)]
+        shape = grid.shape
+        if len(shape) == 1:  # The transforms go row by row, so a line is one row.
+            shape = (1, *shape)
+            basis, nodes = (np.vstack([0 * x, x]) for x in (basis, nodes))
         low, extent = nodes.min(axis=1), np.ptp(nodes, axis=1) + 1
         reach = kernel.reach(0.1 * float(np.finfo(real).eps) * kernel.variance)
         widths = np.floor(reach * np.linalg.norm(np.linalg.pinv(basis), axis=0))
-        first, last = 1 - low - extent, np.array(grid.shape) - 1 - low
+        first, last = 1 - low - extent, np.array(shape) - 1 - low
         starts, ends = np.maximum(first, -widths), np.minimum(last, widths)
         # A period need only keep the lags that matter from wrapping onto any other.
-        least = np.max(
-            [last - starts + 1, ends - first + 1, extent, grid.shape], axis=0
-        )
+        least = np.max([last - starts + 1, ends - first + 1, extent, shape], axis=0)
         period = [scipy.fft.next_fast_len(int(n), real=True) for n in least]
         if math.prod(period) >= most_cells:
             return None
@@ -132,6 +134,7 @@ class NodeKriging:
                 self._add_one(out[k], factors[k], workers)
 
     def _add_one(self, out: Floats, factors: Floats, workers: int) -> None:
+        out = np.atleast_2d(out)
         spectrum, (*others, last) = self.spectrum, self.period
         extent, lines, places = self._lines
         sums = np.bincount(places, factors, lines.size * extent[-1])

@@ -10,7 +10,7 @@ from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
 from ..methods.at_data.joint import Sites
 from ..models.covariance import Covariance, read_model
-from ..planning.auto import ROWS, likeliest
+from ..planning.auto import DENSE, ROWS, likeliest
 from ..planning.interpolated.method import Interpolated
 from ..planning.method import Method
 from ..planning.plan import Batch, Order, Plan
@@ -41,6 +41,15 @@ def _implied_by(options: State) -> type[Generator] | None:
     if options.get("period") is not None:
         return CirculantEmbedding
     return None if options.get("order") is None else BesselExpansion
+
+
+def _generator_of(plan: Plan) -> type[Generator]:
+    """Return the generator that a field shows for a plan of "auto"."""
+    covariance, method = plan.order.covariance, plan.method
+    # The method of one piece of a model with maps may not suit the whole model.
+    if covariance.pieces and method.objection(covariance, None):
+        method = DENSE
+    return _BY_NAME[method.name]
 
 
 def options_of_field(seed: SeedOrKeep, tol: float | None, others: State) -> State:
@@ -131,7 +140,7 @@ class GeneratorChoice:
         method, tol = self._method, self._tol
         order = Order(covariance, batch.mesh, method, tol, split, sites, weights)
         plan = self._last.serve(order, batch) if self._open or method else None
-        kind = _BY_NAME[plan.method.name] if plan and self._open else RandMeth
+        kind = _generator_of(plan) if plan and self._open else RandMeth
         if self._open and kind is not self._kind:
             self._start(kind, covariance, batch.seed)
         if plan:

@@ -109,6 +109,11 @@ class Job:
         return any(call.kind in CONTINUOUS for call in self.calls)
 
     @property
+    def has_rasters(self):
+        terms = [term for x in self.variables for term in (x.mean, x.trend, *x.drift)]
+        return any(isinstance(term, Raster) for term in terms)
+
+    @property
     def has_cells(self):
         return any(call.kind == "cells" for call in self.calls)
 
@@ -127,7 +132,7 @@ class Job:
             lines.append(f"{own.name}: {terms}, {own.is_lognormal=}, {own.unbiased=}")
         for call in self.calls:
             for i, own in call.columns.items():
-                counts = own.is_given.sum(), own.is_bounded.sum()
+                counts = f"{own.is_given.sum()} with {own.is_bounded.sum()} bounds"
                 errors = own.errors is not None
                 lines.append(f"{call.kind} of {i}: {counts}, {own.exact=}, {errors=}")
         return "\n".join(lines)
@@ -197,8 +202,9 @@ def _many(rng, space, nodes):
     count = pick(rng, 600, 4100)
     side = count ** (1 / space.dim)
     if chance(rng, 0.5):
-        return Call("points", space.at(rng.uniform(-side, SIDE, (space.dim, count))))
-    steps = SIDE - np.arange(np.ceil(side))[::-1]
+        low = SIDE - side / (1 + space.on_the_globe)
+        return Call("points", space.at(rng.uniform(low, SIDE, (space.dim, count))))
+    steps = SIDE - np.arange(np.ceil(side))[::-1] / (1 + space.on_the_globe)
     axes = [space.along(k, steps) for k in range(space.dim)]
     return Call("image", _grid_points(axes), axes)
 

@@ -5,6 +5,7 @@
 """
 
 import pickle
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -28,7 +29,9 @@ def allowed_error(job, style):
     """Return that of a moment, in sills, by the accuracy that the manual states."""
     if job.is_continuous:
         return 2e-2
-    return 3e-4 if style.float32 else 1e-5 if job.is_large or job.iterates else 1e-6
+    if style.float32 or job.has_rasters:  # A place very near an entry takes it alone.
+        return 3e-4
+    return 1e-5 if job.is_large or job.iterates else 1e-6
 
 
 def shown_nodes(reference, user):
@@ -131,6 +134,8 @@ def test_a_random_combination(combination):
     job = reference.job
     style = draw_style(rng, job)
     print(job, style, sep="\n")
+    if job.is_continuous:  # A drift can magnify the error of their points, and says so.
+        warnings.filterwarnings("ignore", "Conditioning left a covariance error")
     with as_for_many_data() if job.iterates else nullcontext():
         plain, styled = User(job, Style(), rng), User(job, style, rng)
         plain_field, styled_field = plain.field(), styled.field()

@@ -287,3 +287,25 @@ def test_a_few_bounds_decide_whether_all_hold_the_drift(seed, monkeypatch):
     by_all = bounds.holds_the_drift(drift, np.ones(200, bool), ends)
     monkeypatch.setattr(bounds, "_BOUNDS_IN_A_PROGRAM", 4)
     assert bounds.holds_the_drift(drift, np.ones(200, bool), ends) == by_all
+
+
+@pytest.mark.parametrize("count", [1, 400])
+def test_the_share_of_bounds_in_the_kriging_variance_has_a_closed_form(count):
+    """The bounds are out of each other's range, so each is a truncated normal."""
+    model, x = gs.Spherical(dim=1, var=4, len_scale=2), 10.0 * np.arange(count)
+    field = rc.SRF(model).condition([x], upper=1)
+    at_bounds, beside = (
+        field.kriging_variance([x + lag]).values.mean() for lag in (0, 0.5)
+    )
+    law, rho = truncnorm(-np.inf, 0.5, scale=2), model.correlation(0.5)
+    # The chains keep 40,000 states of one datum, and 2,500 of each of 400.
+    error = law.var() * np.sqrt((law.stats("k") + 2) / min(40_000 * count, 1e6))
+    assert at_bounds == pytest.approx(law.var(), abs=4.5 * error)
+    assert beside == pytest.approx(4 * (1 - rho**2) + rho**2 * at_bounds, abs=1e-9)
+
+
+def test_that_share_is_the_unbiased_variance_of_the_states(monkeypatch):
+    states = np.array([[-2.0], [-0.5], [0.2]])
+    monkeypatch.setattr(bounds.TruncatedNormal, "settled", lambda *_: states)
+    field = rc.SRF(gs.Spherical(dim=1, var=4)).condition([[0]], upper=1)
+    assert field.kriging_variance([0]).item() == pytest.approx(4 * states.var(ddof=1))

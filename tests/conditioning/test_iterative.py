@@ -260,3 +260,15 @@ def test_a_plain_factor_serves_where_it_is_cheaper(model, unbiased, monkeypatch)
         atol=1e-10,
     )
     assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+
+
+def test_a_long_series_with_gaps_on_an_even_line():
+    x = np.flatnonzero(np.arange(12_000) % 4 != 1)
+    field = rc.SRF(gs.Exponential(dim=1, len_scale=30)).condition([x], np.sin(x / 9))
+    gaps = np.arange(1, 12_000, 4)
+    mean = field.kriging_mean([gaps])
+    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+    # The field is Markov, so only the two neighbours of a gap count.
+    weight = 1 / (2 * np.cosh(1 / 30))
+    expected = weight * (np.sin((gaps - 1) / 9) + np.sin((gaps + 1) / 9))
+    np.testing.assert_allclose(mean, expected, atol=1e-6)

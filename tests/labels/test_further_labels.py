@@ -114,3 +114,9 @@ def test_a_mask_for_each_member_is_refused_with_the_remedy():
     with pytest.raises(ValueError, match=r"mask has a dim 'realization'.*where\(mask"):
         srf(realizations=3, mask=members > 0)
     assert srf(mask=members[:1] > 0).count() == (members[0] > 0).sum()
+
+
+def test_a_slice_in_depth_lies_at_its_own_level_beside_a_label():
+    layers = (MAP / 30).expand_dims(z=Z).assign_coords(elevation=100 + MAP)
+    field = rc.SRF(gs.Exponential(dim=3)).condition(layers.isel(z=2))
+    np.testing.assert_allclose(field.kriging_mean(layers)[2], MAP / 30, atol=1e-12)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from local_formula import given_data, local_covariance
 from scipy.interpolate import RegularGridInterpolator
-from support import assert_ensemble_covariance
+from support import assert_ensemble_covariance, implied_covariance
 
 import gstools_rowcol as rc
 from gstools_rowcol.models import local
@@ -408,3 +408,16 @@ def test_facies_notice_a_map_that_changes_only_at_their_wells():
     after = used.structured([X], realizations=50)
     assert after.equals(fresh.structured([X], realizations=50))
     assert not after.equals(before)
+
+
+def test_a_term_on_a_line_may_take_a_method_that_the_whole_model_cannot():
+    line, other = gs.Exponential(dim=1, len_scale=3), gs.Spherical(dim=1, len_scale=2)
+    model = rc.Nested(rc.Nonstationary(line, var=lambda x: 1 + x), other)
+    x = np.array([[0, 0.7, 2.1, 2.5]])
+    srf = rc.SRF(model).condition([[1.3]], [0])
+    assert "OURecursion" in srf(x).generator
+    both = np.c_[1.3, x]
+    joint = local_covariance(line, both, var=lambda x: 1 + x)
+    joint += other.covariance(np.abs(both - both.T))
+    found = implied_covariance(srf, x, "unstructured")
+    np.testing.assert_allclose(found, given_data(joint, 1)[1], atol=1e-7)
