@@ -144,7 +144,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         **own_options: Any,
     ) -> DataArray:
         """Sample the field."""
-        with self._lock:
+        with self._call_lock:
             names, saves = self.get_store_config(store, fld_cnt=3)
             for name, save in zip(names, saves, strict=True):
                 self._store_config(save and name)
@@ -175,7 +175,9 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                     plan = plan.detached()
                     processing = processing.detached(split=call.split)
                 with (
-                    self._lock.released() if plan.field.is_immutable else nullcontext()
+                    self._call_lock.released()
+                    if plan.field.is_immutable
+                    else nullcontext()
                 ):
                     values = call.run(partial(kriged.sample, plan, processing))
 
@@ -256,7 +258,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
 
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
-        with self._lock, progress_bar(self._progress):
+        with self._call_lock, progress_bar(self._progress):
             asked = self._asked(ext_drift, mask, own_options)
             layout = self._read_layout(pos, mesh_type, axes)
             processing = Processing.of(
@@ -266,7 +268,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             workers = check_workers(self._workers)
             covariance, dtype = self._read_model(layout, mask), np.dtype(float)
             kriged = self._last.serve(covariance, layout, asked, dtype, workers)
-            with self._lock.released():
+            with self._call_lock.released():
                 mean = kriged.mean(processing)
         record = Record({"model": covariance.description})
         return label(layout, mean, "kriging_mean", record)
@@ -283,7 +285,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         **own_options: Any,
     ) -> DataArray:
         """Return the kriging variance, in the units of the normalized field."""
-        with self._lock, progress_bar(self._progress):
+        with self._call_lock, progress_bar(self._progress):
             asked = self._asked(ext_drift, mask, own_options)
             layout = self._read_layout(pos, mesh_type, axes)
             masking = Processing.of(
@@ -292,7 +294,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             workers = check_workers(self._workers)
             covariance = self._read_model(layout, mask)
             kriged = self._last.serve(covariance, layout, asked, None, workers)
-            with self._lock.released():
+            with self._call_lock.released():
                 variance = masking.apply(kriged.variance()[None], layout.mesh)
         record = Record({"model": covariance.description})
         return label(layout, variance, "kriging_variance", record)

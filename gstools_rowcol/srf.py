@@ -117,7 +117,7 @@ class SRF(GeneratedField, gs.SRF):
         progress: bool | None = None,
     ) -> DataArray:
         """Sample the field."""
-        with self._lock:
+        with self._call_lock:
             name, save = self._store_config(store)
             layout = self._read_layout(pos, mesh_type, axes)
             kept = self._read_mask(mask, layout)
@@ -139,7 +139,7 @@ class SRF(GeneratedField, gs.SRF):
                 if call.chunks:
                     plan = plan.detached()
                     processing = processing.detached(split=call.split)
-                with self._lock.released() if plan.is_immutable else nullcontext():
+                with self._call_lock.released() if plan.is_immutable else nullcontext():
                     values = call.run(partial(_sample, plan, processing))
 
             self._adopt(layout)

@@ -97,6 +97,8 @@ class DataSet:
         numbers = as_values(given, name)
         if not self.image or numbers.size != self.values.size:
             return numbers
+        if numbers.shape == np.shape(given) and not hasattr(given, "dims"):
+            return numbers  # It is in the order of `cond_val`.
         return numbers[entries_of_data(given, self.points, self.image, own, name)]
 
     def checked(self) -> "DataSet":
@@ -221,8 +223,7 @@ def read_data_set(
         if has_shapes(pos):
             points, shapes = read_shapes(pos, own.names)
         else:
-            mesh = read_points(pos, own, of_data=True)
-            points, rounding = mesh.given, mesh.rounding
+            points = read_points(pos, own, of_data=True).given
         if values is None and all(side is None for side in bounds):
             raise TypeError(
                 "There are positions, and no values. Pass cond_val, or lower= and "

@@ -12,6 +12,7 @@ from ..labels.axes import check_latitudes
 from ..labels.inputs import Term
 from ..labels.layout import Layout
 from ..labels.raster import Raster
+from ..models.nonstationary import maps_in
 from ..survey.normal_score import NormalScore, normal_spans
 from .bounds import holds_the_drift, is_within_reach
 from .data_checks import (
@@ -124,6 +125,11 @@ def _require_usable(table: _Table, *rules: tuple[Mask, str]) -> None:
             )
 
 
+def _has_one_sill(krige: gs.Krige) -> bool:
+    """Tell whether the model's `sill` holds everywhere, with no map of the variance."""
+    return "var" not in maps_in(krige.model)
+
+
 def read_observations(
     krige: gs.Krige, layout: Layout | None, means: Means | None
 ) -> Observations:
@@ -181,7 +187,8 @@ def read_observations(
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
-    if type(krige.normalizer) is not gs.normalizer.Normalizer:
+    is_normalized = type(krige.normalizer) is not gs.normalizer.Normalizer
+    if is_normalized and _has_one_sill(krige):
         name = krige.normalizer.name
         warn_of_errors_in_data_units(errors, values, krige.model.sill, name)
     rounding = coarsest([each.rounding for each in getattr(krige, "sets", ())])
@@ -222,6 +229,8 @@ def check_known_mean(
     """Warn if the `rows` of one variable, in this `unit`, belie its known mean."""
     is_estimated = krige.unbiased or krige.drift_functions or len(krige.cond_ext_drift)
     if is_estimated or isinstance(krige.normalizer, NormalScore):  # That has its own.
+        return
+    if not _has_one_sill(krige):
         return
     residuals = data.values
     if data.bounds is not None:  # A bound counts by its end nearest the mean.

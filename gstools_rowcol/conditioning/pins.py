@@ -8,13 +8,21 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.kernel import Kernel
-from ..core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
+from ..core.mesh import (
+    MOST_ROUNDING,
+    Floats,
+    Grid,
+    Ints,
+    Mesh,
+    float32_rounding,
+    nearest_on_axis,
+)
 from ..core.sampler import TASK_NODES
 from ..core.threads import runs
 from ..models.covariance import Covariance
 
 Rounding = tuple[float, ...]
-"""How far float32 may have moved points along each axis. Empty if it has not."""
+"""How far float32 may have moved the nodes of a grid along each axis, if at all."""
 
 _FAR_AWAY = 1e100
 """Stands for a missing coordinate, which a tree cannot hold."""
@@ -84,13 +92,28 @@ class Places:
             for run in runs(mesh.size, 4 * TASK_NODES):
                 yield np.arange(run.start, run.stop)
 
+    def _rounding_beside(self, mesh: Mesh) -> Rounding:
+        """Return by how much a place may miss a node, and still be that node."""
+        if not isinstance(mesh, Grid):
+            return self.rounding
+        # Float32 points are nodes too, if the grid is coarse enough to tell which.
+        own = coarsest([self.rounding, tuple(map(float32_rounding, self.points))])
+        along = zip(
+            own or [0.0] * len(mesh.shape),
+            mesh.whole.rounding,
+            mesh.whole.least_gaps,
+            strict=True,
+        )
+        return tuple(
+            min(data, MOST_ROUNDING * gap) + nodes for data, nodes, gap in along
+        )
+
     def on(self, mesh: Mesh) -> tuple[Ints, Ints]:
         """Return the nodes that lie at one of the places, and which place that is."""
         if not self.points.size:
             return np.empty(0, np.intp), np.empty(0, np.intp)
         rounded = None
-        whole = mesh.whole if isinstance(mesh, Grid) else mesh
-        if rounding := combined(self.rounding, whole.rounding):
+        if any(rounding := self._rounding_beside(mesh)):
             on_the_globe = self.covariance.on_the_globe
             rounded = RoundedPoints(self.points, rounding, on_the_globe=on_the_globe)
         found = []

@@ -91,11 +91,9 @@ class SimpleKriging(Field):
             )
         own = ModelAxes.of(self.model, self.clock)
         if cond_pos is not None:
-            new = read_points(cond_pos, own, of_data=True)
+            points = read_points(cond_pos, own, of_data=True).given
             crs = crs_of(cond_pos)
-            data = replace(
-                data, points=new.given, crs=crs, rounding=new.rounding, image=None
-            )
+            data = replace(data, points=points, crs=crs, rounding=(), image=None)
         if cond_val is not None:
             data = replace(data, values=data.in_row_order(cond_val, own, "cond_val"))
             warn_of_infinite(data.values)

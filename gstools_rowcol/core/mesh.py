@@ -1,10 +1,9 @@
 """The places where a field is sampled."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,7 @@ Values = Floats | float
 """One number, or an array that broadcasts."""
 Mask = NDArray[np.bool_] | np.bool_
 
-_MOST_ROUNDING = 0.05
+MOST_ROUNDING = 0.05
 """In steps of an axis. A node that lies further off is no victim of rounding."""
 
 
@@ -28,17 +27,20 @@ def even_step(axis: Floats) -> float | None:
     misses = np.arange(axis.size) * step + first - axis
     rounding = 4 * float(np.finfo(axis.dtype).eps) * max(abs(first), abs(last))
     # Far from the origin, rounding can be as coarse as real unevenness.
-    allowed = min(rounding, _MOST_ROUNDING * abs(step))
+    allowed = min(rounding, MOST_ROUNDING * abs(step))
     return step if step != 0 and np.abs(misses, out=misses).max() <= allowed else None
 
 
-def rounding_of_points(x: Floats) -> float:
-    """Return how far float32 may have moved coordinates from those that were meant.
+def float32_rounding(x: Floats) -> float:
+    """Return how far float32 may have moved those coordinates that it can hold.
 
     That is just under half its last place. Whole numbers are taken as exact.
     """
-    known = np.abs(x[np.isfinite(x)]) if x.dtype == np.float32 else x[:0]
-    return 0.499 * float(np.spacing(known.max())) if (known % 1).any() else 0.0
+    with np.errstate(over="ignore"):
+        single = np.abs(
+            x[np.isfinite(x) & (x.astype(np.float32) == x)], dtype=np.float32
+        )
+    return 0.499 * float(np.spacing(single.max())) if (single % 1).any() else 0.0
 
 
 def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
@@ -117,7 +119,9 @@ class Grid:
         along = zip(self.given, self.axes, self.least_gaps, strict=True)
         return tuple(
             float(np.abs(labels - axis).max())
-            + min(2 * rounding_of_points(labels), _MOST_ROUNDING * gap)
+            + min(2 * float32_rounding(labels), MOST_ROUNDING * gap)
+            if labels.dtype == np.float32
+            else 0.0
             for labels, axis, gap in along
         )
 
@@ -144,8 +148,8 @@ class Points:
     given: Floats
     index: Ints | None = field(default=None, kw_only=True)
     """Their places among the points that they are part of."""
-    rounding: tuple[float, ...] = field(default=(), kw_only=True)
-    """How far float32 may have moved them along each axis. Empty if it has not."""
+    rounding: ClassVar[tuple[float, ...]] = ()
+    """Points stay just where they were given, so they have none of a grid's."""
 
     def in_whole(self, nodes: Ints) -> Ints:
         return nodes if self.index is None else self.index[nodes]
@@ -201,12 +205,6 @@ class Globe(Points):
 Mesh = Grid | Points
 
 
-def rounding_of(columns: Sequence[Floats]) -> tuple[float, ...]:
-    """Return the `rounding` of points, from their coordinates as they were given."""
-    rounding = tuple(map(rounding_of_points, columns))
-    return rounding if any(rounding) else ()
-
-
 def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
     """Return a box of a mesh whose nodes are laid out in `shape`."""
     if tuple(run.stop - run.start for run in box) == shape:
@@ -215,7 +213,7 @@ def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
         return Grid(tuple(map(np.ndarray.__getitem__, mesh.given, box)), mesh, box)
     runs = np.ix_(*(np.arange(run.start, run.stop) for run in box))
     index = np.ravel_multi_index(runs, shape).ravel()
-    return Points(mesh.points(index), index=index, rounding=mesh.rounding)
+    return Points(mesh.points(index), index=index)
 
 
 def is_even(mesh: Mesh) -> bool:
@@ -265,8 +263,6 @@ def rough_origin(mesh: Mesh, length: float) -> list[int]:
 def same_mesh(first: Mesh, second: Mesh) -> bool:
     """Tell whether two meshes hold exactly the same coordinates."""
     if type(first) is not type(second) or len(first.given) != len(second.given):
-        return False
-    if isinstance(first, Points) and first.rounding != second.rounding:
         return False
     return first is second or all(
         a.dtype == b.dtype

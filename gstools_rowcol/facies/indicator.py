@@ -234,7 +234,7 @@ class SequentialIndicator(GeneratedField):
         progress: bool | None = None,
     ) -> DataArray:
         """Sample int8 codes, with -1 for a missing one."""
-        with self._lock:
+        with self._call_lock:
             name, save = self._store_config(store)
             layout = self._read_layout(pos, mesh_type, axes)
             require_same_crs(self._crs, "the data", layout.crs)
@@ -254,7 +254,7 @@ class SequentialIndicator(GeneratedField):
                 )
                 self._plan, attrs = plan, plan.attributes(call.batch.seed)
                 if not call.chunks:
-                    with self._lock.released():
+                    with self._call_lock.released():
                         codes, attrs["repaired_cells"] = plan.sample(call.batch)
                 else:
                     if layout.mesh.size <= _MOST_CHECKED_NODES:

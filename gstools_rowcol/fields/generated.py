@@ -90,7 +90,7 @@ class CallReader:
         progress: bool | None,
         time_unit: TimeUnit,
     ) -> None:
-        self._lock = CallLock()
+        self._call_lock = CallLock()
         self._clock = Clock(time_unit)
         self._dtype: np.dtype = check_dtype(dtype)
         if workers is not None:

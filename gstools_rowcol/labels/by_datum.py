@@ -1,6 +1,7 @@
 """Arrays with an entry for each datum, such as groups, matched to the data's rows."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -38,7 +39,12 @@ def _by_position(given: Any, image: ImageRows | None, name: str) -> Ints:
 
 
 def _by_place(
-    array: xr.DataArray, points: Floats, own: ModelAxes, name: str
+    array: xr.DataArray,
+    points: Floats,
+    own: ModelAxes,
+    name: str,
+    *,
+    may_go_by_position: bool,
 ) -> Ints | None:
     """Return the entry nearest each point, or None if the array goes by position."""
     mesh = Points(points)
@@ -61,7 +67,7 @@ def _by_place(
     if not set(numbers.squeeze().dims) <= placed:
         return None
     entries = replace(read_map(numbers, own, layout, name), nearest=True)
-    if array.size == mesh.size and np.any(entries.misses(mesh)):
+    if may_go_by_position and np.any(entries.misses(mesh)):
         return None  # Its coordinates are not those of the data.
     return np.where(entries.covers(mesh, 0.5), entries.on(mesh), NO_ENTRY).astype(int)
 
@@ -75,7 +81,12 @@ def entries_of_data(
     array has the shape in which the data came, which for an `image` is its own.
     """
     if isinstance(given, xr.DataArray):
-        entries = _by_place(given, points, own, name)
+        is_a_column = given.shape == points.shape[1:]
+        fits = is_a_column or (image is not None and given.size == points.shape[1])
+        entries = None
+        # The labels of a column need not be coordinates that the model can read.
+        with suppress(*[TypeError, ValueError] if is_a_column else []):
+            entries = _by_place(given, points, own, name, may_go_by_position=fits)
         if entries is not None:
             return np.broadcast_to(entries, points.shape[1])
     return _by_position(given, image, name)

@@ -16,7 +16,7 @@ from .decoding import as_xarray
 from .geography import Crs
 from .inputs import UserArray
 from .layout import Layout
-from .matching import with_scalar_axes
+from .locating import with_scalar_axes
 from .reading import at_every_node, prepared
 from .template import template_layout
 

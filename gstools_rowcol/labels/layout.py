@@ -207,8 +207,6 @@ def layout_state(layout: Layout) -> dict[str, Any]:
 
     keys = ("given", "radii", "angles", "center", "logical")
     mesh = {key: value for key, value in vars(layout.mesh).items() if key in keys}
-    if isinstance(layout.mesh, Points) and layout.mesh.rounding:
-        mesh["rounding"] = layout.mesh.rounding
     coords = {name: plain(coord) for name, coord in layout.coords.items()}
     own = {each.name: getattr(layout, each.name) for each in fields(layout)}
     return {**own, "mesh": mesh, "coords": coords}

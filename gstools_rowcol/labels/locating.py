@@ -22,6 +22,8 @@ _LEAST_OPENING = 0.05
 _MOST_FOLDED = 0.05
 """The share of a map's cells that may be turned over, as at a seam or a pole."""
 _CHECKED_ROWS = 100
+_START_OF_A_FORECAST = "forecast_reference_time"
+"""GRIB files call it "time", though the values hold at another."""
 
 
 def _horizontal_pair(matches: Matches, names: Sequence[str]) -> list[Hashable]:
@@ -49,12 +51,16 @@ def _is_a_curved_map(first: xr.DataArray, second: xr.DataArray) -> bool:
 
 
 def _mere_labels(
-    array: xr.DataArray, matches: Matches, names: Sequence[str]
+    array: xr.DataArray,
+    matches: Matches,
+    names: Sequence[str],
+    of_the_mesh: Sequence[Hashable],
 ) -> set[Hashable]:
     """Return the coordinates that lie along dims which others locate already."""
     matched = [key for keys in matches.values() for key in keys]
     indexes = {key: array.indexes.get(key) for key in matched if key in array.dims}
     located = {key for key, x in indexes.items() if x is not None and x.is_unique}
+    located |= (set(array.dims) & set(of_the_mesh)) - set(array.coords)  # By position.
     locating = set(located)
     if pair := _horizontal_pair(matches, names):
         first, second = (array[key] for key in pair)
@@ -63,6 +69,10 @@ def _mere_labels(
         if not set(pair) <= located and _is_a_curved_map(first, second):
             locating.update(pair)
             located.update(first.dims, second.dims)
+    elif not any(names[axis] in _HORIZONTAL for axis in matches):
+        # Heights or times alone cannot tell apart the entries of a map.
+        located.update(*(array[key].dims for key in matched if array[key].ndim > 1))
+        locating.update(key for key in matched if key in of_the_mesh)
     along_located = (key for key, x in array.coords.items() if set(x.dims) <= located)
     return set(along_located) - locating
 
@@ -96,7 +106,7 @@ def located_axes(
     passed_over = set(beside_the_mesh) - set(of_the_mesh)
     matches = matching_coordinates(array, names, of_the_mesh, passed_over)
     if any(key not in array.dims for keys in matches.values() for key in keys):
-        passed_over |= _mere_labels(array, matches, names)
+        passed_over |= _mere_labels(array, matches, names, of_the_mesh)
         matches = matching_coordinates(array, names, of_the_mesh, passed_over)
     for axis, keys in matches.items():
         if len(keys) > 1:
@@ -108,3 +118,27 @@ def located_axes(
     if pair and of_the_mesh and "z" in names and 2 in matches:
         _warn_of_station_heights(array, pair, matches[2][0], of_the_mesh[2])
     return {axis: keys[0] for axis, keys in matches.items()}
+
+
+def with_scalar_axes(array: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
+    """Give a dim of one entry to each axis that the array has only as a scalar.
+
+    A slice such as ``isel(time=3)`` keeps its time in that way.
+    """
+    scalars = [
+        key
+        for key, coord in array.coords.items()
+        if not coord.ndim and coord.attrs.get("standard_name") != _START_OF_A_FORECAST
+    ]
+    if not scalars:
+        return array
+    matches = matching_coordinates(array, names, (), ())
+    # A slice at one level stays there, though it carries the ground's elevation.
+    is_sliced = "z" in scalars and "z" in names and 2 in matches
+    if is_sliced and set(matches[2]) <= _mere_labels(array, matches, names, ()):
+        del matches[2]
+    labels = [key for key, coord in array.coords.items() if coord.ndim]
+    stretched = array.drop_vars(labels).expand_dims(scalars)
+    of_scalars = matching_coordinates(stretched, names, names, ())
+    missing = (keys for axis, keys in of_scalars.items() if axis not in matches)
+    return array.expand_dims([key for keys in missing for key in keys])

@@ -160,24 +160,6 @@ def matching_coordinates(
     return found
 
 
-def with_scalar_axes(array: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
-    """Give a dim of one entry to each axis that the array has only as a scalar.
-
-    A slice such as ``isel(time=3)`` keeps its time in that way. A scalar with the
-    axis's own name outranks any other label, as its dim did before the slice.
-    """
-    scalars = [key for key, coord in array.coords.items() if not coord.ndim]
-    for name in names:
-        if name in scalars and not any(is_axis(array[d], name) for d in array.indexes):
-            array = array.expand_dims(name)
-        elif scalars and not any(_candidates(array, name)):
-            stretched = array.expand_dims(scalars)
-            matches = next(filter(None, _candidates(stretched, name)), [])
-            array = array.expand_dims([coord.name for coord in matches])
-        scalars = [key for key in scalars if key not in array.dims]
-    return array
-
-
 def check_axes(
     template: Template, axes: Sequence[Hashable], names: Sequence[str]
 ) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.mesh import Grid, Mesh, Points, rounding_of
+from ..core.mesh import Grid, Mesh, Points
 from .axes import ModelAxes
 from .coordinates import checked_points, require_room_to_read
 from .dates import as_times
@@ -101,7 +101,7 @@ def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points
             "mesh_type='structured'."
         )
     points = np.array(columns, dtype=np.float64)
-    return Points(checked_points(points, names), rounding=rounding_of(columns))
+    return Points(checked_points(points, names))
 
 
 def _is_a_map(pos: Template, names: Sequence[str]) -> bool:

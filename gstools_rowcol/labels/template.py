@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.memory import require_memory
-from ..core.mesh import Curved, Grid, Mesh, rounding_of
+from ..core.mesh import Curved, Grid, Mesh
 from .axes import ModelAxes
 from .coordinates import checked_points
 from .dates import times_of
@@ -48,9 +48,7 @@ def _read_mesh(
     points = np.array(
         [column.set_dims(sizes).values.ravel() for column in numbers], np.float64
     )
-    rounding = rounding_of([column.values for column in numbers])
-    checked_points(points, own.names)
-    return Curved(points, tuple(sizes.values()), rounding=rounding), dims
+    return Curved(checked_points(points, own.names), tuple(sizes.values())), dims
 
 
 def template_layout(

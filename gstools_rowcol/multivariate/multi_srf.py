@@ -258,7 +258,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         progress: bool | None = None,
     ) -> Dataset:
         """Sample the fields."""
-        with self._lock:
+        with self._call_lock:
             layout = self._read_layout(pos, mesh_type, axes)
             structures, kriges = self._read_model(layout, mask), self._kriges
             require_free_names(
@@ -297,7 +297,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
                     mixed = plan_mixed(structures, self._choices, batch, split=split)
                     attrs = mixed.attributes(seed)
                     sample = partial(_sample, mixed, processing)
-                with self._lock.released():
+                with self._call_lock.released():
                     values = call.run(sample)
             self._seed, self._layout = seed, layout
         if call.members is None and not call.chunks:
@@ -397,7 +397,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     def _with_model(self, model: Coregionalization) -> Self:
         twin = copy(self)
         twin._clock, twin._fit = replace(self._clock), None
-        twin._lock = CallLock()
+        twin._call_lock = CallLock()
         twin._adopt(model, read_structures(model, self._structures))
         return twin
 
@@ -452,12 +452,12 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriged fields, as `CondSRF.kriging_mean` does."""
-        with self._lock, progress_bar(self._progress):
+        with self._call_lock, progress_bar(self._progress):
             layout = self._layout_for("kriging_mean", pos, mesh_type, axes, mask)
             processing = self._processing(layout, mask, wanted=post_process)
             workers = check_workers(self._workers)
             kriged = self._kriged(layout, mask, np.dtype(float), workers)
-            with self._lock.released():
+            with self._call_lock.released():
                 mean = kriged.mean(processing)
         return self._labelled(layout, mean[0], Record({"model": repr(self._model)}))
 
@@ -471,11 +471,11 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriging variance of each normalized field."""
-        with self._lock, progress_bar(self._progress):
+        with self._call_lock, progress_bar(self._progress):
             layout = self._layout_for("kriging_variance", pos, mesh_type, axes, mask)
             masking = self._processing(layout, mask, wanted=False)
             kriged = self._kriged(layout, mask, None, check_workers(self._workers))
-            with self._lock.released():
+            with self._call_lock.released():
                 variance = masking.apply(kriged.variance()[None], layout.mesh)
         return self._labelled(layout, variance[0], Record({"model": repr(self._model)}))
 

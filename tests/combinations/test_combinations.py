@@ -29,7 +29,9 @@ def allowed_error(job, style):
     """Return that of a moment, in sills, by the accuracy that the manual states."""
     if job.is_continuous:
         return 2e-2
-    if style.float32 or job.has_rasters:  # A place very near an entry takes it alone.
+    if job.has_rasters:  # A place within 1e-3 steps of an entry takes it alone.
+        return 1e-3
+    if style.float32:
         return 3e-4
     return 1e-5 if job.is_large or job.iterates else 1e-6
 
@@ -136,6 +138,8 @@ def test_a_random_combination(combination):
     print(job, style, sep="\n")
     if job.is_continuous:  # A drift can magnify the error of their points, and says so.
         warnings.filterwarnings("ignore", "Conditioning left a covariance error")
+    if any(x.kind == "separable" for x in job.structures):  # No route suits them well.
+        warnings.filterwarnings("ignore", "InterpolatedEmbedding left noise")
     with as_for_many_data() if job.iterates else nullcontext():
         plain, styled = User(job, Style(), rng), User(job, style, rng)
         plain_field, styled_field = plain.field(), styled.field()

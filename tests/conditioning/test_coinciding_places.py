@@ -1,5 +1,6 @@
 """Places that are one, though float32, a crop or a pole gives them two names."""
 
+import itertools
 import pickle
 
 import gstools as gs
@@ -18,10 +19,13 @@ LINE = gs.Exponential(dim=1, len_scale=2, nugget=0.2)
 
 
 @pytest.mark.parametrize("crop", [slice(3, 12), slice(3, 5), [3, 4, 9], [7]], ids=str)
-@pytest.mark.parametrize("as_image", [False, True])
-@pytest.mark.parametrize("mesh_type", ["structured", "unstructured"])
 @pytest.mark.parametrize(
-    ("of_data", "of_mesh"), [(ROUNDED, ROUNDED), (ROUNDED, CLEAN), (CLEAN, ROUNDED)]
+    ("as_image", "mesh_type", "of_data", "of_mesh"),
+    [
+        *itertools.product([False, True], ["structured"], [ROUNDED], [ROUNDED, CLEAN]),
+        *itertools.product([False, True], ["structured"], [CLEAN], [ROUNDED]),
+        *itertools.product([True], ["unstructured"], [ROUNDED], [ROUNDED, CLEAN]),
+    ],
 )
 def test_data_in_float32_lie_at_their_nodes(
     crop, as_image, mesh_type, of_data, of_mesh
@@ -51,6 +55,21 @@ def test_float64_data_near_a_node_are_not_moved():
     field = rc.SRF(LINE).condition([x[1] + 0.01], [1], exact=True)
     for axis in (x, np.float32(x)):
         assert field.kriging_variance([axis], "structured")[1] > 0.2
+
+
+@pytest.mark.parametrize(
+    ("data", "nodes"),
+    [
+        (np.float32([5200010.5]), 5200010.3 + 0.1 * np.arange(5)),
+        (np.float32([1e-3, 1e-2, 1e5]), np.float32([1e-3, 3e-3, 1e-2, 1e5])),
+    ],
+)
+def test_nodes_closer_than_the_rounding_stay_apart(data, nodes):
+    field = rc.SRF(LINE, generator="RowColumn").condition([data], data * 0, exact=True)
+    is_a_datum = np.isclose(nodes[:, None], data, 0, 1e-6).any(axis=1)
+    for mesh_type in ("structured", "unstructured"):
+        variance = field.kriging_variance([nodes], mesh_type)
+        np.testing.assert_array_equal(variance == 0, is_a_datum)
 
 
 def test_two_float32_crops_share_their_nuggets():

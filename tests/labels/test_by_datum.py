@@ -73,3 +73,19 @@ def test_a_new_image_replaces_the_values_and_the_errors():
         field = SRF.condition(IMAGE)
         field.krige.set_condition(cond_val=given(new), cond_err=given(errors))
         xr.testing.assert_allclose(field.kriging_mean(IMAGE), expected)
+
+
+def test_a_map_of_blocks_with_as_many_entries_as_there_are_data():
+    x, y = np.random.default_rng(0).uniform(0, 3, (2, BLOCKS.size))
+    field = SRF.condition([x, y], np.sin(x))
+    expected = field.cross_validate(
+        BLOCKS.sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest").values
+    )
+    xr.testing.assert_identical(field.cross_validate(BLOCKS), expected)
+
+
+def test_a_column_with_labels_of_no_use_goes_by_position():
+    field, holes = SRF.condition([[0, 1, 3], [1, 2, 2]], [1, 0, -1]), [0, 0, 1]
+    labels = {"xc": ("row", [1, 2, 3]), "x_err": ("row", [0, 0, 0])}
+    found = field.cross_validate(xr.DataArray(holes, labels, "row"))
+    xr.testing.assert_identical(found, field.cross_validate(holes))

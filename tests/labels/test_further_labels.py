@@ -120,3 +120,31 @@ def test_a_slice_in_depth_lies_at_its_own_level_beside_a_label():
     layers = (MAP / 30).expand_dims(z=Z).assign_coords(elevation=100 + MAP)
     field = rc.SRF(gs.Exponential(dim=3)).condition(layers.isel(z=2))
     np.testing.assert_allclose(field.kriging_mean(layers)[2], MAP / 30, atol=1e-12)
+
+
+def test_a_forecast_lies_at_its_valid_time():
+    days = pd.date_range("2024-05-01", periods=3)
+    start = (), days[0], {"standard_name": "forecast_reference_time"}
+    valid = "step", days, {"standard_name": "time"}
+    forecast = (
+        (MAP / 30).expand_dims(step=3).assign_coords(time=start, valid_time=valid)
+    )
+    srf = rc.SRF(gs.Exponential(spatial_dim=2, temporal=True), time_unit="D")
+    for image in (forecast, forecast.isel(step=[2]), forecast.isel(step=2)):
+        mean = srf.condition(image).kriging_mean([X, Y, days[2:]], "structured")
+        np.testing.assert_allclose(mean[..., 0], MAP / 30, atol=1e-9)
+
+
+def test_samples_keep_their_depths_beside_a_scalar_level():
+    samples = (STATIONS / 30).assign_coords(depth=STATIONS / 9, z=120)
+    field = rc.SRF(gs.Exponential(dim=3)).condition(samples)
+    mean = field.kriging_mean([samples.x, samples.y, samples.depth])
+    np.testing.assert_allclose(mean, samples, atol=1e-9)
+
+
+def test_a_label_changes_nothing_in_a_map_that_goes_by_position():
+    for dims, mesh in ((("x", "y"), MAP), (("row", "col"), CURVED)):
+        bare = xr.DataArray(MAP.values, dims=dims)
+        labelled = bare.assign_coords(elevation=100 + 3 * bare)
+        mean = rc.SRF(BLOCK, mean=labelled).structured(mesh.expand_dims(z=Z))
+        np.testing.assert_array_equal(mean[1], MAP)

@@ -147,6 +147,8 @@ def test_data_far_from_a_known_mean_warn(job):
 def test_a_mean_that_is_near_or_unknown_does_not_warn():
     assert rc.SRF(UNIT, 108).condition(WELLS, HEADS).kriging_mean(NODES)[1] < 109
     assert rc.SRF(UNIT).condition(WELLS, HEADS, unbiased=True)(NODES).min() > 100
+    wide = rc.Nonstationary(UNIT, var=lambda x, y: 1e4 + x)
+    assert rc.SRF(wide).condition(WELLS, HEADS).kriging_mean(NODES)[0] > 50
     assert rc.SRF(UNIT).condition(WELLS, upper=HEADS)(NODES).max() < 100
 
 

@@ -23,7 +23,7 @@ def _cells_along(centres: Floats, x: Floats, rounding: float, *, wraps: bool) ->
     if centres.size == 1:  # It has no width, as one date has none.
         lags = x - centres[0]
         lags = (lags + 180) % 360 - 180 if wraps else lags
-        in_float64 = 1e-12 + 1e-14 * abs(centres[0])
+        in_float64 = 1e-12 * (1 + abs(centres[0]))  # For dates, that is 2 ms.
         return np.where(np.abs(lags) <= max(rounding, in_float64), 0, -1)
     gaps = np.diff(centres)
     edges = np.r_[centres[0] - gaps[0] / 2, centres + np.r_[gaps, gaps[-1]] / 2]
