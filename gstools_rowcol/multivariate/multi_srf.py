@@ -96,6 +96,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     array([3., 3., 3.])
     """
 
+    _call_lock: CallLock
     _clock: Clock
     _structures: Structures
 
