@@ -14,17 +14,17 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .conditioning.base import require_room
-from .conditioning.data_set import read_data_set
-from .conditioning.drift import monomial_numbers, monomials
-from .conditioning.last_kriging import Asked, LastKriging
-from .conditioning.own_kriging import overrides, without_fields
-from .conditioning.plan import FieldPlan, plan_conditioned
-from .conditioning.simple_kriging import (
+from .conditioning.data.conditioning_data import (
     SimpleKriging,
     prior_of,
     summary_of,
     with_more_data,
 )
+from .conditioning.data.data_set import read_data_set
+from .conditioning.data.drift import monomial_numbers, monomials
+from .conditioning.last_kriging import Asked, LastKriging
+from .conditioning.own_kriging import overrides, without_fields
+from .conditioning.plan import FieldPlan, plan_conditioned
 from .core.arguments import SeedOrKeep, check_workers, next_seed
 from .core.mesh import Floats
 from .core.pickling import State

@@ -11,8 +11,8 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .cond_srf import CondSRF, conditioned
-from .conditioning.data_set import read_data_set
-from .conditioning.simple_kriging import SimpleKriging, plain_terms, prior_of
+from .conditioning.data.conditioning_data import SimpleKriging, plain_terms, prior_of
+from .conditioning.data.data_set import read_data_set
 from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
 from .core.pickling import State

@@ -3,8 +3,9 @@
 from contextlib import contextmanager
 from unittest import mock
 
-from gstools_rowcol.conditioning import design, mesh_sums
-from gstools_rowcol.conditioning.many_data import system
+from gstools_rowcol.conditioning.covariances.sums import chooser as mesh_sums
+from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.solvers import iterative as system
 
 
 @contextmanager

@@ -14,12 +14,12 @@ from ..core.mesh import Floats, Ints, Mesh, outermost_nodes
 from ..core.progress import first_part
 from ..core.threads import blas_threads
 from ..methods.at_data.candidate_nodes import rays, spread_evenly
-from .among import Among
-from .design import Design, System, dense_system
-from .kriging_in_tiles import Drift
-from .kriging_system import KrigingSystem
-from .many_data.system import IterativeSystem
-from .mesh_sums import MODEST_GAP
+from .covariances.among_points import Among
+from .covariances.sums.chooser import MODEST_GAP
+from .covariances.sums.plain import Drift
+from .data.observations import Design, System, dense_system
+from .solvers.dense import KrigingSystem
+from .solvers.iterative import IterativeSystem
 
 # Of the time, for the progress bar.
 SHARE_OF_SYSTEM = 0.3

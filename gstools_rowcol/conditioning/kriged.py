@@ -16,15 +16,15 @@ from ..labels.raster import Raster
 from ..models.covariance import Covariance
 from ..planning.plan import Batch
 from .base import BaseKriging
-from .bounds import BoundedData
-from .design import Observations
-from .drift import monomial_numbers
-from .kriging_in_tiles import Drift
-from .longitudes import warn_if_turn_matters
-from .means.reading import Means, read_means
+from .covariances.sums.plain import Drift
+from .data.conditioning_data import SimpleKriging
+from .data.drift import monomial_numbers
+from .data.longitudes import warn_if_turn_matters
+from .data.observations import Observations
+from .data.supports.reading import Means, read_means
 from .own_kriging import OwnKriging
 from .plan import ConditionedPlan, KrigingPlan, plan_kriging
-from .simple_kriging import SimpleKriging
+from .solvers.bounds import BoundedData
 
 # Of the time, for the progress bar.
 _SHARE_OF_CHAINS = 0.5

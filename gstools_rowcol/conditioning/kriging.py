@@ -9,15 +9,15 @@ from ..core.mesh import Floats, Ints, Mesh
 from ..core.progress import first_part, portion
 from ..core.threads import blas_threads
 from ..models.covariance import Covariance
-from .among import Among, fair_sample
 from .base import SHARE_OF_SYSTEM, BaseKriging, require_room
-from .design import Design, best_system, dense_system
-from .kriging_in_tiles import Drift, PlainSums
-from .many_data.system import MANY_DATA
-from .means.supports import Supports
-from .mesh_sums import MeshSums, plan_sums
-from .pins import Places
-from .readings import Readings
+from .covariances.among_points import Among, fair_sample
+from .covariances.observation_operator import Readings
+from .covariances.sums.chooser import MeshSums, plan_sums
+from .covariances.sums.plain import Drift, PlainSums
+from .data.observations import Design, best_system, dense_system
+from .data.places import Places
+from .data.supports.supports import Supports
+from .solvers.iterative import MANY_DATA
 
 
 class Kriging(BaseKriging):

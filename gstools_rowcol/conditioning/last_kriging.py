@@ -15,15 +15,15 @@ from ..labels.layout import Layout
 from ..labels.stacks import layers_on_mesh
 from ..models.covariance import Covariance
 from ..survey.normal_score import warn_unless_scores
-from .bounds import require_room_for_bounds
-from .data_checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
-from .drift import DriftTerms
+from .data.checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
+from .data.conditioning_data import SimpleKriging
+from .data.drift import DriftTerms
+from .data.reading import check_known_mean, read_observations
+from .data.supports.reading import Means
 from .kriged import Kriged, check_maps, means_for, plan_kriged
 from .kriging import Kriging
-from .means.reading import Means
-from .observations import check_known_mean, read_observations
 from .own_kriging import OwnKriging, overrides
-from .simple_kriging import SimpleKriging
+from .solvers.bounds import require_room_for_bounds
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State, shallow_copy
 from ..fields.base import stock_positions
-from .simple_kriging import SimpleKriging
+from .data.conditioning_data import SimpleKriging
 
 _HARMLESS = {"__init__", "__repr__", "__str__", "__getstate__", "plot", "set_condition"}
 _STOCK = ("Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")

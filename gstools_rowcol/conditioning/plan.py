@@ -13,10 +13,10 @@ from ..generators.choice import GeneratorChoice
 from ..planning.method import Attributes
 from ..planning.plan import Batch
 from .base import BaseKriging, OnMesh, require_room
+from .covariances.sums.plain import Drift, no_drift
+from .data.supports.quadrature import kriged_error
 from .kriging import Kriging
-from .kriging_in_tiles import Drift, no_drift
-from .many_data.system import MANY_DATA
-from .means.quadrature import kriged_error
+from .solvers.iterative import MANY_DATA
 
 # Rough nanoseconds for a node. They only share out the progress bar.
 _FIELD_COST = 30.0

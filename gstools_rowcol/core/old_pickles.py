@@ -17,10 +17,14 @@ _PACKAGE = "gstools_rowcol"
 _HOMES: dict[str, dict[str, str | None]] = {
     "accuracy": {"AccuracyWarning": ""},
     "conditioning.cond_srf": {"CondSRF": ""},
+    "conditioning.data_set": {"DataSet": ".conditioning.data.data_set"},
+    "conditioning.simple_kriging": {
+        "SimpleKriging": ".conditioning.data.conditioning_data"
+    },
     "fields.srf": {"SRF": ""},
     "fields.cond_srf": {"CondSRF": ""},
     "fields.indicator": {"SequentialIndicator": ""},
-    "fields.simple_kriging": {"SimpleKriging": ".conditioning.simple_kriging"},
+    "fields.simple_kriging": {"SimpleKriging": ".conditioning.data.conditioning_data"},
     "fields.rule": {"Rule": ".facies.rules.rule"},
     "fields.facies_job": {"Wells": None},
     "generators.bessel": {"BesselExpansion": ""},

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..conditioning.data_checks import warn_of_missing_codes
+from ..conditioning.data.checks import warn_of_missing_codes
 from ..core.accuracy import warn
 from ..core.mesh import Ints
 from ..labels.axes import ModelAxes

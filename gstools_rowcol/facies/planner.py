@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..conditioning.data_checks import warn_if_out_of_reach
-from ..conditioning.kriging_in_tiles import no_drift
+from ..conditioning.covariances.sums.plain import no_drift
+from ..conditioning.data.checks import warn_if_out_of_reach
 from ..conditioning.plan import ConditionedPlan, plan_conditioned, plan_kriging
 from ..core.mesh import Curved, Grid, Mesh, Polar, same_mesh
 from ..core.progress import first_part

@@ -10,8 +10,8 @@ from typing import Self
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from ..conditioning.means.supports import entries_of
-from ..conditioning.variables.order import sparse_first
+from ..conditioning.covariances.order import sparse_first
+from ..conditioning.data.supports.supports import entries_of
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints
 from ..methods.sparse.inverse_factor import earlier_neighbours

@@ -14,12 +14,12 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from ..conditioning.among import ALL, Among
-from ..conditioning.data_set import DataSet
-from ..conditioning.kriging_system import DriftBasis
-from ..conditioning.simple_kriging import sets_of
-from ..conditioning.variables.among import AmongVariables, Part
-from ..conditioning.variables.table import Table, check_known_means
+from ..conditioning.covariances.among_points import ALL, Among
+from ..conditioning.covariances.among_variables import AmongVariables, Part
+from ..conditioning.data.conditioning_data import sets_of
+from ..conditioning.data.data_set import DataSet
+from ..conditioning.data.table import Table, check_known_means
+from ..conditioning.solvers.dense import DriftBasis
 from ..core.accuracy import warn
 from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints

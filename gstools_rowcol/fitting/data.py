@@ -8,10 +8,10 @@ import gstools as gs
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..conditioning.kriging_system import DriftBasis
-from ..conditioning.means.supports import Supports
-from ..conditioning.variables.samples import NONE, numbered
-from ..conditioning.variables.table import Table
+from ..conditioning.data.samples import NONE, numbered
+from ..conditioning.data.supports.supports import Supports
+from ..conditioning.data.table import Table
+from ..conditioning.solvers.dense import DriftBasis
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Ints
 from ..models.coregionalization import Coregionalization

@@ -7,9 +7,9 @@ from typing import TypeAlias
 import gstools as gs
 import numpy as np
 
+from ..conditioning.data.conditioning_data import sets_of
+from ..conditioning.data.table import Table, read_table
 from ..conditioning.kriged import means_by_shape
-from ..conditioning.simple_kriging import sets_of
-from ..conditioning.variables.table import Table, read_table
 from ..core.mesh import Points
 from ..fields.model_maps import located
 from ..labels.axes import ModelAxes

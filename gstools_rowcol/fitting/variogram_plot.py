@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Self
 import gstools as gs
 import numpy as np
 
-from ..conditioning.bounds import BoundedData
-from ..conditioning.kriging_system import DriftBasis
-from ..conditioning.variables.cokriging import Cokriging
-from ..conditioning.variables.samples import numbered
-from ..conditioning.variables.table import Table
+from ..conditioning.cokriging import Cokriging
+from ..conditioning.data.samples import numbered
+from ..conditioning.data.table import Table
+from ..conditioning.solvers.bounds import BoundedData
+from ..conditioning.solvers.dense import DriftBasis
 from ..core.arguments import check_positive, is_integer
 from ..core.extras import require
 from ..core.mesh import Floats

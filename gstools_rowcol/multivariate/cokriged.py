@@ -5,18 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..conditioning.bounds import require_room_for_bounds
-from ..conditioning.data_checks import warn_if_out_of_reach
-from ..conditioning.drift import DriftTerms
+from ..conditioning.cokriging import Cokriging
+from ..conditioning.data.checks import warn_if_out_of_reach
+from ..conditioning.data.conditioning_data import SimpleKriging
+from ..conditioning.data.drift import DriftTerms
+from ..conditioning.data.table import AllMeans, Table, check_known_means, read_table
 from ..conditioning.kriged import Kriged, check_maps, means_by_shape, plan_kriged
-from ..conditioning.simple_kriging import SimpleKriging
-from ..conditioning.variables.cokriging import Cokriging
-from ..conditioning.variables.table import (
-    AllMeans,
-    Table,
-    check_known_means,
-    read_table,
-)
+from ..conditioning.solvers.bounds import require_room_for_bounds
 from ..core.mesh import Floats, Ints, Mesh
 from ..labels.dates import require_no_years
 from ..labels.layout import Layout

@@ -14,13 +14,13 @@ from gstools.field.tools import generate_on_mesh
 from numpy.typing import DTypeLike
 
 from ..conditioning.base import require_room
-from ..conditioning.kriged import Kriged
-from ..conditioning.simple_kriging import (
+from ..conditioning.data.conditioning_data import (
     SimpleKriging,
     plain_terms,
     prior_of,
     summary_of,
 )
+from ..conditioning.kriged import Kriged
 from ..core.arguments import Seed, SeedOrKeep, check_workers, next_seed
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format

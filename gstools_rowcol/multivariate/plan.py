@@ -6,10 +6,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..conditioning.means.quadrature import kriged_error
+from ..conditioning.cokriging import Cokriging, by_variable
+from ..conditioning.covariances.among_variables import by_site
+from ..conditioning.data.supports.quadrature import kriged_error
 from ..conditioning.plan import ConditionedPlan, KrigingPlan, joined
-from ..conditioning.variables.among import by_site
-from ..conditioning.variables.cokriging import Cokriging, by_variable
 from ..core.mesh import Floats
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES, WhiteSampler, sampled

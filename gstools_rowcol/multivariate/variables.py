@@ -8,8 +8,8 @@ import gstools as gs
 import numpy as np
 from gstools.field import Field
 
-from ..conditioning.data_set import DataSet, read_data_set
-from ..conditioning.simple_kriging import SimpleKriging, with_more_data
+from ..conditioning.data.conditioning_data import SimpleKriging, with_more_data
+from ..conditioning.data.data_set import DataSet, read_data_set
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
 from ..fields.processing import Processing

@@ -11,8 +11,8 @@ import shapely
 import xarray as xr
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning import design
 from gstools_rowcol.conditioning.base import BaseKriging
+from gstools_rowcol.conditioning.data import observations as design
 from gstools_rowcol.core import machine
 
 

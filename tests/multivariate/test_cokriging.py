@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from scipy.stats import truncnorm
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning import design
-from gstools_rowcol.conditioning.many_data import system as many_data
+from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.solvers import iterative as many_data
 
 NAMES = ["a", "b", "c"]
 SHORT = [[1, 0.5, -0.2], [0.5, 2, 0.3], [-0.2, 0.3, 0.5]]

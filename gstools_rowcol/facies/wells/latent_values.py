@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...conditioning.design import Design
+from ...conditioning.data.observations import Design
 from ...conditioning.kriging import Kriging
-from ...conditioning.kriging_system import KrigingSystem
+from ...conditioning.solvers.dense import KrigingSystem
 from ...core.accuracy import warn_accuracy
 from ...core.mesh import Floats, Ints
 from ...core.progress import steps

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...conditioning.design import name_point
+from ...conditioning.data.observations import name_point
 from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
 from ...models.covariance import Covariance
 from ..cells import Cells

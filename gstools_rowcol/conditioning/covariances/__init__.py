@@ -1,0 +1,1 @@
+"""Covariances among the data, and from the data to the nodes of a mesh."""

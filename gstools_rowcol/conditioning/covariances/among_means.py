@@ -1,0 +1,272 @@
+"""The covariances among data of which some are means."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...core.kernel import Kernel
+from ...core.mesh import Floats, Grid, Ints, is_even
+from ...core.progress import steps
+from ...core.threads import run_tasks, runs
+from ..data.supports.supports import Supports
+from .among_points import Among, Rows
+from .cell_table import CellTable
+from .sums.product import BuiltProduct, Product, Sums
+
+_PAIR_COST = 0.7
+"""Nanoseconds for each square of the points: half their pairs are formed."""
+_CELL_COST = 1500
+"""The same for an entry of the table, in sixty products."""
+_VALUES_AT_ONCE = 1 << 22
+_POINTS_AT_ONCE = 2048
+_ENTRIES_AT_ONCE = 1 << 16
+_MOST_BORDER = 1 << 26
+_MOST_BORDER_PAIRS = 2e10
+
+
+def _through_points(means: csr_array, sums: Sums, factors: Floats) -> Floats:
+    out = np.empty(factors.shape)
+    for run in runs(len(out), _VALUES_AT_ONCE // means.shape[1]):
+        out[run] = (means @ sums((means.T @ factors[run].T).T).T).T
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class AmongMeans(Among):
+    supports: Supports
+    nugget: float
+
+    @property
+    def points(self) -> Floats:
+        return self.supports.points
+
+    @property
+    def is_of_one_kernel(self) -> bool:
+        return False
+
+    @cached_property
+    def _all_places(self) -> Floats:
+        return self.kernel.places(self.points)
+
+    @cached_property
+    def places(self) -> Floats:
+        return self.supports.matrix @ self._all_places
+
+    @cached_property
+    def _nuggets(self) -> csr_array:
+        """What the nugget of the nodes adds to the matrix."""
+        of_nodes = self.supports.of_nuggets
+        if not self.nugget:
+            return csr_array((of_nodes.shape[0],) * 2)
+        return self.nugget * (of_nodes @ of_nodes.T).tocsr()
+
+    @cached_property
+    def _inertia(self) -> Floats:
+        """(n, k, k), the covariance of the places within each support."""
+        lags = self._all_places - np.repeat(self.places, self.supports.counts, axis=0)
+        rows = [self.supports.matrix @ (x[:, None] * lags) for x in lags.T]
+        return np.stack(rows, axis=1)
+
+    @property
+    def marks(self) -> Floats:
+        inertia = self._inertia.reshape(len(self.places), -1)
+        size = np.sqrt(np.abs(inertia).max(axis=1, keepdims=True))
+        return np.hstack([self.places, inertia / np.where(size > 0, size, 1)])
+
+    @cached_property
+    def _proxies(self) -> Floats:
+        """(k, 4, n), four places that are spread as each support is."""
+        sizes, axes = np.linalg.eigh(self._inertia)
+        arms = np.sqrt(sizes.clip(0))[:, None] * axes
+        long = arms[..., -1]
+        short = arms[..., -2] if arms.shape[-1] > 1 else 0 * long
+        corners = [a * long + b * short for a in (-1, 1) for b in (-1, 1)]
+        return np.ascontiguousarray((self.places + corners).transpose(2, 0, 1))
+
+    def _entries(self, first: Ints, second: Ints) -> Floats:
+        """Return about those of data whose numbers have one shape, less nuggets."""
+        out = self.kernel.at(self.places.T[:, first] - self.places.T[:, second])
+        extended = self.supports.counts > 1
+        either = extended[first] | extended[second]
+        these = self._proxies[..., first[either]]
+        those = self._proxies[..., second[either]]
+        out[either] = self.kernel.at(these[:, None] - those[:, :, None]).mean(
+            axis=(0, 1)
+        )
+        return out
+
+    @cached_property
+    def variances(self) -> Floats:
+        each = np.arange(len(self.places))
+        return self._entries(each, each) + self._nuggets.diagonal()
+
+    @property
+    def matrix_cost(self) -> float:
+        return super().matrix_cost + _PAIR_COST * self.points.shape[1] ** 2
+
+    @property
+    def pairs_of_a_row(self) -> float:
+        return self.points.shape[1] ** 2 / len(self.places)
+
+    def take(self, rows: Ints) -> Self:
+        return replace(super().take(rows), supports=self.supports.take(rows))
+
+    def matrix_less_nuggets(self, rows: Ints, workers: int) -> Floats:
+        """Return those of some data with all, point by point."""
+        if not rows.size:
+            return np.empty((0, self.supports.counts.size))
+        some = self.supports.take(rows)
+        places, means = self.kernel.places(some.points), some.matrix.tocsc()
+        out = np.zeros((rows.size, len(self.places)))
+        is_square = np.array_equal(rows, np.arange(len(self.places)))
+        for run in steps(
+            runs(len(places), min(_VALUES_AT_ONCE // out.shape[1], _POINTS_AT_ONCE))
+        ):
+            ends = some.starts.searchsorted([run.start, run.stop - 1], "right")
+            own = slice(ends[0] - 1, ends[1])
+            first = own.start if is_square else 0
+            with_points = self.supports.covariances(
+                self.kernel, self._all_places, places[run], workers, first=first
+            )
+            out[own, first:] += means[own, run] @ with_points[first:].T
+        for row in range(rows.size if is_square else 0):
+            out[row + 1 :, row] = out[row, row + 1 :]
+        return out
+
+    def matrix(self, rows: Rows, workers: int) -> Floats:
+        numbers = np.arange(len(self.places))[rows]
+        out = self.matrix_less_nuggets(numbers, workers)
+        nuggets = self._nuggets[numbers].tocoo()
+        out[nuggets.coords] += nuggets.data
+        return out
+
+    def pairs(self, members: Ints, first: Ints, second: Ints) -> Floats:
+        return self._entries(members[:, first], members[:, second])
+
+    def near_matrix(self, rows: Ints) -> Floats:
+        matrix = self._entries(*np.meshgrid(rows, rows))
+        np.fill_diagonal(matrix, self.variances[rows])
+        return matrix
+
+    def _with_nuggets(self, sums: Sums, factors: Floats) -> Floats:
+        return sums(factors) + (self._nuggets @ factors.T).T
+
+    def _sums_by(self, plain: Product) -> Sums:
+        sums = partial(_through_points, self.supports.matrix, plain.quickest)
+        return partial(self._with_nuggets, sums)
+
+    def product(self, workers: int, *, as_released: bool) -> Product:
+        plain = Product(self.kernel, self.points, workers, as_released=False)
+        return BuiltProduct(partial(self._sums_by, plain), plain.cost, [plain])
+
+
+@dataclass(frozen=True, eq=False)
+class AmongCells(AmongMeans):
+    """Most data are in a table, and the covariances of the others are all kept."""
+
+    table: CellTable
+    boxes: Ints
+    """Each datum's number in the table, or -1."""
+    border: Floats
+    """(other datum, n)"""
+
+    @cached_property
+    def _others(self) -> Ints:
+        """Each datum's row of `border`, or -1."""
+        return np.where(self.boxes < 0, np.cumsum(self.boxes < 0) - 1, -1)
+
+    @property
+    def matrix_cost(self) -> float:
+        return 3 * Among(self.kernel, self.centres).matrix_cost
+
+    @property
+    def pairs_of_a_row(self) -> float:
+        return 0.0
+
+    @property
+    def can_iterate(self) -> bool:
+        return bool(self.kernel.variance)
+
+    def take(self, rows: Ints) -> Self:
+        others = self._others[rows]
+        border = self.border[np.ix_(others[others >= 0], rows)]
+        return replace(super().take(rows), boxes=self.boxes[rows], border=border)
+
+    def _entries(self, first: Ints, second: Ints) -> Floats:
+        out = self.table.between(self.boxes[first], self.boxes[second])
+        for one, other in (
+            ((first, second), (second, first)) if self.border.size else ()
+        ):
+            rows = self._others[one]
+            out = np.where(rows >= 0, self.border[rows, other], out)
+        return out
+
+    def matrix_less_nuggets(self, rows: Ints, workers: int) -> Floats:
+        out, each = np.empty((rows.size, self.boxes.size)), np.arange(self.boxes.size)
+
+        def fill(run: slice) -> None:
+            out[run] = self._entries(rows[run, None], each)
+
+        run_tasks(fill, runs(rows.size, _ENTRIES_AT_ONCE // each.size), workers)
+        return out
+
+    def _in_blocks(self, among_cells: Sums, factors: Floats) -> Floats:
+        cells, out = self.boxes >= 0, np.empty(factors.shape)
+        for row, own in zip(out, factors, strict=True):  # So no batch changes a bit.
+            row[:] = own[~cells] @ self.border
+            row[~cells] = self.border @ own
+        out[:, cells] += among_cells(factors[:, cells])
+        return out
+
+    def _sums(self, workers: int) -> Sums:
+        cells = np.flatnonzero(self.boxes >= 0)
+        sums = partial(self.table.sums, self.boxes[cells])
+        if not self.table.is_a_lattice:
+            own = self.supports.take(cells)
+            plain = Product(self.kernel, own.points, workers, as_released=False)
+            sums = partial(_through_points, own.matrix, plain.quickest)
+        return partial(self._with_nuggets, partial(self._in_blocks, sums))
+
+    def product(self, workers: int, *, as_released: bool) -> Product:
+        nodes = self.points.shape[1] * 2 ** len(self.points)
+        cells = self.table.values.size if self.table.is_a_lattice else nodes
+        cost = _CELL_COST * cells + 60 * self.border.size
+        return BuiltProduct(partial(self._sums, workers), cost)
+
+
+def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
+    """Return the data that are cells, and their first nodes and sizes (dim, cell)."""
+    cells = np.flatnonzero(supports.reads_nodes)
+    low, high = (
+        np.array(np.unravel_index(supports.nodes[ends], grid.shape))
+        for ends in (supports.starts[cells], supports.starts[cells + 1] - 1)
+    )
+    return cells, low, high - low + 1
+
+
+def among_means(
+    kernel: Kernel, centres: Floats, supports: Supports, nugget: float, workers: int
+) -> AmongMeans:
+    general, grid = AmongMeans(kernel, centres, supports, nugget), supports.mesh
+    if not (
+        kernel.is_stationary
+        and isinstance(grid, Grid)
+        and is_even(grid)
+        and len(centres) == len(grid.shape)
+    ):
+        return general
+    cells, low, sizes = _boxes_of_nodes(supports, grid)
+    others = np.setdiff1d(np.arange(supports.counts.size), cells)
+    pairs = float(supports.counts[others].sum()) * supports.weights.size
+    too_many = others.size * supports.counts.size > _MOST_BORDER
+    if too_many or pairs > _MOST_BORDER_PAIRS or not cells.size:
+        return general
+    if not (table := CellTable.of(kernel, grid, low, sizes, workers)):
+        return general
+    boxes = np.full(supports.counts.size, -1)
+    boxes[cells] = np.arange(cells.size)
+    border = general.matrix_less_nuggets(others, workers)
+    return AmongCells(kernel, centres, supports, nugget, table, boxes, border)

@@ -1,0 +1,1 @@
+"""Sums of covariances times weights, without the dense matrix, and their choice."""

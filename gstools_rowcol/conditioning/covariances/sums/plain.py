@@ -1,0 +1,239 @@
+"""Plain sums on a mesh, tile by tile, so that memory is not data x nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ....core.kernel import Kernel, RadialTerm
+from ....core.mesh import Floats, Grid, Ints, Mesh
+from ....core.progress import steps
+from ....core.sampler import compact_boxes
+from ....core.threads import run_tasks, runs
+from ....methods.at_data.candidate_nodes import spread_evenly
+from ....methods.sparse.points import quick_tree
+from ...solvers.dense import KrigingSystem
+
+Drift = Callable[[Floats, Ints], Floats]
+"""From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
+Covariances = Callable[[Floats, Ints], Floats]
+"""From places (m, k) and those indices, to covariances with the data (m, n)."""
+
+_PAIRS_IN_A_MATRIX = 1 << 20
+_PAIRS_IN_A_CALL = 1 << 27
+"""A third of a second, between which Python sees Ctrl-C."""
+_MEMBERS_AT_ONCE = 128
+"""With so many, forming the covariances again is a small part of the work."""
+_WORTH_SORTING = 200
+"""With fewer data, sorting the nodes costs more than the pairs that it spares."""
+_SHORTEST_RUN = 16
+_LEAST_TILES = 8
+"""So that threads share the work evenly."""
+_MOST_KEPT_NODES = 1 << 19
+_SAMPLED_NODES = 64
+# Nanoseconds to form the covariance of a pair, and to use it for one member.
+_POLYNOMIAL_COST = 1.0
+_TABLE_COST = 2.4
+_FORMULA_COST = 30.0
+_PRODUCT_COST = 0.05
+
+
+def no_drift(points: Floats, nodes: Ints) -> Floats:
+    return np.empty((points.shape[1], 0))
+
+
+def _side_by_side(places: Floats) -> Ints:
+    """Return an order in which each run of 16, 32 or 64 places is compact."""
+    count = len(places)
+    size = max(1 << (count - 1).bit_length(), _SHORTEST_RUN)
+    padded = np.full((places.shape[1], size), np.nan)  # These sort last.
+    padded[:, :count], order = np.nan_to_num(places).T, np.arange(size)[None]
+    while order.shape[1] > _SHORTEST_RUN:
+        groups = padded[:, order]
+        extents = np.fmax.reduce(groups, axis=2) - np.fmin.reduce(groups, axis=2)
+        widest = groups[extents.argmax(axis=0), np.arange(len(order))]
+        order = np.take_along_axis(order, widest.argsort(axis=1), axis=1)
+        order = order.reshape(2 * len(order), -1)
+    return order[order < count].astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    kernel: Kernel
+    mesh: Mesh
+    box: tuple[slice | Ints, ...]
+    """A box of a grid, or the numbers of some points."""
+
+    @property
+    def points(self) -> Floats:
+        if not isinstance(self.mesh, Grid):
+            return self.mesh.points(*self.box)
+        axes = map(np.ndarray.__getitem__, self.mesh.axes, self.box)
+        columns = np.meshgrid(*axes, indexing="ij")
+        return np.array(columns).reshape(len(columns), -1)
+
+    @cached_property
+    def _numbers(self) -> list[Ints]:
+        return [np.r_[run] for run in self.box]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self._numbers))
+
+    @property
+    def first_node(self) -> int:
+        return int(self._numbers[0][0])
+
+    @cached_property
+    def places(self) -> Floats:
+        return self.kernel.places(self.points)
+
+    @property
+    def nodes(self) -> Ints:
+        nodes = np.ravel_multi_index(np.ix_(*self._numbers), self.mesh.shape).ravel()
+        return self.mesh.in_whole(nodes)
+
+    def drift(self, drift: Drift) -> Floats:
+        return drift(self.points, self.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class PlainSums:
+    """The covariances of the data at `places` with each node, formed as needed."""
+
+    kernel: Kernel
+    mesh: Mesh
+    places: Floats
+
+    def _tiles(self, size: float) -> list[tuple[slice | Ints, ...]]:
+        mesh = self.mesh
+        if isinstance(mesh, Grid):
+            gaps = [np.ptp(x) / x.size + 1e-300 for x in mesh.axes]
+            sides = np.linalg.norm(self.kernel.unit_steps, axis=1) * gaps
+            return [*compact_boxes(sides + 1e-300, mesh.shape, size)]
+        pieces = runs(mesh.size, int(size))
+        if len(self.places) < _WORTH_SORTING or not self.kernel.terms:
+            return [(run,) for run in pieces]
+        order = quick_tree(np.nan_to_num(self.kernel.places(mesh.points())).T).indices
+        return [(order[run],) for run in pieces]
+
+    @property
+    def _nodes_in_a_matrix(self) -> float:
+        return np.clip(_PAIRS_IN_A_MATRIX // max(len(self.places), 1), 128, 1 << 14)
+
+    @cached_property
+    def _summed_tiles(self) -> list[_Tile]:
+        size = self._nodes_in_a_matrix
+        if self.kernel.terms:  # The compiled sums hold no matrix.
+            longest = _PAIRS_IN_A_CALL // max(len(self.places), 1)
+            if len(self.places) >= _WORTH_SORTING:
+                longest = min(longest, self.mesh.size // _LEAST_TILES + 1)
+            size = min(np.clip(2 * size, 1 << 12, 1 << 14), max(longest, 512))
+        return [_Tile(self.kernel, self.mesh, box) for box in self._tiles(size)]
+
+    @cached_property
+    def _orders(self) -> dict[object, list[Ints]]:
+        return {}
+
+    def _orders_of(self, tile: _Tile) -> list[Ints]:
+        """Return one for each term. Like boxes of a grid share theirs."""
+        if len(self.places) < _WORTH_SORTING:
+            return [np.arange(len(tile.places), dtype=np.int64)] * len(
+                self.kernel.terms
+            )
+        key = tile.shape if isinstance(self.mesh, Grid) else tile.first_node
+        if key not in self._orders:
+            terms = self.kernel.terms
+            self._orders[key] = [
+                _side_by_side(term.places(tile.places)) for term in terms
+            ]
+        return self._orders[key]
+
+    @cached_property
+    def _sources(self) -> list[Floats]:
+        return [term.places(self.places).T.copy() for term in self.kernel.terms]
+
+    def cost(self, calls: int, members: int) -> float:
+        """Return about the nanoseconds, for `members` in all."""
+        if not self.kernel.terms:
+            of_a_pair = calls * _FORMULA_COST + members * _PRODUCT_COST
+            return self.mesh.size * len(self.places) * of_a_pair
+        nodes = spread_evenly(_SAMPLED_NODES, 1)[:, 0] * self.mesh.size
+        some = self.kernel.places(self.mesh.points(nodes.astype(np.intp)))
+
+        def of_a_node(term: RadialTerm) -> float:
+            near = cdist(term.places(some), term.places(self.places)) <= term.horizon
+            forming = _POLYNOMIAL_COST if term.table.is_polynomial else _TABLE_COST
+            return near.sum() / len(some) * (calls * forming + members * _PRODUCT_COST)
+
+        return self.mesh.size * sum(map(of_a_node, self.kernel.terms))
+
+    def _sums(self, tile: _Tile, factors: Floats) -> Floats:
+        """Return them (r, node), for `factors` (n, r)."""
+        if not self.kernel.terms:
+            return factors.T @ self.kernel.matrix(self.places, tile.places)
+        terms = zip(
+            self.kernel.terms, self._orders_of(tile), self._sources, strict=True
+        )
+        sums = (
+            term.table.sums(
+                term.places(tile.places), order, data, factors, term.horizon
+            )
+            for term, order, data in terms
+        )
+        return reduce(np.add, sums)
+
+    def at(self, nodes: Ints, factors: Floats) -> Floats:
+        targets = self.kernel.places(self.mesh.points(nodes))
+        return self.kernel.matrix(targets, self.places) @ factors
+
+    def add(
+        self,
+        out: Floats,
+        factors: Floats,
+        workers: int,
+        drift: Drift = no_drift,
+        slopes: Floats | None = None,
+    ) -> None:
+        """Add the sums, and in the same pass the `drift` times its `slopes` (r, p)."""
+        drifts = slopes is not None and slopes.size > 0
+        if not (len(self.places) or drifts):
+            return
+        batches = [
+            (run, factors[run].T.copy()) for run in runs(len(out), _MEMBERS_AT_ONCE)
+        ]
+
+        def add_tile(tile: _Tile) -> None:
+            if self.mesh.size > _MOST_KEPT_NODES:
+                tile = replace(tile)  # A twin, whose places are not kept.
+            terms = tile.drift(drift).T if drifts else None
+            for run, own in batches:
+                kriged = self._sums(tile, own) if own.size else 0.0
+                if terms is not None and slopes is not None:
+                    kriged += slopes[run] @ terms
+                out[run, *tile.box] += np.reshape(kriged, (-1, *tile.shape))
+
+        run_tasks(add_tile, self._summed_tiles, workers)
+
+    def variances(self) -> Floats | float:
+        """Return those of the nodes."""
+        if self.kernel.is_stationary:
+            return self.kernel.variance
+        out = np.empty(self.mesh.size)
+        for run in runs(out.size, _MOST_KEPT_NODES):
+            out[run] = self.kernel.variances(self.kernel.places(self.mesh.points(run)))
+        return out.reshape(self.mesh.shape)
+
+    def explained(
+        self, system: KrigingSystem, covariances: Covariances, drift: Drift
+    ) -> Floats:
+        """Return the sill less the kriging variance, for the data of `system`."""
+        out = np.empty(self.mesh.shape)
+        for box in steps(self._tiles(self._nodes_in_a_matrix)):
+            tile = _Tile(self.kernel, self.mesh, box)
+            with_data = covariances(tile.places, tile.nodes)
+            explained = system.explained(with_data, tile.drift(drift))
+            out[box] = explained.reshape(out[box].shape)
+        return out

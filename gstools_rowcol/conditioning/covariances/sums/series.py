@@ -1,0 +1,170 @@
+"""Sums over data that form series along the last axis, as stations in time or wells do.
+
+Between any two sites the covariance depends on the lag along the series alone. So the
+sums are convolutions, and one matrix for each frequency links the sites.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import scipy.fft
+
+from ....core.kernel import Kernel
+from ....core.mesh import Floats, Grid, Ints, Mesh
+from ....core.noise import point_keys
+from ....core.sampler import TASK_NODES
+from ....core.subset import enclosing_axis
+from ....core.threads import run_tasks, runs
+
+_MOST_ENTRIES = 4e7
+"""Pairs of sites, times lags. Their spectra take 320 MB."""
+_JITTER = 1e-9
+# Nanoseconds for an entry.
+_PLAN_COST = 15.0
+_CALL_COST = 1.0
+_MEMBER_COST = 0.15
+_CELL_COST = 15.0
+"""That of the transforms, for each member, site and lag."""
+
+
+def _sites(points: Floats) -> tuple[Floats, Ints]:
+    """Return the distinct points (dim - 1, s) without the last axis, and each one's."""
+    _, first, site = np.unique(
+        point_keys(points[:-1]), return_index=True, return_inverse=True
+    )
+    return points[:-1, first], site
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    sites: Floats
+    site: Ints
+    number: Ints
+    """Of each point along the series, from the least on. It broadcasts with `site`."""
+    start: float
+
+    @property
+    def length(self) -> int:
+        return int(self.number.max()) + 1
+
+    def places(self, kernel: Kernel) -> Floats:
+        """Return those of the first point of each series."""
+        starts = np.full((1, self.sites.shape[1]), self.start)
+        return kernel.places(np.vstack([self.sites, starts]))
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesSums:
+    kernel: Kernel
+    sources: _Series
+    targets: _Series
+    step: float
+    workers: int
+
+    @classmethod
+    def of(
+        cls, kernel: Kernel, points: Floats, mesh: Mesh, workers: int
+    ) -> Self | None:
+        """Return None unless all lie on one even last axis, at modestly many sites."""
+        if len(points) == 1 or not all(np.isfinite(x).all() for x in mesh.given):
+            return None
+        sites, site = _sites(points)
+        along = mesh.axes[-1] if isinstance(mesh, Grid) else mesh.given[-1]
+        most = int(_MOST_ENTRIES / sites.shape[1] / max(mesh.size / along.size, 1))
+        both = np.r_[points[-1], along]
+        if not (most and (found := enclosing_axis(both, most))) or found[0].size == 1:
+            return None
+        axis, (own, other) = found[0], np.split(found[1], [points.shape[1]])
+        other_site: Ints
+        if isinstance(mesh, Grid):
+            others = Grid(mesh.axes[:-1]).points()
+            other_site = np.arange(others.shape[1])[:, None]
+        else:
+            others, other_site = _sites(mesh.given)
+        sums = cls(
+            kernel,
+            _Series(sites, site, own - own.min(), axis[own.min()]),
+            _Series(others, other_site, other - other.min(), axis[other.min()]),
+            (axis[-1] - axis[0]) / (axis.size - 1),
+            workers,
+        )
+        return sums if sums._entries <= _MOST_ENTRIES else None
+
+    @property
+    def _period(self) -> int:
+        least = self.sources.length + self.targets.length - 1
+        return scipy.fft.next_fast_len(least, real=True)
+
+    @property
+    def _entries(self) -> int:
+        return self.sources.sites.shape[1] * self.targets.sites.shape[1] * self._period
+
+    def cost(self, calls: int, members: int) -> float:
+        """Return about the nanoseconds, for `members` in all."""
+        sites = self.sources.sites.shape[1] + self.targets.sites.shape[1]
+        of_an_entry = _PLAN_COST + calls * _CALL_COST + members * _MEMBER_COST
+        return self._entries * of_an_entry + members * sites * self._period * _CELL_COST
+
+    @cached_property
+    def _spectra(self) -> np.ndarray:
+        """(frequency, target site, source site)"""
+        kernel, period = self.kernel, self._period
+        lags = np.arange(period)
+        lags[self.targets.length :] -= period
+        shifts = np.outer(lags * self.step, kernel.unit_steps[-1])
+        sources, targets = self.sources.places(kernel), self.targets.places(kernel)
+        spectra = np.empty((period // 2 + 1, len(targets), len(sources)), complex)
+        shifted = (sources[:, None] - shifts).reshape(-1, shifts.shape[1])
+
+        def transform(run: slice) -> None:
+            values = kernel.matrix(targets[run], shifted).reshape(
+                -1, len(sources), period
+            )
+            spectra[:, run] = np.moveaxis(scipy.fft.rfft(values), -1, 0)
+
+        run_tasks(
+            transform, runs(len(targets), TASK_NODES // len(shifted)), self.workers
+        )
+        return spectra
+
+    def _convolve(self, spectra: np.ndarray, period: int, factors: Floats) -> Floats:
+        sources, targets = self.sources, self.targets
+        series = np.zeros((sources.length, spectra.shape[2], len(factors)))
+        np.add.at(series, (sources.number, sources.site), factors.T)
+        waves = spectra @ scipy.fft.rfft(series, period, axis=0)
+        sums = scipy.fft.irfft(waves, period, axis=0)[targets.number, targets.site]
+        return np.moveaxis(sums, -1, 0)
+
+    def add(self, out: Floats, factors: Floats, workers: int) -> None:
+        """Add to `out` (r, *mesh shape) the sums for `factors` (r, n)."""
+        spectra, period = self._spectra, self._period
+
+        def add_members(run: slice) -> None:
+            sums = self._convolve(spectra, period, factors[run])
+            out[run] += sums.reshape(out[run].shape)
+
+        cells = period * max(spectra.shape[1:])
+        run_tasks(add_members, runs(len(out), 8 * TASK_NODES // cells), workers)
+
+    @property
+    def filled_share(self) -> float:
+        """Of the sources' series, were they all to span the same stretch."""
+        sources = self.sources
+        return sources.site.size / sources.length / sources.sites.shape[1]
+
+    def near_inverse(self, errors: Floats) -> Callable[[Floats], Floats]:
+        """Return about the inverse, for sums from the data to themselves.
+
+        It is that of series without gaps that wrap round: T. Chan's preconditioner.
+        """
+        sources, length = self.sources, self.sources.length
+        values = scipy.fft.irfft(self._spectra, self._period, axis=0)
+        shares = (np.arange(length) / length)[:, None, None]
+        wrapped = (1 - shares) * values[:length] + shares * values[-length:]
+        usual = np.bincount(sources.site, errors) / np.bincount(sources.site)
+        wrapped[0] += np.diag(usual + _JITTER * self.kernel.variance)
+        inverse = np.linalg.inv(scipy.fft.rfft(wrapped, axis=0))
+        return partial(self._convolve, inverse, length)

@@ -1,0 +1,1 @@
+"""The table of observations, with their supports, their drift and their samples."""

@@ -1,0 +1,253 @@
+"""The data of one call of `condition`, as plain arrays with a row for each datum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...core.accuracy import warn
+from ...core.mesh import Floats
+from ...labels.axes import ModelAxes
+from ...labels.by_datum import ImageRows, entries_of_data
+from ...labels.dates import Clock
+from ...labels.decoding import as_values
+from ...labels.geography import Crs, crs_of, has_shapes, read_shapes
+from ...labels.images import Image, is_image, read_image
+from ...labels.inputs import Positions, UserArray
+from ...labels.positions import read_points
+from .places import RoundedPoints, Rounding, combined
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    points: Floats
+    """(dim, n), the centres of any supports."""
+    values: Floats
+    errors: Floats | None
+    """One or n variances. None stands for the nugget."""
+    exact: bool
+    crs: Crs = None
+    bounds: Floats | None = None
+    """(2, n), infinite where there is none."""
+    sides: Floats | None = None
+    """(dim, n), those of boxes."""
+    shapes: np.ndarray | None = None
+    """Those of shapely."""
+    cells: tuple[Floats, ...] | None = None
+    """The axes of an image whose entries are means of nodes."""
+    rounding: Rounding = ()
+    image: ImageRows | None = None
+    """How the rows lay in the DataArray that they came from, if they did."""
+    call: int | None = None
+    """Among several variables, the number of the call of `condition` that gave it."""
+
+    @property
+    def has_means(self) -> bool:
+        return not (self.sides is None and self.shapes is None and self.cells is None)
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The numbers of the rows that say something."""
+        known = np.isfinite(self.values)
+        if self.bounds is not None:
+            known |= np.isfinite(self.bounds).any(axis=0)
+        known &= ~np.isnan(self.points).any(axis=0)
+        if self.sides is not None:
+            known &= ~np.isnan(self.sides).any(axis=0)
+        return np.flatnonzero(known)
+
+    @property
+    def is_mean(self) -> np.ndarray:
+        """Marks those of `rows` that have an extent."""
+        if self.sides is not None:
+            return np.asarray(self.sides[:, self.rows].any(axis=0))
+        if self.shapes is not None:
+            return np.array(
+                [each.geom_type != "Point" for each in self.shapes[self.rows]], bool
+            )
+        return np.full(self.rows.size, self.cells is not None)
+
+    def variances(self, nugget: float) -> Floats:
+        """Return those of the errors of `rows`. A mean has no nugget of its own."""
+        if self.errors is None:
+            return np.where(self.is_mean, 0.0, nugget)
+        return np.broadcast_to(self.errors, self.values.shape)[self.rows]
+
+    def aligned_with(
+        self, others: Sequence["DataSet"], *, on_the_globe: bool
+    ) -> "DataSet":
+        """Return the set, moved onto the points of `others` that differ by rounding."""
+        points = self.points
+        for other in others:
+            rounding = combined(self.rounding, other.rounding)
+            at_points = (
+                other.points[:, other.rows[~other.is_mean]] if rounding else None
+            )
+            if at_points is None or np.array_equal(points, other.points):
+                continue
+            if at_points.size and not self.has_means:
+                known = RoundedPoints(at_points, rounding, on_the_globe=on_the_globe)
+                points = known.snapped(points)
+        return self if points is self.points else replace(self, points=points)
+
+    def in_row_order(self, given: UserArray, own: ModelAxes, name: str) -> Floats:
+        """Return new values or errors as a column. Those of an image may be one too."""
+        numbers = as_values(given, name)
+        if not self.image or numbers.size != self.values.size:
+            return numbers
+        if numbers.shape == np.shape(given) and not hasattr(given, "dims"):
+            return numbers  # It is in the order of `cond_val`.
+        return numbers[entries_of_data(given, self.points, self.image, own, name)]
+
+    def checked(self) -> "DataSet":
+        count = self.points.shape[1]
+        sizes = {self.values.size}
+        sizes |= set() if self.errors is None else {self.errors.size} - {1}
+        if sizes != {count}:
+            raise ValueError(
+                f"There are {count} positions, and cond_val or cond_err has "
+                f"{max(sizes - {count})} entries. Give one for each position."
+            )
+        if self.exact and self.errors is not None:
+            raise ValueError(
+                "exact=True makes the field pass through the data, so they can have no "
+                "cond_err. Leave one of the two out."
+            )
+        return self
+
+
+def read_column(given: UserArray, name: str, image: Image | None = None) -> Floats:
+    if image and np.ndim(given):
+        return image.beside(given, name)
+    return as_values(given, name)
+
+
+def read_errors(given: UserArray | None, image: Image | None = None) -> Floats | None:
+    if given is None or (isinstance(given, str) and given == "nugget"):
+        return None
+    return read_column(given, "cond_err", image)
+
+
+def warn_of_infinite(values: Floats) -> None:
+    if (infinite := values[np.isinf(values)]).size:
+        warn(
+            f"cond_val holds {infinite[0]:g} in {infinite.size} place(s), as the "
+            "logarithm of a zero does. Those rows are dropped, and so are the most "
+            "extreme data. Give them as bounds, with NaN for the value and the "
+            "detection limit as upper=."
+        )
+
+
+def _read_bounds(
+    given: tuple[UserArray | None, UserArray | None],
+    values: Floats,
+    image: Image | None,
+) -> Floats | None:
+    """Those of a row that has a value do not count."""
+    if all(side is None for side in given):
+        return None
+    bounds = np.repeat([[-np.inf], [np.inf]], values.size, axis=1)
+    for row, side, name in zip(bounds, given, ("lower", "upper"), strict=True):
+        numbers = np.array([np.nan]) if side is None else read_column(side, name, image)
+        if numbers.size not in (1, values.size):
+            raise ValueError(
+                f"There are {values.size} positions, and {name} has {numbers.size} "
+                "entries. Give one number, or one for each position, with NaN for none."
+            )
+        np.copyto(row, numbers, where=~np.isnan(numbers) & ~np.isfinite(values))
+    low, high = bounds
+    if (bad := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))).size:
+        raise ValueError(
+            f"Row {bad[0]} has lower={low[bad[0]]:g} and upper={high[bad[0]]:g}, and "
+            f"no value lies between them. Correct the rows {bad[:10].tolist()}."
+        )
+    return bounds
+
+
+def _read_sides(
+    support: Any, count: int, own: ModelAxes, image: Image | None
+) -> Floats | None:
+    names = own.names
+    if isinstance(support, str):
+        raise ValueError(
+            f"support={support!r} is unknown. Give the sides of boxes, or 'cell' with "
+            "a DataArray as the data, as in condition(coarse, support='cell')."
+        )
+    if hasattr(support, "columns"):
+        support = [support[name] for name in support.columns]
+    elif len(names) == 1 and (np.ndim(support) == 0 or len(support) > 1):
+        support = [support]
+    lengths = Clock(own.clock.unit).numbers
+    sides = [
+        image.beside(column, "support")
+        if image and np.size(column) > 1
+        else lengths(column, "support").ravel()
+        for column in (support if np.iterable(support) else ())
+    ]
+    if len(sides) != len(names) or {x.size for x in sides} - {1, count}:
+        raise ValueError(
+            f"support has {len(sides)} side(s), of sizes "
+            f"{[x.size for x in sides][:5]}. Give one side for each of "
+            f"{', '.join(names)}, with 0 for no extent. Each is one number, or one for "
+            f"each of the {count} data."
+        )
+    table = np.array([np.broadcast_to(x, count) for x in sides], np.float64)
+    if (bad := table[(table < 0) | np.isinf(table)]).size:
+        raise ValueError(
+            f"support holds {bad[0]:g}, and the side of a box is a finite length >= 0. "
+            "For an interval, give its middle as the position and abs(top - bottom)."
+        )
+    return table if np.nan_to_num(table, nan=1).any() else None
+
+
+def read_data_set(
+    pos: Positions,
+    values: UserArray | None,
+    errors: UserArray | None,
+    own: ModelAxes,
+    *,
+    exact: bool,
+    bounds: tuple[UserArray | None, UserArray | None] = (None, None),
+    support: Any = None,
+) -> DataSet:
+    crs: Crs = crs_of(pos)
+    image = shapes = None
+    rounding: Rounding = ()
+    if values is None and is_image(pos, own):
+        image = read_image(pos, own)
+        points, numbers, crs = image.points, image.values, image.crs
+        rounding = image.layout.mesh.rounding
+    else:
+        if has_shapes(pos):
+            points, shapes = read_shapes(pos, own.names)
+        else:
+            points = read_points(pos, own, of_data=True).given
+        if values is None and all(side is None for side in bounds):
+            raise TypeError(
+                "There are positions, and no values. Pass cond_val, or lower= and "
+                "upper=, or one DataArray that holds both the places and the values."
+            )
+        missing = np.full(points.shape[1], np.nan)
+        numbers = missing if values is None else read_column(values, "cond_val")
+    data = DataSet(points, numbers, read_errors(errors, image), bool(exact), crs)
+    limits = _read_bounds(bounds, data.checked().values, image)
+    if limits is not None:
+        numbers = np.where(limits[0] == limits[1], limits[0], numbers)
+        numbers[np.isinf(numbers) & np.isfinite(limits).any(axis=0)] = np.nan
+    warn_of_infinite(numbers)
+    data = replace(
+        data, values=numbers, bounds=limits, shapes=shapes, rounding=rounding
+    )
+    data = replace(data, image=image.rows) if image else data
+    if support is None:
+        return data
+    if shapes is not None:
+        raise ValueError(
+            "The positions are lines or polygons, which are their own support. Leave "
+            "support out."
+        )
+    if image and isinstance(support, str) and support == "cell":
+        return replace(data, cells=image.cell_axes())
+    return replace(data, sides=_read_sides(support, numbers.size, own, image))

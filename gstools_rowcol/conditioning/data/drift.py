@@ -1,0 +1,164 @@
+"""The terms of a kriging's drift, at the data and on a mesh."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import gstools as gs
+import numpy as np
+from gstools.krige.tools import get_drift_functions
+
+from ...core.mesh import Floats, Ints, Mesh
+from ...fields.node_function import MOST_NODES, NodeFunction, snapshot
+from ...labels.axes import ModelAxes
+from ...labels.layout import Layout
+from ...labels.raster import Located, Raster, as_term
+from .longitudes import on_the_turn, western_end
+
+_ORDERS = {"linear": 1, "quadratic": 2}
+_HIGHEST_ORDER = 8
+
+
+def monomial_numbers(krige: gs.Krige) -> list[int] | None:
+    """Return the place of each drift function among GSTools' own, if all are such."""
+    functions = krige.drift_functions
+    modules = {getattr(f, "__module__", "") for f in functions}
+    if modules - {get_drift_functions.__module__}:
+        return None
+    # At primes, no two monomials have the same value.
+    primes = [2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0, 19.0][: krige.dim]
+    monomials = get_drift_functions(krige.dim, _HIGHEST_ORDER) if functions else []
+    known = [monomial(*primes) for monomial in monomials]
+    values = [f(*primes) for f in functions]
+    return [known.index(v) for v in values] if all(v in known for v in values) else None
+
+
+def monomials(dim: int, numbers: Sequence[int]) -> list[Callable[..., Any]]:
+    functions = get_drift_functions(dim, _HIGHEST_ORDER)
+    return [functions[number] for number in numbers]
+
+
+def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
+    sizes = [
+        math.comb(dim + order, order) - 1 for order in range(1, _HIGHEST_ORDER + 1)
+    ]
+    if numbers is None or len(numbers) not in sizes:
+        return False
+    return sorted(numbers) == [*range(len(numbers))]
+
+
+def drift_of(krige: gs.Krige, *, gets_constant: bool) -> list[Any]:
+    """Return that of a kriging object of GSTools, as `condition` takes it."""
+    numbers, functions = monomial_numbers(krige), list(krige.drift_functions)
+    remedy = "so no data can be added to it. Build it again with all the data."
+    if functions and not gets_constant:
+        raise ValueError(
+            f"{krige.name} has a drift with unbiased=False, which condition lacks, "
+            + remedy
+        )
+    if not numbers:
+        return functions
+    for name, order in _ORDERS.items():
+        if sorted(numbers) == [*range(len(polynomial(krige.dim, order)))]:
+            return [name]
+    raise ValueError(
+        f"The drift of {krige.name} is a polynomial of {len(numbers)} terms, and "
+        f"condition has only 'linear' and 'quadratic', {remedy}"
+    )
+
+
+def read_drift(given: Any, own: ModelAxes) -> tuple[int, list[Callable[..., Any]]]:
+    """Return the order of a polynomial, and the other functions and maps."""
+    entries = given if isinstance(given, list | tuple) else [given]
+    order, others = 0, list[Any]()
+    for entry in (each for each in entries if each is not None):
+        if isinstance(entry, str) and entry in _ORDERS:
+            order = max(order, _ORDERS[entry])
+        elif callable(term := as_term(entry, own, "drift")):
+            others.append(term)
+        else:
+            shown = (
+                repr(entry)
+                if np.ndim(entry) == 0
+                else f"an array of shape {np.shape(entry)}"
+            )
+            raise ValueError(
+                f"drift holds {shown}, and a drift needs a value at the data and on "
+                "the mesh. Give 'linear', 'quadratic', a function of the coordinates, "
+                "a DataArray with coordinates, or a list of those."
+            )
+    return order, others
+
+
+def polynomial(dim: int, order: int) -> list[Callable[..., Any]]:
+    return list(get_drift_functions(dim, order)) if order else []
+
+
+def _centre_of_data(krige: gs.Krige, west: float | None) -> Floats:
+    points = np.array(krige.cond_pos)
+    points = points if west is None else on_the_turn(points, west)
+    return points[:, np.isfinite(points).all(axis=0)].mean(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class DriftTerms:
+    constant: bool
+    functions: Sequence[Callable[..., Any]]
+    origin: Floats
+    tables: Sequence[Floats]
+    """Further terms, with a value for each node."""
+    others: Sequence[Callable[..., Any]] = ()
+    """Functions, which keep their own origin."""
+    west: float | None = None
+    """On the globe, the longitude from which the `functions` count one turn."""
+
+    @classmethod
+    def of(
+        cls,
+        krige: gs.Krige,
+        mesh: Mesh,
+        external: Floats,
+        layout: Layout | None,
+    ) -> Self:
+        """`external` is (term, node)."""
+        functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
+        # A full polynomial is the same about any origin, and precise about a near one.
+        is_free = krige.unbiased and _is_full_polynomial(krige.dim, numbers)
+        west = western_end(krige.cond_pos[1]) if krige.latlon and numbers else None
+        origin = _centre_of_data(krige, west) if is_free else np.zeros((krige.dim, 1))
+        others = [
+            term.beside(layout) if isinstance(term, Raster) and layout else term
+            for term in getattr(krige, "drift_maps", ())
+        ]
+        if numbers is None:
+            functions, others = [], [*functions, *others]
+        if mesh.size > MOST_NODES:
+            others = [f if isinstance(f, Located) else snapshot(f) for f in others]
+            return cls(krige.unbiased, functions, origin, list(external), others, west)
+        # Now and as a whole: a user's function may change, or look at all nodes.
+        whole = (
+            f.on(mesh)
+            if isinstance(f, Located) and layout and mesh is layout.mesh
+            else NodeFunction(partial(_on_all, f), mesh).on(mesh)
+            for f in others
+        )
+        tables = [np.broadcast_to(values, mesh.shape).ravel() for values in whole]
+        return cls(krige.unbiased, functions, origin, [*tables, *external], (), west)
+
+    def __call__(self, points: Floats, nodes: Ints) -> Floats:
+        columns: list[Any] = [1.0] * self.constant
+        turned = points if self.west is None else on_the_turn(points, self.west)
+        columns += [function(*(turned - self.origin)) for function in self.functions]
+        columns += [function(*points) for function in self.others]
+        columns += [table[nodes] for table in self.tables]
+        terms = np.empty((nodes.size, len(columns)))
+        for number, column in enumerate(columns):
+            terms[:, number] = column
+        return terms
+
+
+def _on_all(function: Callable[..., Any], *columns: Floats) -> Floats:
+    """A drift function may return one number."""
+    return np.broadcast_to(function(*columns), columns[0].shape)

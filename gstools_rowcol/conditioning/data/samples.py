@@ -1,0 +1,210 @@
+"""Which data are of one sample, and so share a nugget.
+
+A row of a table is one sample. Rows of different tables at one place are one sample
+too, unless a variable or a table occurs twice there, which leaves the pairs unknown.
+Neither rule depends on the order of the rows or of the calls.
+"""
+
+import itertools
+import operator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from ...core.mesh import Floats, Ints, Mesh
+from .places import Places
+from .supports.supports import Supports
+
+NONE = -1
+
+
+def numbered(*keys: np.ndarray) -> tuple[Ints, Ints]:
+    """Number the different tuples as they first appear. Return also where that is."""
+    order = np.lexsort(keys)
+    is_new = np.ones(order.size, bool)
+    is_new[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    firsts, numbers = order[is_new], np.empty(order.size, np.intp)
+    numbers[order] = firsts.argsort().argsort()[np.cumsum(is_new) - 1]
+    return numbers, np.sort(firsts)
+
+
+def repetition(*keys: np.ndarray) -> Ints:
+    """Return how many entries before each have the same keys."""
+    numbers = numbered(*keys)[0]
+    order, counts = np.argsort(numbers, kind="stable"), np.empty(numbers.size, np.intp)
+    counts[order] = np.arange(order.size) - numbers[order].searchsorted(numbers[order])
+    return counts
+
+
+def _marks_repeats(places: Ints, labels: Ints, rows: Ints) -> np.ndarray:
+    """Mark all the data at any place where a label occurs twice among these `rows`."""
+    again = repetition(places[rows], labels[rows]) > 0
+    return np.isin(places, places[rows[again]])
+
+
+def sample_numbers(
+    places: Ints, tables: Ints, rows: Ints, variables: Ints, has_nugget: np.ndarray
+) -> Ints:
+    """Number alike the data of one sample. `rows` count within each one's table."""
+    of_rows = numbered(places, tables, rows)[0]
+    joins = np.zeros(places.size, bool)
+    # Data with a cond_err have no nugget, so they must not keep the others apart.
+    for counted in (np.ones(places.size, bool), has_nugget):
+        own = np.flatnonzero(counted)
+        one_of_each_row = own[np.unique(of_rows[own], return_index=True)[1]]
+        unclear = _marks_repeats(places, variables, own)
+        unclear |= _marks_repeats(places, tables, one_of_each_row)
+        joins |= counted & ~unclear
+    return numbered(places, np.where(joins, NONE, of_rows))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Borrowing:
+    """The part of the field's nugget in the inexact data of a partly exact sample.
+
+    Their nugget e is correlated with the nugget n of the exact variables, which is the
+    field's own. With b the regression of e on n, e = b'n + (e - b'n), and the bracket
+    is independent of the field.
+    """
+
+    slots: Ints
+    """For each datum, the exact sample that it borrows from, or NONE."""
+    slopes: Floats
+    """(datum, variable), the b of each."""
+
+    @classmethod
+    def of(
+        cls,
+        samples: Ints,
+        slots: Ints,
+        variables: Ints,
+        exact: np.ndarray,
+        nugget: Floats,
+    ) -> Self | None:
+        """Return None unless one of the `samples` has exact and inexact nuggets."""
+        exact_slots = np.full(samples.max() + 1, NONE)
+        exact_slots[samples[exact]] = slots[exact]
+        borrowed = np.where(exact | (slots == NONE), NONE, exact_slots[samples])
+        if not (rows := np.flatnonzero(borrowed != NONE)).size:
+            return None
+        is_exact = np.zeros((exact_slots.size, len(nugget)), bool)
+        is_exact[samples[exact], variables[exact]] = True
+        patterns, kinds = np.unique(
+            is_exact[samples[rows]], axis=0, return_inverse=True
+        )
+        slopes = np.zeros((samples.size, len(nugget)))
+        for kind, known in enumerate(patterns):
+            own = rows[kinds.ravel() == kind]
+            inverse = np.linalg.pinv(
+                nugget[np.ix_(known, known)], 1e-12, hermitian=True
+            )
+            slopes[np.ix_(own, known)] = nugget[np.ix_(variables[own], known)] @ inverse
+        return cls(borrowed, slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """The nugget is white noise over slots: the samples, then the nodes of any cells.
+
+    An exact sample is the field itself, so a node at its place takes its slot.
+    """
+
+    of_data: Ints
+    """The sample of each datum, or NONE."""
+    count: int
+    places: Places
+    of_places: Ints
+    """The exact sample at each place, or NONE."""
+    cells: Supports | None
+    """Those of all the data, if any read nodes."""
+    variables: Ints
+    borrowing: Borrowing | None
+
+    def take(self, rows: Ints) -> Self:
+        cells = self.cells and self.cells.take(rows)
+        lent = self.borrowing
+        return replace(
+            self,
+            of_data=self.of_data[rows],
+            cells=cells,
+            variables=self.variables[rows],
+            borrowing=lent and Borrowing(lent.slots[rows], lent.slopes[rows]),
+        )
+
+    def exact_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
+        """Return the nodes that lie at an exact sample, and which that is."""
+        nodes, places = self.places.on(mesh)
+        samples = self.of_places[places]
+        return nodes[samples != NONE], samples[samples != NONE]
+
+    def slots(self, mesh: Mesh) -> tuple[Ints, Ints]:
+        """Return the nodes whose nugget a datum may read, and their slots."""
+        nodes, samples = self.exact_nodes(mesh)
+        if not self.cells:
+            return nodes, samples
+        twins = self.cells.twins
+        slots = self.count + (np.arange(mesh.size) if twins is None else twins)
+        slots[nodes] = samples
+        return np.arange(mesh.size), slots
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """(datum, slot), the weights with which the data read them."""
+        rows = np.flatnonzero(self.of_data != NONE)
+        entries = np.ones(rows.size), (rows, self.of_data[rows])
+        own = csr_array(entries, (self.of_data.size, self.count))
+        if not (self.cells and self.cells.mesh):
+            return own
+        means, slots = self.cells.of_nodes, self.slots(self.cells.mesh)[1]
+        own = hstack([own, csr_array(means.shape)], "csr")
+        return own + csr_array(
+            (means.data, slots[means.indices], means.indptr), own.shape
+        )
+
+    @cached_property
+    def terms(self) -> list[tuple[csr_array, Ints]]:
+        """The nugget of the data, as a sum of terms.
+
+        Each has weights (datum, slot), and the variable whose nugget each datum reads.
+        """
+        terms = [(self.matrix, self.variables)]
+        if not (lent := self.borrowing):
+            return terms
+        for variable in np.flatnonzero(lent.slopes.any(axis=0)):
+            rows = np.flatnonzero(lent.slopes[:, variable])
+            slopes = lent.slopes[rows, variable]
+            slots = np.r_[lent.slots[rows], self.of_data[rows]]
+            entries = np.r_[slopes, -slopes], (np.r_[rows, rows], slots)
+            weights = csr_array(entries, self.matrix.shape)
+            terms.append((weights, np.full_like(self.variables, variable)))
+        return terms
+
+    def covariances(self, nugget: Floats) -> csr_array:
+        """Return what the `nugget` matrix adds to the covariances among the data."""
+        parts = []
+        for (first, these), (second, those) in itertools.product(self.terms, repeat=2):
+            shared = (first @ second.T).tocoo()
+            shared.data *= nugget[these[shared.row], those[shared.col]]
+            parts.append(shared.tocsr())
+        return reduce(operator.add, parts)
+
+    def with_slots(self, nugget_row: Floats) -> csr_array:
+        """Return the covariances (slot, datum) with the nugget of one variable."""
+        parts = (x.multiply(nugget_row[own][:, None]) for x, own in self.terms)
+        return reduce(operator.add, parts).T.tocsr()
+
+    @property
+    def shared_matrix(self) -> csr_array:
+        """`matrix`, with the inexact data of a partly exact sample in its exact slot.
+
+        Among the data alone that gives the same covariances, and is linear in the
+        nugget, as a fit needs. It fails only where a variable would be there twice.
+        """
+        if not (lent := self.borrowing):
+            return self.matrix
+        slots = np.where(lent.slots == NONE, self.of_data, lent.slots)
+        clashes = _marks_repeats(slots, self.variables, np.arange(slots.size))
+        return replace(self, of_data=np.where(clashes, self.of_data, slots)).matrix

@@ -1,0 +1,100 @@
+"""The nodes of a mesh that lie in each cell of a coarse image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ....core.memory import require_memory
+from ....core.mesh import Floats, Grid, Ints, Mesh
+from ....core.noise import point_keys
+from ....models.covariance import Covariance
+from ..places import Rounding
+from .supports import Supports
+
+_ROUNDING = 1e-6
+"""Of a cell. A node so near an edge lies on it, and belongs to the cell above."""
+_UNEVEN = 0.01
+_BYTES_PER_NODE = 100
+
+
+def _cells_along(centres: Floats, x: Floats, rounding: float, *, wraps: bool) -> Ints:
+    """Return the cell of each coordinate, or -1. The `centres` ascend."""
+    if centres.size == 1:  # It has no width, as one date has none.
+        lags = x - centres[0]
+        lags = (lags + 180) % 360 - 180 if wraps else lags
+        in_float64 = 1e-12 * (1 + abs(centres[0]))  # For dates, that is 2 ms.
+        return np.where(np.abs(lags) <= max(rounding, in_float64), 0, -1)
+    gaps = np.diff(centres)
+    edges = np.r_[centres[0] - gaps[0] / 2, centres + np.r_[gaps, gaps[-1]] / 2]
+    edges -= max(_ROUNDING * gaps.min(), rounding)
+    if wraps:
+        x = edges[0] + (x - edges[0]) % 360
+    cells = edges.searchsorted(x, "right") - 1
+    return np.where(cells < centres.size, cells, -1)
+
+
+def doubt_about(centres: Floats, x: Floats) -> str | None:
+    """Return why the edges along an axis may not be those that the user means."""
+    gaps, low, high = np.diff(centres), np.nanmin(x), np.nanmax(x)
+    if not gaps.size:
+        return (
+            "has one entry, so only the nodes at that coordinate count"
+            if low < high
+            else None
+        )
+    if np.abs(np.diff(gaps)).max(initial=0) > _UNEVEN * gaps.min():
+        return "is uneven, as months are, and the edges are put halfway between"
+    if (
+        abs(centres[0] - low) <= _ROUNDING * gaps[0]
+        and 0.5 <= (high - centres[-1]) / gaps[-1] < 1
+    ):
+        return "seems to label each cell by its start, and is read as its centre"
+    return None
+
+
+def _first_at_each_node(mesh: Mesh, covariance: Covariance) -> Ints | None:
+    """Return for each node the first at its place, or None if no two coincide.
+
+    Such nodes, as at a pole, have one value and so one nugget.
+    """
+    warp = covariance.warp
+    if isinstance(mesh, Grid) and mesh.monotonic and not warp:
+        return None
+    keys = point_keys(warp.points(mesh.points()) if warp else mesh.points())
+    _, firsts, place = np.unique(keys, return_index=True, return_inverse=True)
+    return None if firsts.size == mesh.size else firsts[place]
+
+
+def cell_supports(
+    axes: Sequence[Floats], mesh: Mesh, rounding: Rounding, covariance: Covariance
+) -> Supports:
+    """Return those of all the cells, in C order. Some may hold no node."""
+    require_memory(
+        _BYTES_PER_NODE * mesh.size,
+        f"Averaging the {mesh.size:,} nodes of the mesh over cells",
+        "Ask for a window of the mesh.",
+    )
+    columns = np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
+    shape = tuple(x.size for x in axes)
+    cells, inside = np.zeros((), np.intp), np.ones((), bool)
+    for k, (centres, x) in enumerate(zip(axes, columns, strict=True)):
+        slack = rounding[k] if rounding else 0.0
+        along = _cells_along(
+            centres, x, slack, wraps=covariance.on_the_globe and k == 1
+        )
+        cells, inside = cells * centres.size + along, inside & (along >= 0)
+    nodes = np.flatnonzero(inside)
+    owners = np.ravel(cells)[nodes]
+    nodes = nodes[np.argsort(owners, kind="stable")]
+    counts = np.bincount(owners, minlength=np.prod(shape))
+    weights = 1 / np.repeat(counts, counts)
+    twins = _first_at_each_node(mesh, covariance)
+    return Supports(mesh.points(nodes), weights, counts, nodes, mesh, twins=twins)
+
+
+def with_pins_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:
+    """Let `data`, which are values at these `nodes`, share their nugget with cells."""
+    marked = supports.nodes.copy()
+    marked[supports.starts[data]] = nodes
+    return replace(supports, nodes=marked)

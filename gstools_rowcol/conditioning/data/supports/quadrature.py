@@ -1,0 +1,202 @@
+"""Points and weights that stand for a box, a line or a polygon, and their error.
+
+Each rule is refined until its covariances agree with those of one twice as fine.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ....core.kernel import Kernel
+from ....core.memory import require_memory
+from ....core.mesh import Floats, Ints
+from ....core.progress import portion, steps
+from .shapes import Line, Polygon, Rule, area_weights, gauss_rule
+from .supports import Supports
+
+DEFAULT_TOL = 1e-3
+_MOST_POINTS = 1000
+_FEW_POINTS = 27
+_SWIFT_GAIN = 10
+"""While a step gains so much, as for a smooth model, few points are worth more."""
+_MARGIN = 2.0
+"""The finer rule errs too, and a covariance of two means errs on both sides."""
+_SHARE_OF_RISE = 0.05
+"""Of the variogram within a support, which is all that tells neighbours apart."""
+_NEAR_DATA = 8
+_SHARE_OF_FAR = 0.1
+"""A rule errs at the model's cusp, and far less towards data that lie apart."""
+_PROBES = 12
+_SCOUTS = 500
+"""Points that look for a jump of the model's maps, which two coarse rules may miss."""
+_CHECKING_POINTS = 200
+"""The least with which a rule by parts checks the even rule of a shape."""
+_SIZES_IN_AN_OCTAVE = 3
+_BYTES_PER_POINT = 600
+"""Copies of its coordinates, and its spline weights in the sums for many data."""
+_PILOT_SUPPORTS = 9
+"""Where each support needs a rule of its own, so many foretell the points of all."""
+_WORTH_A_PILOT = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    kernel: Kernel
+    aim: float
+    """For the error of a covariance."""
+    on_the_globe: bool
+
+    def _difference(self, rule: Rule, finer: Rule) -> tuple[float, float]:
+        """Return the largest between their covariances, and the variogram within."""
+        (places, weights), (more, finer_weights) = (
+            (self.kernel.places(points), weights) for points, weights in (rule, finer)
+        )
+        spread = np.linspace(0, weights.size - 1, _PROBES).astype(int)
+        probes = places[np.r_[spread, np.argsort(weights, kind="stable")[-2:]]]
+        better = self.kernel.matrix(probes, more) @ finer_weights
+        misfit = np.abs(self.kernel.matrix(probes, places) @ weights - better).max()
+        return float(misfit), float((self.kernel.variances(probes) - better).mean())
+
+    def _scouts(self, rule_of: Callable[[Ints], Rule], orders: Ints) -> Rule | None:
+        if self.kernel.is_stationary or orders.max() == 1:
+            return None
+        while (rule := rule_of(orders))[1].size < _SCOUTS and orders.max() < _SCOUTS:
+            orders = np.where(orders > 1, 2 * orders, 1)
+        return rule
+
+    def _orders(
+        self, rule_of: Callable[[Ints], Rule], first: Ints
+    ) -> tuple[Ints, float]:
+        """Return the counts along each axis, from `first` on, and their error."""
+        orders, last = first, math.inf
+        doublings = 1 + np.eye(first.size, dtype=int)[first > 1]
+        scouts = self._scouts(rule_of, first)
+        while True:
+            rule = rule_of(orders)
+            finer = rule_of(np.where(first > 1, 2 * orders, 1))
+            misfit, rise = self._difference(rule, finer)
+            if scouts and scouts[1].size > finer[1].size:
+                misfit = max(misfit, self._difference(rule, scouts)[0])
+            error, size = _MARGIN * misfit, rule[1].size
+            rounding = 1e-12 * self.kernel.variance
+            aim = max(min(self.aim, _SHARE_OF_RISE * rise), rounding)
+            gaining = size < _FEW_POINTS and last > _SWIFT_GAIN * error > rounding
+            if (error <= aim and not gaining) or size >= _MOST_POINTS:
+                return orders, error
+            changes = [
+                self._difference(rule, rule_of(orders * each))[0]
+                if len(doublings) > 1
+                else 1
+                for each in doublings
+            ]
+            coarse = (doublings > 1)[np.array(changes) >= 0.6 * max(changes)].any(
+                axis=0
+            )
+            # Under a rough model the error falls as the cube of the count, or slower.
+            growth = np.clip((error / aim) ** (1 / 3), 1.15, 2)
+            orders = np.where(coarse, np.ceil(growth * orders).astype(int), orders)
+            last = error
+
+    def _in_boxes(self, centres: Floats, sides: Floats, orders: Ints) -> Rule:
+        """Return points (dim, box, m), and weights that broadcast to (box, m)."""
+        nodes, weights = zip(*map(gauss_rule, orders.tolist()), strict=True)
+        within = np.reshape(np.meshgrid(*nodes, indexing="ij"), (orders.size, 1, -1))
+        points = centres[..., None] + sides[..., None] * within
+        sizes = reduce(np.multiply.outer, weights).ravel()
+        return points, area_weights(points, sizes, on_the_globe=self.on_the_globe)
+
+    def _in_a_box(self, centre: Floats, sides: Floats, orders: Ints) -> Rule:
+        points, weights = self._in_boxes(centre[:, None], sides[:, None], orders)
+        return points[:, 0], weights.ravel()
+
+    def boxes(self, centres: Floats, sides: Floats) -> Supports:
+        """Both are (dim, n). Boxes of like size get the rule of the largest."""
+        with np.errstate(divide="ignore"):
+            classes = np.ceil(_SIZES_IN_AN_OCTAVE * np.log2(sides))
+        if not self.kernel.is_stationary:  # No box can stand for another.
+            classes = np.arange(sides.shape[1])[None]
+            _require_room_by_pilot(
+                sides.shape[1], lambda few: self.boxes(centres[:, few], sides[:, few])
+            )
+        group = np.unique(classes, axis=1, return_inverse=True)[1].ravel()
+        order, rules = np.argsort(group, kind="stable"), []
+        for boxes in steps(np.split(order, np.cumsum(np.bincount(group))[:-1])):
+            # On the globe, a box is widest nearest the equator.
+            centre = centres[:, boxes[np.abs(centres[0, boxes]).argmin()]]
+            largest = sides[:, boxes].max(axis=1)
+            rule_of = partial(self._in_a_box, centre, largest)
+            rules.append((boxes, *self._orders(rule_of, np.where(largest > 0, 2, 1))))
+        count = sum(boxes.size * int(orders.prod()) for boxes, orders, _ in rules)
+        _require_room(count, group.size)
+        parts = []
+        for boxes, orders, error in rules:
+            points, weights = self._in_boxes(centres[:, boxes], sides[:, boxes], orders)
+            weights = np.broadcast_to(weights, points.shape[1:]).ravel()
+            counts = np.full(boxes.size, orders.prod())
+            parts.append(
+                Supports.of(points.reshape(len(points), -1), weights, counts, error)
+            )
+        return Supports.joined(parts).take(np.argsort(order))
+
+    def _converged(self, rule_of: Callable[[Ints], Rule]) -> tuple[Rule, float]:
+        orders, error = self._orders(rule_of, np.array([4]))
+        return rule_of(orders), error
+
+    def _of_shape(self, geometry: Any, centre: Floats) -> Supports:
+        shape: Line | Polygon
+        if geometry.area:
+            shape = Polygon.of(
+                geometry, centre, self.kernel, on_the_globe=self.on_the_globe
+            )
+        else:
+            shape = Line.of(geometry, centre.size, on_the_globe=self.on_the_globe)
+            if not shape.lengths.size:
+                return Supports.at(centre[:, None])
+        # Seeds depend on the points, so the even rule stays wherever it is right.
+        rule, error = self._converged(shape.even_rule)
+        if not shape.is_compact:
+            size = max(2 * rule[1].size, _CHECKING_POINTS)
+            order = math.isqrt(size) if geometry.area else size
+            misfit = self._difference(rule, shape.rule_by_parts(np.array([order])))[0]
+            if misfit > max(error, self.aim):
+                rule, error = self._converged(shape.rule_by_parts)
+            else:
+                error = max(error, misfit)
+        return Supports.of(*rule, np.array([rule[1].size]), error)
+
+    def shapes(self, shapes: np.ndarray, centres: Floats) -> Supports:
+        """Take shapely's points, lines and polygons."""
+        _require_room_by_pilot(
+            len(shapes), lambda few: self.shapes(shapes[few], centres[:, few])
+        )
+        both = [*zip(shapes, centres.T, strict=True)]
+        own = replace(self, kernel=replace(self.kernel, tables_from=0))
+        return Supports.joined([own._of_shape(*each) for each in steps(both)])
+
+
+def _require_room(points: float, supports: int) -> None:
+    require_memory(
+        _BYTES_PER_POINT * points,
+        f"Averaging {supports:,} supports over {points:,.0f} points",
+        "Pass a looser tol, or give the smallest supports as points.",
+    )
+
+
+def _require_room_by_pilot(count: int, supports_of: Callable[[Ints], Supports]) -> None:
+    """Refuse `count` supports by the rules of a few, before the long work on all."""
+    if count > _WORTH_A_PILOT:
+        with portion(0, 0):
+            few = supports_of(np.linspace(0, count - 1, _PILOT_SUPPORTS).astype(int))
+        _require_room(count * float(np.median(few.counts)), count)
+
+
+def kriged_error(error: float, weights: Floats) -> float:
+    """Return about that of a conditional covariance, for weights (datum, node)."""
+    sizes = np.sort(np.abs(weights), axis=0)
+    near, far = sizes[-_NEAR_DATA:].sum(axis=0), sizes[:-_NEAR_DATA].sum(axis=0)
+    total = (near + _SHARE_OF_FAR * far).max(initial=1)
+    return error * total * (2 + total)

@@ -1,0 +1,221 @@
+"""Quadrature rules for the mean over a line or a polygon.
+
+Each kind has two rules. The even one spaces its points alike over the whole shape, and
+is cheap. It can miss the extent of a small part that lies far from the rest, and then
+the rule by parts, which follows the shape, takes its place.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from ....core.extras import require
+from ....core.kernel import Kernel
+from ....core.mesh import Floats, Ints
+
+Rule = tuple[Floats, Floats]
+"""Points (dim, m), and their weights."""
+
+_EVEN_SPEED = 0.01
+"""The share by which a step in degrees may change its length within one segment."""
+_LEAST_ASPECT = 0.25
+"""Even the narrow side of a polygon gets this share of the cuts along the other."""
+_COMPACT_SHARE = 0.3
+"""A polygon that fills so much of its bounding box has pieces in many cells of it."""
+
+
+@cache
+def gauss_rule(order: int) -> tuple[Floats, Floats]:
+    """Return Gauss and Legendre's points and weights from -1/2 to 1/2."""
+    nodes, weights = roots_legendre(order)
+    return nodes / 2, weights / 2
+
+
+def area_weights(points: Floats, sizes: Floats, *, on_the_globe: bool) -> Floats:
+    """Return weights that sum to 1 along the last axis, from areas in coordinates."""
+    if on_the_globe:
+        sizes = sizes * np.abs(np.cos(np.radians(points[0])))
+    return sizes / sizes.sum(axis=-1, keepdims=True)
+
+
+def _split_by_latitude(ends: Floats) -> tuple[Floats, Ints]:
+    """Split segments (2, dim, k) along which a degree of longitude shrinks.
+
+    Return the new segments, and the old one that each is part of.
+    """
+    lags = ends[1] - ends[0]
+    cosines = np.cos(np.radians(np.linspace(ends[0, 0], ends[1, 0], 5)))
+    speeds = np.hypot(lags[0], lags[1] * cosines)
+    change = np.abs(np.diff(np.log(speeds), axis=0)).sum(axis=0)
+    counts = np.ceil(change / _EVEN_SPEED).clip(1).astype(int)
+    owners = np.repeat(np.arange(counts.size), counts)
+    steps = np.arange(owners.size) - (np.cumsum(counts) - counts)[owners]
+    shares = np.array([steps, steps + 1])[:, None] / counts[owners]
+    return (1 - shares) * ends[0][:, owners] + shares * ends[1][:, owners], owners
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The segments of a line, which may have several parts."""
+
+    ends: Floats
+    """(2, dim, segment)"""
+    lengths: Floats
+    parts: Ints
+    """The part that each segment belongs to."""
+
+    @classmethod
+    def of(cls, shape: Any, dim: int, *, on_the_globe: bool) -> Self:
+        shapely = require("shapely", "gis")
+        vertices, part = shapely.get_coordinates(
+            shapely.get_parts(shape), include_z=True, return_index=True
+        )
+        columns = [1, 0] if on_the_globe else [*range(dim)]
+        ends = np.array([vertices[:-1, columns].T, vertices[1:, columns].T])
+        used = (part[1:] == part[:-1]) & (ends[0] != ends[1]).any(axis=0)
+        ends = ends[..., used]
+        parts = part[1:][used]
+        if on_the_globe:
+            ends, owners = _split_by_latitude(ends)
+            parts = parts[owners]
+        lags = ends[1] - ends[0]
+        if on_the_globe:
+            lags[1] *= np.cos(np.radians(ends[:, 0].mean(axis=0)))
+        return cls(ends, np.linalg.norm(lags, axis=0), parts)
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether the even rule cannot miss a part of it."""
+        return self.lengths.size == 1
+
+    def _points_at(self, shares: Floats) -> Floats:
+        """Return the points that lie at these shares of its whole length."""
+        reached = np.cumsum(self.lengths)
+        wanted = shares.ravel() * reached[-1]
+        k = reached.searchsorted(wanted)
+        first, last = self.ends[..., k]
+        return last - (last - first) * (reached[k] - wanted) / self.lengths[k]
+
+    def even_rule(self, orders: Ints) -> Rule:
+        """Put Gauss's two points on each of some pieces of equal length."""
+        count = -(-int(orders[0]) // 2)
+        shares = np.add.outer(np.arange(count) + 0.5, gauss_rule(2)[0]) / count
+        return self._points_at(shares), np.full(2 * count, 0.5 / count)
+
+    def rule_by_parts(self, orders: Ints) -> Rule:
+        """Cut the even rule's pieces again wherever a part of the line ends."""
+        reached = np.cumsum(self.lengths) / self.lengths.sum()
+        joints = reached[:-1][np.diff(self.parts) != 0]
+        cuts = np.union1d(np.linspace(0, 1, -(-int(orders[0]) // 2) + 1), joints)
+        sizes = np.diff(cuts)
+        starts = cuts[:-1][sizes > 1e-12]
+        sizes = sizes[sizes > 1e-12]
+        shares = starts[:, None] + np.outer(sizes, 0.5 + gauss_rule(2)[0])
+        return self._points_at(shares), np.repeat(sizes / sizes.sum() / 2, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Polygon:
+    """A polygon, which may have holes and several parts."""
+
+    shape: Any
+    corner: Floats
+    """A point (dim,) that gives the polygon's other coordinates, such as its level."""
+    steps: Floats
+    """The model's isotropic length of a hundredth of its width and of its height."""
+    on_the_globe: bool
+
+    @classmethod
+    def of(
+        cls, shape: Any, corner: Floats, kernel: Kernel, *, on_the_globe: bool
+    ) -> Self:
+        shapely = require("shapely", "gis")
+        shapely.prepare(shape := shapely.from_wkb(shape.wkb))  # Not the user's own.
+        sides = np.diff(np.reshape(shape.bounds, (2, 2)), axis=0)[0]
+        lags = np.eye(corner.size, 2)[:, :: -1 if on_the_globe else 1] * sides / 100
+        ends = kernel.places(corner[:, None] + np.c_[0 * corner, lags])
+        steps = np.linalg.norm(ends[1:] - ends[0], axis=1)
+        return cls(shape, corner, steps, on_the_globe)
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether the even rule cannot miss a part of it."""
+        return bool(self.shape.area >= _COMPACT_SHARE * self.shape.envelope.area)
+
+    def _from_fours(self, pieces: np.ndarray, fours: Ints) -> Rule:
+        """Return a point for each piece. `fours` numbers the blocks of 2 x 2 pieces.
+
+        The centroids of a block move apart, to Gauss's points if its pieces are whole.
+        """
+        shapely = require("shapely", "gis")
+        areas = shapely.area(pieces)
+        centroids = shapely.get_coordinates(shapely.centroid(pieces[areas > 0])).T
+        fours = np.unique(fours[areas > 0], return_inverse=True)[1]
+        areas = areas[areas > 0]
+        for along in centroids:
+            middles = np.bincount(fours, areas * along) / np.bincount(fours, areas)
+            along[:] = middles[fours] + 2 / math.sqrt(3) * (along - middles[fours])
+        points = np.repeat(self.corner[:, None], centroids.shape[1], axis=1)
+        points[:2] = centroids[::-1] if self.on_the_globe else centroids
+        return points, area_weights(points, areas, on_the_globe=self.on_the_globe)
+
+    def even_rule(self, orders: Ints) -> Rule:
+        """Cut it by a grid over its bounding box."""
+        shapely = require("shapely", "gis")
+        low, high = np.reshape(self.shape.bounds, (2, 2))
+        shares = np.maximum(self.steps / self.steps.max(), _LEAST_ASPECT)
+        counts = 2 * np.ceil(orders[0] * shares / 2).astype(int)
+        x, y = map(np.linspace, low, high, counts + 1)
+        pieces = shapely.box(x[:-1, None], y[:-1], x[1:, None], y[1:]).ravel()
+        fours = np.add.outer(
+            np.arange(x.size - 1) // 2 * y.size, np.arange(y.size - 1) // 2
+        )
+        touched = shapely.intersects(self.shape, pieces)
+        pieces = pieces[touched]
+        cut = ~shapely.contains(self.shape, pieces)
+        pieces[cut] = shapely.intersection(self.shape, pieces[cut])
+        return self._from_fours(pieces, fours.ravel()[touched])
+
+    def rule_by_parts(self, orders: Ints) -> Rule:
+        """Halve its largest blocks until there are enough, each in its own box."""
+        shapely = require("shapely", "gis")
+        blocks = np.array([self.shape], object)
+        scales = self.steps / np.diff(np.reshape(self.shape.bounds, (2, 2)), axis=0)
+        while True:
+            areas, bounds = shapely.area(blocks), shapely.bounds(blocks)
+            # Blocks count by their area, so that slivers cannot make up the number.
+            if areas.sum() ** 2 >= (orders[0] / 2) ** 2 * (areas @ areas):
+                break
+            lengths = scales * (bounds[:, 2:] - bounds[:, :2])
+            coarseness = areas * lengths.max(axis=1)
+            coarse = coarseness > 0.4 * coarseness.max()
+            halves = _halves(blocks[coarse], bounds[coarse], lengths[coarse].argmax(1))
+            blocks = np.r_[blocks[~coarse], halves[shapely.area(halves) > 0]]
+        west, south, east, north = bounds.T
+        x = np.array([west, (west + east) / 2, east])[:, None]
+        y = np.array([south, (south + north) / 2, north])
+        quarters = shapely.intersection(
+            blocks, shapely.box(x[:-1], y[:-1], x[1:], y[1:])
+        )
+        return self._from_fours(quarters.ravel(), np.tile(np.arange(blocks.size), 4))
+
+
+def _halves(blocks: np.ndarray, bounds: Floats, axes: Ints) -> np.ndarray:
+    """Cut each block across the middle of its `bounds`, along one of its `axes`."""
+    shapely = require("shapely", "gis")
+    each = np.arange(len(bounds))
+    middles = (bounds[each, axes] + bounds[each, axes + 2]) / 2
+    lower, upper = bounds.copy(), bounds.copy()
+    lower[each, axes + 2] = upper[each, axes] = middles
+    boxes = shapely.box(*np.vstack([lower, upper]).T)
+    halves = shapely.intersection(np.tile(blocks, 2), boxes)
+    # A part that only touches the cut leaves a line, which would widen the bounds.
+    mixed = shapely.get_type_id(halves) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for k in np.flatnonzero(mixed):
+        parts = shapely.get_parts(halves[k])
+        halves[k] = shapely.union_all(parts[shapely.area(parts) > 0])
+    return halves

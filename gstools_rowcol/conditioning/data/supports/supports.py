@@ -1,0 +1,190 @@
+"""The points that each datum is a weighted mean of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ....core.kernel import Kernel
+from ....core.mesh import Floats, Ints, Mesh
+from ....core.threads import run_tasks, runs
+
+OFF_THE_MESH = -1
+_POINTS_IN_A_TILE = 4096
+_TARGETS_IN_A_TILE = 128
+
+
+def entries_of(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """Return the entries of some ranges, and which of the `chosen` each is of."""
+    counts = starts[chosen + 1] - starts[chosen]
+    shifts = starts[chosen] - (np.cumsum(counts) - counts)
+    owners = np.repeat(np.arange(chosen.size), counts)
+    return np.arange(owners.size) + shifts[owners], owners
+
+
+@dataclass(frozen=True, eq=False)
+class Supports:
+    """The points of a datum lie side by side. A value at a point has just that one."""
+
+    points: Floats
+    """(dim, m)"""
+    weights: Floats
+    counts: Ints
+    """(n,), the points of each datum."""
+    nodes: Ints
+    """(m,), the flat index of those that are nodes, and read their nugget too."""
+    mesh: Mesh | None = None
+    """That of the nodes, if there are any."""
+    error: float = 0.0
+    """Of a covariance, from putting these points in the place of a continuum."""
+    twins: Ints | None = None
+    """For each node of the mesh, the first at its place. None if no two coincide."""
+
+    @classmethod
+    def of(
+        cls, points: Floats, weights: Floats, counts: Ints, error: float = 0.0
+    ) -> Self:
+        nodes = np.full(weights.size, OFF_THE_MESH)
+        return cls(points, weights, counts, nodes, error=error)
+
+    @classmethod
+    def at(cls, points: Floats) -> Self:
+        count = points.shape[1]
+        return cls.of(points, np.ones(count), np.ones(count, np.intp))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        arrays = (
+            np.hstack([getattr(part, name) for part in parts])
+            for name in ("points", "weights", "counts", "nodes")
+        )
+        points, weights, counts, nodes = arrays
+        mesh = next((part.mesh for part in parts if part.mesh), None)
+        twins = next((part.twins for part in parts if part.mesh), None)
+        error = max(part.error for part in parts)
+        return cls(points, weights, counts, nodes, mesh, error, twins)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """(n + 1,), where the points of each datum begin."""
+        return np.r_[0, np.cumsum(self.counts)]
+
+    def take(self, data: Ints) -> Self:
+        own = entries_of(self.starts, data)[0]
+        return replace(
+            self,
+            points=self.points.take(own, axis=1),
+            weights=self.weights[own],
+            counts=self.counts[data],
+            nodes=self.nodes[own],
+        )
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """(n, m), from values at the points to their means."""
+        entries = self.weights, np.arange(self.weights.size), self.starts
+        return csr_array(entries, (self.counts.size, self.weights.size))
+
+    @cached_property
+    def reads_nodes(self) -> np.ndarray:
+        """Marks the data whose points are nodes."""
+        return np.asarray(self.nodes[self.starts[:-1]] != OFF_THE_MESH)
+
+    @cached_property
+    def is_mean(self) -> np.ndarray:
+        return np.asarray((self.counts > 1) | self.reads_nodes)
+
+    @cached_property
+    def loose(self) -> Ints:
+        """The points that are no nodes."""
+        return np.flatnonzero(self.nodes == OFF_THE_MESH)
+
+    @cached_property
+    def of_loose(self) -> csr_array:
+        """(n, loose point)"""
+        return self._of_some(~self.reads_nodes, np.arange(self.loose.size), None)
+
+    @cached_property
+    def of_nodes(self) -> csr_array:
+        """(n, node of the mesh)"""
+        nodes = self.nodes[self.nodes != OFF_THE_MESH]
+        return self._of_some(self.reads_nodes, nodes, self.mesh)
+
+    @cached_property
+    def of_nuggets(self) -> csr_array:
+        """(n, node of the mesh). Nodes that coincide read the nugget of the first."""
+        if self.twins is None:
+            return self.of_nodes
+        nodes = self.twins[self.nodes[self.nodes != OFF_THE_MESH]]
+        return self._of_some(self.reads_nodes, nodes, self.mesh)
+
+    @cached_property
+    def by_node(self) -> csr_array:
+        """(node of the mesh, n), the share of each node's nugget in each datum."""
+        shares = self.of_nuggets.T.tocsr()
+        return shares if self.twins is None else shares[self.twins]
+
+    def _of_some(self, data: np.ndarray, columns: Ints, mesh: Mesh | None) -> csr_array:
+        starts = np.r_[0, np.cumsum(np.where(data, self.counts, 0))]
+        entries = self.weights[np.repeat(data, self.counts)], columns, starts
+        return csr_array(entries, (data.size, mesh.size if mesh else columns.size))
+
+    def read(self, fields: Floats, at_loose: Floats) -> Floats:
+        """Return the means (r, n) of fields on the mesh and at the loose points."""
+        means = (self.of_loose @ at_loose.T).T
+        if self.mesh:
+            means += [self.of_nodes @ field.ravel() for field in fields]
+        return means
+
+    def add_kriged_nugget(self, field: Floats, weights: Floats) -> None:
+        """Add to each node of `field` its share in each datum, times `weights` (n,)."""
+        field += self._to_twins(self.of_nuggets.T @ weights).reshape(field.shape)
+
+    def meet(self, field: Floats, means: Floats, marked: np.ndarray) -> None:
+        """Shift `field` to those `means` (n,) of nodes that are marked."""
+        misses = means - self.of_nodes @ field.ravel()
+        shifts = np.where(marked & self.reads_nodes, misses, 0) * self.counts
+        field += self._to_twins(self.of_nodes.T @ shifts).reshape(field.shape)
+
+    def _to_twins(self, of_nodes: Floats) -> Floats:
+        return of_nodes if self.twins is None else of_nodes[self.twins]
+
+    def covariances(
+        self,
+        kernel: Kernel,
+        places: Floats,
+        targets: Floats,
+        workers: int,
+        *,
+        first: int = 0,
+    ) -> Floats:
+        """Return those (n, t) of the means with `targets`. `places` are its own.
+
+        Those of the data before the `first` are left unfinished.
+        """
+        out = np.zeros((self.counts.size, len(targets)))
+        tiles = [
+            (run, self._tile(run))
+            for run in runs(len(places), _POINTS_IN_A_TILE)
+            if run.stop > self.starts[first]
+        ]
+
+        def fill(columns: slice) -> None:
+            for run, (data, means) in tiles:
+                among = kernel.matrix(places[run], targets[columns])
+                out[data, columns] += means @ among
+
+        width = min(_TARGETS_IN_A_TILE, -(-len(targets) // workers))
+        run_tasks(fill, runs(len(targets), width), workers)
+        return out
+
+    def _tile(self, run: slice) -> tuple[slice, csr_array]:
+        """Return the data that read a run of the points, and their part of `matrix`."""
+        first = int(self.starts.searchsorted(run.start, "right")) - 1
+        stop, size = int(self.starts.searchsorted(run.stop)), run.stop - run.start
+        starts = (self.starts[first : stop + 1] - run.start).clip(0, size)
+        entries = self.weights[run], np.arange(size), starts
+        return slice(first, stop), csr_array(entries, (stop - first, size))

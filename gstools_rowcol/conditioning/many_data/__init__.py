@@ -1,1 +1,0 @@
-"""Kriging whose time and memory grow only in proportion to the data."""

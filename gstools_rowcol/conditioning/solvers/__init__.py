@@ -1,0 +1,1 @@
+"""Solvers of the kriging system: dense, iterative, and within bounds."""

@@ -1,0 +1,281 @@
+"""Data that are known only to lie between bounds: their law, given the other data."""
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linprog
+
+from ...core.accuracy import warn_accuracy
+from ...core.memory import require_memory
+from ...core.mesh import Floats, Ints
+from ...core.streams import Stream, stream
+from ...core.threads import blas_threads
+from ...methods.truncated_normal.chains import (
+    DETERMINED,
+    IMPLAUSIBLE,
+    MOST_MEMORY,
+    TruncatedNormal,
+)
+from ...methods.truncated_normal.interior import Unattainable
+from ..base import BaseKriging
+from ..data.observations import (
+    Observations,
+    System,
+    best_system,
+    data_matrix,
+    dense_system,
+)
+from .dense import KrigingSystem
+from .iterative import MANY_DATA
+
+_MOST_FACTORED = 12_000
+_SOLVES_IN_A_FACTOR = 0.01
+"""Over the number of data."""
+_MOST_BOUNDED = 10_000
+_MOST_SOLVES = 300
+_BOUNDS_IN_A_PROGRAM = 2000
+_WIDE = 10
+"""In widths of its interval, a normal law is level across it to a thousandth."""
+_ROOM = 3
+"""In deviations, the least width that an open interval is given."""
+_NARROW = 2e-3
+"""In deviations. A narrower interval is its middle, and would hold up the chains."""
+_SLACK = 1e-4
+"""In standard deviations, by which other data may put a datum beyond its bounds."""
+_VALUES_FOR_MOMENTS = 1_000_000
+_STATES_FOR_MOMENTS = (500, 40_000)
+
+
+def is_within_reach(bounded: int, others: int) -> bool:
+    """Tell whether the law of so many data takes minutes at most."""
+    return bounded <= _MOST_BOUNDED and (
+        others <= _MOST_FACTORED or bounded <= _MOST_SOLVES
+    )
+
+
+def require_room_for_bounds(data: Observations) -> None:
+    """Refuse data whose bounds need too large a dense matrix, before any kriging."""
+    if data.bounds is None:
+        return
+    count = data.values.size
+    bounded = int(np.isnan(data.values).sum())
+    require_memory(
+        8.0 * bounded * (3 * count + 2 * bounded),
+        f"Conditioning on {bounded:,} bounds among {count:,} data",
+        "Thin the bounds, or condition one window of the data at a time.",
+    )
+
+
+def _free_drift(drift: Floats, bounded: np.ndarray) -> Floats:
+    """Return (k, bounded datum), what the values leave open of the drift."""
+    unit = np.linalg.norm(drift, axis=0)
+    terms = drift / np.where(unit > 0, unit, 1)
+    known = np.linalg.qr(np.vstack([terms[~bounded], 0 * terms[:1]]), "r")
+    _, sizes, axes = np.linalg.svd(known)
+    return axes[np.count_nonzero(sizes > 1e-10) :] @ terms[bounded].T
+
+
+def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
+    """Tell whether the drift would break a value or a bound, whichever way it ran."""
+    if not (free := _free_drift(drift, bounded).T).size:
+        return True
+    has_low, has_high = np.isfinite(bounds[:, bounded])
+    slacks = np.vstack([free[has_low], -free[has_high]])
+    # A few bounds decide it, and a linear program on a million would take minutes.
+    chosen = np.arange(0, len(slacks), 1 + len(slacks) // _BOUNDS_IN_A_PROGRAM)
+    while True:
+        some = slacks[chosen]
+        limits = np.repeat([1.0, 0.0], len(some))
+        widest = linprog(
+            -some.sum(axis=0), np.vstack([some, -some]), limits, bounds=(None, None)
+        )
+        if not widest.success:
+            return False
+        # The drift can escape along a direction that gains slack, or that none feels.
+        unfelt = scipy.linalg.null_space(np.linalg.qr(some, "r"), 1e-10).T
+        escapes = [widest.x] if widest.fun < -0.5 else [*unfelt, *-unfelt]
+        if not escapes or chosen.size == len(slacks):
+            return bool(widest.fun > -0.5)
+        gains = slacks @ np.transpose(escapes)
+        worst = np.setdiff1d(gains.argmin(axis=0), chosen)
+        breaks = gains.min(axis=0) < -1e-7 * np.abs(gains).max(axis=0)
+        if not (breaks.all() and worst.size):
+            return False
+        chosen = np.r_[chosen, worst]
+
+
+def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
+    """Return narrow bounds that determine the drift, where the values do not."""
+    if not (free := _free_drift(drift, bounded)).size:
+        return np.empty(0, np.intp)
+    upper, order = scipy.linalg.qr(free / widths, mode="r", pivoting=True)
+    return order[: np.count_nonzero(np.abs(upper.diagonal()) > 1e-10 / widths.max())]
+
+
+class BoundedData:
+    """Draws all the data: values stay, and the others keep within their bounds."""
+
+    def __init__(self, kriging: BaseKriging, data: Observations, workers: int) -> None:
+        assert data.bounds is not None
+        self._kriging, self._data = kriging, data
+        self._rows = rows = np.flatnonzero(np.isnan(data.values))
+        self._low, self._high = data.bounds[:, rows]
+        self._values = data.values.copy()
+        self._latest: tuple[object, Floats] = None, np.empty(0)
+        self._moments: tuple[Floats, Floats] | None = None
+        # The chains can magnify rounding, which depends on the threads.
+        with blas_threads(1):
+            self._mean, matrix = self._given_the_values(workers)
+            narrow = (self._high - self._low) ** 2 < _NARROW**2 * matrix.diagonal()
+            if narrow.any():
+                self._values[rows[narrow]] = data.bounds[:, rows[narrow]].mean(axis=0)
+                self._rows = rows = rows[~narrow]
+                self._low, self._high = data.bounds[:, rows]
+                self._mean, matrix = self._given_the_values(workers)
+            deviations = np.sqrt(matrix.diagonal().clip(0))
+            free = deviations**2 > DETERMINED * kriging.sill
+            self._require_within(~free)
+            self._law: TruncatedNormal | None = None
+            self._free, self._units = rows[:0], deviations[:0]
+            self.attrs: dict[str, float] = {"bounded_data": rows.size}
+            if free.any():
+                self._start_chains(
+                    matrix[np.ix_(free, free)], np.flatnonzero(free), workers
+                )
+        sweeps, memory = self._law.check(None, workers) if self._law else (0, 0.0)
+        self.attrs |= {"sweeps": sweeps, "chain_memory": memory}
+
+    def _given_the_values(self, workers: int) -> tuple[Floats, Floats]:
+        """Return the mean and the covariance of the bounded data, bounds aside."""
+        data, rows, deviation = self._data, self._rows, self._kriging.sill**0.5
+        if not rows.size:
+            return np.empty(0), np.empty((0, 0))
+        among, design = self._kriging.among(workers, tables=False), data.design
+        ends = np.array([self._low, self._high])
+        # The others can leave an open interval as much room as lies between them.
+        room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
+        widths = np.minimum(self._high - self._low, room)
+        anchors = _anchors(design.drift, np.isnan(self._values), widths)
+        # A wide law at the anchors stands for the level one of the drift.
+        values = self._values.copy()
+        middles = np.where(
+            np.isinf(self._low), self._high - widths / 2, self._low + widths / 2
+        )
+        values[rows[anchors]] = middles[anchors]
+        known = np.flatnonzero(~np.isnan(values))
+        with_all = data_matrix(among, design, rows, workers)
+        if not known.size:
+            return np.zeros(rows.size), with_all
+        others = design.take(known)
+        by_factor = rows.size > _SOLVES_IN_A_FACTOR * known.size
+        if known.size <= (_MOST_FACTORED if by_factor else MANY_DATA):
+            system: System = dense_system(among.take(known), others, workers)
+        else:
+            tabled = self._kriging.among(workers).take(known)
+            system = best_system(tabled, others, workers, as_released=False)
+        kept, drift = known[system.kept], design.drift[rows]
+        covariances = with_all[:, kept]
+        columns = np.c_[values[kept], kept[:, None] == rows[anchors]]
+        factors, slopes = system.dual(columns)
+        kriged = covariances @ factors + drift @ slopes
+        swings = kriged[:, 1:] * _WIDE * widths[anchors]
+        matrix = with_all[:, rows] - system.explained_between(covariances, drift)
+        return kriged[:, 0], matrix + swings @ swings.T
+
+    def _start_chains(self, matrix: Floats, free: Ints, workers: int) -> None:
+        deviations = np.sqrt(matrix.diagonal())
+        system = KrigingSystem(matrix, np.empty((free.size, 0)), DETERMINED, workers)
+        self._free, self._units = free[system.order], deviations[system.order]
+        low, high = (
+            (side - self._mean)[self._free] / self._units
+            for side in (self._low, self._high)
+        )
+        try:
+            self._law = TruncatedNormal(
+                system.factor / self._units[:, None], low, high, workers
+            )
+        except Unattainable as error:
+            raise ValueError(self._complaint("cannot be met", error.pressure)) from None
+
+    def _complaint(self, problem: str, pressure: np.ndarray) -> str:
+        worst = self._rows[self._free[np.argsort(pressure)[-2:]]]
+        return (
+            f"The bounds of {' and '.join(map(self._data.name, np.sort(worst)))} "
+            f"{problem} under {self._kriging.name}, beside the data near them. "
+            "Correct them, or allow for errors: a nugget or cond_err, with exact=False."
+        )
+
+    def _require_within(self, determined: np.ndarray) -> None:
+        beyond = np.maximum(self._low - self._mean, self._mean - self._high)
+        wrong = self._rows[determined & (beyond > _SLACK * self._kriging.sill**0.5)]
+        if not wrong.size:
+            return
+        data, points = self._data, self._data.design.points
+        gaps = np.linalg.norm(points - points[:, wrong[:1]], axis=0)
+        nearest = int(np.where(np.isnan(data.values), np.inf, gaps).argmin())
+        raise ValueError(
+            f"The bounds of {data.name(wrong[0])} contradict the values, of which the "
+            f"nearest is {data.name(nearest)}. That holds "
+            f"for {wrong.size} row(s). Correct them, or allow for errors: a nugget or "
+            "cond_err, with exact=False."
+        )
+
+    def serves(self, data: Observations) -> bool:
+        """Tell whether it is the law of these too, which have the same design."""
+        old = self._data
+        assert old.bounds is not None
+        return data.bounds is not None and all(
+            np.array_equal(a, b, equal_nan=True)
+            for a, b in ((data.values, old.values), (data.bounds, old.bounds))
+        )
+
+    def warn_if_doubtful(self) -> None:
+        if self._law and self._law.strain > IMPLAUSIBLE:
+            warn_accuracy(self._complaint("are most unlikely", self._law.pressure))
+        if (memory := self.attrs["chain_memory"]) > MOST_MEMORY:
+            warn_accuracy(
+                f"After {self.attrs['sweeps']} sweeps, the chains at the bounded data "
+                f"still remember {memory:.0%} of their start, so the field near those "
+                "may have the wrong law. Give the model a small nugget."
+            )
+
+    def _all_data(self, states: Floats) -> Floats:
+        drawn = np.tile(self._mean, (len(states), 1))
+        drawn[:, self._free] += self._units * states
+        values = np.tile(self._values, (len(states), 1))
+        values[:, self._rows] = drawn.clip(self._low, self._high)
+        return values
+
+    @property
+    def start(self) -> Floats:
+        """Values (n,) that agree with each other, and with the bounds."""
+        return self._all_data(self._law.start[None] if self._law else np.empty((1, 0)))[
+            0
+        ]
+
+    def sample(self, seed: int, members: range, workers: int) -> Floats:
+        """Return the values (realization, n)."""
+        key, values = self._latest
+        if key != (seed, members):  # Else it is for the next chunk in space.
+            states: Floats = np.empty((len(members), 0))
+            if self._law:
+                noise = stream(Stream.BOUNDS, seed, members)
+                states = self._law.sample(noise, int(self.attrs["sweeps"]), workers)
+            values = self._all_data(states)
+            self._latest = (seed, members), values
+        return values
+
+    def moments(self, workers: int) -> tuple[Floats, Floats]:
+        """Return the mean (n,), and rows (k, n) whose squares sum to the covariance."""
+        if not self._law:
+            return self.start, np.empty((0, self._data.values.size))
+        if self._moments is None:
+            count = np.clip(
+                _VALUES_FOR_MOMENTS // self._free.size, *_STATES_FOR_MOMENTS
+            )
+            states = self._law.settled(int(count), int(self.attrs["sweeps"]), workers)
+            mean = states.mean(axis=0)
+            root = np.linalg.qr((states - mean) / np.sqrt(len(states) - 1), "r")
+            rows = np.zeros((len(root), self._data.values.size))
+            rows[:, self._rows[self._free]] = self._units * root
+            self._moments = self._all_data(mean[None])[0], rows
+        return self._moments

@@ -1,0 +1,260 @@
+"""The kriging system of many data, solved by conjugate gradients where that pays."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.spatial import KDTree
+
+from ...core.accuracy import warn_accuracy
+from ...core.memory import require_memory
+from ...core.mesh import Floats
+from ...core.progress import first_part, portion, steps
+from ...core.threads import blas_threads, runs
+from ..covariances.among_points import ALL, Among, fair_sample
+from ..covariances.sums.product import Sums
+from .dense import DriftBasis, KrigingSystem
+from .preconditioner import Preconditioner
+
+MANY_DATA = 4000
+"""Up to here the pivoted factor takes about a second. Seeds depend on its order."""
+FAIR_MISS = 3e-4
+"""In standard deviations. Beyond it, the plain formulas are worth their time."""
+_RESIDUAL = 5e-7
+"""The norm to stop at, in standard deviations. No single datum is missed by more."""
+_MOST_ITERATIONS = 600
+_VALUES_AT_ONCE = 1 << 21
+_USUAL_ITERATIONS = 16
+_LEAST_FILLED_SHARE = 0.75
+"""Series with more gaps are better steered by their neighbours."""
+_LOCAL_DATA = 120
+_PAIRS_IN_A_CHECK = 2_000_000
+_BYTES_PER_DATUM = 12_000
+_FRAIL_GAP = 1e-5
+"""Below this `gap_variance`, the factors are so large that fast sums cannot serve."""
+_SAFE_GAP = 1e-2
+"""If no datum is under this one, they are so small that it takes no trial."""
+_DETERMINED = 1e-5
+"""A datum whose kriging deviation is under this share spoils a plain factor."""
+_MOST_FACTORED = 8000
+"""With more, a Cholesky factor would hold up the first field by over 4 seconds."""
+MOST_MATRIX_COST = 1.5e10
+"""In nanoseconds. A few means of many points can take longer to form."""
+_USUAL_PRODUCTS = 8
+"""In sixties: 30 members of 16 iterations."""
+_FLOP_COST = 1 / 50
+
+
+class NoConvergence(ValueError):
+    pass
+
+
+class IterativeSystem:
+    """What `KrigingSystem` offers, less the variance. Repeated data are left out."""
+
+    def __init__(
+        self,
+        among: Among,
+        errors: Floats,
+        pinned: np.ndarray,
+        drift: Floats,
+        workers: int,
+        *,
+        as_released: bool,
+    ) -> None:
+        """`pinned` marks those with no own error.
+
+        If it does not cope, the dense system puts the data in another order, on which
+        the values of a seed depend. With `as_released`, that is decided as in 0.2.0.
+        """
+        require_memory(
+            _BYTES_PER_DATUM * errors.size + 3e8,
+            f"Kriging with {errors.size:,} data",
+            "Thin the data, or condition one window of them at a time.",
+        )
+        kernel, places = among.kernel, among.places
+        self._workers = workers
+        self._repeats = among.repeats(pinned)
+        kept = np.flatnonzero(self._repeats.diagonal())
+        # Neighbours, side by side, share the cache.
+        self.kept = kept = kept[KDTree(places[kept]).indices]
+        among = among.take(kept)
+        self._among = among.tabled()
+        self._errors = errors[kept]
+        self._deviation = math.sqrt(kernel.variance + self._errors.min())
+        with first_part(0.4):
+            self._neighbours = Preconditioner(among, self._errors, workers)
+        left = self._neighbours.whitening.diagonal() ** -2 / (
+            kernel.variance + self._errors
+        )
+        self.gap_variance = float(np.quantile(left, 0.25))
+        self.crowded = np.argsort(left)[:8]
+        self._product = among.product(workers, as_released=as_released)
+        exact = self._product.is_exact or (self._product.series and not as_released)
+        least = _FRAIL_GAP if self._product.is_plain else _SAFE_GAP
+        self._is_safe = bool(exact and left.min() > least)
+        is_apart = kept.size == errors.size and left.min() > _SAFE_GAP
+        self.bears_anything = bool(exact and is_apart)
+        """Whether no values could be missed, or force a wild swing."""
+        self._factor = self._cholesky()
+
+        self.drift = DriftBasis(self._neighbours.whitening @ drift[kept])
+        terms = drift[kept] @ self.drift.to_terms
+        # As large as data are, since the solve stops at an absolute residual.
+        self._unit = self._deviation / np.abs(terms).max(axis=0)
+        self._terms = terms * self._unit
+        self._solved_terms = self._solve_all(self._terms)
+
+    def _cholesky(self) -> Floats | None:
+        """Return the dense factor, if that is cheaper than iterating."""
+        count = self.kept.size
+        cost = _FLOP_COST * count**3 / 3 + self._among.matrix_cost
+        is_brief = (
+            count <= _MOST_FACTORED and self._among.matrix_cost <= MOST_MATRIX_COST
+        )
+        pays = is_brief and cost < _USUAL_PRODUCTS * self._product.cost
+        if not (pays and self.gap_variance > _FRAIL_GAP):
+            return None
+        job = f"Kriging with {count:,} data"
+        require_memory(8.0 * count**2, job, "Thin the data, or free some memory.")
+        with first_part(0.3):
+            matrix = self._among.matrix(ALL, self._workers)
+        matrix[np.diag_indices(count)] += self._errors
+        factor, failed = scipy.linalg.lapack.dpotrf(
+            matrix.T, lower=True, clean=False, overwrite_a=True
+        )
+        determined = failed or factor.diagonal().min() < _DETERMINED * self._deviation
+        return None if determined else factor
+
+    @cached_property
+    def _near_inverse(self) -> Sums:
+        """The preconditioner."""
+        series = self._product.series
+        # Structures that differ in geometry do not agree on who is a neighbour.
+        if (
+            series
+            and self._among.kernel.nested
+            and series.filled_share >= _LEAST_FILLED_SHARE
+        ):
+            return series.near_inverse(self._errors)
+        return self._neighbours.best()
+
+    def _conjugate_gradients(self, values: Floats, sums: Sums) -> Floats:
+        """Solve for each row. They share each product, as SciPy's solver cannot."""
+        factors, residuals = np.zeros(values.shape), values.copy()
+        directions, energies = np.zeros(values.shape), np.ones(len(values))
+        enough = np.maximum(
+            _RESIDUAL * self._deviation, 1e-13 * np.linalg.norm(values, axis=1)
+        )
+        for iteration in range(_MOST_ITERATIONS):
+            rows = np.flatnonzero(~(np.linalg.norm(residuals, axis=1) < enough))
+            if not rows.size:
+                return factors
+            steered = self._near_inverse(residuals[rows])
+            energy = np.einsum("rn,rn->r", steered, residuals[rows])
+            direction = steered + (energy / energies[rows])[:, None] * directions[rows]
+            done = 1 - np.exp(-np.array([iteration, iteration + 1]) / _USUAL_ITERATIONS)
+            with portion(*done):
+                image = sums(direction) + self._errors * direction
+            step = (energy / np.einsum("rn,rn->r", direction, image))[:, None]
+            factors[rows] += step * direction
+            residuals[rows] -= step * image
+            directions[rows], energies[rows] = direction, energy
+        raise NoConvergence(
+            f"Kriging with {values.shape[1]:,} data did not converge: after "
+            f"{_MOST_ITERATIONS} iterations it misses a datum by "
+            f"{np.abs(residuals).max() / self._deviation:.2g} standard deviations. The "
+            "data lie too close for so smooth a model. Add a nugget or cond_err, take "
+            "a rougher model, or thin the data."
+        )
+
+    def _solve_all(self, values: Floats) -> Floats:
+        if self._factor is None:
+            return self._iterate(values, self._product.quickest)
+        half = scipy.linalg.solve_triangular(
+            self._factor, values, lower=True, check_finite=False
+        )
+        return scipy.linalg.solve_triangular(
+            self._factor, half, "T", lower=True, check_finite=False
+        )
+
+    def _iterate(self, values: Floats, sums: Sums) -> Floats:
+        out = np.empty(values.shape, order="F")
+        with blas_threads(1):
+            for run in steps(runs(values.shape[1], _VALUES_AT_ONCE // len(values))):
+                out[:, run] = self._conjugate_gradients(values[:, run].T.copy(), sums).T
+        return out
+
+    def copes(self) -> bool:
+        """Tell whether it is accurate on the roughest of values, if it converges."""
+        if self.gap_variance <= _FRAIL_GAP:
+            return False
+        if self._is_safe:
+            return True
+        return self._miss_of_a_trial() <= FAIR_MISS
+
+    def require_convergence(self) -> None:
+        """Raise NoConvergence now, if the data lie so close that a later solve may."""
+        if self.gap_variance <= _FRAIL_GAP:
+            self._miss_of_a_trial()
+
+    def _miss_of_a_trial(self) -> float:
+        """Solve for very rough values, and return the worst miss, in deviations."""
+        values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
+        factors = self._iterate(values[:, None], self._product.for_any_layout)
+        return self._miss(factors[:, 0], values)
+
+    def dual(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the factors of the covariances and of the drift, for values (n, r)."""
+        columns = values.reshape(len(values), -1)
+        trend = np.linalg.solve(
+            self._terms.T @ self._solved_terms, self._solved_terms.T @ columns
+        )
+        factors = self._solve_all(columns - self._terms @ trend)
+        slopes = (self.drift.to_terms * self._unit) @ trend
+        return factors.reshape(values.shape), slopes.reshape(
+            len(slopes), *values.shape[1:]
+        )
+
+    def explained_between(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return what kriging takes from the covariance of each pair of targets."""
+        terms = drift @ self.drift.to_terms * self._unit
+        unmet = terms.T - (covariances @ self._solved_terms).T
+        of_drift = unmet.T @ np.linalg.solve(self._terms.T @ self._solved_terms, unmet)
+        both = covariances @ self._solve_all(covariances.T) - of_drift
+        return (both + both.T) / 2
+
+    def _miss(self, factors: Floats, values: Floats) -> float:
+        """Return the worst at some data, by the plain formula, in deviations."""
+        some = np.r_[self.crowded, np.linspace(0, factors.size - 1, 56).astype(int)]
+        some = fair_sample(some, self._among.pairs_of_a_row, _PAIRS_IN_A_CHECK)
+        covariances = self._among.matrix(some, self._workers)
+        reached = covariances @ factors + self._errors[some] * factors[some]
+        return np.abs(reached - values[some]).max() / self._deviation
+
+    def misfit(self, factors: Floats, residuals: Floats) -> Floats:
+        """Return by how much each repeated datum is missed, and check a few others."""
+        missed = self._miss(factors, residuals[self.kept])
+        if missed > 1e-3:
+            warn_accuracy(
+                f"With {factors.size:,} data, the kriging errs by about {missed:.2g} "
+                "standard deviations. Very close data magnify the small error of its "
+                "fast sums, above all for a model with a finite range. Add a nugget, "
+                "or thin the data."
+            )
+        return np.abs(residuals - self._repeats @ residuals)
+
+    def weights(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return about the weights (n, m), from near data. They only gauge errors."""
+        out = np.zeros(covariances.shape[::-1])
+        for target, row in enumerate(covariances):
+            near = np.argpartition(-np.abs(row), min(_LOCAL_DATA, row.size - 1))[
+                :_LOCAL_DATA
+            ]
+            matrix = self._among.near_matrix(near)
+            constant = np.ones((near.size, min(drift.shape[1], 1)))
+            local = KrigingSystem(matrix + np.diag(self._errors[near]), constant, 1e-12)
+            near = near[local.kept]
+            out[near, target] = local.weights(row[None, near], constant[:1])[:, 0]
+        return out

@@ -1,1 +1,0 @@
-"""Data of several variables, and their cokriging."""
