@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from .conditioning.base import require_room
 from .conditioning.data.conditioning_data import (
-    SimpleKriging,
+    ConditioningData,
     prior_of,
     summary_of,
     with_more_data,
@@ -95,7 +95,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         tol: float | None = None,
         **generator_kwargs: Any,
     ) -> None:
-        if not isinstance(krige, gs.Krige | SimpleKriging):
+        if not isinstance(krige, gs.Krige | ConditioningData):
             raise ValueError(
                 f"krige={krige!r} is no kriging object. Build one first, such as "
                 "gs.krige.Ordinary(model, cond_pos, cond_val)."
@@ -103,7 +103,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         self._krige = krige
         self._last = LastKriging()
         self._set_defaults(dtype, workers, progress, time_unit)
-        if isinstance(krige, SimpleKriging):
+        if isinstance(krige, ConditioningData):
             self._clock = krige.clock
         self._forget_labels()
         Field.__init__(
@@ -328,7 +328,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     def _with_model(self, model: gs.CovModel) -> "CondSRF":
         krige = without_fields(self.krige)
         krige.model = model
-        if not isinstance(krige, SimpleKriging):
+        if not isinstance(krige, ConditioningData):
             krige.set_condition()  # Its own matrix is of the old model.
         return conditioned(krige, self._options(), self._layout)
 
@@ -381,7 +381,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         options = self._options()
         options["krige_stored"] = computed_fields(self.krige)
         options["fit"] = self._fit and self._fit.state()
-        if isinstance(self.krige, SimpleKriging):
+        if isinstance(self.krige, ConditioningData):
             return {**options, "krige": self.krige.arguments()}
         krige = without_fields(self.krige)
         if numbers := monomial_numbers(krige):  # GSTools' monomials do not pickle.
@@ -390,7 +390,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
 
     def _rebuild(self, **arguments: Any) -> None:
         if isinstance(krige := arguments.pop("krige"), dict):
-            krige = SimpleKriging.rebuilt(krige)
+            krige = ConditioningData.rebuilt(krige)
         if drift := arguments.pop("drift", None):  # 0.1.0 stored an order.
             krige.set_drift_functions(
                 drift if isinstance(drift, int) else monomials(krige.dim, drift)

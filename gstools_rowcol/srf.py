@@ -11,7 +11,7 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .cond_srf import CondSRF, conditioned
-from .conditioning.data.conditioning_data import SimpleKriging, plain_terms, prior_of
+from .conditioning.data.conditioning_data import ConditioningData, plain_terms, prior_of
 from .conditioning.data.data_set import read_data_set
 from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
@@ -182,7 +182,7 @@ class SRF(GeneratedField, gs.SRF):
             bounds=bounds,
             support=support,
         )
-        krige = SimpleKriging(
+        krige = ConditioningData(
             prior_of(self), [data], clock, unbiased=unbiased, drift=drift
         )
         options = {**super()._arguments(), **self._choice.arguments()}

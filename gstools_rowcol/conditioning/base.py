@@ -14,11 +14,11 @@ from ..core.mesh import Floats, Ints, Mesh, outermost_nodes
 from ..core.progress import first_part
 from ..core.threads import blas_threads
 from ..methods.at_data.candidate_nodes import rays, spread_evenly
-from .covariances.among_points import Among
+from .covariances.among_points import PointCovariance
 from .covariances.sums.chooser import MODEST_GAP
 from .covariances.sums.plain import Drift
 from .data.observations import Design, System, dense_system
-from .solvers.dense import KrigingSystem
+from .solvers.dense import DenseSystem
 from .solvers.iterative import IterativeSystem
 
 # Of the time, for the progress bar.
@@ -82,7 +82,7 @@ class BaseKriging(ABC):
     )
 
     @abstractmethod
-    def among(self, workers: int, *, tables: bool = True) -> Among:
+    def among(self, workers: int, *, tables: bool = True) -> PointCovariance:
         """Return the covariances among all the data."""
 
     @abstractmethod
@@ -185,7 +185,7 @@ class BaseKriging(ABC):
 
     def probes(self, mesh: Mesh, drift: Drift) -> tuple[Floats, Floats]:
         """Return the points at which weights are measured, and their drift terms."""
-        dense = isinstance(self.system, KrigingSystem)
+        dense = isinstance(self.system, DenseSystem)
         count = _PROBES_OF_A_FACTOR if dense else _PROBES_OF_AN_ITERATION
         nodes = self._fair_sample(_probe_nodes(mesh, -(-count // self.variable_count)))
         points = mesh.points(nodes)
@@ -200,9 +200,9 @@ class BaseKriging(ABC):
             )
         return points[:, known], terms[known]
 
-    def _dense_system(self, workers: int) -> KrigingSystem:
+    def _dense_system(self, workers: int) -> DenseSystem:
         """Return its own, or else the one that the kriging variance needs."""
-        if isinstance(self.system, KrigingSystem):
+        if isinstance(self.system, DenseSystem):
             return self.system
         require_memory(
             self.design.dense_bytes,

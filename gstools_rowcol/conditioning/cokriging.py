@@ -14,7 +14,12 @@ from ..core.threads import blas_threads
 from ..models.structures import Structures
 from .base import SHARE_OF_SYSTEM, BaseKriging, require_room
 from .covariances.among_points import fair_sample
-from .covariances.among_variables import AmongVariables, Part, by_site, mixed
+from .covariances.among_variables import (
+    MixedCovariance,
+    StructureAtData,
+    by_site,
+    mixed,
+)
 from .covariances.sums.chooser import MeshSums, plan_sums
 from .covariances.sums.plain import Drift, PlainSums
 from .data.observations import best_system
@@ -48,7 +53,7 @@ class Cokriging(BaseKriging):
             f"{table.variables.size:,} data",
             "Thin the data, or take fewer variables.",
         )
-        self._parts = Part.all_of(structures, table)
+        self._parts = StructureAtData.all_of(structures, table)
         self._samples, self.pins = table.samples(structures)
         self.kernel = self._parts[structures.leading].read.kernel
         self._all_places = self.kernel.places(self.design.points)
@@ -68,10 +73,14 @@ class Cokriging(BaseKriging):
             for part in self.parts
         ]
 
-    def among(self, workers: int, *, tables: bool = True) -> AmongVariables:
+    def among(self, workers: int, *, tables: bool = True) -> MixedCovariance:
         structures, table = self.structures, self.table
-        parts = self._parts if tables else Part.all_of(structures, table, tables=False)
-        return AmongVariables.of(
+        parts = (
+            self._parts
+            if tables
+            else StructureAtData.all_of(structures, table, tables=False)
+        )
+        return MixedCovariance.of(
             structures, parts, table.variables, self._samples, workers
         )
 
@@ -93,7 +102,7 @@ class Cokriging(BaseKriging):
 
     def _covariances(
         self,
-        parts: Sequence[Part],
+        parts: Sequence[StructureAtData],
         of_data: Ints,
         points: Floats,
         variables: Ints,

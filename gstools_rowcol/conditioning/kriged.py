@@ -17,7 +17,7 @@ from ..models.covariance import Covariance
 from ..planning.plan import Batch
 from .base import BaseKriging
 from .covariances.sums.plain import Drift
-from .data.conditioning_data import SimpleKriging
+from .data.conditioning_data import ConditioningData
 from .data.drift import monomial_numbers
 from .data.longitudes import warn_if_turn_matters
 from .data.observations import Observations
@@ -81,7 +81,7 @@ class Kriged:
 
 def check_maps(krige: gs.Krige, layout: Layout, *, masked: bool) -> None:
     """Check that the data, the mesh and any rasters or functions lie in one system."""
-    is_ours = isinstance(krige, SimpleKriging)
+    is_ours = isinstance(krige, ConditioningData)
     crs, drifts = (krige.crs, krige.drift_maps) if is_ours else (None, [])
     require_same_crs(crs, "the data", layout.crs)
     named = [("mean", krige.mean), ("trend", krige.trend)]
@@ -106,7 +106,7 @@ def means_for(
     split: bool,
 ) -> Means | None:
     """Return the supports of the data, which are `means` if those still serve."""
-    sets = krige.sets if isinstance(krige, SimpleKriging) else ()
+    sets = krige.sets if isinstance(krige, ConditioningData) else ()
     if not any(each.has_means and each.rows.size for each in sets):
         return None
     if split and any(each.cells for each in sets):

@@ -10,12 +10,12 @@ from ..core.progress import first_part, portion
 from ..core.threads import blas_threads
 from ..models.covariance import Covariance
 from .base import SHARE_OF_SYSTEM, BaseKriging, require_room
-from .covariances.among_points import Among, fair_sample
-from .covariances.observation_operator import Readings
+from .covariances.among_points import PointCovariance, fair_sample
+from .covariances.observation_operator import ObservationOperator
 from .covariances.sums.chooser import MeshSums, plan_sums
 from .covariances.sums.plain import Drift, PlainSums
 from .data.observations import Design, best_system, dense_system
-from .data.places import Places
+from .data.places import DataPlaces
 from .data.supports.supports import Supports
 from .solvers.iterative import MANY_DATA
 
@@ -37,7 +37,7 @@ class Kriging(BaseKriging):
         self.covariance, self.design = covariance, design
         self._as_released = as_released
         self.name, self.sill = covariance.name, covariance.sill
-        self._all = Readings.of(covariance, design.points, design.supports)
+        self._all = ObservationOperator.of(covariance, design.points, design.supports)
         self.kernel = self._all.kernel
         self._all_places = self.kernel.places(design.points)
         self.pinned = design.exact | ((design.errors == 0) & (covariance.nugget == 0))
@@ -45,7 +45,7 @@ class Kriging(BaseKriging):
         if design.supports:
             self.pinned &= ~design.supports.is_mean
         pins = design.points[:, self.pinned]
-        self._pins = Places(covariance, self.kernel, pins, design.rounding)
+        self._pins = DataPlaces(covariance, self.kernel, pins, design.rounding)
         with self.blas_threads(workers), first_part(SHARE_OF_SYSTEM):
             covariance.require_valid()
             among = self.among(workers, tables=not determined)
@@ -58,10 +58,12 @@ class Kriging(BaseKriging):
             self.crowded_weights = self._crowded_weights(workers)
         self.sites = self.kept.sites(self.crowded_weights, self.system.gap_variance)
 
-    def among(self, workers: int, *, tables: bool = True) -> Among:
+    def among(self, workers: int, *, tables: bool = True) -> PointCovariance:
         own, design = self._all, self.design
         if not tables:
-            own = Readings.of(own.covariance, design.points, own.supports, tables=False)
+            own = ObservationOperator.of(
+                own.covariance, design.points, own.supports, tables=False
+            )
         return own.among(workers)
 
     def _fair_sample(self, checks: Ints) -> Ints:

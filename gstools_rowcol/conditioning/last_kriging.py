@@ -16,7 +16,7 @@ from ..labels.stacks import layers_on_mesh
 from ..models.covariance import Covariance
 from ..survey.normal_score import warn_unless_scores
 from .data.checks import warn_if_out_of_reach, warn_if_scrambled, warn_of_missing_codes
-from .data.conditioning_data import SimpleKriging
+from .data.conditioning_data import ConditioningData
 from .data.drift import DriftTerms
 from .data.reading import check_known_mean, read_observations
 from .data.supports.reading import Means
@@ -91,7 +91,7 @@ class LastKriging:
             and kriging.serves(covariance, data.design, as_released=bound)
         ):
             self.kriged = kriging = None  # Frees the old factor before the next.
-            if not isinstance(krige, SimpleKriging):
+            if not isinstance(krige, ConditioningData):
                 warn_if_scrambled(data.design.points)
             kriging = Kriging(covariance, data.design, workers, as_released=bound)
             if means and (finer := means.refined(kriging.crowded_weights, mesh)):

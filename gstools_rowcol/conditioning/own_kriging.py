@@ -10,12 +10,12 @@ from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State, shallow_copy
 from ..fields.base import stock_positions
-from .data.conditioning_data import SimpleKriging
+from .data.conditioning_data import ConditioningData
 
 _HARMLESS = {"__init__", "__repr__", "__str__", "__getstate__", "plot", "set_condition"}
 _STOCK = ("Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")
 _UNDERSTOOD = {
-    SimpleKriging,
+    ConditioningData,
     *gs.Krige.__mro__,
     *(getattr(gs.krige, name) for name in _STOCK),
 }

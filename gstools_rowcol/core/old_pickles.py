@@ -14,17 +14,16 @@ from typing import Any
 from .pickling import FORMAT, State
 
 _PACKAGE = "gstools_rowcol"
+_CONDITIONING_DATA = ".conditioning.data.conditioning_data:ConditioningData"
 _HOMES: dict[str, dict[str, str | None]] = {
     "accuracy": {"AccuracyWarning": ""},
     "conditioning.cond_srf": {"CondSRF": ""},
     "conditioning.data_set": {"DataSet": ".conditioning.data.data_set"},
-    "conditioning.simple_kriging": {
-        "SimpleKriging": ".conditioning.data.conditioning_data"
-    },
+    "conditioning.simple_kriging": {"SimpleKriging": _CONDITIONING_DATA},
     "fields.srf": {"SRF": ""},
     "fields.cond_srf": {"CondSRF": ""},
     "fields.indicator": {"SequentialIndicator": ""},
-    "fields.simple_kriging": {"SimpleKriging": ".conditioning.data.conditioning_data"},
+    "fields.simple_kriging": {"SimpleKriging": _CONDITIONING_DATA},
     "fields.rule": {"Rule": ".facies.rules.rule"},
     "fields.facies_job": {"Wells": None},
     "generators.bessel": {"BesselExpansion": ""},
@@ -41,7 +40,8 @@ _HOMES: dict[str, dict[str, str | None]] = {
     "sampling.mesh": dict.fromkeys(["Grid", "Points", "Polar"]),
     "sampling.scale_mixture": {"Mixture": None},
 }
-"""Where each class of a former module is now. None if only its attributes matter."""
+"""The module that each class has moved to, with any new name after a colon. "" is the
+package itself, and None means that only its attributes matter."""
 
 _OF_FIELDS = """_mesh_type _pos _field_shape _field_names _model _value_type _mean _dim
     _normalizer _trend _layout _records _latest _dtype _workers _progress _generator
@@ -56,7 +56,9 @@ def _find(homes: dict[str, str | None], name: str) -> type:
     if name not in homes:
         raise AttributeError(name)
     home = homes[name]
-    return SimpleNamespace if home is None else resolve_name(f"{_PACKAGE}{home}:{name}")
+    if home is None:
+        return SimpleNamespace
+    return resolve_name(_PACKAGE + (home if ":" in home else f"{home}:{name}"))
 
 
 def register_old_modules() -> None:

@@ -44,7 +44,7 @@ from .inputs import (
     UserProportions,
 )
 from .plan import SCRATCH, FaciesPlan
-from .planner import FaciesOrder, Wells, plan_facies
+from .planner import FaciesRequest, Wells, plan_facies
 from .plots import plot_facies
 from .proportions import Proportions, mean_shares
 from .rules.rule import Rule, lowest_category, read_rule, splits_of
@@ -277,7 +277,7 @@ class SequentialIndicator(GeneratedField):
     polar = with_options_of(__call__, GeneratedField.polar)
     mesh = with_options_of(__call__, GeneratedField.mesh)
 
-    def _order(self, layout: Layout, mask: UserArray | None) -> FaciesOrder:
+    def _order(self, layout: Layout, mask: UserArray | None) -> FaciesRequest:
         models, covariances = self.models, list[Covariance]()
         kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None
         data = [self._wells.data.points] if self._wells else []
@@ -288,7 +288,7 @@ class SequentialIndicator(GeneratedField):
                 covariances.append(
                     choice.read(located(model, self._axes, layout, kept, data=data))
                 )
-        return FaciesOrder(
+        return FaciesRequest(
             self._truncation,
             lowest_category(self._rule),
             covariances,

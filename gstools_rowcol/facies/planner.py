@@ -34,7 +34,7 @@ class Wells:
 
 
 @dataclass(frozen=True, eq=False)
-class FaciesOrder:
+class FaciesRequest:
     """All that a plan for facies depends on."""
 
     truncation: Truncation
@@ -75,7 +75,7 @@ class FaciesOrder:
         )
 
 
-def _allowance(order: FaciesOrder, last: FaciesPlan | None) -> Allowance | None:
+def _allowance(order: FaciesRequest, last: FaciesPlan | None) -> Allowance | None:
     """Return what repairs will add to each category."""
     mesh, shares = order.mesh, order.shares
     last = last if last and same_mesh(last.mesh, mesh) else None
@@ -93,7 +93,7 @@ def _allowance(order: FaciesOrder, last: FaciesPlan | None) -> Allowance | None:
 
 
 def _latent_data(
-    order: FaciesOrder,
+    order: FaciesRequest,
     wells: Wells,
     allowance: Allowance | None,
     last: LatentData | None,
@@ -125,7 +125,7 @@ def _latent_data(
 
 
 def _latent(
-    order: FaciesOrder,
+    order: FaciesRequest,
     field: int,
     data: LatentData | None,
     batch: Batch,
@@ -149,7 +149,7 @@ def _latent(
 
 
 def plan_facies(
-    order: FaciesOrder,
+    order: FaciesRequest,
     batch: Batch,
     last: FaciesPlan | None,
     workers: int,

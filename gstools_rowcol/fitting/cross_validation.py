@@ -14,8 +14,8 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from ..conditioning.covariances.among_points import ALL, Among
-from ..conditioning.covariances.among_variables import AmongVariables, Part
+from ..conditioning.covariances.among_points import ALL, PointCovariance
+from ..conditioning.covariances.among_variables import MixedCovariance, StructureAtData
 from ..conditioning.data.conditioning_data import sets_of
 from ..conditioning.data.data_set import DataSet
 from ..conditioning.data.table import Table, check_known_means
@@ -112,7 +112,7 @@ def _within(
 
 @dataclass(frozen=True, eq=False)
 class _LeavingOut:
-    among: Among
+    among: PointCovariance
     drift: Floats
     groups: Ints
     tiles: Sequence[Tile]
@@ -175,8 +175,11 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
         f"Cross-validation of {count:,} data",
         "Take a window of them.",
     )
-    parts, samples = Part.all_of(structures, table), table.samples(structures)[0]
-    among = AmongVariables.of(structures, parts, variables, samples, workers)
+    parts, samples = (
+        StructureAtData.all_of(structures, table),
+        table.samples(structures)[0],
+    )
+    among = MixedCovariance.of(structures, parts, variables, samples, workers)
 
     def leaving_out(codes: Ints, most: int) -> _LeavingOut:
         tiles = [*_tiles(among.places, variables, codes, most)]

@@ -20,7 +20,7 @@ from ..core.signatures import documented
 from ..core.streams import Stream, stream
 from ..models.covariance import Covariance, read_model
 from ..planning.method import Method
-from ..planning.plan import Batch, Order, Plan
+from ..planning.plan import Batch, Plan, PlanRequest
 from ..planning.planner import make_plan, require_fit
 from .recovery import recover_mesh
 
@@ -31,7 +31,7 @@ class LastPlan:
     def __init__(self) -> None:
         self.plan: Plan | None = None
 
-    def serve(self, order: Order, batch: Batch) -> Plan | None:
+    def serve(self, order: PlanRequest, batch: Batch) -> Plan | None:
         """Return the plan for one call, and give its warnings."""
         if not (self.plan and order.asks_for(self.plan.order)):
             self.plan = None  # Frees the old one before the new one is made.
@@ -91,7 +91,7 @@ class ExactGenerator(PickledByName, Generator):
         mesh = recover_mesh(self._covariance, pos)
         batch = Batch(self._seed, mesh, workers=check_workers(self._workers))
         batch.require_memory()
-        order = Order(self._covariance.planar, mesh, self._method, self._tol)
+        order = PlanRequest(self._covariance.planar, mesh, self._method, self._tol)
         plan = self._last.serve(order, batch)
         assert plan is not None
         return plan.sample(batch, nugget=add_nugget)[0].reshape(-1)

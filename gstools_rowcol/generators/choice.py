@@ -13,7 +13,7 @@ from ..models.covariance import Covariance, read_model
 from ..planning.auto import DENSE, ROWS, likeliest
 from ..planning.interpolated.method import Interpolated
 from ..planning.method import Method
-from ..planning.plan import Batch, Order, Plan
+from ..planning.plan import Batch, Plan, PlanRequest
 from ..planning.planner import cannot_split
 from .base import ExactGenerator, LastPlan
 from .exact import EXACT, BesselExpansion, CirculantEmbedding, RowColumn, is_randomized
@@ -138,7 +138,7 @@ class GeneratorChoice:
     ) -> AnyPlan:
         """Return the plan for a call, give its warnings, and move on to its seed."""
         method, tol = self._method, self._tol
-        order = Order(covariance, batch.mesh, method, tol, split, sites, weights)
+        order = PlanRequest(covariance, batch.mesh, method, tol, split, sites, weights)
         plan = self._last.serve(order, batch) if self._open or method else None
         kind = _generator_of(plan) if plan and self._open else RandMeth
         if self._open and kind is not self._kind:

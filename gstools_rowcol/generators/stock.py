@@ -22,7 +22,7 @@ from ..core.sampler import WhiteSampler
 from ..core.streams import Stream, stock_seed, stream
 from ..models.covariance import Covariance
 from ..planning.method import Attributes
-from ..planning.plan import Batch, Order, provenance
+from ..planning.plan import Batch, PlanRequest, provenance
 
 _ATTRIBUTE_OF = {"mean_velocity": "mean_u"}
 
@@ -137,7 +137,7 @@ class StockGenerator:
             white.sample(component, noise.child(number), workers=1, add=False)
         return values
 
-    def plan(self, order: Order, batch: Batch) -> "StockPlan":
+    def plan(self, order: PlanRequest, batch: Batch) -> "StockPlan":
         covariance, warp = order.covariance, order.covariance.warp
         mesh = warp.mesh(order.mesh) if warp else order.mesh
         leading = (covariance.dim,) if self.shown.value_type == "vector" else ()
@@ -165,7 +165,7 @@ class StockPlan:
 
     engine: StockGenerator
     name: str
-    order: Order
+    order: PlanRequest
     mesh: Mesh
     """That of the order, after any warp."""
     leading: tuple[int, ...]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..conditioning.cokriging import Cokriging
 from ..conditioning.data.checks import warn_if_out_of_reach
-from ..conditioning.data.conditioning_data import SimpleKriging
+from ..conditioning.data.conditioning_data import ConditioningData
 from ..conditioning.data.drift import DriftTerms
 from ..conditioning.data.table import AllMeans, Table, check_known_means, read_table
 from ..conditioning.kriged import Kriged, check_maps, means_by_shape, plan_kriged
@@ -30,7 +30,7 @@ class AllDrifts:
 
 @dataclass(frozen=True, eq=False)
 class CokrigingOrder:
-    kriges: Mapping[int, SimpleKriging]
+    kriges: Mapping[int, ConditioningData]
     """Those of the variables that have data."""
     structures: Structures
     layout: Layout

@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from ..conditioning.base import require_room
 from ..conditioning.data.conditioning_data import (
-    SimpleKriging,
+    ConditioningData,
     plain_terms,
     prior_of,
     summary_of,
@@ -203,9 +203,9 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         return ModelAxes.of(self._structures.shapes[0].given, self._clock)
 
     @property
-    def _kriges(self) -> dict[int, SimpleKriging]:
+    def _kriges(self) -> dict[int, ConditioningData]:
         return {
-            i: x for i, x in enumerate(self._holders) if isinstance(x, SimpleKriging)
+            i: x for i, x in enumerate(self._holders) if isinstance(x, ConditioningData)
         }
 
     def _read_layout(
@@ -513,6 +513,6 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         self._clock.calendar = state["calendar"]
         self._fit = state["fit"] and Fit.rebuilt(state["fit"])
         for i, arguments in state["data"].items():
-            self._holders[i] = SimpleKriging.rebuilt(arguments)
+            self._holders[i] = ConditioningData.rebuilt(arguments)
         self._layout = state["layout"] and layout_from(state["layout"])
         self._adopt(self._model, self._structures)

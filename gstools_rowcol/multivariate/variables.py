@@ -8,7 +8,7 @@ import gstools as gs
 import numpy as np
 from gstools.field import Field
 
-from ..conditioning.data.conditioning_data import SimpleKriging, with_more_data
+from ..conditioning.data.conditioning_data import ConditioningData, with_more_data
 from ..conditioning.data.data_set import DataSet, read_data_set
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
@@ -40,7 +40,7 @@ def holder_of(name: str, model: gs.CovModel, prior: State, own: ModelAxes) -> Fi
 
 
 def _sets_in(holder: Field) -> Sequence[DataSet]:
-    return holder.sets if isinstance(holder, SimpleKriging) else ()
+    return holder.sets if isinstance(holder, ConditioningData) else ()
 
 
 def with_data(
@@ -109,7 +109,7 @@ def _require_one_crs(holders: Sequence[Field], names: Sequence[str]) -> None:
     located = [
         (holder.crs, f"the data of {name!r}")
         for holder, name in zip(holders, names, strict=True)
-        if isinstance(holder, SimpleKriging) and holder.crs
+        if isinstance(holder, ConditioningData) and holder.crs
     ]
     for other in located[1:]:
         require_same_crs(*other, *located[0])

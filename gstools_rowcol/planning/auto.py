@@ -14,7 +14,7 @@ from .circulant import Embedding
 from .costs import Estimate
 from .dense import Dense
 from .interpolated.method import Interpolated
-from .method import Method, Task, settled_tol
+from .method import Method, SamplerRequest, settled_tol
 from .recursion import Recursion
 from .rowcolumn import RowsAndColumns
 from .zonal import Zonal
@@ -88,7 +88,7 @@ def _resolves(mesh: Mesh, covariance: Covariance) -> bool:
     )
 
 
-def is_bound_for_rows(task: Task, *, split: bool) -> bool:
+def is_bound_for_rows(task: SamplerRequest, *, split: bool) -> bool:
     """Tell whether rows and columns serve, whatever any other route may cost."""
     covariance, mesh = task.covariance, task.mesh
     if not covariance.variance or (split and ROWS.splits(covariance, mesh)):
@@ -99,7 +99,9 @@ def is_bound_for_rows(task: Task, *, split: bool) -> bool:
     )
 
 
-def _score(method: Method, cost: float, task: Task, sites: Sites | None) -> float:
+def _score(
+    method: Method, cost: float, task: SamplerRequest, sites: Sites | None
+) -> float:
     covariance, score = task.covariance, _UNFELT + cost
     if covariance.is_smooth and method is ROWS:
         return score  # It is as exact as any, and gives one field on every mesh.
@@ -113,7 +115,7 @@ def _score(method: Method, cost: float, task: Task, sites: Sites | None) -> floa
 
 
 def best_route(
-    task: Task, sites: Sites | None, methods: Sequence[Method]
+    task: SamplerRequest, sites: Sites | None, methods: Sequence[Method]
 ) -> Route | None:
     """Return the cheapest that is accurate enough, or else that can serve at all."""
     covariance, found = task.covariance, list[Route]()

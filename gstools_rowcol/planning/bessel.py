@@ -16,7 +16,7 @@ from ..methods.bessel.series import Series, SeriesSampler
 from ..models.covariance import Covariance
 from ..models.spectral import published_bound, radial_objection
 from .costs import Cost, Estimate
-from .method import Attributes, Method, Task
+from .method import Attributes, Method, SamplerRequest
 
 _MOST_STEPS_ACROSS = 2**15
 """A series resolves no more, and misses what is rough at that step."""
@@ -84,7 +84,7 @@ class Bessel(Method):
     ) -> bool:
         return exact_circle(covariance, mesh) is not None
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         covariance, mesh = task.covariance, task.mesh
         if isinstance(mesh, Polar) and (circle := exact_circle(covariance, mesh)):
             if sites and not sites.lie_on(mesh):
@@ -95,7 +95,7 @@ class Bessel(Method):
             return None
         return Estimate(_SERIES_COST + mesh.size * _SERIES_POINT_COST, task.tol)
 
-    def tol_at_short_lags(self, task: Task) -> float:
+    def tol_at_short_lags(self, task: SamplerRequest) -> float:
         mesh = task.mesh
         circle = exact_circle(task.covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
@@ -103,7 +103,7 @@ class Bessel(Method):
             plane_rings(mesh.radii, circle[0].size // 2)
         return super().tol_at_short_lags(task)
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         covariance, mesh, error = task.covariance, task.mesh, task.error
         function, polar = covariance.at_distances, None
         circle = exact_circle(covariance, mesh) if self.order is None else None
@@ -117,7 +117,9 @@ class Bessel(Method):
             return polar
         return SeriesSampler(function, series, radii, angles, error, task.workers)
 
-    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+    def notes(
+        self, task: SamplerRequest, sampler: Sampler
+    ) -> tuple[Attributes, list[str]]:
         if not isinstance(sampler, SeriesSampler):
             return {}, []
         series = sampler.series

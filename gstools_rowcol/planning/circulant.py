@@ -34,7 +34,7 @@ from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .costs import Cost, Estimate
 from .embedding_cost import FEW_CELLS, MODEST_PADDING, Padder
 from .grid_covariance import grid_covariance, misplacement
-from .method import FINEST_TOL, Attributes, Method, Task
+from .method import FINEST_TOL, Attributes, Method, SamplerRequest
 from .periods import (
     Period,
     PeriodicSampler,
@@ -77,7 +77,9 @@ def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> 
     return int(np.argmin(np.r_[0, embedded] + np.r_[left, 0] / 2))
 
 
-def _least_padded(task: Task, lags: Stationary, grid: Grid, error: float) -> Spectrum:
+def _least_padded(
+    task: SamplerRequest, lags: Stationary, grid: Grid, error: float
+) -> Spectrum:
     least = next(paddings(lags, grid.shape, error))
     cells = max(_most_cells(grid), least.cells)
     embedding = least_embedding(lags, grid.shape, error, cells, task.workers)
@@ -98,7 +100,7 @@ def _excess(embedding: Spectrum, lags: Stationary) -> Floats:
 
 
 def _embed(
-    task: Task,
+    task: SamplerRequest,
     structure: Covariance,
     terms: Sequence[Covariance],
     grid: Grid,
@@ -122,7 +124,7 @@ def _embed(
 
 
 def _embed_once(
-    task: Task,
+    task: SamplerRequest,
     structure: Covariance,
     terms: Sequence[Covariance],
     grid: Grid,
@@ -192,7 +194,7 @@ def holds_data(placed: Placement, sites: Sites | None) -> bool:
     return not off.any() and wider.prod() < _MOST_WIDENING * grid.size + FEW_CELLS / 5
 
 
-def on_even_grid(task: Task, grid: Grid, frame: Frame | None) -> Sampler:
+def on_even_grid(task: SamplerRequest, grid: Grid, frame: Frame | None) -> Sampler:
     """With a `frame`, the axes of `grid` number that frame's nodes."""
     covariance, rest = task.covariance, []
     basis = np.eye(covariance.dim) if frame is None else frame.basis
@@ -252,7 +254,7 @@ class Embedding(Method):
         error = (tol or CHEAP_TOL) * covariance.variance
         return complete_cells(lags, mesh.shape, error) < _most_cells(mesh) / 2
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         covariance, placed = task.covariance, placement(task.mesh)
         assert placed is not None
         grid, frame = placed.grid, placed.frame
@@ -277,10 +279,10 @@ class Embedding(Method):
             error = NO_GUARANTEE
         return Estimate(sum((each for each, _ in costs), cost), error)
 
-    def tol_at_short_lags(self, task: Task) -> float:
+    def tol_at_short_lags(self, task: SamplerRequest) -> float:
         return task.tol  # It measures those, and plans again only if it must.
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         mesh = task.mesh
         if (periods := self._periods(task.covariance.dim)) and isinstance(mesh, Grid):
             return PeriodicSampler(task, mesh, periods, _most_cells(mesh))
@@ -291,7 +293,9 @@ class Embedding(Method):
             return sampler
         return SubsetSampler(sampler, placed.grid, placed.index)
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         """Plan a grid that takes in the data, and predict them from its nodes."""
         placed = placement(task.mesh)
         assert placed is not None
@@ -307,7 +311,9 @@ class Embedding(Method):
             return first_period(mesh, periods_in_nodes(periods, mesh))
         return mesh
 
-    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+    def notes(
+        self, task: SamplerRequest, sampler: Sampler
+    ) -> tuple[Attributes, list[str]]:
         attrs: Attributes = {}
         if periods := self._periods(task.covariance.dim):
             attrs["period"] = json.dumps([period or None for period in periods])

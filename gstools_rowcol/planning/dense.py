@@ -11,7 +11,7 @@ from ..methods.dense.factor import DenseSampler, covariance_matrix
 from ..models.covariance import Covariance
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .costs import Cost, Estimate
-from .method import Method, Task
+from .method import Method, SamplerRequest
 
 _BEARABLE_POINTS = 8000
 """Up to here a factor takes under a minute, and 3 GB."""
@@ -35,10 +35,10 @@ class Dense(Method):
     ) -> bool:
         return mesh is not None and mesh.size <= _BEARABLE_POINTS
 
-    def least_cost(self, task: Task) -> float:
+    def least_cost(self, task: SamplerRequest) -> float:
         return (task.mesh.size**2 * _ENTRY_COST).total
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         if task.mesh.size > (
             _MOST_POINTS if task.covariance.dim <= 3 else _BEARABLE_POINTS
         ):
@@ -50,10 +50,10 @@ class Dense(Method):
         )
         return Estimate(count**2 * _ENTRY_COST + cubes * _CUBE_COST, task.tol)
 
-    def _matrix(self, task: Task, points: Floats) -> Floats:
+    def _matrix(self, task: SamplerRequest, points: Floats) -> Floats:
         return covariance_matrix(task.covariance.at_lags, points, points, task.workers)
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         covariance, mesh = task.covariance, task.mesh
         require_memory(
             40.0 * mesh.size**2,
@@ -66,6 +66,8 @@ class Dense(Method):
             raise no_covariance(covariance.model, evidence)
         return sampler
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         both = self.sampler(task.on(sites.after(task.mesh)))
         return Together(both, sites.points.shape[1])

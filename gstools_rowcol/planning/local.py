@@ -22,7 +22,7 @@ from ..models.local_range import LocalRange
 from ..models.pointwise import kernel_of
 from ..models.scales import scales_of
 from .dense import Dense
-from .method import Method, Task
+from .method import Method, SamplerRequest
 from .rowcolumn import RowsAndColumns
 
 _LAYERS_TOL = 2.0
@@ -117,7 +117,7 @@ class LocalRows(RowsAndColumns):
                 "long scale, each with a map of var."
             )
 
-    def _field(self, task: Task) -> LocalField:
+    def _field(self, task: SamplerRequest) -> LocalField:
         ladder, limits = _ladder(task.covariance, task.tol), self.limits
         self._require_affordable(ladder)
         seen = self.mesh.size <= MOST_PROBES
@@ -145,13 +145,15 @@ class LocalRows(RowsAndColumns):
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
         return covariance.is_smooth or isinstance(mesh, Grid)
 
-    def tol_at_short_lags(self, task: Task) -> float:
+    def tol_at_short_lags(self, task: SamplerRequest) -> float:
         return Method.tol_at_short_lags(self, task)
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         return Splittable(partial(LocalSampler, self._field(task)), task.mesh)
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         on = partial(LocalSampler, self._field(task))
         return FieldOfPosition(
             Splittable(on, task.mesh), on(Points(sites.points)), sites
@@ -163,7 +165,7 @@ class LocalDense(Dense):
     piece: Piece = field(kw_only=True)
     """With no map of var, which scales the field afterwards."""
 
-    def _matrix(self, task: Task, points: Floats) -> Floats:
+    def _matrix(self, task: SamplerRequest, points: Floats) -> Floats:
         kernel = PieceKernel(
             self.piece, kernel_of(task.covariance, points.mean(axis=1))
         )

@@ -29,7 +29,7 @@ _SLACK = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class SamplerRequest:
     """A planar covariance on a mesh without missing points."""
 
     covariance: Covariance
@@ -50,7 +50,7 @@ class Task:
         """An absolute error that is sure to keep to it."""
         return self.neighbours.allowed_error if self.neighbours else math.inf
 
-    def on(self, mesh: Mesh) -> "Task":
+    def on(self, mesh: Mesh) -> "SamplerRequest":
         return replace(self, mesh=mesh)
 
     @property
@@ -79,21 +79,23 @@ class Method(ABC):
         """Tell whether it is known, without a plan, to meet `tol`."""
 
     @abstractmethod
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         """Plan the field without its nugget."""
 
     @abstractmethod
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         """Foresee a plan, cheaply. None means that "auto" should not take it.
 
         It is asked only where there is no `objection`.
         """
 
-    def least_cost(self, task: Task) -> float:
+    def least_cost(self, task: SamplerRequest) -> float:
         """Return about the least total of an estimate, at no cost."""
         return 0.0
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         """Plan it at the data too. `most_error` is the user's own bound, if any."""
         source = self.sampler(task)
         return BetweenNodes(source, task.mesh, None, sites, task.workers, most_error)
@@ -101,12 +103,12 @@ class Method(ABC):
     def default_tol(self, covariance: Covariance) -> float:
         return CHEAP_TOL
 
-    def tol_at_short_lags(self, task: Task) -> float:
+    def tol_at_short_lags(self, task: SamplerRequest) -> float:
         """Return a tol that keeps the variogram between neighbours right too."""
         wanted = task.short_lag_error / task.covariance.variance
         return task.tol if task.tol <= _SLACK * wanted else max(wanted, FINEST_TOL)
 
-    def tol_before_kriging(self, task: Task, sites: Sites) -> float:
+    def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
         """Return a tol that still serves after kriging.
 
         Where that is the task's own, the field is the one that the same seed gives
@@ -142,7 +144,9 @@ class Method(ABC):
         """Return the mesh with equal coordinates for nodes that are one place."""
         return mesh
 
-    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+    def notes(
+        self, task: SamplerRequest, sampler: Sampler
+    ) -> tuple[Attributes, list[str]]:
         """Return its own attributes of a result, and warnings of its accuracy."""
         return {}, []
 

@@ -15,7 +15,7 @@ from ..methods.circulant.embedding import BYTES_PER_CELL
 from ..methods.circulant.periodic import Wrapped
 from ..methods.circulant.sampler import CirculantSampler
 from .grid_covariance import grid_covariance
-from .method import Task
+from .method import SamplerRequest
 
 Period: TypeAlias = float | Sequence[float | None] | None
 
@@ -68,7 +68,11 @@ def first_period(grid: Grid, counts: Ints) -> Grid:
 
 class PeriodicSampler:
     def __init__(
-        self, task: Task, grid: Grid, periods: Sequence[float], most_cells: float
+        self,
+        task: SamplerRequest,
+        grid: Grid,
+        periods: Sequence[float],
+        most_cells: float,
     ) -> None:
         covariance, error = task.covariance, task.error
         counts = periods_in_nodes(periods, grid)

@@ -16,8 +16,8 @@ from ..models.local import MOST_PROBES
 from ..models.pointwise import planar_kernel_of
 from .auto import DENSE, ROWS
 from .local import LocalDense, LocalRows
-from .method import Attributes, Method, Task
-from .plan import Batch, Nodes, Order, Plan
+from .method import Attributes, Method, SamplerRequest
+from .plan import Batch, Nodes, Plan, PlanRequest
 
 _PRICE_OF_POSITION = 2e9
 """The nanoseconds that one field on every mesh is worth."""
@@ -92,7 +92,7 @@ def _sites_of(piece: Piece, sites: Sites) -> Sites:
     )
 
 
-def _method_for(piece: Piece, order: Order, mesh: Mesh) -> Method | None:
+def _method_for(piece: Piece, order: PlanRequest, mesh: Mesh) -> Method | None:
     """Return that for the piece's own order, on the planar `mesh`."""
     named, covariance, sites = order.method, piece.covariance, order.sites
     if named and (named.is_periodic or named.draws_scales):
@@ -109,7 +109,7 @@ def _method_for(piece: Piece, order: Order, mesh: Mesh) -> Method | None:
         estimate = (
             None
             if order.split
-            else DENSE.estimate(Task(covariance, mesh, tol, 1), sites)
+            else DENSE.estimate(SamplerRequest(covariance, mesh, tol, 1), sites)
         )
         cost = rows.nanoseconds(covariance, tol) - _PRICE_OF_POSITION
         return dense if estimate and estimate.cost.total < cost else rows
@@ -123,7 +123,9 @@ def _method_for(piece: Piece, order: Order, mesh: Mesh) -> Method | None:
 
 
 def plan_pieces(
-    order: Order, workers: int, make_plan: Callable[[Order, int], Plan | None]
+    order: PlanRequest,
+    workers: int,
+    make_plan: Callable[[PlanRequest, int], Plan | None],
 ) -> Plan | None:
     nodes, parts = Nodes.of(order.covariance, order.mesh), []
     for piece in order.covariance.pieces:
@@ -134,7 +136,7 @@ def plan_pieces(
             sites = _sites_of(piece, sites)
             weights = None if weights is None else at_sites[:, None] * weights
         method = _method_for(piece, order, nodes.mesh)
-        own = Order(
+        own = PlanRequest(
             piece.covariance, order.mesh, method, order.tol, order.split, sites, weights
         )
         if not (plan := make_plan(own, workers)):

@@ -28,7 +28,7 @@ _SHARE_OF_NUGGET = 0.3  # Of the time, for the progress bar.
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class PlanRequest:
     """All that a plan depends on."""
 
     covariance: Covariance
@@ -42,7 +42,7 @@ class Order:
     weights: Floats | None = None
     """Kriging weights (datum, node) of some nodes, by which "auto" judges errors."""
 
-    def asks_for(self, other: "Order") -> bool:
+    def asks_for(self, other: "PlanRequest") -> bool:
         """Tell whether the plan of `other` serves this order too."""
         return (
             self.covariance is other.covariance
@@ -121,7 +121,7 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    order: Order
+    order: PlanRequest
     method: Method
     nodes: Nodes
     sampler: JointSampler

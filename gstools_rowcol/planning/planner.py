@@ -12,9 +12,9 @@ from ..core.threads import blas_threads
 from ..methods.at_data.joint import WithoutData
 from ..models.covariance import Covariance
 from .auto import METHODS, ROWS, best_route, is_bound_for_rows
-from .method import Method, Task, settled_tol
+from .method import Method, SamplerRequest, settled_tol
 from .pieces import plan_pieces
-from .plan import Nodes, Order, Plan
+from .plan import Nodes, Plan, PlanRequest
 
 _ROUNDING = 1e-12
 _SHARE_OF_PLANNING = 0.3  # Of the time, for the progress bar.
@@ -22,7 +22,7 @@ _MOST_COST_OF_A_RETRIAL = 1.2e11
 """A plan that falls short warns, rather than give way to one of over two minutes."""
 
 
-def make_plan(order: Order, workers: int) -> Plan | None:
+def make_plan(order: PlanRequest, workers: int) -> Plan | None:
     """Return the plan for an order, or None if "auto" has no exact method for it.
 
     It reads nothing but the order, and changes nothing. `workers` only saves time.
@@ -33,7 +33,9 @@ def make_plan(order: Order, workers: int) -> Plan | None:
     if order.method:
         return _plan_by(order.method, order, nodes, workers)
     tol, tried = order.tol or CHEAP_TOL, list[Plan]()
-    task = Task(order.covariance, nodes.upright, tol, workers, by_default=not order.tol)
+    task = SamplerRequest(
+        order.covariance, nodes.upright, tol, workers, by_default=not order.tol
+    )
     if is_bound_for_rows(task, split=order.split):
         return _plan_by(ROWS, order, nodes, workers)
     remaining: tuple[Method, ...] = METHODS
@@ -57,14 +59,14 @@ def _shortfall(plan: Plan) -> float:
     return plan.error / settled_tol(order.covariance)
 
 
-def _plan_by(method: Method, order: Order, nodes: Nodes, workers: int) -> Plan:
+def _plan_by(method: Method, order: PlanRequest, nodes: Nodes, workers: int) -> Plan:
     covariance = order.covariance
     mesh = nodes.mesh if method.of_position else nodes.upright
     if order.split and not method.splits(covariance, mesh):
         raise cannot_split(method.name, order, periodic=method.is_periodic)
     require_fit(method, covariance, mesh, order.tol)
     tol = order.tol or method.default_tol(covariance)
-    task = Task(covariance, mesh, tol, workers, by_default=not order.tol)
+    task = SamplerRequest(covariance, mesh, tol, workers, by_default=not order.tol)
     with blas_threads(workers), first_part(_SHARE_OF_PLANNING):
         covariance.require_valid()
         sampler = _joint_sampler(method, task, order)
@@ -74,7 +76,9 @@ def _plan_by(method: Method, order: Order, nodes: Nodes, workers: int) -> Plan:
     return Plan(order, method, nodes, sampler, attrs, (*missed, *warnings))
 
 
-def _joint_sampler(method: Method, task: Task, order: Order) -> JointSampler:
+def _joint_sampler(
+    method: Method, task: SamplerRequest, order: PlanRequest
+) -> JointSampler:
     variance = task.covariance.variance
     if not variance:
         return WithoutData(Splittable(partial(WhiteSampler, variance=0.0), task.mesh))
@@ -85,7 +89,7 @@ def _joint_sampler(method: Method, task: Task, order: Order) -> JointSampler:
     return method.with_data(finer, order.sites, (order.tol or math.inf) * variance)
 
 
-def _missed(method: Method, order: Order, error: float) -> list[str]:
+def _missed(method: Method, order: PlanRequest, error: float) -> list[str]:
     reached = f"{method.name} reached a covariance error of {error:.2g}"
     remedy = "Set tol to that or more to accept it."
     if order.tol and error > order.tol * (1 + _ROUNDING):
@@ -126,7 +130,9 @@ def split_refusal(subject: str, other_remedy: str = "") -> ValueError:
     )
 
 
-def cannot_split(generator: str, order: Order, *, periodic: bool = False) -> ValueError:
+def cannot_split(
+    generator: str, order: PlanRequest, *, periodic: bool = False
+) -> ValueError:
     remedy = ", or use an even grid and a radial model without latlon"
     if periodic:
         remedy = ""

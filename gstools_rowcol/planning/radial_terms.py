@@ -19,7 +19,7 @@ from ..methods.waves.at_points import cost_of_a_wave, waves_at
 from ..methods.waves.plane_waves import Band, Waves, WaveSampler, most_waves, span_of
 from ..models.covariance import Covariance, layers_of
 from ..models.scales import scales_of
-from .method import Task
+from .method import SamplerRequest
 from .short_lags import Neighbours
 
 Field = Callable[[Mesh], Sampler]
@@ -123,7 +123,9 @@ def splits_rough(mesh: Mesh) -> bool:
     return isinstance(mesh, Grid) and is_even(mesh) and mesh.size > 1
 
 
-def term_by_term(task: Task, mesh: Mesh, data: Floats | None = None) -> list[Sampler]:
+def term_by_term(
+    task: SamplerRequest, mesh: Mesh, data: Floats | None = None
+) -> list[Sampler]:
     """Return the sampler of the mesh, and that of the `data` beside an even grid."""
     meshes = [mesh] if data is None else [mesh, Points(data)]
     fields = [

@@ -14,7 +14,7 @@ from ..methods.recursion.sampler import RecursionSampler
 from ..models.covariance import Covariance
 from .circulant import holds_data, is_filled
 from .costs import Cost, Estimate
-from .method import Method, Task
+from .method import Method, SamplerRequest
 
 _MOST_NODES_FOR_A_POINT = 30
 """Points are picked from the grid of all their coordinates, while it is this modest."""
@@ -58,7 +58,7 @@ class Recursion(Method):
     ) -> bool:
         return True
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         data = sites.points.shape[1] if sites else 0
         placed = placement(task.mesh) if task.covariance.is_exponential_line else None
         if placed and is_filled(placed, task.mesh) and holds_data(placed, sites):
@@ -68,12 +68,14 @@ class Recursion(Method):
         )
         return Estimate(cost, task.tol)
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         grid, index = _monotonic_grid(task.mesh)
         sampler = RecursionSampler(*_along_axes(task.covariance), grid)
         return sampler if index is None else SubsetSampler(sampler, grid, index)
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         grid, index = _monotonic_grid(task.mesh)
         axes = _along_axes(task.covariance)
         source = RecursionSampler(*axes, grid)

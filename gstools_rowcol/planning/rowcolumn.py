@@ -14,7 +14,7 @@ from ..methods.at_data.joint import FieldOfPosition, Sites, Together
 from ..methods.rowcolumn.layers import RandomizedSampler, drawn_rates
 from ..models.covariance import Covariance
 from .costs import Estimate
-from .method import SHARE_OF_GAP, Attributes, Method, Task, settled_tol
+from .method import SHARE_OF_GAP, Attributes, Method, SamplerRequest, settled_tol
 from .radial_terms import smooth_covariance, smooth_sampler, splits_rough, term_by_term
 from .rowcolumn_cost import rows_cost
 
@@ -64,17 +64,17 @@ class RowsAndColumns(Method):
                 "single Gaussian, randomized or rational model. Use mixture='layered'."
             )
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         covariance, data = task.covariance, sites.points.shape[1] if sites else 0
         tol = self.tol_before_kriging(task, sites) if sites else task.tol
         bodies = any(not (t.is_mixture or t.bands) for t in covariance.terms)
         error = max(task.tol, _FINEST_BODY_TOL) if bodies else task.tol
         return Estimate(rows_cost(covariance, task.mesh, data, tol), error)
 
-    def tol_at_short_lags(self, task: Task) -> float:
+    def tol_at_short_lags(self, task: SamplerRequest) -> float:
         return task.tol  # Another tol would give another field.
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         covariance, tol = task.covariance, task.tol
         if self.randomized:
             (term,) = covariance.terms
@@ -89,7 +89,9 @@ class RowsAndColumns(Method):
             )
         return term_by_term(task, task.mesh)[0]
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         covariance, points, tol = task.covariance, sites.points, task.tol
         if covariance.is_smooth:
             on = partial(smooth_sampler, covariance, tol=tol, shortcuts=False)
@@ -102,7 +104,7 @@ class RowsAndColumns(Method):
             return FieldOfPosition(on_grid, at_data, sites)
         return Together(term_by_term(task, sites.after(task.mesh))[0], points.shape[1])
 
-    def tol_before_kriging(self, task: Task, sites: Sites) -> float:
+    def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
         covariance, tol = task.covariance, task.tol
         if not covariance.is_rough:
             return super().tol_before_kriging(task, sites)
@@ -113,7 +115,9 @@ class RowsAndColumns(Method):
         halvings = max(math.ceil(math.log2(tol / wanted)), 0)
         return max(tol / 2**halvings, min(tol, _FINEST_ROUGH_TOL))
 
-    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+    def notes(
+        self, task: SamplerRequest, sampler: Sampler
+    ) -> tuple[Attributes, list[str]]:
         if task.covariance.is_gaussian or not task.covariance.is_smooth:
             return {}, []
         return {"mixture": "randomized" if self.randomized else "layered"}, []

@@ -12,7 +12,7 @@ from ..methods.bessel.polar import circle_of
 from ..methods.zonal.sampler import ZonalSampler, distinct_rings
 from ..models.covariance import Covariance
 from .costs import Cost, Estimate
-from .method import Method, Task
+from .method import Method, SamplerRequest
 
 MOST_ENTRIES = 2.5e8
 """Factors of 2 GB."""
@@ -57,13 +57,13 @@ class Zonal(Method):
     ) -> bool:
         return zonal_entries(mesh) < MOST_ENTRIES
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         entries = zonal_entries(task.mesh)
         if entries > MOST_ENTRIES or (sites and not sites.lie_on(task.mesh)):
             return None
         return Estimate(entries * _ENTRY_COST, task.tol)
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         mesh, function = task.mesh, task.covariance.at_distances
         assert isinstance(mesh, Globe)
         circle, latitudes = _circle(mesh), mesh.grid.shape[0]

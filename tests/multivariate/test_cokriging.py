@@ -262,7 +262,7 @@ def test_the_iterative_route_agrees_with_the_dense_one(case, request):
     expected, first = kriged()
     request.getfixturevalue("iterating")
     found, second = kriged()
-    assert (first, second) == ("KrigingSystem", "IterativeSystem")
+    assert (first, second) == ("DenseSystem", "IterativeSystem")
     np.testing.assert_allclose(found, expected, atol=2e-5)
 
 

@@ -12,7 +12,7 @@ from ...core.mesh import Floats, Grid, Ints, is_even
 from ...core.progress import steps
 from ...core.threads import run_tasks, runs
 from ..data.supports.supports import Supports
-from .among_points import Among, Rows
+from .among_points import PointCovariance, Rows
 from .cell_table import CellTable
 from .sums.product import BuiltProduct, Product, Sums
 
@@ -35,7 +35,7 @@ def _through_points(means: csr_array, sums: Sums, factors: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class AmongMeans(Among):
+class MeanCovariance(PointCovariance):
     supports: Supports
     nugget: float
 
@@ -164,7 +164,7 @@ class AmongMeans(Among):
 
 
 @dataclass(frozen=True, eq=False)
-class AmongCells(AmongMeans):
+class CellCovariance(MeanCovariance):
     """Most data are in a table, and the covariances of the others are all kept."""
 
     table: CellTable
@@ -180,7 +180,7 @@ class AmongCells(AmongMeans):
 
     @property
     def matrix_cost(self) -> float:
-        return 3 * Among(self.kernel, self.centres).matrix_cost
+        return 3 * PointCovariance(self.kernel, self.centres).matrix_cost
 
     @property
     def pairs_of_a_row(self) -> float:
@@ -249,8 +249,8 @@ def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
 
 def among_means(
     kernel: Kernel, centres: Floats, supports: Supports, nugget: float, workers: int
-) -> AmongMeans:
-    general, grid = AmongMeans(kernel, centres, supports, nugget), supports.mesh
+) -> MeanCovariance:
+    general, grid = MeanCovariance(kernel, centres, supports, nugget), supports.mesh
     if not (
         kernel.is_stationary
         and isinstance(grid, Grid)
@@ -269,4 +269,4 @@ def among_means(
     boxes = np.full(supports.counts.size, -1)
     boxes[cells] = np.arange(cells.size)
     border = general.matrix_less_nuggets(others, workers)
-    return AmongCells(kernel, centres, supports, nugget, table, boxes, border)
+    return CellCovariance(kernel, centres, supports, nugget, table, boxes, border)

@@ -23,7 +23,7 @@ _ENTRY_COST = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Among:
+class PointCovariance:
     """Those of values at points, less their errors. Subclasses serve others."""
 
     kernel: Kernel

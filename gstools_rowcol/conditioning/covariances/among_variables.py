@@ -15,8 +15,8 @@ from ...models.structures import Structures
 from ..data.places import first_at_each_place
 from ..data.samples import NONE, Samples, numbered
 from ..data.table import Table
-from .among_points import NEIGHBOURS, Among, Rows
-from .observation_operator import Readings
+from .among_points import NEIGHBOURS, PointCovariance, Rows
+from .observation_operator import ObservationOperator
 from .order import sparse_first
 from .sums.product import BuiltProduct, Product, Sums
 
@@ -28,10 +28,10 @@ _DETERMINED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class StructureAtData:
     """One structure. Data of several variables that read the same are one site."""
 
-    read: Readings
+    read: ObservationOperator
     sites: Ints
     """That of each datum."""
 
@@ -43,7 +43,9 @@ class Part:
         for k, shape in enumerate(structures.shapes):
             sites, firsts = table.sites(k)
             supports = table.supports[k].take(firsts) if table.supports else None
-            read = Readings.of(shape, points[:, firsts], supports, tables=tables)
+            read = ObservationOperator.of(
+                shape, points[:, firsts], supports, tables=tables
+            )
             parts.append(cls(read, sites))
         return tuple(parts)
 
@@ -67,11 +69,11 @@ def mixed(sills: Floats, gather: csr_array, factors: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class AmongVariables(Among):
+class MixedCovariance(PointCovariance):
     """Its kernel and its centres are those of the leading structure."""
 
     structures: Structures
-    parts: Sequence[tuple[Among, Ints]]
+    parts: Sequence[tuple[PointCovariance, Ints]]
     """For each structure, the covariances among its sites, and each datum's site."""
     variables: Ints
     samples: Samples
@@ -80,7 +82,7 @@ class AmongVariables(Among):
     def of(
         cls,
         structures: Structures,
-        parts: Sequence[Part],
+        parts: Sequence[StructureAtData],
         variables: Ints,
         samples: Samples,
         workers: int,
@@ -98,7 +100,7 @@ class AmongVariables(Among):
     def _nuggets(self) -> csr_array:
         return self.samples.covariances(self.structures.nugget)
 
-    def _terms(self) -> list[tuple[Floats, Among, Ints]]:
+    def _terms(self) -> list[tuple[Floats, PointCovariance, Ints]]:
         pairs = zip(self.structures.sills, self.parts, strict=True)
         return [(sills, among, sites) for sills, (among, sites) in pairs]
 

@@ -14,11 +14,11 @@ from ...models.pointwise import kernel_of, planar_kernel_of
 from ...models.warp import Warp
 from ..data.supports.supports import Supports
 from .among_means import among_means
-from .among_points import Among
+from .among_points import PointCovariance
 
 
 @dataclass(frozen=True, eq=False)
-class Readings:
+class ObservationOperator:
     covariance: Covariance
     kernel: Kernel
     planar_kernel: Kernel
@@ -71,10 +71,10 @@ class Readings:
     def planar(self, points: Floats) -> Floats:
         return self._warp.points(points) if self._warp else points
 
-    def among(self, workers: int) -> Among:
+    def among(self, workers: int) -> PointCovariance:
         centres, supports = self.planar(self.centres), self.supports
         if not supports:
-            return Among(self.planar_kernel, centres)
+            return PointCovariance(self.planar_kernel, centres)
         if warp := self._warp:
             mesh = supports.mesh and warp.mesh(supports.mesh)
             supports = replace(supports, points=warp.points(supports.points), mesh=mesh)

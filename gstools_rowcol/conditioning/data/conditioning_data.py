@@ -38,7 +38,7 @@ def _released_set(given: Sequence[Any], state: State) -> DataSet:
     return DataSet(points, values, errors, state["exact"], state.get("crs"))
 
 
-class SimpleKriging(Field):
+class ConditioningData(Field):
     """Holds data under the names of ``gstools.Krige``."""
 
     clock = Clock()  # For the pickles of 0.1.0.
@@ -172,19 +172,21 @@ class SimpleKriging(Field):
 
 def with_more_data(
     holder: Field, data: DataSet, clock: Clock, *, unbiased: bool, drift: Any
-) -> SimpleKriging:
+) -> ConditioningData:
     """Return the prior and any data of `holder`, with these too."""
     sets, before = list[DataSet](), list[Any]()
-    if isinstance(holder, SimpleKriging | gs.Krige):
+    if isinstance(holder, ConditioningData | gs.Krige):
         sets, unbiased = sets_of(holder), unbiased or holder.unbiased
-    if isinstance(holder, SimpleKriging):
+    if isinstance(holder, ConditioningData):
         before = holder._given_drift()
     elif isinstance(holder, gs.Krige):
         before = drift_of(holder, gets_constant=unbiased)
     drifts = [*before, *(drift if isinstance(drift, list | tuple) else [drift])]
     prior = prior_of(holder)
     data = data.aligned_with(sets, on_the_globe=holder.latlon)
-    return SimpleKriging(prior, [*sets, data], clock, unbiased=unbiased, drift=drifts)
+    return ConditioningData(
+        prior, [*sets, data], clock, unbiased=unbiased, drift=drifts
+    )
 
 
 def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
@@ -235,7 +237,7 @@ def sets_of(krige: gs.Krige) -> list[DataSet]:
     """Return the data of any kriging object, as `condition` would have read them."""
     # Users may have put other points or values into the attributes.
     points, values = np.array(krige.cond_pos), np.array(krige.cond_val)
-    sets = krige.sets if isinstance(krige, SimpleKriging) else ()
+    sets = krige.sets if isinstance(krige, ConditioningData) else ()
     ends = np.cumsum([each.rows.size for each in sets])
     if sets and points.shape == (krige.dim, ends[-1]) and values.size == ends[-1]:
         columns = np.hsplit(points, ends[:-1]), np.split(values, ends[:-1])

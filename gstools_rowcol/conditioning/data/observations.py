@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 from ...core.memory import fits_in_memory, require_memory
 from ...core.mesh import Floats, Ints
 from ...core.progress import first_part
-from ..covariances.among_points import ALL, Among, Rows
-from ..solvers.dense import KrigingSystem
+from ..covariances.among_points import ALL, PointCovariance, Rows
+from ..solvers.dense import DenseSystem
 from ..solvers.iterative import (
     MANY_DATA,
     MOST_MATRIX_COST,
@@ -19,7 +19,7 @@ from ..solvers.iterative import (
 from .places import Rounding
 from .supports.supports import Supports
 
-System = KrigingSystem | IterativeSystem
+System = DenseSystem | IterativeSystem
 
 _MOST_FOR_A_FALLBACK = 30_000
 """The dense system of more data takes over 20 GB, so any solve that converges wins."""
@@ -112,7 +112,9 @@ def name_point(point: Floats) -> str:
     return f"({', '.join(f'{x:.15g}' for x in point)})"
 
 
-def data_matrix(among: Among, design: Design, rows: Rows, workers: int) -> Floats:
+def data_matrix(
+    among: PointCovariance, design: Design, rows: Rows, workers: int
+) -> Floats:
     """Return the covariances of some data with all, errors included."""
     matrix, numbers = among.matrix(rows, workers), np.arange(design.errors.size)[rows]
     matrix[np.arange(numbers.size), numbers] += design.errors[numbers]
@@ -127,22 +129,22 @@ def data_matrix(among: Among, design: Design, rows: Rows, workers: int) -> Float
 
 
 def dense_system(
-    among: Among,
+    among: PointCovariance,
     design: Design,
     workers: int,
     determined: float = 1e-12,
     *,
     remedy: str = _FOR_MANY_DATA,
-) -> KrigingSystem:
+) -> DenseSystem:
     job = f"Kriging with {design.errors.size:,} data"
     require_memory(design.dense_bytes, job, remedy)
     with first_part(0.3):
         matrix = data_matrix(among, design, ALL, workers)
-    return KrigingSystem(matrix, design.drift, determined, workers)
+    return DenseSystem(matrix, design.drift, determined, workers)
 
 
 def best_system(
-    among: Among, design: Design, workers: int, *, as_released: bool
+    among: PointCovariance, design: Design, workers: int, *, as_released: bool
 ) -> System:
     """Return the dense system for few data, and else the iterative one if it copes.
 

@@ -70,7 +70,7 @@ class RoundedPoints:
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class DataPlaces:
     """Some places of data, at which a node of a mesh may lie."""
 
     covariance: Covariance

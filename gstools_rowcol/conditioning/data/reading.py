@@ -21,7 +21,7 @@ from .checks import (
     warn_of_far_mean,
     warn_of_missing_codes,
 )
-from .conditioning_data import SimpleKriging, require_no_normalizer
+from .conditioning_data import ConditioningData, require_no_normalizer
 from .drift import DriftTerms
 from .observations import Design, Observations, name_point
 from .places import coarsest
@@ -53,7 +53,7 @@ def _table_of(krige: gs.Krige) -> _Table:
     exact = np.full(count, bool(krige.exact))
     rows = entries = np.arange(count)
     limits = np.repeat([[-np.inf], [np.inf]], count, axis=1)
-    sets = krige.sets if isinstance(krige, SimpleKriging) else ()
+    sets = krige.sets if isinstance(krige, ConditioningData) else ()
     # Users may have put other points into the attributes.
     if sets and sum(each.rows.size for each in sets) == count:
         rows = np.hstack([each.rows for each in sets])

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array, hstack
 
 from ...core.mesh import Floats, Ints, Mesh
-from .places import Places
+from .places import DataPlaces
 from .supports.supports import Supports
 
 NONE = -1
@@ -115,7 +115,7 @@ class Samples:
     of_data: Ints
     """The sample of each datum, or NONE."""
     count: int
-    places: Places
+    places: DataPlaces
     of_places: Ints
     """The exact sample at each place, or NONE."""
     cells: Supports | None

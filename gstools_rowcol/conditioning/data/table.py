@@ -16,7 +16,7 @@ from ...models.pointwise import kernel_of
 from ...models.structures import Structures
 from .conditioning_data import sets_of
 from .observations import Design, Observations
-from .places import Places, coarsest, first_at_each_place
+from .places import DataPlaces, coarsest, first_at_each_place
 from .reading import check_known_mean, read_observations
 from .samples import NONE, Borrowing, Samples, numbered, sample_numbers
 from .supports.reading import Means
@@ -95,7 +95,7 @@ class Table:
         of_places = np.full(at.size, NONE)
         of_places[pins[self.exact]] = of_data[self.exact]
         cells = self.supports[0] if self.supports and self.supports[0].mesh else None
-        places = Places(shape, kernel, points[:, at], self.data.design.rounding)
+        places = DataPlaces(shape, kernel, points[:, at], self.data.design.rounding)
         own = self.variables
         lent = Borrowing.of(samples, of_data, own, self.exact, structures.nugget)
         return Samples(of_data, firsts.size, places, of_places, cells, own, lent), pins

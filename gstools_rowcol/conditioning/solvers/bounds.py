@@ -24,7 +24,7 @@ from ..data.observations import (
     data_matrix,
     dense_system,
 )
-from .dense import KrigingSystem
+from .dense import DenseSystem
 from .iterative import MANY_DATA
 
 _MOST_FACTORED = 12_000
@@ -183,7 +183,7 @@ class BoundedData:
 
     def _start_chains(self, matrix: Floats, free: Ints, workers: int) -> None:
         deviations = np.sqrt(matrix.diagonal())
-        system = KrigingSystem(matrix, np.empty((free.size, 0)), DETERMINED, workers)
+        system = DenseSystem(matrix, np.empty((free.size, 0)), DETERMINED, workers)
         self._free, self._units = free[system.order], deviations[system.order]
         low, high = (
             (side - self._mean)[self._free] / self._units

@@ -30,7 +30,7 @@ class DriftBasis:
         return not (left > 1e-8 * size).any()
 
 
-class KrigingSystem:
+class DenseSystem:
     """Generalized least squares for the drift, and simple kriging of the rest.
 
     Data that the others determine to rounding are left out, so nothing is jittered.

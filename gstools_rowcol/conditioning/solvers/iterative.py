@@ -12,9 +12,9 @@ from ...core.memory import require_memory
 from ...core.mesh import Floats
 from ...core.progress import first_part, portion, steps
 from ...core.threads import blas_threads, runs
-from ..covariances.among_points import ALL, Among, fair_sample
+from ..covariances.among_points import ALL, PointCovariance, fair_sample
 from ..covariances.sums.product import Sums
-from .dense import DriftBasis, KrigingSystem
+from .dense import DenseSystem, DriftBasis
 from .preconditioner import Preconditioner
 
 MANY_DATA = 4000
@@ -51,11 +51,11 @@ class NoConvergence(ValueError):
 
 
 class IterativeSystem:
-    """What `KrigingSystem` offers, less the variance. Repeated data are left out."""
+    """What `DenseSystem` offers, less the variance. Repeated data are left out."""
 
     def __init__(
         self,
-        among: Among,
+        among: PointCovariance,
         errors: Floats,
         pinned: np.ndarray,
         drift: Floats,
@@ -254,7 +254,7 @@ class IterativeSystem:
             ]
             matrix = self._among.near_matrix(near)
             constant = np.ones((near.size, min(drift.shape[1], 1)))
-            local = KrigingSystem(matrix + np.diag(self._errors[near]), constant, 1e-12)
+            local = DenseSystem(matrix + np.diag(self._errors[near]), constant, 1e-12)
             near = near[local.kept]
             out[near, target] = local.weights(row[None, near], constant[:1])[:, 0]
         return out

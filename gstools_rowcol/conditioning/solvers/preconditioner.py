@@ -6,7 +6,7 @@ from scipy.linalg import solve_triangular
 
 from ...core.mesh import Floats, Ints
 from ...methods.sparse.inverse_factor import inverse_factor
-from ..covariances.among_points import Among
+from ..covariances.among_points import PointCovariance
 
 _JITTER = 1e-11
 _LANDMARKS = 192
@@ -19,7 +19,7 @@ _MOST_DETAIL = 0.2
 class Preconditioner:
     """Each datum is kriged from its nearest earlier neighbours."""
 
-    def __init__(self, among: Among, errors: Floats, workers: int) -> None:
+    def __init__(self, among: PointCovariance, errors: Floats, workers: int) -> None:
         self._among, self._workers = among, workers
         self._kernel, self._places = among.kernel, among.places
         self._variances = (1 + _JITTER) * among.variances + errors

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...conditioning.data.observations import Design
 from ...conditioning.kriging import Kriging
-from ...conditioning.solvers.dense import KrigingSystem
+from ...conditioning.solvers.dense import DenseSystem
 from ...core.accuracy import warn_accuracy
 from ...core.mesh import Floats, Ints
 from ...core.progress import steps
@@ -61,7 +61,7 @@ class LatentData:
                 )
                 self.krigings[j] = Kriging(model, design, threads, DETERMINED)
                 system, unit = self.krigings[j].system, math.sqrt(model.sill)
-                assert isinstance(system, KrigingSystem)
+                assert isinstance(system, DenseSystem)
                 factors[j] = system.factor if unit == 1 else system.factor / unit
                 self._rows[j] = rows = rows[system.order]
                 self._unsorted[j] = np.argsort(system.order)

@@ -15,7 +15,7 @@ from ...methods.interpolated.sampler import InterpolatedField, InterpolatedWithD
 from ...models.covariance import Covariance
 from ..circulant import holds_data
 from ..costs import Cost, Estimate
-from ..method import SHARE_OF_GAP, Attributes, Method, Task, settled_tol
+from ..method import SHARE_OF_GAP, Attributes, Method, SamplerRequest, settled_tol
 from .offers import STENCIL_COST
 from .terms import likeliest_offer, plan_term
 
@@ -27,7 +27,7 @@ _FINEST_KRIGED_TOL = 1e-10
 _LEAST_COST_OF_A_NODE = 100
 
 
-def _term_tasks(task: Task) -> list[Task]:
+def _term_tasks(task: SamplerRequest) -> list[SamplerRequest]:
     """Under the default, a term that a finer tol costs little gets that."""
     return [
         replace(
@@ -39,11 +39,11 @@ def _term_tasks(task: Task) -> list[Task]:
     ]
 
 
-def _points_of(sites: Sites | None, task: Task) -> Floats:
+def _points_of(sites: Sites | None, task: SamplerRequest) -> Floats:
     return sites.points if sites else np.empty((task.covariance.dim, 0))
 
 
-def _field(task: Task, sites: Sites | None) -> InterpolatedField:
+def _field(task: SamplerRequest, sites: Sites | None) -> InterpolatedField:
     share = task.short_lag_error / task.covariance.variance
     data = _points_of(sites, task)
     # A short range needs the finest grid, so it gets the error that the others spare.
@@ -74,18 +74,18 @@ class Interpolated(Method):
     def default_tol(self, covariance: Covariance) -> float:
         return settled_tol(covariance)
 
-    def tol_at_short_lags(self, task: Task) -> float:
+    def tol_at_short_lags(self, task: SamplerRequest) -> float:
         return task.tol  # Each term tightens only what acts at short lags.
 
-    def tol_before_kriging(self, task: Task, sites: Sites) -> float:
+    def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
         wanted = _SHARE_OF_WARNING * CONDITIONED_TOL / sites.gain
         wanted = min(wanted, SHARE_OF_GAP * sites.gap_variance)
         return min(task.tol, max(wanted, _FINEST_KRIGED_TOL))
 
-    def least_cost(self, task: Task) -> float:
+    def least_cost(self, task: SamplerRequest) -> float:
         return STENCIL_COST[1] + _LEAST_COST_OF_A_NODE * task.mesh.size
 
-    def estimate(self, task: Task, sites: Sites | None) -> Estimate | None:
+    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
         placed = placement(task.mesh)
         if placed and is_even(task.mesh) and holds_data(placed, sites):
             return None  # It would be a plain embedding.
@@ -97,7 +97,9 @@ class Interpolated(Method):
             cost, is_fine = cost + offer.cost, is_fine and offer.is_fine
         return Estimate(cost, task.tol if is_fine else max(2 * task.tol, _FINEST_TOL))
 
-    def notes(self, task: Task, sampler: Sampler) -> tuple[Attributes, list[str]]:
+    def notes(
+        self, task: SamplerRequest, sampler: Sampler
+    ) -> tuple[Attributes, list[str]]:
         noise = sampler.white_noise if isinstance(sampler, InterpolatedField) else 0.0
         if noise <= 2 * task.short_lag_error:
             return {}, []
@@ -107,8 +109,10 @@ class Interpolated(Method):
             "accept it."
         ]
 
-    def sampler(self, task: Task) -> Sampler:
+    def sampler(self, task: SamplerRequest) -> Sampler:
         return _field(task, None)
 
-    def with_data(self, task: Task, sites: Sites, most_error: float) -> JointSampler:
+    def with_data(
+        self, task: SamplerRequest, sites: Sites, most_error: float
+    ) -> JointSampler:
         return InterpolatedWithData(_field(task, sites))

@@ -13,7 +13,7 @@ from ...methods.interpolated.beside import BesideGrid
 from ...methods.interpolated.sampler import GridlessTerm, GridTerm, Term
 from ...methods.interpolated.stencil import Aims, Stencil
 from ..circulant import on_even_grid
-from ..method import Task
+from ..method import SamplerRequest
 from .grids import Spacing, Targets
 from .offers import (
     NEAR_SHARE,
@@ -75,7 +75,7 @@ def _require_room(offer: Offer) -> None:
     )
 
 
-def _design(task: Task, data: Floats, aims: Aims) -> _Located | Targets:
+def _design(task: SamplerRequest, data: Floats, aims: Aims) -> _Located | Targets:
     """Try grids until a stencil meets its aim, and no other grid is cheaper."""
     offers = Offers(
         task.covariance, task.mesh, data, aims.error / task.covariance.variance
@@ -112,7 +112,9 @@ def _design(task: Task, data: Floats, aims: Aims) -> _Located | Targets:
     return min(tried, key=lambda trial: (trial[0], trial[1].cost.total))[2]
 
 
-def _on_grid(task: Task, located: _Located, aims: Aims, root_error: float) -> GridTerm:
+def _on_grid(
+    task: SamplerRequest, located: _Located, aims: Aims, root_error: float
+) -> GridTerm:
     spacing, stencil, beside = located.spacing, located.stencil, located.is_beside
     targets, dim = spacing.targets, task.covariance.dim
     placed, needed = targets.placed, [located.nodes]
@@ -160,7 +162,7 @@ def _on_grid(task: Task, located: _Located, aims: Aims, root_error: float) -> Gr
     )
 
 
-def _aims(task: Task, near_error: float, *, on_nodes: bool) -> Aims:
+def _aims(task: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
     """If the mesh lies `on_nodes`, its neighbours concern the grid alone."""
     variance, of_points = task.covariance.variance, math.inf if on_nodes else near_error
     error = min(task.error, _FAR_OVER_NEAR * of_points)
@@ -171,7 +173,7 @@ def _aims(task: Task, near_error: float, *, on_nodes: bool) -> Aims:
     return Aims(max(_SHARE_OF_STENCIL * error, 2 * near), near, floor)
 
 
-def likeliest_offer(task: Task, data: Floats, near_error: float) -> Offer:
+def likeliest_offer(task: SamplerRequest, data: Floats, near_error: float) -> Offer:
     """`near_error` is what the covariance of neighbours may have."""
     term, on_nodes = task.covariance, bool(placement(task.mesh))
     both = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
@@ -182,7 +184,7 @@ def likeliest_offer(task: Task, data: Floats, near_error: float) -> Offer:
     return offer
 
 
-def plan_term(task: Task, data: Floats, near_error: float) -> Term:
+def plan_term(task: SamplerRequest, data: Floats, near_error: float) -> Term:
     variance, on_nodes = task.covariance.variance, bool(placement(task.mesh))
     aims, strict = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
     with portion(0, 0.2):

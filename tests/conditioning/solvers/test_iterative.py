@@ -14,7 +14,7 @@ import gstools_rowcol as rc
 from gstools_rowcol.conditioning.covariances.sums import chooser as mesh_sums
 from gstools_rowcol.conditioning.covariances.sums.far_and_near import Prices
 from gstools_rowcol.conditioning.covariances.sums.lattice import (
-    CovarianceSums,
+    LatticeSums,
     best_splits,
 )
 from gstools_rowcol.conditioning.covariances.sums.plain import PlainSums
@@ -25,7 +25,7 @@ from gstools_rowcol.core.mesh import Grid, Points
 from gstools_rowcol.methods.rowcolumn.rough import near_beside_grid
 from gstools_rowcol.models.covariance import read_model
 from gstools_rowcol.models.pointwise import kernel_of
-from gstools_rowcol.planning.plan import Batch, Order
+from gstools_rowcol.planning.plan import Batch, PlanRequest
 from gstools_rowcol.planning.planner import make_plan
 from gstools_rowcol.planning.rowcolumn import RowsAndColumns
 
@@ -111,7 +111,7 @@ def test_fast_sums_are_the_plain_ones(length, ratio, angle, shift, grid, pair_pr
     targets = Grid(axes) if grid else Points(gs.generate_grid(axes))
     kernel, sums = kernel_of(read_model(model), np.zeros(2)), np.zeros(targets.shape)
     options = best_splits(kernel, sources, targets, Prices(1, pair_price, np.inf))
-    CovarianceSums(options, sources, targets, 1).add(sums[None], factors[None], 1)
+    LatticeSums(options, sources, targets, 1).add(sums[None], factors[None], 1)
     expected = factors @ between(model, sources, targets.points())
     np.testing.assert_allclose(sums.ravel(), expected, atol=2e-7, rtol=0)
 
@@ -242,7 +242,7 @@ def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
     model, axes = gs.Exponential(dim=2, len_scale=0.5), [np.arange(12.0)] * 2
     group = 1.5 + 0.1 * np.random.default_rng(0).normal(size=(2, 3))
     points = np.c_[group, [9.5, 1.4], [9.6, 9.5], [1.5, 9.4]]
-    order = Order(read_model(model), Grid(tuple(axes)), RowsAndColumns())
+    order = PlanRequest(read_model(model), Grid(tuple(axes)), RowsAndColumns())
     kriging = rc.SRF(model).condition(points, np.zeros(6))
     kriging.kriging_mean(axes, "structured")
     plan = make_plan(replace(order, sites=kriging._last.kriged.plan.kriging.sites), 1)

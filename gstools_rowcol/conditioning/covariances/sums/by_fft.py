@@ -65,7 +65,7 @@ def _spectrum(
 
 
 @dataclass(frozen=True, eq=False)
-class NodeKriging:
+class GridSums:
     """Sums the covariances of data on the nodes over a box of a grid."""
 
     nodes: Ints

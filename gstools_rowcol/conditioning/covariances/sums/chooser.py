@@ -12,10 +12,10 @@ from ....methods.at_data.candidate_nodes import spread_evenly
 from ...data.observations import System
 from ...data.supports.supports import Supports
 from ...solvers.iterative import FAIR_MISS, IterativeSystem
-from ..observation_operator import Readings
-from .by_fft import NodeKriging, node_numbers
+from ..observation_operator import ObservationOperator
+from .by_fft import GridSums, node_numbers
 from .far_and_near import MOST_PAIRS, Prices
-from .lattice import CovarianceSums, best_splits, has_radial_parts
+from .lattice import LatticeSums, best_splits, has_radial_parts
 from .plain import Drift, PlainSums
 from .series import SeriesSums
 
@@ -56,7 +56,7 @@ class Operator(Protocol):
 class FastSums:
     """Sums on a lattice and over near pairs, unless the plain ones show them to err."""
 
-    sums: CovarianceSums
+    sums: LatticeSums
     shape: tuple[int, ...]
     """That of its targets, which are a list of points on a warped mesh."""
     plain: PlainSums
@@ -79,8 +79,8 @@ class FastSums:
 
 
 def _by_fft(
-    read: Readings, mesh: Mesh, single: bool, workers: int
-) -> tuple[np.ndarray, NodeKriging] | None:
+    read: ObservationOperator, mesh: Mesh, single: bool, workers: int
+) -> tuple[np.ndarray, GridSums] | None:
     """Return which data lie on the nodes, and the FFT for them, if that pays."""
     even = isinstance(mesh, Grid) and len(mesh.shape) > 1 and is_even(mesh.whole)
     if not even or read.covariance.warp or len(read.places) <= _FEW_DATA:
@@ -94,14 +94,16 @@ def _by_fft(
     # The choice suits an ensemble, and is the same for one member.
     worthwhile = 4 * served.sum() * mesh.size / _FEW_DATA
     most = min(worthwhile, _MOST_FFT_CELLS)
-    fft = NodeKriging.of(
-        read.kernel, mesh, nodes[:, served], workers, most, single=single
-    )
+    fft = GridSums.of(read.kernel, mesh, nodes[:, served], workers, most, single=single)
     return (served, fft) if fft else None
 
 
 def _best_sums(
-    read: Readings, system: System, mesh: Mesh, data: np.ndarray, workers: int
+    read: ObservationOperator,
+    system: System,
+    mesh: Mesh,
+    data: np.ndarray,
+    workers: int,
 ) -> Operator | None:
     """Return the cheapest sums over some of the data, unless the plain ones are."""
     if data.sum() <= _FEW_DATA:
@@ -116,7 +118,7 @@ def _best_sums(
 
 
 def _on_lattices(
-    read: Readings,
+    read: ObservationOperator,
     system: System,
     plain: PlainSums,
     data: np.ndarray,
@@ -145,7 +147,7 @@ def _on_lattices(
     has_lattice = any(option.split.step for option in options)
     if not has_lattice or sum(option.cost for option in options) >= to_beat:
         return None
-    sums = CovarianceSums(options, points[:, data], targets, workers)
+    sums = LatticeSums(options, points[:, data], targets, workers)
     return FastSums(sums, targets.shape, plain, allowed * kernel.variance**0.5)
 
 
@@ -188,7 +190,7 @@ class MeshSums:
 
 
 def plan_sums(
-    read: Readings, system: System, mesh: Mesh, workers: int, *, single: bool
+    read: ObservationOperator, system: System, mesh: Mesh, workers: int, *, single: bool
 ) -> MeshSums:
     """The `system` tells how exact they must be."""
     left = np.ones(len(read.places), bool)

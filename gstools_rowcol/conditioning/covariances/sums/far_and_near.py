@@ -31,7 +31,7 @@ MOST_PAIRS = 1.5e9
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
+class FarAndNear:
     kernel: Kernel
     step: float
     """That of the lattice, between places. With 0 there is no far part."""
@@ -112,14 +112,14 @@ class Prices(NamedTuple):
     most_pairs: float
 
 
-class Option(NamedTuple):
+class PricedSplit(NamedTuple):
     error: float
     cost: float
-    split: Split
+    split: FarAndNear
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class SumLayout:
     """Sums from some sources to some targets, as the choice of a split sees them."""
 
     tree: KDTree
@@ -136,41 +136,41 @@ class Task:
         return float(np.mean(counts)) * self.targets
 
 
-def best_split(kernel: Kernel, task: Task) -> Option:
+def best_split(kernel: Kernel, layout: SumLayout) -> PricedSplit:
     """Return the cheapest of the most accurate splits."""
-    options = _options(kernel, task)
+    options = _options(kernel, layout)
     least = min(option.error for option in options)
     accurate = (option for option in options if option.error <= LEEWAY * least)
     return min(accurate, key=lambda option: option.cost)
 
 
-def _options(kernel: Kernel, task: Task) -> list[Option]:
+def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
     """Return the splits that fit in memory, less some that cannot win."""
-    dim, size, prices = task.spans.size, task.tree.n + task.targets, task.prices
-    whole, options, to_beat = Split(kernel, 0.0, 0.0), [], math.inf
+    dim, size, prices = layout.spans.size, layout.tree.n + layout.targets, layout.prices
+    whole, options, to_beat = FarAndNear(kernel, 0.0, 0.0), [], math.inf
     has_all_pairs = math.isfinite(whole.reach) or prices.most_pairs >= MOST_PAIRS
-    pairs = task.pairs(whole.reach) if has_all_pairs else math.inf
+    pairs = layout.pairs(whole.reach) if has_all_pairs else math.inf
     if has_all_pairs and pairs <= prices.most_pairs:
         to_beat = pairs * prices.pair
-        options.append(Option(AIM, to_beat, Split(kernel, 0.0, whole.reach)))
-    degree = 7 if task.tree.n * 8**dim < 3e7 else 5
-    diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ task.spans
+        options.append(PricedSplit(AIM, to_beat, FarAndNear(kernel, 0.0, whole.reach)))
+    degree = 7 if layout.tree.n * 8**dim < 3e7 else 5
+    diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ layout.spans
     longest = float(diagonal) or kernel.length
     most_cells = np.clip(20 * size, 4e6, 2e7) * max(dim - 1, 1)
     # Steps are powers of one number, so that like tasks get the same lattice.
     for power in range(math.floor(3 * math.log2(longest / 16)), -10_000, -1):
-        plain = Split(kernel, 2.0 ** (power / 3), 0.0)
-        sides = task.spans + np.minimum(task.spans, plain.widths(plain.reach))
+        plain = FarAndNear(kernel, 2.0 ** (power / 3), 0.0)
+        sides = layout.spans + np.minimum(layout.spans, plain.widths(plain.reach))
         cells = math.prod(sides / plain.steps + 2 * (MARGIN + degree))
         if cells > most_cells or cells * prices.cell > to_beat:
             break
         for steps in _RADII:
-            split = Split(kernel, plain.step, steps * plain.step, degree)
-            pairs = task.pairs(split.radius) if steps else 0
+            split = FarAndNear(kernel, plain.step, steps * plain.step, degree)
+            pairs = layout.pairs(split.radius) if steps else 0
             cost = cells * prices.cell + pairs * prices.pair
             if pairs > prices.most_pairs or cost > to_beat:
                 break
-            options.append(Option(max(split.error(longest), AIM), cost, split))
+            options.append(PricedSplit(max(split.error(longest), AIM), cost, split))
             if options[-1].error == AIM:
                 to_beat = cost
                 break

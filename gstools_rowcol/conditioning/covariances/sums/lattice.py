@@ -18,7 +18,7 @@ from ....core.sampler import TASK_NODES
 from ....core.threads import run_tasks, runs
 from ....kernels.patches import spline_matrix, spline_sums
 from ....methods.splines import polynomials, response, spline_places
-from .far_and_near import MARGIN, Option, Prices, Split, Task, best_split
+from .far_and_near import MARGIN, FarAndNear, PricedSplit, Prices, SumLayout, best_split
 from .plain import PlainSums
 
 _BLOCK = 1 << 15
@@ -41,7 +41,7 @@ class _Far:
     """Spreads the sources on a lattice, convolves, and reads it at the targets."""
 
     def __init__(
-        self, split: Split, sources: Floats, targets: Mesh, workers: int
+        self, split: FarAndNear, sources: Floats, targets: Mesh, workers: int
     ) -> None:
         self._split, self._targets = split, targets
         self._origin = split.kernel.origin[:, 0]
@@ -134,13 +134,13 @@ class _Far:
 
 
 def has_radial_parts(kernel: Kernel) -> bool:
-    """Tell whether `CovarianceSums` takes a kernel. In 4-D its lattice is too large."""
+    """Tell whether `LatticeSums` takes a kernel. In 4-D its lattice is too large."""
     return len(kernel.origin) <= 3 and all(part.radial for part in kernel.parts)
 
 
 def best_splits(
     kernel: Kernel, sources: Floats, targets: Mesh, prices: Prices
-) -> list[Option]:
+) -> list[PricedSplit]:
     """Return one for each part of `kernel`, which must be radial."""
     sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
     sample = np.hstack([sample[:, ~np.isnan(sample).any(axis=0)], sources[:, :1]])
@@ -148,20 +148,24 @@ def best_splits(
     own = np.array([sources.min(axis=1), sources.max(axis=1)]).T
     options = []
     for part in kernel.parts:
-        tree, whole = KDTree(part.places(sources)), Split(part, 0.0, 0.0)
+        tree, whole = KDTree(part.places(sources)), FarAndNear(part, 0.0, 0.0)
         widths = whole.widths(whole.reach)[:, None]
         felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
         spans = np.ptp(np.hstack([own, felt]), axis=1)
-        task = Task(tree, part.places(sample), targets.size, spans, prices)
-        options.append(best_split(part, task))
+        layout = SumLayout(tree, part.places(sample), targets.size, spans, prices)
+        options.append(best_split(part, layout))
     return options
 
 
-class CovarianceSums:
+class LatticeSums:
     """For each target, the sum of its covariances with the sources, times factors."""
 
     def __init__(
-        self, options: Sequence[Option], sources: Floats, targets: Mesh, workers: int
+        self,
+        options: Sequence[PricedSplit],
+        sources: Floats,
+        targets: Mesh,
+        workers: int,
     ) -> None:
         splits = [option.split for option in options]
         self._far = [_Far(s, sources, targets, workers) for s in splits if s.step]

@@ -14,7 +14,7 @@ from ....core.sampler import compact_boxes
 from ....core.threads import run_tasks, runs
 from ....methods.at_data.candidate_nodes import spread_evenly
 from ....methods.sparse.points import quick_tree
-from ...solvers.dense import KrigingSystem
+from ...solvers.dense import DenseSystem
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
@@ -227,7 +227,7 @@ class PlainSums:
         return out.reshape(self.mesh.shape)
 
     def explained(
-        self, system: KrigingSystem, covariances: Covariances, drift: Drift
+        self, system: DenseSystem, covariances: Covariances, drift: Drift
     ) -> Floats:
         """Return the sill less the kriging variance, for the data of `system`."""
         out = np.empty(self.mesh.shape)

@@ -9,9 +9,9 @@ from ....core.kernel import Kernel
 from ....core.mesh import Floats, Ints, Mesh, Points
 from ....core.subset import enclosing_grid
 from ....core.threads import runs
-from .by_fft import NodeKriging
+from .by_fft import GridSums
 from .far_and_near import AIM, LEEWAY, MOST_PAIRS, Prices
-from .lattice import CovarianceSums, best_splits
+from .lattice import LatticeSums, best_splits
 from .series import SeriesSums
 
 Sums = Callable[[Floats], Floats]
@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 1 << 21
 
 
 def _at_the_data(
-    operator: NodeKriging | CovarianceSums | SeriesSums,
+    operator: GridSums | LatticeSums | SeriesSums,
     targets: Mesh,
     index: Ints | slice,
     workers: int,
@@ -70,11 +70,11 @@ class Product:
     def for_any_layout(self) -> Sums:
         mesh, workers = self._mesh, self._workers
         if not self._on_nodes:
-            sums = CovarianceSums(self._options, mesh.given, mesh, workers)
+            sums = LatticeSums(self._options, mesh.given, mesh, workers)
             return partial(_at_the_data, sums, mesh, slice(None), workers)
         grid, index = self._on_nodes
         nodes = np.array(np.unravel_index(index, grid.shape))
-        by_fft = NodeKriging.of(self._kernel, grid, nodes, workers)
+        by_fft = GridSums.of(self._kernel, grid, nodes, workers)
         assert by_fft is not None
         return partial(_at_the_data, by_fft, grid, index, workers)
 

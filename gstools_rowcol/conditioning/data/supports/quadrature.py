@@ -15,7 +15,7 @@ from ....core.kernel import Kernel
 from ....core.memory import require_memory
 from ....core.mesh import Floats, Ints
 from ....core.progress import portion, steps
-from .shapes import Line, Polygon, Rule, area_weights, gauss_rule
+from .shapes import Polygon, Polyline, Rule, area_weights, gauss_rule
 from .supports import Supports
 
 DEFAULT_TOL = 1e-3
@@ -147,13 +147,13 @@ class Quadrature:
         return rule_of(orders), error
 
     def _of_shape(self, geometry: Any, centre: Floats) -> Supports:
-        shape: Line | Polygon
+        shape: Polyline | Polygon
         if geometry.area:
             shape = Polygon.of(
                 geometry, centre, self.kernel, on_the_globe=self.on_the_globe
             )
         else:
-            shape = Line.of(geometry, centre.size, on_the_globe=self.on_the_globe)
+            shape = Polyline.of(geometry, centre.size, on_the_globe=self.on_the_globe)
             if not shape.lengths.size:
                 return Supports.at(centre[:, None])
         # Seeds depend on the points, so the even rule stays wherever it is right.

@@ -10,7 +10,7 @@ from ....core.mesh import Floats, Mesh, same_mesh
 from ....models.covariance import Covariance
 from ....models.pointwise import kernel_of
 from ..data_set import DataSet
-from ..places import Places, coarsest, combined
+from ..places import DataPlaces, coarsest, combined
 from .cells import cell_supports, doubt_about, with_pins_as_nodes
 from .quadrature import DEFAULT_TOL, Quadrature, kriged_error
 from .supports import Supports
@@ -121,7 +121,7 @@ def _read(
         # Twins share their node, so each is looked for alone.
         places, twins = np.unique(points[:, exact], axis=1, return_inverse=True)
         rounding = coarsest([each.rounding for each in sets])
-        nodes, which = Places(covariance, kernel, places, rounding).on(mesh)
+        nodes, which = DataPlaces(covariance, kernel, places, rounding).on(mesh)
         node_of = np.full(places.shape[1], -1)
         node_of[which] = nodes
         nodes = node_of[twins.ravel()]

@@ -59,7 +59,7 @@ def _split_by_latitude(ends: Floats) -> tuple[Floats, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Polyline:
     """The segments of a line, which may have several parts."""
 
     ends: Floats
