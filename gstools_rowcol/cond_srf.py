@@ -78,7 +78,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     """
 
     # GSTools keeps these in the kriging object, where another user of it moves them.
-    field_shape, mesh_type = Field.field_shape, Field.mesh_type
+    field_shape = Field.field_shape
+    mesh_type = Field.mesh_type
     _reserved_names = ("kriging_mean", "kriging_variance", "polar")
 
     @unannotated
@@ -182,7 +183,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                     values = call.run(partial(kriged.sample, plan, processing))
 
             attrs = {**plan.attrs, **(kriged.bounded.attrs if kriged.bounded else {})}
-            record, shape = Record(attrs, call.members), layout.mesh.shape
+            record = Record(attrs, call.members)
+            shape = layout.mesh.shape
             moments: list[Callable[[], Floats]]
             moments = [partial(kriged.mean, processing), kriged.variance]
             with _KRIGE_LOCK:
@@ -228,7 +230,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                 "can be added to it. Give all the data to SRF.condition, with drift=."
             )
         clock = replace(self._clock)
-        own, bounds = ModelAxes.of(self.model, clock), (lower, upper)
+        own = ModelAxes.of(self.model, clock)
+        bounds = (lower, upper)
         data = read_data_set(
             cond_pos,
             cond_val,
@@ -266,7 +269,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             )
             require_room(layout.mesh)
             workers = check_workers(self._workers)
-            covariance, dtype = self._read_model(layout, mask), np.dtype(float)
+            covariance = self._read_model(layout, mask)
+            dtype = np.dtype(float)
             kriged = self._last.serve(covariance, layout, asked, dtype, workers)
             with self._call_lock.released():
                 mean = kriged.mean(processing)
@@ -312,7 +316,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
     def _read_model(self, layout: Layout, mask: UserArray | None) -> Covariance:
         model = self.model
         if maps_in(model):
-            kept, data = self._read_mask(mask, layout), [self.krige.cond_pos]
+            kept = self._read_mask(mask, layout)
+            data = [self.krige.cond_pos]
             model = located(model, self._axes, layout, kept, data=data)
         return self._choice.read(model)
 
@@ -346,7 +351,8 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         )
 
     def _adopt(self, layout: Layout) -> bool:
-        first, moved = self._layout is None, super()._adopt(layout)
+        first = self._layout is None
+        moved = super()._adopt(layout)
         if moved and not first:
             self.krige.delete_fields()
         self.krige.set_pos(*stock_positions(layout.mesh))

@@ -172,7 +172,8 @@ class SRF(GeneratedField, gs.SRF):
         separable and nested models too, and up to some 100,000 data.
         """
         clock = Clock(self._clock.unit)
-        own, bounds = ModelAxes.of(self.model, clock), (lower, upper)
+        own = ModelAxes.of(self.model, clock)
+        bounds = (lower, upper)
         data = read_data_set(
             cond_pos,
             cond_val,
@@ -201,7 +202,8 @@ class SRF(GeneratedField, gs.SRF):
                     f"{name}={term} has several values, and the field is scalar. "
                     "Give one number, or a function of the coordinates."
                 )
-        self._choice, self.value_type = choice, choice.value_type
+        self._choice = choice
+        self.value_type = choice.value_type
 
     @property
     def generator(self) -> Generator:

@@ -84,6 +84,27 @@ def test_reads_and_writes_are_both_seen(line):
     assert not foreign_underscore_names(ast.parse(f"self._x = 0\n{line}"))
 
 
+def needless_tuple_assignments(tree):
+    """Return those like ``a, b = x, y``, except swaps and joint updates."""
+    found = []
+    for node in ast.walk(tree):
+        sides = [*node.targets, node.value] if isinstance(node, ast.Assign) else []
+        if sides and all(isinstance(side, ast.Tuple) for side in sides):
+            targets = {ast.unparse(target) for target in sides[0].elts}
+            reads = ({*map(ast.unparse, ast.walk(x))} for x in sides[-1].elts)
+            if not all(targets & each for each in reads):
+                found.append(ast.unparse(node))
+    return found
+
+
+def test_each_line_holds_one_assignment():
+    assert needless_tuple_assignments(ast.parse("a, b = 1, a; a, b = b, a")) == [
+        "a, b = (1, a)"
+    ]
+    found = {path: needless_tuple_assignments(tree) for path, tree in MODULES.items()}
+    assert {path: lines for path, lines in found.items() if lines} == {}
+
+
 def test_only_the_registry_turns_seeds_into_noise():
     for path, tree in MODULES.items():
         if path.parts[0] != "core":

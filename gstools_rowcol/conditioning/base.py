@@ -125,7 +125,8 @@ class BaseKriging(ABC):
 
     def _offsets(self, count: int) -> Floats:
         """Return lags (count, k) between places, in all directions."""
-        length, dim = np.array(self.kernel.length), self.kernel.unit_steps.shape[1]
+        length = np.array(self.kernel.length)
+        dim = self.kernel.unit_steps.shape[1]
         return rays(count, dim, length / 10, 2 * length)
 
     def _points_around(self, data: Ints) -> Floats:
@@ -135,7 +136,8 @@ class BaseKriging(ABC):
 
     def _crowded_weights(self, workers: int) -> Floats:
         """Return those (datum, place) of places where they tend to be largest."""
-        system, count = self.system, _PLACES_ROUND_A_CROWDED_DATUM
+        system = self.system
+        count = _PLACES_ROUND_A_CROWDED_DATUM
         crowded = self._fair_sample(system.kept[system.crowded])
         drift = self.design.drift[np.repeat(crowded, count)]
         return system.weights(self._around(crowded, count, workers), drift)

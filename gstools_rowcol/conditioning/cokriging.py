@@ -45,7 +45,9 @@ class Cokriging(BaseKriging):
     )
 
     def __init__(self, structures: Structures, table: Table, workers: int) -> None:
-        self.structures, self.table, self.design = structures, table, table.data.design
+        self.structures = structures
+        self.table = table
+        self.design = table.data.design
         self.variable_count = len(structures.names)
         require_memory(
             _BYTES_PER_DATUM_AND_VARIABLE * table.variables.size * self.variable_count,
@@ -74,7 +76,8 @@ class Cokriging(BaseKriging):
         ]
 
     def among(self, workers: int, *, tables: bool = True) -> MixedCovariance:
-        structures, table = self.structures, self.table
+        structures = self.structures
+        table = self.table
         parts = (
             self._parts
             if tables
@@ -96,7 +99,8 @@ class Cokriging(BaseKriging):
 
     def _distances(self, datum: int) -> Floats:
         """Another variable is a neighbour only at the same place."""
-        distances, variables = super()._distances(datum), self.table.variables
+        distances = super()._distances(datum)
+        variables = self.table.variables
         distances[(variables != variables[datum]) & (distances > 0)] = np.inf
         return distances
 
@@ -118,7 +122,8 @@ class Cokriging(BaseKriging):
 
     def _around(self, data: Ints, count: int, workers: int) -> Floats:
         data = np.repeat(data, count)
-        points, own = self._points_around(data), self.table.variables[data]
+        points = self._points_around(data)
+        own = self.table.variables[data]
         with portion(0, 0):
             return self._covariances(self.parts, self.variables, points, own, workers)
 
@@ -160,7 +165,8 @@ class Cokriging(BaseKriging):
     def variance(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
         """Return it (variable, *mesh shape)."""
         require_room(mesh, self.variable_count + 1)
-        structures, out = self.structures, self.blank(1, mesh)[0]
+        structures = self.structures
+        out = self.blank(1, mesh)[0]
         with blas_threads(workers):
             system = self._dense_system(workers)
             parts = [part.take(system.kept) for part in self._parts]
@@ -171,7 +177,8 @@ class Cokriging(BaseKriging):
             np.put(slot_of, *samples.slots(mesh))
 
             def covariances(variable: int, places: Floats, nodes: Ints) -> Floats:
-                points, own = mesh.points(nodes), np.full(nodes.size, variable)
+                points = mesh.points(nodes)
+                own = np.full(nodes.size, variable)
                 found = self._covariances(parts, of_data, points, own, workers)
                 read = slot_of[nodes] != NONE
                 found[read] += with_slots[variable][slot_of[nodes[read]]].toarray()
@@ -210,8 +217,10 @@ class CokrigingOnMesh:
     def add(
         self, out: Floats, drift: Drift, misfit: Floats, values: Floats, workers: int
     ) -> None:
-        kriging, structures = self.kriging, self.kriging.structures
-        count, units = kriging.variable_count, structures.deviations[:, None]
+        kriging = self.kriging
+        structures = self.kriging.structures
+        count = kriging.variable_count
+        units = structures.deviations[:, None]
         factors, slopes = kriging.solve(misfit, workers)
         fields = out.swapaxes(0, 1)
         assert fields.flags.c_contiguous
@@ -233,7 +242,8 @@ class CokrigingOnMesh:
 
     def _meet_cells(self, fields: Floats, values: Floats) -> None:
         """Take out what fast sums have missed."""
-        kriging, cells = self.kriging, self.kriging.samples.cells
+        kriging = self.kriging
+        cells = self.kriging.samples.cells
         if not cells:
             return
         kept = kriging.system.kept

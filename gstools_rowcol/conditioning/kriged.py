@@ -56,7 +56,9 @@ class Kriged:
     def variance(self) -> Floats:
         if self.own:
             return self.own.variance.copy()
-        plan, drift, workers = self.plan, self.drift, self.workers
+        plan = self.plan
+        drift = self.drift
+        workers = self.workers
         variance = plan.kriging.variance(plan.mesh, drift, workers)
         if self.bounded:  # Add that of the kriged field, as the bounded values vary.
             root = self.bounded.moments(workers)[1]
@@ -68,7 +70,8 @@ class Kriged:
     def sample(
         self, plan: ConditionedPlan, processing: Finishing, batch: Batch
     ) -> Floats:
-        values, head = self.values, _SHARE_OF_CHAINS if self.bounded else 0.0
+        values = self.values
+        head = _SHARE_OF_CHAINS if self.bounded else 0.0
         if self.bounded:
             with portion(0, head):
                 values = self.bounded.sample(batch.seed, batch.members, batch.workers)

@@ -34,9 +34,11 @@ class Kriging(BaseKriging):
 
         `as_released` keeps many data in the order that 0.2.0 gave them.
         """
-        self.covariance, self.design = covariance, design
+        self.covariance = covariance
+        self.design = design
         self._as_released = as_released
-        self.name, self.sill = covariance.name, covariance.sill
+        self.name = covariance.name
+        self.sill = covariance.sill
         self._all = ObservationOperator.of(covariance, design.points, design.supports)
         self.kernel = self._all.kernel
         self._all_places = self.kernel.places(design.points)
@@ -59,7 +61,8 @@ class Kriging(BaseKriging):
         self.sites = self.kept.sites(self.crowded_weights, self.system.gap_variance)
 
     def among(self, workers: int, *, tables: bool = True) -> PointCovariance:
-        own, design = self._all, self.design
+        own = self._all
+        design = self.design
         if not tables:
             own = ObservationOperator.of(
                 own.covariance, design.points, own.supports, tables=False
@@ -141,7 +144,8 @@ class KrigingOnMesh:
         self, out: Floats, supports: Supports, factors: Floats, values: Floats
     ) -> None:
         """Krige the nugget of their nodes, and take out what fast sums have missed."""
-        kept, nugget = self.kriging.system.kept, self.kriging.covariance.nugget
+        kept = self.kriging.system.kept
+        nugget = self.kriging.covariance.nugget
         met = self.kriging.design.errors[kept] == 0
         for field, own, wanted in zip(out, factors, values[:, kept], strict=True):
             if nugget:

@@ -72,7 +72,9 @@ class LastKriging:
         split: bool = False,
     ) -> Kriged:
         """Read the data, and plan their kriging. `dtype` is as in `plan_kriging`."""
-        krige, mesh, tol = asked.krige, layout.mesh, asked.choice.tol
+        krige = asked.krige
+        mesh = layout.mesh
+        tol = asked.choice.tol
         check_maps(krige, layout, masked=asked.masked)
         means = means_for(krige, covariance, mesh, tol, self._means, split=split)
         data = read_observations(krige, layout, means)
@@ -95,7 +97,8 @@ class LastKriging:
                 warn_if_scrambled(data.design.points)
             kriging = Kriging(covariance, data.design, workers, as_released=bound)
             if means and (finer := means.refined(kriging.crowded_weights, mesh)):
-                means, data = finer, read_observations(krige, layout, finer)
+                means = finer
+                data = read_observations(krige, layout, finer)
                 kriging = Kriging(covariance, data.design, workers, as_released=bound)
         self._means = means
 

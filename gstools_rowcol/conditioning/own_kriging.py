@@ -76,7 +76,8 @@ class OwnKriging:
             mesh_type=mesh_type, store=[False, False], **asked, **options, **own_options
         )
         mean, variance = (np.reshape(values, mesh.shape) for values in both)
-        scale, sill = np.ones(mesh.shape), krige.model.sill
+        scale = np.ones(mesh.shape)
+        sill = krige.model.sill
         if np.nanmax(np.abs(variance - plain[1])) > 1e-5 * sill:
             np.divide(variance, plain[1], out=scale, where=plain[1] > 1e-12 * sill)
             warn_accuracy(

@@ -49,7 +49,8 @@ class KrigingPlan:
     def mean(self, values: Floats, drift: Drift, workers: int) -> Floats:
         """Return the kriged fields (r, *mesh shape) of `values` (r, n)."""
         require_room(self.mesh, len(values) * self.kriging.variable_count)
-        out, kept = self.kriging.blank(len(values), self.mesh), self.kriging.system.kept
+        out = self.kriging.blank(len(values), self.mesh)
+        kept = self.kriging.system.kept
         on_mesh = self.on(self.mesh, out.dtype, workers)
         on_mesh.add(out, drift, values[:, kept], values, workers)
         return out
@@ -97,8 +98,10 @@ class ConditionedPlan:
 
     def sample(self, batch: Batch, values: Floats, drift: Drift = no_drift) -> Floats:
         """Return fields that honour `values`: (n,), or (realization, n)."""
-        kriging, count = self.kriging.kriging, len(batch.members)
-        kept, errors = kriging.system.kept, kriging.design.errors
+        kriging = self.kriging.kriging
+        count = len(batch.members)
+        kept = kriging.system.kept
+        errors = kriging.design.errors
         sums = min(kept.size, MANY_DATA) * (_COVARIANCE_COST + _PRODUCT_COST * count)
         share = _FIELD_COST * count / (_FIELD_COST * count + sums)
         with portion(0, share):
@@ -120,7 +123,8 @@ def plan_conditioned(
     """Join the kriging of one variable to the plan of its unconditional field."""
     kriging = plan.kriging
     assert isinstance(kriging, Kriging)
-    covariance, supports = kriging.covariance, kriging.design.supports
+    covariance = kriging.covariance
+    supports = kriging.design.supports
     weights = kriging.kept.site_weights(plan.weights)
     field = choice.plan(
         covariance, batch, split=split, sites=kriging.sites, weights=weights
@@ -135,7 +139,8 @@ def joined(
     field: FieldPlan, plan: KrigingPlan, seed: int, error: float | None
 ) -> ConditionedPlan:
     """Record the `error` that kriging leaves, if it is known, and warn of it."""
-    count, attrs = plan.kriging.design.errors.size, field.attributes(seed)
+    count = plan.kriging.design.errors.size
+    attrs = field.attributes(seed)
     attrs.update(data_count=count, redundant_data=count - len(plan.weights))
     if error is not None:
         attrs["covariance_error"] = error = float(min(error, NO_GUARANTEE))

@@ -25,10 +25,12 @@ def warn_accuracy(message: str) -> None:
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the user's own line, however deep the call."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None:
         package = frame.f_globals.get("__name__", "").partition(".")[0]
         if package not in ("gstools", "gstools_rowcol"):
             break
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -22,7 +22,8 @@ def even_step(axis: Floats) -> float | None:
     """Return the signed step of an axis that is even to rounding, else None."""
     if axis.size == 1:
         return 0.0
-    first, last = float(axis[0]), float(axis[-1])
+    first = float(axis[0])
+    last = float(axis[-1])
     step = (last - first) / (axis.size - 1)
     misses = np.arange(axis.size) * step + first - axis
     rounding = 4 * float(np.finfo(axis.dtype).eps) * max(abs(first), abs(last))
@@ -253,7 +254,8 @@ def rough_origin(mesh: Mesh, length: float) -> list[int]:
     """
     cells = []
     for x in mesh.given if mesh.size else ():
-        low, extent = float(x.min()), float(x.max()) - float(x.min())
+        low = float(x.min())
+        extent = float(x.max()) - float(x.min())
         unit = (extent if extent > 1e-9 * length else length) / 64
         # The odd offset keeps round coordinates away from the boundaries.
         cells.append(math.floor(low / unit + 1 / math.pi) % 2**62)

@@ -102,7 +102,8 @@ def _facies_arguments(old: State) -> State:
         "seed": old["_seed"],
     }
     if old["_wells"]:
-        data, conflicts = old["_wells"].data, vars(old["_wells"])["_conflicts"]
+        data = old["_wells"].data
+        conflicts = vars(old["_wells"])["_conflicts"]
         labels = [data.names[code] for code in data.codes]
         arguments.update(cond_pos=data.points, cond_val=labels, conflicts=conflicts)
     return arguments
@@ -119,7 +120,8 @@ def _field_arguments(old: State) -> State:
 
 
 def field_state(old: State) -> State:
-    layout, records = old["_layout"] and vars(old["_layout"]), old["_records"]
+    layout = old["_layout"] and vars(old["_layout"])
+    records = old["_records"]
     if layout:
         keys = ("given", "radii", "angles", "center")
         mesh = {k: v for k, v in vars(layout["mesh"]).items() if k in keys}

@@ -14,7 +14,8 @@ _QUIET_SECONDS = 1.5
 
 class _Meter:
     def __init__(self) -> None:
-        self.low, self.high = 0.0, 1.0
+        self.low = 0.0
+        self.high = 1.0
         self._began = time.monotonic()
         self._bar: Any = None
 
@@ -58,13 +59,16 @@ def portion(start: float, stop: float) -> Iterator[None]:
     if (meter := _meter.get()) is None:
         yield
         return
-    low, high = meter.low, meter.high
-    meter.low, meter.high = low + start * (high - low), low + stop * (high - low)
+    low = meter.low
+    high = meter.high
+    meter.low = low + start * (high - low)
+    meter.high = low + stop * (high - low)
     try:
         yield
         meter.show(meter.high)
     finally:
-        meter.low, meter.high = low, high
+        meter.low = low
+        meter.high = high
 
 
 @contextmanager

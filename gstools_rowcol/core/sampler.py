@@ -110,7 +110,8 @@ class Splittable:
     def __init__(
         self, on: Callable[[Mesh], Sampler], mesh: Mesh, whole: Sampler | None = None
     ) -> None:
-        self.on, self.whole = on, whole or on(mesh)
+        self.on = on
+        self.whole = whole or on(mesh)
         self.error = self.whole.error
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
@@ -125,7 +126,8 @@ class SumSampler:
     """The sum of independent fields. Its `error` comes on top of theirs."""
 
     def __init__(self, parts: Sequence[Addressed], error: float = 0.0) -> None:
-        self.parts, self.error = parts, error + sum(part.error for _, part in parts)
+        self.parts = parts
+        self.error = error + sum(part.error for _, part in parts)
 
     @classmethod
     def of(cls, samplers: Iterable[Sampler], error: float = 0.0) -> Self:

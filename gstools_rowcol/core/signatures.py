@@ -33,7 +33,8 @@ def documented(**own: str) -> Callable[[Function], Function]:
     """Add the parameters' section, from the glossary or their `own` "type: text"."""
 
     def add(function: Function) -> Function:
-        texts, entries = {**GLOSSARY, **own}, []
+        texts = {**GLOSSARY, **own}
+        entries = []
         for name, parameter in inspect.signature(function).parameters.items():
             if name not in ("self", "cls"):
                 kind, _, text = texts[name].partition(": ")
@@ -83,7 +84,8 @@ def for_mesh_type(call: Function, mesh_type: str) -> Function:
 
     is_grid = mesh_type == "structured"
     method.__doc__ = "Sample on a grid." if is_grid else "Sample at points."
-    method.__name__, method.__module__ = mesh_type, call.__module__
+    method.__name__ = mesh_type
+    method.__module__ = call.__module__
     method.__qualname__ = call.__qualname__.replace("__call__", mesh_type)
     shown: Any = passes_on(call, but=["mesh_type"])(method)
     return documented(pos=GLOSSARY["grid" if is_grid else "scattered"])(shown)

@@ -41,7 +41,8 @@ def product_grid(mesh: Mesh) -> tuple[Grid, Ints]:
 
 
 def enclosing_axis(x: Floats, most: int) -> tuple[Floats, Ints] | None:
-    low, span = x.min(), np.ptp(x)
+    low = x.min()
+    span = np.ptp(x)
     rounding = 8 * np.finfo(float).eps * np.abs(x).max()
     # Among this many scattered points, two already lie too close for any such axis.
     for some in (x[: 4 * math.isqrt(most)], x):
@@ -91,7 +92,8 @@ def _search(mesh: Mesh) -> Placement | None:
 def enclosing_grid(mesh: Mesh) -> tuple[Grid, Ints] | None:
     """Return an even grid that holds the mesh, and the flat index of each node."""
     most = max(30 * mesh.size, 1 << 20)
-    axes, indices = [], []
+    axes = []
+    indices = []
     for x in _columns(mesh):
         found = enclosing_axis(x, most)
         if found is None:
@@ -107,7 +109,9 @@ class SubsetSampler:
 
     def __init__(self, source: Sampler, grid: Grid, index: Ints) -> None:
         self.error = source.error
-        self._source, self._grid, self._index = source, grid, index
+        self._source = source
+        self._grid = grid
+        self._index = index
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         for batch in steps(runs(len(out), 16 * TASK_NODES // self._grid.size)):

@@ -54,7 +54,8 @@ def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
     if not (rank := basis.shape[1]):
         return None
     # Rounded coordinates give rough steps, so the fit grows outward from the middle.
-    shift, radius = np.zeros((len(points), 1)), 3.0
+    shift = np.zeros((len(points), 1))
+    radius = 3.0
     while True:
         nodes = np.linalg.pinv(basis) @ (lags - shift)
         near = np.abs(nodes).max(axis=0) <= radius
@@ -64,12 +65,14 @@ def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
         design = np.vstack([whole, np.ones(whole.shape[1])])
         residual = lags[:, near] - shift - basis @ whole
         change = np.linalg.lstsq(design @ design.T, design @ residual.T)[0].T
-        basis, shift = basis + change[:, :-1], shift + change[:, -1:]
+        basis = basis + change[:, :-1]
+        shift = shift + change[:, -1:]
         if near.all():
             break
         radius *= 4
     misfit = float(np.linalg.norm(residual - change @ design, axis=0).max())
-    low, step = whole.min(axis=1, keepdims=True), np.linalg.norm(basis, axis=0).min()
+    low = whole.min(axis=1, keepdims=True)
+    step = np.linalg.norm(basis, axis=0).min()
     counts = np.r_[np.ptp(whole, axis=1) + 1, np.ones(len(points) - rank)]
     if misfit > _MOST_MISFIT * step or counts.prod() > most:
         return None

@@ -56,7 +56,8 @@ def _roughness(mesh: Mesh, model: Covariance) -> list[Map]:
     """Return the variogram across a cell, along each axis on which that changes."""
     if not isinstance(mesh, Grid) or (model.warp and not model.on_the_globe):
         return []
-    axes, tables = list(map(np.unique, mesh.axes)), []
+    axes = list(map(np.unique, mesh.axes))
+    tables = []
     kernel = kernel_of(model.typical, np.zeros(len(axes)))
 
     def add(number: int, lags: Floats) -> None:
@@ -171,7 +172,8 @@ def solve_allowance(
     pilot = Pilot(patches, truncation, first, models, members)
 
     widest = max(range(len(models)), key=lambda j: len(truncation.splits[j].bands))
-    roughness, columns = _roughness(mesh, models[widest]), patches.points
+    roughness = _roughness(mesh, models[widest])
+    columns = patches.points
     features = np.array([*patches.shares, *(table.at(columns) for table in roughness)])
     polynomials = _Polynomials.of(features[:, patches.core])
     shape = patches.core.shape

@@ -44,7 +44,8 @@ def _numbered_cells(mesh: Curved) -> list[Floats]:
 def _locate_on_curved(
     mesh: Curved, points: Floats, latlon: bool
 ) -> tuple[Ints, np.ndarray]:
-    nodes, shape = mesh.given, np.array(mesh.logical)[:, None]
+    nodes = mesh.given
+    shape = np.array(mesh.logical)[:, None]
     if latlon:
         sphere = gs.Gaussian(latlon=True)
         nodes, points = (
@@ -95,13 +96,17 @@ class Cells:
     @classmethod
     def of(cls, mesh: Mesh, latlon: bool = False) -> Self | None:
         if isinstance(mesh, Polar):
-            axes, centre, turn = [mesh.radii, mesh.angles], mesh.center, 2 * np.pi
+            axes = [mesh.radii, mesh.angles]
+            centre = mesh.center
+            turn = 2 * np.pi
         elif isinstance(mesh, Curved) and (numbers := _numbered_cells(mesh)):
             return replace(cls(*_distinct(numbers)), curved=mesh, latlon=latlon)
         elif not isinstance(mesh, Grid):
             return None
         elif latlon:
-            axes, centre, turn = list(mesh.axes), None, 360.0
+            axes = list(mesh.axes)
+            centre = None
+            turn = 360.0
         else:
             return cls(*_distinct(mesh.axes))
         turns = np.round(axes[1] / turn % 1, 12) % 1
@@ -126,7 +131,8 @@ class Cells:
         if self.curved:
             nodes, inside = _locate_on_curved(self.curved, points, self.latlon)
             return np.array(list(map(np.take, self.cell_of_node, nodes))), inside
-        axes, points = list(self.axes), points.copy()
+        axes = list(self.axes)
+        points = points.copy()
         if self.centre is not None:
             x, y = points - self.centre[:, None]
             points = np.array([np.hypot(x, y), np.arctan2(y, x)])

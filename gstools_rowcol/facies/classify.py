@@ -30,7 +30,8 @@ class Classifier:
         cells: Cells | None,
     ) -> None:
         """`data` is the code of the datum in each node, or -1."""
-        self._data, self._cells = data, cells
+        self._data = data
+        self._cells = cells
         start = _select(np.asarray(inside), np.int8(first), _OUTSIDE)
         self.codes = self.unrepaired = np.broadcast_to(start, shape)
 

@@ -154,7 +154,8 @@ class SequentialIndicator(GeneratedField):
                 f"sweeps={sweeps!r} is no count. Give a whole number >= 1."
             )
         self._crs = crs_of(cond_pos)
-        self._mask, self._sweeps = mask, sweeps and int(sweeps)
+        self._mask = mask
+        self._sweeps = sweeps and int(sweeps)
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
         self._plan: FaciesPlan | None = None
         self._seed = next_seed(seed, None)
@@ -252,7 +253,8 @@ class SequentialIndicator(GeneratedField):
                 plan = plan_facies(
                     order, call.batch, self._plan, threads, split=call.split
                 )
-                self._plan, attrs = plan, plan.attributes(call.batch.seed)
+                self._plan = plan
+                attrs = plan.attributes(call.batch.seed)
                 if not call.chunks:
                     with self._call_lock.released():
                         codes, attrs["repaired_cells"] = plan.sample(call.batch)
@@ -278,7 +280,8 @@ class SequentialIndicator(GeneratedField):
     mesh = with_options_of(__call__, GeneratedField.mesh)
 
     def _order(self, layout: Layout, mask: UserArray | None) -> FaciesRequest:
-        models, covariances = self.models, list[Covariance]()
+        models = self.models
+        covariances = list[Covariance]()
         kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None
         data = [self._wells.data.points] if self._wells else []
         for model, choice in zip(models, self._choices, strict=False):
@@ -433,9 +436,11 @@ class SequentialIndicator(GeneratedField):
         return arguments
 
     def _rebuild(self, **arguments: Any) -> None:
-        crs, calendar = arguments.pop("crs", None), arguments.pop("calendar", None)
+        crs = arguments.pop("crs", None)
+        calendar = arguments.pop("calendar", None)
         SequentialIndicator.__init__(self, **arguments)
-        self._crs, self._clock.calendar = crs, calendar
+        self._crs = crs
+        self._clock.calendar = calendar
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
         """Raise, since codes are no numbers."""

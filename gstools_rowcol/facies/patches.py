@@ -32,7 +32,8 @@ class Patches:
         offsets = np.indices(self.shape).reshape(sizes.size, 1, -1)
         numbered = Cells.of(Grid(tuple(np.arange(float(n)) for n in self.shape)))
         assert numbered is not None
-        self.cells, past = numbered, offsets[:, 0].T - margins
+        self.cells = numbered
+        past = offsets[:, 0].T - margins
         in_core = ((past >= 0) & (past < core)).all(axis=1)
         for tried in (count, 4 * count, 32 * count):  # A mask may hide most cells.
             # Cores overhang the ends, so that every cell is as likely to be in one.
@@ -50,7 +51,8 @@ class Patches:
             used = np.flatnonzero((inside & in_core).any(axis=1))
             if used.size > count / 2:
                 break
-        self.inside, self.core = inside[used], inside[used] & in_core
+        self.inside = inside[used]
+        self.core = inside[used] & in_core
         """(patch, cell)"""
         self.points = points.reshape(len(points), tried, -1)[:, used]
         local = shares.at(self.points.reshape(len(points), -1))
@@ -82,8 +84,10 @@ class Pilot:
         models: Sequence[Covariance],
         members: int,
     ) -> None:
-        self._patches, self._members = patches, members
-        self._truncation, self._first = truncation, first
+        self._patches = patches
+        self._members = members
+        self._truncation = truncation
+        self._first = first
         count, size = patches.inside.shape
         noise = stream(Stream.PILOT_PATCHES, 0, range(count * members))
         # The level of a patch decides most, so the levels are spread evenly.
@@ -124,7 +128,8 @@ class Pilot:
             ]
             classes.apply(split, field, own)
         differ = (classes.codes != classes.unrepaired) & self._for_members(patches.core)
-        changed, count = np.flatnonzero(differ.ravel("F")), len(patches.core)
+        changed = np.flatnonzero(differ.ravel("F"))
+        count = len(patches.core)
         patch = changed % len(differ) // self._members
 
         def tally(codes: np.ndarray) -> np.ndarray:

@@ -101,7 +101,8 @@ class FaciesPlan:
 
     def codes(self, batch: Batch) -> Ints:
         """Return those of a chunk. It takes in the cells that its repairs depend on."""
-        mesh, reach = batch.mesh, self.reach
+        mesh = batch.mesh
+        reach = self.reach
         if not (isinstance(mesh, Grid) and mesh.box and reach):
             return self.sample(batch)[0]
         whole = mesh.whole
@@ -118,13 +119,17 @@ class FaciesPlan:
 
     def sample(self, batch: Batch) -> tuple[Ints, int]:
         """Return the codes (realization, *mesh shape), and the count of repairs."""
-        mesh, members, rho = batch.mesh, batch.members, self.truncation.correlation
+        mesh = batch.mesh
+        members = batch.members
+        rho = self.truncation.correlation
         shares, inside = self.shares.on(mesh)
         if self.allowance:
             shares = self.allowance.before_repair(shares, columns_of(mesh))
-        edges, cells = self.truncation.edges(shares), Cells.of(mesh, self.latlon)
+        edges = self.truncation.edges(shares)
+        cells = Cells.of(mesh, self.latlon)
         pinned = _data_codes(mesh, cells, self.data.placed) if self.data else None
-        at_data, head = {}, _SHARE_OF_CHAINS if self.data else 0.0
+        at_data = {}
+        head = _SHARE_OF_CHAINS if self.data else 0.0
         if self.data:
             with portion(0, head):
                 at_data = self.data.sample(batch.seed, members, batch.workers)

@@ -50,7 +50,8 @@ class FaciesRequest:
     @property
     def fields(self) -> list[int]:
         """The latent fields that matter."""
-        splits, rho = self.truncation.splits, self.truncation.correlation
+        splits = self.truncation.splits
+        rho = self.truncation.correlation
         return [j for j, split in enumerate(splits) if rho or len(split.bands) > 1]
 
     def choice_of(self, field: int) -> GeneratorChoice:
@@ -77,7 +78,8 @@ class FaciesRequest:
 
 def _allowance(order: FaciesRequest, last: FaciesPlan | None) -> Allowance | None:
     """Return what repairs will add to each category."""
-    mesh, shares = order.mesh, order.shares
+    mesh = order.mesh
+    shares = order.shares
     last = last if last and same_mesh(last.mesh, mesh) else None
     if last and isinstance(mesh, Curved) and isinstance(last.mesh, Curved):
         # The same nodes as a list have no cells, and so no repairs.
@@ -86,7 +88,8 @@ def _allowance(order: FaciesRequest, last: FaciesPlan | None) -> Allowance | Non
         return last.allowance
     if not (cells := Cells.of(mesh, order.latlon)):
         return None
-    truncation, with_data = order.truncation, bool(order.wells)
+    truncation = order.truncation
+    with_data = bool(order.wells)
     return solve_allowance(
         mesh, cells, shares, truncation, order.first, order.covariances, with_data
     )
@@ -100,7 +103,9 @@ def _latent_data(
     workers: int,
 ) -> LatentData:
     """Return the law of the latent values at the data."""
-    mesh, shares, covariances = order.mesh, order.shares, order.covariances
+    mesh = order.mesh
+    shares = order.shares
+    covariances = order.covariances
     splits = order.truncation.splits
     placed = Placed.on(
         mesh, wells.data, splits, shares.inside_at, wells.conflicts, covariances
@@ -133,8 +138,10 @@ def _latent(
     *,
     split: bool,
 ) -> Latent:
-    covariance, choice = order.covariances[field], order.choice_of(field)
-    batch, deviation = latent_batch(batch, field), math.sqrt(covariance.sill)
+    covariance = order.covariances[field]
+    choice = order.choice_of(field)
+    batch = latent_batch(batch, field)
+    deviation = math.sqrt(covariance.sill)
     if not (data and field in data.krigings):
         plan = choice.plan(covariance, batch, split=split)
         return Latent(plan.detached(), deviation, plan.attributes(batch.seed))
@@ -159,7 +166,8 @@ def plan_facies(
     """`last` is one for the same covariances. `workers` serve the data's own plan."""
     if split and not order.cells_split:
         raise split_refusal("Facies on a polar, curved or unsorted grid")
-    data, allowance = None, _allowance(order, last)
+    data = None
+    allowance = _allowance(order, last)
     if allowance:
         allowance.warn_if_out_of_reach(list(order.shares.shares))
     if order.wells:

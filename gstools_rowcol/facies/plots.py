@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 
 
 def _palette(categories: Sequence[Label], colors: Colours) -> list[Any]:
-    maps, count = require("matplotlib", "plot").colormaps, len(categories)
+    maps = require("matplotlib", "plot").colormaps
+    count = len(categories)
     palette = list(maps["turbo"](np.linspace(0, 1, count)))
     if count <= 20:
         palette = list(maps["tab10" if count <= 10 else "tab20"].colors[:count])
@@ -146,11 +147,13 @@ def plot_rule(
     colors: Colours,
 ) -> "Axes":
     """Cut a square along each field in turn, so that areas are proportions."""
-    palette, ax = _palette(categories, colors), ax or _new_axes()
+    palette = _palette(categories, colors)
+    ax = ax or _new_axes()
 
     def draw(tree: Tree, corner: np.ndarray, size: np.ndarray, axis: int) -> None:
         if isinstance(tree, int):
-            (left, bottom), (width, height) = corner, size
+            (left, bottom) = corner
+            (width, height) = size
             ax.bar(
                 left, height, width, bottom, align="edge", color=palette[tree], ec="k"
             )

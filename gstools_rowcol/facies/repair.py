@@ -26,7 +26,8 @@ def has_jumps(bands: Ints, cells: Cells) -> bool:
 
 def _yield_to_data(bands: Ints, count: int, fixed: np.ndarray, cells: Cells) -> None:
     """Bring each cell within as many bands of a datum as it is steps away."""
-    inside, data = bands >= 0, np.where(fixed, bands, -1)
+    inside = bands >= 0
+    data = np.where(fixed, bands, -1)
     at_least, at_most = np.zeros((2, *bands.shape), bool)
     for low, high in zip(range(count - 1), range(count - 1, 0, -1), strict=True):
         at_least = cells.beside(at_least) & inside | (data == high)
@@ -46,15 +47,18 @@ def repaired(
 
     Of two cells, the one whose latent value is nearer to the band between takes it.
     """
-    bands, inside = bands.copy("K"), bands >= 0
+    inside = bands >= 0
+    bands = bands.copy("K")
     if fixed.any():
         # After this no datum borders on a jump, so the rest cannot change one.
         _yield_to_data(bands, count, fixed, cells)
     for between in range(1, count - 1):
-        low, high = inside & (bands < between), bands > between
+        low = inside & (bands < between)
+        high = bands > between
         # Raising these would open a jump over the band before.
         held = cells.beside(inside & (bands < between - 1))
-        distance, changed = distance_to(between), np.zeros_like(bands, bool)
+        distance = distance_to(between)
+        changed = np.zeros_like(bands, bool)
         for face in cells.faces():
             for a, b in (face, face[::-1]):
                 jump = low[a] & high[b]

@@ -46,7 +46,8 @@ def indicator_covariance(
     lags: Floats,
 ) -> Floats:
     """Return the covariances (category, category, lag)."""
-    edges, correlations = truncation.edges(shares), _correlations(models, lags)
+    edges = truncation.edges(shares)
+    correlations = _correlations(models, lags)
     table = np.zeros((len(shares), len(shares), lags.shape[1]))
     for a, b in zip(*np.nonzero(np.triu(np.outer(shares, shares))), strict=True):
         joint = truncation.joint((a, b), (edges, edges), correlations)
@@ -65,7 +66,8 @@ def _distance_bins(distance: Floats, edges: Floats | None) -> Ints:
 
 def _box_bins(lags: Floats) -> Ints:
     """Bin by the lag along each main axis, so that no guess of their ratio enters."""
-    bins, count = np.zeros(lags.shape[1], int), 9 if len(lags) < 3 else 6
+    bins = np.zeros(lags.shape[1], int)
+    count = 9 if len(lags) < 3 else 6
     for lag in np.abs(lags):
         moved = lag[lag > 1e-9 * lag.max()]
         if moved.size:
@@ -91,7 +93,8 @@ class _Variograms:
         rows = np.sort(rng.permutation(data.codes.size)[:_MOST_DATA])
         first, second = rows[np.array(np.triu_indices(rows.size, 1))]
         lags = data.points[:, first] - data.points[:, second]
-        isotropic, bins = model.isometrize(lags), np.empty(0, int)
+        isotropic = model.isometrize(lags)
+        bins = np.empty(0, int)
         if anis and bin_edges is None:
             bins = _box_bins(isotropic)
         elif lags.any():
@@ -138,7 +141,8 @@ class _Variograms:
 
 def _scan(cost: Callable[[Floats], float], spans: Floats, anis: bool) -> Floats:
     """Return rough logs of the factors on each axis. Far from them the cost is flat."""
-    dim, spans = len(spans), np.log(spans)
+    dim = len(spans)
+    spans = np.log(spans)
     shares = np.linspace(0, 1, 10)
     if not anis:
         tried = np.linspace(spans.min(), spans.max(), 14)
@@ -164,7 +168,8 @@ def fitted_models(
     """Return copies of the models, fitted. `shares` is (category, datum)."""
     count = 8 if truncation.correlation else 48
     variograms = _Variograms(models[0], data, shares, bin_edges, anis, count)
-    fitted, dim = [deepcopy(model) for model in models], models[0].dim
+    fitted = [deepcopy(model) for model in models]
+    dim = models[0].dim
 
     def scaled(logs: Floats) -> list[gs.CovModel]:
         rows = np.broadcast_to(logs, (len(models), dim))

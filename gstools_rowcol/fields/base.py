@@ -110,7 +110,8 @@ class LabelledField(PickledByName, Field):
             return pos
         if pos is not None:
             # The last layout has all that was worked out about it.
-            last, own = self._layout, self._axes
+            last = self._layout
+            own = self._axes
             plain = (
                 last if last and last.is_plain_grid and last.dims == own.names else None
             )
@@ -240,13 +241,15 @@ class LabelledField(PickledByName, Field):
             return self._each_member(asked, name, save)
         values: Floats
         if any(field is stored for stored in self.all_fields):  # In GSTools' order.
-            values, members = np.array(field, dtype=np.float64), None
+            values = np.array(field, dtype=np.float64)
+            members = None
         else:
             values, members = fields_on_mesh(field, self._axes, layout, "The field")
         values = values.reshape(-1, *self.field_shape)
         if process:
             Processing.of(self, layout).apply(values, layout.mesh)
-        record, count = self._latest, len(values)
+        record = self._latest
+        count = len(values)
         if members not in (None, record.members):
             record = Record(record.attrs, members)
         elif record.shape != (count,) and (record.shape or count > 1):

@@ -18,7 +18,8 @@ class Deferred(NDArrayOperatorsMixin):
     def __init__(
         self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]
     ) -> None:
-        self._compute, self.shape = compute, shape
+        self._compute = compute
+        self.shape = shape
 
     @cached_property
     def _values(self) -> np.ndarray:

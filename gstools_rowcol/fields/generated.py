@@ -95,7 +95,8 @@ class CallReader:
         self._dtype: np.dtype = check_dtype(dtype)
         if workers is not None:
             check_workers(workers)
-        self._workers, self._progress = workers, progress
+        self._workers = workers
+        self._progress = progress
 
     @property
     def _components(self) -> int:
@@ -120,7 +121,8 @@ class CallReader:
         `splits` tells whether the field can be split in space. Any `variables` lie
         along an axis after the realizations.
         """
-        members, chunks = check_realizations(given.realizations), given.chunks
+        members = check_realizations(given.realizations)
+        chunks = given.chunks
         if chunks is None and layout.chunks:
             chunks = {}
         chunks = None if chunks is False else chunks
@@ -143,7 +145,8 @@ class CallReader:
         leading: dict[Hashable, int] = {"realization": len(members)} if members else {}
         sizes = {**leading, **dict(zip(layout.dims, layout.shape, strict=True))}
         lengths = read_chunks(chunks, layout.chunks, sizes, dtype)
-        largest, first = tuple(map(max, lengths)), len(leading)
+        largest = tuple(map(max, lengths))
+        first = len(leading)
         held = (1 + variables) * math.prod(largest) * dtype.itemsize
         size = held + math.prod(largest[first:]) * scratch
         require_memory(size, f"A chunk of shape {largest}", "Ask for smaller chunks.")

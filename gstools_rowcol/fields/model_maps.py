@@ -84,8 +84,10 @@ class _Reader:
     data: Sequence[Floats]
 
     def _of_function(self, name: str, function: Callable[..., Any]) -> list[Source]:
-        function, size = snapshot(function), self.points.shape[1]
-        few, lone = slice(size // 3, None, 1 + size // 7), [size // 3]
+        function = snapshot(function)
+        size = self.points.shape[1]
+        few = slice(size // 3, None, 1 + size // 7)
+        lone = [size // 3]
         try:
             count = _entries_of(function, self.points[:, lone])
             values, among_few, alone = (
@@ -152,13 +154,15 @@ def _geometry(
     term: Nonstationary, reader: _Reader
 ) -> tuple[list[list[Source]], list[Source]]:
     """Return the factors of each main length, and the angles, padded as in GSTools."""
-    model, dim = term.model, term.dim
+    model = term.model
+    dim = term.dim
 
     def read(name: str, most: int) -> list[Source]:
         numbers = np.atleast_1d(getattr(model, name)).tolist()[:most]
         return reader.sources(name, term.maps.get(name, numbers), most)
 
-    sizes, ratios = read("len_scale", dim), read("anis", dim - 1)
+    sizes = read("len_scale", dim)
+    ratios = read("anis", dim - 1)
     angles = read("angles", math.comb(dim - model.temporal, 2))
     angles += [Source.of("angles", 0)] * (math.comb(dim, 2) - len(angles))
     if len(sizes) > 1:
@@ -190,14 +194,16 @@ def _typical(model: gs.CovModel, seen: Ellipses) -> gs.CovModel:
     model = deepcopy(model)
     model.set_arg_bounds(len_scale=[0, math.inf], anis=[0, math.inf, "oo"])
     lengths = np.exp(np.log(seen.lengths).mean(axis=1))
-    model.len_scale, model.anis = lengths[0], lengths[1:] / lengths[0]
+    model.len_scale = lengths[0]
+    model.anis = lengths[1:] / lengths[0]
     model.angles = np.angle(np.exp(2j * seen.angles).sum(axis=1)) / 2
     return model
 
 
 def _located_term(term: Nonstationary, reader: _Reader) -> gs.CovModel:
     term.require_mixture()  # Its len_low may have been set since.
-    points, typical = reader.points, term.model
+    points = reader.points
+    typical = term.model
     if not points.size:  # The mask hides the whole field.
         return typical
     variance = (
@@ -211,8 +217,10 @@ def _located_term(term: Nonstationary, reader: _Reader) -> gs.CovModel:
     digest = hashlib.blake2b(b"".join(x.tobytes() for x in read)).digest()
     top = float(values[variance].max() or 1) if variance else 1.0
     if variance:
-        typical, nugget = of_unit_variance(typical), typical.nugget
-        typical.var, typical.nugget = top, nugget
+        nugget = typical.nugget
+        typical = of_unit_variance(typical)
+        typical.var = top
+        typical.nugget = nugget
     if lengths:
         typical = _typical(
             typical,

@@ -32,8 +32,11 @@ class NodeFunction:
     def __init__(
         self, function: Callable[..., Any], mesh: Mesh, value_type: str = "scalar"
     ) -> None:
-        self._function, self._mesh, self._value_type = function, mesh, value_type
-        self._by_window, self._warned = True, False
+        self._function = function
+        self._mesh = mesh
+        self._value_type = value_type
+        self._by_window = True
+        self._warned = False
 
     def detached(self) -> Self:
         return type(self)(snapshot(self._function), self._mesh, self._value_type)

@@ -75,7 +75,8 @@ class Processing:
             values = np.array(0.0 if term is None else term, np.float64)
             return values.reshape(-1, *[1] * len(layout.mesh.shape))  # By component.
 
-        mean, trend = read(field.mean), read(field.trend)
+        mean = read(field.mean)
+        trend = read(field.trend)
         return cls(mean, copy(field.normalizer), trend, field.dim, mask, factor)
 
     def detached(self, *, split: bool) -> Self:

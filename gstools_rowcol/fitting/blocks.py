@@ -56,7 +56,8 @@ class _Sites:
         return cls(data, np.argsort(data.sites, kind="stable"), starts)
 
     def block(self, neighbours: Ints, own: Ints) -> Block:
-        sites, supports = np.r_[neighbours, own], self.data.supports
+        sites = np.r_[neighbours, own]
+        supports = self.data.supports
         entries, local = entries_of(self.starts, sites)
         points, owners = entries_of(supports.starts, sites)
         means = None
@@ -110,20 +111,23 @@ def small_blocks(
     data: FitData, places: Floats, workers: int, most_data: float = np.inf
 ) -> list[Block]:
     """`places` are the sites, made isotropic. A fair sample has about `most_data`."""
-    count, rows = len(places), data.sites.size
+    count = len(places)
+    rows = data.sites.size
     points = data.supports.weights.size
     size = min(_DATA_IN_A_BLOCK * count // rows, _POINTS_IN_A_BLOCK * count // points)
     size = max(size, _LEAST_SITES)
     _require_affordable(count / size * (3 * size * points / count) ** 2, points, count)
     order = data.sites[sparse_first(places[data.sites], data.sites, data.variables)]
     order = order[np.r_[True, np.diff(order) != 0]]
-    groups, start = [order[: 3 * size]], 3 * size
+    groups = [order[: 3 * size]]
+    start = 3 * size
     while start < count:
         groups += compact_groups(places, order[start : _GROWTH * start], size)
         start *= _GROWTH
     order = np.concatenate(groups)
     near = earlier_neighbours(places[order], _NEIGHBOURS, workers)
-    starts, sites = np.cumsum([0, *map(len, groups)]), _Sites.of(data)
+    starts = np.cumsum([0, *map(len, groups)])
+    sites = _Sites.of(data)
     blocks = []
     for number in _fair_sample(len(groups), most_data / rows):
         start, stop = starts[number : number + 2]

@@ -76,13 +76,15 @@ class StandIns:
         shrunk = np.minimum(shrunk, 1 - _LEAST_SHRINKAGE)
         precision = (1 / shrunk - 1) / variances
         pull = precision * means + shift / (shrunk * deviations)
-        old, total = self.values[self.rows], variances + self.spreads
+        old = self.values[self.rows]
+        total = variances + self.spreads
         standing = -(np.log(2 * math.pi * total) + (old - means) ** 2 / total) / 2
         change = np.abs((old - means) * deviations / total - shift)
         if share < 1:
             precision = share * precision + (1 - share) / self.spreads
             pull = share * pull + (1 - share) * old / self.spreads
-        values, errors = self.values.copy(), self.errors.copy()
+        values = self.values.copy()
+        errors = self.errors.copy()
         values[self.rows] = pull / precision
         errors[self.rows] = (errors[self.rows] - self.spreads).clip(0) + 1 / precision
         return replace(

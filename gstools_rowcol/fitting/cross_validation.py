@@ -56,7 +56,9 @@ def _tiles_of(
     kinds = [others[variables[others] == i] for i in np.unique(variables[others])]
     trees = [KDTree(places[rows]) for rows in kinds]
     for own in compact_groups(places, members, _DATA_IN_A_TILE) if members.size else ():
-        near, inside, middle = [], KDTree(places[own]), places[own].mean(axis=0)
+        near = []
+        inside = KDTree(places[own])
+        middle = places[own].mean(axis=0)
         for rows, tree in zip(kinds, trees, strict=True):
             wanted = _NEIGHBOURS // len(kinds)
             ranks = 1 + np.arange(min(3 * (wanted + own.size), rows.size))
@@ -91,7 +93,8 @@ def _within(
             "can be left out. Give it a nugget, or average data that nearly coincide."
         )
     inverse = dtrtri(factor, lower=True, overwrite_c=True)[0]
-    basis, white = DriftBasis(inverse @ drift).white, inverse @ values
+    basis = DriftBasis(inverse @ drift).white
+    white = inverse @ values
     pulls = (white - basis @ (white @ basis)) @ inverse
     of_drift = inverse.T @ basis
     simple = np.einsum("ki,ki->i", inverse, inverse)
@@ -101,7 +104,8 @@ def _within(
     order = np.argsort(groups, kind="stable")
     for rows in np.split(order, 1 + np.flatnonzero(np.diff(groups[order]))):
         if rows.size > 1 and rows[-1] >= values.size - count:
-            own, unit = inverse[rows[0] :, rows], np.sqrt(simple[rows])
+            own = inverse[rows[0] :, rows]
+            unit = np.sqrt(simple[rows])
             block = own.T @ own - of_drift[rows] @ of_drift[rows].T
             sizes, axes = np.linalg.eigh(block / np.outer(unit, unit))
             root = axes / unit[:, None] / np.sqrt(sizes if sizes[0] > 1e-13 else np.nan)
@@ -138,7 +142,9 @@ def _labels_of(
     labels = np.r_[np.array(groups, object).ravel(), [None]]  # The last is NO_ENTRY.
     count = points.shape[1]
     if labels.size - 1 == used.size != count:
-        points, image, used = points[:, used], None, np.arange(used.size)
+        points = points[:, used]
+        image = None
+        used = np.arange(used.size)
     entries = entries_of_data(groups, points, image, own, "groups")
     if entries.size != points.shape[1]:
         raise ValueError(
@@ -165,20 +171,21 @@ def _read_groups(
 
 
 def cross_validate(survey: Survey, groups: Any) -> Dataset:
-    structures, workers = survey.structures(), survey.workers
+    structures = survey.structures()
+    workers = survey.workers
     table = survey.table(structures)
     check_known_means(survey.kriges, structures, table)
-    data, variables, count = table.data, table.variables, table.variables.size
+    data = table.data
+    variables = table.variables
+    count = table.variables.size
     codes = _read_groups(survey, table, structures.names, groups)
     require_memory(
         24.0 * count**2 * (count <= EXACT_DATA),
         f"Cross-validation of {count:,} data",
         "Take a window of them.",
     )
-    parts, samples = (
-        StructureAtData.all_of(structures, table),
-        table.samples(structures)[0],
-    )
+    parts = StructureAtData.all_of(structures, table)
+    samples = table.samples(structures)[0]
     among = MixedCovariance.of(structures, parts, variables, samples, workers)
 
     def leaving_out(codes: Ints, most: int) -> _LeavingOut:
@@ -196,7 +203,8 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
             f"Without {data.name(lost[0])} and its group, the other data do not "
             f"determine the mean or the drift. So {lost.size:,} results are NaN."
         )
-    units, residuals = structures.deviations[variables], data.values - mean
+    units = structures.deviations[variables]
+    residuals = data.values - mean
     for row in np.flatnonzero((variance < _CERTAIN) & (np.abs(residuals) > _CLASH))[:1]:
         raise ValueError(
             f"The datum {data.shown(row)} cannot be honoured: under this model other "

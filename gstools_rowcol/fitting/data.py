@@ -58,14 +58,16 @@ class FitData:
         structures = read_structures(Coregionalization(names, [shape]))
         table = survey.table(structures, coarse=True)
         table = _without_twins(table, bare)
-        data, (sites, firsts) = table.data, table.sites(0)
+        data = table.data
+        (sites, firsts) = table.sites(0)
         units = np.array([_spread(table, i, survey, names) for i in range(len(names))])
         if firsts.size < 2:
             raise ValueError(
                 "The data all lie at one place, and show no variogram. Give several."
             )
         _require_independent(table, sites, names)
-        own, design = units[table.variables], data.design
+        own = units[table.variables]
+        design = data.design
         supports = table.supports[0] if table.supports else Supports.at(design.points)
         return cls(
             data.values / own,
@@ -99,7 +101,8 @@ class FitData:
 
 def _without_twins(table: Table, bare: np.ndarray) -> Table:
     """Drop a datum that repeats another with no error, which would be a certainty."""
-    data, sites = table.data, table.sites(0)[0]
+    data = table.data
+    sites = table.sites(0)[0]
     errorless = (data.design.errors == 0) & (bare[table.variables] | ~table.has_nugget)
     pinned = (table.exact | errorless) & ~np.isnan(data.values)
     own = np.where(pinned, NONE, np.arange(sites.size))
@@ -139,8 +142,10 @@ def _spread(
     table: Table, variable: int, survey: Survey, names: tuple[str, ...]
 ) -> float:
     """Return the root mean square about the drift, and check that there is any."""
-    data, own = table.data, table.variables == variable
-    values, drift = data.values[own], DriftBasis(data.design.drift[own]).white
+    data = table.data
+    own = table.variables == variable
+    values = data.values[own]
+    drift = DriftBasis(data.design.drift[own]).white
     if data.bounds is not None:
         ends = np.ma.masked_invalid(data.bounds[:, own])
         values = np.where(np.isnan(values), ends.mean(axis=0).filled(0), values)

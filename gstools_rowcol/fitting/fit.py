@@ -52,7 +52,9 @@ class _Fitting:
     """One reading of the data, and the stand-ins of those that are bounds."""
 
     def __init__(self, data: FitData, parameters: Parameters, workers: int) -> None:
-        self.data, self.parameters, self._workers = data, parameters, workers
+        self.data = data
+        self.parameters = parameters
+        self._workers = workers
         self.stand_ins = StandIns.of(data.values, data.errors, data.bounds)
 
     def likelihood(self, blocks: Sequence[Block]) -> Likelihood:
@@ -123,7 +125,8 @@ def fit_model(
     leading = parameters.shapes[_leading(parameters, best)]
     if fitting.data.supports.is_mean.any():
         fitting = fitting_for(leading.model_at(best[leading.index]))
-    data, stretch = fitting.data, leading.whitening(best[leading.index])
+    data = fitting.data
+    stretch = leading.whitening(best[leading.index])
     count = data.values.size
     with portion(0.4, 1):
         sizes = _SEARCHED_DATA * _GROWTH ** np.arange(1, 4)

@@ -99,7 +99,8 @@ class Ellipse:
 
     def _main(self, coordinates: Floats) -> tuple[Floats, Floats]:
         """Return the logs of the main lengths, the longest first, and their axes."""
-        matrix, count = np.zeros((self.space,) * 2), self.size - self.dim + self.space
+        matrix = np.zeros((self.space,) * 2)
+        count = self.size - self.dim + self.space
         matrix[np.tri(self.space, dtype=bool)] = [*coordinates[:count], 0]
         matrix[-1, -1] = -matrix.trace()
         logs, vectors = np.linalg.eigh(matrix)
@@ -115,7 +116,8 @@ class Ellipse:
         return np.exp(self._main(coordinates)[0])
 
     def angles(self, coordinates: Floats) -> Floats:
-        upright, axes = np.eye(3), self._main(coordinates)[1]
+        upright = np.eye(3)
+        axes = self._main(coordinates)[1]
         upright[: self.space, : self.space] = axes[: self.space, : self.space]
         # An ellipse is the same with its axes reversed. Take the least turn.
         turns = [upright * signs for signs in itertools.product([1, -1], repeat=3)]

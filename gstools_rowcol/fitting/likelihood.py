@@ -59,8 +59,11 @@ class Likelihood:
         errors: Floats,
         workers: int,
     ) -> None:
-        self._data, self._blocks, self._workers = data, blocks, workers
-        self._columns, self._errors = np.c_[values, data.drift], errors
+        self._data = data
+        self._blocks = blocks
+        self._workers = workers
+        self._columns = np.c_[values, data.drift]
+        self._errors = errors
 
     def _over_blocks(self, work: Callable[[Block], Result]) -> list[Result]:
         if len(self._blocks) == 1:
@@ -76,7 +79,8 @@ class Likelihood:
 
     def _factor(self, trial: Trial, block: Block) -> tuple[Floats, list[Floats]]:
         """Return Cholesky's factor, and each term's correlations among the sites."""
-        own, nugget = self._data.variables[block.rows], block.nugget
+        own = self._data.variables[block.rows]
+        nugget = block.nugget
         shapes = [_of_sites(each, block) for each in trial.correlations]
         matrix = np.zeros((own.size, own.size))
         for sills, shape in zip(trial.matrices, shapes, strict=False):
@@ -89,7 +93,8 @@ class Likelihood:
 
     def evaluate(self, trial: Trial) -> Evaluation:
         def whiten(block: Block) -> tuple[float, Floats]:
-            factor, first = self._factor(trial, block)[0], block.neighbours
+            factor = self._factor(trial, block)[0]
+            first = block.neighbours
             white = solve_triangular(
                 factor, self._columns[block.rows], lower=True, check_finite=False
             )
@@ -140,9 +145,12 @@ class Likelihood:
     def _derive(
         self, trial: Trial, columns: Floats, block: Block
     ) -> tuple[Floats, ...]:
-        (inverse, shapes), first = self._inverse(trial, block), block.neighbours
-        white, whitening = inverse @ columns[block.rows], inverse[first:]
-        given, own = inverse[:first].T @ white[:first], whitening.T @ white[first:]
+        (inverse, shapes) = self._inverse(trial, block)
+        first = block.neighbours
+        white = inverse @ columns[block.rows]
+        whitening = inverse[first:]
+        given = inverse[:first].T @ white[:first]
+        own = whitening.T @ white[first:]
         # The cost changes by the sum of these weights times the change of the matrix.
         weights = whitening.T @ whitening
         weights -= own @ (own + 2 * given).T
@@ -158,7 +166,8 @@ class Likelihood:
 
 
 def _of_sites(correlation: Correlation, block: Block) -> Floats:
-    matrix, means = correlation(block.points), block.means
+    matrix = correlation(block.points)
+    means = block.means
     return matrix if means is None else means @ (means @ matrix).T
 
 
@@ -190,7 +199,8 @@ def _contracted(
 
     The results are (parameter,) and (vector, datum, parameter).
     """
-    count, each = trial.matrices.shape[1], np.arange(variables.size)
+    count = trial.matrices.shape[1]
+    each = np.arange(variables.size)
     marks = np.eye(count)[variables]
     sites = each if block.sites is None else block.sites
     of_data = (vectors[:, :, None] * marks[:, None]).reshape(each.size, -1)

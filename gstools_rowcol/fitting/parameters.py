@@ -70,11 +70,14 @@ class Terms:
     def of(cls, model: AnyModel) -> Self:
         if isinstance(model, Coregionalization):
             *sills, nugget = model.matrices()
-            names, structures = model.names, model.models
+            names = model.names
+            structures = model.models
         else:
             check_model(model)
-            sills, nugget = [np.full((1, 1), model.var)], np.full((1, 1), model.nugget)
-            names, structures = ("field",), [model]
+            sills = [np.full((1, 1), model.var)]
+            nugget = np.full((1, 1), model.nugget)
+            names = ("field",)
+            structures = [model]
         found = [
             (term, frame, matrix * (term.var / (structure.var or 1)))
             for structure, matrix in zip(structures, sills, strict=True)
@@ -116,7 +119,8 @@ class Terms:
             return Coregionalization(self.names, pairs, matrices[-1])
         model = deepcopy(self.model)
         if self.has_one_geometry:
-            model.anis, model.angles = shapes[0].anis, shapes[0].angles
+            model.anis = shapes[0].anis
+            model.angles = shapes[0].angles
         terms = [term for term, _ in _single_terms(model, model)]
         for term, shape, sill in zip(terms, shapes, matrices.ravel(), strict=False):
             for name in ("len_scale", "anis", "angles", *shape.opt_arg):
@@ -209,7 +213,8 @@ class Parameters:
 
     def trial(self, coordinates: Floats, *, moving: bool = False) -> Trial:
         """`moving` readies it for derivatives."""
-        correlations, moved = [], []
+        correlations = []
+        moved = []
         for shape, places in zip(self.shapes, self.places, strict=True):
             own = coordinates[shape.index]
             correlations.append(shape.correlation(own, places))
@@ -230,7 +235,8 @@ class Parameters:
 
     def model(self, coordinates: Floats) -> AnyModel:
         """Return it in the user's units."""
-        matrices, free = self.sills.matrices(coordinates[self.count :]), self.sills.free
+        matrices = self.sills.matrices(coordinates[self.count :])
+        free = self.sills.free
         variances = np.einsum("kii->ki", matrices)
         used = variances > _NOTHING * variances.sum(axis=0)
         matrices *= used[:, :, None] * used[:, None] * np.outer(self.units, self.units)

@@ -79,7 +79,8 @@ def _deviations(slopes: Floats, covariance: Floats) -> Floats:
 def _of_shape(
     shape: Shape, own: Floats, covariance: Floats, extreme: np.ndarray
 ) -> Iterator[_Row]:
-    geometry, model = shape.geometry, shape.model_at(own)
+    geometry = shape.geometry
+    model = shape.model_at(own)
     assert isinstance(geometry, MainAxes)
     if not own.size:
         return
@@ -113,7 +114,8 @@ def _of_shape(
 
 def _threads(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
     """Mark a main length so short, beside another, that only aligned data feel both."""
-    lengths, space = shape.main_lengths(own), shape.model.dim - shape.model.temporal
+    lengths = shape.main_lengths(own)
+    space = shape.model.dim - shape.model.temporal
     thin = (lengths > 0) & (_THIN * lengths < lengths[:space].max())
     thin[space:] = False
     return thin & (lengths < spacing(places[:, :space]) / 2) if thin.any() else thin
@@ -122,9 +124,12 @@ def _threads(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
 def _of_sills(
     parameters: Parameters, directions: Floats, covariance: Floats
 ) -> Iterator[_Row]:
-    terms, sills, units = parameters.terms, parameters.sills, parameters.units
+    terms = parameters.terms
+    sills = parameters.sills
+    units = parameters.units
     slopes = directions.reshape(*sills.given.shape, -1)
-    errors, total = _deviations(slopes, covariance), sills.given.sum(axis=0)
+    errors = _deviations(slopes, covariance)
+    total = sills.given.sum(axis=0)
     sizes = np.sqrt(total.diagonal())
     several = isinstance(terms.model, Coregionalization)
     pairs = {
@@ -134,7 +139,8 @@ def _of_sills(
     for k, ((i, j), pair) in itertools.product(
         np.flatnonzero(sills.free), pairs.items()
     ):
-        error, name = errors[k, i, j], terms.matrix_names[k] + pair
+        error = errors[k, i, j]
+        name = terms.matrix_names[k] + pair
         if k == len(slopes) - 1 and not slopes[k, i, j].any():
             continue  # No sample holds both.
         vague = error > _VAGUE * sizes[i] * sizes[j]
@@ -157,7 +163,8 @@ def standard_errors(
     seen[-1] = shares_nugget
     for shape in parameters.shapes:
         shape.make_options_linear()
-    coordinates, count = np.zeros(parameters.count), parameters.count
+    coordinates = np.zeros(parameters.count)
+    count = parameters.count
     for shape in parameters.shapes:
         coordinates[shape.index] = shape.coordinates(shape.model)
     fixed = replace(parameters.sills, free=np.zeros_like(parameters.sills.free))
@@ -173,7 +180,8 @@ def standard_errors(
     }
     excesses = excess_lengths(parameters, coordinates)
     for k, shape in enumerate(parameters.shapes):
-        own, among = coordinates[shape.index], np.ix_(shape.index, shape.index)
+        own = coordinates[shape.index]
+        among = np.ix_(shape.index, shape.index)
         extreme = (excesses[k] > 0) | _threads(shape, own, parameters.places[k])
         rows |= {x.name: x for x in _of_shape(shape, own, covariance[among], extreme)}
     if vague := [row for row in rows.values() if row.is_vague]:

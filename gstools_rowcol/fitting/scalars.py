@@ -24,7 +24,8 @@ class Scalar:
     """Of the coordinate, if there are no bounds."""
 
     def value(self, coordinate: float) -> float:
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         if math.isfinite(low) and math.isfinite(high):
             return low + (high - low) * expit(
                 min(max(coordinate, -_FURTHEST), _FURTHEST)
@@ -39,7 +40,8 @@ class Scalar:
 
     def coordinate(self, value: float, *, inside: bool = False) -> float:
         """`inside` moves a value at a bound away from it."""
-        low, high = self.low, self.high
+        low = self.low
+        high = self.high
         if math.isfinite(low) and math.isfinite(high):
             share = (value - low) / (high - low)
             if inside and not 1e-9 < share < 1 - _MARGIN:

@@ -57,7 +57,9 @@ class Search:
         self, parameters: Parameters, likelihood: Likelihood, *, wary: bool = False
     ) -> None:
         """A `wary` one shuns thin ellipses, which can thread a few data by chance."""
-        self._parameters, self._likelihood, self._wary = parameters, likelihood, wary
+        self._parameters = parameters
+        self._likelihood = likelihood
+        self._wary = wary
 
     def cost(self, coordinates: Floats) -> float:
         try:
@@ -76,8 +78,10 @@ class Search:
         return np.concatenate(strains)
 
     def _local(self, coordinates: Floats, tether: Floats) -> _Local:
-        parameters, size = self._parameters, coordinates.size
-        sills, of_sills = parameters.sills, coordinates[parameters.count :]
+        parameters = self._parameters
+        size = coordinates.size
+        sills = parameters.sills
+        of_sills = coordinates[parameters.count :]
         trial = parameters.trial(coordinates, moving=True)
         try:
             at = self._likelihood.evaluate(trial)
@@ -88,10 +92,12 @@ class Search:
         curvature = jacobian.T @ information @ jacobian
         own = slice(parameters.count, None)
         curvature[own, own] += sills.curvature(of_sills, natural[: sills.given.size])
-        strain, slopes = (coordinates - tether) / LOOSE, np.eye(size) / LOOSE
+        strain = (coordinates - tether) / LOOSE
+        slopes = np.eye(size) / LOOSE
         if (own_strain := self._strain(coordinates)).any():
             more = approx_fprime(coordinates, self._strain).reshape(-1, size)
-            strain, slopes = np.r_[strain, own_strain], np.vstack([slopes, more])
+            strain = np.r_[strain, own_strain]
+            slopes = np.vstack([slopes, more])
         gradient = natural @ jacobian + strain @ slopes
         return _Local(
             at.cost, float(strain @ strain / 2), gradient, curvature + slopes.T @ slopes
@@ -99,7 +105,8 @@ class Search:
 
     def descend(self, start: Floats, enough: float, most_steps: int) -> Found:
         """Go on until a step would add less than `enough` to the log-likelihood."""
-        known, taken = dict[bytes, _Local](), {start.tobytes()}
+        known = dict[bytes, _Local]()
+        taken = {start.tobytes()}
 
         def local(coordinates: Floats) -> _Local:
             if (key := coordinates.tobytes()) not in known:

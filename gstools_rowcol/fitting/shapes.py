@@ -141,7 +141,8 @@ class Shape:
     @cached_property
     def reach(self) -> float:
         """The length scales over which its correlation falls to that of exp(-1)."""
-        model, lags = unwarped(self.model), np.geomspace(0.01, 30, 100)
+        model = unwarped(self.model)
+        lags = np.geomspace(0.01, 30, 100)
         fallen = model.cov_axis(lags * model.len_scale) < math.exp(-1)
         return float(lags[fallen.argmax()]) if fallen.any() else 1.0
 
@@ -151,7 +152,8 @@ class Shape:
 
     def resized(self, own: Floats, size: float, axes: tuple[Floats, Floats]) -> Floats:
         """Return the coordinates with this size, anis and angles, where free."""
-        own, count = own.copy(), self.geometry.size
+        own = own.copy()
+        count = self.geometry.size
         own[:count] = self.geometry.coordinates(*axes)
         if self.length:
             own[count] = self.length.coordinate(size, inside=True)
@@ -195,7 +197,8 @@ def shapes_of(
     """Return them with the coordinates counted from 0."""
     shapes = []
     for term, suffix in zip(terms, suffixes, strict=True):
-        model, length = of_unit_variance(term), _scalar(term, "len_scale", suffix)
+        model = of_unit_variance(term)
+        length = _scalar(term, "len_scale", suffix)
         axes = MainAxes(model, _free_axes(model, "" if one_geometry else suffix, fixed))
         free = None if length.name in fixed else length
         options = _free_options(model, suffix, fixed)
@@ -210,13 +213,15 @@ def shapes_of(
         count += geometry.size
         for shape in group:
             own = count + np.arange(bool(shape.length) + len(shape.options))
-            shape.geometry, shape.index = geometry, np.r_[shared, own]
+            shape.geometry = geometry
+            shape.index = np.r_[shared, own]
             count += own.size
     return shapes
 
 
 def _may_be_any_ellipse(shape: Shape) -> bool:
-    model, geometry = shape.model, shape.geometry
+    model = shape.model
+    geometry = shape.geometry
     space = model.dim - model.temporal
     if not (isinstance(geometry, MainAxes) and shape.length and shape.is_scale_free):
         return False

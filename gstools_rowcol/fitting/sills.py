@@ -31,7 +31,8 @@ class Sills:
 
     def matrices(self, coordinates: Floats) -> Floats:
         """Take coordinates (..., size), and return (..., term, variable, variable)."""
-        leading, count = coordinates.shape[:-1], int(self.free.sum())
+        leading = coordinates.shape[:-1]
+        count = int(self.free.sum())
         roots = np.zeros((*leading, count, *self.given.shape[1:]))
         roots[..., *self._lower] = coordinates.reshape(
             *leading, count, self._lower[0].size

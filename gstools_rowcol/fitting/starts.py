@@ -26,7 +26,8 @@ _CLEAR_GAIN = 1.0
 
 def neutral_stretch(places: Floats, *, temporal: bool) -> Floats:
     """Return factors for the axes that give time the extent of space."""
-    spans, factors = np.ptp(places, axis=0), np.ones(places.shape[1])
+    spans = np.ptp(places, axis=0)
+    factors = np.ones(places.shape[1])
     if temporal and spans[-1] and spans[:-1].any():
         factors[-1] = spans[:-1].max() / spans[-1]
     return factors
@@ -60,7 +61,8 @@ def _lengths(places: Floats) -> Floats:
 
 def _candidates(parameters: Parameters) -> Iterator[tuple[object, Floats]]:
     """Yield starts, each with the family that it belongs to."""
-    shapes, given = parameters.shapes, parameters.sills.given
+    shapes = parameters.shapes
+    given = parameters.sills.given
     models = [shape.model for shape in shapes]
     shares = [(1 - _NUGGET_SHARE) / len(shapes)] * len(shapes) + [_NUGGET_SHARE]
     plain = parameters.coordinates(
@@ -81,9 +83,11 @@ def _candidates(parameters: Parameters) -> Iterator[tuple[object, Floats]]:
 
 def _swapped(parameters: Parameters, coordinates: Floats, pair: list[int]) -> Floats:
     """Return the start in which two terms take each other's range and sills."""
-    models, start = parameters.models(coordinates), coordinates.copy()
+    models = parameters.models(coordinates)
+    start = coordinates.copy()
     for one, other in (pair, pair[::-1]):
-        shape, theirs = parameters.shapes[one], parameters.shapes[other]
+        shape = parameters.shapes[one]
+        theirs = parameters.shapes[other]
         size = theirs.size(coordinates[theirs.index]) * theirs.reach / shape.reach
         axes = models[other].anis, models[other].angles
         start[shape.index] = shape.resized(coordinates[shape.index], size, axes)
@@ -95,7 +99,9 @@ def _swapped(parameters: Parameters, coordinates: Floats, pair: list[int]) -> Fl
 
 def best_start(parameters: Parameters, search: Search) -> Found:
     """Try many, and follow the best few: a finite range has several maxima."""
-    scored, seen, turns = [], set(), dict[object, int]()
+    scored = []
+    seen = set()
+    turns = dict[object, int]()
     for family, start in _candidates(parameters):
         if start.tobytes() not in seen and np.isfinite(cost := search.cost(start)):
             scored.append((cost, family, start))
@@ -117,7 +123,8 @@ def best_start(parameters: Parameters, search: Search) -> Found:
             search.descend(x.coordinates, _NEAR_ENOUGH, steps) for x in found[:count]
         ]
         found.sort(key=lambda each: each.cost + each.penalty)
-    best, kinds = found[0], [type(shape.model) for shape in parameters.shapes]
+    best = found[0]
+    kinds = [type(shape.model) for shape in parameters.shapes]
     for one, other in itertools.combinations(range(len(kinds)), 2):
         if kinds[one] is not kinds[other]:
             start = _swapped(parameters, best.coordinates, [one, other])

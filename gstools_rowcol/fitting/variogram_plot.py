@@ -49,15 +49,19 @@ class _Axes:
         variances = np.einsum("kii->ki", terms.matrices)
         shares = variances[:-1] / np.maximum(variances.sum(axis=0), 1e-300)
         largest = int(shares.sum(axis=1).argmax())
-        model, frame = terms.shapes[largest], terms.frames[largest]
-        space, ratios = model.dim - model.temporal, np.r_[1, model.anis]
-        parts, labels = [slice(0, space)], ["space"]
+        model = terms.shapes[largest]
+        frame = terms.frames[largest]
+        space = model.dim - model.temporal
+        ratios = np.r_[1, model.anis]
+        parts = [slice(0, space)]
+        labels = ["space"]
         if not warps_space(model):
             parts = [slice(k, k + 1) for k in range(space)]
             vectors = model.main_axes()[:space, :space].round(2) + 0
             labels = [f"along ({', '.join(map('{:g}'.format, x))})" for x in vectors]
         if model.temporal:
-            parts, labels = [*parts, slice(space, None)], [*labels, "time"]
+            parts = [*parts, slice(space, None)]
+            labels = [*labels, "time"]
         return cls(frame, labels, parts, ratios[[part.start for part in parts]])
 
     def curves(self, structures: Structures, axis: int, lags: Floats) -> Floats:
@@ -72,7 +76,8 @@ class _Axes:
 def _columns(
     table: Table, structures: Structures, axes: _Axes, workers: int
 ) -> dict[int, Column]:
-    data, values = table.data, table.data.values
+    data = table.data
+    values = table.data.values
     if data.bounds is not None:  # Leaving them out would narrow the spread.
         law = BoundedData(Cokriging(structures, table, workers), data, workers)
         values = law.sample(0, range(1), workers)[0]
@@ -99,14 +104,16 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
         raise ValueError(
             f"bins={bins!r} is no count of bins. Give a whole number >= 1."
         )
-    axes, structures = _Axes.of(survey), survey.structures()
+    axes = _Axes.of(survey)
+    structures = survey.structures()
     columns = _columns(survey.table(structures), structures, axes, survey.workers)
     if max_dist is None:
         places = np.vstack([column.places for column in columns.values()])
         max_dist = _longest_lag(structures, axes, places)
     # Narrow at short lags, which matter most.
     edges = check_positive("max_dist", max_dist) * np.linspace(0, 1, bins + 1) ** 1.5
-    pyplot, count = require("matplotlib.pyplot", "plot"), len(columns)
+    pyplot = require("matplotlib.pyplot", "plot")
+    count = len(columns)
     timed = axes.model.temporal and len(axes.parts) > 1
     size = (1.5 + 3 * count + 3 * timed * count, 1 + 2.4 * count)
     figure = pyplot.figure(figsize=size, layout="constrained")

@@ -36,7 +36,8 @@ def _pairs(first: Floats, second: Floats) -> tuple[Ints, Ints]:
     rng = np.random.default_rng(0)
     ranks, others = (rng.permutation(len(x)) for x in (first, second))
     these, those = (np.flatnonzero(x < _ALL_PAIRS_UP_TO) for x in (ranks, others))
-    i, j = these.repeat(those.size), np.tile(those, these.size)
+    i = these.repeat(those.size)
+    j = np.tile(those, these.size)
     if those.size == len(second):
         return i, j
     these = np.flatnonzero(ranks < 10 * _ALL_PAIRS_UP_TO)
@@ -61,7 +62,8 @@ def variogram(
     """
     _, these, those = np.intersect1d(first.samples, second.samples, return_indices=True)
     if first is second or these.size >= _LEAST_SHARED:
-        a, b = first.values[these], second.values[those]
+        a = first.values[these]
+        b = second.values[those]
         ends = first.places[these], first.places[these]
         i, j = _pairs(*ends)
         halves = (a[i] - a[j]) * (b[i] - b[j]) / 2
@@ -70,7 +72,8 @@ def variogram(
         halves = sill - first.values[i] * second.values[j]
     lags = ends[0][i] - ends[1][j]
     distances = np.linalg.norm(lags, axis=1)
-    bins, rows = edges.searchsorted(distances), [list[list[float]]() for _ in axes]
+    bins = edges.searchsorted(distances)
+    rows = [list[list[float]]() for _ in axes]
     for number in range(1, edges.size):
         own = np.flatnonzero(bins == number)
         one, other = (_declustering(x, edges[number] * _CELL) for x in ends)

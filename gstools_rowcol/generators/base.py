@@ -59,7 +59,8 @@ class ExactGenerator(PickledByName, Generator):
         self._tol = check_tol(tol)
         if workers is not None:
             check_workers(workers)
-        self._workers, self._last = workers, LastPlan()
+        self._workers = workers
+        self._last = LastPlan()
         if self._method.name != self.name:  # A user's subclass goes by its own name.
             self._method = replace(self._method, name=self.name)
         self.adopt(read_model(model), next_seed(seed, None))
@@ -68,7 +69,8 @@ class ExactGenerator(PickledByName, Generator):
         """Take a model that has been read, and a seed."""
         if covariance is not vars(self).get("_covariance"):
             require_fit(self._method, covariance, None, self._tol)
-        self._covariance, self._seed = covariance, seed
+        self._covariance = covariance
+        self._seed = seed
 
     @documented(model="CovModel, optional: None keeps the model.")
     def update(

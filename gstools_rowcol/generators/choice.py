@@ -45,7 +45,8 @@ def _implied_by(options: State) -> type[Generator] | None:
 
 def _generator_of(plan: Plan) -> type[Generator]:
     """Return the generator that a field shows for a plan of "auto"."""
-    covariance, method = plan.order.covariance, plan.method
+    covariance = plan.order.covariance
+    method = plan.method
     # The method of one piece of a model with maps may not suit the whole model.
     if covariance.pieces and method.objection(covariance, None):
         method = DENSE
@@ -69,7 +70,9 @@ class GeneratorChoice:
         implied = _implied_by(options) if self._auto else None
         self._open = self._auto and not implied
         """Whether each plan picks its own method."""
-        self._options, self._last, self.mesh_watch = options, LastPlan(), MeshWatch()
+        self._options = options
+        self._last = LastPlan()
+        self.mesh_watch = MeshWatch()
         self._tol = check_tol(options.get("tol")) if self._auto else None
         if self._auto:
             refuse_unknown("generator='auto'", options, _OF_AUTO)
@@ -137,7 +140,8 @@ class GeneratorChoice:
         weights: Floats | None = None,
     ) -> AnyPlan:
         """Return the plan for a call, give its warnings, and move on to its seed."""
-        method, tol = self._method, self._tol
+        method = self._method
+        tol = self._tol
         order = PlanRequest(covariance, batch.mesh, method, tol, split, sites, weights)
         plan = self._last.serve(order, batch) if self._open or method else None
         kind = _generator_of(plan) if plan and self._open else RandMeth
@@ -173,7 +177,8 @@ class GeneratorChoice:
 
     def arguments(self) -> State:
         """Return the generator, its options and the seed, as a field takes them."""
-        kind, engine = self._kind, self._engine
+        kind = self._kind
+        engine = self._engine
         named = kind.__name__ if _BY_NAME.get(kind.__name__) is kind else kind
         changed = engine.options if isinstance(engine, StockGenerator) else {}
         options = {**self._options, **changed, "seed": self.seed}

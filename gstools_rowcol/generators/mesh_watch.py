@@ -46,7 +46,8 @@ class MeshWatch:
     def note(self, plan: Plan, seed: int) -> None:
         if self.silent:
             return
-        covariance, mesh = plan.order.covariance, plan.nodes.upright
+        covariance = plan.order.covariance
+        mesh = plan.nodes.upright
         # It names the generator, if its field belongs to the mesh.
         on_any_mesh = plan.method.of_position or not covariance.variance
         bound = None if on_any_mesh else plan.method.name
@@ -65,7 +66,8 @@ class MeshWatch:
         if len(seeds) < _MOST_SEEDS:
             seeds[seed] = bound
         before = self._visits[0][1] if len(self._visits) > 1 else {}
-        lattices, self._lattices = self._lattices, plan.lattices
+        lattices = self._lattices
+        self._lattices = plan.lattices
         if seed not in before:
             return
         remedy = "Sample both meshes in one call."
@@ -84,7 +86,8 @@ class MeshWatch:
             cause = "its lattices follow the range of the model's maps on the mesh"
         else:
             return
-        self.silent, self._visits = True, []
+        self.silent = True
+        self._visits = []
         warn(
             "One seed gave unrelated fields on this mesh and the one before, although "
             f"they overlap: {cause}. {remedy}"
@@ -93,7 +96,8 @@ class MeshWatch:
     def _check_sections(self, covariance: Covariance, before: Mesh, mesh: Mesh) -> None:
         if not _are_close_sections(covariance, before, mesh):
             return
-        self.silent, self._visits = True, []
+        self.silent = True
+        self._visits = []
         warn(
             "This mesh is a parallel section of the one before, such as the next time "
             f"step. Each call draws its own detail of {covariance.name}, so the field "

@@ -42,11 +42,13 @@ class StockGenerator:
     def __init__(
         self, kind: type[Generator], covariance: Covariance, options: State
     ) -> None:
-        self._kind, self._options = kind, dict(options)
+        self._kind = kind
+        self._options = dict(options)
         if self._is_gstools_own:
             refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
         self._seed = next_seed(self._options.pop("seed", None), None)
-        self._covariance, self._model = covariance, deepcopy(covariance.given)
+        self._covariance = covariance
+        self._model = deepcopy(covariance.given)
         self._shown: Generator | None = None
         self._as_built: State = {}
         self._changes: State = {}
@@ -73,7 +75,8 @@ class StockGenerator:
     def _read_shown(self) -> None:
         if self._shown is None:
             return
-        now, built = _settings(self._shown), self._as_built
+        now = _settings(self._shown)
+        built = self._as_built
         changed = [
             k for k in now if k in built and not np.array_equal(now[k], built[k])
         ]
@@ -86,7 +89,8 @@ class StockGenerator:
             self._reseed(seed_as_int(seed))
 
     def _reseed(self, seed: int) -> None:
-        self._seed, self._first = seed, None
+        self._seed = seed
+        self._first = None
         held = getattr(self._shown, "seed", None)
         if self._shown is not None and held != stock_seed(seed, 0):
             self._shown.update(self._model, stock_seed(seed, 0))
@@ -100,7 +104,8 @@ class StockGenerator:
     def options(self) -> State:
         """Those that build the generator as it is now."""
         self._read_shown()
-        spelt, open_ended = keywords_of(self._kind), takes_any_keyword(self._kind)
+        spelt = keywords_of(self._kind)
+        open_ended = takes_any_keyword(self._kind)
         changes = {k: v for k, v in self._changes.items() if open_ended or k in spelt}
         return {**self._options, **changes}
 
@@ -110,7 +115,8 @@ class StockGenerator:
             # GSTools would miss a small change, and Fourier one of the anisotropy.
             if self._is_gstools_own or covariance.given == self._model:
                 self._shown = None
-            self._covariance, self._model = covariance, deepcopy(covariance.given)
+            self._covariance = covariance
+            self._model = deepcopy(covariance.given)
             self._first = None
             if self._shown is not None:
                 self._shown.update(self._model, stock_seed(self._seed, 0))
@@ -132,13 +138,15 @@ class StockGenerator:
         if same_mesh(self._first[0], mesh):
             return np.asarray(generator.get_nugget(shape)) if member else self._first[1]
         noise = stream(Stream.NUGGET, self._seed, range(member, member + 1))
-        values, white = np.empty(shape), WhiteSampler(mesh, self._model.nugget)
+        values = np.empty(shape)
+        white = WhiteSampler(mesh, self._model.nugget)
         for number, component in enumerate(values.reshape(-1, 1, *mesh.shape)):
             white.sample(component, noise.child(number), workers=1, add=False)
         return values
 
     def plan(self, order: PlanRequest, batch: Batch) -> "StockPlan":
-        covariance, warp = order.covariance, order.covariance.warp
+        covariance = order.covariance
+        warp = order.covariance.warp
         mesh = warp.mesh(order.mesh) if warp else order.mesh
         leading = (covariance.dim,) if self.shown.value_type == "vector" else ()
         plan = StockPlan(self, self._kind.__name__, order, mesh, leading)
@@ -192,7 +200,8 @@ class StockPlan:
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
         batch.require_memory(self.scratch)
-        covariance, sites = self.order.covariance, self.order.sites
+        covariance = self.order.covariance
+        sites = self.order.sites
         count = len(batch.members)
         # A latlon model's isometrize, or a user's own, has been applied already.
         isometrize = np.asarray if covariance.warp else covariance.given.isometrize

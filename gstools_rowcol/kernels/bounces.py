@@ -36,7 +36,8 @@ def bounce(
 
 def _hit_rates(x: Floats, v: Floats, floors: Floats) -> Floats:
     """Return 1 / tan(t / 2) at the next hit of each floor; 0 or less for none."""
-    height, total = np.maximum(x - floors, 1e-100), x + floors
+    height = np.maximum(x - floors, 1e-100)
+    total = x + floors
     square = v * v + height * total
     # Of two equal forms, take that which is free of cancellation.
     both = np.sqrt(np.maximum(square, 0)) + np.abs(v)

@@ -56,7 +56,8 @@ def _halves(value: Floats) -> tuple[Floats, Floats]:
 
 def _locate_twin(factor: float, x: Floats) -> Places:
     product = factor * x
-    (a, b), (c, d) = _halves(np.array(factor)), _halves(x)
+    (a, b) = _halves(np.array(factor))
+    (c, d) = _halves(x)
     lost = ((a * c - product) + a * d + b * c) + b * d
     cells = np.rint(product)
     fractions = (product - cells) + lost
@@ -80,17 +81,20 @@ class Bump:
 
     def weights(self, fractions: Floats) -> Floats:
         """Return them (..., taps)."""
-        taps, c = self.taps, self.sharpness
+        taps = self.taps
+        c = self.sharpness
         distance = np.arange(taps) - (taps - 1) / 2
         # exp(-c (f - r)^2) = exp(-c f^2) exp(2 c f r) exp(-c r^2) saves most exps.
         f = fractions.ravel()
         powers = np.empty((taps, f.size))
         powers[0] = np.exp(c * f * (2 * distance[0] - f))
-        ratio, done = np.exp(2 * c * f), 1
+        ratio = np.exp(2 * c * f)
+        done = 1
         while done < taps:
             more = min(done, taps - done)
             np.multiply(powers[:more], ratio, out=powers[done : done + more])
-            ratio, done = ratio * ratio, done + more
+            ratio = ratio * ratio
+            done = done + more
         profile = self.amplitude * np.exp(-c * distance**2)
         # A product with a diagonal matrix is the quickest way to transpose too.
         return (powers.T @ np.diag(profile)).reshape(*fractions.shape, taps)

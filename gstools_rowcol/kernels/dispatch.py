@@ -26,7 +26,8 @@ def _load() -> tuple[ModuleType | None, str | None]:
     if digest() != module.DIGEST:
         return None, "were built from other sources"
     # Not every compiler owns up to rearranging arithmetic, which would undo rounding.
-    cell, fraction = np.zeros(1, np.int64), np.zeros(1)
+    cell = np.zeros(1, np.int64)
+    fraction = np.zeros(1)
     module.run("baseline", "locate", (cell, fraction, np.array([2.75]), 1.0))
     if (cell.item(), fraction.item()) != (3, -0.25):
         return None, "were built with fast maths, which rounds wrongly"

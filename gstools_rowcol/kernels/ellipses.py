@@ -161,7 +161,8 @@ def ellipse_pairs(first: Floats, second: Floats) -> tuple[Floats, Floats]:
         return distances, factors
     x, y, z = second[:3, None] - first.T[:3, :, None]
     xx, yx, yy, zx, zy, zz = (second[3:, None] + first.T[3:, :, None]) / 2
-    yy, zy = yy - yx * yx / xx, zy - zx * yx / xx
+    yy = yy - yx * yx / xx
+    zy = zy - zx * yx / xx
     zz = zz - zx * zx / xx - zy * zy / yy
     y = y - yx / xx * x
     z = z - zx / xx * x - zy / yy * y

@@ -34,7 +34,8 @@ def close_pairs(tree: KDTree, reach: float) -> Ints:
     parts = []
     for start in range(0, tree.n, _POINTS_AT_ONCE):
         stop = min(start + _POINTS_AT_ONCE, tree.n)
-        room, count = 0, _FIRST_GUESS * (stop - start)
+        room = 0
+        count = _FIRST_GUESS * (stop - start)
         while count > room:
             room = count
             found = np.empty((2, room), np.int32)
@@ -58,11 +59,14 @@ class PairMatrix:
         if pairs.size:
             require_within("pairs", pairs.min(), pairs.max(), 0, diagonal.size - 1)
         # A copy, so that the indices stay as they were checked.
-        self._diagonal, self._pairs, self._values = diagonal, pairs.copy(), values
+        self._diagonal = diagonal
+        self._pairs = pairs.copy()
+        self._values = values
 
     def times(self, columns: Floats) -> Floats:
         """Return ``matrix @ columns``, both (point, column)."""
-        columns, out = np.ascontiguousarray(columns), aligned_zeros(columns.shape)
+        out = aligned_zeros(columns.shape)
+        columns = np.ascontiguousarray(columns)
         self.clenshaw_step(out, columns, columns, 0.0)
         return out
 
@@ -86,7 +90,8 @@ class PairMatrix:
 
     @cached_property
     def _sparse(self) -> scipy.sparse.csr_array:
-        (first, second), count = self._pairs, self._diagonal.size
+        (first, second) = self._pairs
+        count = self._diagonal.size
         own = np.arange(count, dtype=np.int32)
         index = np.r_[first, second, own], np.r_[second, first, own]
         values = np.r_[self._values, self._values, self._diagonal]

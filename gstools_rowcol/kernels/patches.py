@@ -50,7 +50,8 @@ def bump_sums(box: Floats, places: Places, bumps: Sequence[Bump]) -> Floats:
     if groups is None or groups.shape[1] < _TOGETHER:
         run("bump_sums", out, box, *places, table)
         return out
-    order, grouped = groups.ravel(), np.empty((len(box), groups.size))
+    order = groups.ravel()
+    grouped = np.empty((len(box), groups.size))
     patches = _shared_patches(box, places.cells, groups, bumps)
     ordered = (part.take(order, axis=1) for part in places)
     run("grouped_bump_sums", grouped, box, *ordered, table, *patches)
@@ -77,7 +78,8 @@ def spline_matrix(
     places: Places, polynomials: Floats, shape: Sequence[int]
 ) -> scipy.sparse.csr_array:
     """Return the weights (point, cell of a box) that `spline_sums` applies."""
-    (powers, taps), (dim, count) = polynomials.shape, places.cells.shape
+    (powers, taps) = polynomials.shape
+    (dim, count) = places.cells.shape
     monomials = (np.vander(x, powers, increasing=True) for x in places.fractions)
     weights, *others = (each @ polynomials for each in monomials)
     for along in others:

@@ -43,7 +43,9 @@ class RadialTable:
         self, function: Callable[[Floats], Floats], length: float, size: float = 0.0
     ) -> None:
         """`size` is that of the numbers that it rounds like, if not its value at 0."""
-        self._function, self._length, self._size = function, float(length), size
+        self._function = function
+        self._length = float(length)
+        self._size = size
 
     def __call__(self, distances: Floats) -> Floats:
         """Return the function, from the table if the distances are many."""
@@ -98,7 +100,8 @@ class RadialTable:
         require("factors", factors, DOUBLE, (sources.shape[1], None))
         if order.size:
             require_within("order", order.min(), order.max(), 0, order.size - 1)
-        out, left = np.zeros((factors.shape[1], len(targets))), order
+        out = np.zeros((factors.shape[1], len(targets)))
+        left = order
         if is_compiled():
             places = targets, order, sources
             gaps = run("radial_sums", out, *places, factors, float(reach), *self._table)
@@ -112,7 +115,8 @@ class RadialTable:
     def _plain_sums(
         self, targets: Floats, sources: Floats, factors: Floats, reach: float
     ) -> Floats:
-        low, high = np.fmin.reduce(targets)[:, None], np.fmax.reduce(targets)[:, None]
+        low = np.fmin.reduce(targets)[:, None]
+        high = np.fmax.reduce(targets)[:, None]
         near = np.linalg.norm(sources - sources.clip(low, high), axis=0) <= reach
         distances = cdist(sources.T[near], targets)
         within = distances <= reach

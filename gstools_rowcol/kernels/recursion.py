@@ -27,7 +27,8 @@ class Recursion:
         count, order = gains.shape
         require_within("The order", order, order, 1, 2)
         require("transitions", transitions, DOUBLE, (count, order, order))
-        self._transitions, self._gains = transitions, gains
+        self._transitions = transitions
+        self._gains = gains
 
     def apply(self, out: Floats, values: Floats, state: Floats) -> None:
         """Write the first number of each state to `out`, which may be `values`.
@@ -73,7 +74,8 @@ class Recursion:
         return matrices, response
 
     def _twin(self, out: Floats, values: Floats, state: Floats) -> None:
-        (lines, count, columns), order = values.shape, state.shape[1]
+        (lines, count, columns) = values.shape
+        order = state.shape[1]
         if lines * columns < 8:  # Too few to repay the matrices of blocks.
             forcing = values.swapaxes(1, 2)[..., None] * self._gains
             states = _scan(self._transitions, forcing, state.swapaxes(1, 2))

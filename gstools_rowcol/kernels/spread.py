@@ -93,7 +93,9 @@ def _twin(
     slack: float,
     add: bool,
 ) -> None:
-    c, (cells, later), count = bump.sharpness, values.shape[-2:], nodes.cells.size
+    c = bump.sharpness
+    (cells, later) = values.shape[-2:]
+    count = nodes.cells.size
     if later == 1 and len(out) >= _MANY_MEMBERS and cells <= _WIDEST_ROW:
         # Many members repay a matrix for each row, which needs no scalings.
         by_row = bump.banded(Places(*map(np.add.outer, rows, nodes)), cells)

@@ -16,7 +16,8 @@ from .locators import Line
 
 def _entries(given: xr.DataArray, wanted: xr.DataArray, dim: Hashable) -> Ints:
     """Return the entry for each wanted label, or -1 where there is none."""
-    own, labels = times_of(given), times_of(wanted)
+    own = times_of(given)
+    labels = times_of(wanted)
     if np.array_equal(own, labels):
         return np.arange(labels.size)
     if own.dtype.kind in "OUS" and as_times(own) is None:  # Such as names of stations.
@@ -32,7 +33,8 @@ def _matched(
     array: xr.DataArray, layout: Layout, dim: Hashable
 ) -> tuple[Ints, np.ndarray] | None:
     """Return the entries for the result's labels along a dim, and those labels."""
-    own, levels = array.indexes.get(dim), layout.stacked.get(dim, ())
+    own = array.indexes.get(dim)
+    levels = layout.stacked.get(dim, ())
     if isinstance(own, pd.MultiIndex) and set(own.names) == set(levels):
         columns = xr.Coordinates({level: layout.coords[level] for level in levels})
         rows = pd.MultiIndex.from_arrays([columns[level].values for level in levels])
@@ -85,7 +87,8 @@ def by_position(values: UserArray, layout: Layout, name: str) -> Floats:
     """Return floats in the mesh's shape, from one like the result, or flattened."""
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     shown = layout.order or layout.dims
-    plain, shape = as_numbers(values, name), tuple(sizes[dim] for dim in shown)
+    plain = as_numbers(values, name)
+    shape = tuple(sizes[dim] for dim in shown)
     if shape != plain.shape == layout.shape:
         return plain.reshape(layout.mesh.shape)  # It can only be in GSTools' order.
     if plain.shape not in (shape, (layout.mesh.size,)):

@@ -55,8 +55,10 @@ def lazy_array(
     compute: Callable[[tuple[slice, ...]], np.ndarray], chunks: Chunks, dtype: np.dtype
 ) -> Any:
     """Return a dask array whose blocks are `compute(box)`."""
-    dask, arrays = require("dask", "dask"), require("dask.array", "dask")
-    token, dims = uuid.uuid4().hex, tuple(range(len(chunks)))
+    dask = require("dask", "dask")
+    arrays = require("dask.array", "dask")
+    token = uuid.uuid4().hex
+    dims = tuple(range(len(chunks)))
     # As a task of its own, `compute` goes to each worker once, and keeps its plan.
     arguments = [dask.delayed(Shipped(compute), f"plan-{token}", traverse=False), None]
     for dim, lengths in enumerate(chunks):

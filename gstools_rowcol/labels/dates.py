@@ -85,7 +85,8 @@ def in_seconds(times: np.ndarray) -> tuple[Floats, Floats, str]:
     elif times.dtype.kind == "M":
         times = times.astype(np.promote_types(times.dtype, "M8[s]"))
         times = times - np.datetime64(0, "s")
-    whole, second = times.astype("m8[s]"), np.timedelta64(1, "s")
+    whole = times.astype("m8[s]")
+    second = np.timedelta64(1, "s")
     return whole / second, (times - whole) / second, calendar
 
 
@@ -110,10 +111,8 @@ def require_like_times(values: Any, name: str, layout: Layout, axis: int) -> Non
         )
     if own or of_mesh == "durations":
         return
-    (low, high), (first, last) = (
-        (np.nanmin(values), np.nanmax(values)),
-        bounding_box(layout.mesh)[axis],
-    )
+    (low, high) = (np.nanmin(values), np.nanmax(values))
+    (first, last) = bounding_box(layout.mesh)[axis]
     if _YEARS[0] <= low and high <= _YEARS[1] and (high < first or last < low):
         raise ValueError(
             f"The times of {name} are plain numbers from {low:g} to {high:g}, which "

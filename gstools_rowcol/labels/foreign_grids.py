@@ -76,7 +76,9 @@ def _centres_on_the_globe(grid: Any, place: str) -> Floats:
     )
     x, y, z = unit.sum(axis=1).T
     if place == "face":  # A fan of triangles, each by its area.
-        first, second, third = unit[:, :1], unit[:, 1:-1], unit[:, 2:]
+        first = unit[:, :1]
+        second = unit[:, 1:-1]
+        third = unit[:, 2:]
         areas = (np.cross(second, third) * first).sum(axis=2, keepdims=True)
         x, y, z = (
             (areas * (first + second + third) / areas.sum(axis=1)[:, None])
@@ -120,7 +122,8 @@ def _place_named(grid: Any, points: str) -> str:
 
 def with_coordinates(thing: Any, *, latlon: bool) -> Any:
     """Return an array or Dataset of xugrid as one of xarray, with x and y."""
-    grid, plain = thing.ugrid.grid, thing.ugrid.obj
+    grid = thing.ugrid.grid
+    plain = thing.ugrid.obj
     held = [
         p for p in _places_of(grid) if getattr(grid, f"{p}_dimension") in plain.dims
     ]

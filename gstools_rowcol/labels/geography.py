@@ -73,7 +73,8 @@ def has_shapes(pos: Any) -> bool:
 
 def read_shapes(pos: Any, names: Sequence[str]) -> tuple[Floats, np.ndarray]:
     """Return a point (dim, n) among the vertices of each shape, and the shapes."""
-    shapely, series = require("shapely", "gis"), getattr(pos, "geometry", pos)
+    shapely = require("shapely", "gis")
+    series = getattr(pos, "geometry", pos)
     shapes = np.array(series.array, object)
     vertices, owners = shapely.get_coordinates(
         shapes, include_z=True, return_index=True
@@ -196,7 +197,8 @@ def require_same_crs(
 ) -> None:
     if not (crs and other) or crs == other:
         return
-    both, alike = (crs, other), _kind(crs) == _kind(other)
+    both = (crs, other)
+    alike = _kind(crs) == _kind(other)
     from_cf = any(isinstance(each, dict) for each in both)
     unknown = _ROTATED in both or not importlib.util.find_spec("pyproj")
     if from_cf and alike and (unknown or _kind(crs) == "degrees"):

@@ -85,7 +85,8 @@ def read_image(given: Any, own: ModelAxes) -> Image:
             f"The data are a Dataset of {[*array.data_vars]}. Pass one of its "
             "variables."
         )
-    dims, shape = array.dims, array.shape
+    dims = array.dims
+    shape = array.shape
     array = with_scalar_axes(array, own.names)
     layout = template_layout(array, own, None)
     if others := {

@@ -131,7 +131,8 @@ def label(
     is_single = not (record.shape or record.member_coords or components)
     if layout.is_plain_grid and is_single:
         array = _on_plain_grid(layout, values)
-        array.name, array.attrs = name, attrs
+        array.name = name
+        array.attrs = attrs
         return array
     leading: dict[str, Any] = {}
     if (members := record.members) is not None:
@@ -165,7 +166,8 @@ def label_variables(
 ) -> xr.Dataset:
     """Wrap one array for each variable, as `label` does."""
     first = label(layout, next(iter(values.values())), "first", record)
-    shape, dims = (*record.shape, *layout.shape), first.dims
+    shape = (*record.shape, *layout.shape)
+    dims = first.dims
     dims = (*dims[: len(record.shape)], *layout.dims)
     variables = {
         name: xr.Variable(

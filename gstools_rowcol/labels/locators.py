@@ -60,19 +60,22 @@ class Line:
         x, entries = np.unique(_unwrapped(exact) if wraps else exact, return_index=True)
         seam = x[0] + _TURN - x[-1]
         if wraps and x.size > 1 and 0 < seam <= _SEAM_GAP * np.diff(x).max():
-            x, entries = np.r_[x, x[0] + _TURN], np.r_[entries, entries[0]]
+            x = np.r_[x, x[0] + _TURN]
+            entries = np.r_[entries, entries[0]]
         return cls(axis, x, entries, wraps)
 
     def _along(self, columns: Columns) -> Floats:
         """Return the coordinates of places; longitudes, on this line's own turn."""
-        x, (low, high) = columns[self.axis], self.coordinates[[0, -1]]
+        x = columns[self.axis]
+        (low, high) = self.coordinates[[0, -1]]
         if not self.wraps:
             return x
         start = (low + high - _TURN) / 2
         return np.where((low <= x) & (x <= high), x, start + (x - start) % _TURN)
 
     def bracket(self, columns: Columns, *, nearest: bool) -> Bracket:
-        x, axis = np.nan_to_num(self._along(columns)), self.coordinates
+        x = np.nan_to_num(self._along(columns))
+        axis = self.coordinates
         place = np.interp(x, axis, np.arange(axis.size))
         closest = np.rint(place).astype(np.intp)
         place = np.where(
@@ -80,19 +83,22 @@ class Line:
         )
         if (place == closest).all():
             return [(self.entries[closest], 1.0)]
-        below, above = np.floor(place).astype(np.intp), np.ceil(place).astype(np.intp)
+        below = np.floor(place).astype(np.intp)
+        above = np.ceil(place).astype(np.intp)
         share = place - below
         return [(self.entries[below], 1 - share), (self.entries[above], share)]
 
     def covers(self, columns: Columns, margin: float) -> Mask:
         """Mark the places that are at most `margin` steps beyond its ends."""
-        x, axis = self._along(columns), self.coordinates
+        x = self._along(columns)
+        axis = self.coordinates
         steps = np.diff(axis)[[0, -1]] if axis.size > 1 else np.full(2, np.inf)
         return ~((x < axis[0] - margin * steps[0]) | (x > axis[-1] + margin * steps[1]))
 
     def misses(self, columns: Columns) -> Mask:
         """Mark the places that are none of its entries."""
-        x, axis = self._along(columns), self.coordinates
+        x = self._along(columns)
+        axis = self.coordinates
         closest = np.rint(np.interp(np.nan_to_num(x), axis, np.arange(axis.size)))
         step = np.diff(axis).min(initial=np.abs(axis).max())
         return np.abs(axis[closest.astype(np.intp)] - x) > _SAME_NODE * step

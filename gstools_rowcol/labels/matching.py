@@ -50,7 +50,8 @@ def is_axis(coordinate: xr.DataArray, name: str) -> bool:
 
 def _is_length(coordinate: xr.DataArray) -> bool:
     attrs = coordinate.attrs
-    units, name = str(attrs.get("units")).strip(), str(attrs.get("standard_name"))
+    units = str(attrs.get("units")).strip()
+    name = str(attrs.get("standard_name"))
     return bool(_LENGTHS.fullmatch(units)) or name.startswith("projection_")
 
 

@@ -119,7 +119,8 @@ def read_positions(
         raise ValueError(
             f"mesh_type={mesh_type!r} is unknown. Use 'structured' or 'unstructured'."
         )
-    given, pos = pos, as_xarray(pos, latlon=own.on_the_globe)
+    given = pos
+    pos = as_xarray(pos, latlon=own.on_the_globe)
     if isinstance(pos, xr.DataArray | xr.Dataset) and (
         mesh_type == "structured" or pos is not given or _is_a_map(pos, own.names)
     ):

@@ -70,7 +70,9 @@ class Raster:
     """A mean, trend, drift or map. On dask, only the entries in use are ever read."""
 
     def __init__(self, array: xr.DataArray, own: ModelAxes, name: str) -> None:
-        self.array, self._own, self._name = array, own, name
+        self.array = array
+        self._own = own
+        self._name = name
         """As it was given."""
         values = prepared(array, own, name)
         # Later changes to the user's array leave this alone.

@@ -45,10 +45,12 @@ def _groups(
     """Return the model's axes that share dims of the array, with those dims."""
     groups: list[tuple[set[int], set[Hashable]]] = []
     for axis, name in found.items():
-        axes, dims = {axis}, set(array[name].dims)
+        axes = {axis}
+        dims = set(array[name].dims)
         for other in [group for group in groups if group[1] & dims]:
             groups.remove(other)
-            axes, dims = axes | other[0], dims | other[1]
+            axes = axes | other[0]
+            dims = dims | other[1]
         groups.append((axes, dims))
     return [
         (sorted(axes), [d for d in array.dims if d in dims]) for axes, dims in groups
@@ -97,7 +99,8 @@ def _by_place(
 def _on_the_nodes(
     values: Floats, own: ModelAxes, layout: Layout, *, nearest: bool = False
 ) -> Map:
-    mesh, values = layout.mesh, values.astype(np.float64)
+    mesh = layout.mesh
+    values = values.astype(np.float64)
     if not isinstance(mesh, Grid):
         return Map(
             [_cloud([*range(len(own.names))], mesh.given, own)], values, by_node=True

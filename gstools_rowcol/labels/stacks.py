@@ -22,7 +22,9 @@ def fields_on_mesh(
     values: UserArray, own: ModelAxes, layout: Layout, name: str
 ) -> tuple[Floats, range | None]:
     """Return some fields (field, *mesh shape), and their numbers if labelled."""
-    values, members, size = prepared(values, own, name), None, layout.mesh.size
+    values = prepared(values, own, name)
+    members = None
+    size = layout.mesh.size
     if isinstance(values, xr.DataArray):
         leading = [dim for dim in ("realization", "component") if dim in values.dims]
         values = values.transpose(*leading, ...)

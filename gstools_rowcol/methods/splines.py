@@ -118,7 +118,8 @@ class SplineSampler:
 
     def __init__(self, source: Coefficients, places: Floats, error: float) -> None:
         self.error = error
-        self._source, self._places = source, places
+        self._source = source
+        self._places = places
         self._pieces = list(self._cut())
 
     def _cut(self) -> Iterator[_Piece]:
@@ -145,7 +146,8 @@ class SplineSampler:
         return spline_places(scaled, self._source.degree, piece.low[:, None])
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        flat, source = out.reshape(len(out), -1), self._source
+        flat = out.reshape(len(out), -1)
+        source = self._source
 
         def sample_piece(task: tuple[_Piece, slice]) -> None:
             piece, members = task

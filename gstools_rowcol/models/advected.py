@@ -148,7 +148,8 @@ def _tilted_term(term: gs.CovModel, shear: Floats) -> gs.CovModel:
     if not np.allclose(
         plain.correlation(lags / sizes[0]), term.correlation(lags), 0, 1e-9
     ):
-        plain.len_scale, plain.rescale = term.len_scale, term.rescale * sizes[0]
+        plain.len_scale = term.len_scale
+        plain.rescale = term.rescale * sizes[0]
     if not np.allclose(
         plain.correlation(lags / sizes[0]), term.correlation(lags), 0, 1e-9
     ):
@@ -156,13 +157,15 @@ def _tilted_term(term: gs.CovModel, shear: Floats) -> gs.CovModel:
             f"{term.name} has a length of its own beside len_scale, so it cannot be "
             "tilted. Define it by cor(h), with h in length scales."
         )
-    plain.anis, plain.angles = sizes[0] / sizes[1:], angles_of(axes.T)
+    plain.anis = sizes[0] / sizes[1:]
+    plain.angles = angles_of(axes.T)
     return plain
 
 
 def tilted(model: Advected) -> gs.CovModel:
     """Return the plain model with the same covariance."""
-    shear, still = model.moving(np.eye(model.dim)), model.model
+    shear = model.moving(np.eye(model.dim))
+    still = model.model
     terms = [_tilted_term(term, shear) for term in terms_of(still)]
     if not isinstance(still, gs.SumModel):
         return terms[0]

@@ -32,9 +32,11 @@ class _TabulatedLaw(Law):
     def _spline(self) -> Any:
         """Return log(-log cor) against log h^2: smooth, and straight at both ends."""
         log_s = np.arange(-40, 40, 0.02) - np.log(self.distribution.median() or 1)
-        cor, rise = self.points(np.exp(log_s)), self.points.rise(np.exp(log_s))
+        cor = self.points(np.exp(log_s))
+        rise = self.points.rise(np.exp(log_s))
         live = (cor > 1e-30) & (rise > 0)
-        cor, rise = cor[live], np.minimum(rise[live], 0.5)
+        cor = cor[live]
+        rise = np.minimum(rise[live], 0.5)
         decay = -np.where(cor < 0.5, np.log(cor), np.log1p(-rise))
         return make_interp_spline(log_s[live], np.log(decay), k=7)
 

@@ -146,7 +146,8 @@ class Coregionalization(PickledByName):
     def matrices(self) -> Floats:
         """Return the sills and then the nugget, checked, as one new array."""
         _check_models(self.models)
-        names, nugget = self._names, self.nugget
+        names = self._names
+        nugget = self.nugget
         if len(self.sills) != len(self.models):
             raise ValueError(
                 f"There are {len(self.models)} models and {len(self.sills)} matrices "

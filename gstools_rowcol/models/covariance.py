@@ -54,7 +54,8 @@ class Covariance:
 
     def __init__(self, model: gs.CovModel) -> None:
         """`model` is checked, and nobody else holds it. Users' go to `read_model`."""
-        self.given, self.on_the_globe = model, bool(model.latlon)
+        self.given = model
+        self.on_the_globe = bool(model.latlon)
         self.pieces = tuple(Piece(Covariance(m), x) for m, x in pieces_of(model))
         """If it has any, it changes with place, and all else here is only typical."""
         model = plain_model(model)
@@ -231,7 +232,8 @@ def layers_of(terms: Sequence[Covariance], tol: float) -> Mixture:
     """Return terms that have a law, as layers in the squared isotropic lag."""
     scaled = []
     for term in terms:
-        unit, variance = _compressed(term.law.points, tol), term.variance
+        unit = _compressed(term.law.points, tol)
+        variance = term.variance
         rates = unit.rates / term.length**2
         scaled.append(Mixture(rates, unit.weights * variance, unit.error * variance))
     return joined(scaled)

@@ -52,7 +52,8 @@ class DampedCosine(Radial, gs.CovModel):
 
     # Both spectra are those of exp(-c h), at the complex rate c = 1 - i omega.
     def _density(self, k: Floats) -> Floats:
-        c, power = 1 - 1j * self.omega, (self.dim + 1) / 2
+        c = 1 - 1j * self.omega
+        power = (self.dim + 1) / 2
         density = (c * (1 / (c * c + k * k)) ** power).real
         return np.maximum(density, 0) * math.gamma(power) / math.pi**power
 

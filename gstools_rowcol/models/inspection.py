@@ -73,7 +73,8 @@ def unwarped(model: gs.CovModel) -> gs.CovModel:
     plain = deepcopy(model)
     for each in (plain, *(plain if isinstance(plain, gs.SumModel) else ())):
         override(each, **_PLAIN_GEOMETRY, latlon=False)
-    plain.anis, plain.angles = 1.0, 0.0
+    plain.anis = 1.0
+    plain.angles = 0.0
     return plain
 
 
@@ -91,7 +92,8 @@ def is_scale_free(model: gs.CovModel) -> bool:
     if not is_radial(plain := unwarped(model)):
         return False
     (wider := snapshot(plain)).set_arg_bounds(len_scale=[0, math.inf])
-    wider.len_scale, lags = 2 * plain.len_scale, np.array([0.05, 0.3, 1.0])
+    wider.len_scale = 2 * plain.len_scale
+    lags = np.array([0.05, 0.3, 1.0])
     first, second = (x.correlation(lags * x.len_scale) for x in (plain, wider))
     return bool(np.allclose(first, second, rtol=0, atol=1e-12))
 
@@ -101,8 +103,10 @@ def isometry(model: gs.CovModel) -> Floats:
     if model.dim != 2 or warps_space(model):
         return model.isometrize(np.eye(model.dim))
     # The same numbers, without the padding and the products that take GSTools long.
-    (angle,), (stretch,) = model.angles, 1 / model.anis
-    cos, sin = np.cos(angle), np.sin(angle)
+    (angle,) = model.angles
+    (stretch,) = 1 / model.anis
+    cos = np.cos(angle)
+    sin = np.sin(angle)
     return np.array([[cos, sin], [-sin * stretch, cos * stretch]]) + 0.0
 
 

@@ -41,5 +41,6 @@ def law_of(model: gs.CovModel) -> Law:
 def bands_of(model: gs.JBessel | StepSpectrum, whitening: Floats) -> list[Band]:
     if isinstance(model, gs.JBessel):
         return [Band(whitening, model.var, model.nu)]
-    steps, shell = zip(model.wavenumbers, model.weights, strict=True), model.dim / 2 - 1
+    steps = zip(model.wavenumbers, model.weights, strict=True)
+    shell = model.dim / 2 - 1
     return [Band(c * whitening, p * model.var, shell) for c, p in steps if p]

@@ -55,7 +55,8 @@ def refuse_value(name: str, value: float, point: Floats, rule: str) -> NoReturn:
 
 def checked(source: Source, points: Floats, *, strict: bool = True) -> Floats:
     """Return its values. Unless `strict`, one that makes no sense counts as a gap."""
-    values, kind = source(points), source.name.partition("[")[0]
+    values = source(points)
+    kind = source.name.partition("[")[0]
     least = {"var": 0, "angles": -np.inf}.get(kind, np.finfo(float).tiny)
     bad = np.isinf(values) | (values < least)
     if strict and bad.any():

@@ -30,14 +30,17 @@ class PieceKernel:
 
     def features(self, points: Floats) -> Floats:
         """A point in a gap of the maps covaries with nothing."""
-        local, count = self.piece.local, points.shape[1]
+        local = self.piece.local
+        count = points.shape[1]
         factors = local.deviations(points, strict=False) if local else np.ones(count)
         factors = np.nan_to_num(factors)
         if not (local and self.piece.turns):
             return np.c_[self.typical.places(points), factors]
-        dim, unit = len(points), self.piece.covariance.len_scale
+        dim = len(points)
+        unit = self.piece.covariance.len_scale
         ellipses = local.ellipses(points, strict=False)
-        known, matrices = ellipses.known, np.tile(np.eye(3), (count, 1, 1))
+        known = ellipses.known
+        matrices = np.tile(np.eye(3), (count, 1, 1))
         matrices[known, :dim, :dim] = ellipses.take(known).matrices(np.eye(dim) / unit)
         factors *= np.sqrt(np.where(known, (ellipses.lengths / unit).prod(axis=0), 0))
         lags = np.pad((points - self.typical.origin).T / unit, [(0, 0), (0, 3 - dim)])

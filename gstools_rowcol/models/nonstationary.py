@@ -68,7 +68,8 @@ def _read_entries(given: Any, name: str, most: int) -> list[Entry]:
 
 
 def _require_mixture(model: gs.CovModel, name: str) -> None:
-    problem, remedy = None, "A map of var suits any model."
+    problem = None
+    remedy = "A map of var suits any model."
     if isinstance(model, Wrapper) or warps_space(model) or model.dim > 3:
         problem = "that takes a plain model in 1-D to 3-D, without latlon"
     elif isinstance(model, gs.SumModel):
@@ -84,7 +85,8 @@ def _require_mixture(model: gs.CovModel, name: str) -> None:
             f"Exponential with 0.4 times its range comes close. {remedy}"
         )
     elif not is_scale_free(model):
-        problem, remedy = "its len_low would not follow", "Set len_low=0."
+        problem = "its len_low would not follow"
+        remedy = "Set len_low=0."
     if problem:
         raise ValueError(
             f"{model.name} cannot have a map of {name}: {problem}. {remedy}"

@@ -155,7 +155,8 @@ class DampedOscillator(Separable, gs.CovModel):
         return h * h * (1 / 2 - h * (zeta / 3 - h * (4 * zeta**2 - 1) / 24))
 
     def _density(self, k: Floats) -> Floats:
-        zeta, s = self.damping[0], np.minimum(k, 1e70) ** 2
+        zeta = self.damping[0]
+        s = np.minimum(k, 1e70) ** 2
         return 2 * zeta / (np.pi * ((1 - s) ** 2 + 4 * zeta**2 * s))
 
     def _cdf(self, k: Floats) -> Floats:

@@ -87,7 +87,8 @@ def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) ->
         )
     if covariance.is_nested and covariance.variance:
         return _nested_kernel(covariance, origin, tables=tables)
-    warp, radial = covariance.warp, covariance.is_radial
+    warp = covariance.warp
+    radial = covariance.is_radial
     if radial:
         function = covariance.at_distances if tables else covariance.formula
     else:

@@ -67,7 +67,8 @@ class Randomized(Radial):
 
     def calc_integral_scale(self) -> float:
         """Return the integral of the correlation along a line."""
-        rates, weights = self._points.rates, self._points.weights
+        rates = self._points.rates
+        weights = self._points.weights
         terms = weights / np.sqrt(np.maximum(rates, 1e-100))
         # Where the integral diverges, even the least rates that we hold count.
         least = rates < 1e-30 * (weights @ np.minimum(rates, 1))
@@ -163,7 +164,8 @@ class RandomizedExponential(Randomized, gs.CovModel):
 
     def cor(self, h: ArrayLike) -> Floats:
         """Return the correlation at distances `h`, in length scales."""
-        s, upper = 1 + as_lags(h) ** 2, min(self.upper, 800.0)
+        s = 1 + as_lags(h) ** 2
+        upper = min(self.upper, 800.0)
         return np.expm1(-s * upper) / (s * math.expm1(-upper))
 
     def law(self) -> Law:

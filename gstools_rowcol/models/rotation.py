@@ -11,7 +11,9 @@ from ..core.mesh import Floats, Values
 
 def _turn(rows: Floats, plane: tuple[int, int], angle: Values) -> None:
     """Turn vectors (dim, ...) in place, from a plane's first axis to its second."""
-    (i, j), cos, sin = plane, np.cos(angle), np.sin(angle)
+    (i, j) = plane
+    cos = np.cos(angle)
+    sin = np.sin(angle)
     rows[i], rows[j] = cos * rows[i] - sin * rows[j], sin * rows[i] + cos * rows[j]
 
 
@@ -27,7 +29,8 @@ def rotations(dim: int, angles: Sequence[Values] | Floats) -> Floats:
 
 def angles_of(axes: Floats) -> Floats:
     """Return the angles of the rotation whose columns are these main axes."""
-    rest, planes = axes.copy(), rotation_planes(len(axes))
+    rest = axes.copy()
+    planes = rotation_planes(len(axes))
     angles = np.zeros(len(planes))
     # Undo the last turn first. Each clears one entry of a column, as in a QR step.
     for number, (i, j) in reversed([*enumerate(planes)]):

@@ -37,7 +37,8 @@ def _law_points(term: Covariance) -> Mixture:
     if np.isclose(model.len_low_rescaled, 0):  # As GSTools decides.
         return _stable_law(alpha, "pareto", model.hurst)
     low = model.len_low / model.len_scale
-    top, unit = (1 + 1 / low) ** 2, (1 + low) ** -2
+    top = (1 + 1 / low) ** 2
+    unit = (1 + low) ** -2
     return _stable_law(alpha, "truncpareto", model.hurst, top, 0, unit)
 
 

@@ -94,7 +94,8 @@ def root_of(matrix: Floats) -> Floats:
 
     It depends on no sign of an eigenvector, and changes smoothly with the matrix.
     """
-    root, used = np.zeros(matrix.shape), np.flatnonzero(matrix.diagonal())
+    root = np.zeros(matrix.shape)
+    used = np.flatnonzero(matrix.diagonal())
     if used.size:
         values, vectors = np.linalg.eigh(matrix[np.ix_(used, used)])
         sizes = np.sqrt(np.where(values > _NULL * values[-1], values, 0))

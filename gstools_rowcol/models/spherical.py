@@ -16,7 +16,9 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 
 def _integral_of_j0(k: Floats) -> Floats:
     """Return the integral of J0 from 0 to k, less k J0(k)."""
-    j0, j1, near = special.j0(k), special.j1(k), np.minimum(k, 1e3)
+    j0 = special.j0(k)
+    j1 = special.j1(k)
+    near = np.minimum(k, 1e3)
     cross = j1 * special.struve(0, near) - j0 * special.struve(1, near)
     struve = np.pi * k / 2 * cross
     asymptotic = 1 + j1 * (1 - k**-2 + 9 * k**-4) - j0 * (k + 1 / k - 3 * k**-3)
@@ -27,10 +29,13 @@ def _closed_forms(dim: int, k: Floats) -> tuple[Floats, Floats]:
     """Return the spectral density and the radial distribution function."""
     q = 1 / k
     if dim == 2:
-        j0, j1, g = special.j0(k), special.j1(k), _integral_of_j0(k)
+        j0 = special.j0(k)
+        j1 = special.j1(k)
+        g = _integral_of_j0(k)
         density = 1.5 * q**3 * (g + k * j0 - 3 * j1 + 3 * g * q**2) / (2 * np.pi)
         return density, 1 - 1.5 * q * (g + k * j0 - j1 + g * q**2)
-    sin, versine = np.sin(k), 1 - np.cos(k)
+    sin = np.sin(k)
+    versine = 1 - np.cos(k)
     line = 1.5 * q**2 * (1 - 2 * sin * q + 2 * versine * q**2) / np.pi
     cdf = 2 / np.pi * (special.sici(k)[0] - q * (2 - versine) / 2 - 1.5 * q * versine)
     cdf += 2 / np.pi * (q / 2 + q**2 * sin - q**3 * versine)
@@ -67,7 +72,8 @@ class Spherical(Radial, gs.Spherical):
         )
 
     def _cdf(self, k: Floats) -> Floats:
-        order, low = self.dim / 2 + 1, np.minimum(k, _SMALL_K)
+        order = self.dim / 2 + 1
+        low = np.minimum(k, _SMALL_K)
         ball = (math.sqrt(math.pi) * low) ** self.dim / math.gamma(order)
         small = ball * self._transform(low, order)
         return np.where(

@@ -49,7 +49,8 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
                 f"wavenumbers={c.tolist()} and weights={p.tolist()} give no spectrum. "
                 "Give two lists of one length, finite and >= 0, with a weight above 0."
             )
-        self._wavenumbers, self._weights = c, p / p.sum()
+        self._wavenumbers = c
+        self._weights = p / p.sum()
         super().__init__(*args, **kwargs)
 
     @property
@@ -74,7 +75,8 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         )
 
     def _rise(self, h: Floats) -> Floats:
-        q, b = np.multiply.outer(h, self._wavenumbers) ** 2 / 4, self.dim / 2
+        q = np.multiply.outer(h, self._wavenumbers) ** 2 / 4
+        b = self.dim / 2
         series = np.zeros_like(q)
         for n in range(8, 0, -1):
             series = np.minimum(q, 1) / (n * (b + n - 1)) * (1 - series)
@@ -97,7 +99,8 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
 
     def calc_integral_scale(self) -> float:
         """Return the integral of the correlation along a line."""
-        c, p = self._wavenumbers[self._weights > 0], self._weights[self._weights > 0]
+        c = self._wavenumbers[self._weights > 0]
+        p = self._weights[self._weights > 0]
         if not c.all():
             return math.inf
         ratio = math.gamma(self.dim / 2) * special.rgamma((self.dim - 1) / 2)

@@ -41,7 +41,8 @@ class CokrigingOrder:
 
 def _finer(means: AllMeans, kriging: Cokriging, mesh: Mesh) -> AllMeans | None:
     """Return finer supports, if the kriging magnifies the error of any."""
-    sills, variables = kriging.structures.sills, kriging.variables
+    sills = kriging.structures.sills
+    variables = kriging.variables
     shares = np.sqrt(np.einsum("kii->ki", sills))[:, variables, None]
     finer = {
         i: [
@@ -61,9 +62,11 @@ class LastCokriging:
         self._means: AllMeans = {}
 
     def _read_means(self, order: CokrigingOrder) -> AllMeans:
-        found, mesh = {}, order.layout.mesh
+        found = {}
+        mesh = order.layout.mesh
         for i, krige in order.kriges.items():
-            shapes, before = order.structures.shapes, self._means.get(i, ())
+            shapes = order.structures.shapes
+            before = self._means.get(i, ())
             own = means_by_shape(
                 krige, shapes, mesh, order.tol, before, split=order.split
             )
@@ -97,12 +100,14 @@ class LastCokriging:
         self, order: CokrigingOrder, dtype: np.dtype | None, workers: int
     ) -> Kriged:
         """`dtype` is as in `plan_kriging`."""
-        layout, mesh = order.layout, order.layout.mesh
+        layout = order.layout
+        mesh = order.layout.mesh
         for krige in order.kriges.values():
             check_maps(krige, layout, masked=order.masked)
         kriging, table = self._factored(order, workers)
         check_known_means(order.kriges, order.structures, table)
-        points, parts = table.data.design.points, []
+        points = table.data.design.points
+        parts = []
         longest = max(order.structures.shapes, key=lambda shape: max(shape.lengths))
         for i, krige in order.kriges.items():
             own = points[:, table.variables == i]

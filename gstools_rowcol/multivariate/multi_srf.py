@@ -120,7 +120,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         self._set_defaults(dtype, workers, progress, time_unit)
         self._generator = generator
         self._options = {**generator_kwargs, **({} if tol is None else {"tol": tol})}
-        self._seed, self._holders = next_seed(seed, None), list[Field]()
+        self._seed = next_seed(seed, None)
+        self._holders = list[Field]()
         self._layout: Layout | None = None
         self._fit = None
         self._adopt(model, read_structures(model))
@@ -133,7 +134,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
 
     def _adopt(self, model: Coregionalization, structures: Structures) -> None:
         if self._holders:
-            old, new = self._axes, ModelAxes.of(model.models[0], self._clock)
+            old = self._axes
+            new = ModelAxes.of(model.models[0], self._clock)
             if (model.names, new.names) != (self._structures.names, old.names):
                 raise ValueError(
                     f"The model has the variables {model.names} on the axes "
@@ -145,7 +147,9 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
             for shape in structures.shapes
         ]
         choices[0].require_scalar()
-        self._model, self._structures, self._choices = model, structures, choices
+        self._model = model
+        self._structures = structures
+        self._choices = choices
         self._last = LastCokriging()
         self._holders = [copy(holder) for holder in self._holders]
         for i, holder in enumerate(self._holders):
@@ -261,7 +265,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         """Sample the fields."""
         with self._call_lock:
             layout = self._read_layout(pos, mesh_type, axes)
-            structures, kriges = self._read_model(layout, mask), self._kriges
+            structures = self._read_model(layout, mask)
+            kriges = self._kriges
             require_free_names(
                 layout, structures.names, ensemble=realizations is not None
             )
@@ -277,7 +282,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
             call = self._read_call(
                 layout, seed, given, processing.scratch, splits=splits, variables=count
             )
-            batch, split = call.batch, call.split
+            batch = call.batch
+            split = call.split
             if call.chunks:
                 processing = processing.detached(split=split)
             with call.progress_bar():
@@ -300,7 +306,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
                     sample = partial(_sample, mixed, processing)
                 with self._call_lock.released():
                     values = call.run(sample)
-            self._seed, self._layout = seed, layout
+            self._seed = seed
+            self._layout = layout
         if call.members is None and not call.chunks:
             values = values[0]
         return self._labelled(layout, values, Record(attrs, call.members))
@@ -337,7 +344,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         if foreign := foreign_grid(mesh, self._axes.names, points, direction):
             return self.structured(foreign[0], axes=foreign[1], **kwargs)
         require_place_on_mesh(points)
-        results, names = [], list[str]()
+        results = []
+        names = list[str]()
 
         def unstructured(**arguments: Any) -> list[np.ndarray]:
             results.append(result := self(**arguments))
@@ -397,7 +405,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
 
     def _with_model(self, model: Coregionalization) -> Self:
         twin = copy(self)
-        twin._clock, twin._fit = replace(self._clock), None
+        twin._clock = replace(self._clock)
+        twin._fit = None
         twin._call_lock = CallLock()
         twin._adopt(model, read_structures(model, self._structures))
         return twin
@@ -421,7 +430,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         *,
         split: bool = False,
     ) -> Kriged:
-        tol, masked = self._choices[0].tol, mask is not None
+        tol = self._choices[0].tol
+        masked = mask is not None
         order = CokrigingOrder(
             self._kriges, self._structures, layout, tol, masked, split
         )

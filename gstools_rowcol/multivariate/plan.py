@@ -26,7 +26,8 @@ _SHARE_OF_NUGGET = 0.1  # Of the time, for the progress bar.
 
 def _mix_in(out: Floats, factors: Floats, field: Floats, workers: int) -> None:
     """Add `field` (r, ...) to each variable of `out` (r, variable, ...), scaled."""
-    targets, flat = out.swapaxes(0, 1).reshape(len(factors), -1), field.reshape(-1)
+    targets = out.swapaxes(0, 1).reshape(len(factors), -1)
+    flat = field.reshape(-1)
     factors = factors.astype(out.dtype)
 
     def add(run: slice) -> None:
@@ -74,7 +75,8 @@ class MixedPlan:
 
     def _nugget(self, batch: Batch, field: int) -> tuple[Floats, Floats]:
         """Return one white field of the nugget, and what it adds to the data."""
-        batch, plan = _own_batch(batch, _NUGGET, field), self.fields[0][2]
+        batch = _own_batch(batch, _NUGGET, field)
+        plan = self.fields[0][2]
         nodes = Nodes.of(self.structures.shapes[0], batch.mesh)
         mesh = nodes.mesh
         if isinstance(plan, Plan):
@@ -97,8 +99,10 @@ class MixedPlan:
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
         """Return the fields (r, variable, *mesh shape), and the data's readings."""
-        kriging, roots = self.kriging, self.structures.roots
-        units, count = self.structures.deviations, len(batch.members)
+        kriging = self.kriging
+        roots = self.structures.roots
+        units = self.structures.deviations
+        count = len(batch.members)
         out = by_variable(units.size, count, batch.mesh, batch.dtype)
         variables = kriging.variables if kriging else np.empty(0, np.intp)
         readings = np.zeros((count, variables.size))

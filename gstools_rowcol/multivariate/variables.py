@@ -52,8 +52,10 @@ def with_data(
 ) -> list[Field]:
     """Return the variables with the `given` positions and table too."""
     each = {k: for_each(options[k], names, k, _DEFAULTS[k]) for k in _DEFAULTS}
-    found, pos = data_by_variable(*given, names), given[0]
-    out, calendar = list(holders), own.clock.calendar
+    found = data_by_variable(*given, names)
+    pos = given[0]
+    out = list(holders)
+    calendar = own.clock.calendar
     earlier = [x.call or 0 for holder in holders for x in _sets_in(holder)]
     call = 1 + max(earlier, default=0)
     for i, name in enumerate(names):

@@ -90,7 +90,8 @@ def _resolves(mesh: Mesh, covariance: Covariance) -> bool:
 
 def is_bound_for_rows(task: SamplerRequest, *, split: bool) -> bool:
     """Tell whether rows and columns serve, whatever any other route may cost."""
-    covariance, mesh = task.covariance, task.mesh
+    covariance = task.covariance
+    mesh = task.mesh
     if not covariance.variance or (split and ROWS.splits(covariance, mesh)):
         return True
     gaussian = all(term.is_gaussian for term in covariance.terms)
@@ -102,7 +103,8 @@ def is_bound_for_rows(task: SamplerRequest, *, split: bool) -> bool:
 def _score(
     method: Method, cost: float, task: SamplerRequest, sites: Sites | None
 ) -> float:
-    covariance, score = task.covariance, _UNFELT + cost
+    covariance = task.covariance
+    score = _UNFELT + cost
     if covariance.is_smooth and method is ROWS:
         return score  # It is as exact as any, and gives one field on every mesh.
     is_at_home = isinstance(task.mesh, Grid | Polar | Globe) and method in _FOR_GRIDS
@@ -118,7 +120,8 @@ def best_route(
     task: SamplerRequest, sites: Sites | None, methods: Sequence[Method]
 ) -> Route | None:
     """Return the cheapest that is accurate enough, or else that can serve at all."""
-    covariance, found = task.covariance, list[Route]()
+    covariance = task.covariance
+    found = list[Route]()
     wanted = task.tol
     if task.by_default:
         wanted = settled_tol(covariance)

@@ -53,8 +53,10 @@ def design_series(
         # Of all centres, this needs about the lowest order.
         middle = (points.min(axis=1) + points.max(axis=1)) / 2
         x, y = covariance.isometry @ (points - middle[:, None])
-        radii, angles = np.hypot(x, y), np.arctan2(y, x)
-    length, error = min(covariance.lengths), tol * covariance.variance
+        radii = np.hypot(x, y)
+        angles = np.arctan2(y, x)
+    length = min(covariance.lengths)
+    error = tol * covariance.variance
     series = Series.design(covariance.at_distances, length, radii, order, error)
     return series, radii, angles
 
@@ -85,7 +87,8 @@ class Bessel(Method):
         return exact_circle(covariance, mesh) is not None
 
     def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        covariance, mesh = task.covariance, task.mesh
+        covariance = task.covariance
+        mesh = task.mesh
         if isinstance(mesh, Polar) and (circle := exact_circle(covariance, mesh)):
             if sites and not sites.lie_on(mesh):
                 return None
@@ -104,8 +107,11 @@ class Bessel(Method):
         return super().tol_at_short_lags(task)
 
     def sampler(self, task: SamplerRequest) -> Sampler:
-        covariance, mesh, error = task.covariance, task.mesh, task.error
-        function, polar = covariance.at_distances, None
+        covariance = task.covariance
+        mesh = task.mesh
+        error = task.error
+        function = covariance.at_distances
+        polar = None
         circle = exact_circle(covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
             rings = plane_rings(mesh.radii, circle[0].size // 2)

@@ -145,7 +145,8 @@ def _embed_once(
         )
 
     # The layers, the FFT and the lattices get a third of the error each.
-    layers, matrix = layers_of(mixtures, task.tol / 3), structure.isometry @ basis
+    layers = layers_of(mixtures, task.tol / 3)
+    matrix = structure.isometry @ basis
     short = _short_layers(matrix, layers, grid, error)
     others = [term for term in terms if not term.has_law]
     samplers: list[Sampler] = []
@@ -196,7 +197,8 @@ def holds_data(placed: Placement, sites: Sites | None) -> bool:
 
 def on_even_grid(task: SamplerRequest, grid: Grid, frame: Frame | None) -> Sampler:
     """With a `frame`, the axes of `grid` number that frame's nodes."""
-    covariance, rest = task.covariance, []
+    covariance = task.covariance
+    rest = []
     basis = np.eye(covariance.dim) if frame is None else frame.basis
     samplers: list[Sampler] = []
     for term in covariance.terms:
@@ -255,9 +257,11 @@ class Embedding(Method):
         return complete_cells(lags, mesh.shape, error) < _most_cells(mesh) / 2
 
     def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        covariance, placed = task.covariance, placement(task.mesh)
+        covariance = task.covariance
+        placed = placement(task.mesh)
         assert placed is not None
-        grid, frame = placed.grid, placed.frame
+        grid = placed.grid
+        frame = placed.frame
         cost = Cost() if placed.index is None else _PICKING_COST
         if sites and not holds_data(placed, sites):
             if covariance.dim <= 3:  # The interpolated embedding does that better.

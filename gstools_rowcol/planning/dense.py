@@ -54,7 +54,8 @@ class Dense(Method):
         return covariance_matrix(task.covariance.at_lags, points, points, task.workers)
 
     def sampler(self, task: SamplerRequest) -> Sampler:
-        covariance, mesh = task.covariance, task.mesh
+        covariance = task.covariance
+        mesh = task.mesh
         require_memory(
             40.0 * mesh.size**2,
             f"A dense factor for {mesh.size:,} points",

@@ -31,18 +31,22 @@ class Padder:
     """Guesses for one term, on grids of about one extent."""
 
     def __init__(self, term: Covariance, tol: float) -> None:
-        self._term, self._tol, self._probed = term, tol, 0.0
+        self._term = term
+        self._tol = tol
+        self._probed = 0.0
 
     def _probe(self, steps: Floats, shape: Floats) -> float:
         """Return the cells for a node that serve a coarse grid, or infinity.
 
         A range far beyond the grid along one axis, as in a zonal model, may need few.
         """
-        term, dim = self._term, int((shape > 1).sum())
+        term = self._term
+        dim = int((shape > 1).sum())
         counts = np.minimum(shape, _PROBE_NODES ** (1 / dim)).astype(int)
         grid = Grid(tuple(np.arange(float(count)) for count in counts))
         lags = grid_covariance(term, [term], grid, steps * (shape / counts))
-        error, most = self._tol * term.variance, _PROBED_PADDING * 2**dim * grid.size
+        error = self._tol * term.variance
+        most = _PROBED_PADDING * 2**dim * grid.size
         found = least_embedding(lags, grid.shape, error, most, workers=1)
         return (
             found.padding.cells / grid.size
@@ -52,9 +56,12 @@ class Padder:
 
     def cost(self, steps: Floats, shape: Floats) -> tuple[Cost, float]:
         """Return that of a grid with the columns of `steps`, and its bytes."""
-        term, tol = self._term, self._tol
-        live, unit = shape > 1, Grid((np.zeros(1),) * term.dim)
-        lags, nodes = grid_covariance(term, [term], unit, steps), float(shape.prod())
+        term = self._term
+        tol = self._tol
+        live = shape > 1
+        unit = Grid((np.zeros(1),) * term.dim)
+        lags = grid_covariance(term, [term], unit, steps)
+        nodes = float(shape.prod())
         rise = (term.variance - term.at_lags(steps))[live].min(initial=term.variance)
         error = tol * term.variance / 2
         if term.bands:  # Plane waves need no padding.
@@ -62,7 +69,8 @@ class Padder:
                 _FIXED_COST + _CELLS_WITH_LAYERS * nodes * _CELL_COST,
                 nodes * BYTES_PER_CELL,
             )
-        whole, wrapping = lags.reach(error), lags.reach(max(_WRAP_SHARE * rise, error))
+        whole = lags.reach(error)
+        wrapping = lags.reach(max(_WRAP_SHARE * rise, error))
         if not np.isfinite(whole).all() and not term.is_radial:  # Nothing is known.
             wrapping = 4 * term.length * lags.proportions
         period = np.minimum(shape + whole, 2 * np.maximum(shape, wrapping))

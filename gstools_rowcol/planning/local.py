@@ -37,7 +37,8 @@ _MOST_TAPS_OF_A_NODE = 1e10
 
 def _ladder(covariance: Covariance, tol: float) -> Ladder:
     if covariance.is_smooth:
-        layers, unit = layers_of(covariance.terms, tol / 3), covariance.len_scale
+        layers = layers_of(covariance.terms, tol / 3)
+        unit = covariance.len_scale
     else:
         layers = scales_of(covariance, _LAYERS_TOL * tol).layers
         unit = covariance.model.rescale
@@ -51,7 +52,8 @@ def _roots(
 ) -> tuple[np.ndarray, Floats]:
     """The faults of points that were `seen` have been reported, or lie under a mask."""
     ellipses = local.ellipses(points, strict=not seen)
-    known, held = ellipses.known, limits.holds(ellipses)
+    known = ellipses.known
+    held = limits.holds(ellipses)
     if not known.all():
         local.require_at_nodes(points)
     if seen and local.kept is not None:
@@ -76,7 +78,8 @@ class LocalRows(RowsAndColumns):
 
     @cached_property
     def _seen(self) -> Ellipses:
-        points, kept = probes_of(self.mesh).given, self.local.kept
+        points = probes_of(self.mesh).given
+        kept = self.local.kept
         if kept is not None and kept.size == self.mesh.size:
             points = points[
                 :, kept
@@ -118,7 +121,8 @@ class LocalRows(RowsAndColumns):
             )
 
     def _field(self, task: SamplerRequest) -> LocalField:
-        ladder, limits = _ladder(task.covariance, task.tol), self.limits
+        ladder = _ladder(task.covariance, task.tol)
+        limits = self.limits
         self._require_affordable(ladder)
         seen = self.mesh.size <= MOST_PROBES
         gaps = Gaps(limits.coarse_frame, task.mesh, self.data)
@@ -169,7 +173,8 @@ class LocalDense(Dense):
         kernel = PieceKernel(
             self.piece, kernel_of(task.covariance, points.mean(axis=1))
         )
-        features, out = kernel.features(points), np.empty((points.shape[1],) * 2)
+        features = kernel.features(points)
+        out = np.empty((points.shape[1],) * 2)
         for run in runs(len(out), (1 << 17) // len(out)):
             out[run] = kernel.matrix(features[run], features)
         return out

@@ -74,7 +74,8 @@ class PeriodicSampler:
         periods: Sequence[float],
         most_cells: float,
     ) -> None:
-        covariance, error = task.covariance, task.error
+        covariance = task.covariance
+        error = task.error
         counts = periods_in_nodes(periods, grid)
         cells = float(
             np.where(counts, counts, 2 * np.array(grid.shape)).prod(dtype=float)
@@ -87,7 +88,8 @@ class PeriodicSampler:
         lags = grid_covariance(covariance, covariance.terms, grid, basis)
         wrapped = Wrapped.of(lags, counts, covariance.variance, cells, error / 4)
         embedding = wrapped.embedding(grid.shape, error / 2, most_cells, task.workers)
-        self.error, self.excess = embedding.error, wrapped.excess(grid.shape)
+        self.error = embedding.error
+        self.excess = wrapped.excess(grid.shape)
         sizes = zip(grid.shape, counts.tolist(), strict=True)
         shape = tuple(min(n, count or n) for n, count in sizes)
         self._sampler: Sampler = CirculantSampler(embedding, shape)

@@ -94,7 +94,9 @@ def _sites_of(piece: Piece, sites: Sites) -> Sites:
 
 def _method_for(piece: Piece, order: PlanRequest, mesh: Mesh) -> Method | None:
     """Return that for the piece's own order, on the planar `mesh`."""
-    named, covariance, sites = order.method, piece.covariance, order.sites
+    named = order.method
+    covariance = piece.covariance
+    sites = order.sites
     if named and (named.is_periodic or named.draws_scales):
         raise ValueError(
             "A model with maps takes neither period= nor mixture='randomized'. Leave "
@@ -127,9 +129,11 @@ def plan_pieces(
     workers: int,
     make_plan: Callable[[PlanRequest, int], Plan | None],
 ) -> Plan | None:
-    nodes, parts = Nodes.of(order.covariance, order.mesh), []
+    nodes = Nodes.of(order.covariance, order.mesh)
+    parts = []
     for piece in order.covariance.pieces:
-        sites, weights = order.sites, order.weights
+        sites = order.sites
+        weights = order.weights
         at_sites: Floats = np.ones(1)
         if sites:
             at_sites = piece.local.deviations(sites.points) if piece.local else at_sites

@@ -171,7 +171,8 @@ class Plan:
         Those at the data have no nugget.
         """
         batch.require_memory()
-        covariance, nodes = self.order.covariance, self.nodes
+        covariance = self.order.covariance
+        nodes = self.nodes
         if is_window(batch.mesh):
             nodes = Nodes.of(covariance, batch.mesh)
         nugget = nugget and bool(covariance.nugget and nodes.mesh.size)

@@ -32,7 +32,8 @@ def make_plan(order: PlanRequest, workers: int) -> Plan | None:
     nodes = Nodes.of(order.covariance, order.mesh)
     if order.method:
         return _plan_by(order.method, order, nodes, workers)
-    tol, tried = order.tol or CHEAP_TOL, list[Plan]()
+    tol = order.tol or CHEAP_TOL
+    tried = list[Plan]()
     task = SamplerRequest(
         order.covariance, nodes.upright, tol, workers, by_default=not order.tol
     )

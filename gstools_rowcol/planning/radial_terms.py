@@ -35,7 +35,8 @@ _SHARE_FOR_USUAL_WAVES = 1 / 10
 def smooth_sampler(
     covariance: Covariance, mesh: Mesh, tol: float, *, shortcuts: bool
 ) -> Sampler:
-    terms, variance = covariance.terms, covariance.variance
+    terms = covariance.terms
+    variance = covariance.variance
     if covariance.is_nested:
         parts = [smooth_sampler(t, mesh, tol, shortcuts=shortcuts) for t in terms]
         return SumSampler.of(parts)
@@ -49,7 +50,8 @@ def smooth_sampler(
 
 def smooth_covariance(covariance: Covariance, points: Floats, tol: float) -> Floats:
     """Return the covariance that `smooth_sampler` gives at points, errors and all."""
-    terms, variance = covariance.terms, covariance.variance
+    terms = covariance.terms
+    variance = covariance.variance
     if covariance.is_nested:
         return reduce(np.add, (smooth_covariance(term, points, tol) for term in terms))
     if covariance.is_gaussian:
@@ -87,11 +89,13 @@ def _sum_on(fields: Sequence[Field], mesh: Mesh) -> Sampler:
 
 def _waves(term: Covariance, meshes: list[Mesh], tol: float) -> Field | None:
     """Return None if a term has no bands, or if its waves would be too many."""
-    mesh, ends = meshes[0], np.array(list(map(bounding_box, meshes)))
+    mesh = meshes[0]
+    ends = np.array(list(map(bounding_box, meshes)))
     extents = ends.max(axis=(0, 2)) - ends.min(axis=(0, 2))
     fields = []
     for band in term.bands:
-        span, error = span_of(band, extents), tol * band.variance / 3
+        span = span_of(band, extents)
+        error = tol * band.variance / 3
         most = most_waves(mesh.shape) / 3
         if not isinstance(mesh, Grid):
             radians = np.abs(band.whitening) @ extents

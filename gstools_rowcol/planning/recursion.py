@@ -34,7 +34,8 @@ def _monotonic_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:
 
 def _along_axes(covariance: Covariance) -> tuple[list[Process], Floats, float]:
     """Return the process and the rate of each of the grid's axes; the variance."""
-    along, processes = np.abs(covariance.main_axes).argmax(axis=0), covariance.processes
+    along = np.abs(covariance.main_axes).argmax(axis=0)
+    processes = covariance.processes
     rates = np.abs(covariance.whitening)[along, np.arange(covariance.dim)]
     return [processes[axis] for axis in along], rates, covariance.variance
 

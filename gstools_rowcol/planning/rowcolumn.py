@@ -65,7 +65,8 @@ class RowsAndColumns(Method):
             )
 
     def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        covariance, data = task.covariance, sites.points.shape[1] if sites else 0
+        covariance = task.covariance
+        data = sites.points.shape[1] if sites else 0
         tol = self.tol_before_kriging(task, sites) if sites else task.tol
         bodies = any(not (t.is_mixture or t.bands) for t in covariance.terms)
         error = max(task.tol, _FINEST_BODY_TOL) if bodies else task.tol
@@ -75,7 +76,8 @@ class RowsAndColumns(Method):
         return task.tol  # Another tol would give another field.
 
     def sampler(self, task: SamplerRequest) -> Sampler:
-        covariance, tol = task.covariance, task.tol
+        covariance = task.covariance
+        tol = task.tol
         if self.randomized:
             (term,) = covariance.terms
             quantile = term.law.distribution.ppf
@@ -92,7 +94,9 @@ class RowsAndColumns(Method):
     def with_data(
         self, task: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        covariance, points, tol = task.covariance, sites.points, task.tol
+        covariance = task.covariance
+        points = sites.points
+        tol = task.tol
         if covariance.is_smooth:
             on = partial(smooth_sampler, covariance, tol=tol, shortcuts=False)
             reached = partial(smooth_covariance, covariance, points, tol)
@@ -105,7 +109,8 @@ class RowsAndColumns(Method):
         return Together(term_by_term(task, sites.after(task.mesh))[0], points.shape[1])
 
     def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
-        covariance, tol = task.covariance, task.tol
+        covariance = task.covariance
+        tol = task.tol
         if not covariance.is_rough:
             return super().tol_before_kriging(task, sites)
         least = 0 if covariance.is_mixture else _MOST_TIGHTENING_OF_A_BODY * tol

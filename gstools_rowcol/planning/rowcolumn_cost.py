@@ -55,7 +55,8 @@ def _spans(term: Covariance, mesh: Mesh) -> Floats:
 
 def _smooth_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
     rates = layers_of([term], tol / 2).rates
-    cost, points = rates.size * _LAYER, data
+    cost = rates.size * _LAYER
+    points = data
     if isinstance(mesh, Grid):
         cells = sum(lattice_cells(term.isometry * rate**0.5, mesh) for rate in rates)
         cost += cells * _LATTICE_CELL
@@ -65,7 +66,8 @@ def _smooth_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
 
 
 def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
-    dim, cost = term.dim, _LADDER
+    dim = term.dim
+    cost = _LADDER
     if isinstance(mesh, Grid) and splits_rough(mesh):
         nodes = NodeLattice(term.whitening, mesh)
         spacing = nodes.spacing
@@ -77,7 +79,8 @@ def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
                 term.reach(tol * term.variance) / term.length, _LONGEST_REACH
             )
         taps = 2.0 * nodes.window(reach) + 3
-        window, counts = float(taps.prod()), np.array(mesh.shape)[nodes.live]
+        window = float(taps.prod())
+        counts = np.array(mesh.shape)[nodes.live]
         cost += ((counts + taps).prod() - mesh.size) * _HALO_CELL
         cost += window * (_NEAR_CELL + data * _DATUM_CELL) + data * _POINT[dim]
         cost += Cost(member=_NODE[dim] * mesh.size)

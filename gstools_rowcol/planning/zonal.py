@@ -64,9 +64,11 @@ class Zonal(Method):
         return Estimate(entries * _ENTRY_COST, task.tol)
 
     def sampler(self, task: SamplerRequest) -> Sampler:
-        mesh, function = task.mesh, task.covariance.at_distances
+        mesh = task.mesh
+        function = task.covariance.at_distances
         assert isinstance(mesh, Globe)
-        circle, latitudes = _circle(mesh), mesh.grid.shape[0]
+        circle = _circle(mesh)
+        latitudes = mesh.grid.shape[0]
         assert circle is not None
         return ZonalSampler(
             function, _rings(mesh), circle, latitudes, task.error, task.workers

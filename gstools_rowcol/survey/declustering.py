@@ -83,7 +83,8 @@ def declustering_weights(
     layout = read_positions(pos, "unstructured", own, None)
     points = layout.mesh.points().T
     known = ~np.isnan(points).any(axis=1)
-    points, dim = points[known] - points[known].min(axis=0), points.shape[1]
+    dim = points.shape[1]
+    points = points[known] - points[known].min(axis=0)
     sizes = _read_sizes(
         _sparse_spacing(points) if cell_size is None else cell_size, dim
     )

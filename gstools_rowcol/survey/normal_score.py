@@ -83,8 +83,10 @@ class _Table:
         middles = 2 * _AT_A_BOUND + np.cumsum(shares) - shares / 2
         tied = counts > 1
         halves = tied * shares * (1 - _SLIVER) / 2
-        first, last = ndtri(middles - halves), ndtri(middles + halves)
-        self.distinct, self.scores = distinct, ndtri(middles)
+        first = ndtri(middles - halves)
+        last = ndtri(middles + halves)
+        self.distinct = distinct
+        self.scores = ndtri(middles)
         # The mean of a spike's scores keeps the mean of all the scores at 0.
         means = (norm.pdf(first) - norm.pdf(last))[tied] / (2 * halves[tied])
         self.scores[tied] = means.clip(first[tied], last[tied])
@@ -135,7 +137,8 @@ class _Table:
 
     def slopes_at(self, data: Floats) -> Floats:
         """Return those of `scores_of`. A sample takes that across both its sides."""
-        widths, shares = np.diff(self.values), np.diff(self.shares)
+        widths = np.diff(self.values)
+        shares = np.diff(self.shares)
         pieces = np.flatnonzero(widths > 0)
         starts = self.values[pieces]
         sides = pieces[
@@ -210,7 +213,8 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
         """Take other samples. The bounds stay, and so do the weights unless given."""
         values = as_values(data, "values")
         weights = self._weights_for(values) if weights is None else weights
-        numbers, bounds = _read_weights(weights, values.size), self._given["bounds"]
+        numbers = _read_weights(weights, values.size)
+        bounds = self._given["bounds"]
         self._table = _Table(values, numbers, bounds)
         weights = None if weights is None else numbers
         self._given = {"values": values, "weights": weights, "bounds": bounds}
@@ -218,7 +222,8 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
 
     def _weights_for(self, values: Floats) -> UserArray | None:
         """GSTools' kriging drops the rows without a value before it fits."""
-        before, weights = self._given["values"], self._given["weights"]
+        before = self._given["values"]
+        weights = self._given["weights"]
         if weights is None or before is None or before.size == values.size:
             return weights
         known = np.isfinite(before)
@@ -277,13 +282,15 @@ def normal_spans(normalizer: gs.normalizer.Normalizer, data: Floats) -> Floats:
 
     They differ at a spike, and are infinite beyond what the normalizer takes.
     """
-    spans, finite = np.array([data, data]), np.isfinite(data)
+    spans = np.array([data, data])
+    finite = np.isfinite(data)
     if isinstance(normalizer, NormalScore):
         spans[:, finite] = normalizer._fitted.spans_of(data[finite])
         return spans
     low, high = normalizer.normalize_range or (-np.inf, np.inf)
     within = (low < data) & (data < high)
-    spans[:, data <= low], spans[:, data >= high] = -np.inf, np.inf
+    spans[:, data <= low] = -np.inf
+    spans[:, data >= high] = np.inf
     spans[:, within] = normalizer.normalize(data[within])
     return spans
 

@@ -119,7 +119,8 @@ class MeanCovariance(PointCovariance):
         if not rows.size:
             return np.empty((0, self.supports.counts.size))
         some = self.supports.take(rows)
-        places, means = self.kernel.places(some.points), some.matrix.tocsc()
+        places = self.kernel.places(some.points)
+        means = some.matrix.tocsc()
         out = np.zeros((rows.size, len(self.places)))
         is_square = np.array_equal(rows, np.arange(len(self.places)))
         for run in steps(
@@ -205,7 +206,8 @@ class CellCovariance(MeanCovariance):
         return out
 
     def matrix_less_nuggets(self, rows: Ints, workers: int) -> Floats:
-        out, each = np.empty((rows.size, self.boxes.size)), np.arange(self.boxes.size)
+        out = np.empty((rows.size, self.boxes.size))
+        each = np.arange(self.boxes.size)
 
         def fill(run: slice) -> None:
             out[run] = self._entries(rows[run, None], each)
@@ -214,7 +216,8 @@ class CellCovariance(MeanCovariance):
         return out
 
     def _in_blocks(self, among_cells: Sums, factors: Floats) -> Floats:
-        cells, out = self.boxes >= 0, np.empty(factors.shape)
+        cells = self.boxes >= 0
+        out = np.empty(factors.shape)
         for row, own in zip(out, factors, strict=True):  # So no batch changes a bit.
             row[:] = own[~cells] @ self.border
             row[~cells] = self.border @ own
@@ -250,7 +253,8 @@ def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
 def among_means(
     kernel: Kernel, centres: Floats, supports: Supports, nugget: float, workers: int
 ) -> MeanCovariance:
-    general, grid = MeanCovariance(kernel, centres, supports, nugget), supports.mesh
+    general = MeanCovariance(kernel, centres, supports, nugget)
+    grid = supports.mesh
     if not (
         kernel.is_stationary
         and isinstance(grid, Grid)

@@ -39,7 +39,8 @@ class StructureAtData:
     def all_of(
         cls, structures: Structures, table: Table, *, tables: bool = True
     ) -> tuple[Self, ...]:
-        parts, points = [], table.data.design.points
+        parts = []
+        points = table.data.design.points
         for k, shape in enumerate(structures.shapes):
             sites, firsts = table.sites(k)
             supports = table.supports[k].take(firsts) if table.supports else None
@@ -56,7 +57,8 @@ class StructureAtData:
 
 def by_site(sites: Ints, variables: Ints, count: int) -> csr_array:
     """Return (variable and site, datum), which sums the data of each."""
-    width, each = sites.max(initial=-1) + 1, np.arange(sites.size)
+    width = sites.max(initial=-1) + 1
+    each = np.arange(sites.size)
     entries = np.ones(sites.size), (variables * width + sites, each)
     return csr_array(entries, (count * width, sites.size))
 
@@ -158,7 +160,8 @@ class MixedCovariance(PointCovariance):
         for among, sites in self.parts:
             own, firsts = numbered(sites[rows])
             parts.append((among.take(sites[rows[firsts]]), own))
-        variables, samples = self.variables[rows], self.samples.take(rows)
+        variables = self.variables[rows]
+        samples = self.samples.take(rows)
         plain = super().take(rows)
         return replace(plain, parts=parts, variables=variables, samples=samples)
 
@@ -193,17 +196,20 @@ class MixedCovariance(PointCovariance):
         out[run] += of_sites[rows[run]].take(columns, 1) * shares[variables[run]]
 
     def pairs(self, members: Ints, first: Ints, second: Ints) -> Floats:
-        variables, samples = self.variables[members], self.samples.of_data[members]
+        variables = self.variables[members]
+        samples = self.samples.of_data[members]
         count = len(self.structures.names)
         entry = variables.take(first, 1) * count + variables.take(second, 1)
-        these, those = samples.take(first, 1), samples.take(second, 1)
+        these = samples.take(first, 1)
+        those = samples.take(second, 1)
         out = self.structures.nugget.take(entry) * ((these == those) & (these != NONE))
         for sills, among, sites in self._terms():
             out += sills.take(entry) * among.pairs(sites[members], first, second)
         return out
 
     def near_matrix(self, rows: Ints) -> Floats:
-        out, own = self._nuggets[rows][:, rows].toarray(), self.variables[rows]
+        out = self._nuggets[rows][:, rows].toarray()
+        own = self.variables[rows]
         for sills, among, sites in self._terms():
             used, index = np.unique(sites[rows], return_inverse=True)
             of_sites = among.near_matrix(used)
@@ -239,7 +245,8 @@ class MixedCovariance(PointCovariance):
 
 def _as_sums(covariance: Floats, present: np.ndarray) -> Floats:
     """Return each variable that is present as itself, or as a sum of earlier ones."""
-    sums, needed = np.eye(len(present)), list[int]()
+    sums = np.eye(len(present))
+    needed = list[int]()
     for variable in np.flatnonzero(present).tolist():
         with_others = covariance[needed, variable]
         weights = np.linalg.solve(covariance[np.ix_(needed, needed)], with_others)

@@ -58,7 +58,9 @@ class _Axis:
     @cached_property
     def trapezoids(self) -> csr_array:
         """(pair, lag + span - 1)"""
-        weights, columns, counts = [], [], []
+        weights = []
+        columns = []
+        counts = []
         for (i, a), (j, b) in itertools.product(enumerate(self.sizes), repeat=2):
             lags = np.flatnonzero(self._occurs[i, j])
             shape = np.convolve(np.ones(a), np.ones(b)) / (a * b)
@@ -133,7 +135,8 @@ class CellTable:
         places = np.array([axis.low[boxes] // axis.stride for axis in self.axes])
         sources = np.ravel_multi_index(tuple(places), self._period)
         targets = tuple(places + np.array(self.values.shape)[:, None] // 2)
-        out, size = np.empty(factors.shape), math.prod(self._period)
+        out = np.empty(factors.shape)
+        size = math.prod(self._period)
         for row, own in zip(out, factors, strict=True):
             waves = scipy.fft.rfftn(
                 np.bincount(sources, own, size).reshape(self._period)

@@ -72,7 +72,8 @@ class ObservationOperator:
         return self._warp.points(points) if self._warp else points
 
     def among(self, workers: int) -> PointCovariance:
-        centres, supports = self.planar(self.centres), self.supports
+        centres = self.planar(self.centres)
+        supports = self.supports
         if not supports:
             return PointCovariance(self.planar_kernel, centres)
         if warp := self._warp:

@@ -30,7 +30,8 @@ def warn_of_missing_codes(values: Floats, name: str, spread: float = 0.0) -> Non
     others = values[~coded & np.isfinite(values)]
     if not (coded.any() and others.size > (0 if spread else 2)):
         return
-    low, high = others.min(), others.max()
+    low = others.min()
+    high = others.max()
     margin = 5 * max(high - low, spread)
     far = values[coded & ((values < low - margin) | (values > high + margin))]
     # Measurements that are all positive leave a negative code no doubt.
@@ -106,7 +107,8 @@ def warn_if_out_of_reach(covariance: Covariance, points: Floats, mesh: Mesh) -> 
     """Warn if no datum correlates with the box that holds the mesh."""
     low, high = bounding_box(mesh).T[..., None]
     if covariance.on_the_globe:
-        points, start = points.copy(), (low[1] + high[1]) / 2 - 180
+        points = points.copy()
+        start = (low[1] + high[1]) / 2 - 180
         points[1] = start + (points[1] - start) % 360
     closest = np.clip(points, low, high)
     if (closest == points).all(axis=0).any() or not covariance.variance:

@@ -43,7 +43,8 @@ class ConditioningData(Field):
 
     clock = Clock()  # For the pickles of 0.1.0.
     default_field_names = gs.Krige.default_field_names
-    unbiased, cond_ext_drift = False, np.empty(0)
+    unbiased = False
+    cond_ext_drift = np.empty(0)
 
     def __init__(
         self,
@@ -69,7 +70,8 @@ class ConditioningData(Field):
             require_same_crs(each.crs, "the new data", crs, "the earlier ones")
         if any(each.has_means for each in sets):
             require_no_normalizer(self.normalizer)
-        self.sets, self.crs = tuple(sets), crs
+        self.sets = tuple(sets)
+        self.crs = crs
         self.cond_pos = np.hstack([each.points[:, each.rows] for each in sets])
         self.cond_val = np.hstack([each.values[each.rows] for each in sets])
 
@@ -145,7 +147,8 @@ class ConditioningData(Field):
     def __setstate__(self, state: State) -> None:
         self.__dict__.update(state)
         if "sets" not in state:
-            self._order, self.drift_maps = 0, []
+            self._order = 0
+            self.drift_maps = []
             self._adopt([_released_set(state["_given"], state)])
 
     @property
@@ -174,9 +177,11 @@ def with_more_data(
     holder: Field, data: DataSet, clock: Clock, *, unbiased: bool, drift: Any
 ) -> ConditioningData:
     """Return the prior and any data of `holder`, with these too."""
-    sets, before = list[DataSet](), list[Any]()
+    sets = list[DataSet]()
+    before = list[Any]()
     if isinstance(holder, ConditioningData | gs.Krige):
-        sets, unbiased = sets_of(holder), unbiased or holder.unbiased
+        sets = sets_of(holder)
+        unbiased = unbiased or holder.unbiased
     if isinstance(holder, ConditioningData):
         before = holder._given_drift()
     elif isinstance(holder, gs.Krige):
@@ -228,15 +233,18 @@ def _with_rows(data: DataSet, points: Floats, values: Floats) -> DataSet:
         data.values[data.rows], values, equal_nan=True
     ):
         return data
-    all_points, all_values = data.points.copy(), data.values.copy()
-    all_points[:, data.rows], all_values[data.rows] = points, values
+    all_points = data.points.copy()
+    all_values = data.values.copy()
+    all_points[:, data.rows] = points
+    all_values[data.rows] = values
     return replace(data, points=all_points, values=all_values)
 
 
 def sets_of(krige: gs.Krige) -> list[DataSet]:
     """Return the data of any kriging object, as `condition` would have read them."""
     # Users may have put other points or values into the attributes.
-    points, values = np.array(krige.cond_pos), np.array(krige.cond_val)
+    points = np.array(krige.cond_pos)
+    values = np.array(krige.cond_val)
     sets = krige.sets if isinstance(krige, ConditioningData) else ()
     ends = np.cumsum([each.rows.size for each in sets])
     if sets and points.shape == (krige.dim, ends[-1]) and values.size == ends[-1]:

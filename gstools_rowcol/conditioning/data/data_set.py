@@ -217,7 +217,9 @@ def read_data_set(
     rounding: Rounding = ()
     if values is None and is_image(pos, own):
         image = read_image(pos, own)
-        points, numbers, crs = image.points, image.values, image.crs
+        points = image.points
+        numbers = image.values
+        crs = image.crs
         rounding = image.layout.mesh.rounding
     else:
         if has_shapes(pos):

@@ -51,7 +51,8 @@ def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
 
 def drift_of(krige: gs.Krige, *, gets_constant: bool) -> list[Any]:
     """Return that of a kriging object of GSTools, as `condition` takes it."""
-    numbers, functions = monomial_numbers(krige), list(krige.drift_functions)
+    numbers = monomial_numbers(krige)
+    functions = list(krige.drift_functions)
     remedy = "so no data can be added to it. Build it again with all the data."
     if functions and not gets_constant:
         raise ValueError(
@@ -72,7 +73,8 @@ def drift_of(krige: gs.Krige, *, gets_constant: bool) -> list[Any]:
 def read_drift(given: Any, own: ModelAxes) -> tuple[int, list[Callable[..., Any]]]:
     """Return the order of a polynomial, and the other functions and maps."""
     entries = given if isinstance(given, list | tuple) else [given]
-    order, others = 0, list[Any]()
+    order = 0
+    others = list[Any]()
     for entry in (each for each in entries if each is not None):
         if isinstance(entry, str) and entry in _ORDERS:
             order = max(order, _ORDERS[entry])
@@ -123,7 +125,8 @@ class DriftTerms:
         layout: Layout | None,
     ) -> Self:
         """`external` is (term, node)."""
-        functions, numbers = list(krige.drift_functions), monomial_numbers(krige)
+        functions = list(krige.drift_functions)
+        numbers = monomial_numbers(krige)
         # A full polynomial is the same about any origin, and precise about a near one.
         is_free = krige.unbiased and _is_full_polynomial(krige.dim, numbers)
         west = western_end(krige.cond_pos[1]) if krige.latlon and numbers else None
@@ -133,7 +136,8 @@ class DriftTerms:
             for term in getattr(krige, "drift_maps", ())
         ]
         if numbers is None:
-            functions, others = [], [*functions, *others]
+            others = [*functions, *others]
+            functions = []
         if mesh.size > MOST_NODES:
             others = [f if isinstance(f, Located) else snapshot(f) for f in others]
             return cls(krige.unbiased, functions, origin, list(external), others, west)

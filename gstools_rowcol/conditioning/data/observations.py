@@ -92,7 +92,8 @@ class Observations:
         return f"{self.given[datum]:.6g}{self._of(datum)} at {place}"
 
     def name(self, datum: int) -> str:
-        value, place = self.given[datum], name_point(self.design.points[:, datum])
+        value = self.given[datum]
+        place = name_point(self.design.points[:, datum])
         return f"row {self.rows[datum]}{self._of(datum)} at {place}" + (
             "" if np.isnan(value) else f" with {value:g}"
         )
@@ -116,14 +117,17 @@ def data_matrix(
     among: PointCovariance, design: Design, rows: Rows, workers: int
 ) -> Floats:
     """Return the covariances of some data with all, errors included."""
-    matrix, numbers = among.matrix(rows, workers), np.arange(design.errors.size)[rows]
+    matrix = among.matrix(rows, workers)
+    numbers = np.arange(design.errors.size)[rows]
     matrix[np.arange(numbers.size), numbers] += design.errors[numbers]
     if (exact := np.flatnonzero(design.exact)).size:  # One place has one nugget.
-        tree, row_of = KDTree(among.places[exact]), np.full(design.errors.size, -1)
+        tree = KDTree(among.places[exact])
+        row_of = np.full(design.errors.size, -1)
         pairs = exact[tree.query_pairs(among.kernel.same_place, output_type="ndarray")]
         row_of[numbers] = np.arange(numbers.size)
         first, second = np.vstack([pairs, pairs[:, ::-1]]).T
-        first, second = first[row_of[first] >= 0], second[row_of[first] >= 0]
+        second = second[row_of[first] >= 0]
+        first = first[row_of[first] >= 0]
         matrix[row_of[first], second] = matrix[row_of[first], first]
     return matrix
 

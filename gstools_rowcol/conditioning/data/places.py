@@ -46,7 +46,8 @@ class RoundedPoints:
     def __init__(
         self, points: Floats, rounding: Rounding, *, on_the_globe: bool
     ) -> None:
-        self._points, self._on_the_globe = points, on_the_globe
+        self._points = points
+        self._on_the_globe = on_the_globe
         in_float64 = 1e-9 + 1e-14 * np.abs(points).max(axis=1)
         self._units = np.maximum(rounding, in_float64)
         self._tree = KDTree(self._scaled(points))
@@ -131,7 +132,8 @@ class DataPlaces:
 
 def first_at_each_place(places: Floats, distance: float, marked: np.ndarray) -> Ints:
     """Return for each marked datum the first such within `distance`. Others stay."""
-    twins, index = np.arange(len(places)), np.flatnonzero(marked)
+    twins = np.arange(len(places))
+    index = np.flatnonzero(marked)
     first, second = KDTree(places[index]).query_pairs(distance, output_type="ndarray").T
     np.minimum.at(twins, index[second], index[first])
     while (twins != twins[twins]).any():

@@ -46,7 +46,8 @@ class _Table:
 
 
 def _table_of(krige: gs.Krige) -> _Table:
-    points, given = np.array(krige.cond_pos), np.array(krige.cond_val, np.float64)
+    points = np.array(krige.cond_pos)
+    given = np.array(krige.cond_val, np.float64)
     count = given.size
     errors = np.broadcast_to(krige.cond_err, count).astype(np.float64)
     external = np.reshape(krige.cond_ext_drift, (len(krige.cond_ext_drift), count))
@@ -136,7 +137,9 @@ def read_observations(
     """Drop rows with a missing coordinate, as GSTools drops those without a value."""
     table = _table_of(krige)
     table = table.take(means.used if means else ~np.isnan(table.points).any(axis=0))
-    points, given, count = table.points, table.given, table.given.size
+    points = table.points
+    given = table.given
+    count = table.given.size
     if count == 0 or len(points) != krige.dim:
         raise ValueError(
             f"There are {count} data with {len(points)} coordinate(s), and the model "
@@ -149,7 +152,9 @@ def read_observations(
     for name, rows in (("cond_pos", points), ("ext_drift at the data", table.external)):
         for row in rows:
             warn_of_missing_codes(row, name)
-    supports, errors, exact = None, table.errors, table.exact
+    supports = None
+    errors = table.errors
+    exact = table.exact
     if means:
         require_no_normalizer(krige.normalizer)
         supports = means.supports
@@ -166,11 +171,13 @@ def read_observations(
             return eval_func(term, points, krige.dim, broadcast=True)
         return averaged(eval_func(term, read.points().copy(), krige.dim))
 
-    trend, mean = at_the_data(krige.trend), at_the_data(krige.mean)
+    trend = at_the_data(krige.trend)
+    mean = at_the_data(krige.mean)
     terms = DriftTerms.of(krige, read, table.external, layout)
     drift = averaged(terms(read.points(), np.arange(read.size)))
     values = krige.normalizer.normalize(given - trend) - mean
-    bounds, bounded = np.array([values, values]), np.zeros(count, bool)
+    bounds = np.array([values, values])
+    bounded = np.zeros(count, bool)
     if isinstance(krige.normalizer, NormalScore) or np.isnan(given).any():
         bounds, bounded = _normal_bounds(krige, table, trend, drift)
         bounds -= mean

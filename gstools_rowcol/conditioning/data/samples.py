@@ -26,7 +26,8 @@ def numbered(*keys: np.ndarray) -> tuple[Ints, Ints]:
     order = np.lexsort(keys)
     is_new = np.ones(order.size, bool)
     is_new[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
-    firsts, numbers = order[is_new], np.empty(order.size, np.intp)
+    firsts = order[is_new]
+    numbers = np.empty(order.size, np.intp)
     numbers[order] = firsts.argsort().argsort()[np.cumsum(is_new) - 1]
     return numbers, np.sort(firsts)
 
@@ -34,7 +35,8 @@ def numbered(*keys: np.ndarray) -> tuple[Ints, Ints]:
 def repetition(*keys: np.ndarray) -> Ints:
     """Return how many entries before each have the same keys."""
     numbers = numbered(*keys)[0]
-    order, counts = np.argsort(numbers, kind="stable"), np.empty(numbers.size, np.intp)
+    order = np.argsort(numbers, kind="stable")
+    counts = np.empty(numbers.size, np.intp)
     counts[order] = np.arange(order.size) - numbers[order].searchsorted(numbers[order])
     return counts
 
@@ -158,7 +160,8 @@ class Samples:
         own = csr_array(entries, (self.of_data.size, self.count))
         if not (self.cells and self.cells.mesh):
             return own
-        means, slots = self.cells.of_nodes, self.slots(self.cells.mesh)[1]
+        means = self.cells.of_nodes
+        slots = self.slots(self.cells.mesh)[1]
         own = hstack([own, csr_array(means.shape)], "csr")
         return own + csr_array(
             (means.data, slots[means.indices], means.indptr), own.shape

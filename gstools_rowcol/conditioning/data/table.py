@@ -53,7 +53,8 @@ class Table:
     def take(self, rows: Ints) -> Self:
         supports = self.supports and [each.take(rows) for each in self.supports]
         columns = self.has_nugget[rows], self.exact[rows], self.sources[rows]
-        data, variables = self.data.take(rows), self.variables[rows]
+        data = self.data.take(rows)
+        variables = self.variables[rows]
         return type(self)(data, variables, supports, *columns, self.drift_variables)
 
     @cached_property
@@ -78,7 +79,8 @@ class Table:
 
     def samples(self, structures: Structures) -> tuple[Samples, Ints]:
         """Return them, and for each datum which of their `places` it has, or NONE."""
-        shape, points = structures.shapes[structures.leading], self.data.design.points
+        shape = structures.shapes[structures.leading]
+        points = self.data.design.points
         kernel = kernel_of(shape, points.mean(axis=1))
         place = first_at_each_place(
             kernel.places(points), kernel.same_place, ~self.is_mean
@@ -106,7 +108,8 @@ def _sources(kriges: Mapping[int, gs.Krige]) -> dict[int, list[int]]:
 
     Those have the same points, and came in one call, or else hold no variable twice.
     """
-    tables, numbers = dict[object, int](), dict[int, list[int]]()
+    tables = dict[object, int]()
+    numbers = dict[int, list[int]]()
     sets = {variable: sets_of(krige) for variable, krige in kriges.items()}
     marks = {
         variable: [
@@ -134,7 +137,9 @@ def _of_one(
     sources: Sequence[int],
 ) -> Table:
     data = read_observations(krige, layout, means[0] if means else None)
-    design, sets, unit = data.design, sets_of(krige), structures.deviations[variable]
+    design = data.design
+    sets = sets_of(krige)
+    unit = structures.deviations[variable]
     sizes = [each.values.size for each in sets]
     supports = None
     if means:
@@ -166,7 +171,8 @@ def _joined_data(parts: Sequence[Observations], names: np.ndarray) -> Observatio
 
     designs = [part.design for part in parts]
     drift = scipy.linalg.block_diag(*(design.drift for design in designs))
-    points, errors = joined(designs, "points"), joined(designs, "errors")
+    points = joined(designs, "points")
+    errors = joined(designs, "errors")
     bounds: Floats | None = None
     if any(part.bounds is not None for part in parts):
         bounds = np.hstack(
@@ -187,7 +193,8 @@ def read_table(
     means: AllMeans,
 ) -> Table:
     """`kriges` hold the data of those variables that have any."""
-    parts, tables = [], _sources(kriges)
+    parts = []
+    tables = _sources(kriges)
     for variable, krige in kriges.items():
         try:
             own = means.get(variable, ())

@@ -116,7 +116,8 @@ class BoundedData:
 
     def __init__(self, kriging: BaseKriging, data: Observations, workers: int) -> None:
         assert data.bounds is not None
-        self._kriging, self._data = kriging, data
+        self._kriging = kriging
+        self._data = data
         self._rows = rows = np.flatnonzero(np.isnan(data.values))
         self._low, self._high = data.bounds[:, rows]
         self._values = data.values.copy()
@@ -135,7 +136,8 @@ class BoundedData:
             free = deviations**2 > DETERMINED * kriging.sill
             self._require_within(~free)
             self._law: TruncatedNormal | None = None
-            self._free, self._units = rows[:0], deviations[:0]
+            self._free = rows[:0]
+            self._units = deviations[:0]
             self.attrs: dict[str, float] = {"bounded_data": rows.size}
             if free.any():
                 self._start_chains(
@@ -146,10 +148,13 @@ class BoundedData:
 
     def _given_the_values(self, workers: int) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of the bounded data, bounds aside."""
-        data, rows, deviation = self._data, self._rows, self._kriging.sill**0.5
+        data = self._data
+        rows = self._rows
+        deviation = self._kriging.sill**0.5
         if not rows.size:
             return np.empty(0), np.empty((0, 0))
-        among, design = self._kriging.among(workers, tables=False), data.design
+        among = self._kriging.among(workers, tables=False)
+        design = data.design
         ends = np.array([self._low, self._high])
         # The others can leave an open interval as much room as lies between them.
         room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
@@ -172,7 +177,8 @@ class BoundedData:
         else:
             tabled = self._kriging.among(workers).take(known)
             system = best_system(tabled, others, workers, as_released=False)
-        kept, drift = known[system.kept], design.drift[rows]
+        kept = known[system.kept]
+        drift = design.drift[rows]
         covariances = with_all[:, kept]
         columns = np.c_[values[kept], kept[:, None] == rows[anchors]]
         factors, slopes = system.dual(columns)
@@ -184,7 +190,8 @@ class BoundedData:
     def _start_chains(self, matrix: Floats, free: Ints, workers: int) -> None:
         deviations = np.sqrt(matrix.diagonal())
         system = DenseSystem(matrix, np.empty((free.size, 0)), DETERMINED, workers)
-        self._free, self._units = free[system.order], deviations[system.order]
+        self._free = free[system.order]
+        self._units = deviations[system.order]
         low, high = (
             (side - self._mean)[self._free] / self._units
             for side in (self._low, self._high)
@@ -209,7 +216,8 @@ class BoundedData:
         wrong = self._rows[determined & (beyond > _SLACK * self._kriging.sill**0.5)]
         if not wrong.size:
             return
-        data, points = self._data, self._data.design.points
+        data = self._data
+        points = self._data.design.points
         gaps = np.linalg.norm(points - points[:, wrong[:1]], axis=0)
         nearest = int(np.where(np.isnan(data.values), np.inf, gaps).argmin())
         raise ValueError(

@@ -19,14 +19,16 @@ class DriftBasis:
         self._unit = np.where(norms > 0, norms, 1.0)
         left, values, right = np.linalg.svd(white / self._unit, full_matrices=False)
         known = values > 1e-11 * values.max(initial=0)
-        self.white, self._axes = left[:, known], right[known]
+        self.white = left[:, known]
+        self._axes = right[known]
         self.to_terms = right[known].T / values[known] / self._unit[:, None]
 
     def knows(self, drift: Floats) -> bool:
         """Tell whether the data determine the drift where it has these terms (m, p)."""
         terms = drift / self._unit
         unknown = terms - terms @ self._axes.T @ self._axes
-        left, size = np.abs(unknown).sum(axis=1), np.abs(terms).sum(axis=1)
+        left = np.abs(unknown).sum(axis=1)
+        size = np.abs(terms).sum(axis=1)
         return not (left > 1e-8 * size).any()
 
 
@@ -62,7 +64,8 @@ class DenseSystem:
         factor, order, rank, _ = dpstrf(
             matrix.T, determined, lower=True, overwrite_a=True
         )
-        self.order, self.kept = order - 1, order[:rank] - 1
+        self.order = order - 1
+        self.kept = order[:rank] - 1
         """All the data, with those that are kept first."""
         self.gap_variance = float(factor[(k := 3 * rank // 4), k] ** 2) if rank else 1.0
         """The share of a late datum's variance that those before it leave."""

@@ -73,7 +73,8 @@ class IterativeSystem:
             f"Kriging with {errors.size:,} data",
             "Thin the data, or condition one window of them at a time.",
         )
-        kernel, places = among.kernel, among.places
+        kernel = among.kernel
+        places = among.places
         self._workers = workers
         self._repeats = among.repeats(pinned)
         kept = np.flatnonzero(self._repeats.diagonal())
@@ -142,8 +143,10 @@ class IterativeSystem:
 
     def _conjugate_gradients(self, values: Floats, sums: Sums) -> Floats:
         """Solve for each row. They share each product, as SciPy's solver cannot."""
-        factors, residuals = np.zeros(values.shape), values.copy()
-        directions, energies = np.zeros(values.shape), np.ones(len(values))
+        factors = np.zeros(values.shape)
+        residuals = values.copy()
+        directions = np.zeros(values.shape)
+        energies = np.ones(len(values))
         enough = np.maximum(
             _RESIDUAL * self._deviation, 1e-13 * np.linalg.norm(values, axis=1)
         )
@@ -160,7 +163,8 @@ class IterativeSystem:
             step = (energy / np.einsum("rn,rn->r", direction, image))[:, None]
             factors[rows] += step * direction
             residuals[rows] -= step * image
-            directions[rows], energies[rows] = direction, energy
+            directions[rows] = direction
+            energies[rows] = energy
         raise NoConvergence(
             f"Kriging with {values.shape[1]:,} data did not converge: after "
             f"{_MOST_ITERATIONS} iterations it misses a datum by "

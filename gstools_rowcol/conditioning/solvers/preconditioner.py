@@ -20,8 +20,10 @@ class Preconditioner:
     """Each datum is kriged from its nearest earlier neighbours."""
 
     def __init__(self, among: PointCovariance, errors: Floats, workers: int) -> None:
-        self._among, self._workers = among, workers
-        self._kernel, self._places = among.kernel, among.places
+        self._among = among
+        self._workers = workers
+        self._kernel = among.kernel
+        self._places = among.places
         self._variances = (1 + _JITTER) * among.variances + errors
         self._order, self._near = among.earlier_neighbours(workers)
         self.whitening = inverse_factor(
@@ -33,7 +35,8 @@ class Preconditioner:
 
     def _waves(self, places: Floats) -> Floats:
         """Return what a few data, far apart, explain at `places`: a factor (n, m)."""
-        kernel, marks = self._kernel, self._places[self._order[:_LANDMARKS]]
+        kernel = self._kernel
+        marks = self._places[self._order[:_LANDMARKS]]
         among = kernel.matrix(marks, marks)
         among += _LANDMARK_JITTER * kernel.variance * np.eye(len(marks))
         with_marks = kernel.matrix(places, marks, self._workers).T
@@ -41,7 +44,8 @@ class Preconditioner:
 
     def best(self) -> "Preconditioner | WithLandmarks":
         """Take in the long waves too, where noise hides those from the neighbours."""
-        variance, workers = self._kernel.variance, self._workers
+        variance = self._kernel.variance
+        workers = self._workers
         if not self._among.is_of_one_kernel:
             return self
         if (noise := np.median(self._variances) - variance) < _LEAST_NOISE * variance:
@@ -66,7 +70,8 @@ class WithLandmarks:
     """A few data explain the long `waves` (n, m), and `whitening` is of the rest."""
 
     def __init__(self, whitening: scipy.sparse.csr_array, waves: Floats) -> None:
-        self._whitening, white = whitening, whitening @ waves
+        self._whitening = whitening
+        white = whitening @ waves
         # By Woodbury's formula, the inverse of I + V V' is I - Q Q'.
         factor = np.linalg.cholesky(np.eye(white.shape[1]) + white.T @ white)
         self._basis = solve_triangular(factor, white.T, lower=True)

@@ -19,11 +19,13 @@ class NoTree(ValueError):
         self, reason: Literal["cut off", "crowded", "tangled"], groups: Sequence[Group]
     ) -> None:
         super().__init__()
-        self.reason, self.groups = reason, groups
+        self.reason = reason
+        self.groups = groups
 
 
 def _components(members: Group, linked: Callable[[int, int], bool]) -> list[Group]:
-    left, found = list(members), []
+    left = list(members)
+    found = []
     while left:
         group = [left.pop(0)]
         for member in group:

@@ -74,9 +74,12 @@ class Truncation:
         """Integrate over the values of the first field at both ends."""
         nodes, weights = roots_sh_legendre(order)
         # Crowding the nodes at the ends tames the normal quantile there.
-        nodes, weights = nodes**2 * (3 - 2 * nodes), weights * 6 * nodes * (1 - nodes)
-        r, rho = correlations[0], self.correlation
-        spread, free = np.sqrt(np.maximum(1 - r * r, 1e-30)), math.sqrt(1 - rho**2)
+        weights = weights * 6 * nodes * (1 - nodes)
+        nodes = nodes**2 * (3 - 2 * nodes)
+        r = correlations[0]
+        rho = self.correlation
+        spread = np.sqrt(np.maximum(1 - r * r, 1e-30))
+        free = math.sqrt(1 - rho**2)
 
         def points_in(
             low: Values, high: Values, share: Floats

@@ -40,14 +40,17 @@ class LatentData:
         workers: int,
     ) -> None:
         """`shares` (category, datum) are the proportions before any repair."""
-        self._shares, edges = shares, truncation.edges(list(shares))
-        self.placed, self._rho = placed, truncation.correlation
+        self._shares = shares
+        edges = truncation.edges(list(shares))
+        self.placed = placed
+        self._rho = truncation.correlation
         self._models = models
         self._latest: tuple[object, dict[int, Floats]] = None, {}
         self._rows: dict[int, Ints] = {}
         self.krigings: dict[int, Kriging] = {}
         self._unsorted: dict[int, Ints] = {}
-        factors, bounds = {}, {}
+        factors = {}
+        bounds = {}
         # The chains can magnify rounding, which depends on the threads.
         threads = workers if placed.codes.size > _MANY_DATA else 1
         for j, (split, model) in enumerate(zip(truncation.splits, models, strict=True)):
@@ -60,7 +63,8 @@ class LatentData:
                     placed.points[:, rows], errors, np.empty((rows.size, 0)), exact
                 )
                 self.krigings[j] = Kriging(model, design, threads, DETERMINED)
-                system, unit = self.krigings[j].system, math.sqrt(model.sill)
+                system = self.krigings[j].system
+                unit = math.sqrt(model.sill)
                 assert isinstance(system, DenseSystem)
                 factors[j] = system.factor if unit == 1 else system.factor / unit
                 self._rows[j] = rows = rows[system.order]
@@ -69,7 +73,8 @@ class LatentData:
                 bounds[j] = table[[bands[rows], bands[rows] + 1], rows]
         self._coupled = bool(self._rho) and 1 in factors
         if self._coupled:
-            first, second = factors[0], factors.pop(1) * math.sqrt(1 - self._rho**2)
+            first = factors[0]
+            second = factors.pop(1) * math.sqrt(1 - self._rho**2)
             corner = np.zeros((len(first), second.shape[1]))
             self._shared = self._unsorted[0][self._rows[1]]
             factors[0] = np.block(

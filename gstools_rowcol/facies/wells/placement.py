@@ -47,7 +47,8 @@ def _in_slabs(grid: Grid, data: Labelled, model: Covariance, gently: bool) -> Fl
     finest = min(
         np.diff(x).min() * k for x, k in zip(axes, lengths, strict=True) if x.size > 1
     )
-    moved, within = data.points.copy(), np.ones(data.codes.size, bool)
+    moved = data.points.copy()
+    within = np.ones(data.codes.size, bool)
     for axis, x, length in zip(axes, moved, lengths, strict=True):
         if axis.size > 1:
             within &= (x >= 1.5 * axis[0] - axis[1] / 2) & (
@@ -133,7 +134,8 @@ class Placed:
         latlon: bool,
         positions: Floats,
     ) -> Self:
-        points, inside = positions.copy(), np.zeros(data.codes.size, bool)
+        points = positions.copy()
+        inside = np.zeros(data.codes.size, bool)
         if cells:
             index, inside = cells.locate(points)
             points[:, inside] = mesh.points(cells.nodes(index[:, inside]))
@@ -155,7 +157,8 @@ class Placed:
         if cells:
             apart = [s.band_of(data.codes) for s in splits if len(s.bands) > 2]
             bands = np.array(apart).reshape(-1, place.size)
-            bordering, pairs = kept & inside & in_domain(points), []
+            bordering = kept & inside & in_domain(points)
+            pairs = []
             suspects = bordering & bool(bands.size)
             if suspects.any():
                 suspects[bordering] = _near_a_jump(

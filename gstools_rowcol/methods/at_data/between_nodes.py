@@ -70,7 +70,8 @@ class Predictors:
         self.order = np.argsort(spread_evenly(count, 1)[:, 0])
         self._points = sites.points[:, self.order]
         self._places = kernel.places(self._points)
-        self._size, self._nodes = mesh.size, Candidates(kernel, mesh)
+        self._size = mesh.size
+        self._nodes = Candidates(kernel, mesh)
         aim = _AIM * kernel.variance / sites.gain
         self._floor = max(floor, 1e-13 * kernel.variance)
         aim = min(aim, most_error / 50)
@@ -80,7 +81,8 @@ class Predictors:
 
         nearest = self._nodes.snap(self._points)
         lags = self._nodes.places(nearest) - self._places
-        gaps, linked = np.linalg.norm(lags, axis=1), np.abs(kernel.at(lags.T))
+        gaps = np.linalg.norm(lags, axis=1)
+        linked = np.abs(kernel.at(lags.T))
         # Data that lie far from the mesh get small weights, and may err more.
         self.aims = aim / np.clip(4 * linked / kernel.variance, 0.05, 1)
         variance = kernel.variance
@@ -149,7 +151,8 @@ class BetweenNodes(GivenNodes):
     ) -> None:
         super().__init__(source, mesh, index)
         found = Predictors(mesh, sites, source.error, workers, most_error)
-        self._order, self._deviation = found.order, found.deviation
+        self._order = found.order
+        self._deviation = found.deviation
         self._leftover = found.leftover
         self.error = source.error + 2 * float(found.leftover.max())
         self._nodes, self._from_nodes, from_data = found.matrices()

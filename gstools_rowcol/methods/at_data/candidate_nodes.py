@@ -32,7 +32,9 @@ class Candidates:
     """Offers nodes of a planar mesh, by their flat indices."""
 
     def __init__(self, kernel: Kernel, mesh: Mesh) -> None:
-        self._kernel, self._mesh, steps = kernel, mesh, kernel.unit_steps
+        self._kernel = kernel
+        self._mesh = mesh
+        steps = kernel.unit_steps
         self._to_points = np.linalg.inv(steps)
         lengths = np.linalg.norm(steps, axis=1)
         self._diameter = float(lengths @ [np.ptp(x) for x in mesh.given])
@@ -63,7 +65,8 @@ class Candidates:
         half = max(round(count ** (1 / len(mesh.shape)) / 2), 1)
         nodes = np.zeros((points.shape[1], 1), np.intp)
         for axis, x in zip(mesh.axes, points, strict=True):
-            order, width = np.argsort(axis), min(2 * half, axis.size)
+            order = np.argsort(axis)
+            width = min(2 * half, axis.size)
             first = np.clip(axis[order].searchsorted(x) - half, 0, axis.size - width)
             window = order[first[:, None] + np.arange(width)]
             nodes = (nodes[:, :, None] * axis.size + window[:, None]).reshape(

@@ -32,11 +32,14 @@ def regress(
     `floor` is the error of the candidates' covariance, and damps the weights.
     """
     count, size = usable.shape
-    rows, most = np.arange(count), min(most, size)
+    rows = np.arange(count)
+    most = min(most, size)
     cross = kernel.at(lags) * usable
     left = np.full(usable.shape, kernel.variance + floor)
-    factor, gains = np.empty((count, most, size)), np.zeros((count, most))
-    picks, free = np.zeros((count, most), np.intp), usable.copy()
+    factor = np.empty((count, most, size))
+    gains = np.zeros((count, most))
+    picks = np.zeros((count, most), np.intp)
+    free = usable.copy()
     steps = np.zeros(count, int)
     # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
     lean = 1 + 1e-3 * np.linspace(1, 0, size)
@@ -55,10 +58,12 @@ def regress(
         cross -= gains[:, step, None] * column
         left -= column**2
         free[rows, pick] &= ~unfinished
-        factor[:, step], picks[:, step] = column, pick
+        factor[:, step] = column
+        picks[:, step] = pick
         steps += unfinished
     used = int(steps.max())
-    picks, gains = picks[:, :used], gains[:, :used]
+    picks = picks[:, :used]
+    gains = gains[:, :used]
     upper = np.take_along_axis(factor[:, :used], picks[:, None], axis=2)
     live = np.arange(used) < steps[:, None]
     upper = np.where(live[:, None] & live[:, :, None], np.triu(upper), np.eye(used))

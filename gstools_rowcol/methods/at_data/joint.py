@@ -132,7 +132,9 @@ class GivenNodes(ABC):
     """
 
     def __init__(self, source: Sampler, mesh: Mesh, index: Ints | None) -> None:
-        self.source, self._mesh, self._index = source, mesh, index
+        self.source = source
+        self._mesh = mesh
+        self._index = index
 
     @abstractmethod
     def _at_data(self, fields: Floats, own: Noise) -> Floats: ...

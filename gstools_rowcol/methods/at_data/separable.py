@@ -22,7 +22,9 @@ from .joint import GivenNodes, magnified
 
 
 def _line_kernel(process: Process) -> Kernel:
-    at, reach, origin = process.correlation, process.reach, np.zeros((1, 1))
+    at = process.correlation
+    reach = process.reach
+    origin = np.zeros((1, 1))
     return Kernel(np.transpose, at, reach, origin, radial=True, variance=1, length=1)
 
 
@@ -30,10 +32,13 @@ def _axis_weights(
     kernel: Kernel, axis: Floats, t: Floats
 ) -> tuple[scipy.sparse.csr_array, float]:
     """Return the weights (datum, node) along one axis, and their error."""
-    candidates, parts, error = Candidates(kernel, Grid((axis,))), [], 0.0
+    candidates = Candidates(kernel, Grid((axis,)))
+    parts = []
+    error = 0.0
     for run in runs(t.size, 64):
         near = candidates.around(t[None, run], 150)
-        lags, usable = (axis[near] - t[run, None])[None], np.diff(near, prepend=-1) > 0
+        lags = (axis[near] - t[run, None])[None]
+        usable = np.diff(near, prepend=-1) > 0
         fit = regress(kernel, lags, usable, 1e-14, np.full(len(near), 1e-11), 64)
         nodes = np.take_along_axis(near, fit.picks, axis=1)
         rows = np.indices(nodes.shape)[0].ravel()
@@ -60,7 +65,8 @@ class SeparableData(GivenNodes):
         error = 0.0
         along = zip(processes, rates, grid.axes, points, strict=True)
         for process, rate, axis, t in along:
-            axis, t = rate * (axis - axis[0]), rate * (t - axis[0])
+            t = rate * (t - axis[0])
+            axis = rate * (axis - axis[0])
             kernel = _line_kernel(process)
             weights, leftover = _axis_weights(kernel, axis, t)
             used = np.unique(weights.indices)

@@ -18,7 +18,8 @@ def _most_nodes(grid: Grid) -> float:
 
 def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
     """Return the nodes (axis, 2) to add below and above, to take in the data."""
-    kernel, points = sites.kernel, sites.points
+    kernel = sites.kernel
+    points = sites.points
     low, high = np.array([[x.min(), x.max()] for x in grid.axes]).T[..., None]
     beyond = np.stack([low - points, points - high], axis=1).clip(0)
     beyond = beyond / steps[:, None, None]
@@ -68,7 +69,8 @@ def surrounding_grid(
         # More data than are tried will hold a worse one.
         shortfall = np.quantile(trial.leftover / trial.aims, 0.8)
         if shortfall < 0.7 * least:
-            best, least = parts, shortfall
+            best = parts
+            least = shortfall
         if shortfall <= 1 or wider.size == 1:
             break
         gaps = steps * lengths / parts * (np.array(wider.shape) > 1)

@@ -29,9 +29,11 @@ def smooth_pieces(covariance: Radial, length: float, longest: float) -> Floats:
         0, np.geomspace(1e-12 * length, longest, 40 + int(np.log2(longest / length)))
     ]
     limit = 1e-13 * float(covariance(np.zeros(1))[0])
-    found, panels = [edges], np.array([edges[:-1], edges[1:]])
+    found = [edges]
+    panels = np.array([edges[:-1], edges[1:]])
     while 0 < panels.shape[1] < 100_000:
-        low, width = panels[0], panels[1] - panels[0]
+        low = panels[0]
+        width = panels[1] - panels[0]
         values = covariance(low[:, None] + np.outer(width, _NODES))
         misfit = np.abs(values @ _HIGH_DEGREES).max(axis=1) * np.minimum(
             width / length, 1
@@ -52,7 +54,8 @@ def coefficients(covariance: Radial, pieces: Floats, r: float, orders: Ints) -> 
     t = (edges[:-1, None] + np.outer(np.diff(edges), _NODES)).ravel()
     values = covariance(2 * r * np.sin(t))
     live = np.abs(values) > 1e-18 * variance
-    t, values = t[live], (values * np.outer(np.diff(edges), _WEIGHTS).ravel())[live]
+    t = t[live]
+    values = (values * np.outer(np.diff(edges), _WEIGHTS).ravel())[live]
     # With k = high + low, the angle sum turns most cosines into a matrix product.
     highs, high = np.unique(orders - orders % _ORDER_BLOCK, return_inverse=True)
     lows, low = np.unique(orders % _ORDER_BLOCK, return_inverse=True)
@@ -146,7 +149,8 @@ def _factor(matrices: Floats, period: int, error: float, workers: int) -> float:
     errors = np.zeros(order + 1)
 
     def factor(k: int) -> None:
-        matrix, allowed = matrices[k], error / (2 * order + 1)
+        matrix = matrices[k]
+        allowed = error / (2 * order + 1)
         matrix[...] = np.tril(matrix) + np.tril(matrix, -1).T
         # High orders vanish on the inner rings, which then need no factor.
         live = np.abs(matrix).max(axis=1) > allowed / 4

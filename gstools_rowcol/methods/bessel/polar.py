@@ -32,7 +32,8 @@ def draw_harmonics(factors: Floats, noise: Noise, workers: int) -> np.ndarray:
 def as_complex(harmonics: Floats) -> np.ndarray:
     """Copy (..., 2) into complex numbers."""
     out = np.empty(harmonics.shape[:-1], complex)
-    out.real, out.imag = harmonics[..., 0], harmonics[..., 1]
+    out.real = harmonics[..., 0]
+    out.imag = harmonics[..., 1]
     return out
 
 
@@ -60,7 +61,8 @@ def circle_of(angles: Floats, most: int = 4096) -> tuple[Floats, Ints] | None:
 
 def _bent_circle(angles: Floats, most: int) -> tuple[Floats, Ints] | None:
     """Serve a sector whose step does not divide the circle, by bending unused lags."""
-    count, span = angles.size, abs(angles[-1] - angles[0])
+    count = angles.size
+    span = abs(angles[-1] - angles[0])
     even = np.linspace(angles[0], angles[-1], count)
     if not 0 < span < 3 or np.abs(angles - even).max() > 1e-14 * np.abs(angles).max():
         return None
@@ -85,7 +87,8 @@ class RingSampler:
         workers: int,
     ) -> None:
         lags, self._angles = circle
-        self._rings, self._period = rings, lags.size
+        self._rings = rings
+        self._period = lags.size
         self._factors, self.error = ring_factors(
             covariance, rings, lags, lags.size // 2, error, workers
         )
@@ -104,7 +107,8 @@ class RingSampler:
             self._sample_batch(out[batch].swapaxes(2, 3), noise[batch], workers, add)
 
     def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        rings, times = self._rings, out.shape[2]
+        rings = self._rings
+        times = out.shape[2]
         parts = [
             draw_harmonics(factors, self._noise_of(part, noise), workers)
             for part, factors in enumerate(self._factors)

@@ -75,7 +75,9 @@ class Series:
         error: float,
     ) -> Self:
         """Choose the least order within `error`, or the most that seconds allow."""
-        rings, width, lost = np.unique(radii), 1, 0.0
+        rings = np.unique(radii)
+        width = 1
+        lost = 0.0
         radius = float(rings[-1])
         if rings.size > _MOST_OWN_RINGS:
             for count in np.geomspace(16, _MOST_RINGS, 10).round().astype(int):
@@ -140,7 +142,9 @@ class SeriesSampler:
         error: float,
         workers: int,
     ) -> None:
-        self.series, self._radii, self._angles = series, radii, angles
+        self.series = series
+        self._radii = radii
+        self._angles = angles
         lags = 2 * np.pi / series.angles * np.arange(series.angles)
         rings = plane_rings(series.rings, series.order)
         (self._factors,), missed = ring_factors(
@@ -148,7 +152,8 @@ class SeriesSampler:
         )
         rounding = 1e-14 * math.sqrt(series.angles) * float(covariance(np.zeros(1))[0])
         self.error = series.error + 4 * missed + rounding
-        by_radius, size = np.argsort(radii), min(256, (1 << 16) // (series.order + 1))
+        by_radius = np.argsort(radii)
+        size = min(256, (1 << 16) // (series.order + 1))
         self._groups = [by_radius[run] for run in runs(radii.size, size)]
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
@@ -161,7 +166,8 @@ class SeriesSampler:
         harmonics = as_complex(
             draw_harmonics(self._factors, noise, workers).swapaxes(0, 1)
         )
-        orders, width = np.arange(harmonics.shape[2]), self.series.width
+        orders = np.arange(harmonics.shape[2])
+        width = self.series.width
         # A ring of negative radius is its mirror image, turned by pi.
         mirrored = harmonics[: width // 2][::-1] * (-1.0) ** orders
         harmonics = np.concatenate([mirrored, harmonics]).view(float)
@@ -171,7 +177,8 @@ class SeriesSampler:
             rows = first + width // 2
             near = harmonics[rows.min() : rows.max() + width]
             waves = np.empty((group.size, orders.size), complex)
-            waves[:, :1], waves[:, 1:] = 1, np.exp(-1j * self._angles[group, None])
+            waves[:, :1] = 1
+            waves[:, 1:] = np.exp(-1j * self._angles[group, None])
             waves = np.cumprod(waves, axis=1).view(float)
             on_rings = (waves @ near.reshape(-1, waves.shape[1]).T).reshape(
                 group.size, len(near), -1

@@ -75,7 +75,9 @@ class Embedding:
 
 def _padding(shape: Sequence[int], reach: Floats, wish: Floats, cut: float) -> Padding:
     """Return the period nearest `wish` that keeps the lags of the grid intact."""
-    period, lags, wholes = [], [], []
+    period = []
+    lags = []
+    wholes = []
     for count, far, wanted in zip(shape, reach, wish, strict=True):
         length = max(2 * count - 1, min(wanted, count + far))
         # Far lags may wrap round and add up, so the range alone is padding enough.
@@ -121,7 +123,8 @@ def complete_cells(covariance: Stationary, shape: Sequence[int], error: float) -
 def _wrapped(values: Floats, axis: int, period: int) -> Floats:
     """Add the lags -m..m along an axis into the cells of one period."""
     out = np.zeros((*values.shape[:axis], period, *values.shape[axis + 1 :]))
-    cells, lags = np.moveaxis(out, axis, 0), np.moveaxis(values, axis, 0)
+    cells = np.moveaxis(out, axis, 0)
+    lags = np.moveaxis(values, axis, 0)
     most = len(lags) // 2
     cells[: most + 1] = lags[most:]
     cells[period - most :] += lags[:most]
@@ -165,7 +168,8 @@ def _half_transform(
     for weight, period, whole in along:
         if not whole and period % 2 == 0:
             weight[[0, -1]] = 0.5  # They share a cell, and differ for a tilted model.
-    lags[0], weights[0] = lags[0][padding.lags[0] :], 2 * weights[0][padding.lags[0] :]
+    lags[0] = lags[0][padding.lags[0] :]
+    weights[0] = 2 * weights[0][padding.lags[0] :]
     weights[0][0] = 1
     *others, last = padding.period
     if not others:

@@ -90,7 +90,8 @@ class Wrapped:
         self, shape: Sequence[int], error: float, cells: float, workers: int
     ) -> Embedding:
         """Pad the other axes until within `error`, or else as far as `cells` allow."""
-        summed, best = replace(self.covariance, function=self), None
+        summed = replace(self.covariance, function=self)
+        best = None
         others = [
             1 if period else n for n, period in zip(shape, self.periods, strict=True)
         ]

@@ -20,7 +20,8 @@ class CirculantSampler:
 
     def __init__(self, embedding: Embedding, shape: tuple[int, ...]) -> None:
         self.error = embedding.error
-        self._amplitude, self._period = embedding.amplitude, embedding.padding.period
+        self._amplitude = embedding.amplitude
+        self._period = embedding.padding.period
         self._shape = shape
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
@@ -40,7 +41,8 @@ class CirculantSampler:
 
     def _sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         *counts, last = self._shape
-        frequencies, others = len(self._amplitude), self._amplitude[0].size
+        frequencies = len(self._amplitude)
+        others = self._amplitude[0].size
         # New memory is slow, so each line keeps what fits of its spectrum in `out`.
         large = counts and out.size > _TASK_CELLS
         usable = large and not add and out.dtype == float and out.flags.c_contiguous

@@ -86,8 +86,10 @@ class BesideGrid:
         the stencil's. `allowed` is the error of the residual's root.
         """
         self.stencil = stencil
-        count, size = len(places), len(shifts)
-        weights, variances = np.empty((count, size)), np.empty(count)
+        count = len(places)
+        size = len(shifts)
+        weights = np.empty((count, size))
+        variances = np.empty(count)
 
         def krige(run: slice) -> None:
             weights[run], variances[run] = stencil.krige(offsets[run])
@@ -100,11 +102,13 @@ class BesideGrid:
             self._root, self.root_error = cheapest_root(
                 places, np.maximum(variances, 0), pairs, values, allowed, workers
             )
-        self._count, self._blocks = count, []
+        self._count = count
+        self._blocks = []
         for run in runs(count, 4 * TASK_NODES // size):
             columns = (centres[run, None] + shifts).ravel()
             starts = np.arange(0, columns.size + 1, size)
-            low, high = int(columns.min()), int(columns.max()) + 1
+            low = int(columns.min())
+            high = int(columns.max()) + 1
             index = np.int32 if high - low < 2**31 else np.int64
             entries = (
                 weights[run].ravel(),
@@ -120,7 +124,8 @@ class BesideGrid:
             out = correlated(self._root, self._count, noise, workers)
 
         def krige(task: tuple[int, int]) -> None:
-            member, (points, nodes, weights) = task[0], self._blocks[task[1]]
+            member = task[0]
+            (points, nodes, weights) = self._blocks[task[1]]
             out[member, points] += weights @ fields[member, nodes]
 
         with portion(0.6, 1):

@@ -17,7 +17,8 @@ def _shortened(edges: Floats, moves: Ints) -> Ints | None:
     dim = len(moves)
     for own in range(dim):
         others = np.delete(moves, own, axis=1)
-        vectors, edge = edges @ others, edges @ moves[:, own]
+        vectors = edges @ others
+        edge = edges @ moves[:, own]
         nearest = np.rint(np.linalg.solve(vectors.T @ vectors, vectors.T @ edge) + 1e-7)
         shifts = np.array([*itertools.product((0, -1, 1), repeat=dim - 1)]) + nearest
         lengths = np.linalg.norm(edge - shifts @ vectors.T, axis=1)

@@ -89,7 +89,8 @@ class GridTerm:
         return _deliver_mesh(out, values, add=add)
 
     def kriged_error(self, weights: Floats) -> float:
-        spread, of_points = _spread(weights), self._point_error
+        spread = _spread(weights)
+        of_points = self._point_error
         if not self.mesh_is_on_nodes:
             of_points *= 1 + spread + spread**2
         elif self.beside:
@@ -111,13 +112,16 @@ class GridlessTerm:
         workers: int,
     ) -> None:
         """Beyond `reach` its covariance is under `cut`. `allowed` is for the root."""
-        self._count, self._index, self.size = len(places), index, index.size
+        self._count = len(places)
+        self._index = index
+        self.size = index.size
         pairs, values = near_pairs(kernel, places, reach, workers)
         variances = np.full(len(places), kernel.variance)
         self._root, error = cheapest_root(
             places, variances, pairs, values, allowed, workers
         )
-        self.error, self.white_noise = max(cut, error), error
+        self.error = max(cut, error)
+        self.white_noise = error
 
     def add_to(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> Floats:
         values = correlated(self._root, self._count, noise, workers)

@@ -57,7 +57,8 @@ def _probes(offsets: Floats) -> Floats:
     offsets = offsets[:: 1 + len(offsets) // _MOST_OFFSETS]
     # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
     lean = 1 + 1e-6 * np.linspace(1, 0, len(offsets))
-    gaps, picks = np.linalg.norm(offsets, axis=1), list[int]()
+    gaps = np.linalg.norm(offsets, axis=1)
+    picks = list[int]()
     least = 1e-3 * gaps.max()
     while len(picks) < _PROBES and (gaps.max() > least or not picks):
         picks.append(int((gaps * lean).argmax()))
@@ -92,7 +93,8 @@ def _witnesses(
     kernel: Kernel, cells: Cells, probes: Floats, radius: float, longest: float
 ) -> Floats:
     """Return places (m, k) near the cell, far from it, and at any kink or crease."""
-    longest, shares = max(longest, 2 * radius), spread_evenly(_WITNESSES, 1)[:, 0]
+    longest = max(longest, 2 * radius)
+    shares = spread_evenly(_WITNESSES, 1)[:, 0]
     radii = np.r_[
         np.linspace(0, 1.5 * radius, 2 * _WITNESSES),
         radius * (longest / radius) ** shares,
@@ -114,9 +116,11 @@ def _greedy_picks(
     kernel: Kernel, places: Floats, probes: Floats, aims: Aims
 ) -> Iterator[tuple[Ints, Floats]]:
     """Yield ever more candidates that explain the probes, and their Cholesky factor."""
-    cross, most = kernel.matrix(probes, places), min(_MOST_NODES, len(places))
+    cross = kernel.matrix(probes, places)
+    most = min(_MOST_NODES, len(places))
     left = np.full(len(places), kernel.variance + aims.floor)
-    factor, picks = np.zeros((most, len(places))), list[int]()
+    factor = np.zeros((most, len(places)))
+    picks = list[int]()
     lean = 1 + 1e-4 * np.linspace(1, 0, len(places))
     level = _SHARE_OF_NODES * aims.near
     for count in range(most):
@@ -177,7 +181,8 @@ class Stencil:
         felt = min(longest, kernel.reach(aims.near / 100) + radius)
         points = _witnesses(kernel, cells, probes, radius, felt)
         numbers = (points @ np.linalg.pinv(cells.steps).T).clip(-most_steps, most_steps)
-        points, far_nodes = numbers @ cells.steps.T, cells.nodes_near(numbers.T)
+        points = numbers @ cells.steps.T
+        far_nodes = cells.nodes_near(numbers.T)
         nodes = np.vstack([places, (cells.steps @ far_nodes).T])
         best = None
         for picks, factor in _greedy_picks(kernel, places, probes, aims):
@@ -193,14 +198,18 @@ class Stencil:
     def _measured(
         self, probes: Floats, nodes: Floats, points: Floats, cells: Cells, aims: Aims
     ) -> Self:
-        kernel, weights, edge = self.kernel, self.krige(probes)[0], cells.lengths.max()
+        kernel = self.kernel
+        weights = self.krige(probes)[0]
+        edge = cells.lengths.max()
 
         def leftover(others: Floats) -> Floats:
             kriged = weights @ kernel.matrix(self.places, others)
             return np.abs(kernel.matrix(probes, others) - kriged)
 
-        with_nodes, with_points = leftover(nodes).max(), leftover(points)
-        gaps, most = cdist(probes, points), _RADIUS[cells.lengths.size] * edge
+        with_nodes = leftover(nodes).max()
+        with_points = leftover(points)
+        gaps = cdist(probes, points)
+        most = _RADIUS[cells.lengths.size] * edge
         # More pairs are in vain while those beyond the stencil err as much.
         level = max(aims.near, with_points[gaps > most].max(initial=0) / 2)
         linked = gaps[(with_points > level) & (gaps <= most)]

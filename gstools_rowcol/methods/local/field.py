@@ -27,7 +27,8 @@ VALUES_IN_A_BOX = 1 << 21
 _BREAK_EVEN = 1.7
 """A box with more cells for each tap costs more than to make each normal afresh."""
 _LARGEST_BOX = 1 << 23
-_WHITE, _PLANES = -1, -2
+_WHITE = -1
+_PLANES = -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class LocalField:
     error: float
 
     def _add_layer(self, out: Floats, bumps: EllipseBumps, noise: Noise) -> None:
-        cells, taps = math.prod(map(len, bumps.sides)), max(bumps.taps, 1)
+        cells = math.prod(map(len, bumps.sides))
+        taps = max(bumps.taps, 1)
         if cells > min(_BREAK_EVEN * taps, _LARGEST_BOX):
             for run in runs(len(out), int(TAPS_IN_A_CALL / 8 / taps)):
                 noise[run].add_bumps(out[run], bumps)
@@ -75,7 +77,8 @@ class LocalField:
         self, layer: int, places: Floats, roots: Floats, noise: Noise, levels: Levels
     ) -> Floats:
         """Return what points gain if each near level's sum gives way to its plane."""
-        ladder, heights = self.ladder, levels.heights
+        ladder = self.ladder
+        heights = levels.heights
         above = heights.searchsorted(places[2])
         out = np.zeros((len(noise), above.size))
         for level in np.intersect1d(np.r_[above - 1, above], range(heights.size)):
@@ -97,7 +100,8 @@ class LocalField:
 
         A point in a gap of the maps gets NaN.
         """
-        ladder, (known, factors) = self.ladder, roots
+        ladder = self.ladder
+        (known, factors) = roots
         points = points[:, known]
         depths = np.full(points.shape[1], ladder.tols.size)
         values = np.zeros((len(noise), depths.size))

@@ -37,7 +37,9 @@ class Gaps:
 
     def to_nodes(self, points: Floats) -> Floats:
         """Another node differs along some axis, and a point off the grid along one."""
-        widths, near, other = np.linalg.norm(np.linalg.inv(self.frame), axis=1), [], []
+        widths = np.linalg.norm(np.linalg.inv(self.frame), axis=1)
+        near = []
+        other = []
         for axis, x, width in zip(self._axes, points, widths, strict=True):
             above = axis.searchsorted(x)
             below = x - axis[above - 1]

@@ -30,7 +30,8 @@ def with_levels(
     """Return the field as an even grid draws it. `length` is the one along z."""
     if not (isinstance(grid, Grid) and is_even(grid)) or grid.shape[2] < _LEAST_LEVELS:
         return field
-    ladder, steps = field.ladder, np.abs(np.array(grid.steps))
+    ladder = field.ladder
+    steps = np.abs(np.array(grid.steps))
     cells = np.prod(np.abs(field.frame[:2, :2]) @ steps[:2]) * ladder.cells**2
     taps = math.pi * (ladder.radii * ladder.stretches) ** 2 * field.widest
     depth = planar = int(np.cumprod(cells <= _BREAK_EVEN * taps).sum())
@@ -74,7 +75,8 @@ class _Layer:
 
     def add_planes(self, out: Floats, noises: Sequence[Noise]) -> None:
         """Add to `out` (realization, level, node) each level's own plane of noise."""
-        sides, area = self._sides, math.prod(map(len, self._sides))
+        sides = self._sides
+        area = math.prod(map(len, self._sides))
         for members in runs(len(out), VALUES_IN_A_BOX // area):
             count = VALUES_IN_A_BOX // area // (members.stop - members.start)
             for run in runs(len(noises), count):
@@ -89,7 +91,8 @@ class _Layer:
 
     def add(self, out: Floats, noise: Noise) -> None:
         """The same, with the planes summed from a lattice."""
-        sides, centres = self._sides, self.levels.centres
+        sides = self._sides
+        centres = self.levels.centres
         area = math.prod(map(len, sides))
         step = max(float(np.ptp(centres)) / len(centres), 1)
         taps = self.levels.taps / len(centres)
@@ -128,7 +131,8 @@ def by_levels(
     field: LocalField, points: Floats, roots: Roots, noise: Noise, levels: Levels
 ) -> Floats:
     """Return their layers (realization, node, level), at points (3, node, level)."""
-    (known, own), (nodes, count) = roots, points.shape[1:]
+    (known, own) = roots
+    (nodes, count) = points.shape[1:]
     factors = np.tile(own[0], (known.size, 1, 1))
     factors[known] = own
     factors = factors.reshape(nodes, count, 3, 3).swapaxes(0, 1)

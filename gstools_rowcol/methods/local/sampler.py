@@ -37,7 +37,8 @@ class LocalSampler:
 
     @cached_property
     def _tiles(self) -> list[Tile]:
-        field, mesh = self.field, self.mesh
+        field = self.field
+        mesh = self.mesh
         taps = field.widest * field.ladder.taps / field.ladder.tols.size
         size = int(np.clip(TAPS_IN_A_CALL / 4 / taps, 1, _TILE_NODES))
         if not isinstance(mesh, Grid):
@@ -55,7 +56,8 @@ class LocalSampler:
     def _on_tile(self, tile: Tile, noise: Noise) -> Floats:
         numbers = np.ix_(*(np.r_[run] for run in tile))
         nodes = np.asarray(np.ravel_multi_index(numbers, self.mesh.shape))
-        points, levels = self.mesh.points(nodes.ravel()), self._levels
+        points = self.mesh.points(nodes.ravel())
+        levels = self._levels
         roots = self.field.roots(points)
         first = levels.depth if levels else 0
         values = self.field.at(points, roots, noise, first).reshape(-1, *nodes.shape)

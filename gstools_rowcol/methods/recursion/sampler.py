@@ -21,7 +21,8 @@ class _AxisFilter:
     """The Cholesky factor of one axis's correlation matrix, never formed."""
 
     def __init__(self, process: Process, steps: Floats, deviation: float) -> None:
-        self._process, self._steps = process, np.r_[FOREVER, steps]
+        self._process = process
+        self._steps = np.r_[FOREVER, steps]
         self._deviation = deviation
         self._kept = list(self._segments()) if steps.size < _SEGMENT else None
 

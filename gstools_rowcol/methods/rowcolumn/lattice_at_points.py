@@ -23,7 +23,8 @@ _LEAF_POINTS = 1 << 14
 
 def _locate(lattice: Lattice, points: Floats) -> Places:
     """Return the cells and fractions (dim, n), rounded as they are on a grid."""
-    cells, fractions = np.zeros(points.shape, np.int64), np.zeros(points.shape)
+    cells = np.zeros(points.shape, np.int64)
+    fractions = np.zeros(points.shape)
     for run in runs(points.shape[1], _LEAF_POINTS):
         for column, row in combinations_with_replacement(range(lattice.dim), 2):
             x = np.ascontiguousarray(points[column, run])
@@ -67,8 +68,10 @@ def _leaves(
 
 def _leaf_sums(lattice: Lattice, places: Places, noise: Noise) -> Floats:
     """Return the field (realization, point) at the places of one leaf."""
-    (cells, fractions), taps = places, lattice.taps
-    low, count = cells.min(axis=1), cells.shape[1]
+    (cells, fractions) = places
+    taps = lattice.taps
+    low = cells.min(axis=1)
+    count = cells.shape[1]
     sides = cells.max(axis=1) - low + taps
     if np.prod(sides, dtype=float) <= count * math.prod(taps):
         box = lattice.noise_on(noise, map(range, low, low + sides))
@@ -88,7 +91,8 @@ class PointSampler:
 
     def __init__(self, lattice: Lattice, mesh: Mesh) -> None:
         self.error = lattice.error
-        self._lattice, self._mesh = lattice, mesh
+        self._lattice = lattice
+        self._mesh = mesh
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         flat = out.reshape(len(out), -1)

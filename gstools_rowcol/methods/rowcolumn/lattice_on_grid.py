@@ -35,7 +35,9 @@ class _Tile:
 
     @classmethod
     def of(cls, lattice: Lattice, axes: Sequence[Floats]) -> Self:
-        box, shifts, nodes = [], [], []
+        box = []
+        shifts = []
+        nodes = []
         for axis, row in enumerate(lattice.transform):
             *earlier, own = map(locate, row[: axis + 1], axes)
             parts = (reduce(np.add.outer, part) for part in zip(*earlier, strict=True))
@@ -53,7 +55,9 @@ class GridSampler:
 
     def __init__(self, lattice: Lattice, grid: Grid, tiling: Tiling) -> None:
         self.error = lattice.error
-        self._lattice, self._grid, self._batch = lattice, grid, tiling.batch
+        self._lattice = lattice
+        self._grid = grid
+        self._batch = tiling.batch
         self._runs = tiling.runs
         self._only_tile = None
         if all(len(cut) == 1 for cut in tiling.runs):  # A small grid is sampled often.
@@ -74,7 +78,9 @@ class GridSampler:
         run_tasks(sample_tile, tasks, workers, blas=not is_compiled())
 
     def _sample_tile(self, out: Floats, tile: _Tile, noise: Noise, add: bool) -> None:
-        lattice, box, last = self._lattice, tile.box, len(tile.box) - 1
+        lattice = self._lattice
+        box = tile.box
+        last = len(tile.box) - 1
 
         def apply_pass(axis: int, values: Floats, rows: slice) -> Floats:
             values = values.reshape(*values.shape[: axis + 1], len(box[axis]), -1)
@@ -84,7 +90,8 @@ class GridSampler:
             else:
                 result = np.empty((*leading, out.shape[axis + 1], later))
             shift = tile.shifts[axis].part(rows) if axis else _NO_SHIFT
-            nodes, bump = tile.nodes[axis], lattice.bumps[axis]
+            nodes = tile.nodes[axis]
+            bump = lattice.bumps[axis]
             onto = add and axis == last
             spread(result, values, shift, nodes, bump, slack=lattice.slack, add=onto)
             return result

@@ -24,9 +24,11 @@ _LOW_DIGITS = 16
 class LineSampler:
     def __init__(self, lattice: Lattice, starts: Floats, offsets: Floats) -> None:
         """The nodes are each of `starts`, plus each of `offsets`."""
-        self.error, self._sharpness = lattice.error, lattice.sharpness
+        self.error = lattice.error
+        self._sharpness = lattice.sharpness
         self._lattice = lattice
-        taps, advance = lattice.taps[0], offsets * lattice.transform[0, 0]
+        taps = lattice.taps[0]
+        advance = offsets * lattice.transform[0, 0]
         first = int(np.floor(advance.min())) - 1
         stop = int(np.ceil(advance.max())) + taps + 1
         cells = np.arange(first, stop) - (taps - 1) / 2
@@ -39,7 +41,8 @@ class LineSampler:
             np.where((tap >= k) & (tap < k + taps), bumps, 0) for k in (0, 1)
         )
         self._turns = np.floor(advance) + 0.5 - advance
-        self._cells, self._advance = cells, advance
+        self._cells = cells
+        self._advance = advance
         whole, self._fractions = locate(lattice.transform[0, 0], starts.copy())
         self._firsts = whole + first
 
@@ -48,7 +51,8 @@ class LineSampler:
         """Return None unless the grid is long, and even to the lattice's own slack."""
         if not (lattice.dim == 1 and grid.size >= _LEAST_NODES and grid.steps[0]):
             return None
-        x, scale = grid.axes[0], lattice.transform[0, 0]
+        x = grid.axes[0]
+        scale = lattice.transform[0, 0]
         groups = min(
             int(_CELLS_IN_A_ROW / (scale * abs(grid.steps[0])) / _LOW_DIGITS), 16
         )
@@ -65,14 +69,18 @@ class LineSampler:
         return cls(lattice, x[::length], offsets)
 
     def _rows(self, noise: Noise, run: slice) -> Floats:
-        c, f, firsts = self._sharpness, self._fractions[run, None], self._firsts[run]
-        low, width = firsts.min(), self._cells.size
+        c = self._sharpness
+        f = self._fractions[run, None]
+        firsts = self._firsts[run]
+        low = firsts.min()
+        width = self._cells.size
         white = self._lattice.noise_on(noise, [range(low, firsts.max() + width)])
         starts = np.add.outer(np.arange(len(white)) * white.shape[1], firsts - low)
         values = take_windows(white, starts, width) * np.exp(
             c * f * (2 * self._cells - f)
         )
-        values, upper = values @ self._lower, values @ self._upper
+        upper = values @ self._upper
+        values = values @ self._lower
         np.copyto(values, upper, where=f > self._turns)
         values = values.reshape(*starts.shape, -1, _LOW_DIGITS)
         # Two short tables stand for an exponential at each node.

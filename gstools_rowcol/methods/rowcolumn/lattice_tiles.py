@@ -92,7 +92,8 @@ class Tiling:
         cell = 1 / np.abs(self._lattice.transform[:, number]).max()
         reach = max(1.5 * (count - 1) * step, self._lattice.taps[0] * cell)
         travelled = np.concatenate([[0], np.cumsum(np.abs(np.diff(axis)))])
-        cut, start = [], 0
+        cut = []
+        start = 0
         while start < axis.size:
             within = int(travelled.searchsorted(travelled[start] + reach, "right"))
             cut.append(slice(start, min(start + count, within)))

@@ -56,9 +56,11 @@ def layers_from(
     On a grid, the layers that are smooth enough are summed on a coarser grid and
     interpolated together, and so on from that grid.
     """
-    count, dim = layers.rates.size, len(whitening)
+    count = layers.rates.size
+    dim = len(whitening)
     layering = layering or Layering(layer_tols(layers, error))
-    tols, numbers = layering.tols, layering.first_number + np.arange(count)
+    tols = layering.tols
+    numbers = layering.first_number + np.arange(count)
     # Interpolating with an RMS error e moves the covariance by under 3 e.
     rms = np.minimum(0.1 * error / (3 * count * dim * _LEVELS * layers.weights), 1e-3)
     rms = np.minimum(rms, tols / 100)
@@ -73,13 +75,16 @@ def layers_from(
         )
 
     def plan(first: int, mesh: Mesh, level: int) -> Sampler:
-        split, coarser = count, list[Addressed]()
+        split = count
+        coarser = list[Addressed]()
         if isinstance(mesh, Grid) and level < _LEVELS:
-            whole, shrink = mesh.whole, _WORTHWHILE_SHRINK * (4 if level else 1)
+            whole = mesh.whole
+            shrink = _WORTHWHILE_SHRINK * (4 if level else 1)
             most = whole.size / shrink
             for k in range(first, count - 1):
                 if step[k].all() and coarse_shape(whole, step[k]).prod() < most:
-                    coarse, split = coarse_grid(mesh, step[k]), k
+                    coarse = coarse_grid(mesh, step[k])
+                    split = k
                     lost = 3 * dim * rms[k:] @ layers.weights[k:]
                     source = plan(k, coarse, level + 1)
                     coarser.append(((), RefinedSampler(source, coarse, mesh, lost)))
@@ -113,8 +118,11 @@ class RandomizedSampler:
         mesh: Mesh,
         tol: float,
     ) -> None:
-        self._whitening, self._variance, self._quantile = whitening, variance, quantile
-        self._mesh, self._tol = mesh, tol
+        self._whitening = whitening
+        self._variance = variance
+        self._quantile = quantile
+        self._mesh = mesh
+        self._tol = tol
         # A bound for any scale: the lattice's, or tol where nodes are independent.
         self.error = max(Lattice.design(whitening, variance, tol).error, tol * variance)
 

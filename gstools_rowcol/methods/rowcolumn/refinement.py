@@ -59,7 +59,8 @@ def coarse_grid(grid: Grid, steps: Floats) -> Grid:
             # A step of few bits makes every node an exact multiple of it.
             mantissa, exponent = math.frexp(steps[k])
             step = math.ldexp(math.floor(mantissa * 16) / 16, exponent)
-            low, high = axes[k].min() // step, axes[k].max() // step
+            low = axes[k].min() // step
+            high = axes[k].max() // step
             axes[k] = np.arange(low + 1 - _TAPS // 2, high + _TAPS // 2 + 1) * step
     return Grid(tuple(axes), grid.parent and coarse_grid(grid.parent, steps))
 
@@ -77,7 +78,9 @@ class RefinedSampler:
 
     def __init__(self, source: Sampler, coarse: Grid, grid: Grid, error: float) -> None:
         self.error = source.error + error
-        self._source, self._coarse, self._grid = source, coarse, grid
+        self._source = source
+        self._coarse = coarse
+        self._grid = grid
         self._kept: dict[tuple[int, int, int], tuple[slice, Floats]] = {}
 
     def _block(self, axis: int, run: slice) -> tuple[slice, Floats]:
@@ -90,7 +93,8 @@ class RefinedSampler:
 
     def _refine(self, values: Floats, axis: int, nodes: slice) -> Floats:
         """Interpolate (realization, ...) along one axis, to a run of its nodes."""
-        before, after = values.shape[: axis + 1], values.shape[axis + 2 :]
+        before = values.shape[: axis + 1]
+        after = values.shape[axis + 2 :]
         if self._coarse.axes[axis] is self._grid.axes[axis]:
             return values[(slice(None),) * (axis + 1) + (nodes,)]
         values = values.reshape(math.prod(before), -1, math.prod(after))

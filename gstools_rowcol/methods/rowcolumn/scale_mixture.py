@@ -90,7 +90,8 @@ def _panels(law: Any) -> list[Mixture]:
     parts = [Mixture(ends, np.array([law.cdf(ends[0]), law.sf(ends[1])]))]
     panels = np.array([edges[:-1], edges[1:]])
     while panels.size:
-        below, above = law.cdf(panels), law.sf(panels)
+        below = law.cdf(panels)
+        above = law.sf(panels)
         mass = np.where(below[1] < 0.5, below[1] - below[0], above[0] - above[1])
         width = np.log(panels[1] / panels[0])
         rates = panels[0, :, None] * np.exp(np.outer(width, (_NODES + 1) / 2))
@@ -116,9 +117,11 @@ def _gauss_rule(panel: Mixture, tol: float) -> Mixture:
     that gains a pole at whichever lag is worst served. Polynomials need twice
     the nodes.
     """
-    top, mass = panel.rates.max(), panel.weights.sum()
+    top = panel.rates.max()
+    mass = panel.weights.sum()
     lags = np.exp(np.arange(-4, np.log(top / panel.rates.min()) + 4, 0.08)) / top
-    exact, x = panel(lags), np.sqrt(panel.rates)
+    exact = panel(lags)
+    x = np.sqrt(panel.rates)
     basis = np.sqrt(panel.weights / mass)[None]
     while len(basis) < min(x.size, 150):
         # Singular values keep the small nodes more accurate than eigenvalues would.
@@ -140,9 +143,11 @@ def compress(mixture: Mixture, tol: float) -> Mixture:
 
     They depend on no mesh, so every window of a field is made of the same layers.
     """
-    rates, weights = np.maximum(mixture.rates, 1e-60), mixture.weights
+    rates = np.maximum(mixture.rates, 1e-60)
+    weights = mixture.weights
     # The tails are too light to matter, so they move in to the nearest rate kept.
-    finer, coarser = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+    finer = np.cumsum(weights)
+    coarser = np.cumsum(weights[::-1])[::-1]
     kept = (finer > tol / 8) & (coarser > tol / 8)
     rates = np.clip(rates, rates[kept].min(), rates[kept].max())
     rates, inverse = np.unique(rates, return_inverse=True)

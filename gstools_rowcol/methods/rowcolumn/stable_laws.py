@@ -25,19 +25,23 @@ def _panels(low: float, high: float, width: float) -> _LogLaw:
 def _thinned(logs: Floats, weights: Floats, reach: float) -> _LogLaw:
     """Replace the points in each unit of log z by their Gauss rule."""
     live = weights > 1e-22
-    logs, weights = np.clip(logs[live], -reach, reach), weights[live]
+    logs = np.clip(logs[live], -reach, reach)
+    weights = weights[live]
     lows, unit = np.unique(np.floor(logs), return_inverse=True)
-    x, mass = logs - lows[unit], np.bincount(unit, weights)
+    x = logs - lows[unit]
+    mass = np.bincount(unit, weights)
     # Lanczos' recurrence, for all units at once.
     jacobi = np.zeros((lows.size, _ORDER + 1, _ORDER + 1))
-    before, vector = np.zeros(x.size), np.sqrt(weights / mass[unit])
+    before = np.zeros(x.size)
+    vector = np.sqrt(weights / mass[unit])
     for k in range(_ORDER):
         jacobi[:, k, k] = np.bincount(unit, x * vector**2)
         rest = (x - jacobi[unit, k, k]) * vector - jacobi[unit, k, k - 1] * before
         norm = np.sqrt(np.bincount(unit, rest**2))
         norm[norm < 1e-7] = 0  # The unit holds no more distinct points.
         jacobi[:, k + 1, k] = norm
-        before, vector = vector, rest / np.where(norm > 0, norm, np.inf)[unit]
+        before = vector
+        vector = rest / np.where(norm > 0, norm, np.inf)[unit]
     nodes, vectors = np.linalg.eigh(jacobi[:, :-1, :-1])
     return (lows[:, None] + nodes).ravel(), (mass[:, None] * vectors[:, 0] ** 2).ravel()
 

@@ -25,7 +25,8 @@ def coarse_to_fine(places: Floats) -> Ints:
     rest = np.argsort(
         point_keys(places.T)
     )  # As good as random, and the same each time.
-    shifted, side = places - places.min(axis=0), float(np.ptp(places, axis=0).max())
+    shifted = places - places.min(axis=0)
+    side = float(np.ptp(places, axis=0).max())
     order = rest[:0]
     for _ in range(45):
         if not (rest.size and side):
@@ -34,7 +35,9 @@ def coarse_to_fine(places: Floats) -> Ints:
         cells = point_keys(np.floor(shifted[both].T / side))
         first = np.unique(cells, return_index=True)[1]
         new = np.sort(first[first >= order.size]) - order.size
-        order, rest, side = np.r_[order, rest[new]], np.delete(rest, new), side / 1.6
+        order = np.r_[order, rest[new]]
+        rest = np.delete(rest, new)
+        side = side / 1.6
     return np.r_[order, rest]
 
 
@@ -52,7 +55,8 @@ def earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
         ]
         earlier_first = np.argsort(near >= own, axis=1, kind="stable")[:, :wanted]
         near = np.minimum(np.take_along_axis(near, earlier_first, 1), own)
-        found[start:stop, : near.shape[1]], start = near, stop
+        found[start:stop, : near.shape[1]] = near
+        start = stop
     return found
 
 

@@ -26,7 +26,8 @@ def distinct_points(points: Floats) -> tuple[Floats, Ints]:
     fresh = np.r_[True, keys[1:] != keys[:-1]]
     distinct = points.take(by_key[fresh], axis=1)
     order = quick_tree(distinct).indices
-    rank, inverse = np.empty_like(order), np.empty_like(by_key)
+    rank = np.empty_like(order)
+    inverse = np.empty_like(by_key)
     rank[order] = np.arange(order.size)
     inverse[by_key] = rank[np.cumsum(fresh) - 1]
     return distinct.take(order, axis=1), inverse

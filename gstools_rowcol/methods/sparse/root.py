@@ -39,15 +39,18 @@ class SparseRoot:
         count = diagonal.size
         top = greatest_row_sum(diagonal, pairs, values, count)
         series, missed = _root_series(degree_needed(top, error))
-        self._series, self.error = series * math.sqrt(top), missed * top
-        pairs, scale = np.ascontiguousarray(pairs, np.int32), 4 / top
+        self._series = series * math.sqrt(top)
+        self.error = missed * top
+        pairs = np.ascontiguousarray(pairs, np.int32)
+        scale = 4 / top
         self._step = PairMatrix(scale * (diagonal - top / 2), pairs, scale * values)
         """Twice the matrix, with its spectrum moved into (-1, 1)."""
 
     def apply(self, white: Floats) -> Floats:
         """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
         white = np.ascontiguousarray(white)
-        latest, before = aligned_zeros(white.shape), aligned_zeros(white.shape)
+        latest = aligned_zeros(white.shape)
+        before = aligned_zeros(white.shape)
         np.multiply(self._series[-1], white, out=latest)
         for order in range(self._series.size - 2, -1, -1):
             if order == 0:
@@ -72,7 +75,8 @@ def measured_root(
     """The matrix is a difference, which may be no covariance. So the root is tried."""
     upper = scipy.sparse.triu(matrix, 1, "coo")
     kept = np.abs(upper.data) > cut / 100
-    diagonal, count = matrix.diagonal(), matrix.shape[0]
+    diagonal = matrix.diagonal()
+    count = matrix.shape[0]
     root = SparseRoot(
         diagonal + cut / 2, np.array(upper.coords)[:, kept], upper.data[kept], cut
     )

@@ -61,7 +61,9 @@ class SteeredRoot:
     def __init__(
         self, matrix: PairMatrix, inverse: scipy.sparse.csr_array, order: Ints
     ) -> None:
-        self._matrix, self._inverse, self._order = matrix, inverse, order
+        self._matrix = matrix
+        self._inverse = inverse
+        self._order = order
         lower = inverse[order][:, order]
         self._scales = 1 / lower.diagonal()[:, None]
         lower = scipy.sparse.csc_array(lower * self._scales)
@@ -78,8 +80,10 @@ class SteeredRoot:
     def _spectrum(self) -> tuple[float, float]:
         """Return about the least and the greatest eigenvalue of G R G'."""
         vector = _rough_vector(self._order.size)
-        vector, before = vector / np.linalg.norm(vector), 0 * vector
-        diagonal, beside = [], [0.0]
+        before = 0 * vector
+        vector = vector / np.linalg.norm(vector)
+        diagonal = []
+        beside = [0.0]
         for _ in range(_LANCZOS_STEPS):
             rest = self._whitened(vector) - beside[-1] * before
             diagonal.append(np.vdot(rest, vector))
@@ -87,7 +91,8 @@ class SteeredRoot:
             beside.append(float(np.linalg.norm(rest)))
             if beside[-1] < 1e-8:
                 break
-            before, vector = vector, rest / beside[-1]
+            before = vector
+            vector = rest / beside[-1]
         values = eigvalsh_tridiagonal(diagonal, beside[1:-1])
         return values[0], values[-1]
 
@@ -111,8 +116,10 @@ class SteeredRoot:
     def polynomial(self, white: Floats) -> Floats:
         """Multiply by S, with Clenshaw's recurrence."""
         white = np.ascontiguousarray(white)
-        (shift, scale), series = self._series.mapparms(), self._series.coef
-        latest, before = series[-1] * white, np.zeros_like(white)
+        (shift, scale) = self._series.mapparms()
+        series = self._series.coef
+        latest = series[-1] * white
+        before = np.zeros_like(white)
         for order in range(series.size - 2, -1, -1):
             step = (scale * self._whitened(latest) + shift * latest) * (
                 2 if order else 1
@@ -143,7 +150,8 @@ def _steered(
     upper.sort_indices()
 
     def between(members: Ints, first: Ints, second: Ints) -> Floats:
-        a, b = members[:, first].ravel(), members[:, second].ravel()
+        a = members[:, first].ravel()
+        b = members[:, second].ravel()
         return upper[np.minimum(a, b), np.maximum(a, b)].reshape(len(members), -1)
 
     order = coarse_to_fine(places)
@@ -160,8 +168,10 @@ def _steered(
 def _plain(
     diagonal: Floats, pairs: Ints, values: Floats, allowed: float
 ) -> tuple[Root, float]:
-    matrix, vector = PairMatrix(diagonal, pairs, values), _rough_vector(diagonal.size)
-    wanted, tried = matrix.times(vector), []
+    matrix = PairMatrix(diagonal, pairs, values)
+    vector = _rough_vector(diagonal.size)
+    wanted = matrix.times(vector)
+    tried = []
     top = greatest_row_sum(diagonal, pairs, values, diagonal.size)
     least = allowed * max(degree_needed(top, allowed / 2) / MOST_DEGREE, 1) ** 2 / 2
     for white in least * 4.0 ** np.arange(_TRIALS):

@@ -12,8 +12,10 @@ _LINKS = 4
 
 def _links(precision: Floats, workers: int) -> tuple[Ints, Floats]:
     """Return each datum's strongest partial correlations, as pairs (2, m) and sizes."""
-    unit, count = np.sqrt(precision.diagonal()), len(precision)
-    others, sizes = np.empty((count, _LINKS + 1), int), np.empty((count, _LINKS + 1))
+    unit = np.sqrt(precision.diagonal())
+    count = len(precision)
+    others = np.empty((count, _LINKS + 1), int)
+    sizes = np.empty((count, _LINKS + 1))
     # Rounding must not decide between links that are equal.
     lean = 1e-9 * np.linspace(0, 1, count)
 
@@ -32,17 +34,22 @@ def _links(precision: Floats, workers: int) -> tuple[Ints, Floats]:
 
 def _grouped(pairs: Ints, count: int) -> Ints:
     """Join the pairs in their order while they fit, and pack small groups together."""
-    group, members = np.arange(count), [[k] for k in range(count)]
+    group = np.arange(count)
+    members = [[k] for k in range(count)]
     for pair in pairs.T:
         small, large = sorted(group[pair], key=lambda g: len(members[g]))
         if small != large and len(members[small]) + len(members[large]) <= BLOCK_SIZE:
             group[members[small]] = large
-            members[large], members[small] = members[large] + members[small], []
-    block, filled = 0, 0
+            members[large] = members[large] + members[small]
+            members[small] = []
+    block = 0
+    filled = 0
     for some in sorted(filter(None, members), key=len):
         if filled + len(some) > BLOCK_SIZE:
-            block, filled = block + 1, 0
-        group[some], filled = block, filled + len(some)
+            block = block + 1
+            filled = 0
+        group[some] = block
+        filled = filled + len(some)
     return group
 
 

@@ -37,7 +37,8 @@ class Walls:
         centre = np.broadcast_to(mean, values.shape).take(self._owners, axis=1)
         floors = self._floors - self._signs * centre
         start = self._signs * (values.take(self._owners, axis=1) - centre)
-        x, v = start.copy(), self._signs * speeds.take(self._owners, axis=1)
+        x = start.copy()
+        v = self._signs * speeds.take(self._owners, axis=1)
         left = np.ones(len(x))
         most = _BOUNCES_FOR_EACH_WALL * (20 + self._owners.size)
         while most and left.any():

@@ -45,7 +45,8 @@ class _Block:
 
     @classmethod
     def of(cls, index: Ints, factor: Floats, low: Floats, high: Floats) -> "_Block":
-        factor, covariance = np.ascontiguousarray(factor), factor @ factor.T
+        covariance = factor @ factor.T
+        factor = np.ascontiguousarray(factor)
         return cls(
             index, factor, covariance, Walls(covariance, low[index], high[index])
         )
@@ -58,7 +59,8 @@ def _times(matrix: Floats, vectors: Floats) -> Floats:
 
 def _rows_times(matrix: Floats, rows: Ints, vectors: Floats, workers: int) -> Floats:
     """The same for some rows of a large matrix, a few at a time for the cache."""
-    out, vectors = np.empty((len(vectors), rows.size)), vectors.astype(matrix.dtype)
+    out = np.empty((len(vectors), rows.size))
+    vectors = vectors.astype(matrix.dtype)
 
     def multiply(run: slice) -> None:
         out[:, run] = _times(matrix[rows[run]], vectors)
@@ -82,7 +84,8 @@ def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
     """
     both = np.asfortranarray(factor).T
     inverse: Floats = np.empty(both.shape, dtype)
-    diagonal, strips = both.diagonal().copy(), runs(len(both), _STRIP)
+    diagonal = both.diagonal().copy()
+    strips = runs(len(both), _STRIP)
 
     def restore(run: slice) -> None:
         both[run, run] = np.tril(both[run, run], -1).T + np.diag(diagonal[run])
@@ -154,7 +157,8 @@ class TruncatedNormal:
         """Move each chain (chain, n) once."""
         white = noise.normal(np.array([sweep]), np.arange(values.shape[1]))
         for block in self._ways[sweep % len(self._ways)]:
-            own, mean = values[:, block.index], np.zeros(1)
+            own = values[:, block.index]
+            mean = np.zeros(1)
             if (precision := self._precision) is not None:
                 pull = _rows_times(precision, block.index, values, workers)
                 mean = own - _times(block.covariance, pull)
@@ -226,7 +230,8 @@ def _memory(states: Floats, sweeps: int) -> float:
     states /= states[late].std(axis=(0, 1)) + 1e-100
     means = states.mean(axis=1, keepdims=True)
     deviations = (states - means)[max(late.start - 1 - sweeps // 2, 1) :]
-    before, after = deviations[:-sweeps], deviations[sweeps:]
+    before = deviations[:-sweeps]
+    after = deviations[sweeps:]
     spread = np.sqrt(np.mean(before**2) * np.mean(after**2))
     found = [np.mean(before * after) / spread if spread else 1.0]
     for moment in (np.mean(means**2, axis=(1, 2)), states.var(axis=1).mean(axis=1)):

@@ -19,7 +19,8 @@ def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
 
     It minimizes |u|^2 / 2 - sum(log(slack)), by Newton steps from outside.
     """
-    u, slack, pressure = np.zeros(walls.shape[1]), *np.ones((2, len(walls)))
+    u = np.zeros(walls.shape[1])
+    slack, pressure = np.ones((2, len(walls)))
     for _ in range(300):
         miss = walls @ u - offsets - slack
         if np.abs(np.r_[miss / slack, slack * pressure - 1]).max(initial=0) < 1e-3:
@@ -49,7 +50,8 @@ def _precision(walls: Floats, stiffness: Floats) -> Floats:
 
 def interior(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Return u with ``low < factor u < high``, and each datum's pressure."""
-    below, above = np.flatnonzero(np.isfinite(low)), np.flatnonzero(np.isfinite(high))
+    below = np.flatnonzero(np.isfinite(low))
+    above = np.flatnonzero(np.isfinite(high))
     walls = np.vstack([factor[below], -factor[above]])
     u, pressure, found = _centre(walls, np.r_[low[below], -high[above]])
     pressure = np.bincount(np.r_[below, above], pressure, len(factor)).astype(float)

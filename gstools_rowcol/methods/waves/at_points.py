@@ -20,7 +20,8 @@ class _Coefficients:
     halo = 0
 
     def __init__(self, waves: Waves, step: float, degree: int) -> None:
-        self.step, self.degree = step, degree
+        self.step = step
+        self.degree = degree
         self.side = round(2 ** (18 / len(waves.wavevectors)))
         gains = response(degree, step * waves.wavevectors).prod(axis=0)
         self._waves = replace(waves, amplitudes=waves.amplitudes / gains)
@@ -37,10 +38,13 @@ class _Direct:
     """Each wave at each point, which is the cheaper way for few points far apart."""
 
     def __init__(self, waves: Waves, places: Floats, error: float) -> None:
-        self.error, self._waves, self._places = error, waves, places
+        self.error = error
+        self._waves = waves
+        self._places = places
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        waves, flat = self._waves, out.reshape(len(out), -1)
+        waves = self._waves
+        flat = out.reshape(len(out), -1)
 
         def sample_box(box: tuple[slice, slice]) -> None:
             members, points = box
@@ -67,7 +71,8 @@ def cost_of_a_wave(extents: Floats, count: int) -> float:
 
 def waves_at(waves: Waves, places: Floats, error: float) -> Sampler:
     """Plan the waves at `places` (dim, n), in radians, adding at most `error`."""
-    dim, variance = len(places), float(waves.amplitudes @ waves.amplitudes)
+    dim = len(places)
+    variance = float(waves.amplitudes @ waves.amplitudes)
     rounding = 1e-15 * variance * np.abs(places).max()
     if _DIRECT_COST * places.shape[1] < _lattice_cost(np.ptp(places, axis=1)):
         return _Direct(waves, places, waves.error + rounding)

@@ -70,11 +70,14 @@ class Waves:
         count = math.prod(2 if e < -1 + 1e-12 else order for e in exponents) // 2
         if count > most:
             return None
-        k, weights, left = np.empty((0, 1)), np.full(1, 2 * band.variance), np.ones(1)
+        k = np.empty((0, 1))
+        weights = np.full(1, 2 * band.variance)
+        left = np.ones(1)
         for axis, exponent in enumerate(exponents):
             t, share = _rule(order, exponent)
             if axis == 0:  # A wave stands for its mirror image too.
-                t, share = t[t > 0], share[t > 0]
+                share = share[t > 0]
+                t = t[t > 0]
             k = np.vstack([np.repeat(k, t.size, axis=1), np.outer(left, t).ravel()])
             weights = np.outer(weights, share).ravel()
             left = np.outer(left, np.sqrt(1 - t * t)).ravel()
@@ -90,8 +93,10 @@ class WaveSampler:
     """The waves on a grid with the given axes, in phase at the origin."""
 
     def __init__(self, waves: Waves, whitening: Floats, axes: Sequence[Floats]) -> None:
-        self.error, self.amplitudes = waves.error, waves.amplitudes
-        self.wavevectors, self._axes = whitening.T @ waves.wavevectors, axes
+        self.error = waves.error
+        self.amplitudes = waves.amplitudes
+        self.wavevectors = whitening.T @ waves.wavevectors
+        self._axes = axes
 
     @classmethod
     def plan(cls, band: Band, grid: Grid, error: float) -> Self | None:
@@ -116,7 +121,8 @@ class WaveSampler:
                 total += left.view(float) @ right.conj().view(float).T
             deliver(out[box], total.reshape(out[box].shape), add)
 
-        sides, rows = [512], TASK_NODES // 128
+        sides = [512]
+        rows = TASK_NODES // 128
         for count in out.shape[-2::-1]:
             sides.insert(0, rows)
             rows //= min(count, rows)

@@ -146,7 +146,8 @@ class Spacing:
 
 def _even_steps(targets: Targets) -> Floats:
     """Return steps at which no point lies farther from a node than in a unit cube."""
-    steps, live = np.ones(targets.term.dim), targets.live
+    steps = np.ones(targets.term.dim)
+    live = targets.live
     steps[live] = 1 / np.abs(np.diag(np.linalg.qr(targets.unit_steps[:, live], "r")))
     return steps
 
@@ -178,12 +179,14 @@ def refinements(targets: Targets) -> Iterator[Spacing]:
             for each in finer
         ]
         best = int(np.argmax(np.round(gains, 6)))
-        ranks, spacing = ranks + moves[best], finer[best]
+        ranks = ranks + moves[best]
+        spacing = finer[best]
 
 
 def free_spacings(targets: Targets) -> Iterator[Spacing]:
     """Yield ever finer grids. Each has about twice the nodes of the one before."""
-    even, longest = _even_steps(targets), targets.longest or targets.term.length
+    even = _even_steps(targets)
+    longest = targets.longest or targets.term.length
     size = targets.term.length / 2
     while size > _FINEST_SHARE * min(longest, targets.term.length):
         yield Spacing(targets, size * even, np.ones(len(even), int))

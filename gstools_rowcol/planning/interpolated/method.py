@@ -47,10 +47,13 @@ def _field(task: SamplerRequest, sites: Sites | None) -> InterpolatedField:
     share = task.short_lag_error / task.covariance.variance
     data = _points_of(sites, task)
     # A short range needs the finest grid, so it gets the error that the others spare.
-    tasks, terms, spare = _term_tasks(task), [], 0.0
+    tasks = _term_tasks(task)
+    terms = []
+    spare = 0.0
     tasks.sort(key=lambda each: -each.covariance.length)
     for each in steps(tasks):
-        variance, allowed = each.covariance.variance, each.error
+        variance = each.covariance.variance
+        allowed = each.error
         allowed += spare if each.tol == task.tol else 0
         own = replace(each, tol=allowed / variance)
         with blas_threads(1):  # Its products are small, and go on our own threads.
@@ -90,11 +93,14 @@ class Interpolated(Method):
         if placed and is_even(task.mesh) and holds_data(placed, sites):
             return None  # It would be a plain embedding.
         tol = self.tol_before_kriging(task, sites) if sites else task.tol
-        cost, is_fine, data = Cost(), task.tol >= _FINEST_TOL, _points_of(sites, task)
+        cost = Cost()
+        is_fine = task.tol >= _FINEST_TOL
+        data = _points_of(sites, task)
         share = task.short_lag_error / task.covariance.variance
         for each in _term_tasks(replace(task, tol=tol)):
             offer = likeliest_offer(each, data, share * each.covariance.variance)
-            cost, is_fine = cost + offer.cost, is_fine and offer.is_fine
+            cost = cost + offer.cost
+            is_fine = is_fine and offer.is_fine
         return Estimate(cost, task.tol if is_fine else max(2 * task.tol, _FINEST_TOL))
 
     def notes(

@@ -98,7 +98,10 @@ class Offers:
     """Those for one term, on a mesh and at the `data`."""
 
     def __init__(self, term: Covariance, mesh: Mesh, data: Floats, tol: float) -> None:
-        self._term, self._mesh, self._data, self._tol = term, mesh, data, tol
+        self._term = term
+        self._mesh = mesh
+        self._data = data
+        self._tol = tol
         placed = placement(mesh)
         self._first = (
             Targets(term, data, placed, placed.frame) if placed else self._free
@@ -122,12 +125,15 @@ class Offers:
         return again
 
     def guess(self) -> Forecast:
-        term, dim = self._term, int(self._first.live.sum())
-        sizes, most = term.length * _TRIAL_SIZES, term.length * _LARGEST_CELLS[dim]
+        term = self._term
+        dim = int(self._first.live.sum())
+        sizes = term.length * _TRIAL_SIZES
+        most = term.length * _LARGEST_CELLS[dim]
         errors = np.zeros(1)
         if term.is_separable and term.dim > 1:
             along = np.outer(np.linalg.inv(term.isometry)[:, 0], sizes)
-            once, twice = term.at_lags(along), term.at_lags(2 * along)
+            once = term.at_lags(along)
+            twice = term.at_lags(2 * along)
             errors = _CREASE_ERROR * np.abs(3 * term.variance - 4 * once + twice) / 2
         elif term.is_radial and term.reach(0.0) < min(
             self._first.longest, 1.02 * term.length
@@ -139,7 +145,8 @@ class Offers:
 
     def _of_grid(self, spacing: Spacing) -> tuple[Cost, float]:
         if spacing not in self._grid_costs:
-            targets, cells = spacing.targets, spacing.cells
+            targets = spacing.targets
+            cells = spacing.cells
             counts = np.ptp(targets.box, axis=1) / spacing.steps + 1
             if targets.points.size:
                 widths = np.linalg.norm(np.linalg.pinv(cells.steps), axis=1)
@@ -155,9 +162,11 @@ class Offers:
         return self._grid_costs[spacing]
 
     def on(self, spacing: Spacing, forecast: Forecast) -> Offer:
-        targets, (cost, size) = spacing.targets, self._of_grid(spacing)
+        targets = spacing.targets
+        (cost, size) = self._of_grid(spacing)
         if count := targets.points.shape[1]:
-            nodes, edges = forecast.nodes, spacing.cells.lengths
+            nodes = forecast.nodes
+            edges = spacing.cells.lengths
             pairs = targets.pairs(forecast.radius * edges.max())
             forming = STENCIL_COST[edges.size] + pairs * nodes * _PAIR_COST_FOR_A_NODE
             cost += Cost(plan=forming * (1 if self._term.is_radial else _SLOW_FORMULA))

@@ -55,7 +55,9 @@ def _places(steps: Floats, numbers: Floats) -> Floats:
 
 
 def _locate(spacing: Spacing) -> _Located:
-    targets, cells, live = spacing.targets, spacing.cells, spacing.targets.live
+    targets = spacing.targets
+    cells = spacing.cells
+    live = spacing.targets.live
     points, inverse = targets.distinct
     numbers = ((points - spacing.origin[:, None]) / spacing.steps[:, None])[live]
     nodes = np.zeros(points.shape, np.int64)
@@ -63,7 +65,8 @@ def _locate(spacing: Spacing) -> _Located:
     rounding = 8 * np.finfo(float).eps * np.abs(targets.box).max(axis=1) / spacing.steps
     within = numbers - nodes[live]
     is_beside = (np.abs(within) > rounding[live, None]).any(axis=0)
-    offsets, places = _places(cells.steps, within), _places(cells.steps, numbers)
+    offsets = _places(cells.steps, within)
+    places = _places(cells.steps, numbers)
     return _Located(spacing, nodes, offsets, places, is_beside, inverse)
 
 
@@ -80,7 +83,8 @@ def _design(task: SamplerRequest, data: Floats, aims: Aims) -> _Located | Target
     offers = Offers(
         task.covariance, task.mesh, data, aims.error / task.covariance.variance
     )
-    forecast, tried = offers.guess(), list[tuple[float, Offer, _Located]]()
+    forecast = offers.guess()
+    tried = list[tuple[float, Offer, _Located]]()
     for _ in range(_MOST_TRIALS):
         offer = offers.cheapest(forecast)
         serving = [each.cost.total for error, each, _ in tried if error <= aims.error]
@@ -91,7 +95,9 @@ def _design(task: SamplerRequest, data: Floats, aims: Aims) -> _Located | Target
         _require_room(offer)
         if not (spacing := offer.spacing):
             return offer.targets
-        located, cells, targets = _locate(spacing), spacing.cells, offer.targets
+        located = _locate(spacing)
+        cells = spacing.cells
+        targets = offer.targets
         if not located.is_beside.any():
             return located
         offsets = located.offsets[located.is_beside]
@@ -115,18 +121,24 @@ def _design(task: SamplerRequest, data: Floats, aims: Aims) -> _Located | Target
 def _on_grid(
     task: SamplerRequest, located: _Located, aims: Aims, root_error: float
 ) -> GridTerm:
-    spacing, stencil, beside = located.spacing, located.stencil, located.is_beside
-    targets, dim = spacing.targets, task.covariance.dim
-    placed, needed = targets.placed, [located.nodes]
+    spacing = located.spacing
+    stencil = located.stencil
+    beside = located.is_beside
+    targets = spacing.targets
+    dim = task.covariance.dim
+    placed = targets.placed
+    needed = [located.nodes]
     around = np.zeros((dim, len(stencil.nodes) if stencil else 0), np.int64)
     if stencil:
-        around[targets.live], centres = stencil.nodes.T, located.nodes[:, beside]
+        around[targets.live] = stencil.nodes.T
+        centres = located.nodes[:, beside]
         needed.append((centres.min(axis=1) + around.min(axis=1))[:, None])
         needed.append((centres.max(axis=1) + around.max(axis=1))[:, None])
     if placed:
         last = (np.array(placed.grid.shape) - 1) * spacing.parts
         needed.append(np.array([0 * last, last]).T)
-    low, high = np.hstack(needed).min(axis=1), np.hstack(needed).max(axis=1)
+    low = np.hstack(needed).min(axis=1)
+    high = np.hstack(needed).max(axis=1)
     grid = spacing.grid(low, high)
     with portion(0, 0.5):
         finer = replace(
@@ -136,7 +148,9 @@ def _on_grid(
 
     strides = np.array([math.prod(grid.shape[k + 1 :]) for k in range(dim)])
     flat = strides @ (located.nodes - low[:, None])
-    on_nodes, window, points = flat[~beside], None, None
+    on_nodes = flat[~beside]
+    window = None
+    points = None
     index = np.argsort(np.argsort(beside, kind="stable"))[located.inverse]
     if placed and placed.index is None:
         window = tuple(map(slice, -low, last - low + 1, spacing.parts))
@@ -164,7 +178,8 @@ def _on_grid(
 
 def _aims(task: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
     """If the mesh lies `on_nodes`, its neighbours concern the grid alone."""
-    variance, of_points = task.covariance.variance, math.inf if on_nodes else near_error
+    variance = task.covariance.variance
+    of_points = math.inf if on_nodes else near_error
     error = min(task.error, _FAR_OVER_NEAR * of_points)
     floor = max(
         min(grid_tol(error / variance) * variance, near_error), ROUNDING * variance
@@ -175,7 +190,8 @@ def _aims(task: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
 
 def likeliest_offer(task: SamplerRequest, data: Floats, near_error: float) -> Offer:
     """`near_error` is what the covariance of neighbours may have."""
-    term, on_nodes = task.covariance, bool(placement(task.mesh))
+    term = task.covariance
+    on_nodes = bool(placement(task.mesh))
     both = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
     for aims in dict.fromkeys(both):
         offers = Offers(term, task.mesh, data, aims.error / term.variance)
@@ -185,13 +201,15 @@ def likeliest_offer(task: SamplerRequest, data: Floats, near_error: float) -> Of
 
 
 def plan_term(task: SamplerRequest, data: Floats, near_error: float) -> Term:
-    variance, on_nodes = task.covariance.variance, bool(placement(task.mesh))
+    variance = task.covariance.variance
+    on_nodes = bool(placement(task.mesh))
     aims, strict = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
     with portion(0, 0.2):
         design = _design(task, data, aims)
         is_placed = isinstance(design, _Located) and design.spacing.targets.placed
         if aims != strict and not is_placed:
-            aims, design = strict, _design(task, data, strict)
+            aims = strict
+            design = _design(task, data, strict)
     near = aims.near
     root_error = max(min(SHARE_OF_ROOT * aims.error, near), aims.floor)
     with portion(0.2, 1):

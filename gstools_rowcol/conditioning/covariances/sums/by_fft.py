@@ -58,7 +58,8 @@ def _spectrum(
         spectrum[run] = scipy.fft.fftn(spectrum[run], axes=range(1, spectrum.ndim))
 
     if all(x.size for x in lags):
-        row, plane = math.prod(x.size for x in lags[1:]), math.prod(others)
+        row = math.prod(x.size for x in lags[1:])
+        plane = math.prod(others)
         run_tasks(transform_rows, runs(lags[0].size, _TASK_CELLS // row), workers)
         run_tasks(transform_planes, runs(len(spectrum), _TASK_CELLS // plane), workers)
     return spectrum
@@ -93,11 +94,14 @@ class GridSums:
         if len(shape) == 1:  # The transforms go row by row, so a line is one row.
             shape = (1, *shape)
             basis, nodes = (np.vstack([0 * x, x]) for x in (basis, nodes))
-        low, extent = nodes.min(axis=1), np.ptp(nodes, axis=1) + 1
+        low = nodes.min(axis=1)
+        extent = np.ptp(nodes, axis=1) + 1
         reach = kernel.reach(0.1 * float(np.finfo(real).eps) * kernel.variance)
         widths = np.floor(reach * np.linalg.norm(np.linalg.pinv(basis), axis=0))
-        first, last = 1 - low - extent, np.array(shape) - 1 - low
-        starts, ends = np.maximum(first, -widths), np.minimum(last, widths)
+        first = 1 - low - extent
+        last = np.array(shape) - 1 - low
+        starts = np.maximum(first, -widths)
+        ends = np.minimum(last, widths)
         # A period need only keep the lags that matter from wrapping onto any other.
         least = np.max([last - starts + 1, ends - first + 1, extent, shape], axis=0)
         period = [scipy.fft.next_fast_len(int(n), real=True) for n in least]
@@ -135,7 +139,8 @@ class GridSums:
 
     def _add_one(self, out: Floats, factors: Floats, workers: int) -> None:
         out = np.atleast_2d(out)
-        spectrum, (*others, last) = self.spectrum, self.period
+        spectrum = self.spectrum
+        (*others, last) = self.period
         extent, lines, places = self._lines
         sums = np.bincount(places, factors, lines.size * extent[-1])
         on_lines = sums.reshape(lines.size, -1).astype(spectrum.real.dtype, copy=False)

@@ -63,7 +63,8 @@ class FastSums:
     allowed: float
 
     def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        mesh, first = self.plain.mesh, np.zeros((1, *self.shape))
+        mesh = self.plain.mesh
+        first = np.zeros((1, *self.shape))
         with portion(0, 1 / len(out)):
             self.sums.add(first, factors[:1], workers)
         nodes = (spread_evenly(_CHECKED_NODES, 1)[:, 0] * mesh.size).astype(np.intp)
@@ -108,7 +109,8 @@ def _best_sums(
     """Return the cheapest sums over some of the data, unless the plain ones are."""
     if data.sum() <= _FEW_DATA:
         return None
-    plain, series = PlainSums(read.kernel, mesh, read.places[data]), None
+    plain = PlainSums(read.kernel, mesh, read.places[data])
+    series = None
     cost = plain.cost(_USUAL_CALLS, _USUAL_MEMBERS)
     if not read.covariance.warp and cost > _FEW_NANOSECONDS:
         series = SeriesSums.of(read.kernel, read.points[:, data], mesh, workers)
@@ -130,9 +132,12 @@ def _on_lattices(
     warp = read.covariance.warp
     if isinstance(system, IterativeSystem):
         kernel = replace(read.planar_kernel, tables_from=0)
-        points, allowed = read.planar(read.points), FAIR_MISS
+        points = read.planar(read.points)
+        allowed = FAIR_MISS
     elif system.gap_variance > MODEST_GAP and not warp:
-        kernel, points, allowed = read.kernel, read.points, _DENSE_FAIR_MISS
+        kernel = read.kernel
+        points = read.points
+        allowed = _DENSE_FAIR_MISS
     else:
         return None
     if not has_radial_parts(kernel):

@@ -54,7 +54,8 @@ class FarAndNear:
         return reduce(np.add, (term.table.at(r) for term in self.kernel.terms))
 
     def far(self, r: Floats) -> Floats:
-        values, within = self._tabled(r), r < self.radius
+        values = self._tabled(r)
+        within = r < self.radius
         if self.radius:
             values[within] = self._continuation(r[within] ** 2)
         return values
@@ -88,7 +89,8 @@ class FarAndNear:
     def error(self, longest: float) -> float:
         """Measure that of the splines on a line, over the variance."""
         count = int(np.clip(min(longest, self.reach) / self.step, 20, 4000)) + 20
-        stretches, worst = [np.arange(-count, count + 1)], 0.0
+        stretches = [np.arange(-count, count + 1)]
+        worst = 0.0
         if count * self.step < self.reach < 1.02 * longest:  # A range has a kink.
             last = int(self.reach / self.step)
             stretches.append(np.arange(int(0.98 * last) - 30, last + 30))
@@ -146,8 +148,12 @@ def best_split(kernel: Kernel, layout: SumLayout) -> PricedSplit:
 
 def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
     """Return the splits that fit in memory, less some that cannot win."""
-    dim, size, prices = layout.spans.size, layout.tree.n + layout.targets, layout.prices
-    whole, options, to_beat = FarAndNear(kernel, 0.0, 0.0), [], math.inf
+    dim = layout.spans.size
+    size = layout.tree.n + layout.targets
+    prices = layout.prices
+    whole = FarAndNear(kernel, 0.0, 0.0)
+    options = []
+    to_beat = math.inf
     has_all_pairs = math.isfinite(whole.reach) or prices.most_pairs >= MOST_PAIRS
     pairs = layout.pairs(whole.reach) if has_all_pairs else math.inf
     if has_all_pairs and pairs <= prices.most_pairs:

@@ -43,14 +43,18 @@ class _Far:
     def __init__(
         self, split: FarAndNear, sources: Floats, targets: Mesh, workers: int
     ) -> None:
-        self._split, self._targets = split, targets
+        self._split = split
+        self._targets = targets
         self._origin = split.kernel.origin[:, 0]
-        steps, degree = split.steps, split.degree
+        steps = split.steps
+        degree = split.degree
         widths = split.widths(split.reach)
-        low, high = sources.min(axis=1), sources.max(axis=1)
+        low = sources.min(axis=1)
+        high = sources.max(axis=1)
         self._felt = low - widths, high + widths
         ends = bounding_box(targets).clip(*np.array(self._felt)[..., None])
-        low, high = np.minimum(low, ends[:, 0]), np.maximum(high, ends[:, 1])
+        low = np.minimum(low, ends[:, 0])
+        high = np.maximum(high, ends[:, 1])
         self._low = np.floor((low - self._origin) / steps) - degree // 2 - 1
         last = ((high - self._origin) / steps - self._low).astype(int)
         self._shape = last + degree // 2 + 3
@@ -76,10 +80,12 @@ class _Far:
         return (x - self._origin[axis]) / self._split.steps[axis] - self._low[axis]
 
     def _transform_kernel(self, workers: int) -> Floats:
-        split, lags = self._split, [np.arange(-k, k + 1) for k in self._lags]
+        split = self._split
+        lags = [np.arange(-k, k + 1) for k in self._lags]
         basis = split.kernel.unit_steps * split.steps[:, None]
         # It is even, so one half of it gives the real part of the transform.
-        lags[0], values = lags[0][lags[0] >= 0], np.zeros(self._period)
+        lags[0] = lags[0][lags[0] >= 0]
+        values = np.zeros(self._period)
 
         def fill(run: slice) -> None:
             some = np.ix_(lags[0][run], *lags[1:])
@@ -113,7 +119,8 @@ class _Far:
 
     def __call__(self, factors: Floats, workers: int) -> Floats:
         values = self._convolve((factors @ self._spread).reshape(self._shape), workers)
-        degree, targets = self._split.degree, self._targets
+        degree = self._split.degree
+        targets = self._targets
         if self._to_itself:
             return self._spread @ values.ravel()
         if self._to_axes:
@@ -122,7 +129,8 @@ class _Far:
                     *values.shape[1:], -1
                 )
             return values.ravel()
-        box, out = np.ascontiguousarray(values[None]), np.empty(targets.size)
+        box = np.ascontiguousarray(values[None])
+        out = np.empty(targets.size)
 
         def read(run: slice) -> None:
             scaled = [self._scaled(x, k) for k, x in enumerate(targets.points(run))]
@@ -148,7 +156,8 @@ def best_splits(
     own = np.array([sources.min(axis=1), sources.max(axis=1)]).T
     options = []
     for part in kernel.parts:
-        tree, whole = KDTree(part.places(sources)), FarAndNear(part, 0.0, 0.0)
+        tree = KDTree(part.places(sources))
+        whole = FarAndNear(part, 0.0, 0.0)
         widths = whole.widths(whole.reach)[:, None]
         felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
         spans = np.ptp(np.hstack([own, felt]), axis=1)

@@ -49,7 +49,8 @@ def _side_by_side(places: Floats) -> Ints:
     count = len(places)
     size = max(1 << (count - 1).bit_length(), _SHORTEST_RUN)
     padded = np.full((places.shape[1], size), np.nan)  # These sort last.
-    padded[:, :count], order = np.nan_to_num(places).T, np.arange(size)[None]
+    padded[:, :count] = np.nan_to_num(places).T
+    order = np.arange(size)[None]
     while order.shape[1] > _SHORTEST_RUN:
         groups = padded[:, order]
         extents = np.fmax.reduce(groups, axis=2) - np.fmin.reduce(groups, axis=2)

@@ -44,7 +44,9 @@ class Product:
     def __init__(
         self, kernel: Kernel, points: Floats, workers: int, *, as_released: bool
     ) -> None:
-        self._kernel, self._mesh, self._workers = kernel, Points(points), workers
+        self._kernel = kernel
+        self._mesh = Points(points)
+        self._workers = workers
         self._on_nodes = enclosing_grid(self._mesh)
         self.is_exact = True
         """Whether each covariance of `for_any_layout` is, to a few parts in 1e9."""
@@ -68,7 +70,8 @@ class Product:
 
     @cached_property
     def for_any_layout(self) -> Sums:
-        mesh, workers = self._mesh, self._workers
+        mesh = self._mesh
+        workers = self._workers
         if not self._on_nodes:
             sums = LatticeSums(self._options, mesh.given, mesh, workers)
             return partial(_at_the_data, sums, mesh, slice(None), workers)
@@ -93,7 +96,9 @@ class BuiltProduct(Product):
     def __init__(
         self, sums: Callable[[], Sums], cost: float, parts: Sequence[Product] = ()
     ) -> None:
-        self._sums, self.cost, self.series = sums, cost, None
+        self._sums = sums
+        self.cost = cost
+        self.series = None
         self.is_exact = all(part.is_exact for part in parts)
         self.is_plain = all(part.is_plain for part in parts)
 

@@ -77,7 +77,8 @@ class SeriesSums:
         both = np.r_[points[-1], along]
         if not (most and (found := enclosing_axis(both, most))) or found[0].size == 1:
             return None
-        axis, (own, other) = found[0], np.split(found[1], [points.shape[1]])
+        axis = found[0]
+        (own, other) = np.split(found[1], [points.shape[1]])
         other_site: Ints
         if isinstance(mesh, Grid):
             others = Grid(mesh.axes[:-1]).points()
@@ -111,11 +112,13 @@ class SeriesSums:
     @cached_property
     def _spectra(self) -> np.ndarray:
         """(frequency, target site, source site)"""
-        kernel, period = self.kernel, self._period
+        kernel = self.kernel
+        period = self._period
         lags = np.arange(period)
         lags[self.targets.length :] -= period
         shifts = np.outer(lags * self.step, kernel.unit_steps[-1])
-        sources, targets = self.sources.places(kernel), self.targets.places(kernel)
+        sources = self.sources.places(kernel)
+        targets = self.targets.places(kernel)
         spectra = np.empty((period // 2 + 1, len(targets), len(sources)), complex)
         shifted = (sources[:, None] - shifts).reshape(-1, shifts.shape[1])
 
@@ -131,7 +134,8 @@ class SeriesSums:
         return spectra
 
     def _convolve(self, spectra: np.ndarray, period: int, factors: Floats) -> Floats:
-        sources, targets = self.sources, self.targets
+        sources = self.sources
+        targets = self.targets
         series = np.zeros((sources.length, spectra.shape[2], len(factors)))
         np.add.at(series, (sources.number, sources.site), factors.T)
         waves = spectra @ scipy.fft.rfft(series, period, axis=0)
@@ -140,7 +144,8 @@ class SeriesSums:
 
     def add(self, out: Floats, factors: Floats, workers: int) -> None:
         """Add to `out` (r, *mesh shape) the sums for `factors` (r, n)."""
-        spectra, period = self._spectra, self._period
+        spectra = self._spectra
+        period = self._period
 
         def add_members(run: slice) -> None:
             sums = self._convolve(spectra, period, factors[run])
@@ -160,7 +165,8 @@ class SeriesSums:
 
         It is that of series without gaps that wrap round: T. Chan's preconditioner.
         """
-        sources, length = self.sources, self.sources.length
+        sources = self.sources
+        length = self.sources.length
         values = scipy.fft.irfft(self._spectra, self._period, axis=0)
         shares = (np.arange(length) / length)[:, None, None]
         wrapped = (1 - shares) * values[:length] + shares * values[-length:]

@@ -36,7 +36,9 @@ def _cells_along(centres: Floats, x: Floats, rounding: float, *, wraps: bool) ->
 
 def doubt_about(centres: Floats, x: Floats) -> str | None:
     """Return why the edges along an axis may not be those that the user means."""
-    gaps, low, high = np.diff(centres), np.nanmin(x), np.nanmax(x)
+    gaps = np.diff(centres)
+    low = np.nanmin(x)
+    high = np.nanmax(x)
     if not gaps.size:
         return (
             "has one entry, so only the nodes at that coordinate count"
@@ -77,13 +79,15 @@ def cell_supports(
     )
     columns = np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
     shape = tuple(x.size for x in axes)
-    cells, inside = np.zeros((), np.intp), np.ones((), bool)
+    cells = np.zeros((), np.intp)
+    inside = np.ones((), bool)
     for k, (centres, x) in enumerate(zip(axes, columns, strict=True)):
         slack = rounding[k] if rounding else 0.0
         along = _cells_along(
             centres, x, slack, wraps=covariance.on_the_globe and k == 1
         )
-        cells, inside = cells * centres.size + along, inside & (along >= 0)
+        cells = cells * centres.size + along
+        inside = inside & (along >= 0)
     nodes = np.flatnonzero(inside)
     owners = np.ravel(cells)[nodes]
     nodes = nodes[np.argsort(owners, kind="stable")]

@@ -72,7 +72,8 @@ class Quadrature:
         self, rule_of: Callable[[Ints], Rule], first: Ints
     ) -> tuple[Ints, float]:
         """Return the counts along each axis, from `first` on, and their error."""
-        orders, last = first, math.inf
+        orders = first
+        last = math.inf
         doublings = 1 + np.eye(first.size, dtype=int)[first > 1]
         scouts = self._scouts(rule_of, first)
         while True:
@@ -81,7 +82,8 @@ class Quadrature:
             misfit, rise = self._difference(rule, finer)
             if scouts and scouts[1].size > finer[1].size:
                 misfit = max(misfit, self._difference(rule, scouts)[0])
-            error, size = _MARGIN * misfit, rule[1].size
+            error = _MARGIN * misfit
+            size = rule[1].size
             rounding = 1e-12 * self.kernel.variance
             aim = max(min(self.aim, _SHARE_OF_RISE * rise), rounding)
             gaining = size < _FEW_POINTS and last > _SWIFT_GAIN * error > rounding
@@ -123,7 +125,8 @@ class Quadrature:
                 sides.shape[1], lambda few: self.boxes(centres[:, few], sides[:, few])
             )
         group = np.unique(classes, axis=1, return_inverse=True)[1].ravel()
-        order, rules = np.argsort(group, kind="stable"), []
+        order = np.argsort(group, kind="stable")
+        rules = []
         for boxes in steps(np.split(order, np.cumsum(np.bincount(group))[:-1])):
             # On the globe, a box is widest nearest the equator.
             centre = centres[:, boxes[np.abs(centres[0, boxes]).argmin()]]
@@ -197,6 +200,7 @@ def _require_room_by_pilot(count: int, supports_of: Callable[[Ints], Supports]) 
 def kriged_error(error: float, weights: Floats) -> float:
     """Return about that of a conditional covariance, for weights (datum, node)."""
     sizes = np.sort(np.abs(weights), axis=0)
-    near, far = sizes[-_NEAR_DATA:].sum(axis=0), sizes[:-_NEAR_DATA].sum(axis=0)
+    near = sizes[-_NEAR_DATA:].sum(axis=0)
+    far = sizes[:-_NEAR_DATA].sum(axis=0)
     total = (near + _SHARE_OF_FAR * far).max(initial=1)
     return error * total * (2 + total)

@@ -43,7 +43,8 @@ class Means:
 
     def refined(self, weights: Floats, mesh: Mesh) -> "Means | None":
         """Return finer ones, if kriging with such weights magnifies their error."""
-        error, variance = self.supports.error, self.covariance.variance
+        error = self.supports.error
+        variance = self.covariance.variance
         kriged = kriged_error(error, weights) / (variance or 1)
         # The error of a segment falls as the square of its points.
         least = max((self.supports.loose.size / _AMPLE_POINTS) ** 2, _LEAST_SHRINK)

@@ -186,7 +186,8 @@ class Polygon:
         blocks = np.array([self.shape], object)
         scales = self.steps / np.diff(np.reshape(self.shape.bounds, (2, 2)), axis=0)
         while True:
-            areas, bounds = shapely.area(blocks), shapely.bounds(blocks)
+            areas = shapely.area(blocks)
+            bounds = shapely.bounds(blocks)
             # Blocks count by their area, so that slivers cannot make up the number.
             if areas.sum() ** 2 >= (orders[0] / 2) ** 2 * (areas @ areas):
                 break
@@ -209,7 +210,8 @@ def _halves(blocks: np.ndarray, bounds: Floats, axes: Ints) -> np.ndarray:
     shapely = require("shapely", "gis")
     each = np.arange(len(bounds))
     middles = (bounds[each, axes] + bounds[each, axes + 2]) / 2
-    lower, upper = bounds.copy(), bounds.copy()
+    lower = bounds.copy()
+    upper = bounds.copy()
     lower[each, axes + 2] = upper[each, axes] = middles
     boxes = shapely.box(*np.vstack([lower, upper]).T)
     halves = shapely.intersection(np.tile(blocks, 2), boxes)

@@ -184,7 +184,8 @@ class Supports:
     def _tile(self, run: slice) -> tuple[slice, csr_array]:
         """Return the data that read a run of the points, and their part of `matrix`."""
         first = int(self.starts.searchsorted(run.start, "right")) - 1
-        stop, size = int(self.starts.searchsorted(run.stop)), run.stop - run.start
+        stop = int(self.starts.searchsorted(run.stop))
+        size = run.stop - run.start
         starts = (self.starts[first : stop + 1] - run.start).clip(0, size)
         entries = self.weights[run], np.arange(size), starts
         return slice(first, stop), csr_array(entries, (stop - first, size))

@@ -57,7 +57,8 @@ class _Crowd:
 
     def __init__(self, places: Floats, index: Ints) -> None:
         self.tree = quick_tree(places)
-        self.places, self.index = places, index
+        self.places = places
+        self.index = index
         some = places[:, :: 1 + index.size // 300].T
         self._ranked = self.tree.query(some, 1 + np.arange(_MOST_NEIGHBOURS + 1))[0]
 
@@ -121,10 +122,12 @@ def _near_parts(
     # Lattices finer than this cannot be addressed so far from the origin.
     finest = 1e-13 * np.abs(whitening).sum(axis=0) @ np.abs(points).max(axis=1)
     resolved = int((scales.lengths > finest).sum())
-    crowd, cut = _Crowd(places, np.arange(count)), scales.allowed / 8
+    crowd = _Crowd(places, np.arange(count))
+    cut = scales.allowed / 8
     for level in range(min(_free_levels(scales, dim, count), resolved), depths[0]):
         covariance, reach = scales.near(level, cut)
-        reach, variance = max(reach, 1e-300), float(covariance(np.zeros(1))[0])
+        reach = max(reach, 1e-300)
+        variance = float(covariance(np.zeros(1))[0])
         neighbours = _neighbours_at(scales, level, reach, dim)
         if level >= resolved:
             leaving = np.ones(crowd.index.size, bool)
@@ -137,11 +140,14 @@ def _near_parts(
         top = greatest_row_sum(variance, pairs, values, leaving.size)
         if degree_needed(top, 2 * scales.allowed) > MOST_DEGREE and level < resolved:
             leaving[pairs.ravel()] = False
-            pairs, values = pairs[:, :0], values[:0]
+            pairs = pairs[:, :0]
+            values = values[:0]
         if not leaving.any():
             continue
-        rank, index = np.cumsum(leaving, dtype=np.int32) - 1, crowd.index[leaving]
-        leavers, allowed = points.take(index, axis=1), 2 * scales.allowed - 2 * cut
+        rank = np.cumsum(leaving, dtype=np.int32) - 1
+        index = crowd.index[leaving]
+        leavers = points.take(index, axis=1)
+        allowed = 2 * scales.allowed - 2 * cut
         near = NearPoints(leavers, variance, rank.take(pairs), values, allowed)
         near.error += 2 * cut  # Once for the pairs left out, once for what they skew.
         parts.append(((Part.NEAR,), OnSome(near, index)))

@@ -124,7 +124,8 @@ class _Split:
     def step(self, degree: int, reach: float, error: float) -> tuple[float, float]:
         """Return the longest step at which splines keep to `error`, and their error."""
         k, variances = self.shells(reach)
-        cosines, shares = np.ones(1), np.ones(1)
+        cosines = np.ones(1)
+        shares = np.ones(1)
         if self.dim > 1:
             cosines, shares = special.roots_gegenbauer(12, self.dim / 2 - 1)
         for step in 16 / self.band * 0.5 ** np.arange(0, 6, 0.125):
@@ -165,9 +166,12 @@ class Body:
     """The far part of a correlation, as the coefficients of a spline."""
 
     def __init__(self, kernel: Floats, step: float, degree: int, error: float) -> None:
-        self.step, self.degree, self.error = step, degree, error
+        self.step = step
+        self.degree = degree
+        self.error = error
         self.convolution = Convolution(kernel)
-        self.side, self.halo = self.convolution.side, self.convolution.halo
+        self.side = self.convolution.side
+        self.halo = self.convolution.halo
 
     def on_box(self, noise: Noise, low: Ints, shape: Ints) -> Floats:
         return self.convolution.on_box(noise, low, shape)
@@ -185,10 +189,14 @@ def split_off_cusp(
     The law that those layers stand for comes last.
     `cor` falls to 1 / e at `scale`, and is negligible beyond `reach`.
     """
-    cusp, most, shape, tail = Cusp.of(cor, scale), _MOST_STEPS[dim], cor, 0.0
+    cusp = Cusp.of(cor, scale)
+    most = _MOST_STEPS[dim]
+    shape = cor
+    tail = 0.0
     if reach > (longest := most * scale / 3):
         lags = longest * np.geomspace(0.01, 1e3, 4000)
-        shape, reach = _tapered(cor, longest), longest
+        shape = _tapered(cor, longest)
+        reach = longest
         tail = float(np.abs(shape(lags) - cor(lags)).max())
         error = max(error, tail)
     level = min(1e-4, error / 10)

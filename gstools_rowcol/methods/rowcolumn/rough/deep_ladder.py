@@ -56,7 +56,8 @@ def true_shape(scales: Scales, lags: Floats) -> Floats:
 
 def jumps(scales: Scales, lags: Floats, margin: int = 0) -> Floats:
     """Return about what the cut ends of the bumps add to the variogram."""
-    total, layers = np.zeros(lags.shape), scales.layers
+    total = np.zeros(lags.shape)
+    layers = scales.layers
     for rate, weight, tol in zip(
         layers.rates, layers.weights, scales.layering.tols, strict=True
     ):
@@ -70,14 +71,17 @@ def jumps(scales: Scales, lags: Floats, margin: int = 0) -> Floats:
 
 def deepened(scales: Scales) -> Scales:
     """Keep as many coarse layers as may be, and fit finer ones to what they leave."""
-    old, layering = scales.layers, scales.layering
+    old = scales.layers
+    layering = scales.layering
     longest = 4 * old.rates.min() ** -0.5
     lags = _FINEST_LAG * 2 ** np.arange(
         0, np.log2(longest / _FINEST_LAG), 1 / _LAGS_IN_AN_OCTAVE
     )
-    wanted, variance = true_shape(scales, lags), old.weights.sum()
+    wanted = true_shape(scales, lags)
+    variance = old.weights.sum()
     known = wanted[1] > variance * _LEAST_SHARES[not isinstance(scales.law, Mixture)]
-    lags, wanted = lags[known], wanted[:, known]
+    lags = lags[known]
+    wanted = wanted[:, known]
     absolute = max(old.error, scales.allowed)
     allowed = wanted * [[_VARIOGRAM_SHARE], [_CURVATURE_SHARE]]
     allowed[0] = np.minimum(allowed[0], absolute)
@@ -88,7 +92,8 @@ def deepened(scales: Scales) -> Scales:
         np.array([k(lags[:, None] ** 2, rates) for k in kernels]) / allowed[..., None]
     )
     table = np.vstack([table.reshape(-1, count), np.full(count, 1 / absolute)])
-    units, trials = np.linalg.norm(table, axis=0), []
+    units = np.linalg.norm(table, axis=0)
+    trials = []
     first = int((layering.tols > _LOOSEST_KEPT_TOL).nonzero()[0].max(initial=-1)) + 1
     if first == old.rates.size:  # A few coarse layers may be light too.
         first = int(np.argmax(layering.tols <= _LOOSEST_KEPT_TOL))

@@ -25,7 +25,9 @@ class OnSome:
     """The field of `source`, at the points `index` alone."""
 
     def __init__(self, source: Sampler, index: Ints) -> None:
-        self.error, self.source, self.index = source.error, source, index
+        self.error = source.error
+        self.source = source
+        self.index = index
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         values = sampled(self.source, self.index.shape, noise, workers)
@@ -41,7 +43,9 @@ def places_of(whitening: Floats, points: Floats) -> Floats:
 
 
 def lattice_at(scales: Scales, whitening: Floats, level: int) -> Lattice:
-    k, layers, layering = scales.layer_at(level), scales.layers, scales.layering
+    k = scales.layer_at(level)
+    layers = scales.layers
+    layering = scales.layering
     return Lattice.design(
         whitening * math.sqrt(layers.rates[k]),
         layers.weights[k],
@@ -76,7 +80,9 @@ def _stacked(
         [0, *(count * cost_at_a_point(each) + _TILE_COST for each in lattices[::-1])]
     )
     best: tuple[Any, ...] | None
-    best, least, last = None, apart[-1], math.inf
+    best = None
+    least = apart[-1]
+    last = math.inf
     for stacked in range(len(levels), 1, -1):
         layers = scales.layers[scales.layer_at(levels[stacked - 1]) :]
         options = []
@@ -91,7 +97,8 @@ def _stacked(
         cost, *design = min(options, default=(math.inf,))
         cost += apart[len(levels) - stacked]
         if cost < least:
-            best, least = (stacked, *design), cost
+            best = (stacked, *design)
+            least = cost
         elif apart[len(levels) - stacked] > least or (best and cost > last):
             break
         last = cost

@@ -63,7 +63,9 @@ class LayerStack:
     halo = 10
 
     def __init__(self, lattices: dict[int, Lattice], step: float, degree: int) -> None:
-        self.step, self.degree, self._lattices = step, degree, lattices
+        self.step = step
+        self.degree = degree
+        self._lattices = lattices
         self.side = tile_side(next(iter(lattices.values())).dim)
         self._kept: dict[tuple[int, int, int], list[tuple[range, Floats]]] = {}
 
@@ -71,13 +73,15 @@ class LayerStack:
         """Return each layer's cells and its matrix (cell, node), for some nodes."""
         if found := self._kept.get((axis, low, count)):
             return found
-        filters, found = _prefilters(self.degree, count), []
+        filters = _prefilters(self.degree, count)
+        found = []
         margin = (len(filters) - count) // 2
         nodes = (low + np.arange(-margin, count + margin)) * self.step
         # The outer nodes only serve the splines of the points within.
         ends = nodes[[margin + self.degree // 2, -margin - 1 - self.degree // 2]]
         for lattice in self._lattices.values():
-            scale, middle = lattice.transform[axis, axis], (lattice.taps[axis] - 1) / 2
+            scale = lattice.transform[axis, axis]
+            middle = (lattice.taps[axis] - 1) / 2
             first, last = ends * scale + middle
             reach = lattice.taps[0] / 2 + 0.5
             cells = range(math.ceil(first - reach), math.floor(last + reach) + 1)
@@ -93,7 +97,8 @@ class LayerStack:
         layers = list(zip(*axes, strict=True))
         # One product adds the layers up, in place of a pass over memory for each.
         first = np.vstack([parts[0][1] for parts in layers])
-        partial, start = np.empty((len(noise), len(first), *shape[1:])), 0
+        partial = np.empty((len(noise), len(first), *shape[1:]))
+        start = 0
         for (number, lattice), parts in zip(
             self._lattices.items(), layers, strict=True
         ):
@@ -115,7 +120,8 @@ def _spread(values: Floats, matrices: Sequence[Floats], out: Floats) -> None:
         out[...] = values
         return
     *others, last = matrices
-    members, later = len(out), last.shape[1]
+    members = len(out)
+    later = last.shape[1]
     target = None if others else out
     values = np.matmul(values.reshape(members, -1, len(last)), last, out=target)
     for matrix in reversed(others):

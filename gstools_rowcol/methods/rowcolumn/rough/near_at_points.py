@@ -23,7 +23,8 @@ class NearPoints:
         error: float,
     ) -> None:
         self._addresses = [coordinate_address(x) for x in points]
-        self._deviation, self._root = math.sqrt(variance), None
+        self._deviation = math.sqrt(variance)
+        self._root = None
         if pairs.size:
             self._root = SparseRoot(
                 np.full(points.shape[1], variance), pairs, covariances, error

@@ -60,7 +60,8 @@ class _Rest:
     def __init__(
         self, near: NearGrid, places: Floats, weights: scipy.sparse.csr_array
     ) -> None:
-        tree, cut = KDTree(places.T), near.allowed / 4
+        tree = KDTree(places.T)
+        cut = near.allowed / 4
         pairs = tree.sparse_distance_matrix(tree, near.reach, output_type="ndarray")
         entries = near.covariance(pairs["v"]), (pairs["i"], pairs["j"])
         rest = scipy.sparse.csr_array(entries, (tree.n, tree.n)) - weights @ weights.T
@@ -69,7 +70,8 @@ class _Rest:
         lone = np.flatnonzero(sizes[group] == 1)
         variances = rest.diagonal()[lone]
         blocks = [scipy.sparse.diags_array(np.sqrt(np.maximum(variances, 0)))]
-        order, missed = [lone], -variances.min(initial=0)
+        order = [lone]
+        missed = -variances.min(initial=0)
         dense = np.flatnonzero((sizes > 1) & (sizes <= _MOST_DENSE))[:_MOST_DENSE]
         for number in dense:
             order.append(index := np.flatnonzero(group == number))

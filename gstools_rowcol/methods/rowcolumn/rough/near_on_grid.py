@@ -85,8 +85,10 @@ class NearGrid:
         reach: float,
         error: float,
     ) -> None:
-        self.nodes, self.allowed = nodes, error
-        self.covariance, self.reach = covariance, reach
+        self.nodes = nodes
+        self.allowed = error
+        self.covariance = covariance
+        self.reach = reach
         window = nodes.window(reach)
         self._values = covariance(
             nodes.distances(window, np.zeros((len(nodes.basis), 1)))
@@ -119,7 +121,8 @@ class NearGrid:
         )
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        noise, out = self.nodes.noise(noise), out[:, *self._ascending]
+        noise = self.nodes.noise(noise)
+        out = out[:, *self._ascending]
 
         def sample_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box
@@ -145,7 +148,9 @@ class NearGrid:
         period = [scipy.fft.next_fast_len(2 * k + 1, real=True) for k in half + own]
         root = self._root(_wrapped_spectrum(self._values, period).real)
         kernel = _wrapped_spectrum(self.convolution.kernel[None], period)
-        window, parts, missed = self.nodes.window(self.reach) + 1, [], 0.0
+        window = self.nodes.window(self.reach) + 1
+        parts = []
+        missed = 0.0
         for run in runs(offsets.shape[1], TASK_NODES // math.prod(period)):
             wanted = self.covariance(self.nodes.distances(window, offsets[:, run]))
             spectrum = _wrapped_spectrum(wanted, period)

@@ -19,7 +19,9 @@ class _BodyOnGrid:
 
     def __init__(self, body: Body, whitening: Floats, grid: Grid) -> None:
         self.error = body.error
-        self._body, self._whitening, self._grid = body, whitening, grid
+        self._body = body
+        self._whitening = whitening
+        self._grid = grid
         self._splines: SplineSampler | None = None
 
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
@@ -33,14 +35,16 @@ class RoughGrid:
     """Scales under the grid's spacing are near, and the others far."""
 
     def __init__(self, scales: Scales, whitening: Floats, grid: Grid) -> None:
-        self._scales, self._whitening = scales, whitening
+        self._scales = scales
+        self._whitening = whitening
         nodes = NodeLattice(whitening, grid)
         # Else rounding would decide for a grid whose step is a whole share of a scale.
         is_far = scales.lengths > 1.001 * nodes.spacing
         self._depth = depth = int(np.cumprod(is_far).sum())
         parts: list[Addressed] = []
         if depth > bool(scales.body):
-            first, error = scales.layer_at(depth - 1), 2 * scales.allowed
+            first = scales.layer_at(depth - 1)
+            error = 2 * scales.allowed
             layers = layers_from(
                 first, whitening, scales.layers, grid, error, layering=scales.layering
             )

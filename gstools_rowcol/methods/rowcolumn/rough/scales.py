@@ -83,7 +83,9 @@ class Scales:
 
     def times(self, variance: float) -> Self:
         """Return the scales of a correlation, for a covariance."""
-        layers, cor, reach = self.layers, self.covariance, self.reach
+        layers = self.layers
+        cor = self.covariance
+        reach = self.reach
         law = self.law
         if isinstance(law, Mixture):
             law = Mixture(law.rates, law.weights * variance)
@@ -116,7 +118,8 @@ def _as_mixture(cor: Correlation, error: float) -> Mixture:
     values = cor(_LAGS)
     live = np.flatnonzero((1 - values > error / 30) & (np.abs(values) > error / 30))
     span = slice(max(live[0] - 48, 0), live[-1] + 48)
-    lags, values = np.r_[0, _LAGS[span]], np.r_[1, values[span]]
+    lags = np.r_[0, _LAGS[span]]
+    values = np.r_[1, values[span]]
     for spacing in (8, 4):
         rates = np.r_[lags[1] / 8, lags[1::spacing]] ** -2.0  # The first takes a jump.
         table = np.exp(-np.minimum(np.outer(lags**2, rates), 200))
@@ -148,7 +151,8 @@ def scales_of_function(
 
 def _end_of_support(cor: Correlation, near: float) -> float:
     """Return the range of a model that ends at about `near`, and else infinity."""
-    low, high = near / 2, 1.5 * near
+    low = near / 2
+    high = 1.5 * near
     if (
         not math.isfinite(near)
         or np.abs(cor(high * np.linspace(1, 2, 9))).max() > 1e-15
@@ -157,5 +161,6 @@ def _end_of_support(cor: Correlation, near: float) -> float:
     for _ in range(5):
         lags = np.linspace(low, high, 65)
         last = np.flatnonzero(np.abs(cor(lags)) > 1e-15).max(initial=0)
-        low, high = lags[last], lags[min(last + 1, 64)]
+        low = lags[last]
+        high = lags[min(last + 1, 64)]
     return float(f"{high:.6g}")
