@@ -26,6 +26,7 @@ from .conditioning.last_kriging import Asked, LastKriging
 from .conditioning.own_kriging import overrides, without_fields
 from .conditioning.plan import FieldPlan, plan_conditioned
 from .core.arguments import SeedOrKeep, check_workers, next_seed
+from .core.last import Last
 from .core.mesh import Floats
 from .core.pickling import State
 from .core.progress import progress_bar
@@ -180,7 +181,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                     if plan.field.is_immutable
                     else nullcontext()
                 ):
-                    values = call.run(partial(kriged.sample, plan, processing))
+                    values = call.run(partial(kriged.sample, plan, processing, Last()))
 
             attrs = {**plan.attrs, **(kriged.bounded.attrs if kriged.bounded else {})}
             record = Record(attrs, call.members)

@@ -28,7 +28,7 @@ def shared_data(name):
 
 def sampler_of(srf):
     """Return that of the last plan of rows and columns."""
-    return srf._choice._last.plan.sampler.source.whole
+    return srf._choice._last.value.sampler.source.whole
 
 
 def _scramble(words):

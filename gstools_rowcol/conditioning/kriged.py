@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import gstools as gs
 import numpy as np
 
+from ..core.last import Last, same_inputs
 from ..core.mesh import Floats, Mesh
 from ..core.progress import first_part, portion, steps
 from ..core.threads import runs
@@ -41,15 +43,14 @@ class Kriged:
     drift: Drift
     workers: int
     bounded: BoundedData | None
+    bounds: object
     own: OwnKriging | None = None
 
     def mean(self, processing: Finishing | None = None) -> Floats:
         if self.own:
             mean = self.own.mean[None].copy()
         else:
-            values = (
-                self.bounded.moments(self.workers)[0] if self.bounded else self.values
-            )
+            values = self.bounded.moments[0] if self.bounded else self.values
             mean = self.plan.mean(values[None], self.drift, self.workers)
         return processing.apply(mean, self.plan.mesh) if processing else mean
 
@@ -61,20 +62,27 @@ class Kriged:
         workers = self.workers
         variance = plan.kriging.variance(plan.mesh, drift, workers)
         if self.bounded:  # Add that of the kriged field, as the bounded values vary.
-            root = self.bounded.moments(workers)[1]
+            root = self.bounded.moments[1]
             plan = plan.with_operators(np.dtype(float), workers)
             for run in steps(runs(len(root), _VALUES_AT_ONCE // plan.mesh.size)):
                 variance += np.square(plan.mean(root[run], drift, workers)).sum(axis=0)
         return variance
 
     def sample(
-        self, plan: ConditionedPlan, processing: Finishing, batch: Batch
+        self,
+        plan: ConditionedPlan,
+        processing: Finishing,
+        draws: Last[Floats],
+        batch: Batch,
     ) -> Floats:
         values = self.values
         head = _SHARE_OF_CHAINS if self.bounded else 0.0
         if self.bounded:
             with portion(0, head):
-                values = self.bounded.sample(batch.seed, batch.members, batch.workers)
+                draw = partial(
+                    self.bounded.sample, batch.seed, batch.members, batch.workers
+                )
+                values = draws.get(batch.members, draw)
         with portion(head, 1):
             fields = plan.sample(batch, values, self.drift)
         if self.own:
@@ -148,7 +156,7 @@ def _bounded_for(
     if data.bounds is None:
         return None
     bounded = last.bounded if last else None
-    if not (bounded and bounded.serves(data)):
+    if not (last and bounded and same_inputs(last.bounds, (data.values, data.bounds))):
         with first_part(_SHARE_OF_CHAINS):
             bounded = BoundedData(kriging, data, workers)
     bounded.warn_if_doubtful()
@@ -171,4 +179,6 @@ def plan_kriged(
     borne = checked or kriging.bears(values, data.shown, workers)
     before = last.plan if last else None
     plan = plan_kriging(kriging, mesh, drift, dtype, workers, before)
-    return Kriged(plan, values, borne, drift, workers, bounded)
+    return Kriged(
+        plan, values, borne, drift, workers, bounded, (data.values, data.bounds)
+    )

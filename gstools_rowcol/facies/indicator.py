@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Sequence
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from ..core.arguments import (
     is_integer,
     next_seed,
 )
+from ..core.last import Last
 from ..core.pickling import State
 from ..core.signatures import documented, for_mesh_type, unannotated, with_options_of
 from ..fields.generated import CallOptions, GeneratedField
@@ -43,8 +45,8 @@ from .inputs import (
     UserLabels,
     UserProportions,
 )
-from .plan import SCRATCH, FaciesPlan
-from .planner import FaciesRequest, Wells, plan_facies
+from .plan import SCRATCH
+from .planner import FaciesCache, FaciesRequest, Wells, plan_facies
 from .plots import plot_facies
 from .proportions import Proportions, mean_shares
 from .rules.rule import Rule, lowest_category, read_rule, splits_of
@@ -157,7 +159,7 @@ class SequentialIndicator(GeneratedField):
         self._mask = mask
         self._sweeps = sweeps and int(sweeps)
         self._wells = Wells(data, conflicts, self._sweeps) if data else None
-        self._plan: FaciesPlan | None = None
+        self._cache = FaciesCache()
         self._seed = next_seed(seed, None)
         latent = options_of_field(0, tol, generator_kwargs)
         self._choices = [
@@ -246,23 +248,20 @@ class SequentialIndicator(GeneratedField):
             seed = next_seed(seed, self._seed)
             given = CallOptions(realizations, None, workers, chunks, progress)
             call = self._read_call(layout, seed, given, SCRATCH, splits=order.splits)
-            if self._plan and self._plan.covariances != order.covariances:
-                self._plan = None  # Frees the old factors before the new ones are made.
             threads = check_workers(self._workers if workers is None else workers)
             with call.progress_bar():
                 plan = plan_facies(
-                    order, call.batch, self._plan, threads, split=call.split
+                    order, call.batch, self._cache, threads, split=call.split
                 )
-                self._plan = plan
                 attrs = plan.attributes(call.batch.seed)
                 if not call.chunks:
                     with self._call_lock.released():
-                        codes, attrs["repaired_cells"] = plan.sample(call.batch)
+                        codes, attrs["repaired_cells"] = plan.sample(Last(), call.batch)
                 else:
                     if layout.mesh.size <= _MOST_CHECKED_NODES:
                         order.shares.on(layout.mesh)
                     attrs.update({} if plan.reach else {"repaired_cells": 0})
-                    codes = call.run(plan.codes)
+                    codes = call.run(partial(plan.codes, Last()))
 
             self._seed = call.batch.seed
             self._adopt(layout)

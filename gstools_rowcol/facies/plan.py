@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..conditioning.plan import ConditionedPlan
+from ..core.last import Last
 from ..core.mesh import Floats, Grid, Ints, Mesh, window
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES
@@ -26,6 +28,9 @@ from .repair import repair_reach
 from .rules.thresholds import Truncation
 from .wells.latent_values import LatentData
 from .wells.placement import Placed
+
+Draws = Last[dict[int, Floats]]
+"""The latent values at the data, which the chunks of one call share."""
 
 SCRATCH = 24.0
 """The working memory for each node, in bytes."""
@@ -99,12 +104,12 @@ class FaciesPlan:
         tols = ({"tol": r["tol"]} for r in records if "tol" in r)
         return {**attrs, "covariance_error": error, **next(tols, {})}
 
-    def codes(self, batch: Batch) -> Ints:
+    def codes(self, draws: Draws, batch: Batch) -> Ints:
         """Return those of a chunk. It takes in the cells that its repairs depend on."""
         mesh = batch.mesh
         reach = self.reach
         if not (isinstance(mesh, Grid) and mesh.box and reach):
-            return self.sample(batch)[0]
+            return self.sample(draws, batch)[0]
         whole = mesh.whole
         wider = tuple(
             slice(max(run.start - reach, 0), min(run.stop + reach, count))
@@ -114,10 +119,12 @@ class FaciesPlan:
             slice(run.start - outer.start, run.stop - outer.start)
             for run, outer in zip(mesh.box, wider, strict=True)
         )
-        codes = self.sample(replace(batch, mesh=window(whole, whole.shape, wider)))[0]
+        codes = self.sample(
+            draws, replace(batch, mesh=window(whole, whole.shape, wider))
+        )[0]
         return codes[:, *core]
 
-    def sample(self, batch: Batch) -> tuple[Ints, int]:
+    def sample(self, draws: Draws, batch: Batch) -> tuple[Ints, int]:
         """Return the codes (realization, *mesh shape), and the count of repairs."""
         mesh = batch.mesh
         members = batch.members
@@ -132,7 +139,8 @@ class FaciesPlan:
         head = _SHARE_OF_CHAINS if self.data else 0.0
         if self.data:
             with portion(0, head):
-                at_data = self.data.sample(batch.seed, members, batch.workers)
+                draw = partial(self.data.sample, batch.seed, members, batch.workers)
+                at_data = draws.get(members, draw)
         codes: np.ndarray = np.empty((len(members), *mesh.shape), np.int8)
 
         def sample_members(run: slice) -> int:

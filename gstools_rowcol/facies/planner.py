@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..conditioning.covariances.sums.plain import no_drift
 from ..conditioning.data.checks import warn_if_out_of_reach
-from ..conditioning.plan import ConditionedPlan, plan_conditioned, plan_kriging
-from ..core.mesh import Curved, Grid, Mesh, Polar, same_mesh
+from ..conditioning.plan import KrigingPlan, plan_conditioned, plan_kriging
+from ..core.last import Last
+from ..core.mesh import Curved, Grid, Mesh, Polar
 from ..core.progress import first_part
 from ..generators.choice import GeneratorChoice
 from ..models.covariance import Covariance
@@ -76,16 +77,20 @@ class FaciesRequest:
         )
 
 
-def _allowance(order: FaciesRequest, last: FaciesPlan | None) -> Allowance | None:
+@dataclass(frozen=True)
+class FaciesCache:
+    """The costly parts of the last plan of a field, for its next call."""
+
+    allowance: Last[Allowance | None] = field(default_factory=Last)
+    data: Last[LatentData] = field(default_factory=Last)
+    krigings: dict[int, KrigingPlan] = field(default_factory=dict)
+    """Those of the latent fields, by their number."""
+
+
+def _allowance(order: FaciesRequest) -> Allowance | None:
     """Return what repairs will add to each category."""
     mesh = order.mesh
     shares = order.shares
-    last = last if last and same_mesh(last.mesh, mesh) else None
-    if last and isinstance(mesh, Curved) and isinstance(last.mesh, Curved):
-        # The same nodes as a list have no cells, and so no repairs.
-        last = last if last.mesh.logical == mesh.logical else None
-    if last and last.shares.fingerprint == shares.fingerprint:
-        return last.allowance
     if not (cells := Cells.of(mesh, order.latlon)):
         return None
     truncation = order.truncation
@@ -99,7 +104,7 @@ def _latent_data(
     order: FaciesRequest,
     wells: Wells,
     allowance: Allowance | None,
-    last: LatentData | None,
+    cache: FaciesCache,
     workers: int,
 ) -> LatentData:
     """Return the law of the latent values at the data."""
@@ -122,11 +127,15 @@ def _latent_data(
         )
     if allowance:
         local = np.array(allowance.before_repair(list(local), placed.points))
-    if last and last.serves(placed, local):
-        return last
-    return LatentData(
-        order.truncation, covariances, placed, local, wells.sweeps, workers
-    )
+
+    def make() -> LatentData:
+        cache.krigings.clear()  # Frees the old factors before the new ones are made.
+        return LatentData(
+            order.truncation, covariances, placed, local, wells.sweeps, workers
+        )
+
+    places = placed.points, placed.rows, placed.inside, placed.dropped
+    return cache.data.get((covariances, places, local), make)
 
 
 def _latent(
@@ -134,7 +143,7 @@ def _latent(
     field: int,
     data: LatentData | None,
     batch: Batch,
-    last: Latent | None,
+    cache: FaciesCache,
     *,
     split: bool,
 ) -> Latent:
@@ -145,12 +154,12 @@ def _latent(
     if not (data and field in data.krigings):
         plan = choice.plan(covariance, batch, split=split)
         return Latent(plan.detached(), deviation, plan.attributes(batch.seed))
-    plan_before = last.plan if last else None
-    before = plan_before.kriging if isinstance(plan_before, ConditionedPlan) else None
+    before = cache.krigings.get(field)
     whole_in = None if split else batch.dtype
     kriging = plan_kriging(
         data.krigings[field], order.mesh, no_drift, whole_in, batch.workers, before
     )
+    cache.krigings[field] = kriging
     conditioned = plan_conditioned(choice, kriging, batch, split=split)
     return Latent(conditioned.detached(), deviation, conditioned.attrs)
 
@@ -158,28 +167,27 @@ def _latent(
 def plan_facies(
     order: FaciesRequest,
     batch: Batch,
-    last: FaciesPlan | None,
+    cache: FaciesCache,
     workers: int,
     *,
     split: bool,
 ) -> FaciesPlan:
-    """`last` is one for the same covariances. `workers` serve the data's own plan."""
+    """Return the plan of one call. `workers` serve the planning of the data."""
     if split and not order.cells_split:
         raise split_refusal("Facies on a polar, curved or unsorted grid")
     data = None
-    allowance = _allowance(order, last)
+    # The same nodes as a list have no cells, and so no repairs.
+    logical = order.mesh.logical if isinstance(order.mesh, Curved) else None
+    inputs = order.covariances, order.mesh, logical, order.shares.fingerprint
+    allowance = cache.allowance.get(inputs, lambda: _allowance(order))
     if allowance:
         allowance.warn_if_out_of_reach(list(order.shares.shares))
     if order.wells:
         with first_part(_SHARE_OF_WELLS):
-            data = _latent_data(
-                order, order.wells, allowance, last.data if last else None, workers
-            )
-        data.warn_if_unsettled()
-    before = last.latents if last else {}
+            data = _latent_data(order, order.wells, allowance, cache, workers)
+        data.warn_if_doubtful()
     latents = {
-        j: _latent(order, j, data, batch, before.get(j), split=split)
-        for j in order.fields
+        j: _latent(order, j, data, batch, cache, split=split) for j in order.fields
     }
     return FaciesPlan(
         order.mesh,

@@ -152,8 +152,8 @@ def plot_rule(
 
     def draw(tree: Tree, corner: np.ndarray, size: np.ndarray, axis: int) -> None:
         if isinstance(tree, int):
-            (left, bottom) = corner
-            (width, height) = size
+            left, bottom = corner
+            width, height = size
             ax.bar(
                 left, height, width, bottom, align="edge", color=palette[tree], ec="k"
             )

@@ -59,7 +59,7 @@ class FitData:
         table = survey.table(structures, coarse=True)
         table = _without_twins(table, bare)
         data = table.data
-        (sites, firsts) = table.sites(0)
+        sites, firsts = table.sites(0)
         units = np.array([_spread(table, i, survey, names) for i in range(len(names))])
         if firsts.size < 2:
             raise ValueError(

@@ -145,7 +145,7 @@ class Likelihood:
     def _derive(
         self, trial: Trial, columns: Floats, block: Block
     ) -> tuple[Floats, ...]:
-        (inverse, shapes) = self._inverse(trial, block)
+        inverse, shapes = self._inverse(trial, block)
         first = block.neighbours
         white = inverse @ columns[block.rows]
         whitening = inverse[first:]

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..core.accuracy import warn_accuracy
 from ..core.arguments import Seed, SeedOrKeep, check_tol, check_workers, next_seed
 from ..core.config import note_missing_kernels
+from ..core.last import Last
 from ..core.mesh import Floats
 from ..core.old_pickles import generator_state
 from ..core.pickling import FORMAT, PickledByName, State, check_format
@@ -25,22 +26,16 @@ from ..planning.planner import make_plan, require_fit
 from .recovery import recover_mesh
 
 
-class LastPlan:
-    """Keeps a plan for as long as it is asked for."""
-
-    def __init__(self) -> None:
-        self.plan: Plan | None = None
-
-    def serve(self, order: PlanRequest, batch: Batch) -> Plan | None:
-        """Return the plan for one call, and give its warnings."""
-        if not (self.plan and order.asks_for(self.plan.order)):
-            self.plan = None  # Frees the old one before the new one is made.
-            self.plan = make_plan(order, batch.workers)
-        if plan := self.plan:
-            for message in plan.warnings:
-                warn_accuracy(message)
-            note_missing_kernels(len(batch.members) * batch.mesh.size)
-        return plan
+def plan_for_a_call(
+    request: PlanRequest, batch: Batch, last: Last[Plan | None]
+) -> Plan | None:
+    """Return the `last` plan if it holds, or else a new one, and give its warnings."""
+    plan = last.get(request.inputs, lambda: make_plan(request, batch.workers))
+    if plan:
+        for message in plan.warnings:
+            warn_accuracy(message)
+        note_missing_kernels(len(batch.members) * batch.mesh.size)
+    return plan
 
 
 class ExactGenerator(PickledByName, Generator):
@@ -60,7 +55,7 @@ class ExactGenerator(PickledByName, Generator):
         if workers is not None:
             check_workers(workers)
         self._workers = workers
-        self._last = LastPlan()
+        self._last: Last[Plan | None] = Last()
         if self._method.name != self.name:  # A user's subclass goes by its own name.
             self._method = replace(self._method, name=self.name)
         self.adopt(read_model(model), next_seed(seed, None))
@@ -94,7 +89,7 @@ class ExactGenerator(PickledByName, Generator):
         batch = Batch(self._seed, mesh, workers=check_workers(self._workers))
         batch.require_memory()
         order = PlanRequest(self._covariance.planar, mesh, self._method, self._tol)
-        plan = self._last.serve(order, batch)
+        plan = plan_for_a_call(order, batch, self._last)
         assert plan is not None
         return plan.sample(batch, nugget=add_nugget)[0].reshape(-1)
 
@@ -166,7 +161,7 @@ class ExactGenerator(PickledByName, Generator):
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         twin = copy(self)  # A covariance never changes.
-        twin._last = LastPlan()
+        twin._last = Last()
         return twin
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ from gstools.field.srf import GENERATOR
 
 from ..core.accuracy import warn_accuracy
 from ..core.arguments import SeedOrKeep, check_tol, keywords_of, refuse_unknown
+from ..core.last import Last
 from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
 from ..methods.at_data.joint import Sites
@@ -15,7 +16,7 @@ from ..planning.interpolated.method import Interpolated
 from ..planning.method import Method
 from ..planning.plan import Batch, Plan, PlanRequest
 from ..planning.planner import cannot_split
-from .base import ExactGenerator, LastPlan
+from .base import ExactGenerator, plan_for_a_call
 from .exact import EXACT, BesselExpansion, CirculantEmbedding, RowColumn, is_randomized
 from .mesh_watch import MeshWatch
 from .stock import StockGenerator, StockPlan
@@ -71,7 +72,7 @@ class GeneratorChoice:
         self._open = self._auto and not implied
         """Whether each plan picks its own method."""
         self._options = options
-        self._last = LastPlan()
+        self._last: Last[Plan | None] = Last()
         self.mesh_watch = MeshWatch()
         self._tol = check_tol(options.get("tol")) if self._auto else None
         if self._auto:
@@ -143,7 +144,9 @@ class GeneratorChoice:
         method = self._method
         tol = self._tol
         order = PlanRequest(covariance, batch.mesh, method, tol, split, sites, weights)
-        plan = self._last.serve(order, batch) if self._open or method else None
+        plan = (
+            plan_for_a_call(order, batch, self._last) if self._open or method else None
+        )
         kind = _generator_of(plan) if plan and self._open else RandMeth
         if self._open and kind is not self._kind:
             self._start(kind, covariance, batch.seed)

@@ -56,8 +56,8 @@ def _halves(value: Floats) -> tuple[Floats, Floats]:
 
 def _locate_twin(factor: float, x: Floats) -> Places:
     product = factor * x
-    (a, b) = _halves(np.array(factor))
-    (c, d) = _halves(x)
+    a, b = _halves(np.array(factor))
+    c, d = _halves(x)
     lost = ((a * c - product) + a * d + b * c) + b * d
     cells = np.rint(product)
     fractions = (product - cells) + lost

@@ -90,7 +90,7 @@ class PairMatrix:
 
     @cached_property
     def _sparse(self) -> scipy.sparse.csr_array:
-        (first, second) = self._pairs
+        first, second = self._pairs
         count = self._diagonal.size
         own = np.arange(count, dtype=np.int32)
         index = np.r_[first, second, own], np.r_[second, first, own]

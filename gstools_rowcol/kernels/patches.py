@@ -78,8 +78,8 @@ def spline_matrix(
     places: Places, polynomials: Floats, shape: Sequence[int]
 ) -> scipy.sparse.csr_array:
     """Return the weights (point, cell of a box) that `spline_sums` applies."""
-    (powers, taps) = polynomials.shape
-    (dim, count) = places.cells.shape
+    powers, taps = polynomials.shape
+    dim, count = places.cells.shape
     monomials = (np.vander(x, powers, increasing=True) for x in places.fractions)
     weights, *others = (each @ polynomials for each in monomials)
     for along in others:

@@ -74,7 +74,7 @@ class Recursion:
         return matrices, response
 
     def _twin(self, out: Floats, values: Floats, state: Floats) -> None:
-        (lines, count, columns) = values.shape
+        lines, count, columns = values.shape
         order = state.shape[1]
         if lines * columns < 8:  # Too few to repay the matrices of blocks.
             forcing = values.swapaxes(1, 2)[..., None] * self._gains

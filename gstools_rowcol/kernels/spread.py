@@ -94,7 +94,7 @@ def _twin(
     add: bool,
 ) -> None:
     c = bump.sharpness
-    (cells, later) = values.shape[-2:]
+    cells, later = values.shape[-2:]
     count = nodes.cells.size
     if later == 1 and len(out) >= _MANY_MEMBERS and cells <= _WIDEST_ROW:
         # Many members repay a matrix for each row, which needs no scalings.

@@ -111,8 +111,9 @@ def require_like_times(values: Any, name: str, layout: Layout, axis: int) -> Non
         )
     if own or of_mesh == "durations":
         return
-    (low, high) = (np.nanmin(values), np.nanmax(values))
-    (first, last) = bounding_box(layout.mesh)[axis]
+    low = np.nanmin(values)
+    high = np.nanmax(values)
+    first, last = bounding_box(layout.mesh)[axis]
     if _YEARS[0] <= low and high <= _YEARS[1] and (high < first or last < low):
         raise ValueError(
             f"The times of {name} are plain numbers from {low:g} to {high:g}, which "

@@ -67,7 +67,7 @@ class Line:
     def _along(self, columns: Columns) -> Floats:
         """Return the coordinates of places; longitudes, on this line's own turn."""
         x = columns[self.axis]
-        (low, high) = self.coordinates[[0, -1]]
+        low, high = self.coordinates[[0, -1]]
         if not self.wraps:
             return x
         start = (low + high - _TURN) / 2

@@ -11,7 +11,7 @@ from ..core.mesh import Floats, Values
 
 def _turn(rows: Floats, plane: tuple[int, int], angle: Values) -> None:
     """Turn vectors (dim, ...) in place, from a plane's first axis to its second."""
-    (i, j) = plane
+    i, j = plane
     cos = np.cos(angle)
     sin = np.sin(angle)
     rows[i], rows[j] = cos * rows[i] - sin * rows[j], sin * rows[i] + cos * rows[j]

@@ -22,6 +22,7 @@ from ..conditioning.data.conditioning_data import (
 )
 from ..conditioning.kriged import Kriged
 from ..core.arguments import Seed, SeedOrKeep, check_workers, next_seed
+from ..core.last import Last
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
 from ..core.progress import progress_bar
@@ -299,7 +300,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
                         **plan.attrs,
                         **(kriged.bounded.attrs if kriged.bounded else {}),
                     }
-                    sample = partial(kriged.sample, plan, processing)
+                    sample = partial(kriged.sample, plan, processing, Last())
                 else:
                     mixed = plan_mixed(structures, self._choices, batch, split=split)
                     attrs = mixed.attributes(seed)

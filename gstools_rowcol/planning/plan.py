@@ -14,7 +14,6 @@ from ..core.mesh import (
     ascending,
     is_window,
     rough_origin,
-    same_mesh,
 )
 from ..core.noise import Noise
 from ..core.progress import portion
@@ -42,15 +41,10 @@ class PlanRequest:
     weights: Floats | None = None
     """Kriging weights (datum, node) of some nodes, by which "auto" judges errors."""
 
-    def asks_for(self, other: "PlanRequest") -> bool:
-        """Tell whether the plan of `other` serves this order too."""
-        return (
-            self.covariance is other.covariance
-            and self.sites is other.sites
-            and (self.method, self.tol, self.split)
-            == (other.method, other.tol, other.split)
-            and same_mesh(self.mesh, other.mesh)
-        )
+    @property
+    def inputs(self) -> tuple[object, ...]:
+        """What decides the plan. The weights follow from the sites and the mesh."""
+        return self.covariance, self.sites, self.method, self.tol, self.split, self.mesh
 
 
 @dataclass(frozen=True, eq=False)

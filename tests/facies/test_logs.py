@@ -117,7 +117,7 @@ def test_a_section_merges_its_wells_as_a_block_does(conflicts):
         seed=1,
     )
     section = facies.structured([range(50), [0], range(20)]).squeeze()
-    assert facies._plan.data.placed.rows.size == 5 * 20
+    assert facies._cache.data.value.placed.rows.size == 5 * 20
     assert section.dropped_data == 0
     near = np.abs(y) < 1
     cells = x[near].astype(int), np.rint(z[near]).astype(int)

@@ -99,7 +99,7 @@ def test_a_short_range_needs_no_grid():
     srf = interpolated(gs.Spherical(dim=3, len_scale=[9, 5, 2], angles=1))
     assert_exact(srf, cloud(700, 60, 60, 20), "unstructured", 1e-3)
     assert (
-        type(srf._choice._last.plan.sampler.source.terms[0]).__name__ == "GridlessTerm"
+        type(srf._choice._last.value.sampler.source.terms[0]).__name__ == "GridlessTerm"
     )
 
 
@@ -129,7 +129,7 @@ def implied_from_the_stencils(srf, grids, chosen):
     It takes that of each grid for the model's, as the tests of the embedding show.
     """
     total = 0
-    field = srf._choice._last.plan.sampler.source
+    field = srf._choice._last.value.sampler.source
     for term, (covariance, grid) in zip(field.terms, grids, strict=True):
         nodes, beside = scipy.sparse.eye_array(grid.size, format="csr"), term.beside
         rows = [nodes[term.on_nodes], *(w @ nodes[run] for _, run, w in beside._blocks)]
@@ -181,7 +181,7 @@ def test_a_mine(points, monkeypatch):
     both = np.hstack([nodes[:, some], data])
     exact = between(model, both, both)
     error = (implied_from_the_stencils(field, grids, chosen) - exact) / model.var
-    recorded = field._choice._last.plan.error
+    recorded = field._choice._last.value.error
     assert recorded / 6 < np.abs(error).max() <= recorded <= 1e-3
     among_data = exact[some.size :, some.size :] + 0.05 * np.eye(data.shape[1])
     weights = np.linalg.solve(among_data, exact[some.size :, : some.size])

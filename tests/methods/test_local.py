@@ -32,7 +32,7 @@ def joint_covariance(field):
 
     Pushing the identity through would take each normal of each lattice in turn.
     """
-    (part,) = field._choice._last.plan.parts
+    (part,) = field._choice._last.value.parts
     local, sites = part.plan.sampler.source.whole.field, part.plan.order.sites
     points = part.plan.order.mesh.points()
     points = np.hstack([sites.points, points]) if sites else points
@@ -149,7 +149,7 @@ def test_data_between_the_levels_of_a_block():
     field = field.condition(HOLES, np.zeros(5), 0.5)
     field.structured([x[:2] for x in BLOCK])
     points, found = joint_covariance(field)
-    plan = field._choice._last.plan
+    plan = field._choice._last.value
     assert len(plan.sampler.source.whole.field.levels.planar) > 1
     assert (
         np.abs(found - local_covariance(model, points, **UPRIGHT)).max()
@@ -165,7 +165,7 @@ def test_data_between_the_levels_of_a_block():
 def test_levels_give_the_field_whose_weights_were_checked(model, angles):
     srf = rc.SRF(rc.Nonstationary(model, angles=angles), seed=1)
     found = srf.structured(BLOCK, realizations=3)
-    local = srf._choice._last.plan.sampler.source.whole.field
+    local = srf._choice._last.value.sampler.source.whole.field
     points = gs.generate_grid(BLOCK)
     expected = local.at(points, local.roots(points), stream(Stream.FIELD, 1, range(3)))
     # They differ in the corners of a cylinder, which lie beyond the cut.

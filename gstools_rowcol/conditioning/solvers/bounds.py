@@ -1,21 +1,18 @@
 """Data that are known only to lie between bounds: their law, given the other data."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 from scipy.optimize import linprog
 
-from ...core.accuracy import warn_accuracy
 from ...core.memory import require_memory
 from ...core.mesh import Floats, Ints
 from ...core.streams import Stream, stream
 from ...core.threads import blas_threads
 from ...methods.truncated_normal.chains import (
     DETERMINED,
-    IMPLAUSIBLE,
-    MOST_MEMORY,
-    TruncatedNormal,
 )
-from ...methods.truncated_normal.interior import Unattainable
 from ..base import BaseKriging
 from ..data.observations import (
     Observations,
@@ -24,6 +21,7 @@ from ..data.observations import (
     data_matrix,
     dense_system,
 )
+from .chains import Chains, attributes_of, warn_if_doubtful
 from .dense import DenseSystem
 from .iterative import MANY_DATA
 
@@ -121,8 +119,7 @@ class BoundedData:
         self._rows = rows = np.flatnonzero(np.isnan(data.values))
         self._low, self._high = data.bounds[:, rows]
         self._values = data.values.copy()
-        self._latest: tuple[object, Floats] = None, np.empty(0)
-        self._moments: tuple[Floats, Floats] | None = None
+        self._workers = workers
         # The chains can magnify rounding, which depends on the threads.
         with blas_threads(1):
             self._mean, matrix = self._given_the_values(workers)
@@ -135,16 +132,17 @@ class BoundedData:
             deviations = np.sqrt(matrix.diagonal().clip(0))
             free = deviations**2 > DETERMINED * kriging.sill
             self._require_within(~free)
-            self._law: TruncatedNormal | None = None
-            self._free = rows[:0]
-            self._units = deviations[:0]
-            self.attrs: dict[str, float] = {"bounded_data": rows.size}
+            system = None
             if free.any():
-                self._start_chains(
-                    matrix[np.ix_(free, free)], np.flatnonzero(free), workers
+                matrix = matrix[np.ix_(free, free)]
+                system = DenseSystem(
+                    matrix, np.empty((len(matrix), 0)), DETERMINED, workers
                 )
-        sweeps, memory = self._law.check(None, workers) if self._law else (0, 0.0)
-        self.attrs |= {"sweeps": sweeps, "chain_memory": memory}
+        self._free = np.flatnonzero(free)[system.order] if system else rows[:0]
+        """Which of the bounded data the chains move, in the order of the chains."""
+        self._units = deviations[self._free]
+        self._chains = [self._start_chains(system.factor)] if system else []
+        self.attrs = {"bounded_data": rows.size, **attributes_of(self._chains)}
 
     def _given_the_values(self, workers: int) -> tuple[Floats, Floats]:
         """Return the mean and the covariance of the bounded data, bounds aside."""
@@ -187,24 +185,15 @@ class BoundedData:
         matrix = with_all[:, rows] - system.explained_between(covariances, drift)
         return kriged[:, 0], matrix + swings @ swings.T
 
-    def _start_chains(self, matrix: Floats, free: Ints, workers: int) -> None:
-        deviations = np.sqrt(matrix.diagonal())
-        system = DenseSystem(matrix, np.empty((free.size, 0)), DETERMINED, workers)
-        self._free = free[system.order]
-        self._units = deviations[system.order]
-        low, high = (
-            (side - self._mean)[self._free] / self._units
-            for side in (self._low, self._high)
+    def _start_chains(self, factor: Floats) -> Chains:
+        bounds = (np.array([self._low, self._high]) - self._mean)[:, self._free]
+        factor = factor / self._units[:, None]
+        return Chains(
+            factor, bounds / self._units, self._conflict, workers=self._workers
         )
-        try:
-            self._law = TruncatedNormal(
-                system.factor / self._units[:, None], low, high, workers
-            )
-        except Unattainable as error:
-            raise ValueError(self._complaint("cannot be met", error.pressure)) from None
 
-    def _complaint(self, problem: str, pressure: np.ndarray) -> str:
-        worst = self._rows[self._free[np.argsort(pressure)[-2:]]]
+    def _conflict(self, most_pressed: Ints, problem: str) -> str:
+        worst = self._rows[self._free[most_pressed]]
         return (
             f"The bounds of {' and '.join(map(self._data.name, np.sort(worst)))} "
             f"{problem} under {self._kriging.name}, beside the data near them. "
@@ -227,24 +216,12 @@ class BoundedData:
             "cond_err, with exact=False."
         )
 
-    def serves(self, data: Observations) -> bool:
-        """Tell whether it is the law of these too, which have the same design."""
-        old = self._data
-        assert old.bounds is not None
-        return data.bounds is not None and all(
-            np.array_equal(a, b, equal_nan=True)
-            for a, b in ((data.values, old.values), (data.bounds, old.bounds))
-        )
-
     def warn_if_doubtful(self) -> None:
-        if self._law and self._law.strain > IMPLAUSIBLE:
-            warn_accuracy(self._complaint("are most unlikely", self._law.pressure))
-        if (memory := self.attrs["chain_memory"]) > MOST_MEMORY:
-            warn_accuracy(
-                f"After {self.attrs['sweeps']} sweeps, the chains at the bounded data "
-                f"still remember {memory:.0%} of their start, so the field near those "
-                "may have the wrong law. Give the model a small nugget."
-            )
+        warn_if_doubtful(
+            self._chains,
+            "the field near the bounds may have the wrong law. Give the model a small "
+            "nugget.",
+        )
 
     def _all_data(self, states: Floats) -> Floats:
         drawn = np.tile(self._mean, (len(states), 1))
@@ -256,34 +233,25 @@ class BoundedData:
     @property
     def start(self) -> Floats:
         """Values (n,) that agree with each other, and with the bounds."""
-        return self._all_data(self._law.start[None] if self._law else np.empty((1, 0)))[
-            0
-        ]
+        states = self._chains[0].start[None] if self._chains else np.empty((1, 0))
+        return self._all_data(states)[0]
 
     def sample(self, seed: int, members: range, workers: int) -> Floats:
-        """Return the values (realization, n)."""
-        key, values = self._latest
-        if key != (seed, members):  # Else it is for the next chunk in space.
-            states: Floats = np.empty((len(members), 0))
-            if self._law:
-                noise = stream(Stream.BOUNDS, seed, members)
-                states = self._law.sample(noise, int(self.attrs["sweeps"]), workers)
-            values = self._all_data(states)
-            self._latest = (seed, members), values
-        return values
+        """Return all the data (realization, n), with a draw for each bounded one."""
+        if not self._chains:
+            return self._all_data(np.empty((len(members), 0)))
+        noise = stream(Stream.BOUNDS, seed, members)
+        return self._all_data(self._chains[0].sample(noise, workers))
 
-    def moments(self, workers: int) -> tuple[Floats, Floats]:
-        """Return the mean (n,), and rows (k, n) whose squares sum to the covariance."""
-        if not self._law:
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean (n,) of the data, and a root R (k, n) of their covariance R'R."""
+        if not self._chains:
             return self.start, np.empty((0, self._data.values.size))
-        if self._moments is None:
-            count = np.clip(
-                _VALUES_FOR_MOMENTS // self._free.size, *_STATES_FOR_MOMENTS
-            )
-            states = self._law.settled(int(count), int(self.attrs["sweeps"]), workers)
-            mean = states.mean(axis=0)
-            root = np.linalg.qr((states - mean) / np.sqrt(len(states) - 1), "r")
-            rows = np.zeros((len(root), self._data.values.size))
-            rows[:, self._rows[self._free]] = self._units * root
-            self._moments = self._all_data(mean[None])[0], rows
-        return self._moments
+        count = np.clip(_VALUES_FOR_MOMENTS // self._free.size, *_STATES_FOR_MOMENTS)
+        states = self._chains[0].settled_states(int(count), self._workers)
+        mean = states.mean(axis=0)
+        root = np.linalg.qr((states - mean) / np.sqrt(len(states) - 1), "r")
+        rows = np.zeros((len(root), self._data.values.size))
+        rows[:, self._rows[self._free]] = self._units * root
+        return self._all_data(mean[None])[0], rows

@@ -20,8 +20,8 @@ def _below(h: Values, k: Values, rho: Values) -> Floats:
 
 def rectangle(first: Interval, second: Interval, rho: Values) -> Floats:
     """Return the probability that each lies in its interval."""
-    (a, b) = first
-    (c, d) = second
+    a, b = first
+    c, d = second
     return _below(b, d, rho) - _below(a, d, rho) - _below(b, c, rho) + _below(a, c, rho)
 
 

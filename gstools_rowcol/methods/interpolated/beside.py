@@ -125,7 +125,7 @@ class BesideGrid:
 
         def krige(task: tuple[int, int]) -> None:
             member = task[0]
-            (points, nodes, weights) = self._blocks[task[1]]
+            points, nodes, weights = self._blocks[task[1]]
             out[member, points] += weights @ fields[member, nodes]
 
         with portion(0.6, 1):

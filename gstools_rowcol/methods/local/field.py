@@ -101,7 +101,7 @@ class LocalField:
         A point in a gap of the maps gets NaN.
         """
         ladder = self.ladder
-        (known, factors) = roots
+        known, factors = roots
         points = points[:, known]
         depths = np.full(points.shape[1], ladder.tols.size)
         values = np.zeros((len(noise), depths.size))

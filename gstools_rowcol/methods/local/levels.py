@@ -131,8 +131,8 @@ def by_levels(
     field: LocalField, points: Floats, roots: Roots, noise: Noise, levels: Levels
 ) -> Floats:
     """Return their layers (realization, node, level), at points (3, node, level)."""
-    (known, own) = roots
-    (nodes, count) = points.shape[1:]
+    known, own = roots
+    nodes, count = points.shape[1:]
     factors = np.tile(own[0], (known.size, 1, 1))
     factors[known] = own
     factors = factors.reshape(nodes, count, 3, 3).swapaxes(0, 1)

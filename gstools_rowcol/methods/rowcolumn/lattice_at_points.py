@@ -68,7 +68,7 @@ def _leaves(
 
 def _leaf_sums(lattice: Lattice, places: Places, noise: Noise) -> Floats:
     """Return the field (realization, point) at the places of one leaf."""
-    (cells, fractions) = places
+    cells, fractions = places
     taps = lattice.taps
     low = cells.min(axis=1)
     count = cells.shape[1]

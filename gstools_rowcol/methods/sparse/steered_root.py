@@ -116,7 +116,7 @@ class SteeredRoot:
     def polynomial(self, white: Floats) -> Floats:
         """Multiply by S, with Clenshaw's recurrence."""
         white = np.ascontiguousarray(white)
-        (shift, scale) = self._series.mapparms()
+        shift, scale = self._series.mapparms()
         series = self._series.coef
         latest = series[-1] * white
         before = np.zeros_like(white)

@@ -163,7 +163,7 @@ class Offers:
 
     def on(self, spacing: Spacing, forecast: Forecast) -> Offer:
         targets = spacing.targets
-        (cost, size) = self._of_grid(spacing)
+        cost, size = self._of_grid(spacing)
         if count := targets.points.shape[1]:
             nodes = forecast.nodes
             edges = spacing.cells.lengths

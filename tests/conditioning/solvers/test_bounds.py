@@ -306,6 +306,6 @@ def test_the_share_of_bounds_in_the_kriging_variance_has_a_closed_form(count):
 
 def test_that_share_is_the_unbiased_variance_of_the_states(monkeypatch):
     states = np.array([[-2.0], [-0.5], [0.2]])
-    monkeypatch.setattr(bounds.TruncatedNormal, "settled", lambda *_: states)
+    monkeypatch.setattr(bounds.Chains, "settled_states", lambda *_: states)
     field = rc.SRF(gs.Spherical(dim=1, var=4)).condition([[0]], upper=1)
     assert field.kriging_variance([0]).item() == pytest.approx(4 * states.var(ddof=1))

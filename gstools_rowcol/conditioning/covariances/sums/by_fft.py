@@ -140,7 +140,7 @@ class GridSums:
     def _add_one(self, out: Floats, factors: Floats, workers: int) -> None:
         out = np.atleast_2d(out)
         spectrum = self.spectrum
-        (*others, last) = self.period
+        *others, last = self.period
         extent, lines, places = self._lines
         sums = np.bincount(places, factors, lines.size * extent[-1])
         on_lines = sums.reshape(lines.size, -1).astype(spectrum.real.dtype, copy=False)

@@ -78,7 +78,7 @@ class SeriesSums:
         if not (most and (found := enclosing_axis(both, most))) or found[0].size == 1:
             return None
         axis = found[0]
-        (own, other) = np.split(found[1], [points.shape[1]])
+        own, other = np.split(found[1], [points.shape[1]])
         other_site: Ints
         if isinstance(mesh, Grid):
             others = Grid(mesh.axes[:-1]).points()
