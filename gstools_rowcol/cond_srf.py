@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,7 +12,8 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from .conditioning.base import require_room
+from .conditioned import ConditionedField, Simulated, Target
+from .conditioning.cache import KrigingCache
 from .conditioning.data.conditioning_data import (
     ConditioningData,
     prior_of,
@@ -22,22 +22,20 @@ from .conditioning.data.conditioning_data import (
 )
 from .conditioning.data.data_set import read_data_set
 from .conditioning.data.drift import monomial_numbers, monomials
-from .conditioning.last_kriging import Asked, LastKriging
+from .conditioning.model import KrigingModel
 from .conditioning.own_kriging import overrides, without_fields
-from .conditioning.plan import FieldPlan, plan_conditioned
+from .conditioning.plan import ConditionedPlan, FieldPlan, KrigingPlan, plan_conditioned
+from .conditioning.request import KrigingRequest
 from .core.arguments import SeedOrKeep, check_workers, next_seed
-from .core.last import Last
 from .core.mesh import Floats
 from .core.pickling import State
-from .core.progress import progress_bar
 from .core.signatures import documented, for_mesh_type, unannotated, with_options_of
 from .fields.base import require_free_name, stock_positions, store_in
 from .fields.deferred import Deferred, computed_fields
-from .fields.generated import CallOptions, GeneratedField
+from .fields.generated import Call, CallOptions, GeneratedField
 from .fields.model_maps import located
-from .fields.processing import Processing
+from .fields.processing import Processing, Processings
 from .fields.text import field_repr
-from .fitting.checked import CheckedField
 from .fitting.report import Fit
 from .fitting.survey import Survey
 from .generators.choice import GeneratorChoice, options_of_field
@@ -45,7 +43,6 @@ from .labels.axes import ModelAxes
 from .labels.dates import TimeUnit
 from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
 from .labels.layout import DataArray, Layout, Record, label
-from .models.covariance import Covariance
 from .models.nonstationary import maps_in
 from .planning.plan import Batch
 
@@ -57,7 +54,7 @@ def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
     return plan.sample(batch, nugget=False)[0]
 
 
-class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
+class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
     """A ``gstools.CondSRF`` with the exact conditional covariance, as DataArrays.
 
     Each call reads the kriging object afresh, so it follows ``set_condition`` and
@@ -103,7 +100,7 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
                 "gs.krige.Ordinary(model, cond_pos, cond_val)."
             )
         self._krige = krige
-        self._last = LastKriging()
+        self._cache = KrigingCache()
         self._set_defaults(dtype, workers, progress, time_unit)
         if isinstance(krige, ConditioningData):
             self._clock = krige.clock
@@ -151,55 +148,23 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             for name, save in zip(names, saves, strict=True):
                 self._store_config(save and name)
             krige_names = self._krige_store_config(krige_store)
-            asked = self._asked(ext_drift, mask, own_options)
-            layout = self._read_layout(pos, mesh_type, axes)
-            covariance = self._read_model(layout, mask)
-            processing = Processing.of(
-                self, layout, self._read_mask(mask, layout), wanted=post_process
+            target = Target(pos, mesh_type, axes, mask)
+            request = self._kriging_request(
+                target, ext_drift=ext_drift, own_options=own_options
             )
+            layout = request.layout
+            processing = self._processing(layout, mask, wanted=post_process)
             seed = next_seed(seed, self._choice.seed)
             given = CallOptions(realizations, dtype, workers, chunks, progress)
-            has_cells = any(each.cells for each in getattr(self.krige, "sets", ()))
-            splits = self._choice.splits(covariance, layout.mesh) and not has_cells
+            splits = not request.has_cells and self._choice.splits(
+                request.model.shapes[0], layout.mesh
+            )
             call = self._read_call(
                 layout, seed, given, processing.scratch, splits=splits
             )
-            batch = call.batch
-            with call.progress_bar():
-                whole_in = None if call.split else batch.dtype
-                kriged = self._last.serve(
-                    covariance, layout, asked, whole_in, batch.workers, split=call.split
-                )
-                plan = plan_conditioned(
-                    self._choice, kriged.plan, batch, split=call.split
-                )
-                if call.chunks:
-                    plan = plan.detached()
-                    processing = processing.detached(split=call.split)
-                with (
-                    self._call_lock.released()
-                    if plan.field.is_immutable
-                    else nullcontext()
-                ):
-                    values = call.run(partial(kriged.sample, plan, processing, Last()))
-
-            attrs = {**plan.attrs, **(kriged.bounded.attrs if kriged.bounded else {})}
-            record = Record(attrs, call.members)
-            shape = layout.mesh.shape
-            moments: list[Callable[[], Floats]]
-            moments = [partial(kriged.mean, processing), kriged.variance]
-            with _KRIGE_LOCK:
-                self._adopt(layout)
-                for krige_name, moment in zip(krige_names, moments, strict=True):
-                    if krige_name:
-                        store_in(self.krige, krige_name, Deferred(moment, shape))
-            raw = partial(_raw_field, plan.field.detached(), batch)
-            for k, compute, about in ((2, kriged.mean, Record()), (1, raw, record)):
-                if saves[k]:
-                    self._store(
-                        names[k], Deferred(compute, (*about.shape, *shape)), about
-                    )
-            return self._finish(values, names[0], saves[0], record)
+            done = self._simulate(request, call, processing)
+            self._store_by_products(done, call, names, saves, krige_names)
+            return self._finish(done.values, names[0], saves[0], done.record)
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")
@@ -262,21 +227,12 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
 
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
-        with self._call_lock, progress_bar(self._progress):
-            asked = self._asked(ext_drift, mask, own_options)
-            layout = self._read_layout(pos, mesh_type, axes)
-            processing = Processing.of(
-                self, layout, self._read_mask(mask, layout), wanted=post_process
-            )
-            require_room(layout.mesh)
-            workers = check_workers(self._workers)
-            covariance = self._read_model(layout, mask)
-            dtype = np.dtype(float)
-            kriged = self._last.serve(covariance, layout, asked, dtype, workers)
-            with self._call_lock.released():
-                mean = kriged.mean(processing)
-        record = Record({"model": covariance.description})
-        return label(layout, mean, "kriging_mean", record)
+        return self._kriging_mean(
+            Target(pos, mesh_type, axes, mask),
+            post_process=post_process,
+            ext_drift=ext_drift,
+            own_options=own_options,
+        )
 
     @documented()
     def kriging_variance(
@@ -290,19 +246,78 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         **own_options: Any,
     ) -> DataArray:
         """Return the kriging variance, in the units of the normalized field."""
-        with self._call_lock, progress_bar(self._progress):
-            asked = self._asked(ext_drift, mask, own_options)
-            layout = self._read_layout(pos, mesh_type, axes)
-            masking = Processing.of(
-                self, layout, self._read_mask(mask, layout), wanted=False
+        target = Target(pos, mesh_type, axes, mask)
+        return self._kriging_variance(
+            target, ext_drift=ext_drift, own_options=own_options
+        )
+
+    def _kriging_request(self, target: Target, **options: Any) -> KrigingRequest:
+        own_options = options["own_options"]
+        if own_options and "__call__" not in overrides(self.krige):
+            raise TypeError(
+                f"{self.name} got an unexpected keyword argument {min(own_options)!r}. "
+                "Leave it out: only a kriging class with its own __call__ takes more."
             )
-            workers = check_workers(self._workers)
-            covariance = self._read_model(layout, mask)
-            kriged = self._last.serve(covariance, layout, asked, None, workers)
-            with self._call_lock.released():
-                variance = masking.apply(kriged.variance()[None], layout.mesh)
-        record = Record({"model": covariance.description})
-        return label(layout, variance, "kriging_variance", record)
+        layout = self._read_layout(target.pos, target.mesh_type, target.axes)
+        model = self.model
+        if maps_in(model):
+            kept = self._read_mask(target.mask, layout)
+            model = located(model, self._axes, layout, kept, data=[self.krige.cond_pos])
+        return KrigingRequest(
+            KrigingModel.of_one(self._choice.read(model)),
+            {0: self.krige},
+            layout,
+            self._axes,
+            self._choice,
+            masked=target.mask is not None,
+            **options,
+        )
+
+    def _processing(
+        self, layout: Layout, mask: UserArray | None, *, wanted: bool
+    ) -> Processings:
+        kept = self._read_mask(mask, layout)
+        return Processings([Processing.of(self, layout, kept, wanted=wanted)])
+
+    def _plan_conditioned(
+        self, plan: KrigingPlan, batch: Batch, *, split: bool
+    ) -> ConditionedPlan:
+        return plan_conditioned(self._choice, plan, batch, split=split)
+
+    def _label_kriged(
+        self, request: KrigingRequest, values: Floats, name: str
+    ) -> DataArray:
+        record = Record({"model": request.model.shapes[0].description})
+        return label(request.layout, values, name, record)
+
+    def _store_by_products(
+        self,
+        done: Simulated,
+        call: Call,
+        names: Sequence[str],
+        saves: Sequence[bool],
+        krige_names: Sequence[str | None],
+    ) -> None:
+        """Store the fields that GSTools stores beside the result.
+
+        Each is computed when it is first used.
+        """
+        kriged = done.kriged
+        shape = call.layout.mesh.shape
+        moments: list[Callable[[], Floats]]
+        moments = [partial(kriged.mean, done.processing), kriged.variance]
+        with _KRIGE_LOCK:
+            self._adopt(call.layout)
+            for name, moment in zip(krige_names, moments, strict=True):
+                if name:
+                    store_in(self.krige, name, Deferred(moment, shape))
+        if saves[2]:
+            self._store(names[2], Deferred(kriged.mean, shape), Record())
+        if saves[1]:
+            raw = partial(_raw_field, done.plan.field.detached(), call.batch)
+            self._store(
+                names[1], Deferred(raw, (*done.record.shape, *shape)), done.record
+            )
 
     def _krige_store_config(self, store: Store | Sequence[Store]) -> list[str | None]:
         """Return the names under which to store the kriging's mean and variance."""
@@ -313,14 +328,6 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
             taken = hasattr(type(krige), name) or name in vars(krige)
             require_free_name(krige, name, "krige_store", taken=taken)
         return names
-
-    def _read_model(self, layout: Layout, mask: UserArray | None) -> Covariance:
-        model = self.model
-        if maps_in(model):
-            kept = self._read_mask(mask, layout)
-            data = [self.krige.cond_pos]
-            model = located(model, self._axes, layout, kept, data=data)
-        return self._choice.read(model)
 
     def _survey(self, job: str) -> Survey:
         if overrides(self.krige):
@@ -337,19 +344,6 @@ class CondSRF(CheckedField, GeneratedField, gs.CondSRF):
         if not isinstance(krige, ConditioningData):
             krige.set_condition()  # Its own matrix is of the old model.
         return conditioned(krige, self._options(), self._layout)
-
-    def _asked(
-        self, ext_drift: UserArrays | None, mask: UserArray | None, own_options: State
-    ) -> Asked:
-        if own_options and "__call__" not in overrides(self.krige):
-            raise TypeError(
-                f"{self.name} got an unexpected keyword argument {min(own_options)!r}. "
-                "Leave it out: only a kriging class with its own __call__ takes more."
-            )
-        masked = mask is not None
-        return Asked(
-            self.krige, self._axes, self._choice, ext_drift, masked, own_options
-        )
 
     def _adopt(self, layout: Layout) -> bool:
         first = self._layout is None

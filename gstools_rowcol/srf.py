@@ -11,7 +11,11 @@ from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
 from .cond_srf import CondSRF, conditioned
-from .conditioning.data.conditioning_data import ConditioningData, plain_terms, prior_of
+from .conditioning.data.conditioning_data import (
+    plain_terms,
+    prior_of,
+    with_more_data,
+)
 from .conditioning.data.data_set import read_data_set
 from .core.arguments import SeedOrKeep, next_seed
 from .core.mesh import Floats
@@ -183,9 +187,7 @@ class SRF(GeneratedField, gs.SRF):
             bounds=bounds,
             support=support,
         )
-        krige = ConditioningData(
-            prior_of(self), [data], clock, unbiased=unbiased, drift=drift
-        )
+        krige = with_more_data(self, data, clock, unbiased=unbiased, drift=drift)
         options = {**super()._arguments(), **self._choice.arguments()}
         return conditioned(krige, {**options, "dtype": self._dtype}, self._layout)
 

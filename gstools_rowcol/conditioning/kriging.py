@@ -1,153 +1,170 @@
-"""The kriging of one covariance and one design, for any values and any mesh."""
+"""Kriging and cokriging, in their dual form.
 
-from dataclasses import dataclass
-from functools import partial
+With K the covariance matrix of the data z, and F their drift terms, it solves
+
+    K w + F b = z,    F'w = 0
+
+for the dual weights w and the slopes b. The kriged field at x is then c(x)'w + f(x)'b,
+with c(x) the covariances of x with the data. Simple kriging has no F, and ordinary
+kriging has one constant term. One variable is the simplest case of several.
+"""
+
+from contextlib import AbstractContextManager
 
 import numpy as np
 
+from ..core.memory import require_memory
 from ..core.mesh import Floats, Ints, Mesh
 from ..core.progress import first_part, portion
 from ..core.threads import blas_threads
-from ..models.covariance import Covariance
-from .base import SHARE_OF_SYSTEM, BaseKriging, require_room
-from .covariances.among_points import PointCovariance, fair_sample
-from .covariances.observation_operator import ObservationOperator
-from .covariances.sums.chooser import MeshSums, plan_sums
-from .covariances.sums.plain import Drift, PlainSums
-from .data.observations import Design, best_system, dense_system
-from .data.places import DataPlaces
-from .data.supports.supports import Supports
-from .solvers.iterative import MANY_DATA
+from ..methods.at_data.candidate_nodes import rays
+from .covariances.among_data import DataCovariance
+from .covariances.among_points import affordable_checks
+from .covariances.structures import ObservedStructures
+from .data.observations import Observations
+from .data.samples import Samples
+from .solvers.choice import Solver, best_system
+
+# Of the time, for the progress bar.
+_SHARE_OF_SYSTEM = 0.3
+_SHARE_OF_SOLVING = 0.3
+_FEW_DATA = 700
+"""One thread factors so many in a hundredth of a second."""
+_PLACES_ROUND_A_CROWDED_DATUM = 6
+"""Enough to meet the largest weights, which lie just beside close pairs of data."""
+_BYTES_PER_DATUM_AND_VARIABLE = 160
+"""Kriging weights are measured at a few nodes for each variable."""
+MODEST_GAP = 1e-3
+"""Below this `gap_variance`, large dual weights cancel each other and lose digits."""
 
 
-class Kriging(BaseKriging):
+class Kriging:
+    """The factored kriging system of one model and one layout of data.
+
+    It serves any values and any mesh, and never changes. The solver leaves out data
+    that others determine, and reorders the rest. Those are the *kept* data.
+    """
+
     def __init__(
         self,
-        covariance: Covariance,
-        design: Design,
+        data: Observations,
         workers: int,
-        determined: float | None = None,
+        solver: Solver = best_system,
         *,
-        as_released: bool = False,
+        tables: bool = True,
     ) -> None:
-        """`determined` asks for the dense system, with that bound on redundant data.
-
-        `as_released` keeps many data in the order that 0.2.0 gave them.
-        """
-        self.covariance = covariance
-        self.design = design
-        self._as_released = as_released
-        self.name = covariance.name
-        self.sill = covariance.sill
-        self._all = ObservationOperator.of(covariance, design.points, design.supports)
-        self.kernel = self._all.kernel
-        self._all_places = self.kernel.places(design.points)
-        self.pinned = design.exact | ((design.errors == 0) & (covariance.nugget == 0))
-        """The data that a node at the same place equals."""
-        if design.supports:
-            self.pinned &= ~design.supports.is_mean
-        pins = design.points[:, self.pinned]
-        self._pins = DataPlaces(covariance, self.kernel, pins, design.rounding)
-        with self.blas_threads(workers), first_part(SHARE_OF_SYSTEM):
-            covariance.require_valid()
-            among = self.among(workers, tables=not determined)
-            self.system = (
-                dense_system(among, design, workers, determined)
-                if determined
-                else best_system(among, design, workers, as_released=as_released)
-            )
-            self.kept = self._all.take(self.system.kept)
+        """The values of `data` are not used. Without `tables`, the matrix of the data
+        comes from the model's own formula, as Markov chains need it."""
+        self.data = data
+        self.model = model = data.model
+        require_memory(
+            _BYTES_PER_DATUM_AND_VARIABLE * data.count * model.variable_count,
+            f"Kriging {model.variable_count:,} variables from {data.count:,} data",
+            "Thin the data, or take fewer variables.",
+        )
+        self.structures = ObservedStructures.of(data)
+        self.kernel = self.structures.leading.kernel
+        """The kernel by which data count as near each other."""
+        self.samples = Samples.of(data, self.kernel)
+        with self.blas_threads(workers), first_part(_SHARE_OF_SYSTEM):
+            for shape in model.shapes:
+                shape.require_valid()
+            covariance = self.covariance(workers, tables=tables)
+            self.errors = covariance.errors
+            """The variance of the noise that is drawn for each datum alone."""
+            self.system = system = solver(covariance, data.drift, workers)
+            self.kept_structures = self.structures.take(system.kept)
+            self.kept_samples = covariance.samples and self.samples.take(system.kept)
+            """None if the model has no nugget."""
             self.crowded_weights = self._crowded_weights(workers)
-        self.sites = self.kept.sites(self.crowded_weights, self.system.gap_variance)
+        self.sites = [
+            operator.sites(self.crowded_weights, system.gap_variance)
+            for operator in self.kept_structures.operators
+        ]
+        """For each structure, the places at which the data read its random field."""
 
-    def among(self, workers: int, *, tables: bool = True) -> PointCovariance:
-        own = self._all
-        design = self.design
-        if not tables:
-            own = ObservationOperator.of(
-                own.covariance, design.points, own.supports, tables=False
-            )
-        return own.among(workers)
+    def covariance(self, workers: int, *, tables: bool = True) -> DataCovariance:
+        """Return the matrix K of all the data."""
+        structures = (
+            self.structures
+            if tables
+            else ObservedStructures.of(self.data, tables=False)
+        )
+        signal = structures.among_the_data(workers)
+        return DataCovariance.of(self.data, signal, self.samples)
 
-    def _fair_sample(self, checks: Ints) -> Ints:
-        kept = self.kept
-        return fair_sample(checks, len(kept.places)) if kept.supports else checks
+    def blas_threads(self, workers: int) -> AbstractContextManager[None]:
+        """Keep BLAS to one thread for few data, since woken threads spin a while."""
+        return blas_threads(1 if self.data.count <= _FEW_DATA else workers)
 
-    def readings(self, fields: Floats, at_sites: Floats) -> Floats:
-        return self.kept.read(fields, at_sites)
+    def allows_single(self, dtype: np.dtype) -> bool:
+        """Tell whether the sums for a result of this type may run in float32."""
+        return dtype == np.float32 and self.system.gap_variance > MODEST_GAP
 
-    def serves(
-        self, covariance: Covariance, design: Design, *, as_released: bool
-    ) -> bool:
-        alike = design.errors.size <= MANY_DATA or as_released == self._as_released
-        return alike and covariance is self.covariance and design.equals(self.design)
+    def solve(self, values: Floats, workers: int) -> tuple[Floats, Floats]:
+        """Return the dual weights (r, n) and slopes (r, p) of kept values (r, n)."""
+        with self.blas_threads(workers), first_part(_SHARE_OF_SOLVING):
+            dual_weights, slopes = self.system.dual(values.T)
+        return dual_weights.T.copy(), slopes.T.copy()
 
-    def _around(self, data: Ints, count: int, workers: int) -> Floats:
-        data = np.repeat(data, count)
-        if self.kernel.is_stationary:
-            probes: Floats = self._all_places[data] + self._offsets(data.size)
-        else:
-            probes = self.kernel.places(self._points_around(data))
-        with portion(0, 0):
-            return self.kept.covariances(probes, workers=workers)
+    def terms_of(self, variable: int, terms: Floats) -> Floats:
+        """Return the drift `terms` (m, p), with other variables' terms set to 0."""
+        return terms * (self.data.drift_variables == variable)
 
     def weights(self, points: Floats, terms: Floats, workers: int) -> Floats:
+        """Return the kriging weights (kept datum, target) of points with these `terms`.
+
+        The targets are all the points for the first variable, then all for the next.
+        """
+        count = self.model.variable_count
+        variables = np.repeat(np.arange(count), len(terms))
+        terms = np.vstack([self.terms_of(i, terms) for i in range(count)])
         with self.blas_threads(workers), portion(0, 0):
-            places = self.kernel.places(points)
-            covariances = self.kept.covariances(places, workers=workers)
+            points = np.tile(points, count)
+            covariances = self.kept_structures.covariances(points, variables, workers)
             return self.system.weights(covariances, terms)
 
-    def pinned_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
-        """Return the nodes that lie at one of the pinned data, and which that is."""
-        return self._pins.on(mesh)
+    def affordable(self, checks: Ints) -> Ints:
+        """Return fewer of the `checks`, if the data are means of very many points."""
+        return affordable_checks(checks, self.kept_structures.points_in_means)
 
-    def on_mesh(self, mesh: Mesh, workers: int, *, single: bool) -> "KrigingOnMesh":
-        sums = plan_sums(self.kept, self.system, mesh, workers, single=single)
-        return KrigingOnMesh(self, mesh, single, sums, self.pinned_nodes(mesh))
+    def covariances_around(self, data: Ints, count: int, workers: int) -> Floats:
+        """Return the covariances with the kept data of `count` places round each datum.
 
-    def variance(self, mesh: Mesh, drift: Drift, workers: int) -> Floats:
-        require_room(mesh)
-        with blas_threads(workers):
-            system = self._dense_system(workers)
-            sums = PlainSums(self.kernel, mesh, self._all_places[system.kept])
-            kept = self._all.take(system.kept)
-            covariances = partial(kept.covariances, workers=workers)
-            out = sums.explained(system, covariances, drift)
-        sills = sums.variances() + self.covariance.nugget
-        np.maximum(np.subtract(sills, out, out=out), 0, out=out)
-        out.ravel()[self.pinned_nodes(mesh)[0]] = 0
-        return out
+        The places lie in all directions, from a tenth of the length scale to twice it.
+        """
+        data = np.repeat(data, count)
+        kernel = self.kernel
+        length = np.array(kernel.length)
+        lags = rays(data.size, kernel.unit_steps.shape[1], length / 10, 2 * length)
+        centres = self.data.points[:, data]
+        with portion(0, 0):
+            if self.model.is_scalar and kernel.is_stationary:
+                # On the globe these places leave the surface, and seeds depend on them.
+                places = kernel.places(centres) + lags
+                return self.kept_structures.leading.covariances(places, workers)
+            points = centres + (lags @ np.linalg.pinv(kernel.unit_steps, 1e-9)).T
+            variables = self.data.variables[data]
+            return self.kept_structures.covariances(points, variables, workers)
+
+    def _crowded_weights(self, workers: int) -> Floats:
+        """Return the kriging weights (datum, place) beside the most crowded data.
+
+        They tend to be the largest, and so show how far kriging magnifies an error.
+        """
+        system = self.system
+        count = _PLACES_ROUND_A_CROWDED_DATUM
+        crowded = self.affordable(system.kept[system.crowded])
+        drift = self.data.drift[np.repeat(crowded, count)]
+        return system.weights(self.covariances_around(crowded, count, workers), drift)
 
 
-@dataclass(frozen=True, eq=False)
-class KrigingOnMesh:
-    kriging: Kriging
-    mesh: Mesh
-    single: bool
-    sums: MeshSums
-    pins: tuple[Ints, Ints]
-    """The nodes that equal a datum, and which of the pinned data that is."""
+def by_variable(count: int, members: int, mesh: Mesh, dtype: np.dtype) -> Floats:
+    """Return zeros (realization, variable, *mesh shape), each variable in one piece."""
+    return np.zeros((count, members, *mesh.shape), dtype).swapaxes(0, 1)
 
-    def add(
-        self, out: Floats, drift: Drift, misfit: Floats, values: Floats, workers: int
-    ) -> None:
-        kriging = self.kriging
-        factors, slopes = kriging.solve(misfit, workers)
-        self.sums.add(out, factors, workers, drift, slopes)
-        if (supports := kriging.kept.supports) and supports.mesh:
-            self._settle_cells(out, supports, factors, values)
-        nodes, pins = self.pins
-        index = np.unravel_index(nodes, self.mesh.shape)
-        np.moveaxis(out, 0, -1)[index] = values[:, kriging.pinned].T[pins]
 
-    def _settle_cells(
-        self, out: Floats, supports: Supports, factors: Floats, values: Floats
-    ) -> None:
-        """Krige the nugget of their nodes, and take out what fast sums have missed."""
-        kept = self.kriging.system.kept
-        nugget = self.kriging.covariance.nugget
-        met = self.kriging.design.errors[kept] == 0
-        for field, own, wanted in zip(out, factors, values[:, kept], strict=True):
-            if nugget:
-                supports.add_kriged_nugget(field, nugget * own)
-            supports.meet(field, wanted, met)
+def require_room(mesh: Mesh, fields: int) -> None:
+    """Refuse a mesh on which so many kriged fields do not fit in memory."""
+    job = f"Kriging on a mesh of shape {mesh.shape}"
+    require_memory(8.0 * fields * mesh.size, job, "Ask for a window of the mesh.")

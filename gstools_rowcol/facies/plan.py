@@ -64,7 +64,7 @@ class Latent:
         """Return it at unit variance, which `at_data` has too."""
         if isinstance(self.plan, ConditionedPlan):
             assert at_data is not None
-            values = self.plan.sample(batch, self.deviation * at_data)
+            values = self.plan.sample(batch, self.deviation * at_data)[:, 0]
         else:
             values = self.plan.sample(batch)[0]
         if self.deviation != 1:

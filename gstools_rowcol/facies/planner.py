@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..conditioning.cache import KrigingCache
 from ..conditioning.covariances.sums.plain import no_drift
 from ..conditioning.data.checks import warn_if_out_of_reach
-from ..conditioning.plan import KrigingPlan, plan_conditioned, plan_kriging
+from ..conditioning.plan import plan_conditioned
 from ..core.last import Last
 from ..core.mesh import Curved, Grid, Mesh, Polar
 from ..core.progress import first_part
@@ -83,7 +84,7 @@ class FaciesCache:
 
     allowance: Last[Allowance | None] = field(default_factory=Last)
     data: Last[LatentData] = field(default_factory=Last)
-    krigings: dict[int, KrigingPlan] = field(default_factory=dict)
+    krigings: dict[int, KrigingCache] = field(default_factory=dict)
     """Those of the latent fields, by their number."""
 
 
@@ -154,12 +155,9 @@ def _latent(
     if not (data and field in data.krigings):
         plan = choice.plan(covariance, batch, split=split)
         return Latent(plan.detached(), deviation, plan.attributes(batch.seed))
-    before = cache.krigings.get(field)
-    whole_in = None if split else batch.dtype
-    kriging = plan_kriging(
-        data.krigings[field], order.mesh, no_drift, whole_in, batch.workers, before
-    )
-    cache.krigings[field] = kriging
+    dtype = None if split else batch.dtype
+    own = cache.krigings.setdefault(field, KrigingCache())
+    kriging = own.plan(data.krigings[field], order.mesh, no_drift, dtype, batch.workers)
     conditioned = plan_conditioned(choice, kriging, batch, split=split)
     return Latent(conditioned.detached(), deviation, conditioned.attrs)
 

@@ -1,8 +1,9 @@
 """GSTools' mean, normalizer, trend and upscaling, applied in place."""
 
+from collections.abc import Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Self
 
 import gstools as gs
 import numpy as np
@@ -32,11 +33,6 @@ def _acts_on_each_value_alone(normalizer: gs.normalizer.Normalizer) -> bool:
     probes = np.linspace(max(low, middle - 2), min(high, middle + 2), 11)[1:-1]
     among_all, among_few = map(normalizer.denormalize, (probes, probes[2:5]))
     return np.allclose(among_all[2:5], among_few, rtol=1e-9, atol=0, equal_nan=True)
-
-
-class Finishing(Protocol):
-    def apply(self, values: Floats, mesh: Mesh) -> Floats:
-        """Turn raw values (realization, *field shape) into the user's, in place."""
 
 
 @dataclass(eq=False)
@@ -139,6 +135,25 @@ class Processing:
         if type(self.normalizer) is not gs.normalizer.Normalizer:
             self._denormalize(values)
         self._add(values, self.trend, mesh)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Processings:
+    """One `Processing` for each variable, for arrays (realization, variable, ...)."""
+
+    parts: Sequence[Processing]
+
+    @property
+    def scratch(self) -> float:
+        return max(part.scratch for part in self.parts)
+
+    def detached(self, *, split: bool) -> Self:
+        return type(self)([part.detached(split=split) for part in self.parts])
+
+    def apply(self, values: Floats, mesh: Mesh) -> Floats:
+        for i, part in enumerate(self.parts):
+            part.apply(values[:, i], mesh)
         return values
 
 

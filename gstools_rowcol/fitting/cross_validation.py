@@ -5,7 +5,7 @@ inv(Q_gg) a_g, and their covariance is inv(Q_gg).
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from ..conditioning.covariances.among_points import ALL, PointCovariance
-from ..conditioning.covariances.among_variables import MixedCovariance, StructureAtData
+from ..conditioning.covariances.among_data import DataCovariance
+from ..conditioning.covariances.among_points import ALL
+from ..conditioning.covariances.structures import ObservedStructures
+from ..conditioning.data.checks import warn_of_far_mean
 from ..conditioning.data.conditioning_data import sets_of
 from ..conditioning.data.data_set import DataSet
-from ..conditioning.data.table import Table, check_known_means
+from ..conditioning.data.observations import Observations
+from ..conditioning.data.samples import Samples
 from ..conditioning.solvers.dense import DriftBasis
 from ..core.accuracy import warn
 from ..core.memory import require_memory
@@ -116,7 +119,7 @@ def _within(
 
 @dataclass(frozen=True, eq=False)
 class _LeavingOut:
-    among: PointCovariance
+    among: DataCovariance
     drift: Floats
     groups: Ints
     tiles: Sequence[Tile]
@@ -124,10 +127,10 @@ class _LeavingOut:
 
     def __call__(self, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
         out = np.empty((2, values.size))
+        among = replace(self.among, measurement=errors)
         with blas_threads(self.workers):
             for rows, count in steps(self.tiles):
-                matrix = self.among.take(rows).matrix(ALL, self.workers)
-                matrix[np.diag_indices(rows.size)] += errors[rows]
+                matrix = among.take(rows).matrix(ALL, self.workers)
                 own = values[rows], self.drift[rows], self.groups[rows]
                 out[:, rows[-count:]] = _within(matrix, *own, count)
         return out[0], out[1]
@@ -155,17 +158,17 @@ def _labels_of(
 
 
 def _read_groups(
-    survey: Survey, table: Table, names: Sequence[str], given: Any
+    survey: Survey, data: Observations, names: Sequence[str], given: Any
 ) -> Ints:
     """Return a number for each datum. One without a label is a group alone."""
-    labels = np.full(table.variables.size, None, object)
+    labels = np.full(data.variables.size, None, object)
     for i, own in enumerate(for_each(given, names, "groups", None)):
         if own is None or i not in survey.kriges:
             continue
-        rows = np.flatnonzero(table.variables == i)
+        rows = np.flatnonzero(data.variables == i)
         of = f" of {names[i]!r}" if survey.is_of_several else ""
         sets = sets_of(survey.kriges[i])
-        labels[rows] = _labels_of(own, sets, table.data.entries[rows], survey.axes, of)
+        labels[rows] = _labels_of(own, sets, data.entries[rows], survey.axes, of)
     codes = pd.factorize(labels)[0]
     return np.where(codes < 0, codes.max() + 1 + np.arange(codes.size), codes)
 
@@ -173,26 +176,26 @@ def _read_groups(
 def cross_validate(survey: Survey, groups: Any) -> Dataset:
     structures = survey.structures()
     workers = survey.workers
-    table = survey.table(structures)
-    check_known_means(survey.kriges, structures, table)
-    data = table.data
-    variables = table.variables
-    count = table.variables.size
-    codes = _read_groups(survey, table, structures.names, groups)
+    data = survey.observations(structures)
+    for variable, krige in survey.kriges.items():
+        warn_of_far_mean(krige, data, variable)
+    variables = data.variables
+    count = data.variables.size
+    codes = _read_groups(survey, data, structures.names, groups)
     require_memory(
         24.0 * count**2 * (count <= EXACT_DATA),
         f"Cross-validation of {count:,} data",
         "Take a window of them.",
     )
-    parts = StructureAtData.all_of(structures, table)
-    samples = table.samples(structures)[0]
-    among = MixedCovariance.of(structures, parts, variables, samples, workers)
+    observed = ObservedStructures.of(data)
+    samples = Samples.of(data, observed.leading.kernel)
+    among = DataCovariance.of(data, observed.among_the_data(workers), samples)
 
     def leaving_out(codes: Ints, most: int) -> _LeavingOut:
-        tiles = [*_tiles(among.places, variables, codes, most)]
-        return _LeavingOut(among, data.design.drift, codes, tiles, workers)
+        tiles = [*_tiles(among.signal.places, variables, codes, most)]
+        return _LeavingOut(among, data.drift, codes, tiles, workers)
 
-    own = StandIns.of(data.values, data.design.errors, data.bounds)
+    own = StandIns.of(data.values, data.errors, data.bounds)
     if own.rows.size:
         with first_part(0.8):
             own = own.settled(leaving_out(np.arange(count), _FEW_DATA), _SWEEPS)
@@ -222,7 +225,7 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
         "variance": units**2 * variance,
         "probability": probability,
     }
-    coords = dict(zip(survey.axes.names, data.design.points, strict=True))
+    coords = dict(zip(survey.axes.names, data.points, strict=True))
     if "time" in coords:
         coords["time"] = survey.axes.clock.times(coords["time"])
     coords["row"] = data.entries

@@ -8,13 +8,15 @@ import gstools as gs
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..conditioning.data.samples import NONE, numbered
+from ..conditioning.data.numbering import NONE, numbered
+from ..conditioning.data.observations import Observations
+from ..conditioning.data.samples import Samples
 from ..conditioning.data.supports.supports import Supports
-from ..conditioning.data.table import Table
 from ..conditioning.solvers.dense import DriftBasis
 from ..core.accuracy import warn
 from ..core.mesh import Floats, Ints
 from ..models.coregionalization import Coregionalization
+from ..models.pointwise import kernel_of
 from ..models.structures import read_structures
 from .survey import Survey
 
@@ -56,28 +58,27 @@ class FitData:
         `bare` marks the variables whose nugget is held at 0.
         """
         structures = read_structures(Coregionalization(names, [shape]))
-        table = survey.table(structures, coarse=True)
-        table = _without_twins(table, bare)
-        data = table.data
-        sites, firsts = table.sites(0)
-        units = np.array([_spread(table, i, survey, names) for i in range(len(names))])
+        data = survey.observations(structures, coarse=True)
+        data = _without_twins(data, bare)
+        sites, firsts = data.sites(0)
+        units = np.array([_spread(data, i, survey, names) for i in range(len(names))])
         if firsts.size < 2:
             raise ValueError(
                 "The data all lie at one place, and show no variogram. Give several."
             )
-        _require_independent(table, sites, names)
-        own = units[table.variables]
-        design = data.design
-        supports = table.supports[0] if table.supports else Supports.at(design.points)
+        _require_independent(data, sites, names)
+        own = units[data.variables]
+        supports = data.supports[0]
+        kernel = kernel_of(structures.shapes[0], data.points.mean(axis=1))
         return cls(
             data.values / own,
             None if data.bounds is None else data.bounds / own,
-            design.errors / own**2,
-            DriftBasis(design.drift).white,
-            table.variables,
+            data.errors / own**2,
+            DriftBasis(data.drift).white,
+            data.variables,
             sites,
             supports.take(firsts),
-            table.samples(structures)[0].shared_matrix,
+            Samples.of(data, kernel).shared_matrix,
             units,
         )
 
@@ -99,26 +100,27 @@ class FitData:
         return float(counts @ np.log(self.units)[self.variables])
 
 
-def _without_twins(table: Table, bare: np.ndarray) -> Table:
+def _without_twins(data: Observations, bare: np.ndarray) -> Observations:
     """Drop a datum that repeats another with no error, which would be a certainty."""
-    data = table.data
-    sites = table.sites(0)[0]
-    errorless = (data.design.errors == 0) & (bare[table.variables] | ~table.has_nugget)
-    pinned = (table.exact | errorless) & ~np.isnan(data.values)
+    sites = data.sites(0)[0]
+    errorless = (data.errors == 0) & (bare[data.variables] | ~data.has_nugget)
+    pinned = (data.exact | errorless) & ~np.isnan(data.values)
     own = np.where(pinned, NONE, np.arange(sites.size))
-    twins, firsts = numbered(sites, table.variables, own)
+    twins, firsts = numbered(sites, data.variables, own)
     for row in np.flatnonzero(np.abs(data.values - data.values[firsts[twins]]) > 0)[:1]:
         raise ValueError(
             f"The data {data.shown(firsts[twins[row]])} and {data.shown(row)} differ, "
             "and have no error. Average them, or fit a nugget, with exact=False."
         )
-    return table if firsts.size == sites.size else table.take(firsts)
+    return data if firsts.size == sites.size else data.take(firsts)
 
 
-def _require_independent(table: Table, sites: Ints, names: tuple[str, ...]) -> None:
+def _require_independent(
+    data: Observations, sites: Ints, names: tuple[str, ...]
+) -> None:
     """The likelihood has no maximum if some variables at a place determine another."""
     values = np.full((sites.max() + 1, len(names)), np.nan)
-    values[sites, table.variables] = table.data.values
+    values[sites, data.variables] = data.values
     kinds, examples = numbered(*np.isnan(values).T)
     for kind in np.argsort(np.bincount(kinds))[-_CHECKED_PATTERNS:]:
         present = np.flatnonzero(~np.isnan(values[examples[kind]]))
@@ -139,13 +141,12 @@ def _require_independent(table: Table, sites: Ints, names: tuple[str, ...]) -> N
 
 
 def _spread(
-    table: Table, variable: int, survey: Survey, names: tuple[str, ...]
+    data: Observations, variable: int, survey: Survey, names: tuple[str, ...]
 ) -> float:
     """Return the root mean square about the drift, and check that there is any."""
-    data = table.data
-    own = table.variables == variable
+    own = data.variables == variable
     values = data.values[own]
-    drift = DriftBasis(data.design.drift[own]).white
+    drift = DriftBasis(data.drift[own]).white
     if data.bounds is not None:
         ends = np.ma.masked_invalid(data.bounds[:, own])
         values = np.where(np.isnan(values), ends.mean(axis=0).filled(0), values)

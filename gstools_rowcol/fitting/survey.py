@@ -8,8 +8,9 @@ import gstools as gs
 import numpy as np
 
 from ..conditioning.data.conditioning_data import sets_of
-from ..conditioning.data.table import Table, read_table
-from ..conditioning.kriged import means_by_shape
+from ..conditioning.data.observations import Observations
+from ..conditioning.data.table import discretize_all, read_table
+from ..conditioning.model import KrigingModel
 from ..core.mesh import Points
 from ..fields.model_maps import located
 from ..labels.axes import ModelAxes
@@ -45,23 +46,26 @@ class Survey:
         model = self.model
         if not isinstance(model, Coregionalization):
             model = as_coregionalization(model)
-        data = Points(np.hstack([krige.cond_pos for krige in self.kriges.values()]))
+        data = self._points()
         layout = self.layout or plain_layout(
             data, self.axes.names, [None] * len(data.given)
         )
         return read_structures(located(model, self.axes, layout, mesh=data))
 
-    def table(self, structures: Structures, *, coarse: bool = False) -> Table:
-        """`coarse` lets fewer points stand for each support."""
-        means = {}
-        for i, krige in self.kriges.items():
-            if not self.layout and any(each.cells for each in sets_of(krige)):
-                raise ValueError(
-                    "Data with support='cell' are means of a mesh's nodes, and there "
-                    "is no mesh yet. Sample the field on its mesh first."
-                )
-            mesh = self.layout.mesh if self.layout else Points(krige.cond_pos)
-            tol = _COARSE_TOL if coarse else None
-            if own := means_by_shape(krige, structures.shapes, mesh, tol, split=False):
-                means[i] = own
-        return read_table(self.kriges, structures, self.layout, means)
+    def observations(
+        self, structures: Structures, *, coarse: bool = False
+    ) -> Observations:
+        """Return the data under a model. `coarse` takes fewer points for a support."""
+        sets = {variable: sets_of(krige) for variable, krige in self.kriges.items()}
+        if not self.layout and any(x.cells for own in sets.values() for x in own):
+            raise ValueError(
+                "Data with support='cell' are means of a mesh's nodes, and there "
+                "is no mesh yet. Sample the field on its mesh first."
+            )
+        model = KrigingModel.of_several(structures)
+        mesh = self.layout.mesh if self.layout else self._points()
+        supports = discretize_all(sets, model, mesh, _COARSE_TOL if coarse else None)
+        return read_table(self.kriges, model, self.layout, supports)
+
+    def _points(self) -> Points:
+        return Points(np.hstack([krige.cond_pos for krige in self.kriges.values()]))

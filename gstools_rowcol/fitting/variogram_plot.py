@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Self
 import gstools as gs
 import numpy as np
 
-from ..conditioning.cokriging import Cokriging
-from ..conditioning.data.samples import numbered
-from ..conditioning.data.table import Table
+from ..conditioning.data.numbering import numbered
+from ..conditioning.data.observations import Observations
+from ..conditioning.data.samples import sample_numbers
+from ..conditioning.kriging import Kriging
 from ..conditioning.solvers.bounds import BoundedData
 from ..conditioning.solvers.dense import DriftBasis
 from ..core.arguments import check_positive, is_integer
@@ -74,20 +75,17 @@ class _Axes:
 
 
 def _columns(
-    table: Table, structures: Structures, axes: _Axes, workers: int
+    data: Observations, structures: Structures, axes: _Axes, workers: int
 ) -> dict[int, Column]:
-    data = table.data
-    values = table.data.values
+    values = data.values
     if data.bounds is not None:  # Leaving them out would narrow the spread.
-        law = BoundedData(Cokriging(structures, table, workers), data, workers)
+        law = BoundedData(data, Kriging(data, workers).covariance, workers)
         values = law.sample(0, range(1), workers)[0]
-    drift = DriftBasis(data.design.drift).white
-    values = (values - drift @ (values @ drift)) * structures.deviations[
-        table.variables
-    ]
-    places = axes.model.isometrize(data.design.points).T
-    samples = table.sample_numbers(numbered(point_keys(data.design.points))[0])
-    owns = {int(i): table.variables == i for i in np.unique(table.variables)}
+    drift = DriftBasis(data.drift).white
+    values = (values - drift @ (values @ drift)) * structures.deviations[data.variables]
+    places = axes.model.isometrize(data.points).T
+    samples = sample_numbers(data, numbered(point_keys(data.points))[0])
+    owns = {int(i): data.variables == i for i in np.unique(data.variables)}
     return {i: Column(places[x], values[x], samples[x]) for i, x in owns.items()}
 
 
@@ -106,7 +104,9 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
         )
     axes = _Axes.of(survey)
     structures = survey.structures()
-    columns = _columns(survey.table(structures), structures, axes, survey.workers)
+    columns = _columns(
+        survey.observations(structures), structures, axes, survey.workers
+    )
     if max_dist is None:
         places = np.vstack([column.places for column in columns.values()])
         max_dist = _longest_lag(structures, axes, places)

@@ -13,19 +13,20 @@ from gstools.field.generator import Generator
 from gstools.field.tools import generate_on_mesh
 from numpy.typing import DTypeLike
 
-from ..conditioning.base import require_room
+from ..conditioned import ConditionedField, Target
+from ..conditioning.cache import KrigingCache
 from ..conditioning.data.conditioning_data import (
     ConditioningData,
     plain_terms,
     prior_of,
     summary_of,
 )
-from ..conditioning.kriged import Kriged
+from ..conditioning.model import KrigingModel
+from ..conditioning.plan import ConditionedPlan, KrigingPlan
+from ..conditioning.request import KrigingRequest
 from ..core.arguments import Seed, SeedOrKeep, check_workers, next_seed
-from ..core.last import Last
 from ..core.mesh import Floats
 from ..core.pickling import FORMAT, PickledByName, State, check_format
-from ..core.progress import progress_bar
 from ..core.signatures import (
     OWN_POSITIONS,
     documented,
@@ -35,12 +36,11 @@ from ..core.signatures import (
 )
 from ..fields.call_lock import CallLock
 from ..fields.export import foreign_grid, require_place_on_mesh
-from ..fields.generated import CallOptions, CallReader
+from ..fields.generated import Call, CallOptions
 from ..fields.model_maps import located
 from ..fields.options import MultiOptions
-from ..fields.processing import Processing
+from ..fields.processing import Processing, Processings
 from ..fields.text import field_repr
-from ..fitting.checked import CheckedField
 from ..fitting.report import Fit
 from ..fitting.survey import Survey
 from ..generators.choice import GeneratorChoice
@@ -65,9 +65,8 @@ from ..models.nonstationary import maps_in
 from ..models.structures import Structures, read_structures
 from ..planning.plan import Batch
 from ..survey.normal_score import warn_unless_scores
-from .cokriged import CokrigingOrder, LastCokriging
 from .plan import MixedPlan, plan_cosimulation, plan_mixed
-from .variables import PRIOR, Processings, holder_of, with_data
+from .variables import PRIOR, holder_of, with_data
 
 ByVariable = Mapping[str, Any]
 
@@ -76,7 +75,7 @@ def _sample(plan: MixedPlan, processing: Processings, batch: Batch) -> Floats:
     return processing.apply(plan.sample(batch)[0], batch.mesh)
 
 
-class MultiSRF(PickledByName, CallReader, CheckedField):
+class MultiSRF(PickledByName, ConditionedField[Dataset]):
     """Correlated random fields, as a Dataset with one variable each.
 
     Parameters
@@ -151,7 +150,7 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         self._model = model
         self._structures = structures
         self._choices = choices
-        self._last = LastCokriging()
+        self._cache = KrigingCache()
         self._holders = [copy(holder) for holder in self._holders]
         for i, holder in enumerate(self._holders):
             holder.model = structures.stand_in(i)
@@ -265,15 +264,13 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
     ) -> Dataset:
         """Sample the fields."""
         with self._call_lock:
-            layout = self._read_layout(pos, mesh_type, axes)
-            structures = self._read_model(layout, mask)
-            kriges = self._kriges
-            require_free_names(
-                layout, structures.names, ensemble=realizations is not None
+            request = self._request(
+                Target(pos, mesh_type, axes, mask), ensemble=realizations is not None
             )
+            layout = request.layout
+            structures = self._structures
             processing = self._processing(layout, mask, wanted=post_process)
-            has_cells = any(x.cells for krige in kriges.values() for x in krige.sets)
-            splits = not has_cells and all(
+            splits = not request.has_cells and all(
                 choice.splits(shape, layout.mesh)
                 for choice, shape in zip(self._choices, structures.shapes, strict=True)
             )
@@ -283,35 +280,17 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
             call = self._read_call(
                 layout, seed, given, processing.scratch, splits=splits, variables=count
             )
-            batch = call.batch
-            split = call.split
-            if call.chunks:
-                processing = processing.detached(split=split)
-            with call.progress_bar():
-                if kriges:
-                    whole_in = None if split else batch.dtype
-                    kriged = self._kriged(
-                        layout, mask, whole_in, batch.workers, split=split
-                    )
-                    plan = plan_cosimulation(
-                        self._choices, kriged.plan, batch, split=split
-                    )
-                    attrs = {
-                        **plan.attrs,
-                        **(kriged.bounded.attrs if kriged.bounded else {}),
-                    }
-                    sample = partial(kriged.sample, plan, processing, Last())
-                else:
-                    mixed = plan_mixed(structures, self._choices, batch, split=split)
-                    attrs = mixed.attributes(seed)
-                    sample = partial(_sample, mixed, processing)
-                with self._call_lock.released():
-                    values = call.run(sample)
+            if request.kriges:
+                done = self._simulate(request, call, processing)
+                values = done.values
+                record = done.record
+            else:
+                values, record = self._without_data(call, processing)
             self._seed = seed
             self._layout = layout
         if call.members is None and not call.chunks:
             values = values[0]
-        return self._labelled(layout, values, Record(attrs, call.members))
+        return self._labelled(layout, values, record)
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")
@@ -422,36 +401,47 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         workers = check_workers(self._workers)
         return Survey(self._kriges, self._model, self._axes, self._layout, workers)
 
-    def _kriged(
-        self,
-        layout: Layout,
-        mask: UserArray | None,
-        dtype: np.dtype | None,
-        workers: int,
-        *,
-        split: bool = False,
-    ) -> Kriged:
-        tol = self._choices[0].tol
-        masked = mask is not None
-        order = CokrigingOrder(
-            self._kriges, self._structures, layout, tol, masked, split
+    def _request(self, target: Target, *, ensemble: bool) -> KrigingRequest:
+        """Read the mesh and the model of a call, which may have no data."""
+        layout = self._read_layout(target.pos, target.mesh_type, target.axes)
+        structures = self._read_model(layout, target.mask)
+        require_free_names(layout, structures.names, ensemble=ensemble)
+        model = KrigingModel.of_several(structures)
+        masked = target.mask is not None
+        return KrigingRequest(
+            model, self._kriges, layout, self._axes, self._choices[0], masked
         )
-        return self._last.serve(order, dtype, workers)
 
-    def _layout_for(
-        self,
-        job: str,
-        pos: Positions | None,
-        mesh_type: str,
-        axes: Sequence[Hashable] | None,
-        mask: UserArray | None,
-    ) -> Layout:
-        self._require_data(job)
-        layout = self._read_layout(pos, mesh_type, axes)
-        names = self._read_model(layout, mask).names
-        require_free_names(layout, names, ensemble=False)
-        require_room(layout.mesh, len(names))
-        return layout
+    def _kriging_request(self, target: Target, **options: Any) -> KrigingRequest:
+        return self._request(target, ensemble=False)
+
+    def _plan_conditioned(
+        self, plan: KrigingPlan, batch: Batch, *, split: bool
+    ) -> ConditionedPlan:
+        return plan_cosimulation(
+            self._structures, self._choices, plan, batch, split=split
+        )
+
+    def _label_kriged(
+        self, request: KrigingRequest, values: Floats, name: str
+    ) -> Dataset:
+        return self._labelled(
+            request.layout, values, Record({"model": repr(self._model)})
+        )
+
+    def _without_data(
+        self, call: Call, processing: Processings
+    ) -> tuple[np.ndarray, Record]:
+        """Plan an unconditional call and sample it. The caller holds the lock."""
+        if call.chunks:
+            processing = processing.detached(split=call.split)
+        with call.progress_bar():
+            plan = plan_mixed(
+                self._structures, self._choices, call.batch, split=call.split
+            )
+            with self._call_lock.released():
+                values = call.run(partial(_sample, plan, processing))
+        return values, Record(plan.attributes(call.batch.seed), call.members)
 
     @documented()
     def kriging_mean(
@@ -464,14 +454,9 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriged fields, as `CondSRF.kriging_mean` does."""
-        with self._call_lock, progress_bar(self._progress):
-            layout = self._layout_for("kriging_mean", pos, mesh_type, axes, mask)
-            processing = self._processing(layout, mask, wanted=post_process)
-            workers = check_workers(self._workers)
-            kriged = self._kriged(layout, mask, np.dtype(float), workers)
-            with self._call_lock.released():
-                mean = kriged.mean(processing)
-        return self._labelled(layout, mean[0], Record({"model": repr(self._model)}))
+        self._require_data("kriging_mean")
+        target = Target(pos, mesh_type, axes, mask)
+        return self._kriging_mean(target, post_process=post_process)
 
     @documented()
     def kriging_variance(
@@ -483,13 +468,8 @@ class MultiSRF(PickledByName, CallReader, CheckedField):
         axes: Sequence[Hashable] | None = None,
     ) -> Dataset:
         """Return the cokriging variance of each normalized field."""
-        with self._call_lock, progress_bar(self._progress):
-            layout = self._layout_for("kriging_variance", pos, mesh_type, axes, mask)
-            masking = self._processing(layout, mask, wanted=False)
-            kriged = self._kriged(layout, mask, None, check_workers(self._workers))
-            with self._call_lock.released():
-                variance = masking.apply(kriged.variance()[None], layout.mesh)
-        return self._labelled(layout, variance[0], Record({"model": repr(self._model)}))
+        self._require_data("kriging_variance")
+        return self._kriging_variance(Target(pos, mesh_type, axes, mask))
 
     def __repr__(self) -> str:
         names = self._structures.names

@@ -6,10 +6,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..conditioning.cokriging import Cokriging, by_variable
 from ..conditioning.covariances.among_variables import by_site
 from ..conditioning.data.supports.quadrature import kriged_error
-from ..conditioning.plan import ConditionedPlan, KrigingPlan, joined
+from ..conditioning.kriging import Kriging, by_variable
+from ..conditioning.plan import ConditionedPlan, KrigingPlan
 from ..core.mesh import Floats
 from ..core.progress import portion, steps
 from ..core.sampler import TASK_NODES, WhiteSampler, sampled
@@ -51,7 +51,7 @@ class MixedPlan:
     structures: Structures
     fields: Sequence[tuple[int, int, AnyPlan]]
     """The structure, the column of its root, and the plan of each."""
-    kriging: Cokriging | None
+    kriging: Kriging | None
     is_immutable: ClassVar[bool] = True
 
     def detached(self) -> Self:
@@ -86,10 +86,11 @@ class MixedPlan:
         white = nodes.with_gaps(white).reshape(len(white), -1)
         if not self.kriging:
             return white, white[:, :0]
-        samples = self.kriging.samples
+        samples = self.kriging.kept_samples
+        assert samples is not None
         noise = stream(Stream.SAMPLE_NUGGET, batch.seed, batch.members)
         slots = noise.normal(np.arange(samples.count))
-        exact, which = samples.exact_nodes(batch.mesh)
+        exact, which = samples.exact_nodes(samples.exact_data.on(batch.mesh))
         white[:, exact] = slots[:, which]
         if samples.cells:
             slots = np.hstack([slots, white])
@@ -104,7 +105,9 @@ class MixedPlan:
         units = self.structures.deviations
         count = len(batch.members)
         out = by_variable(units.size, count, batch.mesh, batch.dtype)
-        variables = kriging.variables if kriging else np.empty(0, np.intp)
+        variables = (
+            kriging.kept_structures.variables if kriging else np.empty(0, np.intp)
+        )
         readings = np.zeros((count, variables.size))
         whites = _fields_of(roots[-1]) if nugget and roots[-1].any() else []
         head = 1 - _SHARE_OF_NUGGET if whites else 1
@@ -113,8 +116,8 @@ class MixedPlan:
                 field, at_sites = plan.sample(_own_batch(batch, k, j))
                 _mix_in(out, units * roots[k, :, j], field, batch.workers)
                 if kriging and variables.size:
-                    part = kriging.parts[k]
-                    read = part.read.read(field, at_sites)[:, part.sites]
+                    kept = kriging.kept_structures
+                    read = kept.operators[k].read(field, at_sites)[:, kept.sites[k]]
                     readings += roots[k, variables, j] * read
         with portion(head, 1):
             for j in steps(whites):
@@ -130,7 +133,7 @@ def plan_mixed(
     batch: Batch,
     *,
     split: bool,
-    kriging: Cokriging | None = None,
+    kriging: Kriging | None = None,
     weights: Sequence[Floats] = (),
 ) -> MixedPlan:
     """With a `kriging`, `weights` are those of each structure's sites."""
@@ -146,52 +149,65 @@ def plan_mixed(
 
 
 def weights_of_field(
-    kriging: Cokriging, structure: int, field: int, weights: Floats
+    structures: Structures,
+    kriging: Kriging,
+    structure: int,
+    field: int,
+    weights: Floats,
 ) -> Floats:
-    """Return the weights (site, target) that those of the data give one field."""
-    shares = kriging.structures.roots[structure, kriging.variables, field]
-    sites = kriging.parts[structure].sites
+    """Return the kriging weights (site, target) of one of the independent fields.
+
+    `weights` are those (datum, target) of the data, in which that field has a share.
+    """
+    kept = kriging.kept_structures
+    shares = structures.roots[structure, kept.variables, field]
+    sites = kept.sites[structure]
     return by_site(sites, np.zeros_like(sites), 1) @ (shares[:, None] * weights)
 
 
-def _kriged_error(plan: MixedPlan, kriging: Cokriging, weights: Floats) -> float | None:
-    """Each independent field adds its own error, which grows as a square."""
-    errors = np.zeros(kriging.variable_count)
+def _kriged_error(plan: MixedPlan, kriging: Kriging, weights: Floats) -> float | None:
+    """Return the covariance error that kriging leaves, or None if it is unknown.
+
+    Each independent field adds its own error, times the square of its share.
+    """
+    structures = plan.structures
+    errors = np.zeros(kriging.model.variable_count)
     for k, j, field in plan.fields:
-        read = kriging.parts[k].read
+        operator = kriging.kept_structures.operators[k]
         for i, own in enumerate(np.hsplit(weights, errors.size)):
-            of_sites = weights_of_field(kriging, k, j, own)
+            of_sites = weights_of_field(structures, kriging, k, j, own)
             # The bounds are for a node's own factor of at most 1.
             norm = np.linalg.norm(of_sites, axis=0).max()
-            if not (size := max(abs(plan.structures.roots[k, i, j]), min(norm, 1))):
+            if not (size := max(abs(structures.roots[k, i, j]), min(norm, 1))):
                 continue
-            error = field.kriged_error(read.site_weights(of_sites / size))
+            error = field.kriged_error(operator.site_weights(of_sites / size))
             if error is None:
                 return None
-            if read.supports:
-                error += kriged_error(read.supports.error, of_sites / size)
+            error += kriged_error(operator.supports.error, of_sites / size)
             errors[i] += size**2 * error
-    return float(errors.max() + plan.structures.error)
+    return float(errors.max() + structures.error)
 
 
 def plan_cosimulation(
-    choices: Sequence[GeneratorChoice], plan: KrigingPlan, batch: Batch, *, split: bool
+    structures: Structures,
+    choices: Sequence[GeneratorChoice],
+    plan: KrigingPlan,
+    batch: Batch,
+    *,
+    split: bool,
 ) -> ConditionedPlan:
     """Join a cokriging to the plan of the unconditional fields."""
     kriging = plan.kriging
-    assert isinstance(kriging, Cokriging)
-    largest = np.abs(kriging.structures.roots).sum(axis=1).argmax(axis=1)
+    # The field with the largest shares stands for all those of its structure.
+    largest = np.abs(structures.roots).sum(axis=1).argmax(axis=1)
     weights = [
-        part.read.site_weights(weights_of_field(kriging, k, largest[k], plan.weights))
-        for k, part in enumerate(kriging.parts)
+        operator.site_weights(
+            weights_of_field(structures, kriging, k, largest[k], plan.weights)
+        )
+        for k, operator in enumerate(kriging.kept_structures.operators)
     ]
     mixed = plan_mixed(
-        kriging.structures,
-        choices,
-        batch,
-        split=split,
-        kriging=kriging,
-        weights=weights,
+        structures, choices, batch, split=split, kriging=kriging, weights=weights
     )
     error = _kriged_error(mixed, kriging, plan.weights) if plan.weights.size else None
-    return joined(mixed, plan, batch.seed, error)
+    return ConditionedPlan.of(mixed, plan, batch.seed, error)

@@ -1,8 +1,8 @@
 """What each variable has of its own: a mean, a normalizer, a trend and data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import gstools as gs
 import numpy as np
@@ -10,9 +10,7 @@ from gstools.field import Field
 
 from ..conditioning.data.conditioning_data import ConditioningData, with_more_data
 from ..conditioning.data.data_set import DataSet, read_data_set
-from ..core.mesh import Floats, Mesh
 from ..core.pickling import State
-from ..fields.processing import Processing
 from ..labels.axes import ModelAxes
 from ..labels.geography import require_same_crs
 from ..labels.raster import as_term
@@ -115,22 +113,3 @@ def _require_one_crs(holders: Sequence[Field], names: Sequence[str]) -> None:
     ]
     for other in located[1:]:
         require_same_crs(*other, *located[0])
-
-
-@dataclass(frozen=True, eq=False)
-class Processings:
-    """One for each variable of arrays (realization, variable, *mesh shape)."""
-
-    parts: Sequence[Processing]
-
-    @property
-    def scratch(self) -> float:
-        return max(part.scratch for part in self.parts)
-
-    def detached(self, *, split: bool) -> Self:
-        return type(self)([part.detached(split=split) for part in self.parts])
-
-    def apply(self, values: Floats, mesh: Mesh) -> Floats:
-        for i, part in enumerate(self.parts):
-            part.apply(values[:, i], mesh)
-        return values

@@ -84,7 +84,7 @@ def test_no_false_alarm_for_a_block_of_data():
     recorded = field.structured(axes).covariance_error
     factor = linear_map(lambda n: field.structured(axes, realizations=n))
     points = np.hstack(
-        [block[:, field._last.kriged.plan.kriging.system.kept], gs.generate_grid(axes)]
+        [block[:, field._cache.kriging.value.system.kept], gs.generate_grid(axes)]
     )
     with decimal.localcontext(prec=40):
         lags = ((points[:, :, None] - points[:, None]) ** 2).T @ [1, 4]

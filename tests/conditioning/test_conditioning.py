@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import assert_ensemble_covariance, shared_data
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.kriging import Kriging
+from gstools_rowcol.conditioning import kriged
 
 AXES = [np.arange(9.0), np.arange(8.0)[::-1]]
 ON_NODES = np.array([[0, 3, 4, 8, 6, 1.0], [0, 5, 5, 2, 7, 3]])
@@ -331,7 +331,7 @@ def test_stored_fields_cost_nothing_until_used():
     krige = KINDS["universal"](gs.Gaussian(dim=2, len_scale=3), OFF_NODES, VALUES)
     mean, variance = krige.structured(AXES, store=False)
     field = rc.CondSRF(krige, seed=1)
-    with mock.patch.object(Kriging, "variance", side_effect=AssertionError):
+    with mock.patch.object(kriged, "kriging_variance", side_effect=AssertionError):
         first = field.structured(AXES, store="first")
         xr.testing.assert_identical(
             pickle.loads(pickle.dumps(field))(store="first"), first

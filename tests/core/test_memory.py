@@ -11,8 +11,8 @@ import shapely
 import xarray as xr
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.base import BaseKriging
-from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.kriging import Kriging
+from gstools_rowcol.conditioning.solvers import choice
 from gstools_rowcol.core import machine
 
 
@@ -36,8 +36,8 @@ def wide_padding():
 
 @pytest.mark.parametrize("job", [frail_data, wide_padding])
 def test_a_smaller_machine_gives_the_same_values_or_refuses(job, limit, monkeypatch):
-    monkeypatch.setattr(design, "MANY_DATA", 0)
-    monkeypatch.setattr(design.Design, "dense_bytes", 2e9)
+    monkeypatch.setattr(choice, "MANY_DATA", 0)
+    monkeypatch.setattr(choice, "dense_bytes", lambda count: 2e9)
     expected, refused = job(), 0
     for size in np.geomspace(4e9, 1e5, 8):
         limit(size)
@@ -108,7 +108,7 @@ TOO_LARGE = {
 @pytest.mark.parametrize("size", TOO_LARGE)
 def test_a_job_is_refused_from_its_counts_before_any_kriging(size, limit, monkeypatch):
     limit(6e9)
-    monkeypatch.delattr(BaseKriging, "blas_threads")  # Each kriging starts with it.
+    monkeypatch.delattr(Kriging, "blas_threads")  # Each kriging starts with it.
     with pytest.raises(
         MemoryError, match=rf"{size}.* needs [\d,.]+ GB, .* 5.4 GB\. \w"
     ):

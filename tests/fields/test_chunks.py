@@ -265,7 +265,9 @@ def test_progress_rises_steadily(name, monkeypatch):
 def test_progress_moves_during_planning(monkeypatch):
     shown, planned, sample = [], [], Plan.sample
     monkeypatch.setattr(progress._Meter, "show", lambda self, done: shown.append(done))
-    monkeypatch.setattr(Plan, "sample", lambda *a: planned.extend(shown) or sample(*a))
+    monkeypatch.setattr(
+        Plan, "sample", lambda *a, **k: planned.extend(shown) or sample(*a, **k)
+    )
     data = np.random.default_rng(0).uniform(0, 90, (2, 900))
     field = rc.SRF(gs.Spherical(dim=2, len_scale=20)).condition(data, np.zeros(900))
     field.structured([range(90)] * 2, progress=True)

@@ -176,7 +176,7 @@ def test_a_mine(points, monkeypatch):
     field = through(interpolated(model), data)
     result = field(nodes) if points else field.structured(axes)
     some = np.arange(0, nodes.shape[1], 1 if points else 7)
-    data = field._last.kriged.plan.kriging.kept.points
+    data = field._cache.kriging.value.kept_structures.leading.points
     chosen = np.r_[some, nodes.shape[1] + np.arange(data.shape[1])]
     both = np.hstack([nodes[:, some], data])
     exact = between(model, both, both)

@@ -247,7 +247,7 @@ def test_with_data_on_near_between_and_beyond_the_nodes(model, mesh_type):
     kriging = np.hstack([-weights.T, np.eye(30)])
     error = np.abs(kriging @ found @ kriging.T - left).max()
     assert error <= result.covariance_error * expected[5:, 5:].max() < 2e-2
-    values = VALUES[field._last.kriged.plan.kriging.system.kept]
+    values = VALUES[field._cache.kriging.value.system.kept]
     np.testing.assert_allclose(
         field.kriging_mean().values.ravel(), values @ weights, atol=1e-7
     )

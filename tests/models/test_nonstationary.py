@@ -128,9 +128,9 @@ def test_a_function_is_read_afresh_by_each_call():
     turn = [0.0]
     srf = field(angles=lambda x, y: bend(x, y) + turn[0]).condition(WELLS, VALUES)
     first, lazy = srf.structured(GRID), srf.structured(GRID, chunks={"x": 12})
-    kriging = srf._last.kriged.plan.kriging
+    kriging = srf._cache.kriging.value
     srf.structured(GRID, seed=2, chunks={"x": 12})
-    assert srf._last.kriged.plan.kriging is kriging
+    assert srf._cache.kriging.value is kriging
     turn[0] = 1.0
     assert abs(srf.structured(GRID, seed=1) - first).max() > 0.5
     xr.testing.assert_allclose(lazy.compute(), first, atol=1e-10)

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from scipy.stats import truncnorm
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.solvers import choice
 from gstools_rowcol.conditioning.solvers import iterative as many_data
 
 NAMES = ["a", "b", "c"]
@@ -230,7 +230,7 @@ def test_a_bound_on_one_variable_moves_the_other():
 
 @pytest.fixture
 def iterating(monkeypatch):
-    monkeypatch.setattr(design, "MANY_DATA", 50)
+    monkeypatch.setattr(choice, "MANY_DATA", 50)
     monkeypatch.setattr(many_data, "_MOST_FACTORED", 0)
 
 
@@ -257,7 +257,7 @@ def test_the_iterative_route_agrees_with_the_dense_one(case, request):
     def kriged():
         field = rc.MultiSRF(model, seed=1).condition(given, **options)
         mean = stacked(field.kriging_mean(axes, "structured"))
-        return mean, type(field._last.kriged.plan.kriging.system).__name__
+        return mean, type(field._cache.kriging.value.system).__name__
 
     expected, first = kriged()
     request.getfixturevalue("iterating")

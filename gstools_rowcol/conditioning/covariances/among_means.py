@@ -14,12 +14,9 @@ from ...core.threads import run_tasks, runs
 from ..data.supports.supports import Supports
 from .among_points import PointCovariance, Rows
 from .cell_table import CellTable
-from .sums.product import BuiltProduct, Product, Sums
+from .sums import prices
+from .sums.product import Multiply, Product
 
-_PAIR_COST = 0.7
-"""Nanoseconds for each square of the points: half their pairs are formed."""
-_CELL_COST = 1500
-"""The same for an entry of the table, in sixty products."""
 _VALUES_AT_ONCE = 1 << 22
 _POINTS_AT_ONCE = 2048
 _ENTRIES_AT_ONCE = 1 << 16
@@ -27,17 +24,16 @@ _MOST_BORDER = 1 << 26
 _MOST_BORDER_PAIRS = 2e10
 
 
-def _through_points(means: csr_array, sums: Sums, factors: Floats) -> Floats:
-    out = np.empty(factors.shape)
+def _through_points(means: csr_array, sums: Multiply, vectors: Floats) -> Floats:
+    out = np.empty(vectors.shape)
     for run in runs(len(out), _VALUES_AT_ONCE // means.shape[1]):
-        out[run] = (means @ sums((means.T @ factors[run].T).T).T).T
+        out[run] = (means @ sums((means.T @ vectors[run].T).T).T).T
     return out
 
 
 @dataclass(frozen=True, eq=False)
 class MeanCovariance(PointCovariance):
     supports: Supports
-    nugget: float
 
     @property
     def points(self) -> Floats:
@@ -54,14 +50,6 @@ class MeanCovariance(PointCovariance):
     @cached_property
     def places(self) -> Floats:
         return self.supports.matrix @ self._all_places
-
-    @cached_property
-    def _nuggets(self) -> csr_array:
-        """What the nugget of the nodes adds to the matrix."""
-        of_nodes = self.supports.of_nuggets
-        if not self.nugget:
-            return csr_array((of_nodes.shape[0],) * 2)
-        return self.nugget * (of_nodes @ of_nodes.T).tocsr()
 
     @cached_property
     def _inertia(self) -> Floats:
@@ -87,7 +75,7 @@ class MeanCovariance(PointCovariance):
         return np.ascontiguousarray((self.places + corners).transpose(2, 0, 1))
 
     def _entries(self, first: Ints, second: Ints) -> Floats:
-        """Return about those of data whose numbers have one shape, less nuggets."""
+        """Return about those of data whose numbers have one shape."""
         out = self.kernel.at(self.places.T[:, first] - self.places.T[:, second])
         extended = self.supports.counts > 1
         either = extended[first] | extended[second]
@@ -101,11 +89,11 @@ class MeanCovariance(PointCovariance):
     @cached_property
     def variances(self) -> Floats:
         each = np.arange(len(self.places))
-        return self._entries(each, each) + self._nuggets.diagonal()
+        return self._entries(each, each)
 
     @property
     def matrix_cost(self) -> float:
-        return super().matrix_cost + _PAIR_COST * self.points.shape[1] ** 2
+        return super().matrix_cost + prices.PAIR_IN_A_MEAN * self.points.shape[1] ** 2
 
     @property
     def pairs_of_a_row(self) -> float:
@@ -114,7 +102,7 @@ class MeanCovariance(PointCovariance):
     def take(self, rows: Ints) -> Self:
         return replace(super().take(rows), supports=self.supports.take(rows))
 
-    def matrix_less_nuggets(self, rows: Ints, workers: int) -> Floats:
+    def _rows_of_matrix(self, rows: Ints, workers: int) -> Floats:
         """Return those of some data with all, point by point."""
         if not rows.size:
             return np.empty((0, self.supports.counts.size))
@@ -138,11 +126,7 @@ class MeanCovariance(PointCovariance):
         return out
 
     def matrix(self, rows: Rows, workers: int) -> Floats:
-        numbers = np.arange(len(self.places))[rows]
-        out = self.matrix_less_nuggets(numbers, workers)
-        nuggets = self._nuggets[numbers].tocoo()
-        out[nuggets.coords] += nuggets.data
-        return out
+        return self._rows_of_matrix(np.arange(len(self.places))[rows], workers)
 
     def pairs(self, members: Ints, first: Ints, second: Ints) -> Floats:
         return self._entries(members[:, first], members[:, second])
@@ -152,16 +136,13 @@ class MeanCovariance(PointCovariance):
         np.fill_diagonal(matrix, self.variances[rows])
         return matrix
 
-    def _with_nuggets(self, sums: Sums, factors: Floats) -> Floats:
-        return sums(factors) + (self._nuggets @ factors.T).T
+    def _through(self, of_points: Product) -> Multiply:
+        return partial(_through_points, self.supports.matrix, of_points.quickest)
 
-    def _sums_by(self, plain: Product) -> Sums:
-        sums = partial(_through_points, self.supports.matrix, plain.quickest)
-        return partial(self._with_nuggets, sums)
-
-    def product(self, workers: int, *, as_released: bool) -> Product:
-        plain = Product(self.kernel, self.points, workers, as_released=False)
-        return BuiltProduct(partial(self._sums_by, plain), plain.cost, [plain])
+    def product(self, workers: int) -> Product:
+        of_points = super().product(workers)
+        build = partial(self._through, of_points)
+        return Product.built_on([of_points], build, of_points.cost)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +186,7 @@ class CellCovariance(MeanCovariance):
             out = np.where(rows >= 0, self.border[rows, other], out)
         return out
 
-    def matrix_less_nuggets(self, rows: Ints, workers: int) -> Floats:
+    def _rows_of_matrix(self, rows: Ints, workers: int) -> Floats:
         out = np.empty((rows.size, self.boxes.size))
         each = np.arange(self.boxes.size)
 
@@ -215,29 +196,31 @@ class CellCovariance(MeanCovariance):
         run_tasks(fill, runs(rows.size, _ENTRIES_AT_ONCE // each.size), workers)
         return out
 
-    def _in_blocks(self, among_cells: Sums, factors: Floats) -> Floats:
+    def _in_blocks(self, among_cells: Multiply, vectors: Floats) -> Floats:
         cells = self.boxes >= 0
-        out = np.empty(factors.shape)
-        for row, own in zip(out, factors, strict=True):  # So no batch changes a bit.
+        out = np.empty(vectors.shape)
+        for row, own in zip(out, vectors, strict=True):  # So no batch changes a bit.
             row[:] = own[~cells] @ self.border
             row[~cells] = self.border @ own
-        out[:, cells] += among_cells(factors[:, cells])
+        out[:, cells] += among_cells(vectors[:, cells])
         return out
 
-    def _sums(self, workers: int) -> Sums:
+    def _sums(self, workers: int) -> Multiply:
         cells = np.flatnonzero(self.boxes >= 0)
         sums = partial(self.table.sums, self.boxes[cells])
         if not self.table.is_a_lattice:
             own = self.supports.take(cells)
-            plain = Product(self.kernel, own.points, workers, as_released=False)
+            plain = PointCovariance(self.kernel, own.points).product(workers)
             sums = partial(_through_points, own.matrix, plain.quickest)
-        return partial(self._with_nuggets, partial(self._in_blocks, sums))
+        return partial(self._in_blocks, sums)
 
-    def product(self, workers: int, *, as_released: bool) -> Product:
+    def product(self, workers: int) -> Product:
         nodes = self.points.shape[1] * 2 ** len(self.points)
         cells = self.table.values.size if self.table.is_a_lattice else nodes
-        cost = _CELL_COST * cells + 60 * self.border.size
-        return BuiltProduct(partial(self._sums, workers), cost)
+        cost = (
+            prices.CELL_TABLE_ENTRY * cells + self.workload.members * self.border.size
+        )
+        return Product(partial(self._sums, workers), cost)
 
 
 def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
@@ -251,9 +234,9 @@ def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
 
 
 def among_means(
-    kernel: Kernel, centres: Floats, supports: Supports, nugget: float, workers: int
+    kernel: Kernel, centres: Floats, supports: Supports, workers: int
 ) -> MeanCovariance:
-    general = MeanCovariance(kernel, centres, supports, nugget)
+    general = MeanCovariance(kernel, centres, supports)
     grid = supports.mesh
     if not (
         kernel.is_stationary
@@ -272,5 +255,5 @@ def among_means(
         return general
     boxes = np.full(supports.counts.size, -1)
     boxes[cells] = np.arange(cells.size)
-    border = general.matrix_less_nuggets(others, workers)
-    return CellCovariance(kernel, centres, supports, nugget, table, boxes, border)
+    border = general.matrix(others, workers)
+    return CellCovariance(kernel, centres, supports, table, boxes, border)

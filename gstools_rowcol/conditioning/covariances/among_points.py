@@ -1,66 +1,71 @@
-"""The covariances among the data, as the kriging systems ask for them."""
+"""The covariances among values at points, without their nugget and their errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
-
-import numpy as np
-from scipy.sparse import csr_array
 
 from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints, Points
 from ...core.subset import enclosing_grid
 from ...methods.sparse.inverse_factor import coarse_to_fine, earlier_neighbours
-from ..data.places import first_at_each_place
+from .sums import prices
 from .sums.lattice import has_radial_parts
 from .sums.product import Product
 
 Rows = Ints | slice
 ALL = slice(None)
 NEIGHBOURS = 30
-_ENTRY_COST = 15
-"""Nanoseconds to form an entry of the matrix, and to read its factor in a few calls."""
+"""Of each datum in the preconditioner. More save too few iterations for their cost."""
+_USUAL_PAIRS = 100_000
+"""A check that sums up to so many pairs of points takes about a millisecond."""
 
 
 @dataclass(frozen=True, eq=False)
 class PointCovariance:
-    """Those of values at points, less their errors. Subclasses serve others."""
+    """The covariance matrix of one field at some points, as the solvers ask for it.
+
+    It is never stored whole. Subclasses serve means, and several variables.
+    """
 
     kernel: Kernel
     centres: Floats
-    """(dim, n), planar."""
+    """(dim, n), in Cartesian coordinates."""
+    workload: prices.Workload = field(default=prices.AMONG_THE_DATA, kw_only=True)
+    """That for which the `product` is planned."""
 
     @cached_property
     def places(self) -> Floats:
+        """(n, k), the data in the kernel's isotropic coordinates."""
         return self.kernel.places(self.centres)
 
     @property
     def points(self) -> Floats:
-        """All that the data read."""
+        """All the points at which the data read the field."""
         return self.centres
 
     @property
     def marks(self) -> Floats:
-        """(n, k), alike for data that read the same."""
+        """(n, k), numbers that are alike only for data with the same support."""
         return self.places
 
     @property
     def variances(self) -> Floats | float:
-        """Those that go with `pairs`."""
+        """The diagonal of the approximate matrix whose other entries are `pairs`."""
         return self.kernel.variance
 
     @property
     def matrix_cost(self) -> float:
-        return _ENTRY_COST * self.centres.shape[1] ** 2
+        """About the nanoseconds to form the whole matrix."""
+        return prices.MATRIX_ENTRY * self.centres.shape[1] ** 2
 
     @property
     def pairs_of_a_row(self) -> float:
-        """The pairs of points that a row of `matrix` sums, if it must sum any."""
+        """The pairs of points that one row of the matrix sums, if it must sum any."""
         return 0.0
 
     @property
     def can_iterate(self) -> bool:
-        """Whether there is a fast product."""
+        """Whether there is a fast `product`, as conjugate gradients need."""
         kernel = self.kernel
         return bool(
             kernel.variance
@@ -70,47 +75,48 @@ class PointCovariance:
 
     @property
     def is_of_one_kernel(self) -> bool:
-        """Whether `kernel` gives them all, at the `places`."""
+        """Whether the `kernel` at the `places` gives every entry."""
         return True
 
     def earlier_neighbours(self, workers: int) -> tuple[Ints, Ints]:
-        """Return an order from coarse to fine, and as ranks in it, the near data."""
+        """Return an order from coarse to fine, and each datum's nearest before it.
+
+        The neighbours (n, neighbour) are given as ranks in that order.
+        """
         order = coarse_to_fine(self.places)
         return order, earlier_neighbours(self.places[order], NEIGHBOURS, workers)
-
-    def repeats(self, pinned: np.ndarray) -> csr_array:
-        """Return (n, n), the data as sums of others. One that is needed is itself.
-
-        `pinned` marks those with no own error.
-        """
-        twins = first_at_each_place(self.marks, self.kernel.same_place, pinned)
-        entries = np.ones(twins.size), twins, np.arange(twins.size + 1)
-        return csr_array(entries, (twins.size,) * 2)
 
     def take(self, rows: Ints) -> Self:
         return replace(self, centres=self.centres[:, rows])
 
     def tabled(self) -> Self:
-        """Return it with small matrices read from tables too."""
+        """Return a copy that reads even small matrices from the kernel's tables."""
         return replace(self, kernel=replace(self.kernel, tables_from=0))
 
     def matrix(self, rows: Rows, workers: int) -> Floats:
-        """Return those of some data with all."""
+        """Return the covariances of the data in `rows` with all the data."""
         return self.kernel.matrix(self.places[rows], self.places, workers)
 
     def pairs(self, members: Ints, first: Ints, second: Ints) -> Floats:
-        """Return about those of two lists of the columns of `members` (n, m)."""
+        """Return approximate covariances between pairs of data, for a preconditioner.
+
+        Row i of `members` lists the neighbours of datum i, and `first` and `second`
+        pick the pairs from it.
+        """
         around = self.places.T[:, members]
         return self.kernel.at(around.take(first, 2) - around.take(second, 2))
 
     def near_matrix(self, rows: Ints) -> Floats:
-        """Return about those among a few data."""
+        """Return the covariances among a few data. For means they are approximate."""
         return self.kernel.matrix(self.places[rows], self.places[rows])
 
-    def product(self, workers: int, *, as_released: bool) -> Product:
-        return Product(self.kernel, self.points, workers, as_released=as_released)
+    def product(self, workers: int) -> Product:
+        return Product.of_points(self.kernel, self.points, self.workload, workers)
 
 
-def fair_sample(checks: Ints, pairs: float, usual: float = 100_000) -> Ints:
-    """Return fewer of the `checks`, if each takes more `pairs` of points than usual."""
+def affordable_checks(checks: Ints, pairs: float, usual: float = _USUAL_PAIRS) -> Ints:
+    """Return fewer of the `checks`, if they are dear.
+
+    They are dear if each sums more `pairs` of points than is `usual`.
+    """
     return checks[:: 1 + int(pairs / usual)]

@@ -130,14 +130,14 @@ class CellTable:
     def _spectrum(self) -> np.ndarray:
         return scipy.fft.rfftn(self.values, self._period)
 
-    def sums(self, boxes: Ints, factors: Floats) -> Floats:
-        """Return the covariances of `boxes` of a lattice, times `factors` (r, n)."""
+    def sums(self, boxes: Ints, vectors: Floats) -> Floats:
+        """Return the covariances of `boxes` of a lattice, times `vectors` (r, n)."""
         places = np.array([axis.low[boxes] // axis.stride for axis in self.axes])
         sources = np.ravel_multi_index(tuple(places), self._period)
         targets = tuple(places + np.array(self.values.shape)[:, None] // 2)
-        out = np.empty(factors.shape)
+        out = np.empty(vectors.shape)
         size = math.prod(self._period)
-        for row, own in zip(out, factors, strict=True):
+        for row, own in zip(out, vectors, strict=True):
             waves = scipy.fft.rfftn(
                 np.bincount(sources, own, size).reshape(self._period)
             )

@@ -1,4 +1,9 @@
-"""Where some data read one scalar field."""
+"""The observation operator H of one scalar field: what the data read of it.
+
+Each row of H holds the weights of a mean over a support, and for a value at a point
+it holds a single 1. With C the covariance of the field, H C H' is that among the data,
+and C H' that of any other places with the data.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,107 +24,101 @@ from .among_points import PointCovariance
 
 @dataclass(frozen=True, eq=False)
 class ObservationOperator:
+    """The supports of some data, with the covariance of the field that they read."""
+
     covariance: Covariance
     kernel: Kernel
+    """For points in the user's coordinates."""
     planar_kernel: Kernel
-    """For points that have been through the warp, in which the methods work."""
+    """For points in Cartesian coordinates, in which the samplers work."""
     centres: Floats
     """(dim, n)"""
-    supports: Supports | None
-    """None if all are values at the `centres`."""
+    supports: Supports
 
     @classmethod
     def of(
         cls,
         covariance: Covariance,
         centres: Floats,
-        supports: Supports | None,
+        supports: Supports,
         *,
         tables: bool = True,
     ) -> Self:
-        """Chains magnify the last bit of `tables`. Means take too long without."""
-        tables = tables or bool(supports)
+        """Without `tables`, covariances come from the model's formula, to the last bit.
+
+        Markov chains need that. Means take the tables all the same, for their speed.
+        """
+        tables = tables or not supports.are_points
         kernel = planar = kernel_of(covariance, centres.mean(axis=1), tables=tables)
-        if covariance.pieces:
-            for local in (piece.local for piece in covariance.pieces if piece.local):
-                points = supports.points if supports else centres
-                local.require_at(
-                    points, "points of the data", "Extend it, or drop them."
-                )
-        elif covariance.warp:
+        for local in (piece.local for piece in covariance.pieces if piece.local):
+            remedy = "Extend it, or drop them."
+            local.require_at(supports.points, "points of the data", remedy)
+        if covariance.warp and not covariance.pieces:
             planar = planar_kernel_of(covariance, centres, tables=tables)
         return cls(covariance, kernel, planar, centres, supports)
 
-    def take(self, data: Ints) -> Self:
-        supports = self.supports.take(data) if self.supports and data.size else None
-        return replace(self, centres=self.centres[:, data], supports=supports)
+    def take(self, rows: Ints) -> Self:
+        supports = self.supports.take(rows)
+        return replace(self, centres=self.centres[:, rows], supports=supports)
 
     @property
     def points(self) -> Floats:
-        """All that the data read."""
-        return self.supports.points if self.supports else self.centres
+        """All the points at which the data read the field."""
+        return self.supports.points
 
     @cached_property
     def places(self) -> Floats:
+        """The `points` in the kernel's isotropic coordinates."""
         return self.kernel.places(self.points)
 
     @property
     def _warp(self) -> Warp | None:
-        """Maps are read in the user's own coordinates."""
+        """The map to Cartesian coordinates. A model's own maps need the user's."""
         return None if self.covariance.pieces else self.covariance.warp
 
-    def planar(self, points: Floats) -> Floats:
+    def _planar(self, points: Floats) -> Floats:
         return self._warp.points(points) if self._warp else points
 
-    def among(self, workers: int) -> PointCovariance:
-        centres = self.planar(self.centres)
+    def among_the_data(self, workers: int) -> PointCovariance:
+        """Return H C H'."""
+        centres = self._planar(self.centres)
         supports = self.supports
-        if not supports:
+        if supports.are_points:
             return PointCovariance(self.planar_kernel, centres)
         if warp := self._warp:
             mesh = supports.mesh and warp.mesh(supports.mesh)
             supports = replace(supports, points=warp.points(supports.points), mesh=mesh)
-        nugget = self.covariance.nugget
-        return among_means(self.planar_kernel, centres, supports, nugget, workers)
+        return among_means(self.planar_kernel, centres, supports, workers)
+
+    def covariances(self, places: Floats, workers: int) -> Floats:
+        """Return C H', as (m, n), for `places` (m, k) in the kernel's coordinates."""
+        return self.supports.covariances(self.kernel, self.places, places, workers).T
 
     def sites(self, weights: Floats, gap_variance: float) -> Sites | None:
-        """Return where the field is wanted, if kriging has such large `weights`.
+        """Return the points at which a sampler must draw the field beside the mesh.
 
-        Nodes are read from the field. One of them, the last site, stands for all.
+        Kriging `weights` as large as these will magnify the sampler's error. Points
+        that are nodes are read from the mesh, and one of them, the last site, stands
+        for all.
         """
-        points = self.points
-        if supports := self.supports:
-            first_node = supports.starts[:-1][supports.reads_nodes][:1]
-            points = points[:, np.r_[supports.loose, first_node]]
+        supports = self.supports
+        first_node = supports.starts[:-1][supports.reads_nodes][:1]
+        points = self.points[:, np.r_[supports.loose, first_node]]
         if not points.size:
             return None
         gain = magnified(1.0, weights)
-        return Sites(self.planar(points), self.planar_kernel, gain, gap_variance)
+        return Sites(self._planar(points), self.planar_kernel, gain, gap_variance)
 
     def site_weights(self, weights: Floats) -> Floats:
-        """Return those (site, node) that the weights (datum, node) come to."""
-        if not (supports := self.supports):
+        """Return the weights (site, node) of the `sites`, for those (datum, node)."""
+        if self.supports.are_points:
             return weights
-        of_nodes = np.abs(weights[supports.reads_nodes])
+        of_nodes = np.abs(weights[self.supports.reads_nodes])
         last = [of_nodes.sum(axis=0)] if len(of_nodes) else []
-        return np.vstack([supports.of_loose.T @ weights, *last])
+        return np.vstack([self.supports.of_loose.T @ weights, *last])
 
     def read(self, fields: Floats, at_sites: Floats) -> Floats:
-        """Return what the data (r, n) would be, of fields and their sites."""
-        if not (supports := self.supports):
-            return at_sites
-        count = supports.loose.size
-        return supports.read(
-            fields, np.broadcast_to(at_sites[:, :count], (len(fields), count))
-        )
-
-    def covariances(
-        self, places: Floats, nodes: Ints | None = None, *, workers: int
-    ) -> Floats:
-        """Return those (m, n) of `places`, which may be `nodes`, with the data."""
-        if not (supports := self.supports):
-            return self.kernel.matrix(places, self.places, workers)
-        found = supports.covariances(self.kernel, self.places, places, workers).T
-        if nodes is not None and supports.mesh and self.covariance.nugget:
-            found += self.covariance.nugget * supports.by_node[nodes].toarray()
-        return found
+        """Return H f, as (r, n), of fields on the mesh and at the `sites`."""
+        count = self.supports.loose.size
+        at_loose = np.broadcast_to(at_sites[:, :count], (len(fields), count))
+        return self.supports.read(fields, at_loose)

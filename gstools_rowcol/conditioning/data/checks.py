@@ -1,11 +1,15 @@
 """Warnings of data that can be used, but are hardly what the user meant."""
 
+import gstools as gs
 import numpy as np
 
 from ...core.accuracy import warn
 from ...core.mesh import Floats, Mesh, bounding_box, nearest_on_axis
 from ...models.covariance import Covariance
+from ...models.nonstationary import maps_in
 from ...models.pointwise import kernel_of
+from ...survey.normal_score import NormalScore
+from .observations import Observations
 
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
 _OF_INTEGERS = [32767, 32768, 65535, 2**31]
@@ -46,38 +50,53 @@ def warn_of_missing_codes(values: Floats, name: str, spread: float = 0.0) -> Non
         )
 
 
-def warn_of_far_mean(
-    residuals: Floats, variances: Floats, mean: float, of: str
-) -> None:
-    """Warn if data for simple kriging lie, as a whole, far from the field's mean.
+def _has_one_sill(krige: gs.Krige) -> bool:
+    """Tell whether the model's `sill` holds everywhere, with no map of the variance."""
+    return "var" not in maps_in(krige.model)
 
-    `residuals` are the data less that mean, and `variances` those under the model.
-    """
+
+def warn_of_far_mean(krige: gs.Krige, data: Observations, variable: int) -> None:
+    """Warn if a variable's data lie, as a whole, far from its known mean."""
+    is_estimated = krige.unbiased or krige.drift_functions or len(krige.cond_ext_drift)
+    has_own_warning = isinstance(krige.normalizer, NormalScore)
+    if is_estimated or has_own_warning or not _has_one_sill(krige):
+        return
+    rows = data.variables == variable
+    unit = data.model.units[variable]
+    residuals = data.values
+    if data.bounds is not None:  # A bound counts by its end nearest the mean.
+        residuals = np.where(np.isnan(residuals), np.clip(0, *data.bounds), residuals)
+    residuals = unit * residuals[rows]
     offset = residuals.mean()
-    deviation = np.sqrt(variances.mean())
+    deviation = np.sqrt(krige.model.sill + unit**2 * data.errors[rows].mean())
     if abs(offset) > max(_FAR_MEAN * deviation, residuals.std()) and deviation:
+        mean = data.means[rows].mean()
         warn(
-            f"The data{of} average {mean + offset:.4g}, after any trend and "
-            f"normalizer, and the field has the mean {mean:.4g} and the deviation "
-            f"{deviation:.3g}. Away from the data, simple kriging returns to that "
-            "mean. Give the field its mean=, or estimate it with unbiased=True, as "
-            "ordinary kriging does."
+            f"The data{data.model.label(variable)} average {mean + offset:.4g}, after "
+            f"any trend and normalizer, and the field has the mean {mean:.4g} and the "
+            f"deviation {deviation:.3g}. Away from the data, simple kriging returns to "
+            "that mean. Give the field its mean=, or estimate it with unbiased=True, "
+            "as ordinary kriging does."
         )
 
 
 def warn_of_errors_in_data_units(
-    errors: Floats, values: Floats, sill: float, normalizer: str
+    krige: gs.Krige, errors: Floats, values: Floats
 ) -> None:
     """Warn if errors dwarf the normalized `values`, as those in raw units tend to."""
+    if type(krige.normalizer) is gs.normalizer.Normalizer or not _has_one_sill(krige):
+        return
     stated = errors[errors > 0]
     known = values[np.isfinite(values)]
+    sill = krige.model.sill
     spread = max(sill, known.var() if known.size else 0.0)
     if stated.size and (usual := np.median(stated)) > _VAST_ERROR * spread:
         warn(
             f"cond_err is about {usual:.4g}, and the field has a variance of only "
-            f"{sill:.3g} after {normalizer}, so the data hardly count. cond_err is a "
-            "variance in those normalized units. Multiply one in the data's units by "
-            "normalizer.derivative(values)**2, which under LogNormal is 1 / values**2."
+            f"{sill:.3g} after {krige.normalizer.name}, so the data hardly count. "
+            "cond_err is a variance in those normalized units. Multiply one in the "
+            "data's units by normalizer.derivative(values)**2, which under LogNormal "
+            "is 1 / values**2."
         )
 
 

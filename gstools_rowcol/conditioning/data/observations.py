@@ -1,180 +1,172 @@
-"""The data without their values, and the kriging system that suits them."""
+"""The table of observations: one row for each datum of any variable.
 
-from dataclasses import dataclass
+A datum is z = h'f + e. The row h of the observation operator averages the field f over
+the datum's support, which for a value at a point is that one point. The error e holds
+the error of measurement and any nugget.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy.linalg
 
-from ...core.memory import fits_in_memory, require_memory
 from ...core.mesh import Floats, Ints
-from ...core.progress import first_part
-from ..covariances.among_points import ALL, PointCovariance, Rows
-from ..solvers.dense import DenseSystem
-from ..solvers.iterative import (
-    MANY_DATA,
-    MOST_MATRIX_COST,
-    IterativeSystem,
-    NoConvergence,
-)
-from .places import Rounding
+from ...core.noise import point_keys
+from ..model import KrigingModel
+from .numbering import numbered
+from .places import Rounding, coarsest
 from .supports.supports import Supports
 
-System = DenseSystem | IterativeSystem
-
-_MOST_FOR_A_FALLBACK = 30_000
-"""The dense system of more data takes over 20 GB, so any solve that converges wins."""
-_FOR_MANY_DATA = (
-    "So many need a stationary model, which is radial or nested in up to 3-D unless "
-    "they lie on a grid. Thin the data, or condition one window of them at a time."
-)
-_FOR_FRAIL_DATA = (
-    "They lie so close for this model that only the dense solver is accurate. Add a "
-    "nugget or cond_err, take a rougher model, or thin the data."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Design:
-    """All about the data but their values."""
-
-    points: Floats
-    """(dim, n)"""
-    errors: Floats
-    """The variances of measurement."""
-    drift: Floats
-    """(n, p)"""
-    exact: np.ndarray
-    """Marks the errors that are the nugget of the field itself."""
-    supports: Supports | None = None
-    """None if all the data are values at `points`."""
-    rounding: Rounding = ()
-
-    def equals(self, other: "Design") -> bool:
-        alike = self.supports is other.supports and self.rounding == other.rounding
-        return alike and all(
-            np.array_equal(getattr(self, name), getattr(other, name))
-            for name in ("points", "errors", "drift", "exact")
-        )
-
-    def take(self, rows: Ints) -> "Design":
-        columns = self.errors[rows], self.drift[rows], self.exact[rows]
-        supports = self.supports and self.supports.take(rows)
-        return Design(self.points[:, rows], *columns, supports, self.rounding)
-
-    @property
-    def dense_bytes(self) -> float:
-        return 24.0 * self.errors.size**2
+_NOT_BY_DATUM = ("model", "supports", "drift", "drift_variables", "bounds", "rounding")
+"""The fields whose last axis does not simply run over the data."""
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    design: Design
+    """The data of a field. Values and errors are in the `units` of the model."""
+
+    model: KrigingModel
+    points: Floats
+    """(dim, n), the centres of the supports."""
+    supports: Sequence[Supports]
+    """Under each structure, since a long one needs fewer points for a mean."""
+    variables: Ints
     values: Floats
-    """Less the trend, the normalizer and the mean. NaN where `bounds` count."""
+    """After the trend, the normalizer and the mean. NaN where the `bounds` count."""
+    bounds: Floats | None
+    """(2, n), in the units of `values`. None if every datum has a value."""
+    errors: Floats
+    """The variances of measurement, without the nugget."""
+    has_nugget: np.ndarray
+    """Marks the values at points that were given no `cond_err`."""
+    exact: np.ndarray
+    """Marks those whose nugget is that of the field itself."""
+    drift: Floats
+    """(n, term)"""
+    drift_variables: Ints
+    """The variable that each term of the drift belongs to."""
     given: Floats
-    """As the user knows them."""
+    """The values as the user knows them."""
     means: Floats
-    """The field's own at each datum."""
+    """The field's known mean at each datum."""
+    tables: Ints
+    """The user's table that each came from. Its columns are different variables."""
     rows: Ints
-    """Their numbers in the user's table."""
+    """The row in that table."""
     entries: Ints
-    """The same, if the tables of all calls of `condition` were one."""
-    bounds: Floats | None = None
-    """(2, n), like `values`. None if all have a value."""
-    variables: np.ndarray | None = None
-    """The name of each one's variable, if there are several."""
+    """The row, if all the tables of its variable were stacked."""
+    rounding: Rounding = ()
 
-    def _of(self, datum: int) -> str:
-        return "" if self.variables is None else f" of {self.variables[datum]!r}"
-
-    def shown(self, datum: int) -> str:
-        place = name_point(self.design.points[:, datum])
-        return f"{self.given[datum]:.6g}{self._of(datum)} at {place}"
-
-    def name(self, datum: int) -> str:
-        value = self.given[datum]
-        place = name_point(self.design.points[:, datum])
-        return f"row {self.rows[datum]}{self._of(datum)} at {place}" + (
-            "" if np.isnan(value) else f" with {value:g}"
+    @classmethod
+    def exact_at(cls, model: KrigingModel, points: Floats) -> Self:
+        """Return exact data of one variable at `points`, with values of 0."""
+        count = points.shape[1]
+        zeros = np.zeros(count)
+        rows = np.arange(count)
+        return cls(
+            model,
+            points,
+            [Supports.at(points)],
+            variables=0 * rows,
+            values=zeros,
+            bounds=None,
+            errors=zeros,
+            has_nugget=np.ones(count, bool),
+            exact=np.ones(count, bool),
+            drift=np.empty((count, 0)),
+            drift_variables=rows[:0],
+            given=zeros,
+            means=zeros,
+            tables=0 * rows,
+            rows=rows,
+            entries=rows,
         )
 
-    def take(self, rows: Ints) -> "Observations":
-        columns = self.values[rows], self.given[rows], self.means[rows]
-        numbers = self.rows[rows], self.entries[rows]
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Return the data of several variables, one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        columns: dict[str, Any] = {
+            name: np.hstack([getattr(part, name) for part in parts])
+            for name in (*_columns(cls), "drift_variables")
+        }
         bounds = None
-        if self.bounds is not None and np.isnan(self.values[rows]).any():
-            bounds = self.bounds[:, rows]
-        variables = None if self.variables is None else self.variables[rows]
-        design = self.design.take(rows)
-        return Observations(design, *columns, *numbers, bounds, variables)
+        if any(part.bounds is not None for part in parts):
+            bounds = np.hstack(
+                [
+                    np.tile(x.values, (2, 1)) if x.bounds is None else x.bounds
+                    for x in parts
+                ]
+            )
+        by_structure = zip(*(part.supports for part in parts), strict=True)
+        return replace(
+            parts[0],
+            **columns,
+            supports=[Supports.joined(each) for each in by_structure],
+            bounds=bounds,
+            drift=scipy.linalg.block_diag(*(part.drift for part in parts)),
+            rounding=coarsest([part.rounding for part in parts]),
+        )
+
+    def take(self, rows: Ints) -> Self:
+        columns: dict[str, Any] = {
+            name: getattr(self, name)[..., rows] for name in _columns(type(self))
+        }
+        has_bounds = self.bounds is not None and np.isnan(self.values[rows]).any()
+        return replace(
+            self,
+            **columns,
+            supports=[each.take(rows) for each in self.supports],
+            bounds=self.bounds[:, rows]
+            if has_bounds and self.bounds is not None
+            else None,
+            drift=self.drift[rows],
+        )
+
+    @property
+    def count(self) -> int:
+        return self.values.size
+
+    @property
+    def is_mean(self) -> np.ndarray:
+        return self.supports[0].is_mean
+
+    @property
+    def design(self) -> tuple[object, ...]:
+        """All that the kriging system depends on, which is all but the values."""
+        supports = [each.layout for each in self.supports]
+        noise = self.errors, self.has_nugget, self.exact, self.tables, self.rows
+        places = self.points, supports, self.rounding
+        return self.model.source, places, self.variables, noise, self.drift
+
+    def sites(self, structure: int) -> tuple[Ints, Ints]:
+        """Number alike the data that read a structure at the same points.
+
+        Return the number of each datum, and the first datum of each number.
+        """
+        own = self.supports[structure]
+        of_points = np.add.reduceat(point_keys(own.points), own.starts[:-1])
+        return numbered(point_keys(self.points), of_points, own.reads_nodes)
+
+    def shown(self, datum: int) -> str:
+        """Name a datum in a message, by its value and its place."""
+        label = self.model.label(self.variables[datum])
+        return f"{self.given[datum]:.6g}{label} at {name_point(self.points[:, datum])}"
+
+    def name(self, datum: int) -> str:
+        """Name a datum in a message, by its row, its place and any value."""
+        label = self.model.label(self.variables[datum])
+        value = "" if np.isnan(self.given[datum]) else f" with {self.given[datum]:g}"
+        place = name_point(self.points[:, datum])
+        return f"row {self.rows[datum]}{label} at {place}{value}"
+
+
+def _columns(kind: type[Observations]) -> list[str]:
+    return [each.name for each in fields(kind) if each.name not in _NOT_BY_DATUM]
 
 
 def name_point(point: Floats) -> str:
     return f"({', '.join(f'{x:.15g}' for x in point)})"
-
-
-def data_matrix(
-    among: PointCovariance, design: Design, rows: Rows, workers: int
-) -> Floats:
-    """Return the covariances of some data with all, errors included."""
-    matrix = among.matrix(rows, workers)
-    numbers = np.arange(design.errors.size)[rows]
-    matrix[np.arange(numbers.size), numbers] += design.errors[numbers]
-    if (exact := np.flatnonzero(design.exact)).size:  # One place has one nugget.
-        tree = KDTree(among.places[exact])
-        row_of = np.full(design.errors.size, -1)
-        pairs = exact[tree.query_pairs(among.kernel.same_place, output_type="ndarray")]
-        row_of[numbers] = np.arange(numbers.size)
-        first, second = np.vstack([pairs, pairs[:, ::-1]]).T
-        second = second[row_of[first] >= 0]
-        first = first[row_of[first] >= 0]
-        matrix[row_of[first], second] = matrix[row_of[first], first]
-    return matrix
-
-
-def dense_system(
-    among: PointCovariance,
-    design: Design,
-    workers: int,
-    determined: float = 1e-12,
-    *,
-    remedy: str = _FOR_MANY_DATA,
-) -> DenseSystem:
-    job = f"Kriging with {design.errors.size:,} data"
-    require_memory(design.dense_bytes, job, remedy)
-    with first_part(0.3):
-        matrix = data_matrix(among, design, ALL, workers)
-    return DenseSystem(matrix, design.drift, determined, workers)
-
-
-def best_system(
-    among: PointCovariance, design: Design, workers: int, *, as_released: bool
-) -> System:
-    """Return the dense system for few data, and else the iterative one if it copes.
-
-    The two order the data differently, and so give a seed different values. The choice
-    therefore never looks at the memory, which may only refuse the system chosen.
-    """
-    count = design.errors.size
-    is_few = count <= MANY_DATA and among.matrix_cost <= MOST_MATRIX_COST
-    if is_few or not among.can_iterate:
-        return dense_system(among, design, workers)
-    pinned = design.exact | (design.errors == 0)
-    try:
-        system = IterativeSystem(
-            among,
-            design.errors,
-            pinned,
-            design.drift,
-            workers,
-            as_released=as_released,
-        )
-        if count > _MOST_FOR_A_FALLBACK:
-            system.require_convergence()
-            return system
-        if system.copes():
-            return system
-    except NoConvergence:
-        if not fits_in_memory(design.dense_bytes):
-            raise  # Both refuse the job, and this error has the better remedy.
-    return dense_system(among, design, workers, remedy=_FOR_FRAIL_DATA)

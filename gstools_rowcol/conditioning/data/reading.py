@@ -1,5 +1,10 @@
-"""The data of a kriging object, read afresh for each call."""
+"""From the data of one variable, as the user gave them, to rows of the observations.
 
+A value z becomes normalizer(z - trend) - mean, and a bound goes the same way. The data
+are read afresh for each call, since users may change them in between.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import gstools as gs
@@ -7,66 +12,95 @@ import numpy as np
 from gstools.tools.misc import eval_func
 
 from ...core.accuracy import warn_accuracy
-from ...core.mesh import Floats, Ints, Mask, Mesh, Points
+from ...core.mesh import Floats, Ints, Mask, Points
 from ...labels.axes import check_latitudes
 from ...labels.inputs import Term
 from ...labels.layout import Layout
 from ...labels.raster import Raster
-from ...models.nonstationary import maps_in
 from ...survey.normal_score import NormalScore, normal_spans
+from ..model import KrigingModel
 from ..own_kriging import overrides
 from ..solvers.bounds import holds_the_drift, is_within_reach
-from .checks import (
-    warn_of_errors_in_data_units,
-    warn_of_far_mean,
-    warn_of_missing_codes,
-)
-from .conditioning_data import ConditioningData, require_no_normalizer
+from .checks import warn_of_errors_in_data_units, warn_of_missing_codes
+from .conditioning_data import require_no_normalizer
+from .data_set import DataSet
 from .drift import DriftTerms
-from .observations import Design, Observations, name_point
+from .observations import Observations, name_point
 from .places import coarsest
-from .supports.reading import Means
+from .supports.reading import Discretization
+from .supports.supports import Supports
+
+_NORMALIZED_RULE = (
+    "its normalized value must be finite, and one below a detection limit is given as "
+    "NaN, with that limit as upper="
+)
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
-    """The data as the user gave them, in the last axis of each column."""
+class _Columns:
+    """The rows that say something, of all the sets of a variable. They run last."""
 
     points: Floats
     given: Floats
-    errors: Floats
-    exact: np.ndarray
-    external: Floats
     limits: Floats
+    """(2, n), the bounds in the user's units, infinite where there is none."""
+    errors: Floats
+    has_nugget: np.ndarray
+    exact: np.ndarray
+    tables: Ints
     rows: Ints
     entries: Ints
 
-    def take(self, known: Mask) -> "_Table":
-        return _Table(*(column[..., known] for column in vars(self).values()))
+    @classmethod
+    def of(cls, data: DataSet, table: int, first_entry: int) -> "_Columns":
+        rows = data.rows
+        no_limits = np.repeat([[-np.inf], [np.inf]], rows.size, axis=1)
+        return cls(
+            data.points[:, rows],
+            data.values[rows],
+            no_limits if data.bounds is None else data.bounds[:, rows],
+            data.variances(nugget=0.0),
+            np.full(rows.size, data.errors is None),
+            np.full(rows.size, data.exact),
+            np.full(rows.size, table),
+            rows,
+            first_entry + rows,
+        )
+
+    @classmethod
+    def of_all(
+        cls, sets: Sequence[DataSet], tables: Sequence[int], used: np.ndarray
+    ) -> "_Columns":
+        firsts = np.cumsum([0, *(each.values.size for each in sets)])
+        parts = [vars(each).values() for each in map(cls.of, sets, tables, firsts)]
+        columns = [np.hstack(each) for each in zip(*parts, strict=True)]
+        return cls(*(columns if used.all() else (x[..., used] for x in columns)))
 
 
-def _table_of(krige: gs.Krige) -> _Table:
-    points = np.array(krige.cond_pos)
-    given = np.array(krige.cond_val, np.float64)
-    count = given.size
-    errors = np.broadcast_to(krige.cond_err, count).astype(np.float64)
-    external = np.reshape(krige.cond_ext_drift, (len(krige.cond_ext_drift), count))
-    exact = np.full(count, bool(krige.exact))
-    rows = entries = np.arange(count)
-    limits = np.repeat([[-np.inf], [np.inf]], count, axis=1)
-    sets = krige.sets if isinstance(krige, ConditioningData) else ()
-    # Users may have put other points into the attributes.
-    if sets and sum(each.rows.size for each in sets) == count:
-        rows = np.hstack([each.rows for each in sets])
-        firsts = np.cumsum([0, *(each.values.size for each in sets[:-1])])
-        entries = rows + np.repeat(firsts, [each.rows.size for each in sets])
-        exact = np.hstack([each.exact & ~each.is_mean for each in sets])
-        for each, stop in zip(
-            sets, np.cumsum([x.rows.size for x in sets]), strict=True
-        ):
-            if each.bounds is not None:
-                limits[:, stop - each.rows.size : stop] = each.bounds[:, each.rows]
-    return _Table(points, given, errors, exact, external, limits, rows, entries)
+def _check_numbers(krige: gs.Krige, columns: _Columns, external: Floats) -> None:
+    """Refuse impossible coordinates, and warn of codes for missing values."""
+    points = columns.points
+    if not columns.given.size or len(points) != krige.dim:
+        raise ValueError(
+            f"There are {columns.given.size} data with {len(points)} coordinate(s), "
+            f"and the model has dim={krige.dim}. Give at least one datum, in the "
+            "model's dim, to set_condition."
+        )
+    if krige.latlon:
+        check_latitudes(points[0], "cond_pos")
+    warn_of_missing_codes(columns.given, "cond_val", np.sqrt(krige.model.sill))
+    for name, rows in (("cond_pos", points), ("ext_drift at the data", external)):
+        for row in rows:
+            warn_of_missing_codes(row, name)
+
+
+def _averaged(term: Term, supports: Supports, layout: Layout | None) -> Floats:
+    """Return the mean of a trend, or of the field's mean, over each support."""
+    term = term.beside(layout) if isinstance(term, Raster) and layout else term
+    points = supports.points
+    if not callable(term):
+        return eval_func(term, points, len(points), broadcast=True)
+    return supports.average(eval_func(term, points.copy(), len(points)))
 
 
 def _objection_to_spikes(krige: gs.Krige, drift: Floats, bounds: Floats) -> str | None:
@@ -82,23 +116,25 @@ def _objection_to_spikes(krige: gs.Krige, drift: Floats, bounds: Floats) -> str 
 
 
 def _normal_bounds(
-    krige: gs.Krige, table: _Table, trend: Floats, drift: Floats
+    krige: gs.Krige, columns: _Columns, trend: Floats, drift: Floats
 ) -> tuple[Floats, np.ndarray]:
-    """Return the least and greatest normal value of each datum, and the bounded."""
-    stated = np.isnan(table.given) & np.isfinite(table.limits).any(axis=0)
-    low, high = np.where(stated, table.limits, table.given) - trend
+    """Return the least and greatest normal value of each datum, and mark the bounded.
+
+    A value in a spike of `NormalScore`, such as a dry gauge, only bounds its score.
+    """
+    given = columns.given
+    stated = np.isnan(given) & np.isfinite(columns.limits).any(axis=0)
+    low, high = np.where(stated, columns.limits, given) - trend
+    normalizer = krige.normalizer
     bounds = np.array(
-        [
-            normal_spans(krige.normalizer, low)[0],
-            normal_spans(krige.normalizer, high)[1],
-        ]
+        [normal_spans(normalizer, low)[0], normal_spans(normalizer, high)[1]]
     )
     spikes = ~stated & (bounds[0] < bounds[1])
     if spikes.any() and (
         objection := _objection_to_spikes(krige, np.nan_to_num(drift), bounds)
     ):
         warn_accuracy(
-            f"{spikes.sum():,} data, such as {table.given[spikes][0]:g}, lie in a "
+            f"{spikes.sum():,} data, such as {given[spikes][0]:g}, lie in a "
             "spike of NormalScore, and only bound their scores. Here each gets the "
             "spike's mean score, so it takes the wrong share of the field. "
             f"{objection}."
@@ -107,84 +143,77 @@ def _normal_bounds(
     return bounds, stated | spikes
 
 
-_NORMALIZED_RULE = (
-    "its normalized value must be finite, and one below a detection limit is given as "
-    "NaN, with that limit as upper="
-)
-
-
-def _require_usable(table: _Table, *rules: tuple[Mask, str]) -> None:
+def _require_usable(columns: _Columns, *rules: tuple[Mask, str]) -> None:
+    """Raise for the first datum that breaks a rule. Each mask marks those that do."""
     for bad, rule in rules:
         if bad.any():
-            place = name_point(table.points[:, first := bad.argmax()])
-            shown = f"{table.given[first]:g}"
-            if np.isnan(table.given[first]):
-                shown = "between {:g} and {:g}".format(*table.limits[:, first])
+            place = name_point(columns.points[:, first := bad.argmax()])
+            shown = f"{columns.given[first]:g}"
+            if np.isnan(columns.given[first]):
+                shown = "between {:g} and {:g}".format(*columns.limits[:, first])
             raise ValueError(
                 f"The datum {shown} at {place} cannot be used: {rule}. Correct it or "
                 "drop it."
             )
 
 
-def _has_one_sill(krige: gs.Krige) -> bool:
-    """Tell whether the model's `sill` holds everywhere, with no map of the variance."""
-    return "var" not in maps_in(krige.model)
-
-
-def read_observations(
-    krige: gs.Krige, layout: Layout | None, means: Means | None
-) -> Observations:
-    """Drop rows with a missing coordinate, as GSTools drops those without a value."""
-    table = _table_of(krige)
-    table = table.take(means.used if means else ~np.isnan(table.points).any(axis=0))
-    points = table.points
-    given = table.given
-    count = table.given.size
-    if count == 0 or len(points) != krige.dim:
+def _without_idle_bounds(data: Observations) -> Observations:
+    """Drop bounds that every value meets, such as lower=0 under a logarithm."""
+    if data.bounds is None:
+        return data
+    bounded = np.isnan(data.values)
+    idle = bounded & np.isinf(data.bounds).all(axis=0)
+    if idle.all():
         raise ValueError(
-            f"There are {count} data with {len(points)} coordinate(s), and the model "
-            f"has dim={krige.dim}. Give at least one datum, in the model's dim, to "
-            "set_condition."
+            f"The {idle.size} data have no value, and bounds that every value of the "
+            "normalizer meets. Give narrower ones, or sample without conditioning."
         )
-    if krige.latlon:
-        check_latitudes(points[0], "cond_pos")
-    warn_of_missing_codes(given, "cond_val", np.sqrt(krige.model.sill))
-    for name, rows in (("cond_pos", points), ("ext_drift at the data", table.external)):
-        for row in rows:
-            warn_of_missing_codes(row, name)
-    supports = None
-    errors = table.errors
-    exact = table.exact
-    if means:
+    if not holds_the_drift(data.drift, bounded, data.bounds):
+        raise ValueError(
+            "The values do not determine the mean or the drift, and the "
+            f"{bounded.sum()} bounds hold it on one side only, so it could be "
+            "anything. Add values, or leave out unbiased= and drift=."
+        )
+    return data.take(np.flatnonzero(~idle)) if idle.any() else data
+
+
+def read_variable(
+    krige: gs.Krige,
+    variable: int,
+    model: KrigingModel,
+    layout: Layout | None,
+    by_structure: Sequence[Discretization],
+    tables: Sequence[int],
+) -> Observations:
+    """Return the observations of one variable, whose data `krige` holds.
+
+    `tables` numbers the user's table for each of its sets of data.
+    """
+    sets = by_structure[0].sets
+    supports = by_structure[0].supports
+    columns = _Columns.of_all(sets, tables, by_structure[0].used)
+    count = columns.given.size
+    layers = [np.ravel(layer)[columns.entries] for layer in krige.cond_ext_drift]
+    external = np.reshape(layers, (len(layers), count))
+    _check_numbers(krige, columns, external)
+    if supports.is_mean.any():
         require_no_normalizer(krige.normalizer)
-        supports = means.supports
-        errors = np.where(exact & supports.reads_nodes, 0, errors)
-        exact = exact & ~supports.reads_nodes
-    read: Mesh = Points(supports.points if supports else points)
 
-    def averaged(values: Floats) -> Floats:
-        return supports.matrix @ values if supports else values
-
-    def at_the_data(term: Term) -> Floats:
-        term = term.beside(layout) if isinstance(term, Raster) and layout else term
-        if not callable(term):
-            return eval_func(term, points, krige.dim, broadcast=True)
-        return averaged(eval_func(term, read.points().copy(), krige.dim))
-
-    trend = at_the_data(krige.trend)
-    mean = at_the_data(krige.mean)
-    terms = DriftTerms.of(krige, read, table.external, layout)
-    drift = averaged(terms(read.points(), np.arange(read.size)))
-    values = krige.normalizer.normalize(given - trend) - mean
+    trend = _averaged(krige.trend, supports, layout)
+    mean = _averaged(krige.mean, supports, layout)
+    terms = DriftTerms.of(krige, Points(supports.points), external, layout)
+    drift = supports.average(terms(supports.points, np.arange(supports.weights.size)))
+    values = krige.normalizer.normalize(columns.given - trend) - mean
     bounds = np.array([values, values])
     bounded = np.zeros(count, bool)
-    if isinstance(krige.normalizer, NormalScore) or np.isnan(given).any():
-        bounds, bounded = _normal_bounds(krige, table, trend, drift)
+    if isinstance(krige.normalizer, NormalScore) or np.isnan(columns.given).any():
+        bounds, bounded = _normal_bounds(krige, columns, trend, drift)
         bounds -= mean
+    errors = columns.errors
     empty = bounded & ((bounds[0] == np.inf) | (bounds[1] == -np.inf))
     _require_usable(
-        table,
-        (~np.isfinite(points).all(axis=0), "its coordinates must be finite"),
+        columns,
+        (~np.isfinite(columns.points).all(axis=0), "its coordinates must be finite"),
         (
             ~np.isfinite(np.broadcast_to(trend + mean, count)),
             "the mean and the trend must have a value there",
@@ -194,54 +223,27 @@ def read_observations(
         (~np.isfinite(drift).all(axis=1), "its drift must be finite"),
         (~np.isfinite(errors) | (errors < 0), "its cond_err must be a variance >= 0"),
     )
-    is_normalized = type(krige.normalizer) is not gs.normalizer.Normalizer
-    if is_normalized and _has_one_sill(krige):
-        name = krige.normalizer.name
-        warn_of_errors_in_data_units(errors, values, krige.model.sill, name)
-    rounding = coarsest([each.rounding for each in getattr(krige, "sets", ())])
-    design = Design(points, errors, drift, exact, supports, rounding)
-    columns = given, np.broadcast_to(mean, count), table.rows, table.entries
-    if not bounded.any():
-        return Observations(design, values, *columns)
-    values = np.where(bounded, np.nan, values)
-    return _telling(Observations(design, values, *columns, bounds))
+    warn_of_errors_in_data_units(krige, errors, values)
 
-
-def _telling(data: Observations) -> Observations:
-    """Drop bounds that every value meets, such as lower=0 under a logarithm."""
-    assert data.bounds is not None
-    bounded = np.isnan(data.values)
-    idle = bounded & np.isinf(data.bounds).all(axis=0)
-    if idle.all():
-        raise ValueError(
-            f"The {idle.size} data have no value, and bounds that every value of the "
-            "normalizer meets. Give narrower ones, or sample without conditioning."
-        )
-    if not holds_the_drift(data.design.drift, bounded, data.bounds):
-        raise ValueError(
-            "The values do not determine the mean or the drift, and the "
-            f"{bounded.sum()} bounds hold it on one side only, so it could be "
-            "anything. Add values, or leave out unbiased= and drift=."
-        )
-    return data.take(np.flatnonzero(~idle)) if idle.any() else data
-
-
-def check_known_mean(
-    krige: gs.Krige,
-    data: Observations,
-    rows: Mask | slice = slice(None),
-    unit: float = 1.0,
-    of: str = "",
-) -> None:
-    """Warn if the `rows` of one variable, in this `unit`, belie its known mean."""
-    is_estimated = krige.unbiased or krige.drift_functions or len(krige.cond_ext_drift)
-    if is_estimated or isinstance(krige.normalizer, NormalScore):  # That has its own.
-        return
-    if not _has_one_sill(krige):
-        return
-    residuals = data.values
-    if data.bounds is not None:  # A bound counts by its end nearest the mean.
-        residuals = np.where(np.isnan(residuals), np.clip(0, *data.bounds), residuals)
-    variances = krige.model.sill + unit**2 * data.design.errors[rows]
-    mean = float(data.means[rows].mean())
-    warn_of_far_mean(unit * residuals[rows], variances, mean, of)
+    unit = model.units[variable]
+    has_nugget = columns.has_nugget & ~supports.is_mean
+    data = Observations(
+        model,
+        columns.points,
+        [each.supports for each in by_structure],
+        variables=np.full(count, variable),
+        values=np.where(bounded, np.nan, values) / unit,
+        bounds=bounds / unit if bounded.any() else None,
+        errors=errors / unit**2,
+        has_nugget=has_nugget,
+        exact=columns.exact & has_nugget,
+        drift=drift,
+        drift_variables=np.full(drift.shape[1], variable),
+        given=columns.given,
+        means=np.broadcast_to(mean, count),
+        tables=columns.tables,
+        rows=columns.rows,
+        entries=columns.entries,
+        rounding=coarsest([each.rounding for each in sets]),
+    )
+    return _without_idle_bounds(data)

@@ -14,47 +14,30 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from ...core.mesh import Floats, Ints, Mesh
-from .places import DataPlaces
+from ...core.kernel import Kernel
+from ...core.mesh import Floats, Ints
+from .exact_data import ExactData, NodesAtData, places_of
+from .numbering import NONE, is_repeated, numbered
+from .observations import Observations
 from .supports.supports import Supports
-
-NONE = -1
-
-
-def numbered(*keys: np.ndarray) -> tuple[Ints, Ints]:
-    """Number the different tuples as they first appear. Return also where that is."""
-    order = np.lexsort(keys)
-    is_new = np.ones(order.size, bool)
-    is_new[1:] = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
-    firsts = order[is_new]
-    numbers = np.empty(order.size, np.intp)
-    numbers[order] = firsts.argsort().argsort()[np.cumsum(is_new) - 1]
-    return numbers, np.sort(firsts)
-
-
-def repetition(*keys: np.ndarray) -> Ints:
-    """Return how many entries before each have the same keys."""
-    numbers = numbered(*keys)[0]
-    order = np.argsort(numbers, kind="stable")
-    counts = np.empty(numbers.size, np.intp)
-    counts[order] = np.arange(order.size) - numbers[order].searchsorted(numbers[order])
-    return counts
 
 
 def _marks_repeats(places: Ints, labels: Ints, rows: Ints) -> np.ndarray:
     """Mark all the data at any place where a label occurs twice among these `rows`."""
-    again = repetition(places[rows], labels[rows]) > 0
+    again = is_repeated(places[rows], labels[rows])
     return np.isin(places, places[rows[again]])
 
 
-def sample_numbers(
-    places: Ints, tables: Ints, rows: Ints, variables: Ints, has_nugget: np.ndarray
-) -> Ints:
-    """Number alike the data of one sample. `rows` count within each one's table."""
-    of_rows = numbered(places, tables, rows)[0]
+def sample_numbers(data: Observations, places: Ints) -> Ints:
+    """Number alike the data of one sample. `places` is alike for data at one place."""
+    if data.model.variable_count == 1:
+        return np.arange(data.count)
+    tables = data.tables
+    variables = data.variables
+    of_rows = numbered(places, tables, data.rows)[0]
     joins = np.zeros(places.size, bool)
     # Data with a cond_err have no nugget, so they must not keep the others apart.
-    for counted in (np.ones(places.size, bool), has_nugget):
+    for counted in (np.ones(places.size, bool), data.has_nugget):
         own = np.flatnonzero(counted)
         one_of_each_row = own[np.unique(of_rows[own], return_index=True)[1]]
         unclear = _marks_repeats(places, variables, own)
@@ -109,48 +92,74 @@ class Borrowing:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """The nugget is white noise over slots: the samples, then the nodes of any cells.
+    """The nugget of the data, as weights on independent vectors of white noise.
 
-    An exact sample is the field itself, so a node at its place takes its slot.
+    Each vector is a *slot*. There is one for each sample, and then, if any data are
+    means of nodes, one for each node. An exact sample is the field itself, so a node at
+    its place takes its slot.
     """
 
     of_data: Ints
     """The sample of each datum, or NONE."""
     count: int
-    places: DataPlaces
-    of_places: Ints
-    """The exact sample at each place, or NONE."""
-    cells: Supports | None
-    """Those of all the data, if any read nodes."""
     variables: Ints
+    is_exact: np.ndarray
+    exact_data: ExactData
+    of_places: Ints
+    """The exact sample at each of the places of the `exact_data`, or NONE."""
+    cells: Supports | None
+    """The supports of all the data, if any read nodes."""
     borrowing: Borrowing | None
 
+    @classmethod
+    def of(cls, data: Observations, kernel: Kernel) -> Self:
+        """`kernel` is that of the leading structure."""
+        places = places_of(data, kernel)
+        samples = sample_numbers(data, places)
+        of_data, firsts = numbered(places, np.where(data.exact, NONE, samples))
+        of_data[~data.has_nugget] = NONE
+        exact_data = ExactData.of(data, kernel, places)
+        at_first_data = np.full(data.count, NONE)
+        at_first_data[places[data.exact]] = of_data[data.exact]
+        return cls(
+            of_data,
+            firsts.size,
+            data.variables,
+            data.exact,
+            exact_data,
+            at_first_data[exact_data.firsts],
+            data.supports[0] if data.supports[0].mesh else None,
+            Borrowing.of(
+                samples, of_data, data.variables, data.exact, data.model.nugget
+            ),
+        )
+
     def take(self, rows: Ints) -> Self:
-        cells = self.cells and self.cells.take(rows)
         lent = self.borrowing
         return replace(
             self,
             of_data=self.of_data[rows],
-            cells=cells,
             variables=self.variables[rows],
+            is_exact=self.is_exact[rows],
+            cells=self.cells and self.cells.take(rows),
             borrowing=lent and Borrowing(lent.slots[rows], lent.slopes[rows]),
         )
 
-    def exact_nodes(self, mesh: Mesh) -> tuple[Ints, Ints]:
-        """Return the nodes that lie at an exact sample, and which that is."""
-        nodes, places = self.places.on(mesh)
-        samples = self.of_places[places]
-        return nodes[samples != NONE], samples[samples != NONE]
+    def exact_nodes(self, found: NodesAtData) -> tuple[Ints, Ints]:
+        """Return those of the nodes that lie at an exact sample, and which that is."""
+        samples = self.of_places[found.places]
+        return found.nodes[samples != NONE], samples[samples != NONE]
 
-    def slots(self, mesh: Mesh) -> tuple[Ints, Ints]:
-        """Return the nodes whose nugget a datum may read, and their slots."""
-        nodes, samples = self.exact_nodes(mesh)
-        if not self.cells:
+    def slots(self, found: NodesAtData) -> tuple[Ints, Ints]:
+        """Return the nodes whose nugget a datum may read, and the slot of each."""
+        nodes, samples = self.exact_nodes(found)
+        if not (self.cells and self.cells.mesh):
             return nodes, samples
+        every_node = np.arange(self.cells.mesh.size)
         twins = self.cells.twins
-        slots = self.count + (np.arange(mesh.size) if twins is None else twins)
+        slots = self.count + (every_node if twins is None else twins)
         slots[nodes] = samples
-        return np.arange(mesh.size), slots
+        return every_node, slots
 
     @cached_property
     def matrix(self) -> csr_array:
@@ -161,7 +170,7 @@ class Samples:
         if not (self.cells and self.cells.mesh):
             return own
         means = self.cells.of_nodes
-        slots = self.slots(self.cells.mesh)[1]
+        slots = self.slots(self.exact_data.on(self.cells.mesh))[1]
         own = hstack([own, csr_array(means.shape)], "csr")
         return own + csr_array(
             (means.data, slots[means.indices], means.indptr), own.shape

@@ -1,6 +1,7 @@
 """Data that are known only to lie between bounds: their law, given the other data."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
@@ -13,17 +14,11 @@ from ...core.threads import blas_threads
 from ...methods.truncated_normal.chains import (
     DETERMINED,
 )
-from ..base import BaseKriging
-from ..data.observations import (
-    Observations,
-    System,
-    best_system,
-    data_matrix,
-    dense_system,
-)
+from ..covariances.among_data import DataCovariance
+from ..data.observations import Observations
 from .chains import Chains, attributes_of, warn_if_doubtful
+from .choice import System, best_system, dense_system, is_many
 from .dense import DenseSystem
-from .iterative import MANY_DATA
 
 _MOST_FACTORED = 12_000
 _SOLVES_IN_A_FACTOR = 0.01
@@ -109,12 +104,19 @@ def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
     return order[: np.count_nonzero(np.abs(upper.diagonal()) > 1e-10 / widths.max())]
 
 
+class CovarianceOfData(Protocol):
+    def __call__(self, workers: int, *, tables: bool) -> DataCovariance:
+        """Return the matrix of the data, from tables or from the model's formula."""
+
+
 class BoundedData:
     """Draws all the data: values stay, and the others keep within their bounds."""
 
-    def __init__(self, kriging: BaseKriging, data: Observations, workers: int) -> None:
+    def __init__(
+        self, data: Observations, covariance: CovarianceOfData, workers: int
+    ) -> None:
         assert data.bounds is not None
-        self._kriging = kriging
+        self._covariance = covariance
         self._data = data
         self._rows = rows = np.flatnonzero(np.isnan(data.values))
         self._low, self._high = data.bounds[:, rows]
@@ -130,7 +132,7 @@ class BoundedData:
                 self._low, self._high = data.bounds[:, rows]
                 self._mean, matrix = self._given_the_values(workers)
             deviations = np.sqrt(matrix.diagonal().clip(0))
-            free = deviations**2 > DETERMINED * kriging.sill
+            free = deviations**2 > DETERMINED * data.model.sill
             self._require_within(~free)
             system = None
             if free.any():
@@ -148,16 +150,15 @@ class BoundedData:
         """Return the mean and the covariance of the bounded data, bounds aside."""
         data = self._data
         rows = self._rows
-        deviation = self._kriging.sill**0.5
+        deviation = self._data.model.sill**0.5
         if not rows.size:
             return np.empty(0), np.empty((0, 0))
-        among = self._kriging.among(workers, tables=False)
-        design = data.design
+        among = self._covariance(workers, tables=False)
         ends = np.array([self._low, self._high])
         # The others can leave an open interval as much room as lies between them.
         room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
         widths = np.minimum(self._high - self._low, room)
-        anchors = _anchors(design.drift, np.isnan(self._values), widths)
+        anchors = _anchors(data.drift, np.isnan(self._values), widths)
         # A wide law at the anchors stands for the level one of the drift.
         values = self._values.copy()
         middles = np.where(
@@ -165,22 +166,22 @@ class BoundedData:
         )
         values[rows[anchors]] = middles[anchors]
         known = np.flatnonzero(~np.isnan(values))
-        with_all = data_matrix(among, design, rows, workers)
+        with_all = among.matrix(rows, workers)
         if not known.size:
             return np.zeros(rows.size), with_all
-        others = design.take(known)
+        others = data.drift[known]
         by_factor = rows.size > _SOLVES_IN_A_FACTOR * known.size
-        if known.size <= (_MOST_FACTORED if by_factor else MANY_DATA):
+        if known.size <= _MOST_FACTORED if by_factor else not is_many(known.size):
             system: System = dense_system(among.take(known), others, workers)
         else:
-            tabled = self._kriging.among(workers).take(known)
-            system = best_system(tabled, others, workers, as_released=False)
+            tabled = self._covariance(workers, tables=True).take(known)
+            system = best_system(tabled, others, workers)
         kept = known[system.kept]
-        drift = design.drift[rows]
+        drift = data.drift[rows]
         covariances = with_all[:, kept]
         columns = np.c_[values[kept], kept[:, None] == rows[anchors]]
-        factors, slopes = system.dual(columns)
-        kriged = covariances @ factors + drift @ slopes
+        dual_weights, slopes = system.dual(columns)
+        kriged = covariances @ dual_weights + drift @ slopes
         swings = kriged[:, 1:] * _WIDE * widths[anchors]
         matrix = with_all[:, rows] - system.explained_between(covariances, drift)
         return kriged[:, 0], matrix + swings @ swings.T
@@ -196,17 +197,17 @@ class BoundedData:
         worst = self._rows[self._free[most_pressed]]
         return (
             f"The bounds of {' and '.join(map(self._data.name, np.sort(worst)))} "
-            f"{problem} under {self._kriging.name}, beside the data near them. "
+            f"{problem} under {self._data.model.name}, beside the data near them. "
             "Correct them, or allow for errors: a nugget or cond_err, with exact=False."
         )
 
     def _require_within(self, determined: np.ndarray) -> None:
         beyond = np.maximum(self._low - self._mean, self._mean - self._high)
-        wrong = self._rows[determined & (beyond > _SLACK * self._kriging.sill**0.5)]
+        wrong = self._rows[determined & (beyond > _SLACK * self._data.model.sill**0.5)]
         if not wrong.size:
             return
         data = self._data
-        points = self._data.design.points
+        points = data.points
         gaps = np.linalg.norm(points - points[:, wrong[:1]], axis=0)
         nearest = int(np.where(np.isnan(data.values), np.inf, gaps).argmin())
         raise ValueError(

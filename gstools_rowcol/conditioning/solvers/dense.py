@@ -92,15 +92,15 @@ class DenseSystem:
         )
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the factors of the covariances and of the drift, for values (n, r)."""
+        """Return the dual weights and the slopes of the drift, for values (n, r)."""
         white = self.whiten(values)
         trend = self.drift.white.T @ white
         residual = self.whiten(white - self.drift.white @ trend, 1)
         return residual, self.drift.to_terms @ trend
 
-    def misfit(self, factors: Floats, residuals: Floats) -> Floats:
-        """Return by how much `factors` miss each datum, kept or not."""
-        reached = self.factor @ (factors @ self.factor[: factors.size])
+    def misfit(self, dual_weights: Floats, residuals: Floats) -> Floats:
+        """Return by how much `dual_weights` miss each datum, kept or not."""
+        reached = self.factor @ (dual_weights @ self.factor[: dual_weights.size])
         return np.abs(reached[np.argsort(self.order)] - residuals)
 
     def _parts(self, covariances: Floats, drift: Floats) -> tuple[Floats, Floats]:

@@ -12,13 +12,13 @@ from ...core.memory import require_memory
 from ...core.mesh import Floats
 from ...core.progress import first_part, portion, steps
 from ...core.threads import blas_threads, runs
-from ..covariances.among_points import ALL, PointCovariance, fair_sample
-from ..covariances.sums.product import Sums
+from ..covariances.among_data import DataCovariance
+from ..covariances.among_points import ALL, affordable_checks
+from ..covariances.redundancy import as_sums_of_others
+from ..covariances.sums.product import Multiply
 from .dense import DenseSystem, DriftBasis
 from .preconditioner import Preconditioner
 
-MANY_DATA = 4000
-"""Up to here the pivoted factor takes about a second. Seeds depend on its order."""
 FAIR_MISS = 3e-4
 """In standard deviations. Beyond it, the plain formulas are worth their time."""
 _RESIDUAL = 5e-7
@@ -32,7 +32,7 @@ _LOCAL_DATA = 120
 _PAIRS_IN_A_CHECK = 2_000_000
 _BYTES_PER_DATUM = 12_000
 _FRAIL_GAP = 1e-5
-"""Below this `gap_variance`, the factors are so large that fast sums cannot serve."""
+"""Below this `gap_variance`, the dual weights are too large for fast sums."""
 _SAFE_GAP = 1e-2
 """If no datum is under this one, they are so small that it takes no trial."""
 _DETERMINED = 1e-5
@@ -55,48 +55,40 @@ class IterativeSystem:
 
     def __init__(
         self,
-        among: PointCovariance,
-        errors: Floats,
-        pinned: np.ndarray,
+        covariance: DataCovariance,
         drift: Floats,
         workers: int,
-        *,
-        as_released: bool,
     ) -> None:
-        """`pinned` marks those with no own error.
-
-        If it does not cope, the dense system puts the data in another order, on which
-        the values of a seed depend. With `as_released`, that is decided as in 0.2.0.
-        """
+        """Take the matrix of the data, and their `drift` terms (n, p)."""
+        errors = covariance.errors
         require_memory(
             _BYTES_PER_DATUM * errors.size + 3e8,
             f"Kriging with {errors.size:,} data",
             "Thin the data, or condition one window of them at a time.",
         )
-        kernel = among.kernel
-        places = among.places
+        kernel = covariance.signal.kernel
         self._workers = workers
-        self._repeats = among.repeats(pinned)
+        self._repeats = as_sums_of_others(covariance)
         kept = np.flatnonzero(self._repeats.diagonal())
         # Neighbours, side by side, share the cache.
-        self.kept = kept = kept[KDTree(places[kept]).indices]
-        among = among.take(kept)
-        self._among = among.tabled()
+        self.kept = kept = kept[KDTree(covariance.signal.places[kept]).indices]
+        covariance = covariance.take(kept)
+        self._covariance = covariance.tabled()
         self._errors = errors[kept]
         self._deviation = math.sqrt(kernel.variance + self._errors.min())
         with first_part(0.4):
-            self._neighbours = Preconditioner(among, self._errors, workers)
+            self._neighbours = Preconditioner(covariance, workers)
         left = self._neighbours.whitening.diagonal() ** -2 / (
             kernel.variance + self._errors
         )
         self.gap_variance = float(np.quantile(left, 0.25))
         self.crowded = np.argsort(left)[:8]
-        self._product = among.product(workers, as_released=as_released)
-        exact = self._product.is_exact or (self._product.series and not as_released)
+        self._product = covariance.product(workers)
+        exact = self._product.is_trusted
         least = _FRAIL_GAP if self._product.is_plain else _SAFE_GAP
         self._is_safe = bool(exact and left.min() > least)
         is_apart = kept.size == errors.size and left.min() > _SAFE_GAP
-        self.bears_anything = bool(exact and is_apart)
+        self.honours_any_values = bool(exact and is_apart)
         """Whether no values could be missed, or force a wild swing."""
         self._factor = self._cholesky()
 
@@ -110,9 +102,10 @@ class IterativeSystem:
     def _cholesky(self) -> Floats | None:
         """Return the dense factor, if that is cheaper than iterating."""
         count = self.kept.size
-        cost = _FLOP_COST * count**3 / 3 + self._among.matrix_cost
+        cost = _FLOP_COST * count**3 / 3 + self._covariance.signal.matrix_cost
         is_brief = (
-            count <= _MOST_FACTORED and self._among.matrix_cost <= MOST_MATRIX_COST
+            count <= _MOST_FACTORED
+            and self._covariance.signal.matrix_cost <= MOST_MATRIX_COST
         )
         pays = is_brief and cost < _USUAL_PRODUCTS * self._product.cost
         if not (pays and self.gap_variance > _FRAIL_GAP):
@@ -120,8 +113,7 @@ class IterativeSystem:
         job = f"Kriging with {count:,} data"
         require_memory(8.0 * count**2, job, "Thin the data, or free some memory.")
         with first_part(0.3):
-            matrix = self._among.matrix(ALL, self._workers)
-        matrix[np.diag_indices(count)] += self._errors
+            matrix = self._covariance.matrix(ALL, self._workers)
         factor, failed = scipy.linalg.lapack.dpotrf(
             matrix.T, lower=True, clean=False, overwrite_a=True
         )
@@ -129,21 +121,21 @@ class IterativeSystem:
         return None if determined else factor
 
     @cached_property
-    def _near_inverse(self) -> Sums:
+    def _near_inverse(self) -> Multiply:
         """The preconditioner."""
         series = self._product.series
         # Structures that differ in geometry do not agree on who is a neighbour.
         if (
             series
-            and self._among.kernel.nested
+            and self._covariance.signal.kernel.nested
             and series.filled_share >= _LEAST_FILLED_SHARE
         ):
             return series.near_inverse(self._errors)
         return self._neighbours.best()
 
-    def _conjugate_gradients(self, values: Floats, sums: Sums) -> Floats:
+    def _conjugate_gradients(self, values: Floats, sums: Multiply) -> Floats:
         """Solve for each row. They share each product, as SciPy's solver cannot."""
-        factors = np.zeros(values.shape)
+        dual_weights = np.zeros(values.shape)
         residuals = values.copy()
         directions = np.zeros(values.shape)
         energies = np.ones(len(values))
@@ -153,7 +145,7 @@ class IterativeSystem:
         for iteration in range(_MOST_ITERATIONS):
             rows = np.flatnonzero(~(np.linalg.norm(residuals, axis=1) < enough))
             if not rows.size:
-                return factors
+                return dual_weights
             steered = self._near_inverse(residuals[rows])
             energy = np.einsum("rn,rn->r", steered, residuals[rows])
             direction = steered + (energy / energies[rows])[:, None] * directions[rows]
@@ -161,7 +153,7 @@ class IterativeSystem:
             with portion(*done):
                 image = sums(direction) + self._errors * direction
             step = (energy / np.einsum("rn,rn->r", direction, image))[:, None]
-            factors[rows] += step * direction
+            dual_weights[rows] += step * direction
             residuals[rows] -= step * image
             directions[rows] = direction
             energies[rows] = energy
@@ -183,7 +175,7 @@ class IterativeSystem:
             self._factor, half, "T", lower=True, check_finite=False
         )
 
-    def _iterate(self, values: Floats, sums: Sums) -> Floats:
+    def _iterate(self, values: Floats, sums: Multiply) -> Floats:
         out = np.empty(values.shape, order="F")
         with blas_threads(1):
             for run in steps(runs(values.shape[1], _VALUES_AT_ONCE // len(values))):
@@ -206,18 +198,18 @@ class IterativeSystem:
     def _miss_of_a_trial(self) -> float:
         """Solve for very rough values, and return the worst miss, in deviations."""
         values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
-        factors = self._iterate(values[:, None], self._product.for_any_layout)
-        return self._miss(factors[:, 0], values)
+        dual_weights = self._iterate(values[:, None], self._product.general)
+        return self._miss(dual_weights[:, 0], values)
 
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
-        """Return the factors of the covariances and of the drift, for values (n, r)."""
+        """Return the dual weights and the slopes of the drift, for values (n, r)."""
         columns = values.reshape(len(values), -1)
         trend = np.linalg.solve(
             self._terms.T @ self._solved_terms, self._solved_terms.T @ columns
         )
-        factors = self._solve_all(columns - self._terms @ trend)
+        dual_weights = self._solve_all(columns - self._terms @ trend)
         slopes = (self.drift.to_terms * self._unit) @ trend
-        return factors.reshape(values.shape), slopes.reshape(
+        return dual_weights.reshape(values.shape), slopes.reshape(
             len(slopes), *values.shape[1:]
         )
 
@@ -229,23 +221,27 @@ class IterativeSystem:
         both = covariances @ self._solve_all(covariances.T) - of_drift
         return (both + both.T) / 2
 
-    def _miss(self, factors: Floats, values: Floats) -> float:
+    def _miss(self, dual_weights: Floats, values: Floats) -> float:
         """Return the worst at some data, by the plain formula, in deviations."""
-        some = np.r_[self.crowded, np.linspace(0, factors.size - 1, 56).astype(int)]
-        some = fair_sample(some, self._among.pairs_of_a_row, _PAIRS_IN_A_CHECK)
-        covariances = self._among.matrix(some, self._workers)
-        reached = covariances @ factors + self._errors[some] * factors[some]
+        some = np.r_[
+            self.crowded, np.linspace(0, dual_weights.size - 1, 56).astype(int)
+        ]
+        some = affordable_checks(
+            some, self._covariance.signal.pairs_of_a_row, _PAIRS_IN_A_CHECK
+        )
+        covariances = self._covariance.matrix(some, self._workers)
+        reached = covariances @ dual_weights
         return np.abs(reached - values[some]).max() / self._deviation
 
-    def misfit(self, factors: Floats, residuals: Floats) -> Floats:
+    def misfit(self, dual_weights: Floats, residuals: Floats) -> Floats:
         """Return by how much each repeated datum is missed, and check a few others."""
-        missed = self._miss(factors, residuals[self.kept])
+        missed = self._miss(dual_weights, residuals[self.kept])
         if missed > 1e-3:
             warn_accuracy(
-                f"With {factors.size:,} data, the kriging errs by about {missed:.2g} "
-                "standard deviations. Very close data magnify the small error of its "
-                "fast sums, above all for a model with a finite range. Add a nugget, "
-                "or thin the data."
+                f"With {dual_weights.size:,} data, the kriging errs by about "
+                f"{missed:.2g} standard deviations. Very close data magnify the small "
+                "error of its fast sums, above all for a model with a finite range. "
+                "Add a nugget, or thin the data."
             )
         return np.abs(residuals - self._repeats @ residuals)
 
@@ -256,9 +252,9 @@ class IterativeSystem:
             near = np.argpartition(-np.abs(row), min(_LOCAL_DATA, row.size - 1))[
                 :_LOCAL_DATA
             ]
-            matrix = self._among.near_matrix(near)
+            matrix = self._covariance.near_matrix(near)
             constant = np.ones((near.size, min(drift.shape[1], 1)))
-            local = DenseSystem(matrix + np.diag(self._errors[near]), constant, 1e-12)
+            local = DenseSystem(matrix, constant, 1e-12)
             near = near[local.kept]
             out[near, target] = local.weights(row[None, near], constant[:1])[:, 0]
         return out

@@ -6,7 +6,7 @@ from scipy.linalg import solve_triangular
 
 from ...core.mesh import Floats, Ints
 from ...methods.sparse.inverse_factor import inverse_factor
-from ..covariances.among_points import PointCovariance
+from ..covariances.among_data import DataCovariance
 
 _JITTER = 1e-11
 _LANDMARKS = 192
@@ -19,15 +19,16 @@ _MOST_DETAIL = 0.2
 class Preconditioner:
     """Each datum is kriged from its nearest earlier neighbours."""
 
-    def __init__(self, among: PointCovariance, errors: Floats, workers: int) -> None:
-        self._among = among
+    def __init__(self, covariance: DataCovariance, workers: int) -> None:
+        self._covariance = covariance
+        among = covariance.signal
         self._workers = workers
         self._kernel = among.kernel
         self._places = among.places
-        self._variances = (1 + _JITTER) * among.variances + errors
+        self._variances = (1 + _JITTER) * covariance.variances + covariance.errors
         self._order, self._near = among.earlier_neighbours(workers)
         self.whitening = inverse_factor(
-            among.pairs, self._variances, self._order, self._near, workers
+            covariance.pairs, self._variances, self._order, self._near, workers
         )
 
     def __call__(self, rows: Floats) -> Floats:
@@ -46,7 +47,7 @@ class Preconditioner:
         """Take in the long waves too, where noise hides those from the neighbours."""
         variance = self._kernel.variance
         workers = self._workers
-        if not self._among.is_of_one_kernel:
+        if not self._covariance.signal.is_of_one_kernel:
             return self
         if (noise := np.median(self._variances) - variance) < _LEAST_NOISE * variance:
             return self
@@ -58,7 +59,7 @@ class Preconditioner:
         def left_between(members: Ints, first: Ints, second: Ints) -> Floats:
             own = waves[members]
             explained = (own @ own.transpose(0, 2, 1))[:, first, second]
-            return self._among.pairs(members, first, second) - explained
+            return self._covariance.pairs(members, first, second) - explained
 
         left = self._variances - np.einsum("nm,nm->n", waves, waves)
         return WithLandmarks(

@@ -6,9 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ...conditioning.data.observations import Design
+from ...conditioning.data.observations import Observations
 from ...conditioning.kriging import Kriging
+from ...conditioning.model import KrigingModel
 from ...conditioning.solvers.chains import Chains, attributes_of, warn_if_doubtful
+from ...conditioning.solvers.choice import dense_system
 from ...conditioning.solvers.dense import DenseSystem
 from ...core.mesh import Floats, Ints
 from ...core.progress import steps
@@ -21,6 +23,8 @@ from ..rules.thresholds import Truncation
 from .placement import Placed
 
 _MANY_DATA = 3000
+_SOLVER = partial(dense_system, determined=DETERMINED)
+"""The chains need the dense factor, without data that the others nearly determine."""
 
 
 class LatentData:
@@ -51,12 +55,10 @@ class LatentData:
             bands = split.band_of(placed.codes)
             rows = np.flatnonzero(bands >= 0)
             if rows.size and (len(split.bands) > 1 or self._rho):
-                errors = np.full(rows.size, model.nugget)
-                exact = np.ones(rows.size, bool)
-                design = Design(
-                    placed.points[:, rows], errors, np.empty((rows.size, 0)), exact
+                data = Observations.exact_at(
+                    KrigingModel.of_one(model), placed.points[:, rows]
                 )
-                self.krigings[j] = Kriging(model, design, threads, DETERMINED)
+                self.krigings[j] = Kriging(data, threads, _SOLVER, tables=False)
                 system = self.krigings[j].system
                 unit = math.sqrt(model.sill)
                 assert isinstance(system, DenseSystem)

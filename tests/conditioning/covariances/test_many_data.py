@@ -28,7 +28,7 @@ def test_many_data_on_the_nodes(model, shape):
     krige = gs.krige.Ordinary(model, points, values, pseudo_inv=False)
     field = rc.CondSRF(krige, seed=1)
     mean = field.kriging_mean(axes, "structured")
-    assert type(field._last.kriged.plan.whole.sums.fast[0][1]).__name__ == "GridSums"
+    assert type(field._cache.sums.value.sums[0].fast[0][1]).__name__ == "GridSums"
     np.testing.assert_allclose(
         mean.values.ravel(), field.kriging_mean(nodes), atol=1e-9
     )

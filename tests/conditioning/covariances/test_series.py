@@ -1,5 +1,7 @@
 """Data that form series along the last axis, and noisy data under a smooth model."""
 
+from dataclasses import replace
+
 import gstools as gs
 import numpy as np
 import pytest
@@ -8,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.covariances.sums import chooser as mesh_sums
+from gstools_rowcol.conditioning import on_mesh
+from gstools_rowcol.conditioning.covariances.sums.prices import ONTO_A_MESH
 from gstools_rowcol.conditioning.covariances.sums.series import SeriesSums
-from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.solvers import choice
 from gstools_rowcol.conditioning.solvers import iterative as system
 from gstools_rowcol.conditioning.solvers.preconditioner import WithLandmarks
 from gstools_rowcol.core.mesh import Grid, Points
@@ -56,7 +59,7 @@ def test_sums_are_the_plain_ones(seed, start, step, grid):
 
 @pytest.fixture
 def iterating(monkeypatch):
-    monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(choice, "MANY_DATA", 0)
     monkeypatch.setattr(system, "_MOST_FACTORED", 0)
 
 
@@ -69,17 +72,17 @@ def assert_kriged(model, data, axes):
     )
     mean = field.kriging_mean(axes, "structured")
     np.testing.assert_allclose(mean.values.ravel(), expected, rtol=0, atol=1e-6)
-    return field._last.kriged.plan
+    return field._cache.sums.value
 
 
 @pytest.mark.usefixtures("iterating")
 @pytest.mark.parametrize("share", [1, 0.9, 0.5])
 def test_stations_with_gaps(share, monkeypatch):
-    monkeypatch.setattr(mesh_sums, "_FEW_NANOSECONDS", 0)
+    monkeypatch.setattr(on_mesh, "ONTO_A_MESH", replace(ONTO_A_MESH, negligible=0))
     data = stations(np.random.default_rng(0), 12, 90, share)
     plan = assert_kriged(MODEL, data, [[0, 200, 400], [100, 600], np.arange(-5, 95)])
     assert plan.kriging.system._product.series
-    assert isinstance(plan.whole.sums.fast[0][1], SeriesSums)
+    assert isinstance(plan.sums[0].fast[0][1], SeriesSums)
 
 
 @pytest.mark.usefixtures("iterating")

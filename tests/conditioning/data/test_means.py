@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import linear_map
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.solvers import choice
 from gstools_rowcol.conditioning.solvers.iterative import IterativeSystem
 
 EXPONENTIAL = gs.Exponential(dim=2, var=2, len_scale=[9, 5], angles=0.4)
@@ -181,7 +181,7 @@ def cells_of(coarse, nodes):
 @pytest.fixture(params=["dense", "iterative"])
 def solver(request, monkeypatch):
     if request.param == "iterative":
-        monkeypatch.setattr(design, "MANY_DATA", 0)
+        monkeypatch.setattr(choice, "MANY_DATA", 0)
         monkeypatch.setattr(IterativeSystem, "_cholesky", lambda self: None)
     return request.param
 
@@ -205,7 +205,7 @@ def test_cells_with_gauges_and_a_drift(solver, axes, steps, nugget):
     assert_textbook(
         field, axes, reference, 1e-4, 1e-5 if solver == "iterative" else 1e-10
     )
-    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem) == (
+    assert isinstance(field._cache.kriging.value.system, IterativeSystem) == (
         solver == "iterative"
     )
 
@@ -239,8 +239,8 @@ def test_many_cells_agree_with_the_dense_solver(monkeypatch):
     coarse, axes = image((70, 60), (2, 2)), [np.arange(140), np.arange(120)]
     srf, gauges = rc.SRF(EXPONENTIAL), ([[3.3, 70], [8.1, 50.5]], [2, -2])
     means = []
-    for most in (design.MANY_DATA, 5000):
-        monkeypatch.setattr(design, "MANY_DATA", most)
+    for most in (choice.MANY_DATA, 5000):
+        monkeypatch.setattr(choice, "MANY_DATA", most)
         field = srf.condition(coarse, support="cell").condition(*gauges)
         means.append(field.kriging_mean(axes, "structured"))
     np.testing.assert_allclose(*means, atol=1e-5)

@@ -11,7 +11,7 @@ from dense_kriging import between
 from scipy.stats import truncnorm
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.solvers import bounds
+from gstools_rowcol.conditioning.solvers import bounds, choice
 
 NAN = np.nan
 POINTS = np.array([[0, 2, 3.5, 6, 7, 9.0]])
@@ -109,9 +109,8 @@ def test_many_values_beside_a_few_bounds(monkeypatch):
     points = [np.r_[2, 3, rng.uniform(5, 400, 300)]]
     values = np.r_[NAN, NAN, rc.SRF(model, seed=2)(points)[2:]]
     means = []
-    for most in (bounds.MANY_DATA, 0):
-        for module in ("solvers.bounds", "data.observations"):
-            monkeypatch.setattr(f"gstools_rowcol.conditioning.{module}.MANY_DATA", most)
+    for most in (choice.MANY_DATA, 0):
+        monkeypatch.setattr(choice, "MANY_DATA", most)
         field = rc.SRF(model).condition(points, values, lower=1, drift="linear")
         means.append(field.kriging_mean([range(6)]))
     np.testing.assert_allclose(*means, atol=0.02)

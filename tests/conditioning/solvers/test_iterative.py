@@ -11,14 +11,15 @@ from hypothesis import strategies as st
 from support import linear_map
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning.covariances.sums import chooser as mesh_sums
-from gstools_rowcol.conditioning.covariances.sums.far_and_near import Prices
+from gstools_rowcol.conditioning import on_mesh, variance
 from gstools_rowcol.conditioning.covariances.sums.lattice import (
+    CheckedSums,
     LatticeSums,
     best_splits,
 )
 from gstools_rowcol.conditioning.covariances.sums.plain import PlainSums
-from gstools_rowcol.conditioning.data import observations as design
+from gstools_rowcol.conditioning.covariances.sums.prices import ONTO_A_MESH
+from gstools_rowcol.conditioning.solvers import choice
 from gstools_rowcol.conditioning.solvers import iterative as system
 from gstools_rowcol.conditioning.solvers.iterative import IterativeSystem
 from gstools_rowcol.core.mesh import Grid, Points
@@ -33,20 +34,24 @@ TILTED = gs.Exponential(dim=2, len_scale=[12, 5], angles=0.5)
 NESTED = rc.Nested(rc.Spherical(var=0.3, len_scale=3), TILTED)
 
 
+def priced(near_pair):
+    return replace(ONTO_A_MESH, cell=1, near_pair=near_pair, most_pairs=np.inf)
+
+
 @pytest.fixture
 def on_lattices(monkeypatch):
     """Make the sums onto a mesh take a lattice, however few the pairs."""
     monkeypatch.setattr(PlainSums, "cost", lambda *_: np.inf)
-    monkeypatch.setattr(mesh_sums, "_PRICES", Prices(1, 300, np.inf))
+    monkeypatch.setattr(on_mesh, "ONTO_A_MESH", priced(300))
 
 
 @pytest.fixture
 def iterating(monkeypatch, on_lattices):
     """Take the route of many data with few, on a machine too small for any other."""
-    monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(choice, "MANY_DATA", 0)
     monkeypatch.setattr(system, "_MOST_FACTORED", 0)
-    monkeypatch.setattr(design, "_MOST_FOR_A_FALLBACK", 0)
-    monkeypatch.setattr(design, "fits_in_memory", lambda size: False)
+    monkeypatch.setattr(choice, "_MOST_FOR_A_FALLBACK", 0)
+    monkeypatch.setattr(choice, "fits_in_memory", lambda size: False)
 
 
 def survey(model, count, on_nodes=False):
@@ -83,7 +88,7 @@ def test_the_mean_is_that_of_dense_kriging(model, on_nodes, unbiased, error):
     field = rc.SRF(model).condition(points, values, unbiased=unbiased)
     axes = [1e5 + np.arange(40.0 if model.dim < 3 else 12)[::-1]] * model.dim
     mean = field.kriging_mean(axes, "structured").values.ravel()
-    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._cache.kriging.value.system, IterativeSystem)
     expected = dense_mean(model, points, values, gs.generate_grid(axes), unbiased)
     np.testing.assert_allclose(mean, expected, atol=error, rtol=0)
     if not model.nugget:  # Beside the data, since nodes at them are simply set.
@@ -110,7 +115,7 @@ def test_fast_sums_are_the_plain_ones(length, ratio, angle, shift, grid, pair_pr
     axes = shift + np.geomspace(1, 90, 20), np.linspace(70, -30, 15)
     targets = Grid(axes) if grid else Points(gs.generate_grid(axes))
     kernel, sums = kernel_of(read_model(model), np.zeros(2)), np.zeros(targets.shape)
-    options = best_splits(kernel, sources, targets, Prices(1, pair_price, np.inf))
+    options = best_splits(kernel, sources, targets, priced(pair_price))
     LatticeSums(options, sources, targets, 1).add(sums[None], factors[None], 1)
     expected = factors @ between(model, sources, targets.points())
     np.testing.assert_allclose(sums.ravel(), expected, atol=2e-7, rtol=0)
@@ -127,7 +132,7 @@ def test_the_conditional_covariance(model, monkeypatch):
     field = srf.condition(points, np.zeros(6), unbiased=True)
     # A solve for each value of the noise would be slow, and the map is linear.
     field.structured([range(4)] * 2)
-    system = field._last.kriged.plan.kriging.system
+    system = field._cache.kriging.value.system
     inverse = system._solve_all(np.eye(6))
     monkeypatch.setattr(system, "_solve_all", lambda values: inverse @ values)
     assert_conditional(field, on_grid([range(4)] * 2), 0.01)
@@ -170,7 +175,7 @@ def test_a_solve_that_does_not_converge_says_so():
 
 
 def test_smooth_data_fall_back_on_the_dense_system(monkeypatch):
-    monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(choice, "MANY_DATA", 0)
     monkeypatch.setattr(system, "_MOST_FACTORED", 0)
     model = gs.Gaussian(dim=2, len_scale=15)
     points, values = survey(model, 400, on_nodes=True)
@@ -184,7 +189,7 @@ def test_an_ensemble_of_many_data_has_the_kriging_variance():
     field = rc.SRF(model, seed=1).condition(points, rc.SRF(model, seed=2)(points))
     axes = [range(120)] * 2
     members = field.structured(axes, realizations=12)
-    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._cache.kriging.value.system, IterativeSystem)
     window = {"x": slice(0, None, 4), "y": slice(0, None, 4)}
     deviation = np.sqrt(field.kriging_variance(members.isel(window), "structured"))
     errors = (members - field.kriging_mean(axes, "structured")).isel(window) / deviation
@@ -193,9 +198,9 @@ def test_an_ensemble_of_many_data_has_the_kriging_variance():
 
 
 def test_the_variance_of_too_many_data_points_to_the_ensemble(monkeypatch):
-    monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(choice, "MANY_DATA", 0)
     monkeypatch.setattr(system, "_MOST_FACTORED", 0)
-    monkeypatch.setattr(design.Design, "dense_bytes", 1e15)
+    monkeypatch.setattr(variance, "dense_bytes", lambda count: 1e15)
     field = rc.SRF(TILTED).condition(*survey(TILTED, 100, True))
     with pytest.raises(MemoryError, match="variance of an ensemble"):
         field.kriging_variance([[1e5], [1e5]])
@@ -221,7 +226,7 @@ def test_fast_sums_serve_the_dense_system_too():
         dense_mean(TILTED, points, values, nodes, False),
         atol=1e-6,
     )
-    assert isinstance(field._last.kriged.plan.whole.sums.fast[0][1], mesh_sums.FastSums)
+    assert isinstance(field._cache.sums.value.sums[0].fast[0][1], CheckedSums)
 
 
 @pytest.mark.usefixtures("iterating")
@@ -231,7 +236,7 @@ def test_each_datum_keeps_its_own_error():
     field = rc.SRF(TILTED).condition(points, values, errors)
     nodes = points[:, :40] + 0.3
     mean = field.kriging_mean(nodes)
-    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._cache.kriging.value.system, IterativeSystem)
     matrix = between(TILTED, points, points) + np.diag(errors)
     expected = np.linalg.solve(matrix, values) @ between(TILTED, points, nodes)
     np.testing.assert_allclose(mean, expected, atol=1e-6, rtol=0)
@@ -245,7 +250,7 @@ def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
     order = PlanRequest(read_model(model), Grid(tuple(axes)), RowsAndColumns())
     kriging = rc.SRF(model).condition(points, np.zeros(6))
     kriging.kriging_mean(axes, "structured")
-    plan = make_plan(replace(order, sites=kriging._last.kriged.plan.kriging.sites), 1)
+    plan = make_plan(replace(order, sites=kriging._cache.kriging.value.sites[0]), 1)
     factor = linear_map(lambda n: plan.sample(Batch(1, order.mesh, range(n)))[1])
     data = plan.order.sites.points
     error = factor.T @ factor - between(model, data, data)
@@ -255,7 +260,7 @@ def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
 @pytest.mark.parametrize("model", [TILTED, NESTED], ids=["tilted", "nested"])
 @pytest.mark.parametrize("unbiased", [False, True])
 def test_a_plain_factor_serves_where_it_is_cheaper(model, unbiased, monkeypatch):
-    monkeypatch.setattr(design, "MANY_DATA", 0)
+    monkeypatch.setattr(choice, "MANY_DATA", 0)
     points, values = survey(model, 400)
     field = rc.SRF(model).condition(points, values, unbiased=unbiased)
     np.testing.assert_allclose(
@@ -263,7 +268,7 @@ def test_a_plain_factor_serves_where_it_is_cheaper(model, unbiased, monkeypatch)
         dense_mean(model, points, values, points + 0.3, unbiased),
         atol=1e-10,
     )
-    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._cache.kriging.value.system, IterativeSystem)
 
 
 def test_a_long_series_with_gaps_on_an_even_line():
@@ -271,7 +276,7 @@ def test_a_long_series_with_gaps_on_an_even_line():
     field = rc.SRF(gs.Exponential(dim=1, len_scale=30)).condition([x], np.sin(x / 9))
     gaps = np.arange(1, 12_000, 4)
     mean = field.kriging_mean([gaps])
-    assert isinstance(field._last.kriged.plan.kriging.system, IterativeSystem)
+    assert isinstance(field._cache.kriging.value.system, IterativeSystem)
     # The field is Markov, so only the two neighbours of a gap count.
     weight = 1 / (2 * np.cosh(1 / 30))
     expected = weight * (np.sin((gaps - 1) / 9) + np.sin((gaps + 1) / 9))

@@ -15,6 +15,7 @@ from ....core.progress import steps
 from ....core.threads import run_tasks, runs
 
 _TASK_CELLS = 1 << 17
+_VALUES_AT_ONCE = 1 << 21
 
 
 def _gaps(grid: Grid) -> Floats:
@@ -127,22 +128,22 @@ class GridSums:
         line = (np.cumsum(used) - 1)[flat]
         return extent, np.flatnonzero(used), line * extent[-1] + self.nodes[-1]
 
-    def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        """Add to each of `out` (r, *shape) the sum for its `factors` (r, n)."""
+    def add(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add to each of `out` (r, *shape) the sum for its `weights` (r, n)."""
         if len(out) >= 2 * workers and math.prod(self.period) < 1 << 21:
             run_tasks(
-                lambda k: self._add_one(out[k], factors[k], 1), range(len(out)), workers
+                lambda k: self._add_one(out[k], weights[k], 1), range(len(out)), workers
             )
         else:
             for k in steps(range(len(out))):
-                self._add_one(out[k], factors[k], workers)
+                self._add_one(out[k], weights[k], workers)
 
-    def _add_one(self, out: Floats, factors: Floats, workers: int) -> None:
+    def _add_one(self, out: Floats, weights: Floats, workers: int) -> None:
         out = np.atleast_2d(out)
         spectrum = self.spectrum
         *others, last = self.period
         extent, lines, places = self._lines
-        sums = np.bincount(places, factors, lines.size * extent[-1])
+        sums = np.bincount(places, weights, lines.size * extent[-1])
         on_lines = sums.reshape(lines.size, -1).astype(spectrum.real.dtype, copy=False)
         along = scipy.fft.rfft(on_lines, last).T
         partial = np.empty((*out.shape[:-1], len(spectrum)), spectrum.dtype)
@@ -165,3 +166,22 @@ class GridSums:
             convolve, runs(len(spectrum), _TASK_CELLS // math.prod(others)), workers
         )
         run_tasks(finish, runs(len(out), _TASK_CELLS // partial[0].size), workers)
+
+
+class EnclosedSums:
+    """Sums from some nodes of an even grid to those same nodes, as a list of points."""
+
+    def __init__(self, kernel: Kernel, grid: Grid, nodes: Ints, workers: int) -> None:
+        """`nodes` are flat indices into the grid."""
+        self._grid = grid
+        self._nodes = nodes
+        indices = np.array(np.unravel_index(nodes, grid.shape))
+        self._on_the_grid = GridSums.of(kernel, grid, indices, workers)
+
+    def add(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add to `out` (r, n) the sums for `weights` (r, n)."""
+        assert self._on_the_grid is not None
+        for run in runs(len(out), _VALUES_AT_ONCE // self._grid.size):
+            sums = np.zeros((run.stop - run.start, *self._grid.shape))
+            self._on_the_grid.add(sums, weights[run], workers)
+            out[run] += sums.reshape(len(sums), -1)[:, self._nodes]

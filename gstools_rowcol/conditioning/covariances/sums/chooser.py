@@ -1,212 +1,191 @@
-"""The ways to sum the covariances of data over a mesh, and the choice of them."""
+"""The choice of the way to sum covariances, among the data and onto a mesh alike.
 
-from dataclasses import dataclass, replace
+Both need s(t) = sum_i C(t, x_i) w_i, for many sources x and many targets t. The ways:
+
+- ``fft``: sources and targets on one even grid, as one convolution.
+- ``series``: series at fixed sites, such as stations by day, as a convolution in time.
+- ``lattice``: a smooth far part on a coarse lattice, and the rest over near pairs.
+- ``pairs``: every pair within the model's range.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from ....core.kernel import Kernel
 from ....core.mesh import Floats, Grid, Mesh, Points, is_even
-from ....core.progress import first_part, portion, steps
-from ....core.threads import runs
-from ....methods.at_data.candidate_nodes import spread_evenly
-from ...data.observations import System
-from ...data.supports.supports import Supports
-from ...solvers.iterative import FAIR_MISS, IterativeSystem
-from ..observation_operator import ObservationOperator
-from .by_fft import GridSums, node_numbers
-from .far_and_near import MOST_PAIRS, Prices
-from .lattice import LatticeSums, best_splits, has_radial_parts
-from .plain import Drift, PlainSums
+from ....core.subset import enclosing_grid
+from ....models.warp import Warp
+from .by_fft import EnclosedSums, GridSums, node_numbers
+from .far_and_near import AIM, LEEWAY
+from .lattice import CheckedSums, LatticeSums, best_splits, has_radial_parts
+from .plain import PlainSums
+from .prices import Workload
 from .series import SeriesSums
 
-_FEW_DATA = 400
+_FEW_SOURCES = 400
 """Up to here, matrix products beat an FFT for each member."""
-_USUAL_CALLS = 5
-_USUAL_MEMBERS = 30
-"""The choice suits so many in all, since it must not depend on those asked for."""
-_PRICES = Prices(
-    cell=60 + 20 * _USUAL_MEMBERS, pair=5 * _USUAL_CALLS, most_pairs=MOST_PAIRS
-)
-_NODE_COST = 8 * _USUAL_MEMBERS
-"""Nanoseconds to read a lattice, for a node of a grid."""
-_TAP_COST = 0.5 * _USUAL_MEMBERS
-"""The same for each of the 8^dim taps of a point."""
-_PLANNING_COST = 5e8
-_FEW_NANOSECONDS = 1e8
-"""Plain sums within these are not worth a look for others."""
-MODEST_GAP = 1e-3
-"""Below this `gap_variance`, large factors cancel each other, and take all digits."""
 _MOST_FFT_CELLS = 1 << 28
 """A larger transform takes over 4 GB, and sums on a coarse lattice need far less."""
-_DENSE_FAIR_MISS = 3e-7
-"""In standard deviations. A dense system honours its data this well."""
-_CHECKED_NODES = 32
-_VALUES_AT_ONCE = 1 << 23
-# Of the time, for the progress bar.
-_SHARE_OF_PLANNING = 0.05
-_SHARE_OF_FAST_WAYS = 0.8
 
 
-class Operator(Protocol):
-    def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        """Add to `out` (r, *mesh shape) the covariances times `factors` (r, n)."""
+class Sums(Protocol):
+    def add(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add to `out` (r, *target shape) the sums for `weights` (r, source)."""
 
 
 @dataclass(frozen=True, eq=False)
-class FastSums:
-    """Sums on a lattice and over near pairs, unless the plain ones show them to err."""
+class SumRequest:
+    """The sums that are wanted."""
 
-    sums: LatticeSums
-    shape: tuple[int, ...]
-    """That of its targets, which are a list of points on a warped mesh."""
-    plain: PlainSums
-    allowed: float
+    kernel: Kernel
+    sources: Floats
+    """(dim, n)"""
+    targets: Mesh
+    workload: Workload
+    workers: int
+    warp: Warp | None = None
+    """The model's map to Cartesian coordinates, if the points are not yet in them."""
+    lattice_kernel: Kernel | None = None
+    """The kernel in Cartesian coordinates, or None if no lattice is accurate enough."""
+    allowed_miss: float = math.inf
+    """In deviations. Where a lattice errs by more, the plain sums take over."""
+    single: bool = False
+    """Whether an FFT may compute in float32."""
 
-    def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        mesh = self.plain.mesh
-        first = np.zeros((1, *self.shape))
-        with portion(0, 1 / len(out)):
-            self.sums.add(first, factors[:1], workers)
-        nodes = (spread_evenly(_CHECKED_NODES, 1)[:, 0] * mesh.size).astype(np.intp)
-        misfit = np.abs(self.plain.at(nodes, factors[0]) - first.ravel()[nodes])
-        if (misfit > self.allowed).any():
-            return self.plain.add(out, factors, workers)
-        out[0] += first.reshape(mesh.shape)
-        with portion(1 / len(out), 1):
-            for run in steps(runs(len(out) - 1, _VALUES_AT_ONCE // mesh.size)):
-                sums = np.zeros((run.stop - run.start, *self.shape))
-                self.sums.add(sums, factors[1:][run], workers)
-                out[1:][run] += sums.reshape(-1, *mesh.shape)
+    @property
+    def is_among_themselves(self) -> bool:
+        return self.targets.given is self.sources
 
 
-def _by_fft(
-    read: ObservationOperator, mesh: Mesh, single: bool, workers: int
-) -> tuple[np.ndarray, GridSums] | None:
-    """Return which data lie on the nodes, and the FFT for them, if that pays."""
-    even = isinstance(mesh, Grid) and len(mesh.shape) > 1 and is_even(mesh.whole)
-    if not even or read.covariance.warp or len(read.places) <= _FEW_DATA:
+@dataclass(frozen=True, eq=False)
+class Way:
+    """One way to the sums, with its price. Nothing large is built until `build`."""
+
+    name: str
+    cost: float
+    build: Callable[[], Sums]
+    is_exact: bool = True
+    """Whether each covariance is right to a few parts in 1e9."""
+    is_plain: bool = False
+    """Whether it sums pairs alone, and so is exact to rounding."""
+    sources: np.ndarray | None = field(default=None, kw_only=True)
+    """Marks the sources that it serves, unless it serves all."""
+
+
+def _on_an_enclosing_grid(request: SumRequest) -> Way | None:
+    """Return the FFT for points that all lie on some even grid."""
+    if not (found := enclosing_grid(request.targets)):
+        return None
+    grid, nodes = found
+    cost = request.workload.cell * 2 ** (len(grid.shape) - 1) * grid.size
+    return Way(
+        "fft", cost, partial(EnclosedSums, request.kernel, grid, nodes, request.workers)
+    )
+
+
+def _on_the_target_grid(request: SumRequest) -> Way | None:
+    """Return the FFT for those sources that lie on the nodes, if they are enough."""
+    mesh = request.targets
+    is_a_grid = isinstance(mesh, Grid) and len(mesh.shape) > 1 and is_even(mesh.whole)
+    if not is_a_grid or request.warp:
         return None
     assert isinstance(mesh, Grid)
-    nodes, served = node_numbers(mesh.whole, read.points)
+    nodes, served = node_numbers(mesh.whole, request.sources)
     shape = np.array(mesh.whole.shape)[:, None]
     served &= (np.abs(2 * nodes - shape) <= 2 * shape).all(axis=0)
     if not served.any():
         return None
-    # The choice suits an ensemble, and is the same for one member.
-    worthwhile = 4 * served.sum() * mesh.size / _FEW_DATA
-    most = min(worthwhile, _MOST_FFT_CELLS)
-    fft = GridSums.of(read.kernel, mesh, nodes[:, served], workers, most, single=single)
-    return (served, fft) if fft else None
+    most_cells = min(4 * served.sum() * mesh.size / _FEW_SOURCES, _MOST_FFT_CELLS)
+    sums = GridSums.of(
+        request.kernel,
+        mesh,
+        nodes[:, served],
+        request.workers,
+        most_cells,
+        single=request.single,
+    )
+    # Within that size it beats every other way, so it needs no price.
+    return Way("fft", 0.0, lambda: sums, sources=served) if sums else None
 
 
-def _best_sums(
-    read: ObservationOperator,
-    system: System,
-    mesh: Mesh,
-    data: np.ndarray,
-    workers: int,
-) -> Operator | None:
-    """Return the cheapest sums over some of the data, unless the plain ones are."""
-    if data.sum() <= _FEW_DATA:
+def _plain_sums(request: SumRequest) -> PlainSums:
+    kernel = request.kernel
+    return PlainSums(kernel, request.targets, kernel.places(request.sources))
+
+
+def _along_series(request: SumRequest) -> Way | None:
+    if request.warp:
         return None
-    plain = PlainSums(read.kernel, mesh, read.places[data])
-    series = None
-    cost = plain.cost(_USUAL_CALLS, _USUAL_MEMBERS)
-    if not read.covariance.warp and cost > _FEW_NANOSECONDS:
-        series = SeriesSums.of(read.kernel, read.points[:, data], mesh, workers)
-    if series and (least := series.cost(_USUAL_CALLS, _USUAL_MEMBERS)) < cost:
-        return _on_lattices(read, system, plain, data, least, workers) or series
-    return _on_lattices(read, system, plain, data, cost, workers)
+    sums = SeriesSums.of(
+        request.kernel, request.sources, request.targets, request.workers
+    )
+    if not sums:
+        return None
+    workload = request.workload
+    return Way("series", sums.cost(workload.calls, workload.members), lambda: sums)
 
 
-def _on_lattices(
-    read: ObservationOperator,
-    system: System,
-    plain: PlainSums,
-    data: np.ndarray,
-    cost: float,
-    workers: int,
-) -> FastSums | None:
-    """Return None unless they beat that `cost`."""
-    mesh = plain.mesh
-    warp = read.covariance.warp
-    if isinstance(system, IterativeSystem):
-        kernel = replace(read.planar_kernel, tables_from=0)
-        points = read.planar(read.points)
-        allowed = FAIR_MISS
-    elif system.gap_variance > MODEST_GAP and not warp:
-        kernel = read.kernel
-        points = read.points
-        allowed = _DENSE_FAIR_MISS
+def _on_a_lattice(request: SumRequest, to_beat: float) -> Way | None:
+    """Return the best split into a far and a near part, if it costs under `to_beat`."""
+    kernel = request.lattice_kernel
+    if not (kernel and has_radial_parts(kernel)):
+        return None
+    workload = request.workload
+    sources = request.sources
+    targets = request.targets
+    if request.warp:
+        sources = request.warp.points(sources)
+    is_a_grid = isinstance(targets, Grid) and not request.warp
+    reading = (
+        workload.lattice_node if is_a_grid else workload.lattice_tap * 8 ** len(sources)
+    )
+    overhead = workload.lattice_plan + reading * targets.size
+    if overhead >= to_beat:
+        return None
+    if request.warp:
+        targets = Points(request.warp.places(targets.points()).T)
+    splits = best_splits(kernel, sources, targets, workload)
+    cost = overhead + sum(each.cost for each in splits)
+    is_plain = not any(each.split.step for each in splits)
+    # Where the plain sums are on offer, they do the same with less work.
+    if cost >= to_beat or (is_plain and to_beat < math.inf):
+        return None
+
+    def build() -> Sums:
+        sums = LatticeSums(splits, sources, targets, request.workers)
+        if request.allowed_miss == math.inf:
+            return sums
+        allowed = request.allowed_miss * kernel.variance**0.5
+        return CheckedSums(sums, targets.shape, _plain_sums(request), allowed)
+
+    is_exact = all(each.error <= LEEWAY * AIM for each in splits)
+    return Way("lattice", cost, build, is_exact, is_plain)
+
+
+def ways_to_sum(request: SumRequest) -> list[Way]:
+    """Return the ways that are worth a look, the cheapest first."""
+    workload = request.workload
+    if request.is_among_themselves:
+        # The lattice's own choice includes all pairs, so the plain sums add nothing.
+        first = _on_an_enclosing_grid(request) or _on_a_lattice(request, math.inf)
+        assert first is not None
     else:
-        return None
-    if not has_radial_parts(kernel):
-        return None
-    on_a_grid = isinstance(mesh, Grid) and not warp
-    reading = _NODE_COST if on_a_grid else _TAP_COST * 8 ** len(points)
-    overhead = _PLANNING_COST + reading * mesh.size
-    if (to_beat := cost - overhead) <= 0:
-        return None
-    targets = Points(warp.places(mesh.points()).T) if warp else mesh
-    options = best_splits(kernel, points[:, data], targets, _PRICES)
-    has_lattice = any(option.split.step for option in options)
-    if not has_lattice or sum(option.cost for option in options) >= to_beat:
-        return None
-    sums = LatticeSums(options, points[:, data], targets, workers)
-    return FastSums(sums, targets.shape, plain, allowed * kernel.variance**0.5)
-
-
-@dataclass(frozen=True, eq=False)
-class MeshSums:
-    """The covariances of some data with the nodes of one mesh, times factors."""
-
-    supports: Supports | None
-    fast: tuple[tuple[np.ndarray, Operator], ...]
-    """Each operator, with the mask of the points that it serves."""
-    rest: tuple[np.ndarray, PlainSums]
-
-    def add(
-        self,
-        out: Floats,
-        factors: Floats,
-        workers: int,
-        drift: Drift,
-        slopes: Floats | None,
-    ) -> None:
-        """Add them to `out` (r, *mesh shape), with the `drift` times its `slopes`."""
-        slopes = factors[:, :0] if slopes is None else slopes
-        if not (supports := self.supports):
-            return self._add_points(out, factors, workers, drift, slopes)
-        at_once = 4 * _VALUES_AT_ONCE // supports.weights.size
-        for run in steps(runs(len(out), at_once)):
-            of_points = np.array([supports.matrix.T @ row for row in factors[run]])
-            self._add_points(out[run], of_points, workers, drift, slopes[run])
-
-    def _add_points(
-        self, out: Floats, factors: Floats, workers: int, drift: Drift, slopes: Floats
-    ) -> None:
-        share = _SHARE_OF_FAST_WAYS if self.fast else 0.0
-        with portion(0, share):
-            for data, operator in steps(self.fast):
-                operator.add(out, factors[:, data], workers)
-        with portion(share, 1):
-            data, plain = self.rest
-            plain.add(out, factors[:, data], workers, drift, slopes)
-
-
-def plan_sums(
-    read: ObservationOperator, system: System, mesh: Mesh, workers: int, *, single: bool
-) -> MeshSums:
-    """The `system` tells how exact they must be."""
-    left = np.ones(len(read.places), bool)
-    fast: list[tuple[np.ndarray, Operator]] = []
-    with first_part(_SHARE_OF_PLANNING):
-        stationary = read.kernel.is_stationary
-        if stationary and (on_nodes := _by_fft(read, mesh, single, workers)):
-            fast.append(on_nodes)
-            left = ~on_nodes[0]
-        if stationary and (sums := _best_sums(read, system, mesh, left, workers)):
-            fast.append((left, sums))
-            left = np.zeros_like(left)
-    rest = left, PlainSums(read.kernel, mesh, read.places[left])
-    return MeshSums(read.supports, tuple(fast), rest)
+        plain = _plain_sums(request)
+        first = Way("pairs", 0.0, lambda: plain, is_plain=True)
+        if request.sources.shape[1] <= _FEW_SOURCES or not request.kernel.is_stationary:
+            return [first]
+        if by_fft := _on_the_target_grid(request):
+            return [by_fft]
+        first = replace(first, cost=plain.cost(workload.calls, workload.members))
+    ways = [first]
+    if first.cost > workload.negligible and (series := _along_series(request)):
+        ways.append(series)
+    to_beat = min(way.cost for way in ways)
+    if first.name == "pairs" and (lattice := _on_a_lattice(request, to_beat)):
+        ways.append(lattice)
+    return sorted(ways, key=lambda way: way.cost)

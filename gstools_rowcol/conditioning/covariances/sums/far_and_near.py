@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 from ....core.kernel import Kernel, RadialTerm
 from ....core.mesh import Floats
 from ....kernels.radial import RadialTable
+from .prices import Workload
 
 AIM = 3e-9
 """The error of a covariance, over the variance. Sums of them then keep to 1e-6."""
@@ -26,8 +27,6 @@ LEEWAY = 1.5
 MARGIN = 14
 """The cells over which the far part is tapered, beyond the longest lag in use."""
 _RADII = (0, 4, 5.5, 7, 9, 12, 16)  # In steps.
-MOST_PAIRS = 1.5e9
-"""So many take a second or two. More go to a lattice, even if that is less exact."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +105,6 @@ class FarAndNear:
         return worst / self.kernel.variance
 
 
-class Prices(NamedTuple):
-    """Rough nanoseconds, over all the sums that are expected."""
-
-    cell: float
-    pair: float
-    most_pairs: float
-
-
 class PricedSplit(NamedTuple):
     error: float
     cost: float
@@ -131,7 +122,7 @@ class SumLayout:
     targets: int
     spans: Floats
     """The extent of sources and targets together, along each axis."""
-    prices: Prices
+    workload: Workload
 
     def pairs(self, radius: float) -> float:
         counts = self.tree.query_ball_point(self.sample, radius, return_length=True)
@@ -150,14 +141,16 @@ def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
     """Return the splits that fit in memory, less some that cannot win."""
     dim = layout.spans.size
     size = layout.tree.n + layout.targets
-    prices = layout.prices
+    prices = layout.workload
     whole = FarAndNear(kernel, 0.0, 0.0)
     options = []
     to_beat = math.inf
-    has_all_pairs = math.isfinite(whole.reach) or prices.most_pairs >= MOST_PAIRS
+    has_all_pairs = (
+        math.isfinite(whole.reach) or prices.most_pairs >= Workload.most_pairs
+    )
     pairs = layout.pairs(whole.reach) if has_all_pairs else math.inf
     if has_all_pairs and pairs <= prices.most_pairs:
-        to_beat = pairs * prices.pair
+        to_beat = pairs * prices.near_pair
         options.append(PricedSplit(AIM, to_beat, FarAndNear(kernel, 0.0, whole.reach)))
     degree = 7 if layout.tree.n * 8**dim < 3e7 else 5
     diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ layout.spans
@@ -173,7 +166,7 @@ def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
         for steps in _RADII:
             split = FarAndNear(kernel, plain.step, steps * plain.step, degree)
             pairs = layout.pairs(split.radius) if steps else 0
-            cost = cells * prices.cell + pairs * prices.pair
+            cost = cells * prices.cell + pairs * prices.near_pair
             if pairs > prices.most_pairs or cost > to_beat:
                 break
             options.append(PricedSplit(max(split.error(longest), AIM), cost, split))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -13,16 +14,20 @@ from scipy.special import erfc
 from ....core.kernel import Kernel
 from ....core.memory import require_memory
 from ....core.mesh import Floats, Grid, Ints, Mesh, bounding_box
-from ....core.progress import portion
+from ....core.progress import portion, steps
 from ....core.sampler import TASK_NODES
 from ....core.threads import run_tasks, runs
 from ....kernels.patches import spline_matrix, spline_sums
+from ....methods.at_data.candidate_nodes import spread_evenly
 from ....methods.splines import polynomials, response, spline_places
-from .far_and_near import MARGIN, FarAndNear, PricedSplit, Prices, SumLayout, best_split
+from .far_and_near import MARGIN, FarAndNear, PricedSplit, SumLayout, best_split
 from .plain import PlainSums
+from .prices import Workload
 
 _BLOCK = 1 << 15
 _BYTES_PER_WEIGHT = 12
+_CHECKED_NODES = 32
+_VALUES_AT_ONCE = 1 << 23
 
 
 def _spline_matrix(scaled: Floats, degree: int, shape: Ints) -> scipy.sparse.csr_array:
@@ -117,8 +122,8 @@ class _Far:
             waves = waves[(slice(None),) * axis + (slice(self._shape[axis]),)]
         return scipy.fft.irfft(waves, last, workers=workers)[..., : self._shape[-1]]
 
-    def __call__(self, factors: Floats, workers: int) -> Floats:
-        values = self._convolve((factors @ self._spread).reshape(self._shape), workers)
+    def __call__(self, weights: Floats, workers: int) -> Floats:
+        values = self._convolve((weights @ self._spread).reshape(self._shape), workers)
         degree = self._split.degree
         targets = self._targets
         if self._to_itself:
@@ -147,7 +152,7 @@ def has_radial_parts(kernel: Kernel) -> bool:
 
 
 def best_splits(
-    kernel: Kernel, sources: Floats, targets: Mesh, prices: Prices
+    kernel: Kernel, sources: Floats, targets: Mesh, workload: Workload
 ) -> list[PricedSplit]:
     """Return one for each part of `kernel`, which must be radial."""
     sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
@@ -161,13 +166,13 @@ def best_splits(
         widths = whole.widths(whole.reach)[:, None]
         felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
         spans = np.ptp(np.hstack([own, felt]), axis=1)
-        layout = SumLayout(tree, part.places(sample), targets.size, spans, prices)
+        layout = SumLayout(tree, part.places(sample), targets.size, spans, workload)
         options.append(best_split(part, layout))
     return options
 
 
 class LatticeSums:
-    """For each target, the sum of its covariances with the sources, times factors."""
+    """For each target, the sum of its covariances with the sources, times weights."""
 
     def __init__(
         self,
@@ -184,12 +189,12 @@ class LatticeSums:
             if split.radius
         ]
 
-    def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        """Add to `out` (r, *target shape) the sums for `factors` (r, source)."""
+    def add(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add to `out` (r, *target shape) the sums for `weights` (r, source)."""
 
         def add_far(member: int, workers: int = 1) -> None:
             for far in self._far:
-                out[member] += far(factors[member], workers).reshape(out.shape[1:])
+                out[member] += far(weights[member], workers).reshape(out.shape[1:])
 
         with portion(0, 0.7):
             if len(out) >= 2 * workers:
@@ -199,4 +204,33 @@ class LatticeSums:
                     add_far(member, workers)
         with portion(0.7, 1):
             for near in self._near:
-                near.add(out, factors, workers)
+                near.add(out, weights, workers)
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedSums:
+    """Sums on a lattice, which give way to plain ones if a few nodes show an error."""
+
+    sums: LatticeSums
+    shape: tuple[int, ...]
+    """That of the lattice's targets, which on the globe are a list of points."""
+    plain: PlainSums
+    allowed: float
+    """The largest miss at a checked node."""
+
+    def add(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add to `out` (r, *mesh shape) the sums for `weights` (r, source)."""
+        mesh = self.plain.mesh
+        first = np.zeros((1, *self.shape))
+        with portion(0, 1 / len(out)):
+            self.sums.add(first, weights[:1], workers)
+        nodes = (spread_evenly(_CHECKED_NODES, 1)[:, 0] * mesh.size).astype(np.intp)
+        misfit = np.abs(self.plain.at(nodes, weights[0]) - first.ravel()[nodes])
+        if (misfit > self.allowed).any():
+            return self.plain.add(out, weights, workers)
+        out[0] += first.reshape(mesh.shape)
+        with portion(1 / len(out), 1):
+            for run in steps(runs(len(out) - 1, _VALUES_AT_ONCE // mesh.size)):
+                sums = np.zeros((run.stop - run.start, *self.shape))
+                self.sums.add(sums, weights[1:][run], workers)
+                out[1:][run] += sums.reshape(-1, *mesh.shape)

@@ -1,6 +1,6 @@
 """Plain sums on a mesh, tile by tile, so that memory is not data x nodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -9,17 +9,14 @@ from scipy.spatial.distance import cdist
 
 from ....core.kernel import Kernel, RadialTerm
 from ....core.mesh import Floats, Grid, Ints, Mesh
-from ....core.progress import steps
 from ....core.sampler import compact_boxes
 from ....core.threads import run_tasks, runs
 from ....methods.at_data.candidate_nodes import spread_evenly
 from ....methods.sparse.points import quick_tree
-from ...solvers.dense import DenseSystem
+from . import prices
 
 Drift = Callable[[Floats, Ints], Floats]
 """From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
-Covariances = Callable[[Floats, Ints], Floats]
-"""From places (m, k) and those indices, to covariances with the data (m, n)."""
 
 _PAIRS_IN_A_MATRIX = 1 << 20
 _PAIRS_IN_A_CALL = 1 << 27
@@ -33,11 +30,6 @@ _LEAST_TILES = 8
 """So that threads share the work evenly."""
 _MOST_KEPT_NODES = 1 << 19
 _SAMPLED_NODES = 64
-# Nanoseconds to form the covariance of a pair, and to use it for one member.
-_POLYNOMIAL_COST = 1.0
-_TABLE_COST = 2.4
-_FORMULA_COST = 30.0
-_PRODUCT_COST = 0.05
 
 
 def no_drift(points: Floats, nodes: Ints) -> Floats:
@@ -61,7 +53,7 @@ def _side_by_side(places: Floats) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class _Tile:
+class Tile:
     kernel: Kernel
     mesh: Mesh
     box: tuple[slice | Ints, ...]
@@ -100,6 +92,30 @@ class _Tile:
         return drift(self.points, self.nodes)
 
 
+def _nodes_in_a_matrix(sources: int) -> float:
+    return np.clip(_PAIRS_IN_A_MATRIX // max(sources, 1), 128, 1 << 14)
+
+
+def _tiles(kernel: Kernel, mesh: Mesh, size: float, sources: int) -> list[Tile]:
+    """Cut a mesh into compact tiles of about `size` nodes."""
+    boxes: Sequence[tuple[slice | Ints, ...]]
+    if isinstance(mesh, Grid):
+        gaps = [np.ptp(x) / x.size + 1e-300 for x in mesh.axes]
+        sides = np.linalg.norm(kernel.unit_steps, axis=1) * gaps
+        boxes = compact_boxes(sides + 1e-300, mesh.shape, size)
+    elif sources < _WORTH_SORTING or not kernel.terms:
+        boxes = [(run,) for run in runs(mesh.size, int(size))]
+    else:
+        order = quick_tree(np.nan_to_num(kernel.places(mesh.points())).T).indices
+        boxes = [(order[run],) for run in runs(mesh.size, int(size))]
+    return [Tile(kernel, mesh, box) for box in boxes]
+
+
+def tiles_for_a_matrix(kernel: Kernel, mesh: Mesh, sources: int) -> list[Tile]:
+    """Return tiles whose covariances with so many sources make a modest matrix."""
+    return _tiles(kernel, mesh, _nodes_in_a_matrix(sources), sources)
+
+
 @dataclass(frozen=True, eq=False)
 class PlainSums:
     """The covariances of the data at `places` with each node, formed as needed."""
@@ -108,37 +124,21 @@ class PlainSums:
     mesh: Mesh
     places: Floats
 
-    def _tiles(self, size: float) -> list[tuple[slice | Ints, ...]]:
-        mesh = self.mesh
-        if isinstance(mesh, Grid):
-            gaps = [np.ptp(x) / x.size + 1e-300 for x in mesh.axes]
-            sides = np.linalg.norm(self.kernel.unit_steps, axis=1) * gaps
-            return [*compact_boxes(sides + 1e-300, mesh.shape, size)]
-        pieces = runs(mesh.size, int(size))
-        if len(self.places) < _WORTH_SORTING or not self.kernel.terms:
-            return [(run,) for run in pieces]
-        order = quick_tree(np.nan_to_num(self.kernel.places(mesh.points())).T).indices
-        return [(order[run],) for run in pieces]
-
-    @property
-    def _nodes_in_a_matrix(self) -> float:
-        return np.clip(_PAIRS_IN_A_MATRIX // max(len(self.places), 1), 128, 1 << 14)
-
     @cached_property
-    def _summed_tiles(self) -> list[_Tile]:
-        size = self._nodes_in_a_matrix
+    def _summed_tiles(self) -> list[Tile]:
+        size = _nodes_in_a_matrix(len(self.places))
         if self.kernel.terms:  # The compiled sums hold no matrix.
             longest = _PAIRS_IN_A_CALL // max(len(self.places), 1)
             if len(self.places) >= _WORTH_SORTING:
                 longest = min(longest, self.mesh.size // _LEAST_TILES + 1)
             size = min(np.clip(2 * size, 1 << 12, 1 << 14), max(longest, 512))
-        return [_Tile(self.kernel, self.mesh, box) for box in self._tiles(size)]
+        return _tiles(self.kernel, self.mesh, size, len(self.places))
 
     @cached_property
     def _orders(self) -> dict[object, list[Ints]]:
         return {}
 
-    def _orders_of(self, tile: _Tile) -> list[Ints]:
+    def _orders_of(self, tile: Tile) -> list[Ints]:
         """Return one for each term. Like boxes of a grid share theirs."""
         if len(self.places) < _WORTH_SORTING:
             return [np.arange(len(tile.places), dtype=np.int64)] * len(
@@ -159,41 +159,49 @@ class PlainSums:
     def cost(self, calls: int, members: int) -> float:
         """Return about the nanoseconds, for `members` in all."""
         if not self.kernel.terms:
-            of_a_pair = calls * _FORMULA_COST + members * _PRODUCT_COST
+            of_a_pair = calls * prices.FORMULA_PAIR + members * prices.PAIR_PRODUCT
             return self.mesh.size * len(self.places) * of_a_pair
         nodes = spread_evenly(_SAMPLED_NODES, 1)[:, 0] * self.mesh.size
         some = self.kernel.places(self.mesh.points(nodes.astype(np.intp)))
 
         def of_a_node(term: RadialTerm) -> float:
             near = cdist(term.places(some), term.places(self.places)) <= term.horizon
-            forming = _POLYNOMIAL_COST if term.table.is_polynomial else _TABLE_COST
-            return near.sum() / len(some) * (calls * forming + members * _PRODUCT_COST)
+            forming = (
+                prices.POLYNOMIAL_PAIR
+                if term.table.is_polynomial
+                else prices.TABLE_PAIR
+            )
+            return (
+                near.sum()
+                / len(some)
+                * (calls * forming + members * prices.PAIR_PRODUCT)
+            )
 
         return self.mesh.size * sum(map(of_a_node, self.kernel.terms))
 
-    def _sums(self, tile: _Tile, factors: Floats) -> Floats:
-        """Return them (r, node), for `factors` (n, r)."""
+    def _sums(self, tile: Tile, weights: Floats) -> Floats:
+        """Return them (r, node), for `weights` (n, r)."""
         if not self.kernel.terms:
-            return factors.T @ self.kernel.matrix(self.places, tile.places)
+            return weights.T @ self.kernel.matrix(self.places, tile.places)
         terms = zip(
             self.kernel.terms, self._orders_of(tile), self._sources, strict=True
         )
         sums = (
             term.table.sums(
-                term.places(tile.places), order, data, factors, term.horizon
+                term.places(tile.places), order, data, weights, term.horizon
             )
             for term, order, data in terms
         )
         return reduce(np.add, sums)
 
-    def at(self, nodes: Ints, factors: Floats) -> Floats:
+    def at(self, nodes: Ints, weights: Floats) -> Floats:
         targets = self.kernel.places(self.mesh.points(nodes))
-        return self.kernel.matrix(targets, self.places) @ factors
+        return self.kernel.matrix(targets, self.places) @ weights
 
     def add(
         self,
         out: Floats,
-        factors: Floats,
+        weights: Floats,
         workers: int,
         drift: Drift = no_drift,
         slopes: Floats | None = None,
@@ -203,10 +211,10 @@ class PlainSums:
         if not (len(self.places) or drifts):
             return
         batches = [
-            (run, factors[run].T.copy()) for run in runs(len(out), _MEMBERS_AT_ONCE)
+            (run, weights[run].T.copy()) for run in runs(len(out), _MEMBERS_AT_ONCE)
         ]
 
-        def add_tile(tile: _Tile) -> None:
+        def add_tile(tile: Tile) -> None:
             if self.mesh.size > _MOST_KEPT_NODES:
                 tile = replace(tile)  # A twin, whose places are not kept.
             terms = tile.drift(drift).T if drifts else None
@@ -217,24 +225,3 @@ class PlainSums:
                 out[run, *tile.box] += np.reshape(kriged, (-1, *tile.shape))
 
         run_tasks(add_tile, self._summed_tiles, workers)
-
-    def variances(self) -> Floats | float:
-        """Return those of the nodes."""
-        if self.kernel.is_stationary:
-            return self.kernel.variance
-        out = np.empty(self.mesh.size)
-        for run in runs(out.size, _MOST_KEPT_NODES):
-            out[run] = self.kernel.variances(self.kernel.places(self.mesh.points(run)))
-        return out.reshape(self.mesh.shape)
-
-    def explained(
-        self, system: DenseSystem, covariances: Covariances, drift: Drift
-    ) -> Floats:
-        """Return the sill less the kriging variance, for the data of `system`."""
-        out = np.empty(self.mesh.shape)
-        for box in steps(self._tiles(self._nodes_in_a_matrix)):
-            tile = _Tile(self.kernel, self.mesh, box)
-            with_data = covariances(tile.places, tile.nodes)
-            explained = system.explained(with_data, tile.drift(drift))
-            out[box] = explained.reshape(out[box].shape)
-        return out

@@ -1,107 +1,88 @@
-"""The covariances among the data, times one factor for each datum."""
+"""The covariance matrix of the data times a vector, for conjugate gradients."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from ....core.kernel import Kernel
-from ....core.mesh import Floats, Ints, Mesh, Points
-from ....core.subset import enclosing_grid
+from ....core.mesh import Floats, Points
 from ....core.threads import runs
-from .by_fft import GridSums
-from .far_and_near import AIM, LEEWAY, MOST_PAIRS, Prices
-from .lattice import LatticeSums, best_splits
+from .chooser import SumRequest, Sums, Way, ways_to_sum
+from .prices import Workload
 from .series import SeriesSums
 
-Sums = Callable[[Floats], Floats]
-"""From factors (r, n) to their sums (r, n)."""
+Multiply = Callable[[Floats], Floats]
+"""From vectors (r, n) to their products (r, n) with one matrix."""
 
-_PRODUCTS = 60
-# Rough nanoseconds, for so many.
-_CELL_PRICE = 1560
-_PAIR_PRICE = 200
-_MOST_PAIRS_AS_RELEASED = 6e7
 _VALUES_AT_ONCE = 1 << 21
 
 
-def _at_the_data(
-    operator: GridSums | LatticeSums | SeriesSums,
-    targets: Mesh,
-    index: Ints | slice,
-    workers: int,
-    factors: Floats,
-) -> Floats:
-    out = np.empty(factors.shape)
-    for run in runs(len(out), _VALUES_AT_ONCE // targets.size):
-        sums = np.zeros((run.stop - run.start, *targets.shape))
-        operator.add(sums, factors[run], workers)
-        out[run] = sums.reshape(len(sums), -1)[:, index]
+def _by_sums(sums: Sums, workers: int, vectors: Floats) -> Floats:
+    out: Floats = np.zeros(vectors.shape)
+    for run in runs(len(out), _VALUES_AT_ONCE // out.shape[1]):
+        sums.add(out[run], vectors[run], workers)
     return out
 
 
-class Product:
-    def __init__(
-        self, kernel: Kernel, points: Floats, workers: int, *, as_released: bool
-    ) -> None:
-        self._kernel = kernel
-        self._mesh = Points(points)
-        self._workers = workers
-        self._on_nodes = enclosing_grid(self._mesh)
-        self.is_exact = True
-        """Whether each covariance of `for_any_layout` is, to a few parts in 1e9."""
-        self.is_plain = False
-        """Whether it sums pairs alone, and so is exact to rounding."""
-        if self._on_nodes:
-            cost = _CELL_PRICE * 2 ** (len(points) - 1) * self._on_nodes[0].size
-        else:
-            most_pairs = _MOST_PAIRS_AS_RELEASED if as_released else MOST_PAIRS
-            prices = Prices(_CELL_PRICE, _PAIR_PRICE, most_pairs)
-            self._options = best_splits(kernel, points, self._mesh, prices)
-            cost = sum(option.cost for option in self._options)
-            self.is_exact = all(
-                option.error <= LEEWAY * AIM for option in self._options
-            )
-            self.is_plain = not any(option.split.step for option in self._options)
-        series = SeriesSums.of(kernel, points, self._mesh, workers)
-        self.cost = min(cost, series.cost(_PRODUCTS, _PRODUCTS)) if series else cost
-        """About the nanoseconds of sixty of the `quickest`."""
-        self.series = series if self.cost < cost else None
+def _built(way: Way, workers: int) -> Multiply:
+    return partial(_by_sums, way.build(), workers)
 
-    @cached_property
-    def for_any_layout(self) -> Sums:
-        mesh = self._mesh
-        workers = self._workers
-        if not self._on_nodes:
-            sums = LatticeSums(self._options, mesh.given, mesh, workers)
-            return partial(_at_the_data, sums, mesh, slice(None), workers)
-        grid, index = self._on_nodes
-        nodes = np.array(np.unravel_index(index, grid.shape))
-        by_fft = GridSums.of(self._kernel, grid, nodes, workers)
-        assert by_fft is not None
-        return partial(_at_the_data, by_fft, grid, index, workers)
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """A fast product with the matrix of the data, and what a solver must know of it."""
+
+    build: Callable[[], Multiply]
+    """Builds the `general` product, which a dense factor may make needless."""
+    cost: float
+    """About the nanoseconds of the `quickest`, over its whole workload."""
+    is_exact: bool = True
+    """Whether each covariance of the `general` one is right to a few parts in 1e9."""
+    is_plain: bool = True
+    """Whether the `general` one sums pairs alone, and so is exact to rounding."""
+    series: SeriesSums | None = None
+    """Sums along series, if the data form such and those are quicker."""
+    trusts_series: bool = True
+
+    @classmethod
+    def of_points(
+        cls, kernel: Kernel, points: Floats, workload: Workload, workers: int
+    ) -> Self:
+        """Return the product for values at points (dim, n)."""
+        request = SumRequest(
+            kernel, points, Points(points), workload, workers, lattice_kernel=kernel
+        )
+        ways = ways_to_sum(request)
+        general = next(way for way in ways if way.name != "series")
+        series = None if ways[0] is general else ways[0].build()
+        assert series is None or isinstance(series, SeriesSums)
+        build = partial(_built, general, workers)
+        accuracy = general.is_exact, general.is_plain
+        return cls(build, ways[0].cost, *accuracy, series, workload.trusts_series)
+
+    @classmethod
+    def built_on(
+        cls, parts: Sequence["Product"], build: Callable[[], Multiply], cost: float
+    ) -> Self:
+        """Return a product that calls the `quickest` of some others."""
+        is_exact = all(part.is_exact for part in parts)
+        return cls(build, cost, is_exact, all(part.is_plain for part in parts))
 
     @property
-    def quickest(self) -> Sums:
-        if not self.series:
-            return self.for_any_layout
-        return partial(
-            _at_the_data, self.series, self._mesh, slice(None), self._workers
-        )
-
-
-class BuiltProduct(Product):
-    """Sums for data that are more than values at points, built on any `parts`."""
-
-    def __init__(
-        self, sums: Callable[[], Sums], cost: float, parts: Sequence[Product] = ()
-    ) -> None:
-        self._sums = sums
-        self.cost = cost
-        self.series = None
-        self.is_exact = all(part.is_exact for part in parts)
-        self.is_plain = all(part.is_plain for part in parts)
+    def is_trusted(self) -> bool:
+        """Whether a solver may take the `quickest` for exact, without a trial."""
+        return self.is_exact or bool(self.series and self.trusts_series)
 
     @cached_property
-    def for_any_layout(self) -> Sums:
-        return self._sums()
+    def general(self) -> Multiply:
+        """The product that does not rely on series."""
+        return self.build()
+
+    @property
+    def quickest(self) -> Multiply:
+        if not self.series:
+            return self.general
+        return partial(_by_sums, self.series, self.series.workers)

@@ -18,16 +18,11 @@ from ....core.noise import point_keys
 from ....core.sampler import TASK_NODES
 from ....core.subset import enclosing_axis
 from ....core.threads import run_tasks, runs
+from . import prices
 
 _MOST_ENTRIES = 4e7
 """Pairs of sites, times lags. Their spectra take 320 MB."""
 _JITTER = 1e-9
-# Nanoseconds for an entry.
-_PLAN_COST = 15.0
-_CALL_COST = 1.0
-_MEMBER_COST = 0.15
-_CELL_COST = 15.0
-"""That of the transforms, for each member, site and lag."""
 
 
 def _sites(points: Floats) -> tuple[Floats, Ints]:
@@ -106,8 +101,15 @@ class SeriesSums:
     def cost(self, calls: int, members: int) -> float:
         """Return about the nanoseconds, for `members` in all."""
         sites = self.sources.sites.shape[1] + self.targets.sites.shape[1]
-        of_an_entry = _PLAN_COST + calls * _CALL_COST + members * _MEMBER_COST
-        return self._entries * of_an_entry + members * sites * self._period * _CELL_COST
+        of_an_entry = (
+            prices.SERIES_PLAN
+            + calls * prices.SERIES_CALL
+            + members * prices.SERIES_MEMBER
+        )
+        return (
+            self._entries * of_an_entry
+            + members * sites * self._period * prices.SERIES_TRANSFORM
+        )
 
     @cached_property
     def _spectra(self) -> np.ndarray:
@@ -133,22 +135,22 @@ class SeriesSums:
         )
         return spectra
 
-    def _convolve(self, spectra: np.ndarray, period: int, factors: Floats) -> Floats:
+    def _convolve(self, spectra: np.ndarray, period: int, weights: Floats) -> Floats:
         sources = self.sources
         targets = self.targets
-        series = np.zeros((sources.length, spectra.shape[2], len(factors)))
-        np.add.at(series, (sources.number, sources.site), factors.T)
+        series = np.zeros((sources.length, spectra.shape[2], len(weights)))
+        np.add.at(series, (sources.number, sources.site), weights.T)
         waves = spectra @ scipy.fft.rfft(series, period, axis=0)
         sums = scipy.fft.irfft(waves, period, axis=0)[targets.number, targets.site]
         return np.moveaxis(sums, -1, 0)
 
-    def add(self, out: Floats, factors: Floats, workers: int) -> None:
-        """Add to `out` (r, *mesh shape) the sums for `factors` (r, n)."""
+    def add(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add to `out` (r, *mesh shape) the sums for `weights` (r, n)."""
         spectra = self._spectra
         period = self._period
 
         def add_members(run: slice) -> None:
-            sums = self._convolve(spectra, period, factors[run])
+            sums = self._convolve(spectra, period, weights[run])
             out[run] += sums.reshape(out[run].shape)
 
         cells = period * max(spectra.shape[1:])

@@ -97,7 +97,7 @@ def cell_supports(
     return Supports(mesh.points(nodes), weights, counts, nodes, mesh, twins=twins)
 
 
-def with_pins_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:
+def with_points_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:
     """Let `data`, which are values at these `nodes`, share their nugget with cells."""
     marked = supports.nodes.copy()
     marked[supports.starts[data]] = nodes

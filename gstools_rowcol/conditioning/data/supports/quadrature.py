@@ -199,6 +199,8 @@ def _require_room_by_pilot(count: int, supports_of: Callable[[Ints], Supports]) 
 
 def kriged_error(error: float, weights: Floats) -> float:
     """Return about that of a conditional covariance, for weights (datum, node)."""
+    if not error:
+        return 0.0
     sizes = np.sort(np.abs(weights), axis=0)
     near = sizes[-_NEAR_DATA:].sum(axis=0)
     far = sizes[:-_NEAR_DATA].sum(axis=0)

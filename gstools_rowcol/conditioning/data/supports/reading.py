@@ -1,57 +1,58 @@
-"""The supports of the data, for one model and one mesh."""
+"""The discretization of the supports of one variable, under one structure.
+
+A box, a line or a polygon becomes weighted points, as in block kriging. A cell of an
+image becomes the nodes of the mesh that lie in it. A point stays as it is.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....core.accuracy import CONDITIONED_TOL, warn, warn_accuracy
-from ....core.mesh import Floats, Mesh, same_mesh
+from ....core.mesh import Floats, Mesh
 from ....models.covariance import Covariance
 from ....models.pointwise import kernel_of
 from ..data_set import DataSet
 from ..places import DataPlaces, coarsest, combined
-from .cells import cell_supports, doubt_about, with_pins_as_nodes
+from .cells import cell_supports, doubt_about, with_points_as_nodes
 from .quadrature import DEFAULT_TOL, Quadrature, kriged_error
 from .supports import Supports
 
 _FAIR_ERROR = CONDITIONED_TOL / 2
+"""The points may take half of the error that a conditioned field is allowed."""
 _AMPLE_POINTS = 100_000
+"""Refining stops near so many points, which take some seconds."""
 _LEAST_SHRINK = 1e-3
+"""One refinement lowers the error by no more than this factor."""
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
+class Discretization:
+    """The points that stand for the supports, and what they were made from."""
+
     sets: Sequence[DataSet]
     covariance: Covariance
+    mesh: Mesh
     tol: float | None
     supports: Supports
     used: np.ndarray
-    """Marks the rows of the sets that read any point."""
+    """Marks the `rows` of the sets that read any point. A cell may hold no node."""
     is_final: bool
+    """Whether it has been refined already, or follows the user's own `tol`."""
 
-    def serves(
-        self,
-        sets: Sequence[DataSet],
-        covariance: Covariance,
-        mesh: Mesh,
-        tol: float | None,
-    ) -> bool:
-        own = self.supports.mesh
-        alike = sets is self.sets and covariance is self.covariance and tol == self.tol
-        return alike and (own is None or same_mesh(own, mesh))
-
-    def refined(self, weights: Floats, mesh: Mesh) -> "Means | None":
-        """Return finer ones, if kriging with such weights magnifies their error."""
+    def refined(self, weights: Floats) -> "Discretization | None":
+        """Return a finer one, if kriging with these `weights` magnifies its error."""
         error = self.supports.error
-        variance = self.covariance.variance
-        kriged = kriged_error(error, weights) / (variance or 1)
+        kriged = kriged_error(error, weights) / (self.covariance.variance or 1)
+        if self.is_final or kriged <= _FAIR_ERROR:
+            return None
         # The error of a segment falls as the square of its points.
         least = max((self.supports.loose.size / _AMPLE_POINTS) ** 2, _LEAST_SHRINK)
-        if self.is_final or kriged <= _FAIR_ERROR or least > 0.5:
+        if least > 0.5:
             return None
         aim = error * max(0.6 * _FAIR_ERROR / kriged, least)
-        return _read(self.sets, self.covariance, mesh, self.tol, aim, is_final=True)
+        return discretize(self.sets, self.covariance, self.mesh, self.tol, aim)
 
     def warn_if_coarse(self) -> None:
         error = self.supports.error / (self.covariance.variance or 1)
@@ -63,31 +64,32 @@ class Means:
             )
 
 
-def _supports_of(
+def _of_cells(data: DataSet, covariance: Covariance, mesh: Mesh) -> Supports:
+    assert data.cells is not None
+    for k, (axis, x) in enumerate(zip(data.cells, mesh.given, strict=True)):
+        if doubt := doubt_about(axis, x):
+            warn(
+                f"With support='cell', the image's axis {k} ({axis[0]:g} to "
+                f"{axis[-1]:g}) {doubt}. To set the extents yourself, label the "
+                "cells by their centres and give their sides as support."
+            )
+    rounding = combined(data.rounding, mesh.rounding)
+    found = cell_supports(data.cells, mesh, rounding, covariance)
+    if not found.counts[data.rows].any():
+        raise ValueError(
+            "No node of the mesh lies in a cell of the image that has a value. "
+            "Check that the two have one unit and one coordinate system."
+        )
+    return found if data.rows.size == found.counts.size else found.take(data.rows)
+
+
+def _of_set(
     data: DataSet, covariance: Covariance, quadrature: Quadrature, mesh: Mesh
 ) -> Supports:
     rows = data.rows
     centres = data.points[:, rows]
     if data.cells is not None:
-        for k, (axis, x) in enumerate(zip(data.cells, mesh.given, strict=True)):
-            if doubt := doubt_about(axis, x):
-                warn(
-                    f"With support='cell', the image's axis {k} ({axis[0]:g} to "
-                    f"{axis[-1]:g}) {doubt}. To set the extents yourself, label the "
-                    "cells by their centres and give their sides as support."
-                )
-        found = cell_supports(
-            data.cells,
-            mesh,
-            combined(data.rounding, mesh.rounding),
-            covariance,
-        )
-        if not found.counts[rows].any():
-            raise ValueError(
-                "No node of the mesh lies in a cell of the image that has a value. "
-                "Check that the two have one unit and one coordinate system."
-            )
-        return found if rows.size == found.counts.size else found.take(rows)
+        return _of_cells(data, covariance, mesh)
     if data.sides is not None and rows.size:
         return quadrature.boxes(centres, data.sides[:, rows])
     if data.shapes is not None and rows.size:
@@ -95,38 +97,42 @@ def _supports_of(
     return Supports.at(centres)
 
 
-def read_means(
-    sets: Sequence[DataSet], covariance: Covariance, mesh: Mesh, tol: float | None
-) -> Means:
-    aim = (tol or DEFAULT_TOL) * covariance.variance
-    return _read(sets, covariance, mesh, tol, aim, is_final=bool(tol))
+def _with_exact_data_as_nodes(
+    supports: Supports, sets: Sequence[DataSet], places: DataPlaces, mesh: Mesh
+) -> Supports:
+    """Let exact data at nodes read the field there, whose nugget the cells read too."""
+    exact = np.flatnonzero(np.hstack([each.exact & ~each.is_mean for each in sets]))
+    # Data at one place share their node, so each place is looked for once.
+    points, place = np.unique(places.points[:, exact], axis=1, return_inverse=True)
+    nodes, found = replace(places, points=points).on(mesh)
+    node_of_place = np.full(points.shape[1], -1)
+    node_of_place[found] = nodes
+    nodes = node_of_place[place.ravel()]
+    return with_points_as_nodes(supports, exact[nodes >= 0], nodes[nodes >= 0])
 
 
-def _read(
+def discretize(
     sets: Sequence[DataSet],
     covariance: Covariance,
     mesh: Mesh,
     tol: float | None,
-    aim: float,
-    *,
-    is_final: bool,
-) -> Means:
+    aim: float | None = None,
+) -> Discretization:
+    """Return the points for the supports. `aim` replaces the error that `tol` sets."""
+    is_final = bool(aim or tol)
     points = np.hstack([each.points[:, each.rows] for each in sets])
-    kernel = kernel_of(covariance, points.mean(axis=1))
-    quadrature = Quadrature(kernel, aim, covariance.on_the_globe)
-    supports = Supports.joined(
-        [_supports_of(each, covariance, quadrature, mesh) for each in sets]
-    )
-    exact = np.flatnonzero(np.hstack([each.exact & ~each.is_mean for each in sets]))
-    if supports.mesh and covariance.nugget and exact.size:
-        # Twins share their node, so each is looked for alone.
-        places, twins = np.unique(points[:, exact], axis=1, return_inverse=True)
-        rounding = coarsest([each.rounding for each in sets])
-        nodes, which = DataPlaces(covariance, kernel, places, rounding).on(mesh)
-        node_of = np.full(places.shape[1], -1)
-        node_of[which] = nodes
-        nodes = node_of[twins.ravel()]
-        supports = with_pins_as_nodes(supports, exact[nodes >= 0], nodes[nodes >= 0])
+    supports = Supports.at(points)
+    if any(each.has_means and each.rows.size for each in sets):
+        kernel = kernel_of(covariance, points.mean(axis=1))
+        aim = aim or (tol or DEFAULT_TOL) * covariance.variance
+        quadrature = Quadrature(kernel, aim, covariance.on_the_globe)
+        supports = Supports.joined(
+            [_of_set(x, covariance, quadrature, mesh) for x in sets]
+        )
+        if supports.mesh and covariance.nugget:
+            rounding = coarsest([each.rounding for each in sets])
+            places = DataPlaces(covariance, kernel, points, rounding)
+            supports = _with_exact_data_as_nodes(supports, sets, places, mesh)
     used = supports.counts > 0
     supports = supports if used.all() else supports.take(np.flatnonzero(used))
-    return Means(sets, covariance, tol, supports, used, is_final)
+    return Discretization(sets, covariance, mesh, tol, supports, used, is_final)

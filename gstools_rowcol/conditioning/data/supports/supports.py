@@ -68,6 +68,29 @@ class Supports:
         return cls(points, weights, counts, nodes, mesh, error, twins)
 
     @cached_property
+    def are_points(self) -> bool:
+        """Whether each datum is the value at one point. Then `matrix` is the identity.
+
+        The methods here then skip their products, which is only a matter of speed.
+        """
+        return self.weights.size == self.counts.size and not self.reads_nodes.any()
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """All that the covariances of the data depend on."""
+        return self.points, self.weights, self.counts, self.nodes, self.mesh
+
+    def average(self, values: Floats) -> Floats:
+        """Return the mean of `values` (m, ...) over each support, as (n, ...)."""
+        return values if self.are_points else self.matrix @ values
+
+    def spread(self, weights: Floats) -> Floats:
+        """Return the weights (r, m) of the points, for `weights` (r, n) of the data."""
+        if self.are_points:
+            return weights
+        return np.array([self.matrix.T @ row for row in weights])
+
+    @cached_property
     def starts(self) -> Ints:
         """(n + 1,), where the points of each datum begin."""
         return np.r_[0, np.cumsum(self.counts)]
@@ -113,20 +136,6 @@ class Supports:
         nodes = self.nodes[self.nodes != OFF_THE_MESH]
         return self._of_some(self.reads_nodes, nodes, self.mesh)
 
-    @cached_property
-    def of_nuggets(self) -> csr_array:
-        """(n, node of the mesh). Nodes that coincide read the nugget of the first."""
-        if self.twins is None:
-            return self.of_nodes
-        nodes = self.twins[self.nodes[self.nodes != OFF_THE_MESH]]
-        return self._of_some(self.reads_nodes, nodes, self.mesh)
-
-    @cached_property
-    def by_node(self) -> csr_array:
-        """(node of the mesh, n), the share of each node's nugget in each datum."""
-        shares = self.of_nuggets.T.tocsr()
-        return shares if self.twins is None else shares[self.twins]
-
     def _of_some(self, data: np.ndarray, columns: Ints, mesh: Mesh | None) -> csr_array:
         starts = np.r_[0, np.cumsum(np.where(data, self.counts, 0))]
         entries = self.weights[np.repeat(data, self.counts)], columns, starts
@@ -134,23 +143,20 @@ class Supports:
 
     def read(self, fields: Floats, at_loose: Floats) -> Floats:
         """Return the means (r, n) of fields on the mesh and at the loose points."""
+        if self.are_points:
+            return at_loose
         means = (self.of_loose @ at_loose.T).T
         if self.mesh:
             means += [self.of_nodes @ field.ravel() for field in fields]
         return means
 
-    def add_kriged_nugget(self, field: Floats, weights: Floats) -> None:
-        """Add to each node of `field` its share in each datum, times `weights` (n,)."""
-        field += self._to_twins(self.of_nuggets.T @ weights).reshape(field.shape)
-
     def meet(self, field: Floats, means: Floats, marked: np.ndarray) -> None:
         """Shift `field` to those `means` (n,) of nodes that are marked."""
         misses = means - self.of_nodes @ field.ravel()
         shifts = np.where(marked & self.reads_nodes, misses, 0) * self.counts
-        field += self._to_twins(self.of_nodes.T @ shifts).reshape(field.shape)
-
-    def _to_twins(self, of_nodes: Floats) -> Floats:
-        return of_nodes if self.twins is None else of_nodes[self.twins]
+        of_nodes = self.of_nodes.T @ shifts
+        of_nodes = of_nodes if self.twins is None else of_nodes[self.twins]
+        field += of_nodes.reshape(field.shape)
 
     def covariances(
         self,
@@ -165,6 +171,8 @@ class Supports:
 
         Those of the data before the `first` are left unfinished.
         """
+        if self.are_points:
+            return kernel.matrix(targets, places, workers).T
         out = np.zeros((self.counts.size, len(targets)))
         tiles = [
             (run, self._tile(run))
