@@ -26,7 +26,7 @@ from ..methods.circulant.embedding import Embedding as Spectrum
 from ..methods.circulant.sampler import CirculantSampler
 from ..methods.rowcolumn.gaussian import lattice_cells
 from ..methods.rowcolumn.layers import layered_sampler
-from ..methods.rowcolumn.rough.deep_ladder import shape_of
+from ..methods.rowcolumn.rough.finer_levels import shape_of
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
 from ..models.covariance import Covariance, layers_of

@@ -11,9 +11,9 @@ from ..core.threads import runs
 from ..methods.at_data.joint import FieldOfPosition, Sites
 from ..methods.local.field import LocalField
 from ..methods.local.gaps import Gaps
-from ..methods.local.ladder import Ladder
 from ..methods.local.levels import with_levels
 from ..methods.local.sampler import LocalSampler
+from ..methods.local.scale_levels import Ladder
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..models.covariance import Covariance, Piece, layers_of
 from ..models.local import MOST_PROBES, Ellipses, Local, probes_of

@@ -12,8 +12,8 @@ from ..core.threads import blas_threads
 from ..methods.at_data.joint import WithoutData
 from ..models.covariance import Covariance
 from .auto import METHODS, ROWS, best_route, is_bound_for_rows
+from .local_terms import plan_pieces
 from .method import Method, SamplerRequest, settled_tol
-from .pieces import plan_pieces
 from .plan import Nodes, Plan, PlanRequest
 
 _ROUNDING = 1e-12

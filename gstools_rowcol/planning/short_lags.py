@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..core.mesh import Floats, Grid, Mesh, Points, is_even
-from ..methods.rowcolumn.rough.deep_ladder import deepened, jumps, shape_of, true_shape
+from ..methods.rowcolumn.rough.finer_levels import deepened, jumps, shape_of, true_shape
 from ..methods.rowcolumn.rough.scales import Scales
 from ..methods.sparse.points import distinct_points_of
 from ..models.covariance import Covariance

@@ -16,9 +16,9 @@ from support import sampler_of
 from gstools_rowcol.core.streams import Stream, stream
 from gstools_rowcol.kernels.patches import spline_matrix
 from gstools_rowcol.methods.rowcolumn.lattice_at_points import PointSampler, _locate
-from gstools_rowcol.methods.rowcolumn.rough.body import Body
 from gstools_rowcol.methods.rowcolumn.rough.far import OnSome
 from gstools_rowcol.methods.rowcolumn.rough.near_at_points import NearPoints
+from gstools_rowcol.methods.rowcolumn.rough.smooth_part import Body
 from gstools_rowcol.methods.splines import polynomials
 
 

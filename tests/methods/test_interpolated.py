@@ -17,7 +17,8 @@ from support import assert_ensemble_covariance, assert_exact, dense_covariance
 import gstools_rowcol as rc
 from gstools_rowcol.methods.interpolated.cells import Cells
 from gstools_rowcol.methods.sparse import steered_root
-from gstools_rowcol.planning.interpolated import offers, terms
+from gstools_rowcol.planning.interpolated import grid_candidates as offers
+from gstools_rowcol.planning.interpolated import terms
 
 TILTED = gs.Spherical(dim=2, len_scale=[9, 5], angles=1)
 KM = {"latlon": True, "geo_scale": gs.KM_SCALE}

@@ -16,7 +16,7 @@ from ...core.threads import runs, stop_if_abandoned
 from ...kernels.ellipses import EllipseBumps
 from ..sparse.points import in_frame
 from .gaps import Gaps
-from .ladder import Ladder
+from .scale_levels import Ladder
 
 Roots = tuple[np.ndarray, Floats]
 """The mask of the points that have a matrix, and its Cholesky factors (n, dim, dim)."""

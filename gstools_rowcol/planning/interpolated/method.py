@@ -16,7 +16,7 @@ from ...models.covariance import Covariance
 from ..circulant import holds_data
 from ..costs import Cost, Estimate
 from ..method import SHARE_OF_GAP, Attributes, Method, SamplerRequest, settled_tol
-from .offers import STENCIL_COST
+from .grid_candidates import STENCIL_COST
 from .terms import likeliest_offer, plan_term
 
 _SHARE_OF_WARNING = 5.0

@@ -14,8 +14,7 @@ from ...methods.interpolated.sampler import GridlessTerm, GridTerm, Term
 from ...methods.interpolated.stencil import Aims, Stencil
 from ..circulant import on_even_grid
 from ..method import SamplerRequest
-from .grids import Spacing, Targets
-from .offers import (
+from .grid_candidates import (
     NEAR_SHARE,
     ROUNDING,
     SHARE_OF_ROOT,
@@ -24,6 +23,7 @@ from .offers import (
     Offers,
     grid_tol,
 )
+from .grids import Spacing, Targets
 
 _SHARE_OF_STENCIL = 0.85
 _FAR_OVER_NEAR = 40

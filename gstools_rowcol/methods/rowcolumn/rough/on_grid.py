@@ -7,11 +7,11 @@ from ....core.noise import Noise
 from ....core.sampler import Addressed, Sampler, SumSampler, deliver, sampled
 from ...splines import SplineSampler
 from ..layers import layers_from
-from .body import Body
 from .far import far_parts, places_of
 from .near_beside_grid import NearBesideGrid
 from .near_on_grid import NearGrid, NodeLattice
 from .scales import Part, Scales
+from .smooth_part import Body
 
 
 class _BodyOnGrid:

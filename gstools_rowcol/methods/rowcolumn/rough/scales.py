@@ -13,8 +13,8 @@ from scipy.optimize import nnls
 from ....core.mesh import Floats
 from ..layers import Layering, layer_tols
 from ..scale_mixture import Mixture, compress, joined
-from .body import Body, split_off_cusp
 from .cusp import Correlation
+from .smooth_part import Body, split_off_cusp
 
 _LAGS = 2.0 ** np.arange(-60, 60, 1 / 16)
 
