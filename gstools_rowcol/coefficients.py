@@ -40,7 +40,7 @@ def spectral_coefficients(
     """
     covariance = read_model(model)
     objection = radial_objection(covariance)
-    if not objection and (covariance.warp or covariance.pieces):
+    if not objection and (covariance.warp or covariance.local_terms):
         objection = "it needs a function of distance alone"
     if not objection and not covariance.is_isotropic:
         objection = f"it needs anis=1, not {covariance.model.anis[0]:g}"

@@ -53,9 +53,10 @@ def structure_seed(seed: int, structure: int, field: int) -> int:
     return _named_seed(f"field {field} of structure {structure}", seed)
 
 
-def piece_seed(seed: int, piece: int) -> int:
+def local_term_seed(seed: int, local_term: int) -> int:
     """Return that of one piece of a model that changes with place."""
-    return _named_seed(f"piece {piece}", seed) if piece else seed
+    # Seeds depend on this text, so it keeps its word "piece".
+    return _named_seed(f"piece {local_term}", seed) if local_term else seed
 
 
 def stock_seed(seed: int, member: int) -> int:

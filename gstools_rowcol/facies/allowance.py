@@ -165,7 +165,7 @@ def solve_allowance(
     alike = (
         isinstance(mesh, Grid)
         and is_even(mesh)
-        and not any(m.warp or m.pieces for m in models)
+        and not any(m.warp or m.local_terms for m in models)
     )
     patches = Patches(mesh, cells, shares, margin, 2048 if alike else 512)
     members = max(margin * _PILOT_CELLS // patches.inside.size, 1)

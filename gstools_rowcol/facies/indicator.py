@@ -244,14 +244,14 @@ class SequentialIndicator(GeneratedField):
             if self._wells and not self._clock.calendar:
                 require_no_years(self._wells.data.points, layout)
             mask = self._mask if mask is None else mask
-            order = self._order(layout, mask)
+            request = self._request(layout, mask)
             seed = next_seed(seed, self._seed)
             given = CallOptions(realizations, None, workers, chunks, progress)
-            call = self._read_call(layout, seed, given, SCRATCH, splits=order.splits)
+            call = self._read_call(layout, seed, given, SCRATCH, splits=request.splits)
             threads = check_workers(self._workers if workers is None else workers)
             with call.progress_bar():
                 plan = plan_facies(
-                    order, call.batch, self._cache, threads, split=call.split
+                    request, call.batch, self._cache, threads, split=call.split
                 )
                 attrs = plan.attributes(call.batch.seed)
                 if not call.chunks:
@@ -259,7 +259,7 @@ class SequentialIndicator(GeneratedField):
                         codes, attrs["repaired_cells"] = plan.sample(Last(), call.batch)
                 else:
                     if layout.mesh.size <= _MOST_CHECKED_NODES:
-                        order.shares.on(layout.mesh)
+                        request.shares.on(layout.mesh)
                     attrs.update({} if plan.reach else {"repaired_cells": 0})
                     codes = call.run(partial(plan.codes, Last()))
 
@@ -278,7 +278,7 @@ class SequentialIndicator(GeneratedField):
     polar = with_options_of(__call__, GeneratedField.polar)
     mesh = with_options_of(__call__, GeneratedField.mesh)
 
-    def _order(self, layout: Layout, mask: UserArray | None) -> FaciesRequest:
+    def _request(self, layout: Layout, mask: UserArray | None) -> FaciesRequest:
         models = self.models
         covariances = list[Covariance]()
         kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None

@@ -63,7 +63,7 @@ class Patches:
 
     def correlations(self, model: Covariance) -> Floats:
         """Return the matrices (patch, cell, cell); one, if all patches are alike."""
-        alike = self._steps is not None and not (model.warp or model.pieces)
+        alike = self._steps is not None and not (model.warp or model.local_terms)
         patches = [self._steps] if alike else list(self.points.swapaxes(0, 1))
         kernel = kernel_of(model, np.asarray(patches[0])[:, 0])
         places = (kernel.places(np.asarray(points)) for points in patches)

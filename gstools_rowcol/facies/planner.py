@@ -88,31 +88,31 @@ class FaciesCache:
     """Those of the latent fields, by their number."""
 
 
-def _allowance(order: FaciesRequest) -> Allowance | None:
+def _allowance(request: FaciesRequest) -> Allowance | None:
     """Return what repairs will add to each category."""
-    mesh = order.mesh
-    shares = order.shares
-    if not (cells := Cells.of(mesh, order.latlon)):
+    mesh = request.mesh
+    shares = request.shares
+    if not (cells := Cells.of(mesh, request.latlon)):
         return None
-    truncation = order.truncation
-    with_data = bool(order.wells)
+    truncation = request.truncation
+    with_data = bool(request.wells)
     return solve_allowance(
-        mesh, cells, shares, truncation, order.first, order.covariances, with_data
+        mesh, cells, shares, truncation, request.first, request.covariances, with_data
     )
 
 
 def _latent_data(
-    order: FaciesRequest,
+    request: FaciesRequest,
     wells: Wells,
     allowance: Allowance | None,
     cache: FaciesCache,
     workers: int,
 ) -> LatentData:
     """Return the law of the latent values at the data."""
-    mesh = order.mesh
-    shares = order.shares
-    covariances = order.covariances
-    splits = order.truncation.splits
+    mesh = request.mesh
+    shares = request.shares
+    covariances = request.covariances
+    splits = request.truncation.splits
     placed = Placed.on(
         mesh, wells.data, splits, shares.inside_at, wells.conflicts, covariances
     )
@@ -132,7 +132,7 @@ def _latent_data(
     def make() -> LatentData:
         cache.krigings.clear()  # Frees the old factors before the new ones are made.
         return LatentData(
-            order.truncation, covariances, placed, local, wells.sweeps, workers
+            request.truncation, covariances, placed, local, wells.sweeps, workers
         )
 
     places = placed.points, placed.rows, placed.inside, placed.dropped
@@ -140,7 +140,7 @@ def _latent_data(
 
 
 def _latent(
-    order: FaciesRequest,
+    request: FaciesRequest,
     field: int,
     data: LatentData | None,
     batch: Batch,
@@ -148,8 +148,8 @@ def _latent(
     *,
     split: bool,
 ) -> Latent:
-    covariance = order.covariances[field]
-    choice = order.choice_of(field)
+    covariance = request.covariances[field]
+    choice = request.choice_of(field)
     batch = latent_batch(batch, field)
     deviation = math.sqrt(covariance.sill)
     if not (data and field in data.krigings):
@@ -157,13 +157,15 @@ def _latent(
         return Latent(plan.detached(), deviation, plan.attributes(batch.seed))
     dtype = None if split else batch.dtype
     own = cache.krigings.setdefault(field, KrigingCache())
-    kriging = own.plan(data.krigings[field], order.mesh, no_drift, dtype, batch.workers)
+    kriging = own.plan(
+        data.krigings[field], request.mesh, no_drift, dtype, batch.workers
+    )
     conditioned = plan_conditioned(choice, kriging, batch, split=split)
     return Latent(conditioned.detached(), deviation, conditioned.attrs)
 
 
 def plan_facies(
-    order: FaciesRequest,
+    request: FaciesRequest,
     batch: Batch,
     cache: FaciesCache,
     workers: int,
@@ -171,30 +173,30 @@ def plan_facies(
     split: bool,
 ) -> FaciesPlan:
     """Return the plan of one call. `workers` serve the planning of the data."""
-    if split and not order.cells_split:
+    if split and not request.cells_split:
         raise split_refusal("Facies on a polar, curved or unsorted grid")
     data = None
     # The same nodes as a list have no cells, and so no repairs.
-    logical = order.mesh.logical if isinstance(order.mesh, Curved) else None
-    inputs = order.covariances, order.mesh, logical, order.shares.fingerprint
-    allowance = cache.allowance.get(inputs, lambda: _allowance(order))
+    logical = request.mesh.logical if isinstance(request.mesh, Curved) else None
+    inputs = request.covariances, request.mesh, logical, request.shares.fingerprint
+    allowance = cache.allowance.get(inputs, lambda: _allowance(request))
     if allowance:
-        allowance.warn_if_out_of_reach(list(order.shares.shares))
-    if order.wells:
+        allowance.warn_if_out_of_reach(list(request.shares.shares))
+    if request.wells:
         with first_part(_SHARE_OF_WELLS):
-            data = _latent_data(order, order.wells, allowance, cache, workers)
+            data = _latent_data(request, request.wells, allowance, cache, workers)
         data.warn_if_doubtful()
     latents = {
-        j: _latent(order, j, data, batch, cache, split=split) for j in order.fields
+        j: _latent(request, j, data, batch, cache, split=split) for j in request.fields
     }
     return FaciesPlan(
-        order.mesh,
-        order.truncation,
-        order.first,
-        order.covariances,
-        order.shares,
+        request.mesh,
+        request.truncation,
+        request.first,
+        request.covariances,
+        request.shares,
         allowance,
         data,
         latents,
-        order.latlon,
+        request.latlon,
     )

@@ -45,7 +45,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sites:
+class _DistinctPlaces:
     data: FitData
     rows: Ints
     starts: Ints
@@ -104,7 +104,7 @@ def compact_groups(places: Floats, members: Ints, size: int) -> list[Ints]:
 def one_block(data: FitData) -> list[Block]:
     """Return all the data at once, which gives the exact likelihood."""
     sites = np.arange(data.supports.counts.size)
-    return [_Sites.of(data).block(sites[:0], sites)]
+    return [_DistinctPlaces.of(data).block(sites[:0], sites)]
 
 
 def small_blocks(
@@ -127,7 +127,7 @@ def small_blocks(
     order = np.concatenate(groups)
     near = earlier_neighbours(places[order], _NEIGHBOURS, workers)
     starts = np.cumsum([0, *map(len, groups)])
-    sites = _Sites.of(data)
+    sites = _DistinctPlaces.of(data)
     blocks = []
     for number in _fair_sample(len(groups), most_data / rows):
         start, stop = starts[number : number + 2]

@@ -30,7 +30,7 @@ class Found:
 
 
 @dataclass(frozen=True, eq=False)
-class _Local:
+class _LocalExpansion:
     cost: float
     penalty: float
     gradient: Floats
@@ -77,7 +77,7 @@ class Search:
                 strains.append(2 * np.arcsinh((logs - logs.mean()) / _USUAL_STRETCH))
         return np.concatenate(strains)
 
-    def _local(self, coordinates: Floats, tether: Floats) -> _Local:
+    def _local(self, coordinates: Floats, tether: Floats) -> _LocalExpansion:
         parameters = self._parameters
         size = coordinates.size
         sills = parameters.sills
@@ -87,7 +87,7 @@ class Search:
             at = self._likelihood.evaluate(trial)
             natural, information = self._likelihood.derivatives(trial, at)
         except np.linalg.LinAlgError:
-            return _Local(np.inf, 0, np.zeros(size), np.eye(size))
+            return _LocalExpansion(np.inf, 0, np.zeros(size), np.eye(size))
         jacobian = parameters.jacobian(sills.jacobian(of_sills))
         curvature = jacobian.T @ information @ jacobian
         own = slice(parameters.count, None)
@@ -99,16 +99,16 @@ class Search:
             strain = np.r_[strain, own_strain]
             slopes = np.vstack([slopes, more])
         gradient = natural @ jacobian + strain @ slopes
-        return _Local(
+        return _LocalExpansion(
             at.cost, float(strain @ strain / 2), gradient, curvature + slopes.T @ slopes
         )
 
     def descend(self, start: Floats, enough: float, most_steps: int) -> Found:
         """Go on until a step would add less than `enough` to the log-likelihood."""
-        known = dict[bytes, _Local]()
+        known = dict[bytes, _LocalExpansion]()
         taken = {start.tobytes()}
 
-        def local(coordinates: Floats) -> _Local:
+        def local(coordinates: Floats) -> _LocalExpansion:
             if (key := coordinates.tobytes()) not in known:
                 known[key] = self._local(coordinates, start)
             return known[key]

@@ -81,15 +81,15 @@ class ExactGenerator(PickledByName, Generator):
     )
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
-        if self._covariance.pieces:
+        if self._covariance.local_terms:
             raise ValueError(
                 "The model has maps, which GSTools' own fields cannot read. Use rc.SRF."
             )
         mesh = recover_mesh(self._covariance, pos)
         batch = Batch(self._seed, mesh, workers=check_workers(self._workers))
         batch.require_memory()
-        order = PlanRequest(self._covariance.planar, mesh, self._method, self._tol)
-        plan = plan_for_a_call(order, batch, self._last)
+        request = PlanRequest(self._covariance.planar, mesh, self._method, self._tol)
+        plan = plan_for_a_call(request, batch, self._last)
         assert plan is not None
         return plan.sample(batch, nugget=add_nugget)[0].reshape(-1)
 

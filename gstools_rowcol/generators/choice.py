@@ -46,10 +46,10 @@ def _implied_by(options: State) -> type[Generator] | None:
 
 def _generator_of(plan: Plan) -> type[Generator]:
     """Return the generator that a field shows for a plan of "auto"."""
-    covariance = plan.order.covariance
+    covariance = plan.request.covariance
     method = plan.method
     # The method of one piece of a model with maps may not suit the whole model.
-    if covariance.pieces and method.objection(covariance, None):
+    if covariance.local_terms and method.objection(covariance, None):
         method = DENSE
     return _BY_NAME[method.name]
 
@@ -143,9 +143,13 @@ class GeneratorChoice:
         """Return the plan for a call, give its warnings, and move on to its seed."""
         method = self._method
         tol = self._tol
-        order = PlanRequest(covariance, batch.mesh, method, tol, split, sites, weights)
+        request = PlanRequest(
+            covariance, batch.mesh, method, tol, split, sites, weights
+        )
         plan = (
-            plan_for_a_call(order, batch, self._last) if self._open or method else None
+            plan_for_a_call(request, batch, self._last)
+            if self._open or method
+            else None
         )
         kind = _generator_of(plan) if plan and self._open else RandMeth
         if self._open and kind is not self._kind:
@@ -155,19 +159,19 @@ class GeneratorChoice:
             if self._auto or plan.method.of_position:
                 self.mesh_watch.note(plan, batch.seed)
             return plan
-        if covariance.pieces:
+        if covariance.local_terms:
             raise ValueError(
                 f"{self._kind.__name__} cannot sample a model with maps, and no exact "
                 "generator was asked for or suits it. Use generator='auto', in up to "
                 "4-D."
             )
         if split:
-            raise cannot_split(self._kind.__name__, order)
+            raise cannot_split(self._kind.__name__, request)
         self._engine.adopt(covariance, batch.seed)
         if self._open:
             _warn_of_randmeth(covariance)
         assert isinstance(self._engine, StockGenerator)
-        return self._engine.plan(order, batch)
+        return self._engine.plan(request, batch)
 
     @property
     def generator(self) -> Generator:

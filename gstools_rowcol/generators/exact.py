@@ -7,11 +7,11 @@ import gstools as gs
 from ..core.arguments import Seed, is_integer
 from ..core.pickling import State
 from ..planning.bessel import Bessel
-from ..planning.circulant import Embedding
+from ..planning.circulant import CirculantMethod
 from ..planning.dense import Dense
 from ..planning.interpolated.method import Interpolated
 from ..planning.periods import Period
-from ..planning.recursion import Recursion
+from ..planning.recursion import RecursionMethod
 from ..planning.rowcolumn import RowsAndColumns
 from ..planning.zonal import Zonal
 from .base import ExactGenerator
@@ -99,7 +99,7 @@ class CirculantEmbedding(ExactGenerator):
     (30, 20)
     """
 
-    _method = Embedding()
+    _method = CirculantMethod()
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class CirculantEmbedding(ExactGenerator):
         workers: int | None = None,
         period: Period = None,
     ) -> None:
-        self._method = Embedding(copy(period))
+        self._method = CirculantMethod(copy(period))
         super().__init__(model, seed=seed, tol=tol, workers=workers)
 
     def _arguments(self) -> State:
@@ -205,7 +205,7 @@ class OURecursion(ExactGenerator):
         As in `RowColumn`. The default `tol` is 1e-8.
     """
 
-    _method = Recursion()
+    _method = RecursionMethod()
 
 
 class DenseFactor(ExactGenerator):

@@ -46,7 +46,7 @@ class MeshWatch:
     def note(self, plan: Plan, seed: int) -> None:
         if self.silent:
             return
-        covariance = plan.order.covariance
+        covariance = plan.request.covariance
         mesh = plan.nodes.upright
         # It names the generator, if its field belongs to the mesh.
         on_any_mesh = plan.method.of_position or not covariance.variance

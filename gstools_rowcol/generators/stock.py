@@ -144,12 +144,12 @@ class StockGenerator:
             white.sample(component, noise.child(number), workers=1, add=False)
         return values
 
-    def plan(self, order: PlanRequest, batch: Batch) -> "StockPlan":
-        covariance = order.covariance
-        warp = order.covariance.warp
-        mesh = warp.mesh(order.mesh) if warp else order.mesh
+    def plan(self, request: PlanRequest, batch: Batch) -> "StockPlan":
+        covariance = request.covariance
+        warp = request.covariance.warp
+        mesh = warp.mesh(request.mesh) if warp else request.mesh
         leading = (covariance.dim,) if self.shown.value_type == "vector" else ()
-        plan = StockPlan(self, self._kind.__name__, order, mesh, leading)
+        plan = StockPlan(self, self._kind.__name__, request, mesh, leading)
         if covariance.nugget and self._first is None:
             replace(batch, members=range(1)).require_memory(plan.scratch)
             self._first = mesh, np.asarray(self.shown.get_nugget((*leading, mesh.size)))
@@ -173,7 +173,7 @@ class StockPlan:
 
     engine: StockGenerator
     name: str
-    order: PlanRequest
+    request: PlanRequest
     mesh: Mesh
     """That of the order, after any warp."""
     leading: tuple[int, ...]
@@ -183,10 +183,10 @@ class StockPlan:
 
     @property
     def scratch(self) -> float:
-        return 32.0 * self.order.covariance.dim
+        return 32.0 * self.request.covariance.dim
 
     def attributes(self, seed: int) -> Attributes:
-        return provenance(self.name, self.order.covariance, seed, NO_GUARANTEE)
+        return provenance(self.name, self.request.covariance, seed, NO_GUARANTEE)
 
     def kriged_error(self, weights: Floats) -> None:
         return None
@@ -200,8 +200,8 @@ class StockPlan:
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
         batch.require_memory(self.scratch)
-        covariance = self.order.covariance
-        sites = self.order.sites
+        covariance = self.request.covariance
+        sites = self.request.sites
         count = len(batch.members)
         # A latlon model's isometrize, or a user's own, has been applied already.
         isometrize = np.asarray if covariance.warp else covariance.given.isometrize

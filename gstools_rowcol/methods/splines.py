@@ -105,7 +105,7 @@ def cells_of(places: Floats, step: float) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
+class _PointsInBox:
     """Points that share one box of coefficients."""
 
     points: Ints
@@ -122,7 +122,7 @@ class SplineSampler:
         self._places = places
         self._pieces = list(self._cut())
 
-    def _cut(self) -> Iterator[_Piece]:
+    def _cut(self) -> Iterator[_PointsInBox]:
         degree = self._source.degree
         cells = cells_of(self._places, self._source.step)
         tiles = Tiles.of(cells, self._source.side)
@@ -136,12 +136,12 @@ class SplineSampler:
             by_node = np.argsort(nodes)  # Neighbours then find the cache warm.
             most = max(_POINTS_IN_A_TASK, self._work(shape) // 4)
             for run in runs(points.size, most):
-                yield _Piece(points[by_node[run]], low - degree // 2, shape)
+                yield _PointsInBox(points[by_node[run]], low - degree // 2, shape)
 
     def _work(self, shape: Ints) -> int:
         return math.prod(shape + self._source.halo)
 
-    def _places_of(self, piece: _Piece) -> Places:
+    def _places_of(self, piece: _PointsInBox) -> Places:
         scaled = self._places.take(piece.points, axis=1) / self._source.step
         return spline_places(scaled, self._source.degree, piece.low[:, None])
 
@@ -149,7 +149,7 @@ class SplineSampler:
         flat = out.reshape(len(out), -1)
         source = self._source
 
-        def sample_piece(task: tuple[_Piece, slice]) -> None:
+        def sample_piece(task: tuple[_PointsInBox, slice]) -> None:
             piece, members = task
             own = noise[members]
             box = np.empty((len(own), *piece.shape))

@@ -19,7 +19,7 @@ from .local import Local
 from .nested import Nested
 from .randomized import Law
 from .reach import radial_reach
-from .resolution import fingerprint, pieces_of, plain_model
+from .resolution import fingerprint, local_terms_of, plain_model
 from .separable import Separable
 from .snapshot import is_library_model, snapshot, state_of
 from .step_spectrum import StepSpectrum
@@ -33,7 +33,7 @@ _compressed = lru_cache(maxsize=64)(compress)
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class LocalTerm:
     """One of the independent fields that make up a model with maps."""
 
     covariance: "Covariance"
@@ -56,13 +56,15 @@ class Covariance:
         """`model` is checked, and nobody else holds it. Users' go to `read_model`."""
         self.given = model
         self.on_the_globe = bool(model.latlon)
-        self.pieces = tuple(Piece(Covariance(m), x) for m, x in pieces_of(model))
+        self.local_terms = tuple(
+            LocalTerm(Covariance(m), x) for m, x in local_terms_of(model)
+        )
         """If it has any, it changes with place, and all else here is only typical."""
         model = plain_model(model)
         self.warp = Warp(model) if inspection.warps_space(model) else None
         """The model's own map to those coordinates, as on the globe."""
         self.model = model = inspection.unwarped(model)
-        self.name = str(self.given.name if self.pieces else model.name)
+        self.name = str(self.given.name if self.local_terms else model.name)
         self.dim = int(model.dim)
         self.variance: float = model.var
         self.nugget: float = model.nugget
@@ -126,7 +128,7 @@ class Covariance:
     @cached_property
     def typical(self) -> "Covariance":
         """Itself, or a stationary one that is like it."""
-        return Covariance(plain_model(self.given)) if self.pieces else self
+        return Covariance(plain_model(self.given)) if self.local_terms else self
 
     @property
     def is_rough(self) -> bool:

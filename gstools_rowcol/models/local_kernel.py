@@ -11,33 +11,35 @@ from ..core.kernel import Kernel
 from ..core.mesh import Floats
 from ..core.threads import run_tasks, runs
 from ..kernels.ellipses import FEATURES, ellipse_pairs
-from .covariance import Piece
+from .covariance import LocalTerm
 
 _TINY = 2.0**-300
 """It scales what a place carries exactly, and so far down that no distance feels it."""
 
 
 @dataclass(frozen=True, eq=False)
-class PieceKernel:
+class LocalTermKernel:
     """Its features (n, k) are all that it needs of a point. The last is a factor."""
 
-    piece: Piece
+    local_term: LocalTerm
     typical: Kernel
 
     @property
     def width(self) -> int:
-        return 1 + (FEATURES if self.piece.turns else self.typical.unit_steps.shape[1])
+        return 1 + (
+            FEATURES if self.local_term.turns else self.typical.unit_steps.shape[1]
+        )
 
     def features(self, points: Floats) -> Floats:
         """A point in a gap of the maps covaries with nothing."""
-        local = self.piece.local
+        local = self.local_term.local
         count = points.shape[1]
         factors = local.deviations(points, strict=False) if local else np.ones(count)
         factors = np.nan_to_num(factors)
-        if not (local and self.piece.turns):
+        if not (local and self.local_term.turns):
             return np.c_[self.typical.places(points), factors]
         dim = len(points)
-        unit = self.piece.covariance.len_scale
+        unit = self.local_term.covariance.len_scale
         ellipses = local.ellipses(points, strict=False)
         known = ellipses.known
         matrices = np.tile(np.eye(3), (count, 1, 1))
@@ -48,17 +50,17 @@ class PieceKernel:
 
     def variances(self, features: Floats) -> Floats:
         squares = features[:, -1] ** 2
-        if self.piece.turns:
+        if self.local_term.turns:
             matrices = np.zeros((len(features), 3, 3))
             matrices[:, *np.tril_indices(3)] = features[:, 3:-1]
             squares /= np.einsum("nii->ni", np.linalg.cholesky(matrices)).prod(axis=1)
         return self.typical.variance * squares
 
     def matrix(self, first: Floats, second: Floats) -> Floats:
-        if self.piece.turns:
+        if self.local_term.turns:
             own = (np.ascontiguousarray(x) for x in (first[:, :-1], second.T[:-1]))
             distances, out = ellipse_pairs(*own)
-            distances *= self.piece.covariance.len_scale
+            distances *= self.local_term.covariance.len_scale
             out *= self.typical.function(distances)
         else:
             out = self.typical.matrix(first[:, :-1], second[:, :-1])
@@ -72,12 +74,14 @@ def _of_no_lag(lags: Floats) -> NoReturn:
 
 
 @dataclass(frozen=True)
-class _Places:
+class _LocalPlaces:
     typical: Kernel
-    pieces: Sequence[PieceKernel]
+    local_terms: Sequence[LocalTermKernel]
 
     def __call__(self, points: Floats) -> Floats:
-        carried = (_TINY * piece.features(points) for piece in self.pieces)
+        carried = (
+            _TINY * local_term.features(points) for local_term in self.local_terms
+        )
         return np.hstack([self.typical.places(points), *carried])
 
 
@@ -86,13 +90,15 @@ class LocalKernel(Kernel):
     """A place is that of a typical kernel, and carries the features of each piece."""
 
     typical: Kernel
-    pieces: Sequence[PieceKernel]
+    local_terms: Sequence[LocalTermKernel]
     is_stationary = False
 
     @classmethod
-    def of(cls, typical: Kernel, pieces: Sequence[PieceKernel]) -> "LocalKernel":
+    def of(
+        cls, typical: Kernel, local_terms: Sequence[LocalTermKernel]
+    ) -> "LocalKernel":
         return cls(
-            _Places(typical, pieces),
+            _LocalPlaces(typical, local_terms),
             _of_no_lag,
             typical.reach,
             typical.origin,
@@ -100,7 +106,7 @@ class LocalKernel(Kernel):
             variance=typical.variance,
             length=typical.length,
             typical=typical,
-            pieces=pieces,
+            local_terms=local_terms,
         )
 
     @property
@@ -109,7 +115,10 @@ class LocalKernel(Kernel):
 
     @cached_property
     def _starts(self) -> Sequence[int]:
-        widths = [self.unit_steps.shape[1], *(each.width for each in self.pieces[:-1])]
+        widths = [
+            self.unit_steps.shape[1],
+            *(each.width for each in self.local_terms[:-1]),
+        ]
         return np.cumsum(widths).tolist()
 
     def _features(self, places: Floats) -> list[Floats]:
@@ -117,20 +126,23 @@ class LocalKernel(Kernel):
         return np.hsplit(np.asfortranarray(places / _TINY), self._starts)[1:]
 
     def variances(self, places: Floats) -> Floats:
-        each = map(PieceKernel.variances, self.pieces, self._features(places))
+        each = map(LocalTermKernel.variances, self.local_terms, self._features(places))
         return np.sum([*each], axis=0)
 
     def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
         out = np.zeros((len(first), len(second)))
-        pieces = [
+        local_terms = [
             *zip(
-                self.pieces, self._features(first), self._features(second), strict=True
+                self.local_terms,
+                self._features(first),
+                self._features(second),
+                strict=True,
             )
         ]
 
         def fill(run: slice) -> None:
-            for piece, rows, columns in pieces:
-                out[run] += piece.matrix(rows[run], columns)
+            for local_term, rows, columns in local_terms:
+                out[run] += local_term.matrix(rows[run], columns)
 
         rows = runs(len(out), (1 << 17) // len(second)) if out.size else []
         if workers:

@@ -13,7 +13,7 @@ from .local import Ellipses, Local, Source
 
 _LENGTHS_IN_AN_OCTAVE = 4
 _ANGLE_STEP = math.pi / 32
-_PRICE_OF_POSITION = 6.0
+_SLOWDOWN_ALLOWED_FOR_A_FIXED_FRAME = 6.0
 """The factor in time that one field on every mesh is worth."""
 _TRIED_ANGLES = {0: (1, 1.0), 1: (129, 1.002), 2: (33, 1.02), 3: (17, 1.05)}
 """For so many that vary: how many of each are tried, and the margin for the others."""
@@ -105,7 +105,7 @@ class LocalRange:
             np.reshape(anywhere, (-1, 2)),
         )
         price = np.linalg.det(whole.fine_frame) / np.linalg.det(own.fine_frame)
-        return whole if price <= _PRICE_OF_POSITION else own
+        return whole if price <= _SLOWDOWN_ALLOWED_FOR_A_FIXED_FRAME else own
 
     @property
     def is_upright(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.kernel import Kernel, RadialTerm
 from ..core.mesh import Floats
 from .covariance import Covariance
-from .local_kernel import LocalKernel, PieceKernel
+from .local_kernel import LocalKernel, LocalTermKernel
 
 _LOST_IN_ROUNDING = 1e-17
 
@@ -77,13 +77,15 @@ def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) ->
 
     Without `tables` it is the model's own formula, to the last bit.
     """
-    if covariance.pieces:
-        pieces = [
-            PieceKernel(piece, kernel_of(piece.covariance, origin, tables=tables))
-            for piece in covariance.pieces
+    if covariance.local_terms:
+        local_terms = [
+            LocalTermKernel(
+                local_term, kernel_of(local_term.covariance, origin, tables=tables)
+            )
+            for local_term in covariance.local_terms
         ]
         return LocalKernel.of(
-            kernel_of(covariance.typical, origin, tables=tables), pieces
+            kernel_of(covariance.typical, origin, tables=tables), local_terms
         )
     if covariance.is_nested and covariance.variance:
         return _nested_kernel(covariance, origin, tables=tables)

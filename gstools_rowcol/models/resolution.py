@@ -35,7 +35,7 @@ def plain_model(model: gs.CovModel) -> gs.CovModel:
     return model
 
 
-def pieces_of(model: gs.CovModel) -> list[tuple[gs.CovModel, Local | None]]:
+def local_terms_of(model: gs.CovModel) -> list[tuple[gs.CovModel, Local | None]]:
     """Return each term that has maps, and the sum of the others, less the nugget."""
     if not maps_in(model):
         return []

@@ -42,7 +42,7 @@ def _law_points(term: Covariance) -> Mixture:
     return _stable_law(alpha, "truncpareto", model.hurst, top, 0, unit)
 
 
-class _Shape:
+class _UnitCorrelation:
     """A correlation in length scales. Models of one shape share their scales."""
 
     def __init__(self, term: Covariance) -> None:
@@ -57,11 +57,11 @@ class _Shape:
         return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Shape) and self._key == other._key
+        return isinstance(other, _UnitCorrelation) and self._key == other._key
 
 
 @lru_cache(maxsize=8)
-def _of_shape(shape: _Shape, dim: int, tol: float) -> Scales:
+def _of_shape(shape: _UnitCorrelation, dim: int, tol: float) -> Scales:
     return scales_of_function(shape, radial_reach(shape, [1.0]), dim, tol)
 
 
@@ -72,4 +72,4 @@ def scales_of(term: Covariance, tol: float) -> Scales:
     """Return the ladder of one radial term, in units of its `length`."""
     if term.is_mixture:
         return _of_law(_law_points(term), tol).times(term.variance)
-    return _of_shape(_Shape(term), term.dim, tol).times(term.variance)
+    return _of_shape(_UnitCorrelation(term), term.dim, tol).times(term.variance)

@@ -10,20 +10,20 @@ from ..core.mesh import Globe, Grid, Mesh, Polar, is_even
 from ..methods.at_data.joint import Sites
 from ..models.covariance import Covariance
 from .bessel import Bessel
-from .circulant import Embedding
+from .circulant import CirculantMethod
 from .costs import Estimate
 from .dense import Dense
 from .interpolated.method import Interpolated
 from .method import Method, SamplerRequest, settled_tol
-from .recursion import Recursion
+from .recursion import RecursionMethod
 from .rowcolumn import RowsAndColumns
 from .zonal import Zonal
 
 METHODS = (
     Zonal(),
-    Recursion(),
+    RecursionMethod(),
     RowsAndColumns(),
-    Embedding(),
+    CirculantMethod(),
     Bessel(),
     Dense(),
     Interpolated(),
@@ -47,9 +47,9 @@ _UNFELT = 3e7
 """Nanoseconds that count for nothing beside the handicaps."""
 _PRICE_OF_EXACTNESS = 6e8
 """The nanoseconds that 1e-8 is worth, by a route that is made for the mesh."""
-_PRICE_OF_POSITION = 40
+_SLOWDOWN_ALLOWED_FOR_ROWS = 40
 """The factor in time that one smooth field on every mesh is worth."""
-_MOST_PRICE_OF_POSITION = 3e9
+_MOST_EXTRA_COST_OF_ROWS = 3e9
 _RESOLVED_STEPS = 3.999
 """From four steps in a length scale on, a seed promises one field of position."""
 
@@ -88,10 +88,10 @@ def _resolves(mesh: Mesh, covariance: Covariance) -> bool:
     )
 
 
-def is_bound_for_rows(task: SamplerRequest, *, split: bool) -> bool:
+def is_bound_for_rows(request: SamplerRequest, *, split: bool) -> bool:
     """Tell whether rows and columns serve, whatever any other route may cost."""
-    covariance = task.covariance
-    mesh = task.mesh
+    covariance = request.covariance
+    mesh = request.mesh
     if not covariance.variance or (split and ROWS.splits(covariance, mesh)):
         return True
     gaussian = all(term.is_gaussian for term in covariance.terms)
@@ -101,42 +101,44 @@ def is_bound_for_rows(task: SamplerRequest, *, split: bool) -> bool:
 
 
 def _score(
-    method: Method, cost: float, task: SamplerRequest, sites: Sites | None
+    method: Method, cost: float, request: SamplerRequest, sites: Sites | None
 ) -> float:
-    covariance = task.covariance
+    covariance = request.covariance
     score = _UNFELT + cost
     if covariance.is_smooth and method is ROWS:
         return score  # It is as exact as any, and gives one field on every mesh.
-    is_at_home = isinstance(task.mesh, Grid | Polar | Globe) and method in _FOR_GRIDS
+    is_at_home = isinstance(request.mesh, Grid | Polar | Globe) and method in _FOR_GRIDS
     if is_at_home and not covariance.is_smooth:
         score = _UNFELT + max(cost - _PRICE_OF_EXACTNESS, 0)
     loses_position = covariance.is_smooth and method not in (ZONAL, BESSEL)
-    if loses_position and (sites or _resolves(task.mesh, covariance)):
-        score = min(_PRICE_OF_POSITION * score, score + _MOST_PRICE_OF_POSITION)
+    if loses_position and (sites or _resolves(request.mesh, covariance)):
+        score = min(
+            _SLOWDOWN_ALLOWED_FOR_ROWS * score, score + _MOST_EXTRA_COST_OF_ROWS
+        )
     return _HANDICAPS[method] * score
 
 
 def best_route(
-    task: SamplerRequest, sites: Sites | None, methods: Sequence[Method]
+    request: SamplerRequest, sites: Sites | None, methods: Sequence[Method]
 ) -> Route | None:
     """Return the cheapest that is accurate enough, or else that can serve at all."""
-    covariance = task.covariance
+    covariance = request.covariance
     found = list[Route]()
-    wanted = task.tol
-    if task.by_default:
+    wanted = request.tol
+    if request.by_default:
         wanted = settled_tol(covariance)
     for method in sorted(methods, key=_HANDICAPS.__getitem__):
         best = min((r.score for r in found if r.is_accurate), default=np.inf)
         # An estimate takes time too, so none is made of a route that cannot win.
-        can_win = _score(method, method.least_cost(task), task, sites) < best
-        if not can_win or method.objection(covariance, task.mesh):
+        can_win = _score(method, method.least_cost(request), request, sites) < best
+        if not can_win or method.objection(covariance, request.mesh):
             continue
         own = (
-            replace(task, tol=method.default_tol(covariance))
-            if task.by_default
-            else task
+            replace(request, tol=method.default_tol(covariance))
+            if request.by_default
+            else request
         )
         if estimate := method.estimate(own, sites):
-            score = _score(method, estimate.cost.total, task, sites)
+            score = _score(method, estimate.cost.total, request, sites)
             found.append(Route(method, estimate, score, estimate.error <= wanted))
     return min(found, key=lambda r: (not r.is_accurate, r.score), default=None)

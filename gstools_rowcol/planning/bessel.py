@@ -86,54 +86,58 @@ class Bessel(Method):
     ) -> bool:
         return exact_circle(covariance, mesh) is not None
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        covariance = task.covariance
-        mesh = task.mesh
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
+        covariance = request.covariance
+        mesh = request.mesh
         if isinstance(mesh, Polar) and (circle := exact_circle(covariance, mesh)):
             if sites and not sites.lie_on(mesh):
                 return None
             entries = factor_bytes(mesh.radii.size, circle[0].size // 2) / 8
-            return Estimate(entries * _ENTRY_COST, task.tol)
-        if sites or is_even(mesh) or not is_smooth_within(covariance, mesh, task.tol):
+            return Estimate(entries * _ENTRY_COST, request.tol)
+        if (
+            sites
+            or is_even(mesh)
+            or not is_smooth_within(covariance, mesh, request.tol)
+        ):
             return None
-        return Estimate(_SERIES_COST + mesh.size * _SERIES_POINT_COST, task.tol)
+        return Estimate(_SERIES_COST + mesh.size * _SERIES_POINT_COST, request.tol)
 
-    def tol_at_short_lags(self, task: SamplerRequest) -> float:
-        mesh = task.mesh
-        circle = exact_circle(task.covariance, mesh) if self.order is None else None
+    def tol_at_short_lags(self, request: SamplerRequest) -> float:
+        mesh = request.mesh
+        circle = exact_circle(request.covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
             # This refuses a huge grid before its neighbours are searched.
             plane_rings(mesh.radii, circle[0].size // 2)
-        return super().tol_at_short_lags(task)
+        return super().tol_at_short_lags(request)
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        covariance = task.covariance
-        mesh = task.mesh
-        error = task.error
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        covariance = request.covariance
+        mesh = request.mesh
+        error = request.error
         function = covariance.at_distances
         polar = None
         circle = exact_circle(covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
             rings = plane_rings(mesh.radii, circle[0].size // 2)
-            polar = RingSampler(function, rings, circle, error, task.workers)
+            polar = RingSampler(function, rings, circle, error, request.workers)
             if polar.error <= error:
                 return polar
-        series, radii, angles = design_series(covariance, mesh, self.order, task.tol)
+        series, radii, angles = design_series(covariance, mesh, self.order, request.tol)
         if polar and polar.error <= series.error:
             return polar
-        return SeriesSampler(function, series, radii, angles, error, task.workers)
+        return SeriesSampler(function, series, radii, angles, error, request.workers)
 
     def notes(
-        self, task: SamplerRequest, sampler: Sampler
+        self, request: SamplerRequest, sampler: Sampler
     ) -> tuple[Attributes, list[str]]:
         if not isinstance(sampler, SeriesSampler):
             return {}, []
         series = sampler.series
-        bound = published_bound(task.covariance, series.radius, series.order)
+        bound = published_bound(request.covariance, series.radius, series.order)
         return {
             "order": series.order,
             "radius": series.radius,
-            "truncation_error": series.truncation / task.covariance.variance,
+            "truncation_error": series.truncation / request.covariance.variance,
             # Zarr has no standard way to store an infinite attribute.
             "published_bound": bound if math.isfinite(bound) else NO_GUARANTEE,
         }, []

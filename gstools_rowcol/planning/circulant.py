@@ -17,12 +17,12 @@ from ..methods.at_data.joint import Sites
 from ..methods.at_data.wider_grid import surrounding_grid
 from ..methods.circulant.embedding import (
     BYTES_PER_CELL,
+    Embedding,
     Stationary,
     complete_cells,
     least_embedding,
     paddings,
 )
-from ..methods.circulant.embedding import Embedding as Spectrum
 from ..methods.circulant.sampler import CirculantSampler
 from ..methods.rowcolumn.gaussian import lattice_cells
 from ..methods.rowcolumn.layers import layered_sampler
@@ -78,21 +78,21 @@ def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> 
 
 
 def _least_padded(
-    task: SamplerRequest, lags: Stationary, grid: Grid, error: float
-) -> Spectrum:
+    request: SamplerRequest, lags: Stationary, grid: Grid, error: float
+) -> Embedding:
     least = next(paddings(lags, grid.shape, error))
     cells = max(_most_cells(grid), least.cells)
-    embedding = least_embedding(lags, grid.shape, error, cells, task.workers)
+    embedding = least_embedding(lags, grid.shape, error, cells, request.workers)
     assert embedding is not None
-    share = embedding.error / task.covariance.variance
-    if embedding.padding.complete and share > max(CLEARLY_NEGATIVE, 10 * task.tol):
+    share = embedding.error / request.covariance.variance
+    if embedding.padding.complete and share > max(CLEARLY_NEGATIVE, 10 * request.tol):
         raise no_covariance(
-            task.covariance.model, f"{share:.2g} of its spectrum is negative"
+            request.covariance.model, f"{share:.2g} of its spectrum is negative"
         )
     return embedding
 
 
-def _excess(embedding: Spectrum, lags: Stationary) -> Floats:
+def _excess(embedding: Embedding, lags: Stationary) -> Floats:
     """Return (2, axis), by which it misses the variogram and the curvature."""
     steps = np.eye(len(embedding.padding.period))
     origin, once, twice = (lags.function([*(k * steps)]) for k in range(3))
@@ -100,52 +100,52 @@ def _excess(embedding: Spectrum, lags: Stationary) -> Floats:
 
 
 def _embed(
-    task: SamplerRequest,
+    request: SamplerRequest,
     structure: Covariance,
     terms: Sequence[Covariance],
     grid: Grid,
     basis: Floats,
 ) -> Sampler:
     """Plan some `terms` of one geometry, and again if that is wrong at short lags."""
-    sampler, excess = _embed_once(task, structure, terms, grid, basis)
+    sampler, excess = _embed_once(request, structure, terms, grid, basis)
     live = np.array(grid.shape) > 1
-    if not (task.by_default and live.any()):
+    if not (request.by_default and live.any()):
         return sampler
     neighbours = Neighbours.along(
-        task.covariance, (basis * np.array(grid.steps))[:, live]
+        request.covariance, (basis * np.array(grid.steps))[:, live]
     )
     if (
-        task.error <= neighbours.allowed_error
+        request.error <= neighbours.allowed_error
         or neighbours.breach(excess()[:, live]) <= 1
     ):
         return sampler
-    tol = max(neighbours.allowed_error / task.covariance.variance, FINEST_TOL)
-    return _embed_once(replace(task, tol=tol), structure, terms, grid, basis)[0]
+    tol = max(neighbours.allowed_error / request.covariance.variance, FINEST_TOL)
+    return _embed_once(replace(request, tol=tol), structure, terms, grid, basis)[0]
 
 
 def _embed_once(
-    task: SamplerRequest,
+    request: SamplerRequest,
     structure: Covariance,
     terms: Sequence[Covariance],
     grid: Grid,
     basis: Floats,
 ) -> tuple[Sampler, Callable[[], Floats]]:
     """Return it with its `_excess`. Long layers of mixtures go beside the FFT."""
-    error = task.tol * sum(term.variance for term in terms)
+    error = request.tol * sum(term.variance for term in terms)
     lags = grid_covariance(structure, terms, grid, basis)
-    embedding: Spectrum | None
+    embedding: Embedding | None
     if not (mixtures := [term for term in terms if term.has_law]):
-        embedding = _least_padded(task, lags, grid, error)
+        embedding = _least_padded(request, lags, grid, error)
     else:
         modest = min(max(FEW_CELLS, MODEST_PADDING * grid.size), _most_cells(grid))
-        embedding = least_embedding(lags, grid.shape, error, modest, task.workers)
+        embedding = least_embedding(lags, grid.shape, error, modest, request.workers)
     if embedding and (embedding.error <= error or not mixtures):
         return CirculantSampler(embedding, grid.shape), partial(
             _excess, embedding, lags
         )
 
     # The layers, the FFT and the lattices get a third of the error each.
-    layers = layers_of(mixtures, task.tol / 3)
+    layers = layers_of(mixtures, request.tol / 3)
     matrix = structure.isometry @ basis
     short = _short_layers(matrix, layers, grid, error)
     others = [term for term in terms if not term.has_law]
@@ -154,7 +154,7 @@ def _embed_once(
     if short or others:
         embedded = layers[:short] if short else None
         lags = grid_covariance(structure, others, grid, basis, embedded)
-        embedding = _least_padded(task, lags, grid, error / 3)
+        embedding = _least_padded(request, lags, grid, error / 3)
         samplers.append(CirculantSampler(embedding, grid.shape))
     if short < layers.rates.size:
         samplers.append(layered_sampler(matrix, layers[short:], grid, error / 3))
@@ -195,30 +195,30 @@ def holds_data(placed: Placement, sites: Sites | None) -> bool:
     return not off.any() and wider.prod() < _MOST_WIDENING * grid.size + FEW_CELLS / 5
 
 
-def on_even_grid(task: SamplerRequest, grid: Grid, frame: Frame | None) -> Sampler:
+def on_even_grid(request: SamplerRequest, grid: Grid, frame: Frame | None) -> Sampler:
     """With a `frame`, the axes of `grid` number that frame's nodes."""
-    covariance = task.covariance
+    covariance = request.covariance
     rest = []
     basis = np.eye(covariance.dim) if frame is None else frame.basis
     samplers: list[Sampler] = []
     for term in covariance.terms:
         bands = [replace(band, whitening=band.whitening @ basis) for band in term.bands]
         waves = [
-            WaveSampler.plan(band, grid, task.tol * band.variance) for band in bands
+            WaveSampler.plan(band, grid, request.tol * band.variance) for band in bands
         ]
         if waves and all(waves):
             samplers += filter(None, waves)
         else:
             rest.append(term)
     if covariance.is_nested:
-        samplers += [_embed(task, term, [term], grid, basis) for term in rest]
+        samplers += [_embed(request, term, [term], grid, basis) for term in rest]
     elif rest:
-        samplers.append(_embed(task, covariance, rest, grid, basis))
+        samplers.append(_embed(request, covariance, rest, grid, basis))
     return SumSampler.of(samplers, misplacement(covariance, frame) if frame else 0.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Embedding(Method):
+class CirculantMethod(Method):
     period: Period = None
     name: str = field(default="CirculantEmbedding", kw_only=True)
 
@@ -256,9 +256,9 @@ class Embedding(Method):
         error = (tol or CHEAP_TOL) * covariance.variance
         return complete_cells(lags, mesh.shape, error) < _most_cells(mesh) / 2
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        covariance = task.covariance
-        placed = placement(task.mesh)
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
+        covariance = request.covariance
+        placed = placement(request.mesh)
         assert placed is not None
         grid = placed.grid
         frame = placed.frame
@@ -269,11 +269,11 @@ class Embedding(Method):
             cost += sites.points.shape[1] * _PREDICTOR_COST
         steps = np.diag([abs(step or 1.0) for step in grid.steps])
         steps = frame.basis @ steps if frame else steps
-        error = task.tol + (
+        error = request.tol + (
             misplacement(covariance, frame) / covariance.variance if frame else 0
         )
         costs = [
-            Padder(term, task.tol).cost(steps, np.array(grid.shape, float))
+            Padder(term, request.tol).cost(steps, np.array(grid.shape, float))
             for term in covariance.terms
         ]
         if any(
@@ -283,32 +283,36 @@ class Embedding(Method):
             error = NO_GUARANTEE
         return Estimate(sum((each for each, _ in costs), cost), error)
 
-    def tol_at_short_lags(self, task: SamplerRequest) -> float:
-        return task.tol  # It measures those, and plans again only if it must.
+    def tol_at_short_lags(self, request: SamplerRequest) -> float:
+        return request.tol  # It measures those, and plans again only if it must.
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        mesh = task.mesh
-        if (periods := self._periods(task.covariance.dim)) and isinstance(mesh, Grid):
-            return PeriodicSampler(task, mesh, periods, _most_cells(mesh))
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        mesh = request.mesh
+        if (periods := self._periods(request.covariance.dim)) and isinstance(
+            mesh, Grid
+        ):
+            return PeriodicSampler(request, mesh, periods, _most_cells(mesh))
         placed = placement(mesh)
         assert placed is not None
-        sampler = on_even_grid(task, placed.grid, placed.frame)
+        sampler = on_even_grid(request, placed.grid, placed.frame)
         if placed.index is None:
             return sampler
         return SubsetSampler(sampler, placed.grid, placed.index)
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
         """Plan a grid that takes in the data, and predict them from its nodes."""
-        placed = placement(task.mesh)
+        placed = placement(request.mesh)
         assert placed is not None
         sites = sites.in_frame(placed.frame) if placed.frame else sites
-        grid, index = surrounding_grid(placed.grid, sites, task.error, task.workers)
+        grid, index = surrounding_grid(
+            placed.grid, sites, request.error, request.workers
+        )
         if placed.index is not None:
             index = placed.index if index is None else index.ravel()[placed.index]
-        source = on_even_grid(task, grid, placed.frame)
-        return BetweenNodes(source, grid, index, sites, task.workers, most_error)
+        source = on_even_grid(request, grid, placed.frame)
+        return BetweenNodes(source, grid, index, sites, request.workers, most_error)
 
     def nugget_mesh(self, mesh: Mesh) -> Mesh:
         if isinstance(mesh, Grid) and (periods := self._periods(len(mesh.shape))):
@@ -316,14 +320,14 @@ class Embedding(Method):
         return mesh
 
     def notes(
-        self, task: SamplerRequest, sampler: Sampler
+        self, request: SamplerRequest, sampler: Sampler
     ) -> tuple[Attributes, list[str]]:
         attrs: Attributes = {}
-        if periods := self._periods(task.covariance.dim):
+        if periods := self._periods(request.covariance.dim):
             attrs["period"] = json.dumps([period or None for period in periods])
         if not isinstance(sampler, PeriodicSampler):
             return attrs, []
-        excess = min(sampler.excess / task.covariance.variance, NO_GUARANTEE)
+        excess = min(sampler.excess / request.covariance.variance, NO_GUARANTEE)
         warning = (
             f"With period={self.period}, the covariance lies {excess:.2g} from the "
             "model's, since the range nears the period. Use a longer period or a "

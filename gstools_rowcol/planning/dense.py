@@ -35,40 +35,42 @@ class Dense(Method):
     ) -> bool:
         return mesh is not None and mesh.size <= _BEARABLE_POINTS
 
-    def least_cost(self, task: SamplerRequest) -> float:
-        return (task.mesh.size**2 * _ENTRY_COST).total
+    def least_cost(self, request: SamplerRequest) -> float:
+        return (request.mesh.size**2 * _ENTRY_COST).total
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        if task.mesh.size > (
-            _MOST_POINTS if task.covariance.dim <= 3 else _BEARABLE_POINTS
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
+        if request.mesh.size > (
+            _MOST_POINTS if request.covariance.dim <= 3 else _BEARABLE_POINTS
         ):
             return None
-        covariance = task.covariance
-        count = task.mesh.size + (sites.points.shape[1] if sites else 0)
+        covariance = request.covariance
+        count = request.mesh.size + (sites.points.shape[1] if sites else 0)
         cubes = count**3 * (
             _EIGENVALUE_FACTOR if covariance.leaves_the_origin_flat else 1
         )
-        return Estimate(count**2 * _ENTRY_COST + cubes * _CUBE_COST, task.tol)
+        return Estimate(count**2 * _ENTRY_COST + cubes * _CUBE_COST, request.tol)
 
-    def _matrix(self, task: SamplerRequest, points: Floats) -> Floats:
-        return covariance_matrix(task.covariance.at_lags, points, points, task.workers)
+    def _matrix(self, request: SamplerRequest, points: Floats) -> Floats:
+        return covariance_matrix(
+            request.covariance.at_lags, points, points, request.workers
+        )
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        covariance = task.covariance
-        mesh = task.mesh
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        covariance = request.covariance
+        mesh = request.mesh
         require_memory(
             40.0 * mesh.size**2,
             f"A dense factor for {mesh.size:,} points",
             "Use fewer points, or rc.SRF with generator='auto'.",
         )
-        sampler = DenseSampler(partial(self._matrix, task), mesh, task.error)
-        if sampler.error > max(CLEARLY_NEGATIVE, task.tol) * covariance.variance:
+        sampler = DenseSampler(partial(self._matrix, request), mesh, request.error)
+        if sampler.error > max(CLEARLY_NEGATIVE, request.tol) * covariance.variance:
             evidence = "its matrix on these points has negative eigenvalues"
             raise no_covariance(covariance.model, evidence)
         return sampler
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        both = self.sampler(task.on(sites.after(task.mesh)))
+        both = self.sampler(request.on(sites.after(request.mesh)))
         return Together(both, sites.points.shape[1])

@@ -13,11 +13,11 @@ from ..methods.local.field import LocalField
 from ..methods.local.gaps import Gaps
 from ..methods.local.levels import with_levels
 from ..methods.local.sampler import LocalSampler
-from ..methods.local.scale_levels import Ladder
+from ..methods.local.scale_levels import ScaleLevels
 from ..methods.rowcolumn.scale_mixture import Mixture
-from ..models.covariance import Covariance, Piece, layers_of
+from ..models.covariance import Covariance, LocalTerm, layers_of
 from ..models.local import MOST_PROBES, Ellipses, Local, probes_of
-from ..models.local_kernel import PieceKernel
+from ..models.local_kernel import LocalTermKernel
 from ..models.local_range import LocalRange
 from ..models.pointwise import kernel_of
 from ..models.scales import scales_of
@@ -35,7 +35,7 @@ _MOST_TAPS = 2e11
 _MOST_TAPS_OF_A_NODE = 1e10
 
 
-def _ladder(covariance: Covariance, tol: float) -> Ladder:
+def _scale_levels(covariance: Covariance, tol: float) -> ScaleLevels:
     if covariance.is_smooth:
         layers = layers_of(covariance.terms, tol / 3)
         unit = covariance.len_scale
@@ -44,7 +44,7 @@ def _ladder(covariance: Covariance, tol: float) -> Ladder:
         unit = covariance.model.rescale
     layers = Mixture(layers.rates * unit**2, layers.weights, layers.error)
     error = tol * covariance.variance
-    return Ladder.of(layers, covariance.dim, error, rough=not covariance.is_smooth)
+    return ScaleLevels.of(layers, covariance.dim, error, rough=not covariance.is_smooth)
 
 
 def _roots(
@@ -100,13 +100,13 @@ class LocalRows(RowsAndColumns):
 
     def taps(self, covariance: Covariance, tol: float) -> float:
         """Return about those of a node, on average."""
-        return _ladder(covariance, tol).taps * float(self._volumes.mean())
+        return _scale_levels(covariance, tol).taps * float(self._volumes.mean())
 
     def nanoseconds(self, covariance: Covariance, tol: float) -> float:
         return _TAP_COST * self.mesh.size * self.taps(covariance, tol)
 
-    def _require_affordable(self, ladder: Ladder) -> None:
-        taps = ladder.taps * self._volumes
+    def _require_affordable(self, scale_levels: ScaleLevels) -> None:
+        taps = scale_levels.taps * self._volumes
         slow = taps.mean() > _WIDE_TAPS and taps.mean() * self.mesh.size > _MOST_TAPS
         if slow or taps.max() > _MOST_TAPS_OF_A_NODE:
             lengths = self._seen.lengths
@@ -120,58 +120,58 @@ class LocalRows(RowsAndColumns):
                 "long scale, each with a map of var."
             )
 
-    def _field(self, task: SamplerRequest) -> LocalField:
-        ladder = _ladder(task.covariance, task.tol)
+    def _field(self, request: SamplerRequest) -> LocalField:
+        scale_levels = _scale_levels(request.covariance, request.tol)
         limits = self.limits
-        self._require_affordable(ladder)
+        self._require_affordable(scale_levels)
         seen = self.mesh.size <= MOST_PROBES
-        gaps = Gaps(limits.coarse_frame, task.mesh, self.data)
+        gaps = Gaps(limits.coarse_frame, request.mesh, self.data)
         # A place is known to its rounding, which shows on the finest lattices.
-        farthest = np.abs(limits.fine_frame) @ np.abs(bounding_box(task.mesh)).max(
+        farthest = np.abs(limits.fine_frame) @ np.abs(bounding_box(request.mesh)).max(
             axis=1
         )
-        blur = np.finfo(float).eps * farthest.sum() * np.sqrt(ladder.layers.rates)
+        blur = np.finfo(float).eps * farthest.sum() * np.sqrt(scale_levels.layers.rates)
         plain = LocalField(
-            ladder,
+            scale_levels,
             limits.fine_frame,
             partial(_roots, self.local, limits, seen=seen),
-            gaps if ladder.white_error else None,
+            gaps if scale_levels.white_error else None,
             float(self._volumes.max()),
             None,
-            ladder.error + np.minimum(2 * blur, 1) @ ladder.layers.weights,
+            scale_levels.error + np.minimum(2 * blur, 1) @ scale_levels.layers.weights,
         )
         if not limits.is_upright:
             return plain
         return with_levels(
-            plain, task.mesh, limits.least[2], has_data=self.data is not None
+            plain, request.mesh, limits.least[2], has_data=self.data is not None
         )
 
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
         return covariance.is_smooth or isinstance(mesh, Grid)
 
-    def tol_at_short_lags(self, task: SamplerRequest) -> float:
-        return Method.tol_at_short_lags(self, task)
+    def tol_at_short_lags(self, request: SamplerRequest) -> float:
+        return Method.tol_at_short_lags(self, request)
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        return Splittable(partial(LocalSampler, self._field(task)), task.mesh)
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        return Splittable(partial(LocalSampler, self._field(request)), request.mesh)
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        on = partial(LocalSampler, self._field(task))
+        on = partial(LocalSampler, self._field(request))
         return FieldOfPosition(
-            Splittable(on, task.mesh), on(Points(sites.points)), sites
+            Splittable(on, request.mesh), on(Points(sites.points)), sites
         )
 
 
 @dataclass(frozen=True, eq=False)
 class LocalDense(Dense):
-    piece: Piece = field(kw_only=True)
+    local_term: LocalTerm = field(kw_only=True)
     """With no map of var, which scales the field afterwards."""
 
-    def _matrix(self, task: SamplerRequest, points: Floats) -> Floats:
-        kernel = PieceKernel(
-            self.piece, kernel_of(task.covariance, points.mean(axis=1))
+    def _matrix(self, request: SamplerRequest, points: Floats) -> Floats:
+        kernel = LocalTermKernel(
+            self.local_term, kernel_of(request.covariance, points.mean(axis=1))
         )
         features = kernel.features(points)
         out = np.empty((points.shape[1],) * 2)

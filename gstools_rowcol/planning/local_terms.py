@@ -8,10 +8,10 @@ import numpy as np
 from ..core.mesh import Floats, Mesh
 from ..core.progress import steps
 from ..core.sampler import TASK_NODES
-from ..core.streams import piece_seed
+from ..core.streams import local_term_seed
 from ..core.threads import runs
 from ..methods.at_data.joint import Sites
-from ..models.covariance import Piece
+from ..models.covariance import LocalTerm
 from ..models.local import MOST_PROBES
 from ..models.pointwise import planar_kernel_of
 from .auto import DENSE, ROWS
@@ -19,22 +19,22 @@ from .local import LocalDense, LocalRows
 from .method import Attributes, Method, SamplerRequest
 from .plan import Batch, Nodes, Plan, PlanRequest
 
-_PRICE_OF_POSITION = 2e9
+_EXTRA_NANOSECONDS_FOR_ROWS = 2e9
 """The nanoseconds that one field on every mesh is worth."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    piece: Piece
+class _TermPlan:
+    local_term: LocalTerm
     plan: Plan
     at_sites: Floats
     """Its deviations there, as shares of the largest on the mesh."""
 
     def sample(self, batch: Batch) -> tuple[Floats, Floats]:
         values, at_data = self.plan.sample(batch)
-        if (local := self.piece.local) and local.variance:
+        if (local := self.local_term.local) and local.variance:
             flat = (values := np.ascontiguousarray(values)).reshape(len(values), -1)
-            strict = self.plan.order.mesh.size > MOST_PROBES
+            strict = self.plan.request.mesh.size > MOST_PROBES
             for run in runs(batch.mesh.size, TASK_NODES):
                 points = batch.mesh.points(run)
                 deviations = local.deviations(points, strict=strict)
@@ -45,8 +45,8 @@ class _Part:
 
 
 @dataclass(frozen=True, eq=False)
-class PiecewisePlan(Plan):
-    parts: Sequence[_Part]
+class LocalTermsPlan(Plan):
+    parts: Sequence[_TermPlan]
 
     @property
     def error(self) -> float:
@@ -64,10 +64,10 @@ class PiecewisePlan(Plan):
     def kriged_error(self, weights: Floats) -> float | None:
         errors = (
             (part.plan.kriged_error(part.at_sites[:, None] * weights) or 0.0)
-            * part.piece.covariance.variance
+            * part.local_term.covariance.variance
             for part in self.parts
         )
-        return sum(errors) / (self.order.covariance.variance or 1)
+        return sum(errors) / (self.request.covariance.variance or 1)
 
     def attributes(self, seed: int) -> Attributes:
         names = dict.fromkeys(part.plan.method.name for part in self.parts)
@@ -76,7 +76,7 @@ class PiecewisePlan(Plan):
     def _without_nugget(self, batch: Batch, nodes: Nodes) -> tuple[Floats, Floats]:
         values, at_data = self.parts[0].sample(batch)
         for number, part in steps([*enumerate(self.parts)][1:]):
-            more = part.sample(replace(batch, seed=piece_seed(batch.seed, number)))
+            more = part.sample(replace(batch, seed=local_term_seed(batch.seed, number)))
             values += more[0]
             at_data = at_data + more[1]
         if nodes.known is not None:
@@ -84,36 +84,42 @@ class PiecewisePlan(Plan):
         return values.reshape(len(values), *nodes.mesh.shape), at_data
 
 
-def _sites_of(piece: Piece, sites: Sites) -> Sites:
-    warp = piece.covariance.warp
-    kernel = planar_kernel_of(piece.covariance, sites.points)
+def _sites_of(local_term: LocalTerm, sites: Sites) -> Sites:
+    warp = local_term.covariance.warp
+    kernel = planar_kernel_of(local_term.covariance, sites.points)
     return replace(
         sites, points=warp.points(sites.points) if warp else sites.points, kernel=kernel
     )
 
 
-def _method_for(piece: Piece, order: PlanRequest, mesh: Mesh) -> Method | None:
+def _method_for(
+    local_term: LocalTerm, request: PlanRequest, mesh: Mesh
+) -> Method | None:
     """Return that for the piece's own order, on the planar `mesh`."""
-    named = order.method
-    covariance = piece.covariance
-    sites = order.sites
+    named = request.method
+    covariance = local_term.covariance
+    sites = request.sites
     if named and (named.is_periodic or named.draws_scales):
         raise ValueError(
             "A model with maps takes neither period= nor mixture='randomized'. Leave "
             "those out."
         )
-    if not (piece.local and piece.turns):
+    if not (local_term.local and local_term.turns):
         return named
-    rows = LocalRows(local=piece.local, mesh=mesh, data=sites.points if sites else None)
-    dense = LocalDense(piece=replace(piece, local=replace(piece.local, variance=None)))
-    tol = order.tol or ROWS.default_tol(covariance)
+    rows = LocalRows(
+        local=local_term.local, mesh=mesh, data=sites.points if sites else None
+    )
+    dense = LocalDense(
+        local_term=replace(local_term, local=replace(local_term.local, variance=None))
+    )
+    tol = request.tol or ROWS.default_tol(covariance)
     if not named:
         estimate = (
             None
-            if order.split
+            if request.split
             else DENSE.estimate(SamplerRequest(covariance, mesh, tol, 1), sites)
         )
-        cost = rows.nanoseconds(covariance, tol) - _PRICE_OF_POSITION
+        cost = rows.nanoseconds(covariance, tol) - _EXTRA_NANOSECONDS_FOR_ROWS
         return dense if estimate and estimate.cost.total < cost else rows
     for own, plain in ((rows, ROWS), (dense, DENSE)):
         if type(named) is type(plain):
@@ -124,32 +130,42 @@ def _method_for(piece: Piece, order: PlanRequest, mesh: Mesh) -> Method | None:
     )
 
 
-def plan_pieces(
-    order: PlanRequest,
+def plan_local_terms(
+    request: PlanRequest,
     workers: int,
     make_plan: Callable[[PlanRequest, int], Plan | None],
 ) -> Plan | None:
-    nodes = Nodes.of(order.covariance, order.mesh)
+    nodes = Nodes.of(request.covariance, request.mesh)
     parts = []
-    for piece in order.covariance.pieces:
-        sites = order.sites
-        weights = order.weights
+    for local_term in request.covariance.local_terms:
+        sites = request.sites
+        weights = request.weights
         at_sites: Floats = np.ones(1)
         if sites:
-            at_sites = piece.local.deviations(sites.points) if piece.local else at_sites
-            sites = _sites_of(piece, sites)
+            at_sites = (
+                local_term.local.deviations(sites.points)
+                if local_term.local
+                else at_sites
+            )
+            sites = _sites_of(local_term, sites)
             weights = None if weights is None else at_sites[:, None] * weights
-        method = _method_for(piece, order, nodes.mesh)
+        method = _method_for(local_term, request, nodes.mesh)
         own = PlanRequest(
-            piece.covariance, order.mesh, method, order.tol, order.split, sites, weights
+            local_term.covariance,
+            request.mesh,
+            method,
+            request.tol,
+            request.split,
+            sites,
+            weights,
         )
         if not (plan := make_plan(own, workers)):
             return None
-        parts.append(_Part(piece, plan, at_sites))
+        parts.append(_TermPlan(local_term, plan, at_sites))
     plans = [part.plan for part in parts]
     shown = next((x for x in plans if not x.method.of_position), plans[0])
     attrs = {**shown.attrs, "tol": max(plan.attrs["tol"] for plan in plans)}
     warnings = tuple(message for plan in plans for message in plan.warnings)
-    return PiecewisePlan(
-        order, shown.method, nodes, shown.sampler, attrs, warnings, parts
+    return LocalTermsPlan(
+        request, shown.method, nodes, shown.sampler, attrs, warnings, parts
     )

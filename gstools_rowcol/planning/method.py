@@ -79,44 +79,48 @@ class Method(ABC):
         """Tell whether it is known, without a plan, to meet `tol`."""
 
     @abstractmethod
-    def sampler(self, task: SamplerRequest) -> Sampler:
+    def sampler(self, request: SamplerRequest) -> Sampler:
         """Plan the field without its nugget."""
 
     @abstractmethod
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
         """Foresee a plan, cheaply. None means that "auto" should not take it.
 
         It is asked only where there is no `objection`.
         """
 
-    def least_cost(self, task: SamplerRequest) -> float:
+    def least_cost(self, request: SamplerRequest) -> float:
         """Return about the least total of an estimate, at no cost."""
         return 0.0
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
         """Plan it at the data too. `most_error` is the user's own bound, if any."""
-        source = self.sampler(task)
-        return BetweenNodes(source, task.mesh, None, sites, task.workers, most_error)
+        source = self.sampler(request)
+        return BetweenNodes(
+            source, request.mesh, None, sites, request.workers, most_error
+        )
 
     def default_tol(self, covariance: Covariance) -> float:
         return CHEAP_TOL
 
-    def tol_at_short_lags(self, task: SamplerRequest) -> float:
+    def tol_at_short_lags(self, request: SamplerRequest) -> float:
         """Return a tol that keeps the variogram between neighbours right too."""
-        wanted = task.short_lag_error / task.covariance.variance
-        return task.tol if task.tol <= _SLACK * wanted else max(wanted, FINEST_TOL)
+        wanted = request.short_lag_error / request.covariance.variance
+        return (
+            request.tol if request.tol <= _SLACK * wanted else max(wanted, FINEST_TOL)
+        )
 
-    def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
+    def tol_before_kriging(self, request: SamplerRequest, sites: Sites) -> float:
         """Return a tol that still serves after kriging.
 
         Where that is the task's own, the field is the one that the same seed gives
         without data.
         """
         if sites.gain <= _HIGH_GAIN:
-            return task.tol
-        return max(_TIGHTENING * task.tol, min(task.tol, FINEST_TOL))
+            return request.tol
+        return max(_TIGHTENING * request.tol, min(request.tol, FINEST_TOL))
 
     def require_options(self, covariance: Covariance, mesh: Mesh | None) -> None:
         """Raise if its options do not suit."""
@@ -145,7 +149,7 @@ class Method(ABC):
         return mesh
 
     def notes(
-        self, task: SamplerRequest, sampler: Sampler
+        self, request: SamplerRequest, sampler: Sampler
     ) -> tuple[Attributes, list[str]]:
         """Return its own attributes of a result, and warnings of its accuracy."""
         return {}, []

@@ -69,13 +69,13 @@ def first_period(grid: Grid, counts: Ints) -> Grid:
 class PeriodicSampler:
     def __init__(
         self,
-        task: SamplerRequest,
+        request: SamplerRequest,
         grid: Grid,
         periods: Sequence[float],
         most_cells: float,
     ) -> None:
-        covariance = task.covariance
-        error = task.error
+        covariance = request.covariance
+        error = request.error
         counts = periods_in_nodes(periods, grid)
         cells = float(
             np.where(counts, counts, 2 * np.array(grid.shape)).prod(dtype=float)
@@ -87,7 +87,9 @@ class PeriodicSampler:
         basis = np.diag([period if n == 1 and period else 1.0 for period, n in along])
         lags = grid_covariance(covariance, covariance.terms, grid, basis)
         wrapped = Wrapped.of(lags, counts, covariance.variance, cells, error / 4)
-        embedding = wrapped.embedding(grid.shape, error / 2, most_cells, task.workers)
+        embedding = wrapped.embedding(
+            grid.shape, error / 2, most_cells, request.workers
+        )
         self.error = embedding.error
         self.excess = wrapped.excess(grid.shape)
         sizes = zip(grid.shape, counts.tolist(), strict=True)

@@ -115,7 +115,7 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    order: PlanRequest
+    request: PlanRequest
     method: Method
     nodes: Nodes
     sampler: JointSampler
@@ -127,7 +127,7 @@ class Plan:
     @property
     def error(self) -> float:
         """A bound on the error of the covariance, over the variance."""
-        return self.sampler.error / (self.order.covariance.variance or 1)
+        return self.sampler.error / (self.request.covariance.variance or 1)
 
     @property
     def lattices(self) -> object:
@@ -136,17 +136,17 @@ class Plan:
 
     def kriged_error(self, weights: Floats) -> float | None:
         """Return the same for nodes less their kriging, if it has a field at data."""
-        variance = self.order.covariance.variance
+        variance = self.request.covariance.variance
         return self.sampler.kriged_error(weights) / variance if variance else None
 
     def attributes(self, seed: int) -> Attributes:
-        usual = provenance(self.method.name, self.order.covariance, seed, self.error)
+        usual = provenance(self.method.name, self.request.covariance, seed, self.error)
         return {**usual, **self.attrs}
 
     def member_coords(self, batch: Batch) -> dict[str, Floats]:
         if not self.method.draws_scales:
             return {}
-        return self.method.member_coords(self.order.covariance, self._noise(batch))
+        return self.method.member_coords(self.request.covariance, self._noise(batch))
 
     def detached(self) -> Self:
         """Return a plan that later calls leave alone, which this one is."""
@@ -165,7 +165,7 @@ class Plan:
         Those at the data have no nugget.
         """
         batch.require_memory()
-        covariance = self.order.covariance
+        covariance = self.request.covariance
         nodes = self.nodes
         if is_window(batch.mesh):
             nodes = Nodes.of(covariance, batch.mesh)
@@ -185,7 +185,7 @@ class Plan:
             sampler = on_window(sampler, nodes.mesh)
         values = np.empty((len(batch.members), *nodes.mesh.shape), batch.dtype)
         own = noise = self._noise(batch)
-        if self.order.sites:
+        if self.request.sites:
             own = stream(Stream.BETWEEN_NODES, batch.seed, batch.members)
         at_data = sampler.sample(values, noise, own, batch.workers)
         return values if self.method.of_position else values[:, *nodes.turn], at_data

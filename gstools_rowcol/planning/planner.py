@@ -12,7 +12,7 @@ from ..core.threads import blas_threads
 from ..methods.at_data.joint import WithoutData
 from ..models.covariance import Covariance
 from .auto import METHODS, ROWS, best_route, is_bound_for_rows
-from .local_terms import plan_pieces
+from .local_terms import plan_local_terms
 from .method import Method, SamplerRequest, settled_tol
 from .plan import Nodes, Plan, PlanRequest
 
@@ -22,28 +22,28 @@ _MOST_COST_OF_A_RETRIAL = 1.2e11
 """A plan that falls short warns, rather than give way to one of over two minutes."""
 
 
-def make_plan(order: PlanRequest, workers: int) -> Plan | None:
+def make_plan(request: PlanRequest, workers: int) -> Plan | None:
     """Return the plan for an order, or None if "auto" has no exact method for it.
 
     It reads nothing but the order, and changes nothing. `workers` only saves time.
     """
-    if order.covariance.pieces:
-        return plan_pieces(order, workers, make_plan)
-    nodes = Nodes.of(order.covariance, order.mesh)
-    if order.method:
-        return _plan_by(order.method, order, nodes, workers)
-    tol = order.tol or CHEAP_TOL
+    if request.covariance.local_terms:
+        return plan_local_terms(request, workers, make_plan)
+    nodes = Nodes.of(request.covariance, request.mesh)
+    if request.method:
+        return _plan_by(request.method, request, nodes, workers)
+    tol = request.tol or CHEAP_TOL
     tried = list[Plan]()
-    task = SamplerRequest(
-        order.covariance, nodes.upright, tol, workers, by_default=not order.tol
+    sampler_request = SamplerRequest(
+        request.covariance, nodes.upright, tol, workers, by_default=not request.tol
     )
-    if is_bound_for_rows(task, split=order.split):
-        return _plan_by(ROWS, order, nodes, workers)
+    if is_bound_for_rows(sampler_request, split=request.split):
+        return _plan_by(ROWS, request, nodes, workers)
     remaining: tuple[Method, ...] = METHODS
-    while best := best_route(task, order.sites, remaining):
+    while best := best_route(sampler_request, request.sites, remaining):
         if tried and best.estimate.cost.total > _MOST_COST_OF_A_RETRIAL:
             break
-        tried.append(plan := _plan_by(best.method, order, nodes, workers))
+        tried.append(plan := _plan_by(best.method, request, nodes, workers))
         if _shortfall(plan) <= 1:
             return plan
         remaining = tuple(each for each in remaining if each is not best.method)
@@ -52,51 +52,59 @@ def make_plan(order: PlanRequest, workers: int) -> Plan | None:
 
 def _shortfall(plan: Plan) -> float:
     """Return its error over what "auto" is content with."""
-    order = plan.order
-    if order.tol:
-        return plan.error / order.tol / (1 + _ROUNDING)
-    if order.sites and order.weights is not None:
-        return (plan.kriged_error(order.weights) or 0.0) / CONDITIONED_TOL
-    return plan.error / settled_tol(order.covariance)
+    request = plan.request
+    if request.tol:
+        return plan.error / request.tol / (1 + _ROUNDING)
+    if request.sites and request.weights is not None:
+        return (plan.kriged_error(request.weights) or 0.0) / CONDITIONED_TOL
+    return plan.error / settled_tol(request.covariance)
 
 
-def _plan_by(method: Method, order: PlanRequest, nodes: Nodes, workers: int) -> Plan:
-    covariance = order.covariance
+def _plan_by(method: Method, request: PlanRequest, nodes: Nodes, workers: int) -> Plan:
+    covariance = request.covariance
     mesh = nodes.mesh if method.of_position else nodes.upright
-    if order.split and not method.splits(covariance, mesh):
-        raise cannot_split(method.name, order, periodic=method.is_periodic)
-    require_fit(method, covariance, mesh, order.tol)
-    tol = order.tol or method.default_tol(covariance)
-    task = SamplerRequest(covariance, mesh, tol, workers, by_default=not order.tol)
+    if request.split and not method.splits(covariance, mesh):
+        raise cannot_split(method.name, request, periodic=method.is_periodic)
+    require_fit(method, covariance, mesh, request.tol)
+    tol = request.tol or method.default_tol(covariance)
+    sampler_request = SamplerRequest(
+        covariance, mesh, tol, workers, by_default=not request.tol
+    )
     with blas_threads(workers), first_part(_SHARE_OF_PLANNING):
         covariance.require_valid()
-        sampler = _joint_sampler(method, task, order)
-    attrs, warnings = method.notes(task, sampler.source)
-    missed = _missed(method, order, sampler.error / (covariance.variance or 1))
-    attrs = {"tol": task.tol, **attrs}
-    return Plan(order, method, nodes, sampler, attrs, (*missed, *warnings))
+        sampler = _joint_sampler(method, sampler_request, request)
+    attrs, warnings = method.notes(sampler_request, sampler.source)
+    missed = _missed(method, request, sampler.error / (covariance.variance or 1))
+    attrs = {"tol": sampler_request.tol, **attrs}
+    return Plan(request, method, nodes, sampler, attrs, (*missed, *warnings))
 
 
 def _joint_sampler(
-    method: Method, task: SamplerRequest, order: PlanRequest
+    method: Method, sampler_request: SamplerRequest, request: PlanRequest
 ) -> JointSampler:
-    variance = task.covariance.variance
+    variance = sampler_request.covariance.variance
     if not variance:
-        return WithoutData(Splittable(partial(WhiteSampler, variance=0.0), task.mesh))
-    task = replace(task, tol=method.tol_at_short_lags(task))
-    if not order.sites:
-        return WithoutData(method.sampler(task))
-    finer = replace(task, tol=method.tol_before_kriging(task, order.sites))
-    return method.with_data(finer, order.sites, (order.tol or math.inf) * variance)
+        return WithoutData(
+            Splittable(partial(WhiteSampler, variance=0.0), sampler_request.mesh)
+        )
+    sampler_request = replace(
+        sampler_request, tol=method.tol_at_short_lags(sampler_request)
+    )
+    if not request.sites:
+        return WithoutData(method.sampler(sampler_request))
+    finer = replace(
+        sampler_request, tol=method.tol_before_kriging(sampler_request, request.sites)
+    )
+    return method.with_data(finer, request.sites, (request.tol or math.inf) * variance)
 
 
-def _missed(method: Method, order: PlanRequest, error: float) -> list[str]:
+def _missed(method: Method, request: PlanRequest, error: float) -> list[str]:
     reached = f"{method.name} reached a covariance error of {error:.2g}"
     remedy = "Set tol to that or more to accept it."
-    if order.tol and error > order.tol * (1 + _ROUNDING):
-        return [f"{reached}, not tol={order.tol:g}. {remedy}"]
+    if request.tol and error > request.tol * (1 + _ROUNDING):
+        return [f"{reached}, not tol={request.tol:g}. {remedy}"]
     # Under the default, a conditioned field is judged after its kriging.
-    judged = method.aims_for_default and not (order.tol or order.sites)
+    judged = method.aims_for_default and not (request.tol or request.sites)
     if judged and error > LOOSEST_TOL:
         return [f"{reached}, and the default allows {LOOSEST_TOL:g}. {remedy}"]
     return []
@@ -132,12 +140,12 @@ def split_refusal(subject: str, other_remedy: str = "") -> ValueError:
 
 
 def cannot_split(
-    generator: str, order: PlanRequest, *, periodic: bool = False
+    generator: str, request: PlanRequest, *, periodic: bool = False
 ) -> ValueError:
     remedy = ", or use an even grid and a radial model without latlon"
     if periodic:
         remedy = ""
-    elif ROWS.splits(order.covariance, order.mesh):
-        sure = ROWS.is_sure(order.covariance, order.mesh, order.tol)
+    elif ROWS.splits(request.covariance, request.mesh):
+        sure = ROWS.is_sure(request.covariance, request.mesh, request.tol)
         remedy = ", or pass generator='RowColumn'" if sure else ""
     return split_refusal(f"These fields of {generator}", remedy)

@@ -117,7 +117,7 @@ def _term_field(
         return waves
     # No lattice holds the slow decay of a band-limited term any better.
     scales = scales_of(term, max(tol, LOOSEST_TOL) if term.bands else tol)
-    scales = neighbours.ladder(scales, term.whitening) if neighbours else scales
+    scales = neighbours.scale_levels(scales, term.whitening) if neighbours else scales
     kind: Callable[..., Sampler] = RoughGrid if splits_rough(meshes[0]) else RoughPoints
     return partial(kind, scales, term.whitening)
 
@@ -128,13 +128,13 @@ def splits_rough(mesh: Mesh) -> bool:
 
 
 def term_by_term(
-    task: SamplerRequest, mesh: Mesh, data: Floats | None = None
+    request: SamplerRequest, mesh: Mesh, data: Floats | None = None
 ) -> list[Sampler]:
     """Return the sampler of the mesh, and that of the `data` beside an even grid."""
     meshes = [mesh] if data is None else [mesh, Points(data)]
     fields = [
-        _term_field(term, meshes, task.tol, task.neighbours)
-        for term in task.covariance.terms
+        _term_field(term, meshes, request.tol, request.neighbours)
+        for term in request.covariance.terms
     ]
     parts = [field(mesh) for field in fields]
     on_mesh = Splittable(partial(_sum_on, fields), mesh, SumSampler.of(parts))

@@ -41,7 +41,7 @@ def _along_axes(covariance: Covariance) -> tuple[list[Process], Floats, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Recursion(Method):
+class RecursionMethod(Method):
     name: str = field(default="OURecursion", kw_only=True)
 
     def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
@@ -59,25 +59,27 @@ class Recursion(Method):
     ) -> bool:
         return True
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
         data = sites.points.shape[1] if sites else 0
-        placed = placement(task.mesh) if task.covariance.is_exponential_line else None
-        if placed and is_filled(placed, task.mesh) and holds_data(placed, sites):
+        placed = (
+            placement(request.mesh) if request.covariance.is_exponential_line else None
+        )
+        if placed and is_filled(placed, request.mesh) and holds_data(placed, sites):
             return None  # An FFT is as exact, and users hold its seeds.
-        cost = product_size(task.mesh) * _NODE_COST + data * (
+        cost = product_size(request.mesh) * _NODE_COST + data * (
             _DATUM_COST + data * _PAIR_COST
         )
-        return Estimate(cost, task.tol)
+        return Estimate(cost, request.tol)
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        grid, index = _monotonic_grid(task.mesh)
-        sampler = RecursionSampler(*_along_axes(task.covariance), grid)
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        grid, index = _monotonic_grid(request.mesh)
+        sampler = RecursionSampler(*_along_axes(request.covariance), grid)
         return sampler if index is None else SubsetSampler(sampler, grid, index)
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        grid, index = _monotonic_grid(task.mesh)
-        axes = _along_axes(task.covariance)
+        grid, index = _monotonic_grid(request.mesh)
+        axes = _along_axes(request.covariance)
         source = RecursionSampler(*axes, grid)
         return SeparableData(source, grid, index, sites.points, *axes)

@@ -18,11 +18,11 @@ from .method import SHARE_OF_GAP, Attributes, Method, SamplerRequest, settled_to
 from .radial_terms import smooth_covariance, smooth_sampler, splits_rough, term_by_term
 from .rowcolumn_cost import rows_cost
 
-_MOST_TIGHTENING_OF_A_BODY = 1 / 4
+_MOST_TIGHTENING_OF_A_SMOOTH_PART = 1 / 4
 """A body errs at its range and not at short lags, so it needs less of that."""
 _SHARE_OF_WARNING = 0.7
 """Once kriging has magnified the error, it keeps this far under the warning."""
-_FINEST_BODY_TOL = 1e-4
+_FINEST_SMOOTH_PART_TOL = 1e-4
 _FINEST_ROUGH_TOL = 1e-11
 
 
@@ -64,56 +64,59 @@ class RowsAndColumns(Method):
                 "single Gaussian, randomized or rational model. Use mixture='layered'."
             )
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        covariance = task.covariance
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
+        covariance = request.covariance
         data = sites.points.shape[1] if sites else 0
-        tol = self.tol_before_kriging(task, sites) if sites else task.tol
+        tol = self.tol_before_kriging(request, sites) if sites else request.tol
         bodies = any(not (t.is_mixture or t.bands) for t in covariance.terms)
-        error = max(task.tol, _FINEST_BODY_TOL) if bodies else task.tol
-        return Estimate(rows_cost(covariance, task.mesh, data, tol), error)
+        error = max(request.tol, _FINEST_SMOOTH_PART_TOL) if bodies else request.tol
+        return Estimate(rows_cost(covariance, request.mesh, data, tol), error)
 
-    def tol_at_short_lags(self, task: SamplerRequest) -> float:
-        return task.tol  # Another tol would give another field.
+    def tol_at_short_lags(self, request: SamplerRequest) -> float:
+        return request.tol  # Another tol would give another field.
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        covariance = task.covariance
-        tol = task.tol
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        covariance = request.covariance
+        tol = request.tol
         if self.randomized:
             (term,) = covariance.terms
             quantile = term.law.distribution.ppf
             drawn = partial(
                 RandomizedSampler, term.whitening, term.variance, quantile, tol=tol
             )
-            return Splittable(drawn, task.mesh)
+            return Splittable(drawn, request.mesh)
         if covariance.is_smooth:
             return Splittable(
-                partial(smooth_sampler, covariance, tol=tol, shortcuts=True), task.mesh
+                partial(smooth_sampler, covariance, tol=tol, shortcuts=True),
+                request.mesh,
             )
-        return term_by_term(task, task.mesh)[0]
+        return term_by_term(request, request.mesh)[0]
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        covariance = task.covariance
+        covariance = request.covariance
         points = sites.points
-        tol = task.tol
+        tol = request.tol
         if covariance.is_smooth:
             on = partial(smooth_sampler, covariance, tol=tol, shortcuts=False)
             reached = partial(smooth_covariance, covariance, points, tol)
             return FieldOfPosition(
-                Splittable(on, task.mesh), on(Points(points)), sites, reached
+                Splittable(on, request.mesh), on(Points(points)), sites, reached
             )
-        if splits_rough(task.mesh):
-            on_grid, at_data = term_by_term(task, task.mesh, points)
+        if splits_rough(request.mesh):
+            on_grid, at_data = term_by_term(request, request.mesh, points)
             return FieldOfPosition(on_grid, at_data, sites)
-        return Together(term_by_term(task, sites.after(task.mesh))[0], points.shape[1])
+        return Together(
+            term_by_term(request, sites.after(request.mesh))[0], points.shape[1]
+        )
 
-    def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
-        covariance = task.covariance
-        tol = task.tol
+    def tol_before_kriging(self, request: SamplerRequest, sites: Sites) -> float:
+        covariance = request.covariance
+        tol = request.tol
         if not covariance.is_rough:
-            return super().tol_before_kriging(task, sites)
-        least = 0 if covariance.is_mixture else _MOST_TIGHTENING_OF_A_BODY * tol
+            return super().tol_before_kriging(request, sites)
+        least = 0 if covariance.is_mixture else _MOST_TIGHTENING_OF_A_SMOOTH_PART * tol
         wanted = max(SHARE_OF_GAP * sites.gap_variance, least)
         wanted = min(wanted, _SHARE_OF_WARNING * CONDITIONED_TOL / sites.gain)
         # In whole halvings, so that like data get the same ladder of scales.
@@ -121,9 +124,9 @@ class RowsAndColumns(Method):
         return max(tol / 2**halvings, min(tol, _FINEST_ROUGH_TOL))
 
     def notes(
-        self, task: SamplerRequest, sampler: Sampler
+        self, request: SamplerRequest, sampler: Sampler
     ) -> tuple[Attributes, list[str]]:
-        if task.covariance.is_gaussian or not task.covariance.is_smooth:
+        if request.covariance.is_gaussian or not request.covariance.is_smooth:
             return {}, []
         return {"mixture": "randomized" if self.randomized else "layered"}, []
 

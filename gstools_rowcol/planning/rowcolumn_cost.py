@@ -19,7 +19,7 @@ _LATTICE_CELL = Cost(member=14)
 _TAPS = 18
 """Along an axis, at 1e-8."""
 _TAP = Cost(member=0.25)
-_LADDER = Cost(plan=2e7, member=2e6)
+_SCALE_LEVELS = Cost(plan=2e7, member=2e6)
 _NODE = {1: 40, 2: 50, 3: 120, 4: 800}
 _NEAR_CELL = Cost(plan=1500, member=10)
 """Of the window of the near kernel."""
@@ -38,12 +38,12 @@ _POINT = {
     3: Cost(2500, 1200),
     4: Cost(1e4, 2e4),
 }
-_BODY = {1: 5e7, 2: 1e8, 3: 2e8, 4: 2e9}
-_BODY_SCALE = 0.45
+_SMOOTH_PART = {1: 5e7, 2: 1e8, 3: 2e8, 4: 2e9}
+_SMOOTH_PART_SCALE = 0.45
 """In ranges. A mesh with a wider spacing takes no body."""
-_BODY_STEPS = 30
+_SMOOTH_PART_STEPS = 30
 """Those of its lattice in a range, at a tol of 1e-3."""
-_BODY_CELL = Cost(member=20)
+_SMOOTH_PART_CELL = Cost(member=20)
 _SPLINE_TAP = Cost(member=0.6)
 
 
@@ -67,13 +67,13 @@ def _smooth_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
 
 def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
     dim = term.dim
-    cost = _LADDER
+    cost = _SCALE_LEVELS
     if isinstance(mesh, Grid) and splits_rough(mesh):
         nodes = NodeLattice(term.whitening, mesh)
         spacing = nodes.spacing
         reach = _NEAR_REACH * spacing
         if (
-            not (term.is_mixture or term.bands) and spacing >= _BODY_SCALE
+            not (term.is_mixture or term.bands) and spacing >= _SMOOTH_PART_SCALE
         ):  # All of it is near.
             reach = _WHOLE_REACH * min(
                 term.reach(tol * term.variance) / term.length, _LONGEST_REACH
@@ -90,14 +90,18 @@ def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
         cost += (mesh.size + data) * _POINT[dim]
     if term.is_mixture or term.bands:
         return cost
-    cost += Cost(plan=_BODY[dim])
-    if spacing >= _BODY_SCALE:
+    cost += Cost(plan=_SMOOTH_PART[dim])
+    if spacing >= _SMOOTH_PART_SCALE:
         return cost
-    steps = _BODY_STEPS * math.sqrt(1e-3 / max(tol, 1e-4))
+    steps = _SMOOTH_PART_STEPS * math.sqrt(1e-3 / max(tol, 1e-4))
     cells = min(
         np.prod(steps * (_spans(term, mesh) + 2)), (mesh.size + data) * steps**dim
     )
-    return cost + cells * _BODY_CELL + (mesh.size + data) * (6**dim + 100) * _SPLINE_TAP
+    return (
+        cost
+        + cells * _SMOOTH_PART_CELL
+        + (mesh.size + data) * (6**dim + 100) * _SPLINE_TAP
+    )
 
 
 def rows_cost(covariance: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:

@@ -136,7 +136,7 @@ class Neighbours:
             / _SHARES[0, 0]
         )
 
-    def ladder(self, scales: Scales, whitening: Floats) -> Scales:
+    def scale_levels(self, scales: Scales, whitening: Floats) -> Scales:
         """Return the `scales` of a term if they keep to the rule, or deeper ones."""
         lags = np.linalg.norm(whitening @ self.lags, axis=0)
         if not scales.layers.rates.size or self.allowed_error > 4 * scales.allowed:

@@ -57,19 +57,19 @@ class Zonal(Method):
     ) -> bool:
         return zonal_entries(mesh) < MOST_ENTRIES
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        entries = zonal_entries(task.mesh)
-        if entries > MOST_ENTRIES or (sites and not sites.lie_on(task.mesh)):
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
+        entries = zonal_entries(request.mesh)
+        if entries > MOST_ENTRIES or (sites and not sites.lie_on(request.mesh)):
             return None
-        return Estimate(entries * _ENTRY_COST, task.tol)
+        return Estimate(entries * _ENTRY_COST, request.tol)
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        mesh = task.mesh
-        function = task.covariance.at_distances
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        mesh = request.mesh
+        function = request.covariance.at_distances
         assert isinstance(mesh, Globe)
         circle = _circle(mesh)
         latitudes = mesh.grid.shape[0]
         assert circle is not None
         return ZonalSampler(
-            function, _rings(mesh), circle, latitudes, task.error, task.workers
+            function, _rings(mesh), circle, latitudes, request.error, request.workers
         )

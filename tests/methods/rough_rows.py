@@ -18,7 +18,7 @@ from gstools_rowcol.kernels.patches import spline_matrix
 from gstools_rowcol.methods.rowcolumn.lattice_at_points import PointSampler, _locate
 from gstools_rowcol.methods.rowcolumn.rough.far import OnSome
 from gstools_rowcol.methods.rowcolumn.rough.near_at_points import NearPoints
-from gstools_rowcol.methods.rowcolumn.rough.smooth_part import Body
+from gstools_rowcol.methods.rowcolumn.rough.smooth_part import SmoothPart
 from gstools_rowcol.methods.splines import polynomials
 
 
@@ -41,7 +41,7 @@ def _lattice_rows(part, node):
     place = part._places_of(piece).part(np.s_[:, [at]])
     box = spline_matrix(place, polynomials(source.degree), piece.shape)
     box = box.toarray().reshape(piece.shape)
-    if isinstance(source, Body):
+    if isinstance(source, SmoothPart):
         first = place.cells[:, 0]
         patch = box[tuple(slice(k, k + source.degree + 1) for k in first)]
         low = piece.low + first - source.halo // 2

@@ -15,10 +15,9 @@ from scipy.spatial.distance import cdist
 from support import assert_ensemble_covariance, assert_exact, dense_covariance
 
 import gstools_rowcol as rc
-from gstools_rowcol.methods.interpolated.cells import Cells
+from gstools_rowcol.methods.interpolated.cells import GridCells
 from gstools_rowcol.methods.sparse import steered_root
-from gstools_rowcol.planning.interpolated import grid_candidates as offers
-from gstools_rowcol.planning.interpolated import terms
+from gstools_rowcol.planning.interpolated import grid_candidates, terms
 
 TILTED = gs.Spherical(dim=2, len_scale=[9, 5], angles=1)
 KM = {"latlon": True, "geo_scale": gs.KM_SCALE}
@@ -53,9 +52,11 @@ def through(srf, points):
 def on_grids(monkeypatch):
     """So few points as these tests can bear would need no grid."""
     monkeypatch.setattr(
-        offers.Offers,
+        grid_candidates.GridCandidates,
         "_without_a_grid",
-        lambda self: offers.Offer(None, None, offers.Cost(np.inf), 0, False),
+        lambda self: grid_candidates.GridCandidate(
+            None, None, grid_candidates.Cost(np.inf), 0, False
+        ),
     )
 
 
@@ -157,9 +158,9 @@ def implied_from_the_stencils(srf, grids, chosen):
 def test_a_mine(points, monkeypatch):
     grids, embed = [], terms.on_even_grid
 
-    def spy(task, grid, frame):
-        grids.append((task.covariance, grid))
-        return embed(task, grid, frame)
+    def spy(request, grid, frame):
+        grids.append((request.covariance, grid))
+        return embed(request, grid, frame)
 
     monkeypatch.setattr(terms, "on_even_grid", spy)
     model = rc.Nested(
@@ -228,7 +229,7 @@ def test_a_root_of_what_is_no_covariance_tells_its_error(few_products, monkeypat
 @given(st.integers(0, 2**32), st.integers(1, 3))
 def test_cells_are_compact_and_tile_the_grid(seed, dim):
     rng = np.random.default_rng(seed)
-    cells = Cells(10 ** rng.uniform(-2, 0, (dim, 1)) * rng.normal(size=(dim, dim)))
+    cells = GridCells(10 ** rng.uniform(-2, 0, (dim, 1)) * rng.normal(size=(dim, dim)))
     assert abs(round(np.linalg.det(cells.moves))) == 1
     # Minkowski's bound on the defect of a reduced basis, up to 3-D.
     assert cells.lengths.prod() <= 1.415 * abs(np.linalg.det(cells.steps))

@@ -33,8 +33,8 @@ def joint_covariance(field):
     Pushing the identity through would take each normal of each lattice in turn.
     """
     (part,) = field._choice._last.value.parts
-    local, sites = part.plan.sampler.source.whole.field, part.plan.order.sites
-    points = part.plan.order.mesh.points()
+    local, sites = part.plan.sampler.source.whole.field, part.plan.request.sites
+    points = part.plan.request.mesh.points()
     points = np.hstack([sites.points, points]) if sites else points
     taps, white = defaultdict(list), []
 
@@ -74,7 +74,7 @@ def joint_covariance(field):
         entries = np.hstack([x[2] for x in layer]), (rows, columns)
         matrix = scipy.sparse.csr_array(entries, (len(total), columns.max() + 1))
         total += (matrix @ matrix.T).toarray()
-    deviations = part.piece.local.deviations(points)
+    deviations = part.local_term.local.deviations(points)
     return points, total * np.outer(deviations, deviations)
 
 

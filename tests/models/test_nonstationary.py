@@ -248,7 +248,7 @@ def test_a_gap_is_an_error_unless_a_mask_hides_it():
 
 
 def test_a_huge_mesh_is_checked_as_it_is_sampled(monkeypatch):
-    for module in ("models.local", "planning.local", "planning.pieces"):
+    for module in ("models.local", "planning.local", "planning.local_terms"):
         monkeypatch.setattr(f"gstools_rowcol.{module}.MOST_PROBES", 100)
     assert (
         local.probes_of(rc.SRF(PLAIN)._read_layout(GRID, "structured").mesh).size <= 25

@@ -50,10 +50,14 @@ class ObservationOperator:
         """
         tables = tables or not supports.are_points
         kernel = planar = kernel_of(covariance, centres.mean(axis=1), tables=tables)
-        for local in (piece.local for piece in covariance.pieces if piece.local):
+        for local in (
+            local_term.local
+            for local_term in covariance.local_terms
+            if local_term.local
+        ):
             remedy = "Extend it, or drop them."
             local.require_at(supports.points, "points of the data", remedy)
-        if covariance.warp and not covariance.pieces:
+        if covariance.warp and not covariance.local_terms:
             planar = planar_kernel_of(covariance, centres, tables=tables)
         return cls(covariance, kernel, planar, centres, supports)
 
@@ -74,7 +78,7 @@ class ObservationOperator:
     @property
     def _warp(self) -> Warp | None:
         """The map to Cartesian coordinates. A model's own maps need the user's."""
-        return None if self.covariance.pieces else self.covariance.warp
+        return None if self.covariance.local_terms else self.covariance.warp
 
     def _planar(self, points: Floats) -> Floats:
         return self._warp.points(points) if self._warp else points

@@ -31,7 +31,7 @@ def _shortened(edges: Floats, moves: Ints) -> Ints | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class GridCells:
     """Under a tilted anisotropy, the nearest nodes lie along none of a grid's axes."""
 
     steps: Floats

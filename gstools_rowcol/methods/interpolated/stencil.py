@@ -18,7 +18,7 @@ from scipy.special import ndtri
 from ...core.kernel import Kernel
 from ...core.mesh import Floats, Ints
 from ..at_data.candidate_nodes import spread_evenly
-from .cells import Cells
+from .cells import GridCells
 
 _RADIUS = {1: 12.0, 2: 8.0, 3: 5.0}
 """That of the candidates, in the longest edge of a cell. Further ones gain little."""
@@ -66,7 +66,7 @@ def _probes(offsets: Floats) -> Floats:
     return offsets[picks]
 
 
-def _candidates(cells: Cells, radius: float) -> Ints:
+def _candidates(cells: GridCells, radius: float) -> Ints:
     """Return nodes (m, axis) round the origin."""
     along = []
     for length in cells.lengths:
@@ -90,7 +90,7 @@ def _kinks(kernel: Kernel, low: float, high: float, step: float) -> Floats:
 
 
 def _witnesses(
-    kernel: Kernel, cells: Cells, probes: Floats, radius: float, longest: float
+    kernel: Kernel, cells: GridCells, probes: Floats, radius: float, longest: float
 ) -> Floats:
     """Return places (m, k) near the cell, far from it, and at any kink or crease."""
     longest = max(longest, 2 * radius)
@@ -166,7 +166,7 @@ class Stencil:
     def design(
         cls,
         kernel: Kernel,
-        cells: Cells,
+        cells: GridCells,
         offsets: Floats,
         aims: Aims,
         most_steps: Floats,
@@ -196,7 +196,12 @@ class Stencil:
         return best
 
     def _measured(
-        self, probes: Floats, nodes: Floats, points: Floats, cells: Cells, aims: Aims
+        self,
+        probes: Floats,
+        nodes: Floats,
+        points: Floats,
+        cells: GridCells,
+        aims: Aims,
     ) -> Self:
         kernel = self.kernel
         weights = self.krige(probes)[0]

@@ -16,7 +16,7 @@ from ...core.threads import runs, stop_if_abandoned
 from ...kernels.ellipses import EllipseBumps
 from ..sparse.points import in_frame
 from .gaps import Gaps
-from .scale_levels import Ladder
+from .scale_levels import ScaleLevels
 
 Roots = tuple[np.ndarray, Floats]
 """The mask of the points that have a matrix, and its Cholesky factors (n, dim, dim)."""
@@ -48,7 +48,7 @@ class Levels:
 class LocalField:
     """One field of position."""
 
-    ladder: Ladder
+    scale_levels: ScaleLevels
     frame: Floats
     """No place has a length under 1 in it."""
     roots: Callable[[Floats], Roots]
@@ -77,7 +77,7 @@ class LocalField:
         self, layer: int, places: Floats, roots: Floats, noise: Noise, levels: Levels
     ) -> Floats:
         """Return what points gain if each near level's sum gives way to its plane."""
-        ladder = self.ladder
+        scale_levels = self.scale_levels
         heights = levels.heights
         above = heights.searchsorted(places[2])
         out = np.zeros((len(noise), above.size))
@@ -85,12 +85,12 @@ class LocalField:
             own = (above == level) | (above == level + 1)
             moved = np.vstack([places[:2, own], np.full(own.sum(), heights[level])])
             plane, lattice = np.zeros((2, len(noise), own.sum()))
-            flat = ladder.bumps(layer, moved[:2], roots[own, :2, :2])
+            flat = scale_levels.bumps(layer, moved[:2], roots[own, :2, :2])
             self._add_layer(plane, flat, plane_noise(noise, layer, level))
-            solid = ladder.bumps(layer, moved, roots[own])
+            solid = scale_levels.bumps(layer, moved, roots[own])
             self._add_layer(lattice, solid, layer_noise(noise, layer))
             lags = (places[2, own] - heights[level]) / roots[own, 2, 2]
-            out[:, own] += np.exp(-ladder.layers.rates[layer] * lags**2) * (
+            out[:, own] += np.exp(-scale_levels.layers.rates[layer] * lags**2) * (
                 plane - lattice
             )
         return out
@@ -100,22 +100,22 @@ class LocalField:
 
         A point in a gap of the maps gets NaN.
         """
-        ladder = self.ladder
+        scale_levels = self.scale_levels
         known, factors = roots
         points = points[:, known]
-        depths = np.full(points.shape[1], ladder.tols.size)
+        depths = np.full(points.shape[1], scale_levels.tols.size)
         values = np.zeros((len(noise), depths.size))
         if self.gaps:
-            depths = ladder.depths(self.gaps(points))
+            depths = scale_levels.depths(self.gaps(points))
             address = map(coordinate_address, in_frame(self.gaps.frame, points))
             values += noise.child(_WHITE).normal(*address) * np.sqrt(
-                ladder.rests[depths]
+                scale_levels.rests[depths]
             )
         places = in_frame(self.frame, points)
         for k in range(first, depths.max(initial=0)):
             own = slice(None) if k < depths.min() else depths > k
             some = np.ascontiguousarray(values[:, own])
-            bumps = ladder.bumps(k, places[:, own], factors[own])
+            bumps = scale_levels.bumps(k, places[:, own], factors[own])
             self._add_layer(some, bumps, layer_noise(noise, k))
             if self.levels and k in self.levels.planar:
                 some += self._of_planes(

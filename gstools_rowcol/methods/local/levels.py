@@ -30,24 +30,26 @@ def with_levels(
     """Return the field as an even grid draws it. `length` is the one along z."""
     if not (isinstance(grid, Grid) and is_even(grid)) or grid.shape[2] < _LEAST_LEVELS:
         return field
-    ladder = field.ladder
+    scale_levels = field.scale_levels
     steps = np.abs(np.array(grid.steps))
-    cells = np.prod(np.abs(field.frame[:2, :2]) @ steps[:2]) * ladder.cells**2
-    taps = math.pi * (ladder.radii * ladder.stretches) ** 2 * field.widest
+    cells = np.prod(np.abs(field.frame[:2, :2]) @ steps[:2]) * scale_levels.cells**2
+    taps = math.pi * (scale_levels.radii * scale_levels.stretches) ** 2 * field.widest
     depth = planar = int(np.cumprod(cells <= _BREAK_EVEN * taps).sum())
     if field.gaps:  # Data only add layers to a node.
         gap = field.gaps.to_nodes(grid.points(slice(1)))
-        depth = min(depth, ladder.depths((1 + 1e-6) * gap)[0])
-        planar = ladder.reaching(
-            steps[2] / length, _SHARE_OF_LINKS * ladder.white_error
+        depth = min(depth, scale_levels.depths((1 + 1e-6) * gap)[0])
+        planar = scale_levels.reaching(
+            steps[2] / length, _SHARE_OF_LINKS * scale_levels.white_error
         )
     levels = Levels(
         np.sort(field.frame[2, 2] * grid.axes[2]), depth, range(planar, depth)
     )
-    tols = ladder.tols.copy()
+    tols = scale_levels.tols.copy()
     tols[planar:depth] /= _ERRORS_OF_A_DATUM if has_data else 1
-    error = field.error + (ladder.white_error / 2 if levels.planar else 0)
-    return replace(field, ladder=replace(ladder, tols=tols), levels=levels, error=error)
+    error = field.error + (scale_levels.white_error / 2 if levels.planar else 0)
+    return replace(
+        field, scale_levels=replace(scale_levels, tols=tols), levels=levels, error=error
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +145,8 @@ def by_levels(
     out = np.zeros((len(noise), count, nodes))
     numbers = nearest_on_axis(levels.heights, down[0])
     for k in range(levels.depth):
-        sections = [field.ladder.bumps(k, across, each) for each in flat]
-        along = field.ladder.bumps(k, down, factors[:, 0, 2:, 2:])
+        sections = [field.scale_levels.bumps(k, across, each) for each in flat]
+        along = field.scale_levels.bumps(k, down, factors[:, 0, 2:, 2:])
         layer = _Layer(sections, along)
         if k in levels.planar:
             layer.add_planes(out, [plane_noise(noise, k, level) for level in numbers])

@@ -39,7 +39,7 @@ class LocalSampler:
     def _tiles(self) -> list[Tile]:
         field = self.field
         mesh = self.mesh
-        taps = field.widest * field.ladder.taps / field.ladder.tols.size
+        taps = field.widest * field.scale_levels.taps / field.scale_levels.tols.size
         size = int(np.clip(TAPS_IN_A_CALL / 4 / taps, 1, _TILE_NODES))
         if not isinstance(mesh, Grid):
             order = quick_tree(in_frame(field.frame, mesh.points())).indices

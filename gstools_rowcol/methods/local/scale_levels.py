@@ -20,7 +20,7 @@ _GAPS = np.geomspace(1e-15, 1e6, 3000)
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class ScaleLevels:
     """Its unit is the least length of any place. The coarsest layer comes first."""
 
     dim: int

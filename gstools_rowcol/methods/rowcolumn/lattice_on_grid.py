@@ -23,7 +23,7 @@ _NO_SHIFT = Places(np.zeros((), np.int64), np.zeros(()))
 
 
 @dataclass(frozen=True, eq=False)
-class _Tile:
+class _NodesOnLattice:
     """Where some nodes lie along each axis of the lattice."""
 
     box: list[range]
@@ -63,9 +63,9 @@ class GridSampler:
         if all(len(cut) == 1 for cut in tiling.runs):  # A small grid is sampled often.
             self._only_tile = self._tile([cut[0] for cut in tiling.runs])
 
-    def _tile(self, nodes: Sequence[slice]) -> _Tile:
+    def _tile(self, nodes: Sequence[slice]) -> _NodesOnLattice:
         pairs = zip(self._grid.axes, nodes, strict=True)
-        return _Tile.of(
+        return _NodesOnLattice.of(
             self._lattice, [np.ascontiguousarray(x[run]) for x, run in pairs]
         )
 
@@ -77,7 +77,9 @@ class GridSampler:
         tasks = list(itertools.product(runs(len(out), self._batch), *self._runs))
         run_tasks(sample_tile, tasks, workers, blas=not is_compiled())
 
-    def _sample_tile(self, out: Floats, tile: _Tile, noise: Noise, add: bool) -> None:
+    def _sample_tile(
+        self, out: Floats, tile: _NodesOnLattice, noise: Noise, add: bool
+    ) -> None:
         lattice = self._lattice
         box = tile.box
         last = len(tile.box) - 1

@@ -36,7 +36,7 @@ _FORGOTTEN = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _GibbsBlock:
     index: Ints
     factor: Floats
     """Of the covariance, given the other blocks."""
@@ -44,7 +44,9 @@ class _Block:
     walls: Walls
 
     @classmethod
-    def of(cls, index: Ints, factor: Floats, low: Floats, high: Floats) -> "_Block":
+    def of(
+        cls, index: Ints, factor: Floats, low: Floats, high: Floats
+    ) -> "_GibbsBlock":
         covariance = factor @ factor.T
         factor = np.ascontiguousarray(factor)
         return cls(
@@ -101,12 +103,12 @@ def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
 
 def _blocks(
     precision: Floats, way: list[Ints], low: Floats, high: Floats
-) -> list[_Block]:
+) -> list[_GibbsBlock]:
     # Step by step, since the threads of NumPy's BLAS and SciPy's hold each other up.
     roots = [np.linalg.cholesky(precision[np.ix_(k, k)].astype(float)) for k in way]
     factors = [solve_triangular(r, np.eye(len(r)), lower=True).T for r in roots]
     return [
-        _Block.of(index, factor, low, high)
+        _GibbsBlock.of(index, factor, low, high)
         for index, factor in zip(way, factors, strict=True)
     ]
 
@@ -140,7 +142,7 @@ class TruncatedNormal:
         self.strain = float(white @ white) / (10 + count)
         """How far the bounds force the white noise: about 1 or less, if plausible."""
         if least < 1e-6 or count <= 3 * BLOCK_SIZE:
-            self._ways = [[_Block.of(np.arange(count), factor, low, high)]]
+            self._ways = [[_GibbsBlock.of(np.arange(count), factor, low, high)]]
         else:
             self._precision = _inverse(
                 factor, np.float32 if least > 1e-3 else np.float64, workers

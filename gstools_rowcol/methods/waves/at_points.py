@@ -16,7 +16,7 @@ _DEGREES = {1: 11, 2: 11, 3: 7, 4: 5}
 _DIRECT_COST = 35.0
 
 
-class _Coefficients:
+class _WaveCoefficients:
     halo = 0
 
     def __init__(self, waves: Waves, step: float, degree: int) -> None:
@@ -82,5 +82,5 @@ def waves_at(waves: Waves, places: Floats, error: float) -> Sampler:
         lost = waves.amplitudes**2 @ np.expm1(np.log1p(loss).sum(axis=0))
         if lost <= error:
             break
-    source = _Coefficients(waves, step, degree)
+    source = _WaveCoefficients(waves, step, degree)
     return SplineSampler(source, places, waves.error + lost + rounding)

@@ -83,7 +83,7 @@ class Forecast:
 
 
 @dataclass(frozen=True, eq=False)
-class Offer:
+class GridCandidate:
     targets: Targets
     spacing: Spacing | None
     """None if so few points correlate that they need no grid."""
@@ -94,7 +94,7 @@ class Offer:
     """Whether it is expected to keep to the tol."""
 
 
-class Offers:
+class GridCandidates:
     """Those for one term, on a mesh and at the `data`."""
 
     def __init__(self, term: Covariance, mesh: Mesh, data: Floats, tol: float) -> None:
@@ -161,7 +161,7 @@ class Offers:
             )
         return self._grid_costs[spacing]
 
-    def on(self, spacing: Spacing, forecast: Forecast) -> Offer:
+    def on(self, spacing: Spacing, forecast: Forecast) -> GridCandidate:
         targets = spacing.targets
         cost, size = self._of_grid(spacing)
         if count := targets.points.shape[1]:
@@ -173,9 +173,9 @@ class Offers:
             cost += count * (nodes * (_WEIGHT_COST + nodes * _SOLVE_COST) + _POINT_COST)
             cost += pairs * _PAIR_COST
             size += _BYTES_PER_WEIGHT * count * nodes + _BYTES_PER_PAIR * pairs
-        return Offer(targets, spacing, cost, size)
+        return GridCandidate(targets, spacing, cost, size)
 
-    def _cheapest_of(self, targets: Targets, forecast: Forecast) -> Offer:
+    def _cheapest_of(self, targets: Targets, forecast: Forecast) -> GridCandidate:
         """Return the cheapest that is fine enough, or else the finest within means."""
         best = last = None
         for spacing in self._spacings(targets):
@@ -184,12 +184,12 @@ class Offers:
                 break
             last = spacing
             if spacing.cells.size <= forecast.most_size or not targets.points.size:
-                offer = self.on(spacing, forecast)
-                best = offer if not best or offer.cost.total < bar else best
+                candidate = self.on(spacing, forecast)
+                best = candidate if not best or candidate.cost.total < bar else best
         assert last is not None
         return best or replace(self.on(last, forecast), is_fine=False)
 
-    def _without_a_grid(self) -> Offer:
+    def _without_a_grid(self) -> GridCandidate:
         targets = self._free
         pairs = targets.pairs(targets.reach(NEAR_SHARE * self._tol))
         count = targets.points.shape[1]
@@ -201,16 +201,19 @@ class Offers:
             degree = degree_needed(1 + pairs / count, SHARE_OF_ROOT * self._tol)
             cost += (pairs * degree) * _STEP_COST
         is_fine = cost.total < _MOST_COST
-        return Offer(targets, None, cost, _BYTES_PER_PAIR * pairs, is_fine)
+        return GridCandidate(targets, None, cost, _BYTES_PER_PAIR * pairs, is_fine)
 
-    def cheapest(self, forecast: Forecast) -> Offer:
-        offers = [self._cheapest_of(self._first, forecast)]
+    def cheapest(self, forecast: Forecast) -> GridCandidate:
+        candidates = [self._cheapest_of(self._first, forecast)]
         least = (self._mesh.size * (_POINT_COST + _PAIR_COST)).total
-        is_dear = offers[0].cost.total > least + STENCIL_COST[self._term.dim]
-        if is_dear or not offers[0].is_fine:
-            offers.append(self._cheapest_of(self._free, forecast))
+        is_dear = candidates[0].cost.total > least + STENCIL_COST[self._term.dim]
+        if is_dear or not candidates[0].is_fine:
+            candidates.append(self._cheapest_of(self._free, forecast))
             if self._turned:
-                offers.append(self._cheapest_of(self._turned, forecast))
+                candidates.append(self._cheapest_of(self._turned, forecast))
             if math.isfinite(self._free.reach(self._tol)):
-                offers.append(self._without_a_grid())
-        return min(offers, key=lambda offer: (not offer.is_fine, offer.cost.total))
+                candidates.append(self._without_a_grid())
+        return min(
+            candidates,
+            key=lambda candidate: (not candidate.is_fine, candidate.cost.total),
+        )

@@ -14,7 +14,7 @@ from ...core.mesh import Floats, Grid, Ints, Mesh, Points, bounding_box
 from ...core.subset import Placement
 from ...core.tilted_grid import Frame
 from ...methods.at_data.candidate_nodes import spread_evenly
-from ...methods.interpolated.cells import Cells
+from ...methods.interpolated.cells import GridCells
 from ...methods.sparse.points import distinct_points
 from ...models.covariance import Covariance
 from ...models.pointwise import kernel_of
@@ -123,8 +123,8 @@ class Spacing:
     """Those of each step of the mesh, if that lies on the nodes."""
 
     @cached_property
-    def cells(self) -> Cells:
-        return Cells((self.targets.unit_steps * self.steps)[:, self.targets.live])
+    def cells(self) -> GridCells:
+        return GridCells((self.targets.unit_steps * self.steps)[:, self.targets.live])
 
     @property
     def most_steps(self) -> Floats:

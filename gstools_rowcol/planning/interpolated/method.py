@@ -17,7 +17,7 @@ from ..circulant import holds_data
 from ..costs import Cost, Estimate
 from ..method import SHARE_OF_GAP, Attributes, Method, SamplerRequest, settled_tol
 from .grid_candidates import STENCIL_COST
-from .terms import likeliest_offer, plan_term
+from .terms import likeliest_candidate, plan_term
 
 _SHARE_OF_WARNING = 5.0
 """Over the gain, which overstates what kriging does to errors of changing sign."""
@@ -27,38 +27,40 @@ _FINEST_KRIGED_TOL = 1e-10
 _LEAST_COST_OF_A_NODE = 100
 
 
-def _term_tasks(task: SamplerRequest) -> list[SamplerRequest]:
+def _term_tasks(request: SamplerRequest) -> list[SamplerRequest]:
     """Under the default, a term that a finer tol costs little gets that."""
     return [
         replace(
-            task,
+            request,
             covariance=term,
-            tol=min(task.tol, settled_tol(term)) if task.by_default else task.tol,
+            tol=min(request.tol, settled_tol(term))
+            if request.by_default
+            else request.tol,
         )
-        for term in task.covariance.terms
+        for term in request.covariance.terms
     ]
 
 
-def _points_of(sites: Sites | None, task: SamplerRequest) -> Floats:
-    return sites.points if sites else np.empty((task.covariance.dim, 0))
+def _points_of(sites: Sites | None, request: SamplerRequest) -> Floats:
+    return sites.points if sites else np.empty((request.covariance.dim, 0))
 
 
-def _field(task: SamplerRequest, sites: Sites | None) -> InterpolatedField:
-    share = task.short_lag_error / task.covariance.variance
-    data = _points_of(sites, task)
+def _field(request: SamplerRequest, sites: Sites | None) -> InterpolatedField:
+    share = request.short_lag_error / request.covariance.variance
+    data = _points_of(sites, request)
     # A short range needs the finest grid, so it gets the error that the others spare.
-    tasks = _term_tasks(task)
+    tasks = _term_tasks(request)
     terms = []
     spare = 0.0
     tasks.sort(key=lambda each: -each.covariance.length)
     for each in steps(tasks):
         variance = each.covariance.variance
         allowed = each.error
-        allowed += spare if each.tol == task.tol else 0
+        allowed += spare if each.tol == request.tol else 0
         own = replace(each, tol=allowed / variance)
         with blas_threads(1):  # Its products are small, and go on our own threads.
             terms.append(plan_term(own, data, share * variance))
-        spare = max(spare + task.tol * variance - terms[-1].error, 0)
+        spare = max(spare + request.tol * variance - terms[-1].error, 0)
     return InterpolatedField(terms)
 
 
@@ -77,37 +79,41 @@ class Interpolated(Method):
     def default_tol(self, covariance: Covariance) -> float:
         return settled_tol(covariance)
 
-    def tol_at_short_lags(self, task: SamplerRequest) -> float:
-        return task.tol  # Each term tightens only what acts at short lags.
+    def tol_at_short_lags(self, request: SamplerRequest) -> float:
+        return request.tol  # Each term tightens only what acts at short lags.
 
-    def tol_before_kriging(self, task: SamplerRequest, sites: Sites) -> float:
+    def tol_before_kriging(self, request: SamplerRequest, sites: Sites) -> float:
         wanted = _SHARE_OF_WARNING * CONDITIONED_TOL / sites.gain
         wanted = min(wanted, SHARE_OF_GAP * sites.gap_variance)
-        return min(task.tol, max(wanted, _FINEST_KRIGED_TOL))
+        return min(request.tol, max(wanted, _FINEST_KRIGED_TOL))
 
-    def least_cost(self, task: SamplerRequest) -> float:
-        return STENCIL_COST[1] + _LEAST_COST_OF_A_NODE * task.mesh.size
+    def least_cost(self, request: SamplerRequest) -> float:
+        return STENCIL_COST[1] + _LEAST_COST_OF_A_NODE * request.mesh.size
 
-    def estimate(self, task: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        placed = placement(task.mesh)
-        if placed and is_even(task.mesh) and holds_data(placed, sites):
+    def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
+        placed = placement(request.mesh)
+        if placed and is_even(request.mesh) and holds_data(placed, sites):
             return None  # It would be a plain embedding.
-        tol = self.tol_before_kriging(task, sites) if sites else task.tol
+        tol = self.tol_before_kriging(request, sites) if sites else request.tol
         cost = Cost()
-        is_fine = task.tol >= _FINEST_TOL
-        data = _points_of(sites, task)
-        share = task.short_lag_error / task.covariance.variance
-        for each in _term_tasks(replace(task, tol=tol)):
-            offer = likeliest_offer(each, data, share * each.covariance.variance)
-            cost = cost + offer.cost
-            is_fine = is_fine and offer.is_fine
-        return Estimate(cost, task.tol if is_fine else max(2 * task.tol, _FINEST_TOL))
+        is_fine = request.tol >= _FINEST_TOL
+        data = _points_of(sites, request)
+        share = request.short_lag_error / request.covariance.variance
+        for each in _term_tasks(replace(request, tol=tol)):
+            candidate = likeliest_candidate(
+                each, data, share * each.covariance.variance
+            )
+            cost = cost + candidate.cost
+            is_fine = is_fine and candidate.is_fine
+        return Estimate(
+            cost, request.tol if is_fine else max(2 * request.tol, _FINEST_TOL)
+        )
 
     def notes(
-        self, task: SamplerRequest, sampler: Sampler
+        self, request: SamplerRequest, sampler: Sampler
     ) -> tuple[Attributes, list[str]]:
         noise = sampler.white_noise if isinstance(sampler, InterpolatedField) else 0.0
-        if noise <= 2 * task.short_lag_error:
+        if noise <= 2 * request.short_lag_error:
             return {}, []
         return {}, [
             f"{self.name} left noise of variance {noise:.2g}, which is over 1 % of the "
@@ -115,10 +121,10 @@ class Interpolated(Method):
             "accept it."
         ]
 
-    def sampler(self, task: SamplerRequest) -> Sampler:
-        return _field(task, None)
+    def sampler(self, request: SamplerRequest) -> Sampler:
+        return _field(request, None)
 
     def with_data(
-        self, task: SamplerRequest, sites: Sites, most_error: float
+        self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        return InterpolatedWithData(_field(task, sites))
+        return InterpolatedWithData(_field(request, sites))

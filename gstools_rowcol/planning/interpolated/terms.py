@@ -19,8 +19,8 @@ from .grid_candidates import (
     ROUNDING,
     SHARE_OF_ROOT,
     Forecast,
-    Offer,
-    Offers,
+    GridCandidate,
+    GridCandidates,
     grid_tol,
 )
 from .grids import Spacing, Targets
@@ -34,7 +34,7 @@ _WORTH_A_TRIAL = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class _Located:
+class _PointsInCells:
     """The distinct points of a term's targets, in the cells of one grid."""
 
     spacing: Spacing
@@ -54,7 +54,7 @@ def _places(steps: Floats, numbers: Floats) -> Floats:
     return sum(map(np.outer, numbers, steps.T), np.zeros((1, 1)))
 
 
-def _locate(spacing: Spacing) -> _Located:
+def _locate(spacing: Spacing) -> _PointsInCells:
     targets = spacing.targets
     cells = spacing.cells
     live = spacing.targets.live
@@ -67,37 +67,39 @@ def _locate(spacing: Spacing) -> _Located:
     is_beside = (np.abs(within) > rounding[live, None]).any(axis=0)
     offsets = _places(cells.steps, within)
     places = _places(cells.steps, numbers)
-    return _Located(spacing, nodes, offsets, places, is_beside, inverse)
+    return _PointsInCells(spacing, nodes, offsets, places, is_beside, inverse)
 
 
-def _require_room(offer: Offer) -> None:
+def _require_room(candidate: GridCandidate) -> None:
     require_memory(
-        offer.size,
-        f"The interpolated embedding of {offer.targets.term.name}",
+        candidate.size,
+        f"The interpolated embedding of {candidate.targets.term.name}",
         "Use a smaller mesh or a looser tol, or rc.SRF with generator='auto'.",
     )
 
 
-def _design(task: SamplerRequest, data: Floats, aims: Aims) -> _Located | Targets:
+def _design(
+    request: SamplerRequest, data: Floats, aims: Aims
+) -> _PointsInCells | Targets:
     """Try grids until a stencil meets its aim, and no other grid is cheaper."""
-    offers = Offers(
-        task.covariance, task.mesh, data, aims.error / task.covariance.variance
+    grid_candidates = GridCandidates(
+        request.covariance, request.mesh, data, aims.error / request.covariance.variance
     )
-    forecast = offers.guess()
-    tried = list[tuple[float, Offer, _Located]]()
+    forecast = grid_candidates.guess()
+    tried = list[tuple[float, GridCandidate, _PointsInCells]]()
     for _ in range(_MOST_TRIALS):
-        offer = offers.cheapest(forecast)
+        candidate = grid_candidates.cheapest(forecast)
         serving = [each.cost.total for error, each, _ in tried if error <= aims.error]
-        if serving and offer.cost.total > _WORTH_A_TRIAL * min(serving):
+        if serving and candidate.cost.total > _WORTH_A_TRIAL * min(serving):
             break
-        if any(offer.spacing is each.spacing for _, each, _ in tried):
+        if any(candidate.spacing is each.spacing for _, each, _ in tried):
             break
-        _require_room(offer)
-        if not (spacing := offer.spacing):
-            return offer.targets
+        _require_room(candidate)
+        if not (spacing := candidate.spacing):
+            return candidate.targets
         located = _locate(spacing)
         cells = spacing.cells
-        targets = offer.targets
+        targets = candidate.targets
         if not located.is_beside.any():
             return located
         offsets = located.offsets[located.is_beside]
@@ -113,19 +115,23 @@ def _design(task: SamplerRequest, data: Floats, aims: Aims) -> _Located | Target
         )
         error = max(stencil.error, aims.error)
         tried.append(
-            (error, offers.on(spacing, forecast), replace(located, stencil=stencil))
+            (
+                error,
+                grid_candidates.on(spacing, forecast),
+                replace(located, stencil=stencil),
+            )
         )
     return min(tried, key=lambda trial: (trial[0], trial[1].cost.total))[2]
 
 
 def _on_grid(
-    task: SamplerRequest, located: _Located, aims: Aims, root_error: float
+    request: SamplerRequest, located: _PointsInCells, aims: Aims, root_error: float
 ) -> GridTerm:
     spacing = located.spacing
     stencil = located.stencil
     beside = located.is_beside
     targets = spacing.targets
-    dim = task.covariance.dim
+    dim = request.covariance.dim
     placed = targets.placed
     needed = [located.nodes]
     around = np.zeros((dim, len(stencil.nodes) if stencil else 0), np.int64)
@@ -142,7 +148,7 @@ def _on_grid(
     grid = spacing.grid(low, high)
     with portion(0, 0.5):
         finer = replace(
-            task, tol=aims.floor / task.covariance.variance, by_default=False
+            request, tol=aims.floor / request.covariance.variance, by_default=False
         )
         source = on_even_grid(finer, grid, targets.frame)
 
@@ -163,7 +169,7 @@ def _on_grid(
         where = flat[beside], strides @ around, located.offsets[beside]
         with portion(0.5, 1):
             points = BesideGrid(
-                stencil, *where, located.places[beside], root_error, task.workers
+                stencil, *where, located.places[beside], root_error, request.workers
             )
     return GridTerm(
         source,
@@ -176,11 +182,11 @@ def _on_grid(
     )
 
 
-def _aims(task: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
+def _aims(request: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
     """If the mesh lies `on_nodes`, its neighbours concern the grid alone."""
-    variance = task.covariance.variance
+    variance = request.covariance.variance
     of_points = math.inf if on_nodes else near_error
-    error = min(task.error, _FAR_OVER_NEAR * of_points)
+    error = min(request.error, _FAR_OVER_NEAR * of_points)
     floor = max(
         min(grid_tol(error / variance) * variance, near_error), ROUNDING * variance
     )
@@ -188,36 +194,42 @@ def _aims(task: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
     return Aims(max(_SHARE_OF_STENCIL * error, 2 * near), near, floor)
 
 
-def likeliest_offer(task: SamplerRequest, data: Floats, near_error: float) -> Offer:
+def likeliest_candidate(
+    request: SamplerRequest, data: Floats, near_error: float
+) -> GridCandidate:
     """`near_error` is what the covariance of neighbours may have."""
-    term = task.covariance
-    on_nodes = bool(placement(task.mesh))
-    both = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
+    term = request.covariance
+    on_nodes = bool(placement(request.mesh))
+    both = (_aims(request, near_error, on_nodes=x) for x in (on_nodes, False))
     for aims in dict.fromkeys(both):
-        offers = Offers(term, task.mesh, data, aims.error / term.variance)
-        if (offer := offers.cheapest(offers.guess())).targets.placed:
+        grid_candidates = GridCandidates(
+            term, request.mesh, data, aims.error / term.variance
+        )
+        if (
+            candidate := grid_candidates.cheapest(grid_candidates.guess())
+        ).targets.placed:
             break
-    return offer
+    return candidate
 
 
-def plan_term(task: SamplerRequest, data: Floats, near_error: float) -> Term:
-    variance = task.covariance.variance
-    on_nodes = bool(placement(task.mesh))
-    aims, strict = (_aims(task, near_error, on_nodes=x) for x in (on_nodes, False))
+def plan_term(request: SamplerRequest, data: Floats, near_error: float) -> Term:
+    variance = request.covariance.variance
+    on_nodes = bool(placement(request.mesh))
+    aims, strict = (_aims(request, near_error, on_nodes=x) for x in (on_nodes, False))
     with portion(0, 0.2):
-        design = _design(task, data, aims)
-        is_placed = isinstance(design, _Located) and design.spacing.targets.placed
+        design = _design(request, data, aims)
+        is_placed = isinstance(design, _PointsInCells) and design.spacing.targets.placed
         if aims != strict and not is_placed:
             aims = strict
-            design = _design(task, data, strict)
+            design = _design(request, data, strict)
     near = aims.near
     root_error = max(min(SHARE_OF_ROOT * aims.error, near), aims.floor)
     with portion(0.2, 1):
-        if isinstance(design, _Located):
-            return _on_grid(task, design, aims, root_error)
+        if isinstance(design, _PointsInCells):
+            return _on_grid(request, design, aims, root_error)
         points, index = design.distinct
         places = _places(design.unit_steps, points - design.box[:, :1])
         reach = design.reach(near / variance)
         return GridlessTerm(
-            design.kernel, places, index, reach, near, root_error, task.workers
+            design.kernel, places, index, reach, near, root_error, request.workers
         )

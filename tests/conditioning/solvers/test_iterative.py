@@ -247,12 +247,12 @@ def test_lone_data_and_a_large_group_read_different_noise(monkeypatch):
     model, axes = gs.Exponential(dim=2, len_scale=0.5), [np.arange(12.0)] * 2
     group = 1.5 + 0.1 * np.random.default_rng(0).normal(size=(2, 3))
     points = np.c_[group, [9.5, 1.4], [9.6, 9.5], [1.5, 9.4]]
-    order = PlanRequest(read_model(model), Grid(tuple(axes)), RowsAndColumns())
+    request = PlanRequest(read_model(model), Grid(tuple(axes)), RowsAndColumns())
     kriging = rc.SRF(model).condition(points, np.zeros(6))
     kriging.kriging_mean(axes, "structured")
-    plan = make_plan(replace(order, sites=kriging._cache.kriging.value.sites[0]), 1)
-    factor = linear_map(lambda n: plan.sample(Batch(1, order.mesh, range(n)))[1])
-    data = plan.order.sites.points
+    plan = make_plan(replace(request, sites=kriging._cache.kriging.value.sites[0]), 1)
+    factor = linear_map(lambda n: plan.sample(Batch(1, request.mesh, range(n)))[1])
+    data = plan.request.sites.points
     error = factor.T @ factor - between(model, data, data)
     assert np.abs(error).max() <= plan.error <= 1e-3
 

@@ -34,7 +34,7 @@ def _sites(points: Floats) -> tuple[Floats, Ints]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Series:
+class _SitesByTime:
     sites: Floats
     site: Ints
     number: Ints
@@ -54,8 +54,8 @@ class _Series:
 @dataclass(frozen=True, eq=False)
 class SeriesSums:
     kernel: Kernel
-    sources: _Series
-    targets: _Series
+    sources: _SitesByTime
+    targets: _SitesByTime
     step: float
     workers: int
 
@@ -82,8 +82,8 @@ class SeriesSums:
             others, other_site = _sites(mesh.given)
         sums = cls(
             kernel,
-            _Series(sites, site, own - own.min(), axis[own.min()]),
-            _Series(others, other_site, other - other.min(), axis[other.min()]),
+            _SitesByTime(sites, site, own - own.min(), axis[own.min()]),
+            _SitesByTime(others, other_site, other - other.min(), axis[other.min()]),
             (axis[-1] - axis[0]) / (axis.size - 1),
             workers,
         )

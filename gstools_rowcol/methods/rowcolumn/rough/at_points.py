@@ -23,7 +23,7 @@ from ...sparse.root import MOST_DEGREE, degree_needed, greatest_row_sum
 from .cusp import Correlation
 from .far import OnSome, far_parts, lattice_at, places_of
 from .near_at_points import NearPoints
-from .scales import Part, Scales
+from .scales import NoiseChild, Scales
 
 _NEIGHBOURS = {1: 3, 2: 8, 3: 40, 4: 60}
 """The usual count within reach at which points leave. More would be no cheaper, and
@@ -92,18 +92,18 @@ class _Crowd:
 
 
 def _neighbours_at(scales: Scales, level: int, reach: float, dim: int) -> int:
-    if not (scales.body and level == 0):
+    if not (scales.smooth_part and level == 0):
         return _NEIGHBOURS[dim]
     # A body's lattice is fine, so it is left once the spacing is as long as its scale.
     ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
-    return int(min(ball * (reach / scales.body_scale) ** dim, _MOST_NEIGHBOURS))
+    return int(min(ball * (reach / scales.smooth_scale) ** dim, _MOST_NEIGHBOURS))
 
 
 def _free_levels(scales: Scales, dim: int, count: int) -> int:
     normals = 0.0
     for level in range(scales.lengths.size):
-        if scales.body and level == 0:
-            normals += count * scales.body.convolution.kernel.size / 10
+        if scales.smooth_part and level == 0:
+            normals += count * scales.smooth_part.convolution.kernel.size / 10
         else:
             normals += count * math.prod(lattice_at(scales, np.eye(dim), level).taps)
         if normals > _FREE_NORMALS:
@@ -150,7 +150,7 @@ def _near_parts(
         allowed = 2 * scales.allowed - 2 * cut
         near = NearPoints(leavers, variance, rank.take(pairs), values, allowed)
         near.error += 2 * cut  # Once for the pairs left out, once for what they skew.
-        parts.append(((Part.NEAR,), OnSome(near, index)))
+        parts.append(((NoiseChild.NEAR,), OnSome(near, index)))
         depths[index] = level
         if leaving.all():
             break

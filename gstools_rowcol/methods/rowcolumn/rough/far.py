@@ -13,7 +13,7 @@ from ...splines import DEGREES, SplineSampler, Tiles, cells_of
 from ..lattice import Lattice, triangular
 from ..lattice_at_points import PointSampler
 from .layer_stack import LayerStack, coarsest_step, tile_side
-from .scales import Part, Scales
+from .scales import NoiseChild, Scales
 
 # Rough costs in nanoseconds. They choose the splines, so seeded values depend on them.
 _NODE_COST = 25.0
@@ -113,7 +113,7 @@ def _stacked(
     error = lost + rounding + sum(lattice.error for lattice in chosen.values())
     first = scales.layering.first_number
     source = LayerStack({first + k: each for k, each in chosen.items()}, step, degree)
-    return stacked, [((Part.LAYERS,), SplineSampler(source, places, error))]
+    return stacked, [((NoiseChild.LAYERS,), SplineSampler(source, places, error))]
 
 
 def far_parts(
@@ -124,11 +124,16 @@ def far_parts(
     if not index.size:
         return []
     places = places_of(whitening, points.take(index, axis=1))
-    first = 1 if scales.body else 0
+    first = 1 if scales.smooth_part else 0
     shared = range(first, max(int(depths[index].min()), first))
     stacked, parts = _stacked(scales, places, shared)
-    if body := scales.body:
-        parts.append(((Part.BODY,), SplineSampler(body, places, body.error)))
+    if smooth_part := scales.smooth_part:
+        parts.append(
+            (
+                (NoiseChild.SMOOTH_PART,),
+                SplineSampler(smooth_part, places, smooth_part.error),
+            )
+        )
     if index.size < depths.size:
         parts = [(path, OnSome(part, index)) for path, part in parts]
     for level in range(first + stacked, int(depths.max())):
@@ -136,7 +141,7 @@ def far_parts(
         layer = PointSampler(
             lattice_at(scales, whitening, level), Points(points.take(index, axis=1))
         )
-        path = Part.LAYERS, scales.number_at(level)
+        path = NoiseChild.LAYERS, scales.number_at(level)
         parts.append(
             (path, OnSome(layer, index) if index.size < depths.size else layer)
         )

@@ -10,16 +10,16 @@ from ..layers import layers_from
 from .far import far_parts, places_of
 from .near_beside_grid import NearBesideGrid
 from .near_on_grid import NearGrid, NodeLattice
-from .scales import Part, Scales
-from .smooth_part import Body
+from .scales import NoiseChild, Scales
+from .smooth_part import SmoothPart
 
 
-class _BodyOnGrid:
+class _SmoothPartOnGrid:
     """It lists the nodes only to sample them, since a lazy grid may be of any size."""
 
-    def __init__(self, body: Body, whitening: Floats, grid: Grid) -> None:
-        self.error = body.error
-        self._body = body
+    def __init__(self, smooth_part: SmoothPart, whitening: Floats, grid: Grid) -> None:
+        self.error = smooth_part.error
+        self._smooth_part = smooth_part
         self._whitening = whitening
         self._grid = grid
         self._splines: SplineSampler | None = None
@@ -27,7 +27,7 @@ class _BodyOnGrid:
     def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
         if self._splines is None:
             places = places_of(self._whitening, self._grid.points())
-            self._splines = SplineSampler(self._body, places, self.error)
+            self._splines = SplineSampler(self._smooth_part, places, self.error)
         self._splines.sample(out, noise, workers, add)
 
 
@@ -42,20 +42,25 @@ class RoughGrid:
         is_far = scales.lengths > 1.001 * nodes.spacing
         self._depth = depth = int(np.cumprod(is_far).sum())
         parts: list[Addressed] = []
-        if depth > bool(scales.body):
+        if depth > bool(scales.smooth_part):
             first = scales.layer_at(depth - 1)
             error = 2 * scales.allowed
             layers = layers_from(
                 first, whitening, scales.layers, grid, error, layering=scales.layering
             )
-            parts.append(((Part.LAYERS,), layers))
-        if depth and scales.body:
-            parts.append(((Part.BODY,), _BodyOnGrid(scales.body, whitening, grid)))
+            parts.append(((NoiseChild.LAYERS,), layers))
+        if depth and scales.smooth_part:
+            parts.append(
+                (
+                    (NoiseChild.SMOOTH_PART,),
+                    _SmoothPartOnGrid(scales.smooth_part, whitening, grid),
+                )
+            )
         self._near = None
         if depth < scales.lengths.size:
             covariance, reach = scales.near(depth, scales.allowed / 2)
             self._near = NearGrid(nodes, grid, covariance, reach, 2 * scales.allowed)
-            parts.append(((Part.NEAR,), self._near))
+            parts.append(((NoiseChild.NEAR,), self._near))
         self.whole = SumSampler(parts, scales.error)
         self.error = self.whole.error
 
@@ -72,6 +77,9 @@ class RoughGrid:
         shared = 0.0
         if self._near:
             beside = NearBesideGrid(self._near, points)
-            parts += [((Part.NEAR,), beside), ((Part.NEAR_AT_DATA,), beside.rest)]
+            parts += [
+                ((NoiseChild.NEAR,), beside),
+                ((NoiseChild.NEAR_AT_DATA,), beside.rest),
+            ]
             shared = min(beside.error, beside.rest.error)  # Only the greater counts.
         return SumSampler(parts, self._scales.error - shared)

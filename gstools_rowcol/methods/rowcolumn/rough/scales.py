@@ -14,17 +14,17 @@ from ....core.mesh import Floats
 from ..layers import Layering, layer_tols
 from ..scale_mixture import Mixture, compress, joined
 from .cusp import Correlation
-from .smooth_part import Body, split_off_cusp
+from .smooth_part import SmoothPart, split_off_cusp
 
 _LAGS = 2.0 ** np.arange(-60, 60, 1 / 16)
 
 
 @unique
-class Part(IntEnum):
+class NoiseChild(IntEnum):
     """The children of a rough field's noise."""
 
     LAYERS = 0
-    BODY = 1
+    SMOOTH_PART = 1
     NEAR = 2
     NEAR_AT_DATA = 3
 
@@ -42,8 +42,8 @@ class Scales:
     """The error that splines may add. Lattices and the near part get twice it."""
     law: Mixture | Correlation
     """What the layers stand for."""
-    body: Body | None = None
-    body_scale: float = 0.0
+    smooth_part: SmoothPart | None = None
+    smooth_scale: float = 0.0
     covariance: Correlation | None = None
     """That of the body and all layers together."""
     reach: Callable[[float], float] | None = None
@@ -57,7 +57,7 @@ class Scales:
     def lengths(self) -> Floats:
         """The scale of each level."""
         of_layers = self.layers.rates[::-1] ** -0.5
-        return np.r_[self.body_scale, of_layers] if self.body else of_layers
+        return np.r_[self.smooth_scale, of_layers] if self.smooth_part else of_layers
 
     @cached_property
     def layering(self) -> Layering:
@@ -98,7 +98,7 @@ class Scales:
                 layers.rates, layers.weights * variance, layers.error * variance
             ),
             allowed=self.allowed * variance,
-            body=self.body and self.body.times(variance),
+            smooth_part=self.smooth_part and self.smooth_part.times(variance),
             covariance=cor and partial(_times, variance, cor),
             reach=reach and (lambda level: reach(level / variance)),
         )
@@ -142,11 +142,11 @@ def scales_of_function(
     end = reach(tol / 50)
     if (ended := _end_of_support(cor, end)) < 1.5 * end:
         end = ended
-    body, layers, cusp = split_off_cusp(cor, dim, scale, end, 0.85 * tol)
-    if law.error < body.error:
+    smooth_part, layers, cusp = split_off_cusp(cor, dim, scale, end, 0.85 * tol)
+    if law.error < smooth_part.error:
         return scales_of_mixture(law, max(tol, law.error))
-    allowed = 0.03 * max(tol, body.error)
-    return Scales(layers, allowed, cusp, body, scale, cor, reach)
+    allowed = 0.03 * max(tol, smooth_part.error)
+    return Scales(layers, allowed, cusp, smooth_part, scale, cor, reach)
 
 
 def _end_of_support(cor: Correlation, near: float) -> float:

@@ -90,7 +90,7 @@ class _Spectrum:
 
 
 @dataclass(frozen=True, eq=False)
-class _Split:
+class _SmoothAndFine:
     """A correlation, as a smooth far part and the layers finer than `finest`."""
 
     dim: int
@@ -162,7 +162,7 @@ def _tapered(cor: Correlation, reach: float) -> Correlation:
     return lambda h: cor(h) * np.exp(-((3 * h / reach) ** 2))
 
 
-class Body:
+class SmoothPart:
     """The far part of a correlation, as the coefficients of a spline."""
 
     def __init__(self, kernel: Floats, step: float, degree: int, error: float) -> None:
@@ -183,7 +183,7 @@ class Body:
 
 def split_off_cusp(
     cor: Correlation, dim: int, scale: float, reach: float, error: float
-) -> tuple[Body, Mixture, Mixture]:
+) -> tuple[SmoothPart, Mixture, Mixture]:
     """Return a body and finer layers that sum to `cor`, within `error` if affordable.
 
     The law that those layers stand for comes last.
@@ -204,7 +204,9 @@ def split_off_cusp(
     least = cusp.band(dim, 1.0, level) * reach / (4 * most)
     while True:
         band = cusp.band(dim, finest, level)
-        split = _Split(dim, _Spectrum(shape, dim, reach, band), cusp, finest, band)
+        split = _SmoothAndFine(
+            dim, _Spectrum(shape, dim, reach, band), cusp, finest, band
+        )
         layers = cusp.layers(finest, error / 8)
         misfit = split.misfit(shape, layers, reach)
         if misfit <= 0.7 * error or finest < 1.1 * least:
@@ -223,7 +225,7 @@ def split_off_cusp(
         if misfit + lost + cut <= error or half > (most if dim > 2 else 3.3 * most):
             break
     return (
-        Body(kernel, step, degree, misfit + lost + cut + tail),
+        SmoothPart(kernel, step, degree, misfit + lost + cut + tail),
         layers,
         cusp.law(finest),
     )
