@@ -41,7 +41,15 @@ from .fitting.survey import Survey
 from .generators.choice import GeneratorChoice, options_of_field
 from .labels.axes import ModelAxes
 from .labels.dates import TimeUnit
-from .labels.inputs import Positions, Store, UserArray, UserArrays, UserChunks
+from .labels.inputs import (
+    Positions,
+    Store,
+    Support,
+    UserArray,
+    UserArrays,
+    UserChunks,
+    UserDrift,
+)
 from .labels.layout import DataArray, Layout, Record, label
 from .models.nonstationary import maps_in
 from .planning.plan import Batch
@@ -111,7 +119,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         self.set_generator(generator, **options_of_field(seed, tol, generator_kwargs))
 
     @property
-    def pos(self) -> Any:
+    def pos(self) -> Floats | tuple[Floats, ...] | None:
         """The positions of the last call; before any, those of the kriging object."""
         if self._layout is None and self.krige.pos is not None:
             self.set_pos(self.krige.pos, self.krige.mesh_type)
@@ -182,8 +190,8 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         unbiased: bool = False,
         lower: UserArray | None = None,
         upper: UserArray | None = None,
-        support: Any = None,
-        drift: Any = None,
+        support: Support = None,
+        drift: UserDrift = None,
     ) -> "CondSRF":
         """Return a field with these data too.
 

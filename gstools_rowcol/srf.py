@@ -28,7 +28,16 @@ from .fields.text import field_repr
 from .generators.choice import AnyPlan, GeneratorChoice, options_of_field
 from .labels.axes import ModelAxes
 from .labels.dates import Clock, TimeUnit
-from .labels.inputs import Positions, Store, Term, UserArray, UserChunks, UserNormalizer
+from .labels.inputs import (
+    Positions,
+    Store,
+    Support,
+    Term,
+    UserArray,
+    UserChunks,
+    UserDrift,
+    UserNormalizer,
+)
 from .labels.layout import DataArray, Record
 from .planning.plan import Batch
 from .survey.normal_score import warn_unless_scores
@@ -167,8 +176,8 @@ class SRF(GeneratedField, gs.SRF):
         unbiased: bool = False,
         lower: UserArray | None = None,
         upper: UserArray | None = None,
-        support: Any = None,
-        drift: Any = None,
+        support: Support = None,
+        drift: UserDrift = None,
     ) -> CondSRF:
         """Return this field conditioned on data, by simple kriging about its mean.
 

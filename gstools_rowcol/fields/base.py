@@ -122,8 +122,8 @@ class LabelledField(PickledByName, Field):
             same = plain and layout.is_plain_grid and same_mesh(plain.mesh, layout.mesh)
             return plain if plain and same else layout
         layout = self._last_layout()
-        if len(self.pos) != self.dim:
-            raise wrong_dim(len(self.pos), self._axis_names)
+        if (pos := self.pos) is not None and len(pos) != self.dim:
+            raise wrong_dim(len(pos), self._axis_names)
         for holder in self._holders_of_positions():
             if holder.pos is not None and not _holds(holder, layout.mesh):
                 return read_positions(holder.pos, holder.mesh_type, self._axes, None)
@@ -153,7 +153,7 @@ class LabelledField(PickledByName, Field):
         return moved
 
     @property
-    def pos(self) -> Any:
+    def pos(self) -> Floats | tuple[Floats, ...] | None:
         """The axes, or the points (dim, n), of the last call."""
         return Field.pos.fget(self)
 

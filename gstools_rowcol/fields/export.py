@@ -12,6 +12,7 @@ from gstools.field.tools import generate_on_mesh
 
 from ..core.signatures import documented
 from ..labels.foreign_grids import foreign_template
+from ..labels.inputs import ForeignMesh
 from ..labels.layout import DataArray
 from .base import LabelledField
 from .options import Options
@@ -27,7 +28,10 @@ _WORDS_FOR_NODES = {
 
 
 def foreign_grid(
-    mesh: Any, names: tuple[str, ...], points: str, direction: str | Sequence[int]
+    mesh: ForeignMesh,
+    names: tuple[str, ...],
+    points: str,
+    direction: str | Sequence[int],
 ) -> Any:
     """Return the template and the axes of a grid of flopy or xugrid, or else None."""
     foreign = foreign_template(mesh, names, points)
@@ -51,7 +55,7 @@ def require_place_on_mesh(points: object) -> None:
 class ExportedField(LabelledField):
     def mesh(
         self,
-        mesh: Any,
+        mesh: ForeignMesh,
         points: str = "centroids",
         direction: str | Sequence[int] = "all",
         name: str | Sequence[str] = "field",

@@ -1,8 +1,10 @@
 """Named types for what users pass."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from datetime import timedelta
+from typing import Any, Literal, TypeAlias
 
+import pandas as pd
 import xarray as xr
 from gstools.normalizer import Normalizer
 from numpy.typing import ArrayLike
@@ -25,3 +27,22 @@ Term: TypeAlias = UserArray | Callable[..., ArrayLike] | None
 UserNormalizer: TypeAlias = Normalizer | type[Normalizer] | None
 Store: TypeAlias = bool | str
 """Whether to keep a field, or the name to keep it under."""
+
+Support: TypeAlias = (
+    Literal["cell"]
+    | UserArray
+    | timedelta
+    | Sequence[UserArray | timedelta]
+    | pd.DataFrame
+    | None
+)
+"""The sides of the boxes that data are means of, with one entry for each axis."""
+UserDriftTerm: TypeAlias = (
+    Literal["linear", "quadratic"] | Callable[..., ArrayLike] | xr.DataArray
+)
+UserDrift: TypeAlias = UserDriftTerm | Sequence[UserDriftTerm | None] | None
+"""The terms of the mean whose coefficients are unknown."""
+UserTable: TypeAlias = pd.DataFrame | Mapping[str, UserArray] | UserArray
+"""One column of values for each variable."""
+ForeignMesh: TypeAlias = object
+"""A mesh of meshio, PyVista, ogs5py, flopy or xugrid. These share no base class."""

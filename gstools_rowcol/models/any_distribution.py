@@ -11,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 from ..core.mesh import Floats
 from ..core.signatures import passes_on
 from .base import Planar, WithFixedArguments, as_lags
-from .randomized import Law, Randomized
+from .randomized import Distribution, Law, Randomized
 
 _FEW_LAGS = 5000
 
@@ -66,17 +66,17 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
     _extra_keywords = ("distribution",)
 
     @passes_on(Planar.__init__)
-    def __init__(self, *args: Any, distribution: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, distribution: Distribution, **kwargs: Any) -> None:
         self.distribution = distribution
         super().__init__(*args, **kwargs)
 
     @property
-    def distribution(self) -> Any:
+    def distribution(self) -> Distribution:
         """The law of z."""
         return self._tabulated.distribution
 
     @distribution.setter
-    def distribution(self, distribution: Any) -> None:
+    def distribution(self, distribution: Distribution) -> None:
         try:
             low, high = map(float, distribution.support())
         except (AttributeError, TypeError):

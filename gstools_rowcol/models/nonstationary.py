@@ -1,9 +1,9 @@
 """A model whose variance, scales and angles change with place."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import gstools as gs
 import numpy as np
@@ -16,8 +16,18 @@ from .local import Local
 from .nested import NestedTerm
 from .wrapper import Wrapper, terms_of
 
-Entry = float | Callable[..., Any] | Any
+
+class LabelledArray(Protocol):
+    """An ``xarray.DataArray``, which the models know only by its attributes."""
+
+    @property
+    def sizes(self) -> Mapping[Hashable, int]: ...
+
+
+Entry: TypeAlias = float | Callable[..., Any] | LabelledArray
 """A number, a function of the coordinates, or a DataArray."""
+Entries: TypeAlias = Entry | Sequence[Entry] | Floats
+"""One entry for all the axes or angles, or one for each."""
 
 _OF_LAGS = """cor correlation covariance variogram isometrize anisometrize spectrum
     spectral_density spectral_rad_pdf ln_spectral_rad_pdf spectral_rad_cdf
@@ -134,10 +144,10 @@ class Nonstationary(NestedTerm, Wrapper):
         self,
         model: gs.CovModel,
         *,
-        var: Any = None,
-        len_scale: Any = None,
-        anis: Any = None,
-        angles: Any = None,
+        var: Entry | None = None,
+        len_scale: Entries | None = None,
+        anis: Entries | None = None,
+        angles: Entries | None = None,
     ) -> None:
         check_model(model)
         if any(isinstance(term, Nonstationary) for term in terms_of(model)):

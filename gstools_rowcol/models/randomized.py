@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import gstools as gs
 import numpy as np
@@ -18,10 +18,24 @@ from .base import Planar, Radial, as_lags
 from .shear import ellipse_at_angle, on_ellipse
 
 
+class Distribution(Protocol):
+    """A frozen distribution of ``scipy.stats``, whose class SciPy keeps private."""
+
+    def support(self) -> tuple[float, float]: ...
+
+    def median(self) -> float: ...
+
+    def cdf(self, x: Any) -> Any: ...
+
+    def sf(self, x: Any) -> Any: ...
+
+    def ppf(self, q: Any) -> Any: ...
+
+
 class Law:
     """A distribution of z, and its weighted points."""
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution
         self.points = discretize(distribution)
 

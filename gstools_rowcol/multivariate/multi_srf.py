@@ -46,7 +46,17 @@ from ..fitting.survey import Survey
 from ..generators.choice import GeneratorChoice
 from ..labels.axes import ModelAxes
 from ..labels.dates import Clock, TimeUnit
-from ..labels.inputs import Positions, Term, UserArray, UserChunks, UserNormalizer
+from ..labels.inputs import (
+    ForeignMesh,
+    Positions,
+    Support,
+    Term,
+    UserArray,
+    UserChunks,
+    UserDrift,
+    UserNormalizer,
+    UserTable,
+)
 from ..labels.layout import (
     Dataset,
     Layout,
@@ -312,7 +322,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
     @passes_on(__call__, but=OWN_POSITIONS)
     def mesh(
         self,
-        mesh: Any,
+        mesh: ForeignMesh,
         points: str = "centroids",
         direction: str | Sequence[int] = "all",
         **kwargs: Unpack[MultiOptions],
@@ -343,15 +353,15 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
     def condition(
         self,
         cond_pos: Positions | ByVariable,
-        cond_val: Any = None,
+        cond_val: UserTable | None = None,
         cond_err: UserArray | ByVariable = "nugget",
         *,
         exact: bool | ByVariable = False,
         unbiased: bool | ByVariable = False,
         lower: UserArray | ByVariable | None = None,
         upper: UserArray | ByVariable | None = None,
-        support: Any = None,
-        drift: Any = None,
+        support: Support | Mapping[str, Support] = None,
+        drift: UserDrift | Mapping[str, UserDrift] = None,
     ) -> Self:
         """Return these fields conditioned on data too, by cokriging.
 

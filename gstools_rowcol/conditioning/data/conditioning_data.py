@@ -14,7 +14,7 @@ from ...core.pickling import State, shallow_copy
 from ...labels.axes import ModelAxes
 from ...labels.dates import Clock
 from ...labels.geography import crs_of, require_same_crs
-from ...labels.inputs import Positions, UserArray
+from ...labels.inputs import Positions, UserArray, UserDrift
 from ...labels.positions import read_points
 from ...labels.raster import Raster, as_term
 from .data_set import DataSet, read_errors, warn_of_infinite
@@ -53,7 +53,7 @@ class ConditioningData(Field):
         clock: Clock,
         *,
         unbiased: bool = False,
-        drift: Any = None,
+        drift: UserDrift = None,
     ) -> None:
         """`prior` holds the model, mean, normalizer and trend. `clock` read `sets`."""
         self.clock = clock
@@ -174,7 +174,7 @@ class ConditioningData(Field):
 
 
 def with_more_data(
-    holder: Field, data: DataSet, clock: Clock, *, unbiased: bool, drift: Any
+    holder: Field, data: DataSet, clock: Clock, *, unbiased: bool, drift: UserDrift
 ) -> ConditioningData:
     """Return the prior and any data of `holder`, with these too."""
     sets = list[DataSet]()

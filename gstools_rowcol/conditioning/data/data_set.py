@@ -15,7 +15,7 @@ from ...labels.dates import Clock
 from ...labels.decoding import as_values
 from ...labels.geography import Crs, crs_of, has_shapes, read_shapes
 from ...labels.images import Image, is_image, read_image
-from ...labels.inputs import Positions, UserArray
+from ...labels.inputs import Positions, Support, UserArray
 from ...labels.positions import read_points
 from .places import RoundedPoints, Rounding, combined
 
@@ -210,7 +210,7 @@ def read_data_set(
     *,
     exact: bool,
     bounds: tuple[UserArray | None, UserArray | None] = (None, None),
-    support: Any = None,
+    support: Support = None,
 ) -> DataSet:
     crs: Crs = crs_of(pos)
     image = shapes = None
