@@ -109,7 +109,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
             )
         self._krige = krige
         self._cache = KrigingCache()
-        self._set_defaults(dtype, workers, progress, time_unit)
+        self._set_defaults(dtype, workers, time_unit, progress=progress)
         if isinstance(krige, ConditioningData):
             self._clock = krige.clock
         self._forget_labels()
@@ -172,7 +172,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
             )
             done = self._simulate(request, call, processing)
             self._store_by_products(done, call, names, saves, krige_names)
-            return self._finish(done.values, names[0], saves[0], done.record)
+            return self._finish(done.values, names[0], done.record, save=saves[0])
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")

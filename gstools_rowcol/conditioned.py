@@ -101,7 +101,7 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
     def _kriging_mean(
         self, target: Target, *, post_process: bool, **options: Any
     ) -> Result:
-        with self._call_lock, progress_bar(self._progress):
+        with self._call_lock, progress_bar(wanted=self._progress):
             request = self._kriging_request(target, **options)
             processing = self._processing(
                 request.layout, target.mask, wanted=post_process
@@ -112,7 +112,7 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
             return self._label_kriged(request, mean, "kriging_mean")
 
     def _kriging_variance(self, target: Target, **options: Any) -> Result:
-        with self._call_lock, progress_bar(self._progress):
+        with self._call_lock, progress_bar(wanted=self._progress):
             request = self._kriging_request(target, **options)
             masking = self._processing(request.layout, target.mask, wanted=False)
             kriged = self._kriged(request, None)

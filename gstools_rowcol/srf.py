@@ -105,7 +105,7 @@ class SRF(GeneratedField, gs.SRF):
         tol: float | None = None,
         **generator_kwargs: Any,
     ) -> None:
-        self._set_defaults(dtype, workers, progress, time_unit)
+        self._set_defaults(dtype, workers, time_unit, progress=progress)
         options = options_of_field(seed, tol, generator_kwargs)
         super().__init__(
             model, mean, normalizer, trend, upscaling, generator, **options
@@ -158,7 +158,7 @@ class SRF(GeneratedField, gs.SRF):
             self._adopt(layout)
             attrs = plan.attributes(call.batch.seed)
             record = Record(attrs, call.members, plan.member_coords(call.batch))
-            return self._finish(values, name, save, record)
+            return self._finish(values, name, record, save=save)
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")

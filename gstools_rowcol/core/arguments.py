@@ -100,7 +100,7 @@ def check_dtype(dtype: DTypeLike) -> np.dtype:
     raise ValueError(f"dtype={dtype!r} is not offered. Use 'float64' or 'float32'.")
 
 
-def check_positive(name: str, value: float, zero: bool = False) -> float:
+def check_positive(name: str, value: float, *, zero: bool = False) -> float:
     if not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
         rule = ">= 0" if zero else "> 0"
         raise ValueError(

@@ -39,7 +39,7 @@ _meter: ContextVar[_Meter | None] = ContextVar("meter", default=None)
 
 
 @contextmanager
-def progress_bar(wanted: bool | None) -> Iterator[None]:
+def progress_bar(*, wanted: bool | None) -> Iterator[None]:
     """Show a bar if the block takes long. None means in a terminal or notebook."""
     if wanted is None:
         terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()

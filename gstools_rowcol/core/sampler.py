@@ -24,7 +24,7 @@ class Sampler(Protocol):
     def error(self) -> float:
         """A bound on the absolute error of the covariance."""
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         """Write the field to, or add it to, `out` (realization, *mesh shape)."""
 
 
@@ -44,7 +44,7 @@ class JointSampler(Protocol):
         """Write the field to `out`, and return it at the data (realization, n)."""
 
 
-def deliver(out: Floats, values: Floats, add: bool) -> None:
+def deliver(out: Floats, values: Floats, *, add: bool) -> None:
     if add:
         out += values
     else:
@@ -85,9 +85,9 @@ class WhiteSampler:
         self._mesh = mesh
         self._deviation = math.sqrt(variance)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         if self._deviation == 0:
-            deliver(out, np.zeros(()), add)
+            deliver(out, np.zeros(()), add=add)
             return
 
         def sample_box(box: tuple[slice, ...]) -> None:
@@ -99,7 +99,7 @@ class WhiteSampler:
                 places = list(self._mesh.points(*nodes))
             values = noise[members].normal(*map(coordinate_address, places))
             values *= self._deviation
-            deliver(out[box], values, add)
+            deliver(out[box], values, add=add)
 
         run_tasks(sample_box, boxes(out.shape), workers)
 
@@ -114,8 +114,8 @@ class Splittable:
         self.whole = whole or on(mesh)
         self.error = self.whole.error
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        self.whole.sample(out, noise, workers, add)
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
+        self.whole.sample(out, noise, workers, add=add)
 
 
 Addressed = tuple[tuple[int, ...], Sampler]
@@ -133,9 +133,9 @@ class SumSampler:
     def of(cls, samplers: Iterable[Sampler], error: float = 0.0) -> Self:
         return cls([((k,), part) for k, part in enumerate(samplers)], error)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         if not (self.parts or add):
             out[...] = 0
         for path, part in steps(self.parts):
-            part.sample(out, reduce(type(noise).child, path, noise), workers, add)
+            part.sample(out, reduce(type(noise).child, path, noise), workers, add=add)
             add = True

@@ -113,7 +113,7 @@ class SubsetSampler:
         self._grid = grid
         self._index = index
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         for batch in steps(runs(len(out), 16 * TASK_NODES // self._grid.size)):
             whole = sampled(self._source, self._grid.shape, noise[batch], workers)
-            deliver(out[batch], whole.reshape(len(whole), -1)[:, self._index], add)
+            deliver(out[batch], whole.reshape(len(whole), -1)[:, self._index], add=add)

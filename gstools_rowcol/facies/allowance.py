@@ -153,6 +153,7 @@ def solve_allowance(
     truncation: Truncation,
     first: int,
     models: Sequence[Covariance],
+    *,
     with_data: bool,
 ) -> Allowance | None:
     """Return None if repairs are too rare to matter."""

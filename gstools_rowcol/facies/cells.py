@@ -42,7 +42,7 @@ def _numbered_cells(mesh: Curved) -> list[Floats]:
 
 
 def _locate_on_curved(
-    mesh: Curved, points: Floats, latlon: bool
+    mesh: Curved, points: Floats, *, latlon: bool
 ) -> tuple[Ints, np.ndarray]:
     nodes = mesh.given
     shape = np.array(mesh.logical)[:, None]
@@ -94,7 +94,7 @@ class Cells:
     latlon: bool = False
 
     @classmethod
-    def of(cls, mesh: Mesh, latlon: bool = False) -> Self | None:
+    def of(cls, mesh: Mesh, *, latlon: bool = False) -> Self | None:
         if isinstance(mesh, Polar):
             axes = [mesh.radii, mesh.angles]
             centre = mesh.center
@@ -129,7 +129,7 @@ class Cells:
     def locate(self, points: Floats) -> tuple[Ints, np.ndarray]:
         """Return the nearest cell (axis, n) of each point, and whether it is inside."""
         if self.curved:
-            nodes, inside = _locate_on_curved(self.curved, points, self.latlon)
+            nodes, inside = _locate_on_curved(self.curved, points, latlon=self.latlon)
             return np.array(list(map(np.take, self.cell_of_node, nodes))), inside
         axes = list(self.axes)
         points = points.copy()

@@ -27,7 +27,7 @@ def _flag_meanings(categories: Sequence[Label]) -> str:
     return " ".join(words)
 
 
-def flag_attributes(categories: Sequence[Label], filled: bool) -> Attributes:
+def flag_attributes(categories: Sequence[Label], *, filled: bool) -> Attributes:
     return {
         "flag_values": np.arange(len(categories), dtype=np.int8),
         "flag_meanings": _flag_meanings(categories),

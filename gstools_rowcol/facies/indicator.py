@@ -137,7 +137,7 @@ class SequentialIndicator(GeneratedField):
         check_model(models[0])
         super().__init__(models[0])
         self._models = models
-        self._set_defaults("float32", workers, progress, time_unit)
+        self._set_defaults("float32", workers, time_unit, progress=progress)
         self._dtype = np.dtype(np.int8)
         given = (
             None if proportions is None else read_proportions(proportions, self._axes)
@@ -198,7 +198,9 @@ class SequentialIndicator(GeneratedField):
             )
         for model in self._models:
             check_model(model)
-            names = axis_names(model.field_dim, model.latlon, model.temporal)
+            names = axis_names(
+                model.field_dim, latlon=model.latlon, temporal=model.temporal
+            )
             if names != self._axis_names or not model.sill > 0:
                 raise ValueError(
                     f"{model} cannot be a latent model here. Give each a variance "
@@ -267,11 +269,11 @@ class SequentialIndicator(GeneratedField):
             self._adopt(layout)
             filled = mask is not None or known_points(layout.mesh) is not None
             attrs.update(model=self._describe_models(), rule=json.dumps(self.rule.tree))
-            attrs.update(flags.flag_attributes(self.categories, filled))
+            attrs.update(flags.flag_attributes(self.categories, filled=filled))
             if self._truncation.correlation:
                 attrs["correlation"] = self._truncation.correlation
             attrs.update(plan.data.attrs if plan.data else {})
-            return self._finish(codes, name, save, Record(attrs, call.members))
+            return self._finish(codes, name, Record(attrs, call.members), save=save)
 
     structured = for_mesh_type(__call__, "structured")
     unstructured = for_mesh_type(__call__, "unstructured")
@@ -354,7 +356,7 @@ class SequentialIndicator(GeneratedField):
         )
         local = shares.at(self._wells.data.points)
         self._models = fitted_models(
-            self._truncation, self.models, self._wells.data, local, edges, anis
+            self._truncation, self.models, self._wells.data, local, edges, anis=anis
         )
         return self.models
 

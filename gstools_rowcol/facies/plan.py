@@ -133,7 +133,7 @@ class FaciesPlan:
         if self.allowance:
             shares = self.allowance.before_repair(shares, columns_of(mesh))
         edges = self.truncation.edges(shares)
-        cells = Cells.of(mesh, self.latlon)
+        cells = Cells.of(mesh, latlon=self.latlon)
         pinned = _data_codes(mesh, cells, self.data.placed) if self.data else None
         at_data = {}
         head = _SHARE_OF_CHAINS if self.data else 0.0

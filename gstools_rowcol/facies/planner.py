@@ -92,12 +92,18 @@ def _allowance(request: FaciesRequest) -> Allowance | None:
     """Return what repairs will add to each category."""
     mesh = request.mesh
     shares = request.shares
-    if not (cells := Cells.of(mesh, request.latlon)):
+    if not (cells := Cells.of(mesh, latlon=request.latlon)):
         return None
     truncation = request.truncation
     with_data = bool(request.wells)
     return solve_allowance(
-        mesh, cells, shares, truncation, request.first, request.covariances, with_data
+        mesh,
+        cells,
+        shares,
+        truncation,
+        request.first,
+        request.covariances,
+        with_data=with_data,
     )
 
 

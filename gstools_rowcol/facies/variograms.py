@@ -86,8 +86,9 @@ class _Variograms:
         data: Labelled,
         shares: Floats,
         bin_edges: Floats | None,
-        anis: bool,
         pairs_per_bin: int,
+        *,
+        anis: bool,
     ) -> None:
         rng = np.random.default_rng(0)
         rows = np.sort(rng.permutation(data.codes.size)[:_MOST_DATA])
@@ -139,7 +140,7 @@ class _Variograms:
         return misfit
 
 
-def _scan(cost: Callable[[Floats], float], spans: Floats, anis: bool) -> Floats:
+def _scan(cost: Callable[[Floats], float], spans: Floats, *, anis: bool) -> Floats:
     """Return rough logs of the factors on each axis. Far from them the cost is flat."""
     dim = len(spans)
     spans = np.log(spans)
@@ -163,11 +164,12 @@ def fitted_models(
     data: Labelled,
     shares: Floats,
     bin_edges: Floats | None,
+    *,
     anis: bool,
 ) -> list[gs.CovModel]:
     """Return copies of the models, fitted. `shares` is (category, datum)."""
     count = 8 if truncation.correlation else 48
-    variograms = _Variograms(models[0], data, shares, bin_edges, anis, count)
+    variograms = _Variograms(models[0], data, shares, bin_edges, count, anis=anis)
     fitted = [deepcopy(model) for model in models]
     dim = models[0].dim
 
@@ -183,7 +185,9 @@ def fitted_models(
     seen = [lag[lag > 1e-9 * lags.max()] for lag in lags]
     spans = np.array([(x.min(), 2 * x.max()) if x.size else (1, 1) for x in seen])
     quick = variograms.misfit_under(replace(truncation, correlation=0))
-    common = _scan(lambda logs: float(np.linalg.norm(quick(scaled(logs)))), spans, anis)
+    common = _scan(
+        lambda logs: float(np.linalg.norm(quick(scaled(logs)))), spans, anis=anis
+    )
     misfit = variograms.misfit_under(truncation)
     shape = len(models), dim if anis else 1
 

@@ -204,7 +204,7 @@ class LabelledField(PickledByName, Field):
         self._records[name] = record
 
     def _finish(
-        self, values: np.ndarray, name: str, save: bool, record: Record
+        self, values: np.ndarray, name: str, record: Record, *, save: bool
     ) -> DataArray:
         """Store and label `values` (realization, *field_shape)."""
         layout = self._last_layout()
@@ -238,7 +238,7 @@ class LabelledField(PickledByName, Field):
         layout = self._last_layout()
         name, save = self._store_config(save and name, name)
         if asked := stock_transformation(self):
-            return self._each_member(asked, name, save)
+            return self._each_member(asked, name, save=save)
         values: Floats
         if any(field is stored for stored in self.all_fields):  # In GSTools' order.
             values = np.array(field, dtype=np.float64)
@@ -254,7 +254,7 @@ class LabelledField(PickledByName, Field):
             record = Record(record.attrs, members)
         elif record.shape != (count,) and (record.shape or count > 1):
             record = Record(record.attrs, range(count) if count > 1 else None)
-        return self._finish(values, name, save, record)
+        return self._finish(values, name, record, save=save)
 
     def __getitem__(self, key: Any) -> Any:
         stored = super().__getitem__(key)
@@ -262,10 +262,12 @@ class LabelledField(PickledByName, Field):
             return np.array(stored.reshape(-1, *self.field_shape)[0])
         return stored
 
-    def _each_member(self, asked: Transformation, name: str, save: bool) -> DataArray:
+    def _each_member(
+        self, asked: Transformation, name: str, *, save: bool
+    ) -> DataArray:
         members = getattr(self, asked.field).reshape(-1, *self.field_shape)
         record = self._records.get(asked.field, Record())
-        return self._finish(asked.apply(self, members), name, save, record)
+        return self._finish(asked.apply(self, members), name, record, save=save)
 
     @documented(method="str: Its name in ``gstools.transform``.", kwargs=": Its own.")
     def transform(
@@ -283,7 +285,7 @@ class LabelledField(PickledByName, Field):
                 f"{self.name} has stored {self.field_names}, and no {field!r}."
             )
         return self._each_member(
-            Transformation(method, field, process, kwargs), name, save
+            Transformation(method, field, process, kwargs), name, save=save
         )
 
     def _arguments(self) -> State:

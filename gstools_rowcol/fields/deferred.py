@@ -31,7 +31,7 @@ class Deferred(NDArrayOperatorsMixin):
     def _pending(self) -> bool:
         return "_values" not in vars(self)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: Any = None, *, copy: bool | None = None) -> np.ndarray:
         return np.array(self._values, dtype, copy=copy)
 
     def __array_ufunc__(

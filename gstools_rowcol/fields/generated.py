@@ -57,7 +57,7 @@ class Call:
     """Whether the chunks are windows of the mesh."""
 
     def progress_bar(self) -> AbstractContextManager[None]:
-        return progress_bar(False if self.chunks else self.progress)
+        return progress_bar(wanted=False if self.chunks else self.progress)
 
     def run(self, sample: Sample) -> np.ndarray:
         """Return the array. For a lazy one, nothing may change what `sample` does."""
@@ -87,8 +87,9 @@ class CallReader:
         self,
         dtype: DTypeLike,
         workers: int | None,
-        progress: bool | None,
         time_unit: TimeUnit,
+        *,
+        progress: bool | None,
     ) -> None:
         self._call_lock = CallLock()
         self._clock = Clock(time_unit)

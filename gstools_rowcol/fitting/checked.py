@@ -59,7 +59,7 @@ class CheckedField:
         sill : float or dict by variable, optional
             What the variances and the nugget must add up to, as 1 for normal scores.
         """
-        with progress_bar(self._progress):
+        with progress_bar(wanted=self._progress):
             model, fit = fit_model(self._survey("fit_model"), fixed, sill)
         fitted = self._with_model(model)
         fitted._fit = fit
@@ -86,7 +86,7 @@ class CheckedField:
             A datum with bounds, or in a spike of `NormalScore`, has no ``observed``,
             and a probability somewhere between those of its bounds.
         """
-        with progress_bar(self._progress):
+        with progress_bar(wanted=self._progress):
             return cross_validate(self._survey("cross_validate"), groups)
 
     def plot_variogram(self, max_dist: float | None = None, bins: int = 14) -> "Figure":

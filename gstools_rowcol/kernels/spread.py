@@ -61,7 +61,7 @@ def spread(
     highest = int(rows.cells.max()) + int(nodes.cells.max())
     require_within("The first tap", lowest, highest, 0, cells - bump.taps)
     if not is_compiled():
-        return _twin(out, values, rows, nodes, bump, slack, add)
+        return _twin(out, values, rows, nodes, bump, slack, add=add)
     loop = "spread_along" if later == 1 else "spread_across"
     shape = float(bump.sharpness), int(bump.taps), float(bump.amplitude)
     run(loop, out, values, *rows, *nodes, *shape, float(slack), bool(add))
@@ -91,6 +91,7 @@ def _twin(
     nodes: Places,
     bump: Bump,
     slack: float,
+    *,
     add: bool,
 ) -> None:
     c = bump.sharpness
@@ -100,7 +101,7 @@ def _twin(
         # Many members repay a matrix for each row, which needs no scalings.
         by_row = bump.banded(Places(*map(np.add.outer, rows, nodes)), cells)
         products = np.moveaxis(values[..., 0], 0, -2) @ by_row.swapaxes(-1, -2)
-        return _join(out, np.moveaxis(products, -2, 0)[None, ..., None], add)
+        return _join(out, np.moveaxis(products, -2, 0)[None, ..., None], add=add)
     length = _block_length(nodes.cells, later)
     own, fractions = (_in_blocks(part, length) for part in nodes)
     span = np.ptp(own, axis=1).max()
@@ -143,7 +144,7 @@ def _twin(
         if sheared:
             blocks *= after[:, None, ..., None]
         if not direct:
-            _join(out, blocks.reshape(-1, *leading, length, later), add)
+            _join(out, blocks.reshape(-1, *leading, length, later), add=add)
 
     if not rows.cells.ndim:
         return spread_rows(out, values, *rows)
@@ -154,7 +155,7 @@ def _twin(
         spread_rows(out[:, some], values[:, some], *rows.part(some))
 
 
-def _join(out: Floats, blocks: Floats, add: bool) -> None:
+def _join(out: Floats, blocks: Floats, *, add: bool) -> None:
     """Deliver (block, ..., node, later) to (..., all nodes, later), less padding."""
     *_, length, later = blocks.shape
     whole, rest = divmod(out.shape[-2], length)

@@ -13,7 +13,7 @@ from .dates import Clock
 from .inputs import UserArray
 
 
-def axis_names(dim: int, latlon: bool, temporal: bool) -> tuple[str, ...]:
+def axis_names(dim: int, *, latlon: bool, temporal: bool) -> tuple[str, ...]:
     """Return the names of a model's axes, in GSTools' order."""
     time = ["time"] if temporal else []
     space = dim - len(time)
@@ -37,18 +37,26 @@ class ModelAxes:
 
     @classmethod
     def of(cls, model: gs.CovModel, clock: Clock) -> Self:
-        return cls(axis_names(model.field_dim, model.latlon, model.temporal), clock)
+        return cls(
+            axis_names(model.field_dim, latlon=model.latlon, temporal=model.temporal),
+            clock,
+        )
 
     @property
     def on_the_globe(self) -> bool:
         return "lat" in self.names
 
     def numbers(
-        self, values: UserArray, axis: int, name: Hashable = None, of_data: bool = False
+        self,
+        values: UserArray,
+        axis: int,
+        name: Hashable = None,
+        *,
+        of_data: bool = False,
     ) -> Floats:
         """Return checked coordinates along an axis, as floats of any shape."""
         name = self.names[axis] if name is None else name
-        numbers = self.clock.numbers(values, name, of_data)
+        numbers = self.clock.numbers(values, name, of_data=of_data)
         if self.names[axis] == "lat":
             check_latitudes(numbers, name)
         return numbers

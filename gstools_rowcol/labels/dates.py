@@ -158,7 +158,7 @@ class Clock:
         return spans if self.calendar == "durations" else np.datetime64(0, "us") + spans
 
     def numbers(
-        self, values: UserArray, name: Hashable, of_data: bool = False
+        self, values: UserArray, name: Hashable, *, of_data: bool = False
     ) -> Floats:
         if (times := as_times(values)) is None:
             return as_numbers(values, name)

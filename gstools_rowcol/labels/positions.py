@@ -34,7 +34,7 @@ def wrong_dim(count: int, names: Sequence[str]) -> ValueError:
     )
 
 
-def _columns(pos: Positions, names: Sequence[str], grid: bool) -> list[Any]:
+def _columns(pos: Positions, names: Sequence[str], *, grid: bool) -> list[Any]:
     """Split `pos` into one array-like for each of the model's axes."""
     dim = len(names)
     require_room_to_read(pos, "the positions")
@@ -87,7 +87,7 @@ def count_coordinates(pos: Any) -> int:
     return len(first) if len(pos) > max(len(first), 3) else len(pos)
 
 
-def read_points(pos: Positions, own: ModelAxes, of_data: bool = False) -> Points:
+def read_points(pos: Positions, own: ModelAxes, *, of_data: bool = False) -> Points:
     names = own.names
     columns = [
         own.numbers(column, axis, of_data=of_data).ravel()
@@ -130,7 +130,7 @@ def read_positions(
             f"axes={axes!r} picks dims of a template, and there is none. Pass a "
             "DataArray or Dataset to structured(), or leave axes out."
         )
-    columns = _columns(pos, own.names, mesh_type == "structured")
+    columns = _columns(pos, own.names, grid=mesh_type == "structured")
     if mesh_type == "unstructured":
         mesh: Mesh = read_points(columns, own)
     else:

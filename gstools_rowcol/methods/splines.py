@@ -145,7 +145,7 @@ class SplineSampler:
         scaled = self._places.take(piece.points, axis=1) / self._source.step
         return spline_places(scaled, self._source.degree, piece.low[:, None])
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         flat = out.reshape(len(out), -1)
         source = self._source
 

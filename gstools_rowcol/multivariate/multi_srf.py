@@ -127,7 +127,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         time_unit: TimeUnit = None,
         **generator_kwargs: Any,
     ) -> None:
-        self._set_defaults(dtype, workers, progress, time_unit)
+        self._set_defaults(dtype, workers, time_unit, progress=progress)
         self._generator = generator
         self._options = {**generator_kwargs, **({} if tol is None else {"tol": tol})}
         self._seed = next_seed(seed, None)

@@ -102,5 +102,5 @@ class PeriodicSampler:
             )
             self._sampler = SubsetSampler(self._sampler, once, np.asarray(index))
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
-        self._sampler.sample(out, noise, workers, add)
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
+        self._sampler.sample(out, noise, workers, add=add)

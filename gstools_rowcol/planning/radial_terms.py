@@ -41,10 +41,12 @@ def smooth_sampler(
         parts = [smooth_sampler(t, mesh, tol, shortcuts=shortcuts) for t in terms]
         return SumSampler.of(parts)
     if covariance.is_gaussian:
-        return gaussian_sampler(covariance.whitening, variance, mesh, tol, shortcuts)
+        return gaussian_sampler(
+            covariance.whitening, variance, mesh, tol, shortcuts=shortcuts
+        )
     layers = layers_of(terms, tol / 2)
     return layered_sampler(
-        covariance.isometry, layers, mesh, tol * variance / 2, shortcuts
+        covariance.isometry, layers, mesh, tol * variance / 2, shortcuts=shortcuts
     )
 
 

@@ -66,7 +66,7 @@ def test_expected_shares(name, monkeypatch):
 
     reached, repaired = sampled_shares()
     monkeypatch.setattr(
-        "gstools_rowcol.facies.planner.solve_allowance", lambda *_: None
+        "gstools_rowcol.facies.planner.solve_allowance", lambda *_, **__: None
     )
     monkeypatch.setattr("gstools_rowcol.facies.classify.has_jumps", lambda *_: False)
     misfits = reached - sampled_shares()[0]

@@ -36,7 +36,7 @@ class LabelConflict(ValueError):
     """Labels that cannot all be kept."""
 
 
-def _in_slabs(grid: Grid, data: Labelled, model: Covariance, gently: bool) -> Floats:
+def _in_slabs(grid: Grid, data: Labelled, model: Covariance, *, gently: bool) -> Floats:
     """Move data to the nodes of a section, and of its copies to either side.
 
     A copy is as thick, in length scales, as the section's finest step. `gently` leaves
@@ -111,15 +111,17 @@ class Placed:
         models: Sequence[Covariance],
     ) -> Self:
         latlon = any(model.on_the_globe for model in models)
-        cells = Cells.of(mesh, latlon)
+        cells = Cells.of(mesh, latlon=latlon)
         place = partial(
-            cls._at, mesh, cells, data, splits, in_domain, conflicts, latlon
+            cls._at, mesh, cells, data, splits, in_domain, conflicts, latlon=latlon
         )
         is_section = mesh.size > 1 and 1 in mesh.shape
         if isinstance(mesh, Grid) and is_section and models and not latlon:
             # Data that cannot merge beside a section keep their own positions.
             with suppress(LabelConflict):
-                return place(_in_slabs(mesh, data, models[0], conflicts == "raise"))
+                return place(
+                    _in_slabs(mesh, data, models[0], gently=conflicts == "raise")
+                )
         return place(data.points)
 
     @classmethod
@@ -131,8 +133,9 @@ class Placed:
         splits: Sequence[Split],
         in_domain: Callable[[Floats], np.ndarray],
         conflicts: str,
-        latlon: bool,
         positions: Floats,
+        *,
+        latlon: bool,
     ) -> Self:
         points = positions.copy()
         inside = np.zeros(data.codes.size, bool)

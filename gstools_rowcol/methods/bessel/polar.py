@@ -100,13 +100,17 @@ class RingSampler:
     def _noise_of(self, part: int, noise: Noise) -> Noise:
         return noise
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         out = out.reshape(len(out), self._rows, self._angles.size, -1)
         cells = self._rings.index.size * self._period
         for batch in steps(runs(len(out), 16 * TASK_NODES // cells)):
-            self._sample_batch(out[batch].swapaxes(2, 3), noise[batch], workers, add)
+            self._sample_batch(
+                out[batch].swapaxes(2, 3), noise[batch], workers, add=add
+            )
 
-    def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def _sample_batch(
+        self, out: Floats, noise: Noise, workers: int, *, add: bool
+    ) -> None:
         rings = self._rings
         times = out.shape[2]
         parts = [
@@ -125,7 +129,7 @@ class RingSampler:
             on_axis = rings.places[0, index] == 0
             values[:, on_axis] = spectrum[:, on_axis, :1].real  # Free of rounding.
             values = values if self._whole else values.take(self._angles, axis=2)
-            deliver(out[box], values.reshape(out[box].shape), add)
+            deliver(out[box], values.reshape(out[box].shape), add=add)
 
         size = TASK_NODES // (len(parts) * times * self._period)
         run_tasks(synthesize, boxes(out.shape[:2], size), workers)

@@ -156,13 +156,15 @@ class SeriesSampler:
         size = min(256, (1 << 16) // (series.order + 1))
         self._groups = [by_radius[run] for run in runs(radii.size, size)]
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         out = out.reshape(len(out), -1)
         size = 4 * TASK_NODES // self._factors[..., 0].size
         for batch in steps(runs(len(out), size)):
-            self._sample_batch(out[batch], noise[batch], workers, add)
+            self._sample_batch(out[batch], noise[batch], workers, add=add)
 
-    def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def _sample_batch(
+        self, out: Floats, noise: Noise, workers: int, *, add: bool
+    ) -> None:
         harmonics = as_complex(
             draw_harmonics(self._factors, noise, workers).swapaxes(0, 1)
         )

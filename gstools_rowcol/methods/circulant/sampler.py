@@ -24,22 +24,22 @@ class CirculantSampler:
         self._period = embedding.padding.period
         self._shape = shape
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         batches = runs(len(out), _TASK_CELLS // math.prod(self._period))
         small = len(out) * math.prod(self._period) <= _TASK_CELLS // 2
         modest = math.prod(self._period) <= 16 * TASK_NODES
         if small or (modest and len(batches) >= 4 * workers):
             run_tasks(
-                lambda b: self._sample(out[b], noise[b], 1, add),
+                lambda b: self._sample(out[b], noise[b], 1, add=add),
                 batches,
                 workers,
                 blas=False,
             )
         else:
             for batch in steps(batches):
-                self._sample(out[batch], noise[batch], workers, add)
+                self._sample(out[batch], noise[batch], workers, add=add)
 
-    def _sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def _sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         *counts, last = self._shape
         frequencies = len(self._amplitude)
         others = self._amplitude[0].size
@@ -72,7 +72,7 @@ class CirculantSampler:
             if fitting:
                 spectra = np.concatenate([within[rows], spectra], axis=-1)
             values = scipy.fft.irfft(spectra, self._period[-1], norm="forward")
-            deliver(out[rows], values[..., :last], add)
+            deliver(out[rows], values[..., :last], add=add)
 
         row_cells = len(out) * math.prod(counts[1:]) * self._period[-1]
         with portion(0, 0.75):

@@ -55,12 +55,14 @@ class DenseSampler:
         points, self._index = np.unique(mesh.points(), axis=1, return_inverse=True)
         self._factor, self.error = square_root(matrix_of(points), error)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         def sample_batch(members: slice) -> None:
             white = noise[members].normal(np.arange(len(self._factor)))
             values = white @ self._factor.T
             deliver(
-                out[members], values[:, self._index].reshape(out[members].shape), add
+                out[members],
+                values[:, self._index].reshape(out[members].shape),
+                add=add,
             )
 
         run_tasks(

@@ -20,7 +20,7 @@ _VALUES_AT_ONCE = 8 * TASK_NODES
 
 def _deliver_mesh(out: Floats, values: Floats, *, add: bool) -> Floats:
     """The values of the mesh are followed by those at the data, which it returns."""
-    deliver(out, values[:, : out[0].size].reshape(out.shape), add)
+    deliver(out, values[:, : out[0].size].reshape(out.shape), add=add)
     return values[:, out[0].size :]
 
 
@@ -84,7 +84,7 @@ class GridTerm:
             values = np.hstack([values, beside])
         values = values.take(self.index, axis=1)
         if self.window:
-            deliver(out, fields[:, *self.window], add)
+            deliver(out, fields[:, *self.window], add=add)
             return values
         return _deliver_mesh(out, values, add=add)
 
@@ -156,7 +156,7 @@ class InterpolatedField:
             add = True
         return np.sum(at_data, axis=0)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         self.with_data(out, noise, workers, add=add)
 
 

@@ -68,7 +68,7 @@ class LocalSampler:
             )
         return values
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         def sample_tile(task: tuple[Tile, slice]) -> None:
             tile, members = task
             values = self._on_tile(tile, noise[members])

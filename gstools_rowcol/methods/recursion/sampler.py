@@ -57,11 +57,11 @@ class RecursionSampler:
         # Only rounding is left, and it adds up like a random walk.
         self.error = variance * 2e-14 * math.sqrt(sum(grid.shape))
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         if add or not out.flags.c_contiguous:
             field = np.empty(out.shape, out.dtype)
             self.sample(field, noise, workers, add=False)
-            deliver(out, field, add)
+            deliver(out, field, add=add)
             return
         members, count, *later = out.shape
         across = math.prod(later)

@@ -32,8 +32,9 @@ def gaussian_sampler(
     variance: float,
     mesh: Mesh,
     tol: float,
-    shortcuts: bool = True,
     margin: int = 0,
+    *,
+    shortcuts: bool = True,
 ) -> Sampler:
     """Plan the cheapest sampler whose error is within `tol` of the variance.
 

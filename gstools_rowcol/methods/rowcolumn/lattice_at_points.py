@@ -94,14 +94,14 @@ class PointSampler:
         self._lattice = lattice
         self._mesh = mesh
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         flat = out.reshape(len(out), -1)
         for run in steps(runs(self._mesh.size, _POINTS_AT_ONCE)):
             cells, fractions = _locate(self._lattice, self._mesh.points(run))
             leaves = _leaves(cells, np.arange(cells.shape[1]), self._lattice.taps)
             tasks = [(i, r) for i, batch in leaves for r in runs(len(out), batch)]
             work = partial(
-                self._sample_leaf, flat[:, run], cells, fractions, noise, add
+                self._sample_leaf, flat[:, run], cells, fractions, noise, add=add
             )
             run_tasks(work, tasks, workers)
 
@@ -111,8 +111,9 @@ class PointSampler:
         cells: Ints,
         fractions: Floats,
         noise: Noise,
-        add: bool,
         task: tuple[Ints, slice],
+        *,
+        add: bool,
     ) -> None:
         index, members = task
         places = Places(cells.take(index, axis=1), fractions.take(index, axis=1))

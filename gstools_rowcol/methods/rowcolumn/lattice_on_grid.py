@@ -69,16 +69,16 @@ class GridSampler:
             self._lattice, [np.ascontiguousarray(x[run]) for x, run in pairs]
         )
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         def sample_tile(box: tuple[slice, ...]) -> None:
             tile = self._only_tile or self._tile(box[1:])
-            self._sample_tile(out[box], tile, noise[box[0]], add)
+            self._sample_tile(out[box], tile, noise[box[0]], add=add)
 
         tasks = list(itertools.product(runs(len(out), self._batch), *self._runs))
         run_tasks(sample_tile, tasks, workers, blas=not is_compiled())
 
     def _sample_tile(
-        self, out: Floats, tile: _NodesOnLattice, noise: Noise, add: bool
+        self, out: Floats, tile: _NodesOnLattice, noise: Noise, *, add: bool
     ) -> None:
         lattice = self._lattice
         box = tile.box

@@ -88,13 +88,13 @@ class LineSampler:
         values *= np.exp(-2 * c * f * self._advance[:_LOW_DIGITS])[:, None]
         return values.reshape(len(white), -1)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         length = self._advance.size
 
         def sample_rows(task: tuple[slice, slice]) -> None:
             members, run = task
             view = out[members, run.start * length : run.stop * length]
-            deliver(view, self._rows(noise[members], run)[:, : view.shape[1]], add)
+            deliver(view, self._rows(noise[members], run)[:, : view.shape[1]], add=add)
 
         batches = runs(len(out), TASK_NODES // 2 // out.shape[1])
         rows = runs(self._firsts.size, TASK_NODES // 2 // length)

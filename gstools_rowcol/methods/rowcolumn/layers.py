@@ -35,10 +35,15 @@ def layer_tols(layers: Mixture, error: float) -> Floats:
 
 
 def layered_sampler(
-    whitening: Floats, layers: Mixture, mesh: Mesh, error: float, shortcuts: bool = True
+    whitening: Floats,
+    layers: Mixture,
+    mesh: Mesh,
+    error: float,
+    *,
+    shortcuts: bool = True,
 ) -> Sampler:
     """Plan the sum of layers, finest first, within an absolute covariance `error`."""
-    whole = layers_from(0, whitening, layers, mesh, error, shortcuts)
+    whole = layers_from(0, whitening, layers, mesh, error, shortcuts=shortcuts)
     return SumSampler.of([whole], layers.error)
 
 
@@ -48,8 +53,9 @@ def layers_from(
     layers: Mixture,
     mesh: Mesh,
     error: float,
-    shortcuts: bool = False,
     layering: Layering | None = None,
+    *,
+    shortcuts: bool = False,
 ) -> Sampler:
     """Plan the layers from the index `finest` on, each as it is in the whole sum.
 
@@ -71,7 +77,7 @@ def layers_from(
     def layer_on(mesh: Mesh, k: int) -> Sampler:
         own = whitening * np.sqrt(layers.rates[k])
         return gaussian_sampler(
-            own, layers.weights[k], mesh, tols[k], shortcuts, layering.margin
+            own, layers.weights[k], mesh, tols[k], layering.margin, shortcuts=shortcuts
         )
 
     def plan(first: int, mesh: Mesh, level: int) -> Sampler:
@@ -130,7 +136,7 @@ class RandomizedSampler:
         whitening = self._whitening * np.sqrt(max(rate, 1e-60))
         return gaussian_sampler(whitening, self._variance, self._mesh, self._tol)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         for row, rate in steps([*enumerate(drawn_rates(self._quantile, noise))]):
             one = slice(row, row + 1)
-            self._plan(rate).sample(out[one], noise[one].child(1), workers, add)
+            self._plan(rate).sample(out[one], noise[one].child(1), workers, add=add)

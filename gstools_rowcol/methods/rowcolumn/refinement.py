@@ -108,12 +108,14 @@ class RefinedSampler:
                 np.matmul(matrix, values[:, near], out=out[:, run])
         return out.reshape(*before, -1, *after)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         size = 16 * TASK_NODES // self._coarse.size
         for batch in progress.steps(runs(len(out), size)):
-            self._sample_batch(out[batch], noise[batch], workers, add)
+            self._sample_batch(out[batch], noise[batch], workers, add=add)
 
-    def _sample_batch(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def _sample_batch(
+        self, out: Floats, noise: Noise, workers: int, *, add: bool
+    ) -> None:
         with progress.portion(0, 0.5):
             coarse = sampled(self._source, self._coarse.shape, noise, workers)
 
@@ -122,7 +124,7 @@ class RefinedSampler:
             values: Floats = coarse[members]
             for axis, run in enumerate(nodes):
                 values = self._refine(values, axis, run)
-            deliver(out[box], values, add)
+            deliver(out[box], values, add=add)
 
         with progress.portion(0.5, 1):
             run_tasks(refine_box, boxes(out.shape), workers)

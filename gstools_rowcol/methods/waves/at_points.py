@@ -42,7 +42,7 @@ class _Direct:
         self._waves = waves
         self._places = places
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         waves = self._waves
         flat = out.reshape(len(out), -1)
 
@@ -54,7 +54,7 @@ class _Direct:
                 phases = self._places[:, points].T @ waves.wavevectors[:, run]
                 factors = waves.amplitudes[run] * np.exp(-1j * phases)
                 total += white @ factors.view(float).T
-            deliver(flat[box], total, add)
+            deliver(flat[box], total, add=add)
 
         boxes = itertools.product(runs(len(out), 512), runs(flat.shape[1], 512))
         run_tasks(sample_box, list(boxes), workers)

@@ -106,7 +106,7 @@ class WaveSampler:
         axes = [x - x[0] for x in grid.axes]
         return cls(waves, band.whitening, axes) if waves else None
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         def sample_box(box: tuple[slice, ...]) -> None:
             members, *nodes = box
             places = [x[run] for x, run in zip(self._axes, nodes, strict=True)]
@@ -119,7 +119,7 @@ class WaveSampler:
                 for phase in phases:
                     left = (left[:, None] * phase).reshape(-1, phase.shape[1])
                 total += left.view(float) @ right.conj().view(float).T
-            deliver(out[box], total.reshape(out[box].shape), add)
+            deliver(out[box], total.reshape(out[box].shape), add=add)
 
         sides = [512]
         rows = TASK_NODES // 128

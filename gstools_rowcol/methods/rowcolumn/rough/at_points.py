@@ -175,8 +175,8 @@ class RoughPoints:
         self.distinct = SumSampler(far + near)
         self._count = points.shape[1]
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         for batch in steps(runs(len(out), max(32 * TASK_NODES // self._count, 16))):
             values = sampled(self.distinct, [self._count], noise[batch], workers)
             values = values.take(self.inverse, axis=1)
-            deliver(out[batch], values.reshape(out[batch].shape), add)
+            deliver(out[batch], values.reshape(out[batch].shape), add=add)

@@ -29,7 +29,7 @@ class OnSome:
         self.source = source
         self.index = index
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         values = sampled(self.source, self.index.shape, noise, workers)
         if not add:
             out[...] = 0

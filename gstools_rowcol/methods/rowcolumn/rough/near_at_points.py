@@ -34,10 +34,10 @@ class NearPoints:
     def apply(self, white: Floats) -> Floats:
         return self._root.apply(white) if self._root else self._deviation * white
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         def sample_batch(members: slice) -> None:
             white = noise[members].normal(*self._addresses)
-            deliver(out[members], self.apply(white.T).T, add)
+            deliver(out[members], self.apply(white.T).T, add=add)
 
         size = min(max(TASK_NODES // out.shape[1], 8), -(-len(out) // workers))
         run_tasks(sample_batch, runs(len(out), size), workers)

@@ -42,12 +42,12 @@ class NearBesideGrid:
         self.weights = scipy.sparse.csr_array((weights.ravel(), columns, rows))
         self.rest = _Rest(near, places, self.weights)
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         noise = self._nodes.noise(noise)
 
         def sample_batch(members: slice) -> None:
             white = noise[members].normal(*self.cells)
-            deliver(out[members], (self.weights @ white.T).T, add)
+            deliver(out[members], (self.weights @ white.T).T, add=add)
 
         run_tasks(
             sample_batch, runs(len(out), TASK_NODES // self.cells.shape[1]), workers
@@ -89,9 +89,9 @@ class _Rest:
             missed = max(missed, error)
         self.error = max(missed, cut) + cut
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         white = noise.normal(np.arange(out.shape[1])).T
         values = self._factor @ white
         if self._root:  # The factor leaves the last of the noise unused.
             values[self._others] = self._root.apply(white[-self._others.size :])
-        deliver(out, values.T, add)
+        deliver(out, values.T, add=add)

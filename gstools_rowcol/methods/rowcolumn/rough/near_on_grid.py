@@ -120,7 +120,7 @@ class NearGrid:
             for x, live in zip(grid.axes, nodes.live, strict=True)
         )
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         noise = self.nodes.noise(noise)
         out = out[:, *self._ascending]
 
@@ -130,7 +130,7 @@ class NearGrid:
             values = self.convolution.on_box(
                 noise[members], low, np.array(out[box].shape[1:])
             )
-            deliver(out[box], values, add)
+            deliver(out[box], values, add=add)
 
         side = self.convolution.side
         tiles = [runs(n, -(-n // -(-n // side))) for n in out.shape[1:]]

@@ -24,11 +24,11 @@ class _SmoothPartOnGrid:
         self._grid = grid
         self._splines: SplineSampler | None = None
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         if self._splines is None:
             places = places_of(self._whitening, self._grid.points())
             self._splines = SplineSampler(self._smooth_part, places, self.error)
-        self._splines.sample(out, noise, workers, add)
+        self._splines.sample(out, noise, workers, add=add)
 
 
 class RoughGrid:
@@ -64,11 +64,11 @@ class RoughGrid:
         self.whole = SumSampler(parts, scales.error)
         self.error = self.whole.error
 
-    def sample(self, out: Floats, noise: Noise, workers: int, add: bool) -> None:
+    def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         if out.dtype == np.float64 and out.flags.c_contiguous:
-            self.whole.sample(out, noise, workers, add)
+            self.whole.sample(out, noise, workers, add=add)
         else:
-            deliver(out, sampled(self.whole, out.shape[1:], noise, workers), add)
+            deliver(out, sampled(self.whole, out.shape[1:], noise, workers), add=add)
 
     def at(self, points: Floats) -> Sampler:
         """Return the sampler of the same field at points (dim, n)."""
