@@ -59,6 +59,7 @@ _KRIGE_LOCK = threading.Lock()
 
 
 def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
+    """Return the unconditional field without its nugget: GSTools' "raw_field"."""
     return plan.sample(batch, nugget=False)[0]
 
 
@@ -338,6 +339,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         return names
 
     def _survey(self, job: str) -> Survey:
+        """Return the data for a `job` such as a fit or a cross-validation."""
         if overrides(self.krige):
             raise ValueError(
                 f"{self.krige.name} kriges in its own way, which {job} cannot follow. "
@@ -347,6 +349,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         return Survey({0: self.krige}, self.model, self._axes, self._layout, workers)
 
     def _with_model(self, model: gs.CovModel) -> "CondSRF":
+        """Return a field with the same data and options, under another model."""
         krige = without_fields(self.krige)
         krige.model = model
         if not isinstance(krige, ConditioningData):
@@ -354,6 +357,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         return conditioned(krige, self._options(), self._layout)
 
     def _adopt(self, layout: Layout) -> bool:
+        """Take on new positions, in the kriging object too. Tell if they moved."""
         first = self._layout is None
         moved = super()._adopt(layout)
         if moved and not first:
@@ -383,6 +387,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         return field_repr(self, **own, **self._choice.arguments())
 
     def _options(self) -> State:
+        """Return the arguments of the constructor, all but the kriging object."""
         own = {"dtype": self._dtype.name}
         return {**super()._arguments(), **self._choice.arguments(), **own}
 
@@ -412,6 +417,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
 
 
 def conditioned(krige: gs.Krige, options: State, layout: Layout | None) -> CondSRF:
+    """Return a new conditioned field, which starts on the positions of `layout`."""
     field = CondSRF(krige, **options)
     if layout:
         field.set_pos(layout)

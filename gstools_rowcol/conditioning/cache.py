@@ -117,7 +117,11 @@ class KrigingCache:
     def _factored(
         self, request: KrigingRequest, workers: int, *, split: bool
     ) -> tuple[Kriging, Observations]:
-        """Return the kriging, and the observations with today's values."""
+        """Return the factored kriging, and the observations with their present values.
+
+        A mean over a support is a weighted sum over points. Only a first kriging shows
+        whether those are enough, and if not, it is factored again with more.
+        """
         model = request.model
         mesh = request.layout.mesh
         tol = request.choice.tol
@@ -158,6 +162,7 @@ class KrigingCache:
     def _law_of_bounds(
         self, kriging: Kriging, data: Observations, workers: int
     ) -> BoundedData | None:
+        """Return the truncated normal law of any data that are only bounds."""
         if data.bounds is None:
             return None
         make = partial(BoundedData, data, kriging.covariance, workers)

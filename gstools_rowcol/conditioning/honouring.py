@@ -1,4 +1,8 @@
-"""The check that a kriging can pass through its data, and does so calmly."""
+"""The check that a kriged field can pass through its data without wild swings.
+
+Data that lie very close and disagree contradict a smooth model. The solver then either
+leaves one of them out, or meets both with huge dual weights. This names the two data.
+"""
 
 import numpy as np
 
@@ -11,11 +15,11 @@ from .solvers.iterative import IterativeSystem
 
 _SHARE_OF_A_SOLVE = 0.05  # Of the time, for the progress bar.
 _MOST_MISFIT = 1e-4
-"""Over the spread of the data. Beyond it, a datum counts as not honoured."""
+"""A datum is not honoured if it is missed by this share of the data's spread."""
 _STRAINED_DATA = 16
 """Swings are sought round the data with the largest dual weights, at as many places."""
 _WILD_SWING = 3
-"""In spreads of the data, beyond the largest residual."""
+"""A swing is wild if it passes the largest residual by so many spreads of the data."""
 _NEIGHBOURS = 9
 """Among so many nearest data, a message looks for the one to blame."""
 

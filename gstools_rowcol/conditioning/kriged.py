@@ -19,7 +19,7 @@ from .variance import kriging_variance
 
 SHARE_OF_CHAINS = 0.5  # Of the time, for the progress bar.
 _VALUES_AT_ONCE = 1 << 24
-"""Of the kriged fields whose squares give the share of the bounds: 130 MB."""
+"""The size of a batch of kriged fields, for the variance that bounds add: 130 MB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,10 @@ class Kriged:
         return (processing.apply(mean, self.plan.mesh) if processing else mean)[0]
 
     def variance(self) -> Floats:
-        """Return the kriging variance (variable, *mesh shape)."""
+        """Return the kriging variance (variable, *mesh shape).
+
+        With bounds, it includes the uncertainty of the bounded data themselves.
+        """
         if self.own:
             return self.own.variance[None].copy()
         plan = self.plan

@@ -29,7 +29,7 @@ from .solvers.choice import Solver, best_system
 _SHARE_OF_SYSTEM = 0.3
 _SHARE_OF_SOLVING = 0.3
 _FEW_DATA = 700
-"""One thread factors so many in a hundredth of a second."""
+"""One thread factors the matrix of so many data in a hundredth of a second."""
 _PLACES_ROUND_A_CROWDED_DATUM = 6
 """Enough to meet the largest weights, which lie just beside close pairs of data."""
 _BYTES_PER_DATUM_AND_VARIABLE = 160
@@ -53,8 +53,11 @@ class Kriging:
         *,
         tables: bool = True,
     ) -> None:
-        """The values of `data` are not used. Without `tables`, the matrix of the data
-        comes from the model's own formula, as Markov chains need it."""
+        """Set up the system with a `solver`. The values of `data` are not used.
+
+        Without `tables`, covariances come from the model's own formula, and not from
+        interpolation in a table. The Markov chains of facies need that accuracy.
+        """
         self.data = data
         self.model = model = data.model
         require_memory(
@@ -75,7 +78,7 @@ class Kriging:
             self.system = system = solver(covariance, data.drift, workers)
             self.kept_structures = self.structures.take(system.kept)
             self.kept_samples = covariance.samples and self.samples.take(system.kept)
-            """None if the model has no nugget."""
+            """Which kept data share a nugget. None if the model has no nugget."""
             self.crowded_weights = self._crowded_weights(workers)
         self.sites = [
             operator.sites(self.crowded_weights, system.gap_variance)
@@ -125,7 +128,10 @@ class Kriging:
             return self.system.weights(covariances, terms)
 
     def affordable(self, checks: Ints) -> Ints:
-        """Return fewer of the `checks`, if the data are means of very many points."""
+        """Thin out the places of a spot check, if each would be slow.
+
+        That is so where the data are means over very many points.
+        """
         return affordable_checks(checks, self.kept_structures.points_in_means)
 
     def covariances_around(self, data: Ints, count: int, workers: int) -> Floats:

@@ -1,4 +1,8 @@
-"""The kriged field on one mesh, for any values of the data."""
+"""The kriged field on one mesh, for any values of the data.
+
+At a node x it is sum_i C(x, x_i) w_i + f(x)'b, with the dual weights w and the slopes b
+of the drift f. Nodes that are exact data are then set to those values, to the last bit.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +26,7 @@ from .solvers.iterative import FAIR_MISS, IterativeSystem
 _DENSE_FAIR_MISS = 3e-7
 """In standard deviations. A dense system honours its data this well."""
 _POINT_WEIGHTS_AT_ONCE = 1 << 25
-"""Those of all the points of the supports, for a batch of members: 270 MB."""
+"""The dual weights of the points in all supports, for a batch of members: 270 MB."""
 
 
 def _sum_request(
@@ -63,11 +67,11 @@ class KrigingOnMesh:
     single: bool
     """Whether the sums may run in float32."""
     sums: Sequence[MeshSums]
-    """For each structure."""
+    """The sums of covariances times dual weights, for each structure."""
     nugget_nodes: Ints
     """The nodes whose nugget a datum reads."""
     nugget_covariances: Sequence[csr_array]
-    """For each variable, those (node, kept datum) of its nugget at these nodes."""
+    """For each variable, the covariances (nugget node, kept datum) of the nugget."""
     equalities: tuple[Ints, Ints, Ints]
     """The variable, the node and the datum wherever a node equals a datum."""
 
@@ -125,7 +129,7 @@ class KrigingOnMesh:
         slopes: Floats,
         workers: int,
     ) -> None:
-        """Carry one sum to the mesh for each structure, variable and realization."""
+        """Add the drift, and each structure's covariances times the dual weights."""
         kriging = self.kriging
         structures = kriging.kept_structures
         stacked = fields.reshape(-1, *self.mesh.shape)
@@ -147,7 +151,7 @@ class KrigingOnMesh:
             slopes = slopes[:, :0]  # The drift comes once, with the first structure.
 
     def _add_nugget(self, fields: Floats, dual_weights: Floats) -> None:
-        """Krige the nugget of the nodes that the data read."""
+        """Add the kriged nugget, at the nodes whose nugget is part of some datum."""
         shape = self.mesh.shape
         for i, covariances in enumerate(self.nugget_covariances):
             unit = self.kriging.model.units[i]
@@ -159,7 +163,10 @@ class KrigingOnMesh:
                     field += (covariances @ (unit * own)).reshape(shape)
 
     def _meet_cells(self, fields: Floats, values: Floats) -> None:
-        """Shift the nodes of each cell by the little that fast sums have missed."""
+        """Make the mean of the nodes in each cell equal its datum, if that is exact.
+
+        Fast sums miss such a mean by a little, and the nodes are shifted by as much.
+        """
         kriging = self.kriging
         structures = kriging.kept_structures
         cells = structures.operators[0].supports

@@ -1,4 +1,10 @@
-"""Kriging objects whose class changes what GSTools computes."""
+"""Conditioning on a user's subclass of ``gs.Krige`` that kriges in its own way.
+
+We cannot see inside such a class, so we call it for its mean m and its variance v. A
+field z from plain kriging, with mean m0 and variance v0, then becomes
+
+    m + sqrt(v / v0) (z - m0)
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,13 +19,16 @@ from ..fields.base import stock_positions
 from .data.conditioning_data import ConditioningData
 
 _HARMLESS = {"__init__", "__repr__", "__str__", "__getstate__", "plot", "set_condition"}
+"""Overriding these methods does not change the kriging."""
 _STOCK = ("Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")
 _UNDERSTOOD = {
     ConditioningData,
     *gs.Krige.__mro__,
     *(getattr(gs.krige, name) for name in _STOCK),
 }
-"""Any other class may krige otherwise, one of a later GSTools too."""
+"""The classes whose kriging we reproduce. A later GSTools may add others."""
+_PAIRS_AT_ONCE = 1 << 24
+"""GSTools holds a covariance for each node and datum of a chunk: 130 MB."""
 
 
 def overrides(krige: gs.Krige) -> list[str]:
@@ -36,7 +45,7 @@ def overrides(krige: gs.Krige) -> list[str]:
 
 
 def without_fields(krige: gs.Krige) -> gs.Krige:
-    """Return a shallow copy that has no stored fields."""
+    """Return a shallow copy of a kriging object, without its stored fields."""
     twin = shallow_copy(krige)
     for key, value in vars(krige).items():
         if value is krige.field_names:  # Else the original loses them too.
@@ -47,7 +56,7 @@ def without_fields(krige: gs.Krige) -> gs.Krige:
 
 @dataclass(frozen=True, eq=False)
 class OwnKriging:
-    """The mean and variance of a user's class, and how to give a field those."""
+    """The mean and variance of a user's class, and the correction that gives them."""
 
     mean: Floats
     variance: Floats
@@ -63,13 +72,16 @@ class OwnKriging:
         plain: tuple[Floats, Floats],
         own_options: State,
     ) -> Self:
-        """`plain` is the mean and the variance without the user's changes."""
+        """Call the user's class on the mesh, with the `external` drift.
+
+        `plain` is the kriging mean and variance without the user's changes.
+        """
         twin = without_fields(krige)
         pos, mesh_type = stock_positions(mesh)
         twin.set_pos(pos, mesh_type)
         options = {"ext_drift": external} if len(external) else {}
-        if mesh.size * krige.cond_no > 1 << 24:
-            options["chunk_size"] = (1 << 24) // krige.cond_no
+        if mesh.size * krige.cond_no > _PAIRS_AT_ONCE:
+            options["chunk_size"] = _PAIRS_AT_ONCE // krige.cond_no
         # As gs.CondSRF calls it.
         asked = {"only_mean": False, "return_var": True, "post_process": False}
         both = twin(

@@ -37,18 +37,19 @@ class KrigingPlan:
     kriging: Kriging
     mesh: Mesh
     weights: Floats
-    """(datum, node), at a few nodes. They show how far kriging magnifies an error."""
+    """Kriging weights (datum, node) at a few nodes. Large ones magnify any error."""
     whole: KrigingOnMesh | None
     """The sums for the whole mesh. None if only windows of it are to be kriged."""
 
     def on(self, mesh: Mesh, dtype: np.dtype, workers: int) -> KrigingOnMesh:
-        """Return the sums for its mesh, or for a window of that."""
+        """Return the sums for the plan's mesh, or for a window of that mesh."""
         single = self.kriging.allows_single(dtype)
         if self.whole and self.whole.single == single and not is_window(mesh):
             return self.whole
         return KrigingOnMesh.of(self.kriging, mesh, workers, single=single)
 
     def with_sums(self, dtype: np.dtype, workers: int) -> Self:
+        """Return the plan with its sums made, so that several calls share them."""
         return replace(self, whole=self.on(self.mesh, dtype, workers))
 
     def mean(self, values: Floats, drift: Drift, workers: int) -> Floats:
@@ -66,7 +67,7 @@ class FieldPlan(Protocol):
 
     @property
     def is_immutable(self) -> bool:
-        """Whether no later call changes it, so that threads may share it."""
+        """Whether no later call changes the plan, so that threads may share it."""
 
     def attributes(self, seed: int) -> Attributes: ...
 

@@ -13,9 +13,9 @@ from .kriging import Kriging
 from .solvers.dense import DenseSystem
 
 _PROBES_OF_A_FACTOR = 192
-"""Enough to meet nearly the largest weights, and cheap beside the factor."""
+"""For the dense solver. So many meet nearly the largest weights, and are cheap."""
 _PROBES_OF_AN_ITERATION = 48
-"""Fewer, since each takes a small factor of its own."""
+"""For the iterative solver, where each probe takes a small factor of its own."""
 
 
 def _spread_nodes(mesh: Mesh, count: int) -> Ints:

@@ -43,7 +43,10 @@ class _AllDrifts:
 
 
 def _variogram_across(model: KrigingModel, points: Floats) -> float:
-    """Return the variogram across the data. The sill of a long range says little."""
+    """Return the variogram at the diagonal of the data's bounding box.
+
+    It tells how far the data should vary, which the sill of a long range overstates.
+    """
     (covariance,) = model.shapes
     planar = covariance.warp.points(points) if covariance.warp else points
     diagonal = np.ptp(planar, axis=1)[:, None]
@@ -56,11 +59,13 @@ class KrigingRequest:
 
     model: KrigingModel
     kriges: Kriges
+    """The object that holds the data, for each variable that has any."""
     layout: Layout
     axes: ModelAxes
     choice: GeneratorChoice
     """The generator of the unconditional field, which holds the user's `tol`."""
     masked: bool
+    """Whether the call has a mask, under which maps may have gaps."""
     ext_drift: UserArrays | None = None
     own_options: State = field(default_factory=dict)
     """The keywords for a user's own kriging class."""

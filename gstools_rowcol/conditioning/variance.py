@@ -22,6 +22,7 @@ _NODES_AT_ONCE = 1 << 19
 
 
 def _dense_system_of(kriging: Kriging, workers: int) -> DenseSystem:
+    """Return the kriging's dense system, and build one if its solver iterates."""
     if isinstance(kriging.system, DenseSystem):
         return kriging.system
     require_memory(

@@ -143,6 +143,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
             self._holders.append(holder_of(name, stand_in, prior, self._axes))
 
     def _adopt(self, model: Coregionalization, structures: Structures) -> None:
+        """Take on a model of the same variables and axes, and drop the old plans."""
         if self._holders:
             old = self._axes
             new = ModelAxes.of(model.models[0], self._clock)
@@ -168,7 +169,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
     def _read_model(
         self, layout: Layout | None = None, mask: UserArray | None = None
     ) -> Structures:
-        """Any maps are read only with a `layout`."""
+        """Analyse the model as it is now. Any maps in it are read on the `layout`."""
         model = self._model
         if layout and any(map(maps_in, model.models)):
             kept = None if mask is None else read_mask(mask, self._axes, layout)
@@ -194,22 +195,23 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         return self._seed
 
     def _by_name(self, key: str) -> ByVariable:
+        """Return each variable's "mean", "normalizer" or "trend", read-only."""
         priors = (plain_terms(prior_of(holder))[key] for holder in self._holders)
         return MappingProxyType(dict(zip(self._structures.names, priors, strict=True)))
 
     @property
     def mean(self) -> ByVariable:
-        """That of each variable."""
+        """The mean of each variable."""
         return self._by_name("mean")
 
     @property
     def normalizer(self) -> ByVariable:
-        """That of each variable."""
+        """The normalizer of each variable."""
         return self._by_name("normalizer")
 
     @property
     def trend(self) -> ByVariable:
-        """That of each variable."""
+        """The trend of each variable."""
         return self._by_name("trend")
 
     @property
@@ -218,6 +220,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
 
     @property
     def _kriges(self) -> dict[int, ConditioningData]:
+        """The data of each variable that has any, by the variable's number."""
         return {
             i: x for i, x in enumerate(self._holders) if isinstance(x, ConditioningData)
         }
@@ -248,7 +251,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         )
 
     def _labelled(self, layout: Layout, values: Any, record: Record) -> Dataset:
-        """`values` are ([realization], variable, ...)."""
+        """Wrap `values` ([realization], variable, *mesh shape) in a Dataset."""
         if self._clock.unit is not None:
             attrs = {**record.attrs, "time_unit": str(self._clock.unit)}
             record = replace(record, attrs=attrs)
@@ -394,6 +397,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         return twin
 
     def _with_model(self, model: Coregionalization) -> Self:
+        """Return a copy of this field, with its data, under another model."""
         twin = copy(self)
         twin._clock = replace(self._clock)
         twin._fit = None

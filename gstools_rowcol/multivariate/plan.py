@@ -1,4 +1,12 @@
-"""Several variables as mixtures of independent fields, some for each structure."""
+"""Cosimulation under a linear model of coregionalization.
+
+With R_k a root of the sill matrix of structure k, so that B_k = R_k R_k', variable i is
+
+    Z_i(x) = sum_k sum_j R_k[i, j] Y_kj(x)
+
+The Y_kj are independent fields of variance 1 with the correlation of structure k, and
+each has a scalar plan. The nugget is the last structure, and its fields are white.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,37 +29,45 @@ from ..planning.method import Attributes
 from ..planning.plan import Batch, Nodes, Plan, stored_seed
 
 _NUGGET = -1
+"""The number of the nugget among the structures, from which its seeds derive."""
 _SHARE_OF_NUGGET = 0.1  # Of the time, for the progress bar.
 
 
-def _mix_in(out: Floats, factors: Floats, field: Floats, workers: int) -> None:
-    """Add `field` (r, ...) to each variable of `out` (r, variable, ...), scaled."""
-    targets = out.swapaxes(0, 1).reshape(len(factors), -1)
+def _mix_in(out: Floats, shares: Floats, field: Floats, workers: int) -> None:
+    """Add `field` (r, ...) to each variable of `out`, times its entry of `shares`."""
+    targets = out.swapaxes(0, 1).reshape(len(shares), -1)
     flat = field.reshape(-1)
-    factors = factors.astype(out.dtype)
+    shares = shares.astype(out.dtype)
 
     def add(run: slice) -> None:
-        for target, factor in zip(targets, factors, strict=True):
-            target[run] += factor * flat[run]
+        for target, share in zip(targets, shares, strict=True):
+            target[run] += share * flat[run]
 
     run_tasks(add, runs(flat.size, TASK_NODES // 4), workers, blas=False)
 
 
 def _own_batch(batch: Batch, structure: int, field: int) -> Batch:
+    """Return the batch with the seed of one independent field."""
     return replace(batch, seed=structure_seed(batch.seed, structure, field))
 
 
 def _fields_of(root: Floats) -> list[int]:
-    """Return those that any variable has a share of. One always marks the gaps."""
+    """Return the columns of a root that are not all 0, one for each field to draw.
+
+    There is always one, since its NaN mark the nodes that have no position.
+    """
     return np.flatnonzero(root.any(axis=0)).tolist() or [0]
 
 
 @dataclass(frozen=True, eq=False)
 class MixedPlan:
+    """The `FieldPlan` of a `MultiSRF`, which mixes independent fields."""
+
     structures: Structures
     fields: Sequence[tuple[int, int, AnyPlan]]
-    """The structure, the column of its root, and the plan of each."""
+    """For each independent field: its structure k, its column j, and its plan."""
     kriging: Kriging | None
+    """Tells where the data read the fields. None if there are no data."""
     is_immutable: ClassVar[bool] = True
 
     def detached(self) -> Self:
@@ -74,7 +90,10 @@ class MixedPlan:
         }
 
     def _nugget(self, batch: Batch, field: int) -> tuple[Floats, Floats]:
-        """Return one white field of the nugget, and what it adds to the data."""
+        """Return one white field of the nugget, and what it adds to the kept data.
+
+        A node that is the same sample as an exact datum takes that datum's nugget.
+        """
         batch = _own_batch(batch, _NUGGET, field)
         plan = self.fields[0][2]
         nodes = Nodes.of(self.structures.shapes[0], batch.mesh)
@@ -99,7 +118,7 @@ class MixedPlan:
         return white, np.sum(read, axis=0)
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
-        """Return the fields (r, variable, *mesh shape), and the data's readings."""
+        """Return the fields (r, variable, *mesh shape), and the kept data (r, n)."""
         kriging = self.kriging
         roots = self.structures.roots
         units = self.structures.deviations
@@ -136,7 +155,11 @@ def plan_mixed(
     kriging: Kriging | None = None,
     weights: Sequence[Floats] = (),
 ) -> MixedPlan:
-    """With a `kriging`, `weights` are those of each structure's sites."""
+    """Plan each independent field, at the data of any `kriging` too.
+
+    `weights` holds, for each structure, the kriging weights of its sites. They tell how
+    accurate a plan must be there.
+    """
     fields = []
     for k, (shape, choice) in enumerate(zip(structures.shapes, choices, strict=True)):
         sites, own = (kriging.sites[k], weights[k]) if kriging else (None, None)
@@ -157,7 +180,8 @@ def weights_of_field(
 ) -> Floats:
     """Return the kriging weights (site, target) of one of the independent fields.
 
-    `weights` are those (datum, target) of the data, in which that field has a share.
+    A site gathers the `weights` (datum, target) of the data that lie on it, each times
+    the share that this field has in the datum's variable.
     """
     kept = kriging.kept_structures
     shares = structures.roots[structure, kept.variables, field]
@@ -176,7 +200,7 @@ def _kriged_error(plan: MixedPlan, kriging: Kriging, weights: Floats) -> float |
         operator = kriging.kept_structures.operators[k]
         for i, own in enumerate(np.hsplit(weights, errors.size)):
             of_sites = weights_of_field(structures, kriging, k, j, own)
-            # The bounds are for a node's own factor of at most 1.
+            # The error bounds hold for a share of at most 1, so scale to that.
             norm = np.linalg.norm(of_sites, axis=0).max()
             if not (size := max(abs(structures.roots[k, i, j]), min(norm, 1))):
                 continue

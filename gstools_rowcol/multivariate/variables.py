@@ -1,4 +1,8 @@
-"""What each variable has of its own: a mean, a normalizer, a trend and data."""
+"""The mean, normalizer, trend and data of each variable of a `MultiSRF`.
+
+They live in one *holder* for each variable: a plain GSTools `Field`, or a
+`ConditioningData` once the variable has data.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -26,7 +30,7 @@ _DEFAULTS = {
 
 
 def holder_of(name: str, model: gs.CovModel, prior: State, own: ModelAxes) -> Field:
-    """Return a variable without data."""
+    """Return the holder of a variable without data, from its `prior` terms."""
     terms: State = {key: as_term(prior[key], own, key) for key in ("mean", "trend")}
     for key, term in terms.items():
         if not callable(term) and np.size(term) > 1:
@@ -48,7 +52,10 @@ def with_data(
     given: tuple[Any, Any],
     options: State,
 ) -> list[Field]:
-    """Return the variables with the `given` positions and table too."""
+    """Return new holders that also have the data of one call of `condition`.
+
+    `given` is that call's `cond_pos` and `cond_val`, and `options` its other arguments.
+    """
     each = {k: for_each(options[k], names, k, _DEFAULTS[k]) for k in _DEFAULTS}
     found = data_by_variable(*given, names)
     pos = given[0]
@@ -59,7 +66,7 @@ def with_data(
     for i, name in enumerate(names):
         mine = {key: values[i] for key, values in each.items()}
         bounds = mine["lower"], mine["upper"]
-        # A bound for all means the variables of the table, if there is one.
+        # With a table, a bound that names no variable holds for its columns alone.
         is_bounded = any(
             mine[side] is not None and (not found or is_named(options[side], name))
             for side in ("lower", "upper")
@@ -106,6 +113,7 @@ def with_data(
 
 
 def _require_one_crs(holders: Sequence[Field], names: Sequence[str]) -> None:
+    """Refuse variables whose data lie in different coordinate systems."""
     located = [
         (holder.crs, f"the data of {name!r}")
         for holder, name in zip(holders, names, strict=True)
