@@ -1,1 +1,1 @@
-"""An embedding for each term of any stationary model, and points beside it."""
+"""The planning of interpolated embedding: an FFT grid, and points kriged from it."""

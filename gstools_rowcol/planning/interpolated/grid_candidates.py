@@ -1,4 +1,10 @@
-"""What each grid would cost a term, and the cheapest that is fine enough."""
+"""The cost of each grid for one term of an interpolated embedding, and the cheapest.
+
+Points off the grid are kriged from a stencil of nodes, and get residuals that correlate
+between near pairs. A finer grid costs more to embed, but is more accurate and leaves
+fewer such pairs. The grids come from `grids`. Costs are in nanoseconds, and dicts of
+constants are keyed by the dimension.
+"""
 
 import math
 from collections.abc import Iterator
@@ -25,42 +31,55 @@ from .grids import (
 )
 
 ROUNDING = 1e-13
+"""The least error that is asked of a grid, as a share of the variance."""
 _SHARE_OF_GRID = 1 / 300
-"""Of the error. The stencil's weights magnify that of the grid, and so does kriging."""
+"""The share of the error that the grid's own field may take. It is small, since the
+stencil's weights magnify that error, and so does the kriging of the data."""
 _MOST_GRID_ERROR = 1e-6
 SHARE_OF_ROOT = 0.1
+"""The share of the error for the root of the residuals' covariance matrix."""
 NEAR_SHARE = 0.3
-"""Of the error, at which the residuals of two points count as independent."""
+"""Two residuals count as independent if their covariance is under this share of the
+error."""
 
 # Guesses at a stencil, from trials. A plan measures its own.
 _KINK_ERROR = 0.12
-"""That of a finite range, over the covariance one cell short of the range."""
+"""A stencil's error under a finite range, over the covariance one cell short of it."""
 _CREASE_ERROR = 0.015
-"""That of a separable model, over its second difference across a cell."""
+"""A stencil's error for a separable model, over the model's second difference across a
+cell."""
 _TRIAL_SIZES = np.geomspace(1, 1e-6, 241)
+"""The sizes of cells, in length scales, at which those two errors are evaluated."""
 _LARGEST_CELLS = {1: 0.5, 2: 0.4, 3: 0.3}
-"""In length scales, for any other model."""
+"""The largest size of a cell in length scales, which decides for any other model."""
 _NODES = {1: 12, 2: 64, 3: 180}
 _NODES_AT_A_FINE_TOL = {1: 12, 2: 80, 3: 340}
 _FINE_TOL = 1.5e-4
+"""A stencil has about `_NODES` nodes, or `_NODES_AT_A_FINE_TOL` below this tol."""
 _RADIUS = 2.6
+"""The distance within which residuals correlate, in longest edges of a cell."""
 _MARGIN = 4
-"""In longest edges, from a point to the last node of its stencil."""
+"""The distance from a point to the farthest node of its stencil, in the same unit."""
 
 STENCIL_COST = {1: 1e7, 2: 3e7, 3: 1.5e8}
+"""The time to design a stencil."""
 _WEIGHT_COST = Cost(plan=14, member=1.4)
+"""For each point and each node of its stencil."""
 _SOLVE_COST = Cost(plan=0.06)
-"""For a point, times the square of the nodes."""
+"""For each point, times the square of the number of nodes in the stencil."""
 _POINT_COST = Cost(plan=1500, member=60)
 _PAIR_COST = Cost(plan=200, member=25)
 _FEW_NEIGHBOURS = 4
-"""With more, the root of a whole covariance needs steering."""
+"""With more pairs than this for each point, the root of a term without a grid needs
+steering: preconditioning by a sparse inverse Cholesky factor."""
 _STEERING_COST = Cost(plan=2e4, member=1000)
 _STEERED_PAIR_COST = Cost(plan=300, member=40)
 _STEP_COST = Cost(plan=5, member=2.5)
+"""For each pair and each degree of the polynomial that gives the root."""
 _PAIR_COST_FOR_A_NODE = 3.0
+"""To form the covariance of two residuals, for each node of the stencil."""
 _SLOW_FORMULA = 12
-"""A model that is not radial has no table, and takes so many times as long."""
+"""The slowdown for a model that is not radial, and so has no look-up table."""
 _MOST_COST = 3e10
 """No finer grid is tried for the sake of accuracy, once it takes half a minute."""
 _BYTES_PER_WEIGHT = 24
@@ -68,34 +87,37 @@ _BYTES_PER_PAIR = 60
 
 
 def grid_tol(tol: float) -> float:
+    """Return the tol for the embedding of the grid, given the tol of the whole term."""
     return float(np.clip(_SHARE_OF_GRID * tol, ROUNDING, _MOST_GRID_ERROR))
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a stencil will be like: a guess at first, and then as the last one was."""
+    """What a stencil is expected to be: a guess at first, then from the last trial."""
 
     most_size: float
-    """That of the cells, up to which it is accurate enough."""
+    """The largest size of the cells at which the stencil is accurate enough."""
     nodes: int
     radius: float
-    """In longest edges. Within it, residuals correlate."""
+    """The distance within which residuals correlate, in longest edges of a cell."""
 
 
 @dataclass(frozen=True, eq=False)
 class GridCandidate:
+    """One grid for a term, or no grid at all, with its estimated time and memory."""
+
     targets: Targets
     spacing: Spacing | None
     """None if so few points correlate that they need no grid."""
     cost: Cost
     size: float
-    """In bytes."""
+    """The memory, in bytes."""
     is_fine: bool = True
-    """Whether it is expected to keep to the tol."""
+    """Whether the candidate is expected to meet the tol."""
 
 
 class GridCandidates:
-    """Those for one term, on a mesh and at the `data`."""
+    """Prices the grids that could serve one term, on a mesh and at the `data`."""
 
     def __init__(self, term: Covariance, mesh: Mesh, data: Floats, tol: float) -> None:
         self._term = term
@@ -119,12 +141,16 @@ class GridCandidates:
         return turned_targets(self._free)
 
     def _spacings(self, targets: Targets) -> Iterator[Spacing]:
-        """Each trial walks them again, and they keep what they have worked out."""
+        """Return the grids for some targets, from coarse to fine.
+
+        Each trial gets the same `Spacing` objects, so their cached values are reused.
+        """
         fresh = refinements(targets) if targets.placed else free_spacings(targets)
         self._families[targets], again = tee(self._families.get(targets, fresh))
         return again
 
     def guess(self) -> Forecast:
+        """Return a first forecast from the model alone, before any trial."""
         term = self._term
         dim = int(self._first.live.sum())
         sizes = term.length * _TRIAL_SIZES
@@ -144,6 +170,7 @@ class GridCandidates:
         return Forecast(most, nodes[dim], _RADIUS)
 
     def _of_grid(self, spacing: Spacing) -> tuple[Cost, float]:
+        """Return the time and the bytes to embed a grid, with room for the stencils."""
         if spacing not in self._grid_costs:
             targets = spacing.targets
             cells = spacing.cells
@@ -162,6 +189,7 @@ class GridCandidates:
         return self._grid_costs[spacing]
 
     def on(self, spacing: Spacing, forecast: Forecast) -> GridCandidate:
+        """Return the candidate for one grid, priced for its FFT and its points."""
         targets = spacing.targets
         cost, size = self._of_grid(spacing)
         if count := targets.points.shape[1]:
@@ -176,7 +204,7 @@ class GridCandidates:
         return GridCandidate(targets, spacing, cost, size)
 
     def _cheapest_of(self, targets: Targets, forecast: Forecast) -> GridCandidate:
-        """Return the cheapest that is fine enough, or else the finest within means."""
+        """Return the cheapest grid that is fine enough, else the finest affordable."""
         best = last = None
         for spacing in self._spacings(targets):
             bar = best.cost.total if best else _MOST_COST
@@ -190,6 +218,7 @@ class GridCandidates:
         return best or replace(self.on(last, forecast), is_fine=False)
 
     def _without_a_grid(self) -> GridCandidate:
+        """Return the candidate that samples all points from one sparse matrix."""
         targets = self._free
         pairs = targets.pairs(targets.reach(NEAR_SHARE * self._tol))
         count = targets.points.shape[1]
@@ -197,13 +226,19 @@ class GridCandidates:
         if pairs > _FEW_NEIGHBOURS * count:
             cost += count * _STEERING_COST + pairs * _STEERED_PAIR_COST
         if count > MOST_DENSE and self._term.leaves_the_origin_flat:
-            # No sparse factor steers such a matrix, and its root takes a high degree.
+            # No sparse factor preconditions such a nearly singular matrix, so its root
+            # takes a polynomial of high degree.
             degree = degree_needed(1 + pairs / count, SHARE_OF_ROOT * self._tol)
             cost += (pairs * degree) * _STEP_COST
         is_fine = cost.total < _MOST_COST
         return GridCandidate(targets, None, cost, _BYTES_PER_PAIR * pairs, is_fine)
 
     def cheapest(self, forecast: Forecast) -> GridCandidate:
+        """Return the cheapest candidate, preferring those that are accurate enough.
+
+        Grids that refine the mesh come first. Free grids, and no grid at all, are
+        considered only if those are dear or too coarse.
+        """
         candidates = [self._cheapest_of(self._first, forecast)]
         least = (self._mesh.size * (_POINT_COST + _PAIR_COST)).total
         is_dear = candidates[0].cost.total > least + STENCIL_COST[self._term.dim]

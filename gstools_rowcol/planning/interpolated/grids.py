@@ -1,4 +1,9 @@
-"""The grids from which one term of a model could be interpolated."""
+"""The even grids from which one term of a model could be interpolated.
+
+A grid either refines the user's mesh, which then lies on its nodes, or is *free* of the
+mesh, whose nodes are then interpolated like the data. Isotropic lags and distances are
+measured after the term's rotation and anisotropy are undone.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,37 +26,44 @@ from ...models.pointwise import kernel_of
 from ..costs import sample_of
 
 _PARTS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 48, 64, 96, 128, 192, 256)
-"""Into which a step of the mesh may be divided."""
+"""The numbers of parts into which a step of the mesh may be divided."""
 _FINEST_SHARE = 1e-6
-"""Of the extent of the points. No step is finer."""
+"""No step of a free grid is finer than this share of the points' extent, or of the
+length scale if that is shorter."""
 _LEAST_STEPS = 8
+"""Steps beyond the extent of the points that a stencil may always reach."""
 _ZONAL_RATIO = 10
-"""From this anisotropy on, a tilted range may need far more padding."""
+"""From this ratio of anisotropy on, a range that is tilted against the grid may need
+far more padding."""
 _SAMPLED_POINTS = 2000
 _SAMPLED_CENTRES = 100
+"""Near pairs are counted between this many centres and `_SAMPLED_POINTS` points."""
 _RADII = 2.0 ** np.arange(-24, 0.1, 0.125)
-"""In the longest lag. Pairs are counted within each."""
+"""The distances within which pairs are counted, as shares of the longest lag."""
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """One term, and the points at which it is interpolated."""
+    """One term, the points at which it is interpolated, and the axes of its grid."""
 
     term: Covariance
     points: Floats
-    """(dim, n): the mesh, unless it is `placed`, and then the data."""
+    """(dim, n): the mesh's nodes, unless the mesh is `placed`, and then the data."""
     placed: Placement | None
+    """Where the mesh lies on an even grid that is to be refined. None for a free
+    grid."""
     frame: Frame | None
-    """That of the grid, unless it runs along the axes."""
+    """The origin and the axes of the grid, or None if it follows the coordinate
+    axes."""
 
     @cached_property
     def coordinates(self) -> Floats:
-        """Those of the points, along the axes of the grid."""
+        """The coordinates (dim, n) of the points along the axes of the grid."""
         return self.frame.nodes(self.points) if self.frame else self.points
 
     @cached_property
     def box(self) -> Floats:
-        """(dim, 2), round the mesh and the data, along the same axes."""
+        """The bounding box (dim, 2) of the mesh and the data, along the grid's axes."""
         meshes: list[Mesh] = [self.placed.grid] if self.placed else []
         meshes += [Points(self.coordinates)] if self.points.size else []
         ends = np.hstack([*map(bounding_box, meshes)])
@@ -78,17 +90,17 @@ class Targets:
 
     @cached_property
     def longest(self) -> float:
-        """No isotropic lag is longer."""
+        """A bound on the isotropic distance between any two places in the box."""
         return float(np.linalg.norm(np.abs(self.unit_steps) @ np.ptp(self.box, axis=1)))
 
     @cached_property
     def distinct(self) -> tuple[Floats, Ints]:
-        """The `coordinates`, each once, and where each of the points went."""
+        """The distinct `coordinates`, and the index of each point among them."""
         given = self.coordinates
         return distinct_points(given) if given.size else (given, np.empty(0, np.intp))
 
     def reach(self, share: float) -> float:
-        """Return the distance beyond which the correlation is surely under this."""
+        """Return a distance beyond which the correlation is surely under `share`."""
         if self.term.is_separable:
             sides = [process.reach(share) for process in self.term.processes]
             return self.term.length * math.hypot(*sides)
@@ -96,7 +108,7 @@ class Targets:
 
     @cached_property
     def _shares_within(self) -> Floats:
-        """Those of all pairs of points, for each of `_RADII`."""
+        """The share of all pairs of points that lie within each of `_RADII`."""
         some = sample_of(self.coordinates, _SAMPLED_POINTS) - self.box[:, :1]
         places = self.unit_steps @ some / (self.longest or 1)
         distances = cdist(sample_of(places, _SAMPLED_CENTRES).T, places.T).ravel()
@@ -109,18 +121,20 @@ class Targets:
         return np.cumsum(counts) / distances.size
 
     def pairs(self, radius: float) -> float:
-        """Return about the pairs of points within an isotropic distance."""
+        """Estimate the number of pairs of points within an isotropic distance."""
         share = np.interp(radius / (self.longest or 1), _RADII, self._shares_within)
         return float(share) * self.points.shape[1] ** 2 / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Spacing:
+    """The steps of one possible grid for some targets."""
+
     targets: Targets
     steps: Floats
     """(dim,), along the axes of the grid."""
     parts: Ints
-    """Those of each step of the mesh, if that lies on the nodes."""
+    """(dim,), the grid's steps in one step of the mesh. All are 1 for a free grid."""
 
     @cached_property
     def cells(self) -> GridCells:
@@ -128,7 +142,7 @@ class Spacing:
 
     @property
     def most_steps(self) -> Floats:
-        """Those along each live axis from a cell to any point or its nodes."""
+        """The most steps on each live axis from a cell to any point or its stencil."""
         extents = np.ptp(self.targets.box, axis=1) / self.steps
         return np.ceil(extents[self.targets.live]) + _LEAST_STEPS
 
@@ -139,7 +153,10 @@ class Spacing:
         return bounding_box(placed.grid)[:, 0] if placed else self.targets.box[:, 0]
 
     def grid(self, low: Ints, high: Ints) -> Grid:
-        """Return the nodes from `low` to `high`. Their place changes no covariance."""
+        """Return the grid of the nodes numbered from `low` to `high`.
+
+        It starts at 0, since a shift changes no covariance.
+        """
         along = zip(self.steps, high - low + 1, strict=True)
         return Grid(tuple(step * np.arange(count) for step, count in along))
 
@@ -153,10 +170,13 @@ def _even_steps(targets: Targets) -> Floats:
 
 
 def refinements(targets: Targets) -> Iterator[Spacing]:
-    """Yield the grid of the mesh, and ever finer ones that hold it."""
+    """Yield the grid of the mesh, and ever finer ones that hold its nodes.
+
+    Each refines the one axis that shrinks the cells most for the nodes that it adds.
+    """
     assert targets.placed is not None
     given = np.array([step or 0.0 for step in targets.placed.grid.steps])
-    # An axis of one node has no step, and takes the others' in isotropic distance.
+    # An axis of one node has no step, so it gets the others' longest isotropic step.
     even = _even_steps(targets)
     usual = (given / even).max() or targets.term.length / 8
     steps = np.where(given > 0, given, usual * even)
@@ -194,9 +214,10 @@ def free_spacings(targets: Targets) -> Iterator[Spacing]:
 
 
 def _askew(term: Covariance, points: Floats) -> Frame:
-    """Return axes that run along no crease of a separable model.
+    """Return grid axes that run along no crease of a separable model.
 
-    Along a crease, the residuals of distant points would correlate.
+    The covariance has a crease along each main axis. If the grid followed one, the
+    kriging residuals of distant points would correlate.
     """
     turns = np.triu(spread_evenly(term.dim, term.dim), 1)
     basis = np.linalg.solve(term.isometry, expm(turns - turns.T))
@@ -204,7 +225,7 @@ def _askew(term: Covariance, points: Floats) -> Frame:
 
 
 def free_targets(term: Covariance, mesh: Mesh, data: Floats) -> Targets:
-    """Return those of a grid that need not hold the mesh."""
+    """Return the targets of a free grid: all nodes of the mesh, and then the data."""
     points = np.hstack([mesh.points(), data])
     fills_space = term.dim > 1 and np.ptp(points, axis=1).all()
     frame = _askew(term, points) if fills_space and not term.is_radial else None
@@ -212,7 +233,11 @@ def free_targets(term: Covariance, mesh: Mesh, data: Floats) -> Targets:
 
 
 def turned_targets(free: Targets) -> Targets | None:
-    """Return the same along the main axes of a model that is long and tilted."""
+    """Return the `free` targets with a grid along the main axes of the model.
+
+    Return None unless the model is tilted and strongly anisotropic, and the grid has no
+    other frame yet.
+    """
     term = free.term
     is_tilted = (np.abs(term.main_axes) > 1e-9).sum() > term.dim
     if free.frame or not is_tilted or np.linalg.cond(term.isometry) < _ZONAL_RATIO:

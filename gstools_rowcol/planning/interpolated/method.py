@@ -1,4 +1,14 @@
-"""The method, which plans each term of a model apart."""
+"""Interpolated embedding, for any stationary model on any mesh in 1-D to 3-D.
+
+Each term of the model is sampled on an even grid of its own, by circulant embedding. A
+point x off that grid is kriged from a *stencil*, a fixed pattern of nodes round it:
+
+    f(x) = sum_j w_j(x) f(node_j) + r(x)
+
+The w_j are simple kriging weights. The residual r is drawn independently of the grid,
+from a sparse covariance matrix. This module shares the error among the terms, and
+`terms` plans each one.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -20,15 +30,22 @@ from .grid_candidates import STENCIL_COST
 from .terms import likeliest_candidate, plan_term
 
 _SHARE_OF_WARNING = 5.0
-"""Over the gain, which overstates what kriging does to errors of changing sign."""
+"""tol times the gain of kriging may be this many times the error at which a conditioned
+field warns. The gain overstates what kriging does to errors of changing sign."""
 _FINEST_TOL = 1e-5
-"""A stencil of a rough model keeps to none finer."""
+"""The stencil of a rough model meets no finer tol than this."""
 _FINEST_KRIGED_TOL = 1e-10
+"""Kriging tightens the tol no further than this."""
 _LEAST_COST_OF_A_NODE = 100
+"""In nanoseconds."""
 
 
 def _term_tasks(request: SamplerRequest) -> list[SamplerRequest]:
-    """Under the default, a term that a finer tol costs little gets that."""
+    """Return one request for each term of the model.
+
+    Under the default tol, a term gets its own default if that is finer, since it costs
+    such a term little.
+    """
     return [
         replace(
             request,
@@ -46,6 +63,7 @@ def _points_of(sites: Sites | None, request: SamplerRequest) -> Floats:
 
 
 def _field(request: SamplerRequest, sites: Sites | None) -> InterpolatedField:
+    """Plan all terms, from the longest range to the shortest."""
     share = request.short_lag_error / request.covariance.variance
     data = _points_of(sites, request)
     # A short range needs the finest grid, so it gets the error that the others spare.
@@ -58,7 +76,7 @@ def _field(request: SamplerRequest, sites: Sites | None) -> InterpolatedField:
         allowed = each.error
         allowed += spare if each.tol == request.tol else 0
         own = replace(each, tol=allowed / variance)
-        with blas_threads(1):  # Its products are small, and go on our own threads.
+        with blas_threads(1):  # The matrix products are small, and use our own threads.
             terms.append(plan_term(own, data, share * variance))
         spare = max(spare + request.tol * variance - terms[-1].error, 0)
     return InterpolatedField(terms)
@@ -66,6 +84,8 @@ def _field(request: SamplerRequest, sites: Sites | None) -> InterpolatedField:
 
 @dataclass(frozen=True, eq=False)
 class Interpolated(Method):
+    """The method of `InterpolatedEmbedding`."""
+
     name: str = field(default="InterpolatedEmbedding", kw_only=True)
 
     def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
@@ -93,7 +113,7 @@ class Interpolated(Method):
     def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
         placed = placement(request.mesh)
         if placed and is_even(request.mesh) and holds_data(placed, sites):
-            return None  # It would be a plain embedding.
+            return None  # Plain circulant embedding does the same.
         tol = self.tol_before_kriging(request, sites) if sites else request.tol
         cost = Cost()
         is_fine = request.tol >= _FINEST_TOL

@@ -1,4 +1,11 @@
-"""The plan of one term: its grid, its stencil and its points."""
+"""The plan of one term of an interpolated embedding: its grid, stencil and points.
+
+The stencil is the pattern of nodes from which each point off the grid is kriged. Its
+error is known only once it is designed, so a few grids may be tried. A term whose range
+holds few other points needs no grid, and takes a sparse covariance matrix.
+
+Isotropic coordinates are those in which the term has no rotation or anisotropy.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -26,30 +33,36 @@ from .grid_candidates import (
 from .grids import Spacing, Targets
 
 _SHARE_OF_STENCIL = 0.85
+"""The share of the term's error that the stencil may take."""
 _FAR_OVER_NEAR = 40
-"""The most by which the error at long lags may exceed that between neighbours."""
+"""The largest ratio of the error at long lags to the error between neighbours."""
 _MOST_TRIALS = 6
 _WORTH_A_TRIAL = 0.7
-"""Of the cost of a grid that serves."""
+"""Once a grid is accurate enough, another is tried only at this share of its cost or
+less."""
 
 
 @dataclass(frozen=True, eq=False)
 class _PointsInCells:
-    """The distinct points of a term's targets, in the cells of one grid."""
+    """The distinct points at which a term is wanted, located in the cells of a grid."""
 
     spacing: Spacing
     nodes: Ints
-    """(dim, n)"""
+    """(dim, n), the node whose cell holds each point."""
     offsets: Floats
-    """(n, k), the isotropic lags from those."""
+    """(n, k), the isotropic lag from that node to the point."""
     places: Floats
+    """(n, k), the isotropic coordinates of the points."""
     is_beside: np.ndarray
+    """Whether each point lies off its node by more than rounding."""
     inverse: Ints
-    """Where each of the targets went."""
+    """For each of the targets' points, its index among the distinct ones."""
     stencil: Stencil | None = None
+    """None until it is designed, and if all points lie on nodes."""
 
 
 def _places(steps: Floats, numbers: Floats) -> Floats:
+    """Return ``(steps @ numbers).T``, the isotropic places (n, k) of node numbers."""
     # BLAS would round differently from build to build, and ties are many.
     return sum(map(np.outer, numbers, steps.T), np.zeros((1, 1)))
 
@@ -81,7 +94,11 @@ def _require_room(candidate: GridCandidate) -> None:
 def _design(
     request: SamplerRequest, data: Floats, aims: Aims
 ) -> _PointsInCells | Targets:
-    """Try grids until a stencil meets its aim, and no other grid is cheaper."""
+    """Try grids until a stencil meets its aim, and no other grid is much cheaper.
+
+    Return the points in the best grid, with their stencil, or the bare `Targets` if it
+    is cheapest to have no grid.
+    """
     grid_candidates = GridCandidates(
         request.covariance, request.mesh, data, aims.error / request.covariance.variance
     )
@@ -127,6 +144,10 @@ def _design(
 def _on_grid(
     request: SamplerRequest, located: _PointsInCells, aims: Aims, root_error: float
 ) -> GridTerm:
+    """Build a term's sampler: embed a grid that holds the mesh and every stencil.
+
+    `root_error` is the error allowed in the root of the residuals' covariance matrix.
+    """
     spacing = located.spacing
     stencil = located.stencil
     beside = located.is_beside
@@ -183,7 +204,11 @@ def _on_grid(
 
 
 def _aims(request: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims:
-    """If the mesh lies `on_nodes`, its neighbours concern the grid alone."""
+    """Return the absolute errors that the stencil and the grid should keep to.
+
+    `near_error` is allowed between neighbouring nodes of the mesh. If the mesh lies
+    `on_nodes` of the grid, that limits the grid's error alone, and not the stencil's.
+    """
     variance = request.covariance.variance
     of_points = math.inf if on_nodes else near_error
     error = min(request.error, _FAR_OVER_NEAR * of_points)
@@ -197,7 +222,10 @@ def _aims(request: SamplerRequest, near_error: float, *, on_nodes: bool) -> Aims
 def likeliest_candidate(
     request: SamplerRequest, data: Floats, near_error: float
 ) -> GridCandidate:
-    """`near_error` is what the covariance of neighbours may have."""
+    """Guess which grid `plan_term` will take, without designing a stencil.
+
+    `near_error` is the covariance error allowed between neighbouring nodes.
+    """
     term = request.covariance
     on_nodes = bool(placement(request.mesh))
     both = (_aims(request, near_error, on_nodes=x) for x in (on_nodes, False))
@@ -213,6 +241,11 @@ def likeliest_candidate(
 
 
 def plan_term(request: SamplerRequest, data: Floats, near_error: float) -> Term:
+    """Return the sampler of one term, on the mesh and at the `data` (dim, n).
+
+    `near_error` is the covariance error allowed between neighbouring nodes. If the best
+    grid does not hold the mesh on its nodes, it is designed again to stricter aims.
+    """
     variance = request.covariance.variance
     on_nodes = bool(placement(request.mesh))
     aims, strict = (_aims(request, near_error, on_nodes=x) for x in (on_nodes, False))
