@@ -1,1 +1,4 @@
-"""From a covariance, a mesh and options to an immutable plan."""
+"""Planning: the choice of a sampling method, and its set-up for a model and a mesh.
+
+The result is a `Plan`, which never changes and serves any seed.
+"""

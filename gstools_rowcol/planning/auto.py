@@ -1,4 +1,10 @@
-"""The choice of generator="auto": the cheapest route that is accurate enough."""
+"""The choice of generator="auto": the cheapest method that is accurate enough.
+
+Each method estimates its time in nanoseconds and its error. The time is turned into a
+score, which also rewards exactness, and a *field of position*: one that a seed fixes at
+every place, so that all meshes show the same field. Rows and columns give such a field.
+The lowest score wins.
+"""
 
 import math
 from collections.abc import Sequence
@@ -28,10 +34,11 @@ METHODS = (
     Dense(),
     Interpolated(),
 )
-"""In the order in which errors recommend them."""
+"""All methods, in the order in which error messages recommend them."""
 ZONAL, RECURSION, ROWS, EMBEDDING, BESSEL, DENSE, INTERPOLATED = METHODS
 
 _FOR_GRIDS = ZONAL, RECURSION, BESSEL, EMBEDDING
+"""The methods that are exact on the kind of grid that they are made for."""
 _HANDICAPS = {
     ZONAL: 0.8,
     RECURSION: 0.8,
@@ -41,21 +48,27 @@ _HANDICAPS = {
     ROWS: 1.5,
     INTERPOLATED: 1.6,
 }
-"""Where costs are close, these favour the more exact routes, and those of longer
-standing, whose seeds users hold."""
+"""Factors on the scores. Where costs are close, they favour the more exact methods, and
+the older ones, whose seeds users rely on."""
 _UNFELT = 3e7
-"""Nanoseconds that count for nothing beside the handicaps."""
+"""Nanoseconds added to every cost, so that the handicaps decide among quick methods."""
 _PRICE_OF_EXACTNESS = 6e8
-"""The nanoseconds that 1e-8 is worth, by a route that is made for the mesh."""
+"""The nanoseconds that an error of 1e-8 is worth. For a model that is not smooth, they
+are taken off the cost of the methods `_FOR_GRIDS`."""
 _SLOWDOWN_ALLOWED_FOR_ROWS = 40
-"""The factor in time that one smooth field on every mesh is worth."""
+"""For a smooth model, rows and columns may be this many times slower and still win,
+since they give a field of position."""
 _MOST_EXTRA_COST_OF_ROWS = 3e9
+"""The most nanoseconds that this preference for rows and columns may cost."""
 _RESOLVED_STEPS = 3.999
-"""From four steps in a length scale on, a seed promises one field of position."""
+"""With four or more grid steps in a length scale, a seed promises a field of position.
+The value is just under 4, to allow for rounding."""
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
+    """A method that could serve a request, with its estimate and its score."""
+
     method: Method
     estimate: Estimate
     score: float
@@ -63,7 +76,7 @@ class Route:
 
 
 def likeliest(covariance: Covariance) -> Method | None:
-    """Guess the route before any mesh is known."""
+    """Guess which method "auto" will take, before any mesh is known."""
     guesses = [
         (ZONAL, bool(covariance.variance)),
         (ROWS, covariance.is_smooth),
@@ -78,7 +91,10 @@ def likeliest(covariance: Covariance) -> Method | None:
 
 
 def _resolves(mesh: Mesh, covariance: Covariance) -> bool:
-    """Tell whether each length scale spans some steps. Only an even grid may fail."""
+    """Tell whether each length scale spans four steps or more along every axis.
+
+    Any mesh other than an even grid passes.
+    """
     if not (isinstance(mesh, Grid) and is_even(mesh)):
         return True
     return all(
@@ -89,7 +105,11 @@ def _resolves(mesh: Mesh, covariance: Covariance) -> bool:
 
 
 def is_bound_for_rows(request: SamplerRequest, *, split: bool) -> bool:
-    """Tell whether rows and columns serve, whatever any other route may cost."""
+    """Tell whether "auto" must take rows and columns, whatever other methods cost.
+
+    It must for a model of no variance, for chunks in space, and for a Gaussian model
+    that the mesh resolves, except on polar and lat-lon grids.
+    """
     covariance = request.covariance
     mesh = request.mesh
     if not covariance.variance or (split and ROWS.splits(covariance, mesh)):
@@ -103,10 +123,11 @@ def is_bound_for_rows(request: SamplerRequest, *, split: bool) -> bool:
 def _score(
     method: Method, cost: float, request: SamplerRequest, sites: Sites | None
 ) -> float:
+    """Return a method's cost, adjusted for all that counts beside time. Low is good."""
     covariance = request.covariance
     score = _UNFELT + cost
     if covariance.is_smooth and method is ROWS:
-        return score  # It is as exact as any, and gives one field on every mesh.
+        return score  # As exact as any other method, and a field of position too.
     is_at_home = isinstance(request.mesh, Grid | Polar | Globe) and method in _FOR_GRIDS
     if is_at_home and not covariance.is_smooth:
         score = _UNFELT + max(cost - _PRICE_OF_EXACTNESS, 0)
@@ -121,7 +142,10 @@ def _score(
 def best_route(
     request: SamplerRequest, sites: Sites | None, methods: Sequence[Method]
 ) -> Route | None:
-    """Return the cheapest that is accurate enough, or else that can serve at all."""
+    """Return the route of lowest score among those expected to be accurate enough.
+
+    If none is, return the best of the others, or None if no method can serve.
+    """
     covariance = request.covariance
     found = list[Route]()
     wanted = request.tol
@@ -129,7 +153,7 @@ def best_route(
         wanted = settled_tol(covariance)
     for method in sorted(methods, key=_HANDICAPS.__getitem__):
         best = min((r.score for r in found if r.is_accurate), default=np.inf)
-        # An estimate takes time too, so none is made of a route that cannot win.
+        # An estimate takes time too, so skip any method that cannot win.
         can_win = _score(method, method.least_cost(request), request, sites) < best
         if not can_win or method.objection(covariance, request.mesh):
             continue

@@ -1,6 +1,7 @@
-"""Rough times, in nanoseconds on one core, by which routes are compared.
+"""Rough times, in nanoseconds on one core, by which "auto" compares the methods.
 
-They are functions of the model, the mesh and the data, and never of a timing.
+They are formulas in the model, the mesh and the data. Nothing is timed, so the choice
+is the same on every machine.
 """
 
 from dataclasses import dataclass
@@ -11,11 +12,14 @@ from ..core.mesh import Floats, Ints
 from ..core.noise import coordinate_address
 
 USUAL_MEMBERS = 5
-"""A choice suits so many, since it must not depend on those that are asked for."""
+"""Costs are compared for this many realizations. The number that the user asks for must
+not affect the choice of method."""
 
 
 @dataclass(frozen=True)
 class Cost:
+    """Nanoseconds to make a plan once, and to sample each member (realization)."""
+
     plan: float = 0.0
     member: float = 0.0
 
@@ -32,13 +36,18 @@ class Cost:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The predicted time and accuracy of a plan."""
+
     cost: Cost
     error: float
-    """That which a plan is expected to reach, over the variance."""
+    """The expected error of the covariance, as a share of the variance."""
 
 
 def some_of(size: int, count: int) -> Ints:
-    """Return up to `count` indices, which keep in step with no pattern."""
+    """Return up to `count` sorted indices below `size`, the same ones on every call.
+
+    They are pseudo-random, so as not to fall in step with any pattern in a mesh.
+    """
     if size <= count:
         return np.arange(size)
     shares = coordinate_address(np.arange(count)) / 2.0**64
@@ -46,4 +55,5 @@ def some_of(size: int, count: int) -> Ints:
 
 
 def sample_of(points: Floats, count: int) -> Floats:
+    """Return a fixed pseudo-random sample of up to `count` of the points (dim, n)."""
     return points[:, some_of(points.shape[1], count)]

@@ -1,4 +1,10 @@
-"""What every method offers to a plan."""
+"""The interface that every sampling method implements for the planner.
+
+A method says which models and meshes it can serve, estimates its time, and builds a
+sampler. `tol` bounds the error of the field's covariance, as a share of the variance.
+If the user gives no `tol`, the rule on short lags holds too: the variogram between
+neighbouring nodes must be right to 1 % (see `short_lags`).
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,18 +25,25 @@ from .short_lags import Neighbours
 Attributes = dict[str, Any]
 
 SHARE_OF_GAP = 1 / 50
-"""The error must be small beside the little variance that data leave between them."""
+"""The error allowed, as a share of the kriging variance between the data. That variance
+may be far below the sill, and the error must be small beside it."""
 _HIGH_GAIN = 100
-"""From here on, kriging would lift an error of `tol` into sight."""
+"""If kriging magnifies errors by more than this, an error of `tol` would show."""
 _TIGHTENING = 1e-5
+"""The factor on `tol` in that case."""
 FINEST_TOL = 1e-13
+"""No `tol` is tightened below this, where rounding takes over."""
 _SLACK = 10
-"""A damped root errs at short lags by at most a tenth of what its bound allows."""
+"""`tol` may be this many times what the rule on short lags asks. A matrix root whose
+small eigenvalues are damped errs at short lags by at most a tenth of its bound."""
 
 
 @dataclass(frozen=True, eq=False)
 class SamplerRequest:
-    """A planar covariance on a mesh without missing points."""
+    """What a method is asked to sample: a covariance on a mesh, to within `tol`.
+
+    The coordinates are planar (Cartesian), and the mesh has no missing points.
+    """
 
     covariance: Covariance
     mesh: Mesh
@@ -41,13 +54,13 @@ class SamplerRequest:
 
     @cached_property
     def neighbours(self) -> Neighbours | None:
-        """Those for which it holds."""
+        """The lags at which the rule on short lags is checked, or None if it is off."""
         holds = self.by_default and self.covariance.terms
         return Neighbours.of(self.covariance, self.mesh) if holds else None
 
     @property
     def short_lag_error(self) -> float:
-        """An absolute error that is sure to keep to it."""
+        """An absolute covariance error that is sure to meet the rule on short lags."""
         return self.neighbours.allowed_error if self.neighbours else math.inf
 
     def on(self, mesh: Mesh) -> "SamplerRequest":
@@ -61,42 +74,50 @@ class SamplerRequest:
 
 @dataclass(frozen=True, eq=False)
 class Method(ABC):
-    """A way to sample, with its options. It holds no state."""
+    """A sampling method with its options. It holds no state."""
 
     name: str = field(kw_only=True)
-    """That of its generator."""
+    """The name of the generator class by which users know the method."""
     of_position: ClassVar[bool] = False
-    """Whether a seed gives one field on every mesh."""
+    """Whether a seed fixes a function of position, and so one field on every mesh."""
 
     @abstractmethod
     def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
-        """Say why the covariance, or the mesh if given, is out of reach."""
+        """Say why the method cannot serve the covariance or the mesh, or return None.
+
+        Without a mesh, only the covariance is judged.
+        """
 
     @abstractmethod
     def is_sure(
         self, covariance: Covariance, mesh: Mesh | None, tol: float | None
     ) -> bool:
-        """Tell whether it is known, without a plan, to meet `tol`."""
+        """Tell whether the method is known to meet `tol`, without making a plan."""
 
     @abstractmethod
     def sampler(self, request: SamplerRequest) -> Sampler:
-        """Plan the field without its nugget."""
+        """Build the sampler of the field on the mesh, without the nugget."""
 
     @abstractmethod
     def estimate(self, request: SamplerRequest, sites: Sites | None) -> Estimate | None:
-        """Foresee a plan, cheaply. None means that "auto" should not take it.
+        """Predict the time and the error of a plan cheaply, without making it.
 
-        It is asked only where there is no `objection`.
+        None means that "auto" should not take the method. This is called only if there
+        is no `objection`.
         """
 
     def least_cost(self, request: SamplerRequest) -> float:
-        """Return about the least total of an estimate, at no cost."""
+        """Return a rough lower bound on the estimate's total cost, at no expense."""
         return 0.0
 
     def with_data(
         self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        """Plan it at the data too. `most_error` is the user's own bound, if any."""
+        """Build a sampler of one unconditional field on the mesh and at the `sites`.
+
+        By default, the values at the sites are predicted from the nodes. `most_error`
+        is the user's own `tol` as an absolute error, or infinity if none was given.
+        """
         source = self.sampler(request)
         return BetweenNodes(
             source, request.mesh, None, sites, request.workers, most_error
@@ -113,26 +134,26 @@ class Method(ABC):
         )
 
     def tol_before_kriging(self, request: SamplerRequest, sites: Sites) -> float:
-        """Return a tol that still serves after kriging.
+        """Return a tol whose error is still small after kriging has magnified it.
 
-        Where that is the task's own, the field is the one that the same seed gives
-        without data.
+        If that is the request's own tol, the unconditional field is the one that the
+        same seed gives without data.
         """
         if sites.gain <= _HIGH_GAIN:
             return request.tol
         return max(_TIGHTENING * request.tol, min(request.tol, FINEST_TOL))
 
     def require_options(self, covariance: Covariance, mesh: Mesh | None) -> None:
-        """Raise if its options do not suit."""
+        """Raise if the method's options do not suit the covariance or the mesh."""
         return
 
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
-        """Tell whether its samplers are `Splittable` on this mesh."""
+        """Tell whether any window of this mesh can be sampled alone (`Splittable`)."""
         return False
 
     @property
     def aims_for_default(self) -> bool:
-        """Whether ``tol=None`` means an accuracy, and warns if that is missed."""
+        """Whether ``tol=None`` asks for the default accuracy, and warns on a miss."""
         return True
 
     @property
@@ -141,23 +162,27 @@ class Method(ABC):
 
     @property
     def draws_scales(self) -> bool:
-        """Whether each realization has `member_coords`."""
+        """Whether each realization draws its own length scale (see `member_coords`)."""
         return False
 
     def nugget_mesh(self, mesh: Mesh) -> Mesh:
-        """Return the mesh with equal coordinates for nodes that are one place."""
+        """Return the mesh on which the nugget is drawn.
+
+        Nodes that are one place, as under a period, have equal coordinates in it.
+        """
         return mesh
 
     def notes(
         self, request: SamplerRequest, sampler: Sampler
     ) -> tuple[Attributes, list[str]]:
-        """Return its own attributes of a result, and warnings of its accuracy."""
+        """Return the method's own attributes of a result, and any accuracy warnings."""
         return {}, []
 
     def member_coords(self, covariance: Covariance, noise: Noise) -> dict[str, Floats]:
+        """Return what each realization drew for itself, as coordinates of a result."""
         return {}
 
 
 def settled_tol(covariance: Covariance) -> float:
-    """Return the most that ``tol=None`` may settle for."""
+    """Return the largest error that ``tol=None`` may settle for with this model."""
     return MIXTURE_TOL if covariance.is_mixture and covariance.dim < 4 else LOOSEST_TOL

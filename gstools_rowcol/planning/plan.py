@@ -1,4 +1,7 @@
-"""A plan: a linear map from noise to the field, on a mesh and at the data."""
+"""A plan: a linear map from noise to the field, on a mesh and at the data.
+
+A `PlanRequest` says what to plan, and a `Batch` says what to sample from the `Plan`.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -28,41 +31,45 @@ _SHARE_OF_NUGGET = 0.3  # Of the time, for the progress bar.
 
 @dataclass(frozen=True, eq=False)
 class PlanRequest:
-    """All that a plan depends on."""
+    """Everything that a plan depends on."""
 
     covariance: Covariance
     mesh: Mesh
     method: Method | None = None
-    """None leaves it to "auto"."""
+    """None leaves the choice to "auto"."""
     tol: float | None = None
     split: bool = False
-    """Whether windows of the mesh will be sampled."""
+    """Whether windows of the mesh will be sampled alone, as for chunks in space."""
     sites: Sites | None = None
+    """The places of the data, at which the unconditional field is wanted too."""
     weights: Floats | None = None
     """Kriging weights (datum, node) of some nodes, by which "auto" judges errors."""
 
     @property
     def inputs(self) -> tuple[object, ...]:
-        """What decides the plan. The weights follow from the sites and the mesh."""
+        """The values by which a cached plan is recognized.
+
+        The weights are left out, since they follow from the sites and the mesh.
+        """
         return self.covariance, self.sites, self.method, self.tol, self.split, self.mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """What to sample from a plan."""
+    """What to sample from a plan: some realizations of one seed, on some nodes."""
 
     seed: int
     mesh: Mesh
-    """The plan's own, or a window of it."""
+    """The plan's own mesh, or a window of it."""
     members: range = range(1)
     dtype: np.dtype = field(default_factory=lambda: np.dtype(np.float64))
     workers: int = 1
 
     def require_memory(self, scratch_per_node: float = 0) -> None:
-        """Refuse it unless the result and `scratch_per_node` bytes fit."""
+        """Raise unless the result and the scratch space (bytes per node) both fit."""
         count = len(self.members)
         size = self.mesh.size * (count * self.dtype.itemsize + scratch_per_node)
-        if fits_in_memory(size):  # Spares each call the wording of the message.
+        if fits_in_memory(size):  # Spares each call the time to format the message.
             return
         shape = (count, *self.mesh.shape) if count > 1 else self.mesh.shape
         require_memory(
@@ -74,7 +81,7 @@ class Batch:
 
 
 def known_points(mesh: Mesh) -> np.ndarray | None:
-    """Return the mask of points without a NaN, or None if that is all of them."""
+    """Return the mask of the points without a NaN, or None if no point has one."""
     if not isinstance(mesh, Points):
         return None
     known = np.asarray(~np.isnan(mesh.given).any(axis=0))
@@ -83,15 +90,17 @@ def known_points(mesh: Mesh) -> np.ndarray | None:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """A mesh as the methods take it: planar, and without its missing points."""
+    """A mesh as the methods take it: in Cartesian coordinates, without NaN points."""
 
     mesh: Mesh
     known: np.ndarray | None
+    """Which points of the user's mesh are kept, or None if all are."""
     upright: Mesh
-    """`mesh` with its descending axes turned."""
+    """`mesh` with its descending axes reversed, so that all ascend."""
     turn: tuple[slice, ...]
-    """The index that turns them back."""
+    """The index that takes an array on `upright` back to the order of `mesh`."""
     length: float
+    """The length scale, which `origin` uses along an axis of no extent."""
 
     @classmethod
     def of(cls, covariance: Covariance, mesh: Mesh) -> Self:
@@ -102,10 +111,11 @@ class Nodes:
 
     @cached_property
     def origin(self) -> list[int]:
-        """Whole numbers that tell where it lies."""
+        """Whole numbers that tell roughly where the mesh lies, to vary its noise by."""
         return rough_origin(self.mesh, self.length)
 
     def with_gaps(self, values: Floats) -> Floats:
+        """Return `values` (realization, point), with NaN at the missing points."""
         if self.known is None:
             return values
         everywhere = np.full((len(values), self.known.size), np.nan, values.dtype)
@@ -115,6 +125,11 @@ class Nodes:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A sampler that is ready for one request, with its error and its warnings.
+
+    It serves any seed, and never changes.
+    """
+
     request: PlanRequest
     method: Method
     nodes: Nodes
@@ -126,16 +141,23 @@ class Plan:
 
     @property
     def error(self) -> float:
-        """A bound on the error of the covariance, over the variance."""
+        """A bound on the error of the covariance, as a share of the variance."""
         return self.sampler.error / (self.request.covariance.variance or 1)
 
     @property
     def lattices(self) -> object:
-        """What a field of position depends on, if a mesh has had a say in it."""
+        """A key to the plan's lattices of noise if they depend on the mesh, else None.
+
+        One seed gives the same field on two meshes only if their keys are equal.
+        """
         return None
 
     def kriged_error(self, weights: Floats) -> float | None:
-        """Return the same for nodes less their kriging, if it has a field at data."""
+        """Bound the covariance error after conditioning, as a share of the variance.
+
+        `weights` (datum, node) are the kriging weights of some nodes. The result is
+        None for a model of no variance.
+        """
         variance = self.request.covariance.variance
         return self.sampler.kriged_error(weights) / variance if variance else None
 
@@ -149,20 +171,21 @@ class Plan:
         return self.method.member_coords(self.request.covariance, self._noise(batch))
 
     def detached(self) -> Self:
-        """Return a plan that later calls leave alone, which this one is."""
+        """Return a plan that later calls cannot change. A `Plan` already is one."""
         return self
 
     def _noise(self, batch: Batch) -> Noise:
         noise = stream(Stream.FIELD, batch.seed, batch.members)
-        if not self.method.of_position:  # Else shifted meshes would get one field.
+        if not self.method.of_position:
+            # Otherwise a shifted copy of the mesh would get the very same values.
             for cell in self.nodes.origin:
                 noise = noise.child(cell)
         return noise
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
-        """Return the fields (realization, *mesh shape), and the same at the data.
+        """Return the fields on the mesh (realization, *mesh shape) and at the data.
 
-        Those at the data have no nugget.
+        The values at the data (realization, site) have no nugget.
         """
         batch.require_memory()
         covariance = self.request.covariance
@@ -192,13 +215,17 @@ class Plan:
 
 
 def stored_seed(seed: int) -> int | str:
-    """Classic netCDF stores no integer wider than 32 bits."""
+    """Return the seed as an attribute: as text if it needs over 32 bits.
+
+    Classic netCDF stores no wider integer.
+    """
     return seed if seed < 2**31 else str(seed)
 
 
 def provenance(
     generator: str, covariance: Covariance, seed: int, error: float
 ) -> Attributes:
+    """Return the attributes that record how a result was made."""
     return {
         "generator": generator,
         "model": covariance.description,

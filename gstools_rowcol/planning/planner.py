@@ -1,4 +1,8 @@
-"""The one function that makes a plan."""
+"""`make_plan`, the one function that turns a request into a plan.
+
+It takes the method that the user named. Under "auto" it tries the methods in the order
+of their estimates, until a plan is accurate enough.
+"""
 
 import math
 from dataclasses import replace
@@ -17,15 +21,18 @@ from .method import Method, SamplerRequest, settled_tol
 from .plan import Nodes, Plan, PlanRequest
 
 _ROUNDING = 1e-12
+"""The relative margin by which an error may exceed `tol` and still meet it."""
 _SHARE_OF_PLANNING = 0.3  # Of the time, for the progress bar.
 _MOST_COST_OF_A_RETRIAL = 1.2e11
-"""A plan that falls short warns, rather than give way to one of over two minutes."""
+"""Two minutes, in nanoseconds. If a plan misses its accuracy and the next method would
+take longer than this, the plan is kept, and warns."""
 
 
 def make_plan(request: PlanRequest, workers: int) -> Plan | None:
-    """Return the plan for an order, or None if "auto" has no exact method for it.
+    """Return the plan for a request, or None if "auto" has no exact method for it.
 
-    It reads nothing but the order, and changes nothing. `workers` only saves time.
+    The plan depends on the request alone, and nothing is changed. `workers` only saves
+    time.
     """
     if request.covariance.local_terms:
         return plan_local_terms(request, workers, make_plan)
@@ -51,7 +58,7 @@ def make_plan(request: PlanRequest, workers: int) -> Plan | None:
 
 
 def _shortfall(plan: Plan) -> float:
-    """Return its error over what "auto" is content with."""
+    """Return a plan's error over the error that "auto" accepts. Up to 1 is a pass."""
     request = plan.request
     if request.tol:
         return plan.error / request.tol / (1 + _ROUNDING)
@@ -61,6 +68,7 @@ def _shortfall(plan: Plan) -> float:
 
 
 def _plan_by(method: Method, request: PlanRequest, nodes: Nodes, workers: int) -> Plan:
+    """Return the plan by one given method, or raise if that cannot serve."""
     covariance = request.covariance
     mesh = nodes.mesh if method.of_position else nodes.upright
     if request.split and not method.splits(covariance, mesh):
@@ -82,6 +90,10 @@ def _plan_by(method: Method, request: PlanRequest, nodes: Nodes, workers: int) -
 def _joint_sampler(
     method: Method, sampler_request: SamplerRequest, request: PlanRequest
 ) -> JointSampler:
+    """Build the sampler of the mesh and of any sites.
+
+    `tol` is first tightened, as far as short lags and kriging need.
+    """
     variance = sampler_request.covariance.variance
     if not variance:
         return WithoutData(
@@ -99,6 +111,7 @@ def _joint_sampler(
 
 
 def _missed(method: Method, request: PlanRequest, error: float) -> list[str]:
+    """Return the warning, if any, that `error` exceeds the accuracy asked for."""
     reached = f"{method.name} reached a covariance error of {error:.2g}"
     remedy = "Set tol to that or more to accept it."
     if request.tol and error > request.tol * (1 + _ROUNDING):
@@ -113,7 +126,10 @@ def _missed(method: Method, request: PlanRequest, error: float) -> list[str]:
 def require_fit(
     method: Method, covariance: Covariance, mesh: Mesh | None, tol: float | None
 ) -> None:
-    """Raise unless a method can sample, and name one that is sure to."""
+    """Raise unless the method can sample the covariance, on the mesh if one is given.
+
+    The message names another method that is sure to meet `tol`, if there is one.
+    """
     method.require_options(covariance, mesh)
     if not (objection := method.objection(covariance, mesh)):
         return
@@ -132,6 +148,7 @@ def require_fit(
 
 
 def split_refusal(subject: str, other_remedy: str = "") -> ValueError:
+    """Return the error for fields that cannot be computed in spatial chunks."""
     return ValueError(
         f"{subject} cannot be split in space. Chunk over 'realization' alone, with "
         f"-1 for any dim that the template has chunked{other_remedy}. chunks=False "
@@ -142,6 +159,7 @@ def split_refusal(subject: str, other_remedy: str = "") -> ValueError:
 def cannot_split(
     generator: str, request: PlanRequest, *, periodic: bool = False
 ) -> ValueError:
+    """Return a generator's `split_refusal`, with a remedy that suits the request."""
     remedy = ", or use an even grid and a radial model without latlon"
     if periodic:
         remedy = ""

@@ -1,7 +1,14 @@
-"""What neighbouring nodes ask of a field.
+"""The rule on short lags, which holds if the user gives no `tol`.
 
 Where the range is long, an error that is small beside the sill can be large beside the
-variogram between neighbours, on which slopes and curvatures depend.
+variogram g between neighbouring nodes, on which gradients and curvatures depend. So for
+the lag h between neighbours, the field must match the model in
+
+    g(h), to 1 %
+    8 g(h) - 2 g(2 h), the variance of second differences, to 5 %
+
+The second applies only on even grids. On other meshes the first holds in the mean.
+Arrays of shape (2, lag) hold these two quantities.
 """
 
 from dataclasses import dataclass, replace
@@ -18,39 +25,50 @@ from ..models.covariance import Covariance
 from .costs import sample_of, some_of
 
 _SHARES = np.array([[0.01], [0.05]])
-"""Under the default tol, the variogram between neighbours and the variance of second
-differences on a grid are within these shares of the model's."""
+"""The relative errors allowed in the variogram and the second differences' variance."""
 _TERMS = np.array([[2], [16]])
-"""The errors of the covariance that each of those adds up."""
+"""An error e of the covariance moves the two quantities by up to 2 e and 16 e."""
 _OF_WHITE_NOISE = np.array([[1], [6]])
-"""What white noise of variance 1 adds to each."""
+"""What white noise of variance 1 adds to each of the two quantities."""
 _SAMPLED_POINTS = 200
+"""The points, or the gaps along an uneven axis, from which the lags are taken."""
 _SEARCHED_POINTS = 48
-"""To either side of a point, in an order that keeps neighbours together."""
+"""Neighbours are sought among this many points before and after a point, in an order
+that keeps near points together."""
 _TWIN_SHARE = 1e-3
-"""Of the usual distance to those. A closer point is the same one, but for rounding."""
+"""A point closer than this share of the median distance to the searched points is a
+duplicate, up to rounding, and no neighbour."""
 _CLOSE_SHARE = 0.05
-"""Of the points. Those that lie closer still to another are not catered for."""
+"""The share of the points, those closest to another, that `allowed_error` ignores."""
 _SPACING_RANK = 6
-"""The neighbour that shows how fine a mesh is there, and not a chance encounter."""
+"""The distance to the sixth neighbour shows how fine a mesh is at a point. The nearest
+one may be close by chance."""
 _FINEST_SHARE = 0.1
 _FINEST_LEEWAY = 3
-"""At points the rule is for the mean. So that a refined part is not lost in that, the
-finest share of the mesh may miss it only by this factor."""
+"""At scattered points the rule is for the mean, which could hide a refined part. So the
+finest `_FINEST_SHARE` of the mesh may miss the rule only by this factor."""
 _ROUNDING = 1e-15
+"""The least value of either quantity, as a share of the sill."""
 _NEAR_NOISE = 0.5
-"""On a grid, the near levels add this share of its `allowed` as white noise."""
+"""On a grid, the scale levels finer than the spacing add white noise, with this share
+of `Scales.allowed` as its variance."""
 _SAFE_SHARE = 0.9
-"""Of the rule, for what the measure of a ladder leaves out."""
+"""Scale levels may use this share of what the rule allows. The rest is for errors that
+their prediction leaves out."""
 _MARGINS = (0, 2, 4, 6)
+"""The widenings of the bumps (Gaussian kernels) to try, in lattice steps."""
 
 
 _ranked_lags: WeakKeyDictionary[Mesh, dict[bytes, Floats]] = WeakKeyDictionary()
-"""Each estimate and each plan asks, and a mesh never changes."""
+"""The lags to neighbours, by mesh and metric. Every estimate and every plan asks for
+them, and a mesh never changes."""
 
 
 def _lags_by_distance(metric: Floats, points: Floats) -> Floats:
-    """Return those (dim, point, rank) from some points to their neighbours."""
+    """Return lags (dim, point, rank) from a sample of points to their neighbours.
+
+    The nearest comes first. The length of a lag is that of ``metric @ lag``.
+    """
     some = some_of(points.shape[1], _SAMPLED_POINTS)[:, None]
     near = (some + np.arange(-_SEARCHED_POINTS, _SEARCHED_POINTS + 1)) % points.shape[1]
     lags = points[:, near] - points[:, some]
@@ -61,7 +79,10 @@ def _lags_by_distance(metric: Floats, points: Floats) -> Floats:
 
 
 def neighbour_lags(metric: Floats, mesh: Mesh, rank: int = 1) -> Floats:
-    """Return lags (dim, n) from some nodes to their neighbours of that `rank`."""
+    """Return lags (dim, n) from some nodes to their `rank`-th nearest neighbours.
+
+    For a grid they are the steps along its axes, whatever the rank.
+    """
     if isinstance(mesh, Grid) and is_even(mesh.whole):
         steps = np.abs(np.array(mesh.whole.steps))
         return np.diag(steps)[:, steps > 0]
@@ -83,16 +104,20 @@ def neighbour_lags(metric: Floats, mesh: Mesh, rank: int = 1) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
+    """Typical lags between neighbouring nodes, and what the rule asks at them."""
+
     lags: Floats
+    """(dim, lag)"""
     shape: Floats
     """(2, lag), the model's variogram and the variance of its second differences."""
     on_a_grid: bool
     count: int
-    """The lags to the nearest. As many may follow, to neighbours further out."""
+    """How many of the lags lead to nearest neighbours. Off an even grid, they are
+    followed by lags to the neighbours of `_SPACING_RANK`."""
 
     @classmethod
     def of(cls, covariance: Covariance, mesh: Mesh) -> Self | None:
-        """Return None if there is one node."""
+        """Return the neighbours in a mesh, or None if it has only one node."""
         metric = covariance.terms[0].isometry
         lags = neighbour_lags(metric, mesh)
         if not (count := lags.shape[1]):
@@ -104,7 +129,7 @@ class Neighbours:
 
     @classmethod
     def along(cls, covariance: Covariance, steps: Floats) -> Self:
-        """Return those of a grid whose steps are the columns of `steps`."""
+        """Return the neighbours in a grid whose steps are the columns of `steps`."""
         return cls._at(covariance, steps, steps.shape[1], on_a_grid=True)
 
     @classmethod
@@ -118,14 +143,17 @@ class Neighbours:
 
     @property
     def allowed_error(self) -> float:
-        """An error of the covariance that is sure to keep to the rule."""
+        """An absolute error of the covariance that is sure to meet the rule."""
         allowed = _SHARES * self.shape[:, : self.count] / _TERMS
         return float(
             allowed.min() if self.on_a_grid else np.quantile(allowed[0], _CLOSE_SHARE)
         )
 
     def breach(self, errors: Floats) -> float:
-        """Return errors (2, lag) of the `shape`, over what the rule allows."""
+        """Return the size of `errors` over what the rule allows. Up to 1 is a pass.
+
+        `errors` (2, lag) are those of the two quantities in `shape`.
+        """
         if self.on_a_grid:
             return float(np.abs(errors / self.shape / _SHARES).max())
         nearest, further = np.hsplit(np.array([errors[0], self.shape[0]]), [self.count])
@@ -137,7 +165,11 @@ class Neighbours:
         )
 
     def scale_levels(self, scales: Scales, whitening: Floats) -> Scales:
-        """Return the `scales` of a term if they keep to the rule, or deeper ones."""
+        """Return a rough term's `scales` if they meet the rule, or else deeper ones.
+
+        Deeper scale levels keep the coarse layers (Gaussian terms), and fit finer ones.
+        Their bumps are widened until the cut ends add little to the variogram.
+        """
         lags = np.linalg.norm(whitening @ self.lags, axis=0)
         if not scales.layers.rates.size or self.allowed_error > 4 * scales.allowed:
             return scales
