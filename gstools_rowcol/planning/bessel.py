@@ -1,4 +1,12 @@
-"""The Bessel expansion of isotropic fields on the plane."""
+"""The Bessel expansion of isotropic fields on the plane.
+
+In polar coordinates the field is a Fourier series in the angle:
+
+    f(r, phi) = sum_k A_k(r) cos(k phi) + B_k(r) sin(k phi)
+
+The A_k and B_k are independent random functions of the radius. On a polar grid with
+even angles a finite sum is exact. On other meshes the series is cut at an order.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -19,11 +27,13 @@ from .costs import Cost, Estimate
 from .method import Attributes, Method, SamplerRequest
 
 _MOST_STEPS_ACROSS = 2**15
-"""A series resolves no more, and misses what is rough at that step."""
+"""A cut series resolves at most this many steps across the mesh, and misses the
+roughness at that step."""
 _HOPELESS = 100
-"""The second difference at that step, over `tol`, that rules a series out."""
+"""A series is ruled out if the covariance's second difference at that step, 3 C(0) - 4
+C(h) + C(2 h), is over this many times the error allowed."""
 _ENTRY_COST = Cost(plan=60, member=0.6)
-"""Of the factors on a polar grid."""
+"""Nanoseconds for each entry of the factors, on a polar grid."""
 _SERIES_COST = Cost(plan=2e9)
 _SERIES_POINT_COST = Cost(plan=5e4, member=3e3)
 
@@ -31,7 +41,10 @@ _SERIES_POINT_COST = Cost(plan=5e4, member=3e3)
 def exact_circle(
     covariance: Covariance, mesh: Mesh | None
 ) -> tuple[Floats, Ints] | None:
-    """Return the periodic circle on which the expansion is exact, if there is one."""
+    """Return the even circle that holds a polar grid's angles, as `circle_of` does.
+
+    The expansion is exact on it. Return None if the mesh or the model allows none.
+    """
     if isinstance(mesh, Polar) and covariance.is_isotropic:
         return circle_of(mesh.angles)
     return None
@@ -40,7 +53,7 @@ def exact_circle(
 def design_series(
     covariance: Covariance, mesh: Mesh, order: int | None, tol: float
 ) -> tuple[Series, Floats, Floats]:
-    """Return the series, and the radius and the angle of each point."""
+    """Return the cut series for a mesh, and the radius and the angle of each point."""
     require_memory(
         100.0 * mesh.size, f"The series on {mesh.size:,} points", "Use fewer points."
     )
@@ -50,7 +63,7 @@ def design_series(
         )
     else:
         points = mesh.points()
-        # Of all centres, this needs about the lowest order.
+        # The middle of the bounding box needs about the lowest order of any centre.
         middle = (points.min(axis=1) + points.max(axis=1)) / 2
         x, y = covariance.isometry @ (points - middle[:, None])
         radii = np.hypot(x, y)
@@ -62,7 +75,7 @@ def design_series(
 
 
 def is_smooth_within(covariance: Covariance, mesh: Mesh, tol: float) -> bool:
-    """Tell at no cost whether a series has any chance of meeting `tol` on a mesh."""
+    """Tell cheaply whether a cut series has any chance of meeting `tol` on a mesh."""
     extents = covariance.isometry * [np.ptp(x) for x in mesh.given]
     lags = np.linalg.norm(extents, axis=0).max() / _MOST_STEPS_ACROSS * np.arange(3)
     roughness = abs(covariance.at_distances(lags) @ [3, -4, 1])
@@ -71,7 +84,10 @@ def is_smooth_within(covariance: Covariance, mesh: Mesh, tol: float) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Bessel(Method):
+    """The method of `BesselExpansion`."""
+
     order: int | None = None
+    """The order at which to cut the series. With None, `tol` decides."""
     name: str = field(default="BesselExpansion", kw_only=True)
 
     @property
@@ -106,7 +122,7 @@ class Bessel(Method):
         mesh = request.mesh
         circle = exact_circle(request.covariance, mesh) if self.order is None else None
         if circle is not None and isinstance(mesh, Polar):
-            # This refuses a huge grid before its neighbours are searched.
+            # Refuse a grid too large for memory, before its neighbours are searched.
             plane_rings(mesh.radii, circle[0].size // 2)
         return super().tol_at_short_lags(request)
 

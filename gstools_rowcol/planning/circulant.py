@@ -1,4 +1,14 @@
-"""Circulant embedding, for any stationary model on an even grid."""
+"""Circulant embedding, for any stationary model on an even grid.
+
+The grid is padded to a larger, periodic one. Its covariance matrix is circulant, so its
+eigenvalues are the FFT of the covariance C at its lags, and with white noise w
+
+    field = ifft(sqrt(fft(C)) * fft(w))
+
+Negative eigenvalues are set to zero, which is the method's error. Two parts of a model
+that would need too much padding are sampled beside the FFT: band-limited terms, as
+plane waves, and the long layers (Gaussian terms) of a mixture, by rows and columns.
+"""
 
 import json
 from collections.abc import Callable, Sequence
@@ -45,24 +55,34 @@ from .periods import (
 from .short_lags import Neighbours
 
 _MOST_EXCESS = 1e-2
-"""How far the sum of its periodic images may lie from a covariance, unwarned."""
+"""A periodic field's covariance is the sum of the model's periodic images. If that lies
+further from the model than this share of the variance, there is a warning."""
 _MANY_CELLS = 1 << 26
+"""Any grid may be padded to this many cells, which take a few seconds."""
 _MOST_CELLS = 1 << 29
-"""They take 15 GB. A fixed number, since a seed must not depend on the machine."""
+"""The limit of padding, at 15 GB. It is a fixed number, since the field of a seed must
+not depend on the machine."""
 _PICKING_COST = Cost(plan=1e7)
-"""So that up to some 500 points of a grid keep the dense factor."""
+"""Added if the mesh is only part of a grid, so that up to some 500 such points still
+take the dense factor."""
 _PREDICTOR_COST = Cost(plan=5e6)
+"""For each datum, if the data lie between the nodes and are predicted from them."""
 _MOST_NODES_FOR_A_FILLED_ONE = 8
 _MOST_WIDENING = 1.5
+"""The factor on its nodes by which a grid may grow to take in the data."""
 
 
 def _most_cells(grid: Grid) -> float:
-    """Return the largest periodic grid to try: a few seconds, or a fixed multiple."""
+    """Return the most cells to pad a grid to: a few seconds' worth, or 32 a node."""
     return min(max(_MANY_CELLS, 32 * grid.size), _MOST_CELLS)
 
 
 def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> int:
-    """Return how many of the finest layers to embed, for the least work in all."""
+    """Return how many of the finest layers to embed, for the least work in all.
+
+    The other layers are left to rows and columns. `matrix` turns lags in the grid's
+    coordinates into isotropic lags.
+    """
     widths = np.linalg.norm(np.linalg.inv(matrix), axis=1)
     along = zip(widths, grid.steps, strict=True)
     widths = [width / abs(step) if step else 0 for width, step in along]
@@ -80,6 +100,11 @@ def _short_layers(matrix: Floats, layers: Mixture, grid: Grid, error: float) -> 
 def _least_padded(
     request: SamplerRequest, lags: Stationary, grid: Grid, error: float
 ) -> Embedding:
+    """Return the least padded embedding within `error`, or the best affordable one.
+
+    Raise if the spectrum is clearly negative although the padding holds the whole
+    range, since the model is then no covariance.
+    """
     least = next(paddings(lags, grid.shape, error))
     cells = max(_most_cells(grid), least.cells)
     embedding = least_embedding(lags, grid.shape, error, cells, request.workers)
@@ -93,7 +118,11 @@ def _least_padded(
 
 
 def _excess(embedding: Embedding, lags: Stationary) -> Floats:
-    """Return (2, axis), by which it misses the variogram and the curvature."""
+    """Return the embedding's errors (2, axis) at one step along each axis.
+
+    Row 0 is the error of the variogram, and row 1 that of the variance of second
+    differences.
+    """
     steps = np.eye(len(embedding.padding.period))
     origin, once, twice = (lags.function([*(k * steps)]) for k in range(3))
     return embedding.increments() - [origin - once, 6 * origin - 8 * once + 2 * twice]
@@ -106,7 +135,11 @@ def _embed(
     grid: Grid,
     basis: Floats,
 ) -> Sampler:
-    """Plan some `terms` of one geometry, and again if that is wrong at short lags."""
+    """Return the sampler of `terms`, which all have the anisotropy of `structure`.
+
+    If the first embedding breaks the rule on short lags (see `short_lags`), a second
+    one is made with a finer tol.
+    """
     sampler, excess = _embed_once(request, structure, terms, grid, basis)
     live = np.array(grid.shape) > 1
     if not (request.by_default and live.any()):
@@ -130,7 +163,11 @@ def _embed_once(
     grid: Grid,
     basis: Floats,
 ) -> tuple[Sampler, Callable[[], Floats]]:
-    """Return it with its `_excess`. Long layers of mixtures go beside the FFT."""
+    """Return a sampler of `terms`, and a function for its errors, as in `_excess`.
+
+    If modest padding is not enough for a mixture, only its short layers are embedded,
+    and the long ones come from rows and columns.
+    """
     error = request.tol * sum(term.variance for term in terms)
     lags = grid_covariance(structure, terms, grid, basis)
     embedding: Embedding | None
@@ -144,7 +181,7 @@ def _embed_once(
             _excess, embedding, lags
         )
 
-    # The layers, the FFT and the lattices get a third of the error each.
+    # A third of the error each for the split into layers, the FFT and the long layers.
     layers = layers_of(mixtures, request.tol / 3)
     matrix = structure.isometry @ basis
     short = _short_layers(matrix, layers, grid, error)
@@ -174,6 +211,7 @@ def _embed_once(
 
 
 def is_filled(placed: Placement, mesh: Mesh) -> bool:
+    """Tell whether the mesh takes up a good share of the even grid that holds it."""
     return placed.grid.size < _MOST_NODES_FOR_A_FILLED_ONE * mesh.size
 
 
@@ -196,7 +234,10 @@ def holds_data(placed: Placement, sites: Sites | None) -> bool:
 
 
 def on_even_grid(request: SamplerRequest, grid: Grid, frame: Frame | None) -> Sampler:
-    """With a `frame`, the axes of `grid` number that frame's nodes."""
+    """Return the sampler of a whole model on an even grid.
+
+    A tilted grid comes with its `frame`, and the axes of `grid` then hold node numbers.
+    """
     covariance = request.covariance
     rest = []
     basis = np.eye(covariance.dim) if frame is None else frame.basis
@@ -219,6 +260,8 @@ def on_even_grid(request: SamplerRequest, grid: Grid, frame: Frame | None) -> Sa
 
 @dataclass(frozen=True, eq=False)
 class CirculantMethod(Method):
+    """The method of `CirculantEmbedding`, for even grids and for points on them."""
+
     period: Period = None
     name: str = field(default="CirculantEmbedding", kw_only=True)
 
@@ -227,7 +270,7 @@ class CirculantMethod(Method):
         return self.period is not None
 
     def _periods(self, dim: int) -> list[float]:
-        """Return one for each axis, or none at all."""
+        """Return each axis's period, with 0 for none, or [] if no axis is periodic."""
         periods = read_periods(self.period, dim)
         return periods if any(periods) else []
 
@@ -284,7 +327,8 @@ class CirculantMethod(Method):
         return Estimate(sum((each for each, _ in costs), cost), error)
 
     def tol_at_short_lags(self, request: SamplerRequest) -> float:
-        return request.tol  # It measures those, and plans again only if it must.
+        # `_embed` measures the error at short lags, and plans again only if it must.
+        return request.tol
 
     def sampler(self, request: SamplerRequest) -> Sampler:
         mesh = request.mesh
@@ -302,7 +346,7 @@ class CirculantMethod(Method):
     def with_data(
         self, request: SamplerRequest, sites: Sites, most_error: float
     ) -> JointSampler:
-        """Plan a grid that takes in the data, and predict them from its nodes."""
+        """Widen the grid to take in the data, and predict them from its nodes."""
         placed = placement(request.mesh)
         assert placed is not None
         sites = sites.in_frame(placed.frame) if placed.frame else sites

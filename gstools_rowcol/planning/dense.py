@@ -1,4 +1,9 @@
-"""The dense factor, for any model on a few thousand points."""
+"""The dense factor, for any model on a few thousand points.
+
+With C the covariance matrix of all the points and w white noise, the field is F w,
+where F F' = C. F is the Cholesky factor (the LU method of geostatistics), or the
+symmetric root if C is nearly singular.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,17 +19,21 @@ from .costs import Cost, Estimate
 from .method import Method, SamplerRequest
 
 _BEARABLE_POINTS = 8000
-"""Up to here a factor takes under a minute, and 3 GB."""
+"""Up to this many points, a factor takes under a minute and 3 GB."""
 _MOST_POINTS = 12_000
-"""Up to here it may still beat a grid, for a model with creases."""
+"""Up to this many points, a factor may still beat an interpolated grid, for a separable
+model with creases along its axes."""
 _ENTRY_COST = Cost(plan=20, member=0.3)
 _CUBE_COST = Cost(plan=0.012)
+"""Nanoseconds for the Cholesky factor, over the cube of the number of points."""
 _EIGENVALUE_FACTOR = 14
-"""A smooth model needs eigenvectors, which take so many times as long."""
+"""A smooth model needs eigenvectors, which take this many times as long."""
 
 
 @dataclass(frozen=True, eq=False)
 class Dense(Method):
+    """The method of `DenseFactor`. The sites of any data join the mesh's points."""
+
     name: str = field(default="DenseFactor", kw_only=True)
 
     def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:

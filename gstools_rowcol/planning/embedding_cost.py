@@ -1,4 +1,9 @@
-"""About the time of a circulant embedding, which lies in its padding."""
+"""The estimated time and memory of a circulant embedding.
+
+Both depend mostly on the padding, that is, on the number of cells in the periodic grid.
+A mixture that would need much padding has its long layers (Gaussian terms) sampled on
+lattices of noise instead. Costs are in nanoseconds.
+"""
 
 import numpy as np
 
@@ -9,26 +14,36 @@ from .costs import Cost
 from .grid_covariance import grid_covariance
 
 MODEST_PADDING = 8
-"""In cells for a node. Beyond it, long layers are cheaper on lattices."""
+"""In padded cells for each node. Beyond it, long layers are cheaper on lattices."""
 FEW_CELLS = 1 << 17
+"""A padded grid of this many cells counts as modest, however few its nodes."""
 _CELL_COST = Cost(plan=40, member=13)
 _FIXED_COST = Cost(plan=1e6, member=1e5)
 _LAYERS_COST = Cost(plan=2e7, member=3e6)
+"""The fixed cost of sampling the long layers on lattices."""
 _LAYER_TAPS = 20
+"""The lattice points along each axis that enter the value at one node."""
 _TAP_COST = Cost(member=2000)
-"""In all the layers together."""
+"""For each of the `_LAYER_TAPS` ** dim lattice points, in all layers together."""
 _CELLS_WITH_LAYERS = 4
-"""For a node. The FFT and the lattices together take as long as so many."""
+"""The FFT and the lattices together take as long as this many cells for each node."""
 _SLOW_FORMULA = Cost(plan=30)
+"""The extra cost of a cell, if the model is not a function of distance."""
 _WRAP_SHARE = 1e-2
-"""Of the variogram at a step. A covariance that has fallen to it may wrap round."""
+"""The covariance may wrap round the periodic grid once it has fallen to this share of
+the variogram at one step."""
 _PROBE_NODES = 3000
+"""The size of the coarse grid on which a padding is tried out."""
 _PROBED_PADDING = 3
-"""In doubled grids. A guess beyond it is checked on a coarse grid, up to as much."""
+"""In multiples of the grid doubled along each axis. A larger guess at the padding is
+checked on a coarse grid, which is itself padded up to this size."""
 
 
 class Padder:
-    """Guesses for one term, on grids of about one extent."""
+    """Estimates the cost of embedding one term of a model, on grids of like extent.
+
+    It tries out the padding at most once, and reuses the result for the other grids.
+    """
 
     def __init__(self, term: Covariance, tol: float) -> None:
         self._term = term
@@ -36,9 +51,10 @@ class Padder:
         self._probed = 0.0
 
     def _probe(self, steps: Floats, shape: Floats) -> float:
-        """Return the cells for a node that serve a coarse grid, or infinity.
+        """Embed a coarse grid of the same extent, and return its cells for each node.
 
-        A range far beyond the grid along one axis, as in a zonal model, may need few.
+        The result is infinite if the embedding misses the tol. A range far beyond the
+        grid along one axis, as in a zonal anisotropy, may need few cells after all.
         """
         term = self._term
         dim = int((shape > 1).sum())
@@ -55,7 +71,10 @@ class Padder:
         )
 
     def cost(self, steps: Floats, shape: Floats) -> tuple[Cost, float]:
-        """Return that of a grid with the columns of `steps`, and its bytes."""
+        """Return the time and the bytes to embed a grid of this `shape`.
+
+        Column k of `steps` (dim, dim) is the lag of one step along axis k.
+        """
         term = self._term
         tol = self._tol
         live = shape > 1
@@ -71,7 +90,7 @@ class Padder:
             )
         whole = lags.reach(error)
         wrapping = lags.reach(max(_WRAP_SHARE * rise, error))
-        if not np.isfinite(whole).all() and not term.is_radial:  # Nothing is known.
+        if not np.isfinite(whole).all() and not term.is_radial:  # Unknown reach.
             wrapping = 4 * term.length * lags.proportions
         period = np.minimum(shape + whole, 2 * np.maximum(shape, wrapping))
         cells = float(period[live].prod())

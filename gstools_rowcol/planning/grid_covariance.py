@@ -1,4 +1,7 @@
-"""Covariances of models on the lags of an even grid, with their reach."""
+"""A model's covariance as circulant embedding needs it: at lags counted in grid steps.
+
+With it comes its reach, the lag along each axis beyond which it stays under a level.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -30,9 +33,10 @@ def grid_covariance(
     basis: Floats | None = None,
     layers: Mixture | None = None,
 ) -> Stationary:
-    """Return the sum of some `terms` of a covariance, and of `layers`.
+    """Return the sum of some `terms` of a covariance, as a function of lags in steps.
 
-    The columns of `basis` are the directions of the grid's axes.
+    Any `layers`, the Gaussian terms of a mixture, are added. The columns of `basis` are
+    the directions of the grid's axes.
     """
     if covariance.is_nested:
         return _sum_of([grid_covariance(term, [term], grid, basis) for term in terms])
@@ -76,14 +80,18 @@ def grid_covariance(
 
 
 def misplacement(covariance: Covariance, frame: Frame) -> float:
-    """Bound the covariance error of moving points to their nodes in a frame."""
+    """Bound the covariance error of moving points onto the nodes of a tilted grid.
+
+    Points with rounded coordinates miss their nodes by up to `frame.misfit`.
+    """
     if covariance.is_nested:
         return sum(misplacement(term, frame) for term in covariance.terms)
     matrix = covariance.isometry
     shift = 2 * frame.misfit * np.linalg.norm(matrix, 2)
     nearest = np.linalg.svd(matrix @ frame.basis, compute_uv=False).min() - shift
     lags = max(nearest, 0.0) * np.geomspace(1, 1e6, 600)
-    # Along a crease of a separable model, the lag across is 0 for distant nodes too.
+    # Lag 0 counts too if points share a node, or if the model is separable: it has a
+    # crease along each main axis, and even distant nodes can have no lag across that.
     if frame.shared or not covariance.is_radial:
         lags = np.r_[lags, 0.0]
     at = covariance.at_lags

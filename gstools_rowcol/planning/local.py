@@ -1,4 +1,14 @@
-"""The methods for a term whose ellipse changes with place."""
+"""The methods for a term whose ellipse of anisotropy changes with place.
+
+With S(x) = R diag(l^2) R' the matrix of a place's lengths and angles, M the mean of S
+at two places, and h their lag, the correlation is that of Paciorek and Schervish:
+
+    |S(x)|^(1/4) |S(y)|^(1/4) |M|^(-1/2) rho(sqrt(h' inv(M) h))
+
+`LocalDense` factors that matrix. `LocalRows` samples it by process convolution: for
+each layer (Gaussian term) of rho, a node averages a lattice of noise under a Gaussian
+kernel with its own ellipse. A *tap* is one lattice point in such an average.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -26,16 +36,21 @@ from .method import Method, SamplerRequest
 from .rowcolumn import RowsAndColumns
 
 _LAYERS_TOL = 2.0
-"""Those of a ladder err by a quarter of its tol. Half spares a layer or two."""
+"""The factor on the tol for `scales_of`, whose layers err by a quarter of what it is
+given. Letting them err by half the tol saves a layer or two."""
 _TAP_COST = 0.4
-"""Nanoseconds, for the first member."""
+"""Nanoseconds for each tap, for the first member."""
 _WIDE_TAPS = 3e5
-"""Of a node. With fewer, a job is slow by its size alone, and not by its maps."""
+"""With fewer taps for each node, a job is slow by its size alone, and not by its
+maps."""
 _MOST_TAPS = 2e11
+"""A job with more taps in all is refused, if its nodes also exceed `_WIDE_TAPS`."""
 _MOST_TAPS_OF_A_NODE = 1e10
+"""A job is refused if any one node has more taps."""
 
 
 def _scale_levels(covariance: Covariance, tol: float) -> ScaleLevels:
+    """Return the model's layers for a length scale of 1, and their lattices' design."""
     if covariance.is_smooth:
         layers = layers_of(covariance.terms, tol / 3)
         unit = covariance.len_scale
@@ -50,7 +65,12 @@ def _scale_levels(covariance: Covariance, tol: float) -> ScaleLevels:
 def _roots(
     local: Local, limits: LocalRange, points: Floats, *, seen: bool
 ) -> tuple[np.ndarray, Floats]:
-    """The faults of points that were `seen` have been reported, or lie under a mask."""
+    """Return the mask of the points that have an ellipse, and their Cholesky factors.
+
+    The factors (n, dim, dim) are those of S in the lattices' frame. The ellipses must
+    lie within `limits`. If all nodes were `seen` in planning, bad values of the maps
+    have been reported already or lie under a mask, and so are skipped.
+    """
     ellipses = local.ellipses(points, strict=not seen)
     known = ellipses.known
     held = limits.holds(ellipses)
@@ -70,7 +90,11 @@ def _roots(
 
 @dataclass(frozen=True, eq=False)
 class LocalRows(RowsAndColumns):
-    """It holds one term's maps, and the points that it must serve."""
+    """Rows and columns for one term with maps of its lengths or angles.
+
+    It holds the maps, the mesh and the data, since the lattices must be fine enough for
+    the ellipses at all those points.
+    """
 
     local: Local = field(kw_only=True)
     mesh: Mesh = field(kw_only=True)
@@ -78,34 +102,36 @@ class LocalRows(RowsAndColumns):
 
     @cached_property
     def _seen(self) -> Ellipses:
+        """The ellipses at the data and the nodes, or a sample of very many nodes."""
         points = probes_of(self.mesh).given
         kept = self.local.kept
         if kept is not None and kept.size == self.mesh.size:
-            points = points[
-                :, kept
-            ]  # A fill value under the mask must not set the cost.
+            # A fill value under the mask must not set the cost.
+            points = points[:, kept]
         points = points if self.data is None else np.hstack([points, self.data])
         ellipses = self.local.ellipses(points, strict=False)
         return ellipses.take(ellipses.known)
 
     @cached_property
     def limits(self) -> LocalRange:
+        """The range of lengths and angles that the lattices are made for."""
         seen_all = self.mesh.size <= MOST_PROBES
         return LocalRange.of(self.local, self._seen, seen_all=seen_all)
 
     @cached_property
     def _volumes(self) -> Floats:
-        """Those of the ellipses, over that of the least that the lattices hold."""
+        """Each seen ellipse's volume, over the least that the lattices resolve."""
         return self._seen.lengths.prod(axis=0) * np.linalg.det(self.limits.fine_frame)
 
     def taps(self, covariance: Covariance, tol: float) -> float:
-        """Return about those of a node, on average."""
+        """Return about the mean number of taps of a node, in all layers together."""
         return _scale_levels(covariance, tol).taps * float(self._volumes.mean())
 
     def nanoseconds(self, covariance: Covariance, tol: float) -> float:
         return _TAP_COST * self.mesh.size * self.taps(covariance, tol)
 
     def _require_affordable(self, scale_levels: ScaleLevels) -> None:
+        """Raise if the spread of the lengths would make a field take minutes."""
         taps = scale_levels.taps * self._volumes
         slow = taps.mean() > _WIDE_TAPS and taps.mean() * self.mesh.size > _MOST_TAPS
         if slow or taps.max() > _MOST_TAPS_OF_A_NODE:
@@ -126,7 +152,7 @@ class LocalRows(RowsAndColumns):
         self._require_affordable(scale_levels)
         seen = self.mesh.size <= MOST_PROBES
         gaps = Gaps(limits.coarse_frame, request.mesh, self.data)
-        # A place is known to its rounding, which shows on the finest lattices.
+        # The rounding of the coordinates adds an error on the finest lattices.
         farthest = np.abs(limits.fine_frame) @ np.abs(bounding_box(request.mesh)).max(
             axis=1
         )
@@ -166,8 +192,10 @@ class LocalRows(RowsAndColumns):
 
 @dataclass(frozen=True, eq=False)
 class LocalDense(Dense):
+    """The dense factor for one term with maps of its lengths or angles."""
+
     local_term: LocalTerm = field(kw_only=True)
-    """With no map of var, which scales the field afterwards."""
+    """The term without any map of var, which scales the field afterwards."""
 
     def _matrix(self, request: SamplerRequest, points: Floats) -> Floats:
         kernel = LocalTermKernel(

@@ -1,4 +1,10 @@
-"""The plan of a model with maps: one plan for each piece, scaled and summed."""
+"""The plan of a model with maps, whose parameters change with place.
+
+Such a model is a sum of independent local terms. Each has its own plan, and its field
+f_k is scaled by s_k, its standard deviation as a share of the largest on the mesh:
+
+    f(x) = sum_k s_k(x) f_k(x)
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,15 +26,19 @@ from .method import Attributes, Method, SamplerRequest
 from .plan import Batch, Nodes, Plan, PlanRequest
 
 _EXTRA_NANOSECONDS_FOR_ROWS = 2e9
-"""The nanoseconds that one field on every mesh is worth."""
+"""Rows and columns may take this much longer than the dense factor and still win, since
+they give one field on every mesh."""
 
 
 @dataclass(frozen=True, eq=False)
 class _TermPlan:
+    """The plan of one local term, whose fields it scales by the term's map of var."""
+
     local_term: LocalTerm
     plan: Plan
     at_sites: Floats
-    """Its deviations there, as shares of the largest on the mesh."""
+    """The term's standard deviations at the data, as shares of the largest on the
+    mesh."""
 
     def sample(self, batch: Batch) -> tuple[Floats, Floats]:
         values, at_data = self.plan.sample(batch)
@@ -46,11 +56,17 @@ class _TermPlan:
 
 @dataclass(frozen=True, eq=False)
 class LocalTermsPlan(Plan):
+    """The sum of the plans of all local terms.
+
+    Its `method` and `sampler` are those of one term: the first whose field depends on
+    the mesh, if there is one.
+    """
+
     parts: Sequence[_TermPlan]
 
     @property
     def error(self) -> float:
-        """It is relative to the deviations at the two places."""
+        """A bound on the covariance error, relative to s(x) s(y) at the two places."""
         return max(part.plan.error for part in self.parts)
 
     @property
@@ -85,6 +101,7 @@ class LocalTermsPlan(Plan):
 
 
 def _sites_of(local_term: LocalTerm, sites: Sites) -> Sites:
+    """Return the data's sites in one term's Cartesian coordinates, with its kernel."""
     warp = local_term.covariance.warp
     kernel = planar_kernel_of(local_term.covariance, sites.points)
     return replace(
@@ -95,7 +112,11 @@ def _sites_of(local_term: LocalTerm, sites: Sites) -> Sites:
 def _method_for(
     local_term: LocalTerm, request: PlanRequest, mesh: Mesh
 ) -> Method | None:
-    """Return that for the piece's own order, on the planar `mesh`."""
+    """Return the method for one local term, or None to leave the choice to "auto".
+
+    A term whose ellipse changes with place needs `LocalRows` or `LocalDense`. `mesh` is
+    in Cartesian coordinates.
+    """
     named = request.method
     covariance = local_term.covariance
     sites = request.sites
@@ -135,6 +156,7 @@ def plan_local_terms(
     workers: int,
     make_plan: Callable[[PlanRequest, int], Plan | None],
 ) -> Plan | None:
+    """Plan each local term by `make_plan`. Return None if any has no exact method."""
     nodes = Nodes.of(request.covariance, request.mesh)
     parts = []
     for local_term in request.covariance.local_terms:

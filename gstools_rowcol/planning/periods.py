@@ -1,4 +1,8 @@
-"""The option ``period=``: its checks, and its plan on an even grid."""
+"""Periodic fields: the checks of the option ``period=``, and the sampler.
+
+Along an axis with period P, circulant embedding needs no padding. The covariance of the
+field is then the sum of the model's periodic images, C(h + n P) over all whole n.
+"""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -21,7 +25,7 @@ Period: TypeAlias = float | Sequence[float | None] | None
 
 
 def read_periods(period: Period, dim: int) -> list[float]:
-    """Return one length for each axis, and 0 for None."""
+    """Check the user's `period`, and return a length for each axis, with 0 for none."""
     given = [*period] if isinstance(period, Sequence | np.ndarray) else [period] * dim
     valid = (
         p is None or (isinstance(p, Real) and 0 < float(p) < np.inf) for p in given
@@ -35,6 +39,7 @@ def read_periods(period: Period, dim: int) -> list[float]:
 
 
 def periods_in_nodes(periods: Sequence[float], mesh: Mesh) -> Ints:
+    """Return the steps in each axis's period, or raise if they are no whole number."""
     if not (isinstance(mesh, Grid) and is_even(mesh)):
         raise ValueError(
             "period= needs a grid with even steps, and this mesh is none. Pass even "
@@ -67,6 +72,12 @@ def first_period(grid: Grid, counts: Ints) -> Grid:
 
 
 class PeriodicSampler:
+    """Circulant embedding on an even grid that is periodic along some axes.
+
+    `error` is measured against the sum of the periodic images, and `excess` is how far
+    that sum lies from the model. A grid longer than a period repeats its values.
+    """
+
     def __init__(
         self,
         request: SamplerRequest,

@@ -1,4 +1,11 @@
-"""The route of rows and columns for each term of a radial model."""
+"""The samplers of rows and columns, for each term of a radial model.
+
+- A smooth term is a sum of layers (Gaussian terms), each a moving average of noise on a
+  lattice, an even auxiliary grid.
+- A band-limited term is a sum of plane waves, for each band of its spectrum.
+- A rough term is split into scale levels. The coarse ones come from lattices, and the
+  mesh draws those finer than its spacing for itself.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,18 +30,27 @@ from .method import SamplerRequest
 from .short_lags import Neighbours
 
 Field = Callable[[Mesh], Sampler]
-"""One field of position, which lays itself out on a mesh."""
+"""One random function of position. Given a mesh, it returns its sampler there."""
 
 _LEAST_SPAN = {1: 1024, 2: 32, 3: 16, 4: 4}
+"""By dimension, the shortest span for which waves are designed. A span is the longest
+lag in a mesh, in radians of the band's shortest wave."""
 _MOST_NANOSECONDS = 3e10
-"""What the waves of a band may take at points."""
+"""The longest that the waves of one band may take at scattered points."""
 _SHARE_FOR_USUAL_WAVES = 1 / 10
-"""Of the most waves. Beyond it, speed counts for more than one field on like meshes."""
+"""The waves for a rounded-up span may number this share of the most that are
+affordable. Beyond it, speed counts for more than one field on meshes of similar
+size."""
 
 
 def smooth_sampler(
     covariance: Covariance, mesh: Mesh, tol: float, *, shortcuts: bool
 ) -> Sampler:
+    """Return the sampler of a Gaussian model, or of a smooth mixture of Gaussians.
+
+    With `shortcuts`, a layer too fine to link two nodes may be drawn as white noise.
+    The field then need not agree with that at points between the nodes.
+    """
     terms = covariance.terms
     variance = covariance.variance
     if covariance.is_nested:
@@ -51,7 +67,7 @@ def smooth_sampler(
 
 
 def smooth_covariance(covariance: Covariance, points: Floats, tol: float) -> Floats:
-    """Return the covariance that `smooth_sampler` gives at points, errors and all."""
+    """Return the covariance matrix that `smooth_sampler` really gives at points."""
     terms = covariance.terms
     variance = covariance.variance
     if covariance.is_nested:
@@ -68,12 +84,18 @@ def smooth_covariance(covariance: Covariance, points: Floats, tol: float) -> Flo
 
 
 def _usual_span(span: float, dim: int) -> float:
-    """Meshes of about one size get the same waves, and so show the same field."""
+    """Round a span up to a power of two.
+
+    Meshes of about one size then get the same waves, and so show the same field.
+    """
     return 2.0 ** math.ceil(math.log2(max(span, _LEAST_SPAN[dim])))
 
 
 def wave_spans(covariance: Covariance, mesh: Mesh) -> list[float]:
-    """Return what the waves of a model depend on. Most models have none."""
+    """Return the rounded span of the mesh for each band. Most models have no bands.
+
+    Two meshes with different spans get different waves, and so unrelated fields.
+    """
     bands = [band for term in covariance.terms for band in term.bands]
     extents = [float(np.ptp(x)) for x in mesh.given] if bands else []
     return [_usual_span(span_of(band, extents), covariance.dim) for band in bands]
@@ -90,7 +112,10 @@ def _sum_on(fields: Sequence[Field], mesh: Mesh) -> Sampler:
 
 
 def _waves(term: Covariance, meshes: list[Mesh], tol: float) -> Field | None:
-    """Return None if a term has no bands, or if its waves would be too many."""
+    """Return a band-limited term as plane waves that serve all the `meshes`.
+
+    Return None if the term has no bands, or if the waves would be too many.
+    """
     mesh = meshes[0]
     ends = np.array(list(map(bounding_box, meshes)))
     extents = ends.max(axis=(0, 2)) - ends.min(axis=(0, 2))
@@ -113,11 +138,12 @@ def _waves(term: Covariance, meshes: list[Mesh], tol: float) -> Field | None:
 def _term_field(
     term: Covariance, meshes: list[Mesh], tol: float, neighbours: Neighbours | None
 ) -> Field:
+    """Return the field of one term. `meshes` holds the mesh, and then any data."""
     if term.is_smooth:
         return partial(smooth_sampler, term, tol=tol, shortcuts=False)
     if term.bands and (waves := _waves(term, meshes, tol)):
         return waves
-    # No lattice holds the slow decay of a band-limited term any better.
+    # A band-limited term decays too slowly for a lattice to reach a finer tol.
     scales = scales_of(term, max(tol, LOOSEST_TOL) if term.bands else tol)
     scales = neighbours.scale_levels(scales, term.whitening) if neighbours else scales
     kind: Callable[..., Sampler] = RoughGrid if splits_rough(meshes[0]) else RoughPoints
@@ -125,14 +151,20 @@ def _term_field(
 
 
 def splits_rough(mesh: Mesh) -> bool:
-    """Tell whether any window of a mesh, and data beside it, can be drawn alone."""
+    """Tell whether a rough field on the mesh can be drawn one window at a time.
+
+    That takes an even grid, which also lets data off its nodes be drawn separately.
+    """
     return isinstance(mesh, Grid) and is_even(mesh) and mesh.size > 1
 
 
 def term_by_term(
     request: SamplerRequest, mesh: Mesh, data: Floats | None = None
 ) -> list[Sampler]:
-    """Return the sampler of the mesh, and that of the `data` beside an even grid."""
+    """Return the sampler of the mesh, followed by one of any `data` (dim, n).
+
+    Each is a sum over the model's terms. With `data`, the mesh must be an even grid.
+    """
     meshes = [mesh] if data is None else [mesh, Points(data)]
     fields = [
         _term_field(term, meshes, request.tol, request.neighbours)
@@ -142,7 +174,7 @@ def term_by_term(
     on_mesh = Splittable(partial(_sum_on, fields), mesh, SumSampler.of(parts))
     if data is None:
         return [on_mesh]
-    # The finest scales of a rough term belong to the grid, and data are drawn given it.
+    # The grid draws a rough term's finest scales, so the data are drawn given the grid.
     at_data = [
         part.at(data) if isinstance(part, RoughGrid) else field(meshes[1])
         for part, field in zip(parts, fields, strict=True)

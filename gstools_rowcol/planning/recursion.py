@@ -1,4 +1,11 @@
-"""The Ornstein-Uhlenbeck recursion, for separable models along the grid's axes."""
+"""The Ornstein-Uhlenbeck recursion, for models that are products over a grid's axes.
+
+Such a separable model is a Markov process along each axis, so one autoregression along
+each axis in turn samples it exactly. For the correlation exp(-nu |h|), a step dx and
+white noise w, that is
+
+    z[j] = p z[j-1] + sqrt(1 - p^2) w[j],    p = exp(-nu dx)
+"""
 
 from dataclasses import dataclass, field
 
@@ -17,23 +24,27 @@ from .costs import Cost, Estimate
 from .method import Method, SamplerRequest
 
 _MOST_NODES_FOR_A_POINT = 30
-"""Points are picked from the grid of all their coordinates, while it is this modest."""
+"""Scattered points are picked from the grid of all their coordinates. That grid may
+have this many nodes for each point, or `_BEARABLE_NODES` in all if that is more."""
 _BEARABLE_NODES = 1 << 26
 _NODE_COST = Cost(member=8)
 _DATUM_COST = Cost(plan=1e5)
 _PAIR_COST = Cost(plan=100)
-"""Of two data."""
+"""Nanoseconds for each pair of data."""
 
 
 def _monotonic_grid(mesh: Mesh) -> tuple[Grid, Ints | None]:
-    """Return a grid with monotonic axes, and the mesh's nodes if it is another."""
+    """Return a grid with monotonic axes that holds the mesh, and each node's index.
+
+    The flat indices are None if the mesh is that grid itself.
+    """
     if isinstance(mesh, Grid) and mesh.monotonic:
         return mesh, None
     return product_grid(mesh)
 
 
 def _along_axes(covariance: Covariance) -> tuple[list[Process], Floats, float]:
-    """Return the process and the rate of each of the grid's axes; the variance."""
+    """Return the Markov process and the rate along each grid axis, and the variance."""
     along = np.abs(covariance.main_axes).argmax(axis=0)
     processes = covariance.processes
     rates = np.abs(covariance.whitening)[along, np.arange(covariance.dim)]
@@ -42,6 +53,8 @@ def _along_axes(covariance: Covariance) -> tuple[list[Process], Floats, float]:
 
 @dataclass(frozen=True, eq=False)
 class RecursionMethod(Method):
+    """The method of `OURecursion`, for grids with even or uneven steps."""
+
     name: str = field(default="OURecursion", kw_only=True)
 
     def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
@@ -65,7 +78,7 @@ class RecursionMethod(Method):
             placement(request.mesh) if request.covariance.is_exponential_line else None
         )
         if placed and is_filled(placed, request.mesh) and holds_data(placed, sites):
-            return None  # An FFT is as exact, and users hold its seeds.
+            return None  # Circulant embedding is as exact, and users rely on its seeds.
         cost = product_size(request.mesh) * _NODE_COST + data * (
             _DATUM_COST + data * _PAIR_COST
         )

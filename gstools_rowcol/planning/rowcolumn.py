@@ -1,4 +1,14 @@
-"""Rows and columns, for any radial model on any mesh."""
+"""Rows and columns, for any radial model (a function of distance) on any mesh.
+
+A field of the Gaussian model is a moving average of white noise w on a lattice, an even
+auxiliary grid. With u the position in the lattice's coordinates,
+
+    f(u) = sum over lattice points n of w_n exp(-c |u - n|^2)
+
+A mixture of Gaussians is a sum of such fields, its layers. Other rough models add a
+*smooth part*, for what the layers leave, and band-limited ones are sums of plane waves.
+`radial_terms` builds the samplers, and `rowcolumn_cost` estimates their time.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -19,16 +29,24 @@ from .radial_terms import smooth_covariance, smooth_sampler, splits_rough, term_
 from .rowcolumn_cost import rows_cost
 
 _MOST_TIGHTENING_OF_A_SMOOTH_PART = 1 / 4
-"""A body errs at its range and not at short lags, so it needs less of that."""
+"""The kriging variance tightens the tol of a model with a smooth part by at most this
+factor. Such a part errs at the model's range, and not at short lags."""
 _SHARE_OF_WARNING = 0.7
-"""Once kriging has magnified the error, it keeps this far under the warning."""
+"""The error, once kriging has magnified it, is kept to this share of the error at which
+a conditioned field warns."""
 _FINEST_SMOOTH_PART_TOL = 1e-4
+"""About the least error that a model with a smooth part reaches."""
 _FINEST_ROUGH_TOL = 1e-11
+"""Kriging tightens the tol of a rough model no further than this."""
 
 
 @dataclass(frozen=True, eq=False)
 class RowsAndColumns(Method):
+    """The method of `RowColumn`. A seed gives one field on every mesh."""
+
     randomized: bool = False
+    """Whether each realization of a mixture draws one scale, and is not a sum of
+    all."""
     name: str = field(default="RowColumn", kw_only=True)
     of_position = True
 
@@ -119,7 +137,7 @@ class RowsAndColumns(Method):
         least = 0 if covariance.is_mixture else _MOST_TIGHTENING_OF_A_SMOOTH_PART * tol
         wanted = max(SHARE_OF_GAP * sites.gap_variance, least)
         wanted = min(wanted, _SHARE_OF_WARNING * CONDITIONED_TOL / sites.gain)
-        # In whole halvings, so that like data get the same ladder of scales.
+        # In whole halvings, so that similar data get the same scale levels.
         halvings = max(math.ceil(math.log2(tol / wanted)), 0)
         return max(tol / 2**halvings, min(tol, _FINEST_ROUGH_TOL))
 
@@ -135,6 +153,11 @@ class RowsAndColumns(Method):
         return self.randomized
 
     def member_coords(self, covariance: Covariance, noise: Noise) -> dict[str, Floats]:
+        """Return each member's `alpha1` and `len_scale`, from the scale that it drew.
+
+        They describe the Gaussian model that the member follows. `alpha1` is the
+        coefficient of x^2 in its exponent.
+        """
         if not covariance.terms:
             return {}
         (term,) = covariance.terms

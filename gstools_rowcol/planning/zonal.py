@@ -1,4 +1,12 @@
-"""The zonal expansion, for latlon models on grids with even longitudes."""
+"""The zonal expansion, for latlon models on grids with even longitudes.
+
+Along each ring (circle of latitude) the field is a Fourier series in the longitude:
+
+    f(lat, lon) = sum_k A_k(lat) cos(k lon) + B_k(lat) sin(k lon)
+
+Different wavenumbers k are independent. Each has one covariance matrix between the
+rings, which is factored. This is block circulant embedding without padding.
+"""
 
 from dataclasses import dataclass, field
 
@@ -15,18 +23,24 @@ from .costs import Cost, Estimate
 from .method import Method, SamplerRequest
 
 MOST_ENTRIES = 2.5e8
-"""Factors of 2 GB."""
+"""The most entries in all factors together for which "auto" takes the method: 2 GB."""
 _ENTRY_COST = Cost(plan=40, member=0.6)
 _MOST_LONGITUDES = 100_000
+"""The number of even steps round the globe up to which `_circle` always searches."""
 
 
 def _circle(mesh: Globe) -> tuple[Floats, Ints] | None:
+    """Return the angles of an even circle, and the index of each longitude on it.
+
+    Return None if the longitudes lie on no such circle.
+    """
     return circle_of(
         np.radians(exact_angles(mesh.grid.given[1], 360)), _MOST_LONGITUDES
     )
 
 
 def _rings(mesh: Globe) -> Rings:
+    """Return the mesh's distinct circles of latitude, once for each of any times."""
     shape = mesh.grid.shape
     x, y, *others = mesh.given.reshape(len(mesh.given), *shape[:2], -1)[:, :, 0]
     radii = np.where(np.abs(mesh.grid.axes[0][:, None]) >= 90, 0, np.hypot(x, y))
@@ -35,7 +49,7 @@ def _rings(mesh: Globe) -> Rings:
 
 
 def zonal_entries(mesh: Mesh | None) -> float:
-    """Return the size of the factors for a mesh, and infinity if there are none."""
+    """Return the entries in all factors, or infinity if the mesh does not suit."""
     if isinstance(mesh, Globe) and (circle := _circle(mesh)):
         return _rings(mesh).entries(circle[0].size)
     return np.inf
@@ -43,6 +57,8 @@ def zonal_entries(mesh: Mesh | None) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Zonal(Method):
+    """The method of `ZonalExpansion`."""
+
     name: str = field(default="ZonalExpansion", kw_only=True)
 
     def objection(self, covariance: Covariance, mesh: Mesh | None) -> str | None:
