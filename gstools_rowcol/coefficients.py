@@ -1,4 +1,12 @@
-"""The spectral coefficients of the Bessel expansion, as a labelled table."""
+"""The spectral coefficients of the Bessel expansion, as a labelled table.
+
+On a circle of radius r, an isotropic field on the plane is a Fourier series in the
+angle. With B the covariance, order k > 0 of that series has the variance
+
+    b_k(r) = (2 / pi) * integral from 0 to pi of B(2 r sin t) cos(2 k t) dt
+
+and order 0 has half of b_0(r).
+"""
 
 import gstools as gs
 import numpy as np

@@ -1,1 +1,4 @@
-"""GSTools' generators and ours: they hold the options, the seed and the last plan."""
+"""The generators of fields, both GSTools' and ours.
+
+A generator holds the options, the seed and the last plan.
+"""

@@ -1,4 +1,8 @@
-"""What our generators share: a model, a seed, the last plan and GSTools' protocol."""
+"""The base class of our generators, which implements GSTools' generator protocol.
+
+A generator holds a model, a seed and the last plan: the sampler that was set up for the
+last mesh.
+"""
 
 import math
 from copy import copy, deepcopy
@@ -29,7 +33,10 @@ from .recovery import recover_mesh
 def plan_for_a_call(
     request: PlanRequest, batch: Batch, last: Last[Plan | None]
 ) -> Plan | None:
-    """Return the `last` plan if it holds, or else a new one, and give its warnings."""
+    """Return the plan for a request, and issue its warnings.
+
+    The `last` plan is reused if it was made for the same inputs.
+    """
     plan = last.get(request.inputs, lambda: make_plan(request, batch.workers))
     if plan:
         for message in plan.warnings:
@@ -61,7 +68,7 @@ class ExactGenerator(PickledByName, Generator):
         self.adopt(read_model(model), next_seed(seed, None))
 
     def adopt(self, covariance: Covariance, seed: int) -> None:
-        """Take a model that has been read, and a seed."""
+        """Like `update`, for a model that is already analysed and an int seed."""
         if covariance is not vars(self).get("_covariance"):
             require_fit(self._method, covariance, None, self._tol)
         self._covariance = covariance
@@ -110,7 +117,7 @@ class ExactGenerator(PickledByName, Generator):
 
     @property
     def tol(self) -> float:
-        """The error that plans aim for."""
+        """The covariance error aimed for: the given `tol`, or else the default."""
         return self._tol or self._method.default_tol(self._covariance)
 
     @property
@@ -136,12 +143,16 @@ class ExactGenerator(PickledByName, Generator):
         return "scalar"
 
     def _arguments(self) -> State:
-        """Return those of the constructor, as of now."""
+        """Return the arguments that would build the generator as it is now."""
         options = {"seed": self._seed, "tol": self._tol, "workers": self._workers}
         return {"model": self._covariance.given, **options}
 
     def _rebuild(self, arguments: State) -> None:
-        """Run our own constructor. That of a user's subclass may take anything."""
+        """Run the constructor of the nearest class of this package.
+
+        The constructor of a user's subclass is skipped, since it may take any
+        arguments.
+        """
         ours = (k for k in type(self).__mro__ if k.__module__.startswith(__package__))
         vars(next(k for k in ours if "__init__" in vars(k)))["__init__"](
             self, **arguments
@@ -160,7 +171,7 @@ class ExactGenerator(PickledByName, Generator):
         self._rebuild(state["arguments"])
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = copy(self)  # A covariance never changes.
+        twin = copy(self)  # The covariance never changes, so it can be shared.
         twin._last = Last()
         return twin
 

@@ -1,4 +1,8 @@
-"""A field's generator, its options and its seed: the one named, or that of "auto"."""
+"""The generator behind a field, with its options and its seed.
+
+It is the one that the user named, or under "auto" the one that the last plan chose. A
+*stock* generator is one of GSTools' own, or a user's, which has no known error bound.
+"""
 
 import gstools as gs
 from gstools.field.generator import Generator, RandMeth
@@ -33,10 +37,11 @@ def _options_of(kind: type[Generator]) -> list[str]:
 _OF_AUTO = dict.fromkeys(
     name for kind in (*EXACT, RandMeth) for name in _options_of(kind)
 )
+"""The names of the options that "auto" accepts, as an ordered set."""
 
 
 def _implied_by(options: State) -> type[Generator] | None:
-    """Return the generator that alone has one of the options."""
+    """Return the generator that an option calls for, as `period` does, or None."""
     if is_randomized(options.get("mixture", "layered")):
         return RowColumn
     if options.get("period") is not None:
@@ -45,21 +50,30 @@ def _implied_by(options: State) -> type[Generator] | None:
 
 
 def _generator_of(plan: Plan) -> type[Generator]:
-    """Return the generator that a field shows for a plan of "auto"."""
+    """Return the class that a field shows as its generator, for a plan of "auto"."""
     covariance = plan.request.covariance
     method = plan.method
-    # The method of one piece of a model with maps may not suit the whole model.
+    # In a model with maps, the method of one local term may not suit the whole model.
     if covariance.local_terms and method.objection(covariance, None):
         method = DENSE
     return _BY_NAME[method.name]
 
 
 def options_of_field(seed: SeedOrKeep, tol: float | None, others: State) -> State:
-    """GSTools' own generators take no `tol`, so they get none unless it was given."""
+    """Return the options that a field passes to its generator.
+
+    `tol` is left out unless it was given, since GSTools' own generators take none.
+    """
     return {**others, "seed": seed, **({} if tol is None else {"tol": tol})}
 
 
 class GeneratorChoice:
+    """Holds a field's generator, and makes the plan for each call.
+
+    Under "auto", the generator is replaced whenever a plan takes another method. If no
+    exact method suits, it falls back on GSTools' RandMeth, with a warning.
+    """
+
     _kind: type[Generator]
     _engine: ExactGenerator | StockGenerator
 
@@ -92,12 +106,13 @@ class GeneratorChoice:
     def _start(
         self, kind: type[Generator], covariance: Covariance, seed: object
     ) -> None:
+        """Build a generator of this class. Under "auto", drop options that it lacks."""
         options = {**self._options, "seed": seed}
         if self._auto:
             options = {k: v for k, v in options.items() if k in _options_of(kind)}
         if issubclass(kind, ExactGenerator):
             refuse_unknown(kind.__name__, options, keywords_of(kind)[1:])
-            # A user's subclass expects a model, and ours are spared a second reading.
+            # A user's subclass expects a model. Ours can reuse the analysed one.
             self._engine = kind(
                 covariance if kind in EXACT else covariance.given, **options
             )
@@ -106,24 +121,31 @@ class GeneratorChoice:
         self._kind = kind
 
     def read(self, model: gs.CovModel) -> Covariance:
+        """Analyse a model, or reuse the last analysis if the model is unchanged."""
         self._covariance = read_model(model, self._covariance)
         return self._covariance
 
     @property
     def _method(self) -> Method | None:
-        """That which the user has named, or implied by an option."""
+        """The method that the user named, or implied by an option.
+
+        It is None for a stock generator, and if each plan picks its own.
+        """
         if self._open or isinstance(self._engine, StockGenerator):
             return None
         return self._engine.method
 
     @property
     def tol(self) -> float | None:
-        """That which the user gave."""
+        """The `tol` that the user gave, or None."""
         return self._tol
 
     @property
     def is_bound_to_released_seeds(self) -> bool:
-        """Whether it names a generator of 0.2.0, whose seeds keep their values."""
+        """Whether the user chose a generator that release 0.2.0 already had.
+
+        The seeds of such a generator must keep their values.
+        """
         return not (self._open or isinstance(self._method, Interpolated))
 
     def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
@@ -140,7 +162,11 @@ class GeneratorChoice:
         sites: Sites | None = None,
         weights: Floats | None = None,
     ) -> AnyPlan:
-        """Return the plan for a call, give its warnings, and move on to its seed."""
+        """Return the plan for a call, and issue its warnings.
+
+        The generator takes on the call's model and seed. `split`, `sites` and `weights`
+        are as in `PlanRequest`.
+        """
         method = self._method
         tol = self._tol
         request = PlanRequest(

@@ -1,4 +1,4 @@
-"""Our generators, as users name them. Each stands for a method of `planning`."""
+"""The public generator classes. Each stands for one method of `planning`."""
 
 from copy import copy
 
@@ -22,7 +22,7 @@ _HIGHEST_ORDER = 100_000
 class RowColumn(ExactGenerator):
     """Fields of any radial model on any mesh, from lattices of noise.
 
-    A seed gives one field of position: two meshes differ only in detail that is finer
+    A seed gives one field on every mesh: two meshes differ only in detail that is finer
     than their spacing, and for Gaussian and randomized models not at all. Band-limited
     models are the exception, and show one field only on meshes of about one size.
 
@@ -69,6 +69,7 @@ class RowColumn(ExactGenerator):
 
 
 def is_randomized(mixture: object) -> bool:
+    """Check the option `mixture`, and tell whether it is "randomized"."""
     if mixture not in ("layered", "randomized"):
         raise ValueError(
             f"mixture={mixture!r} is unknown. Use 'layered' or 'randomized'."
@@ -118,7 +119,7 @@ class CirculantEmbedding(ExactGenerator):
 
     @property
     def period(self) -> Period:
-        """As it was given. For another, call the field's ``set_generator``."""
+        """The period as given. To change it, call the field's ``set_generator``."""
         return copy(self._method.period)
 
 
@@ -132,7 +133,7 @@ class InterpolatedEmbedding(ExactGenerator):
     Parameters
     ----------
     model : CovModel
-        Radial or not.
+        Any stationary model, whether or not it is a function of distance.
     seed, tol, workers
         As in `RowColumn`. The default `tol` is 1e-4 for mixtures of Gaussians, such as
         ``gs.Exponential``, and 1e-3 for other models.

@@ -1,4 +1,9 @@
-"""The warning that one seed has given unrelated fields on two meshes."""
+"""Warnings that one seed has given inconsistent fields on two meshes.
+
+Users may expect one seed to show the same field on meshes that overlap, and a
+continuous one on parallel sections such as successive time steps. Most methods give
+neither, since their noise belongs to the nodes of the mesh.
+"""
 
 import numpy as np
 
@@ -10,11 +15,13 @@ from ..planning.plan import Plan
 from ..planning.radial_terms import wave_spans
 
 _MOST_SEEDS = 1000
+"""The most seeds that are remembered for one mesh."""
 _LINKED = 0.05
-"""Sections with a lower correlation may as well be independent."""
+"""Sections with a lower correlation than this may as well be independent."""
 
 
 def _overlap(first: Mesh, second: Mesh) -> bool:
+    """Tell whether the bounding boxes of two meshes meet."""
     return len(first.given) == len(second.given) and all(
         a.min() <= b.max() and b.min() <= a.max()
         for a, b in zip(first.given, second.given, strict=True)
@@ -22,7 +29,10 @@ def _overlap(first: Mesh, second: Mesh) -> bool:
 
 
 def _are_close_sections(covariance: Covariance, first: Mesh, second: Mesh) -> bool:
-    """Tell whether one is the other, moved across itself by less than a range."""
+    """Tell whether two meshes are parallel sections, near enough to correlate.
+
+    One must be the other, shifted only along axes on which it has no extent.
+    """
     if first.shape != second.shape or len(first.given) != len(second.given):
         return False
     shift = np.zeros(len(first.given))
@@ -36,19 +46,22 @@ def _are_close_sections(covariance: Covariance, first: Mesh, second: Mesh) -> bo
 
 
 class MeshWatch:
-    """Remembers the seeds of the last two meshes, and warns once."""
+    """Remembers the seeds used on the last two meshes, and warns at most once."""
 
     def __init__(self) -> None:
         self.silent = False
         self._lattices: object = None
         self._visits: list[tuple[Mesh, dict[int, str | None]]] = []
+        """Each mesh with its seeds. A seed maps to the name of its generator, or to
+        None if that gives one field on every mesh."""
 
     def note(self, plan: Plan, seed: int) -> None:
+        """Record a call, and warn if its field does not fit that of the mesh before."""
         if self.silent:
             return
         covariance = plan.request.covariance
         mesh = plan.nodes.upright
-        # It names the generator, if its field belongs to the mesh.
+        # `bound` names the generator, if its field is tied to the mesh.
         on_any_mesh = plan.method.of_position or not covariance.variance
         bound = None if on_any_mesh else plan.method.name
         if (
@@ -94,6 +107,7 @@ class MeshWatch:
         )
 
     def _check_sections(self, covariance: Covariance, before: Mesh, mesh: Mesh) -> None:
+        """Warn if `mesh` is a close parallel section of the mesh `before`."""
         if not _are_close_sections(covariance, before, mesh):
             return
         self.silent = True

@@ -1,4 +1,8 @@
-"""The user's mesh, rebuilt from the point list that stock GSTools hands over."""
+"""The user's mesh, rebuilt from the list of points that GSTools hands to a generator.
+
+GSTools' own fields flatten a grid into points and make them isotropic. Our methods need
+the grid itself, so both steps are undone here.
+"""
 
 import gstools as gs
 import numpy as np
@@ -9,7 +13,10 @@ from ..models.covariance import Covariance
 
 
 def _as_grid(points: Floats, rounding: Floats) -> Grid | None:
-    """Return the grid whose nodes, in C order, are `points` (dim, n)."""
+    """Return the grid whose nodes, in C order, are `points` (dim, n), or else None.
+
+    `rounding` (dim,) is how far each coordinate may be off.
+    """
     strides = [points.shape[1]]
     for row, limit in zip(points[:-1], rounding, strict=False):
         moved = np.abs(row[: strides[-1]] - row[0]) > limit
@@ -26,6 +33,7 @@ def _as_grid(points: Floats, rounding: Floats) -> Grid | None:
 
 
 def _evened(axis: Floats, rounding: float) -> Floats:
+    """Return the axis with exactly even steps, if it is even but for rounding."""
     even = np.linspace(axis[0], axis[-1], axis.size)
     return even if np.abs(axis - even).max() <= 2 * rounding else axis.copy()
 
@@ -59,7 +67,7 @@ def _recover_globe(model: gs.CovModel, places: Floats) -> Mesh:
 
 
 def recover_mesh(covariance: Covariance, pos: ArrayLike) -> Mesh:
-    """Return the mesh, in planar coordinates, that GSTools made isotropic as `pos`."""
+    """Return the mesh, in Cartesian coordinates, that GSTools turned into `pos`."""
     mesh = _recover_planar(
         covariance.model if covariance.warp else covariance.given, pos
     )

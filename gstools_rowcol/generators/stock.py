@@ -1,4 +1,7 @@
-"""GSTools' own generators, and users', behind the interface of ours."""
+"""Stock generators, that is GSTools' own and users', behind the interface of ours.
+
+A stock generator has state, serves one seed at a time, and has no known error bound.
+"""
 
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
@@ -25,10 +28,11 @@ from ..planning.method import Attributes
 from ..planning.plan import Batch, PlanRequest, provenance
 
 _ATTRIBUTE_OF = {"mean_velocity": "mean_u"}
+"""The arguments that GSTools stores under another name."""
 
 
 def _settings(generator: Generator) -> State:
-    """Return the attributes that are named after an argument, such as `mode_no`."""
+    """Return the generator's current value of each argument, such as `mode_no`."""
     kinds = [kind for kind in type(generator).__mro__ if issubclass(kind, Generator)]
     names = {name for kind in kinds for name in keywords_of(kind)} - {"model", "seed"}
     attributes = {name: _ATTRIBUTE_OF.get(name, name) for name in names}
@@ -37,7 +41,11 @@ def _settings(generator: Generator) -> State:
 
 
 class StockGenerator:
-    """Keeps one instance for realization 0, as GSTools does. Others are its copies."""
+    """Wraps a stock generator, and follows the changes that a user makes to it.
+
+    One instance serves realization 0, as in GSTools. Other realizations use copies of
+    that instance, with seeds of their own.
+    """
 
     def __init__(
         self, kind: type[Generator], covariance: Covariance, options: State
@@ -51,6 +59,7 @@ class StockGenerator:
         self._model = deepcopy(covariance.given)
         self._shown: Generator | None = None
         self._as_built: State = {}
+        """The instance's settings when it was built, to tell the user's changes by."""
         self._changes: State = {}
         """What the user has set, as in ``srf.generator.mode_no = 100``."""
         self._first: tuple[Mesh, Floats] | None = None
@@ -62,6 +71,7 @@ class StockGenerator:
 
     @property
     def shown(self) -> Generator:
+        """The instance that users see as ``srf.generator``, built when first needed."""
         if self._shown is None:
             shown = self._kind(
                 self._model, seed=stock_seed(self._seed, 0), **self._options
@@ -73,6 +83,7 @@ class StockGenerator:
         return self._shown
 
     def _read_shown(self) -> None:
+        """Take note of any settings, or seed, that the user has set on the instance."""
         if self._shown is None:
             return
         now = _settings(self._shown)
@@ -82,7 +93,8 @@ class StockGenerator:
         ]
         self._changes = {name: now[name] for name in changed}
         if isinstance(self._shown, Fourier) and "mode_no" in self._changes:
-            # Rounding can give it one mode more than was asked, which it then refuses.
+            # Rounding can leave Fourier with one mode more than was asked, and it then
+            # refuses that odd number as an argument.
             self._changes["mode_no"] = [n // 2 * 2 for n in self._changes["mode_no"]]
         seed = getattr(self._shown, "seed", stock_seed(self._seed, 0))
         if seed != stock_seed(self._seed, 0):
@@ -102,7 +114,7 @@ class StockGenerator:
 
     @property
     def options(self) -> State:
-        """Those that build the generator as it is now."""
+        """The options that would build the generator as it is now."""
         self._read_shown()
         spelt = keywords_of(self._kind)
         open_ended = takes_any_keyword(self._kind)
@@ -110,9 +122,11 @@ class StockGenerator:
         return {**self._options, **changes}
 
     def adopt(self, covariance: Covariance, seed: int) -> None:
+        """Take on the model and the seed of a call."""
         self._read_shown()
         if covariance is not self._covariance:
-            # GSTools would miss a small change, and Fourier one of the anisotropy.
+            # Build a new instance: GSTools' `update` would miss a small change of the
+            # model, and that of Fourier would miss a change of the anisotropy.
             if self._is_gstools_own or covariance.given == self._model:
                 self._shown = None
             self._covariance = covariance
@@ -133,7 +147,11 @@ class StockGenerator:
     def nugget(
         self, generator: Generator, member: int, mesh: Mesh, shape: tuple[int, ...]
     ) -> Floats:
-        """Return GSTools' own nugget on a seed's first mesh, and else one by place."""
+        """Return the nugget's noise for one realization.
+
+        On a seed's first mesh it is GSTools' own. On any other mesh it is our white
+        noise, which is a function of the coordinates.
+        """
         assert self._first is not None
         if same_mesh(self._first[0], mesh):
             return np.asarray(generator.get_nugget(shape)) if member else self._first[1]
@@ -162,27 +180,28 @@ class StockGenerator:
         return twin
 
     def __getstate__(self) -> State:
-        """GSTools' generators do not pickle, so the instance is built again."""
+        """Leave out the instance, which does not pickle. It is built again on use."""
         self._read_shown()
         return {**vars(self), "_shown": None}
 
 
 @dataclass(frozen=True, eq=False)
 class StockPlan:
-    """It offers what a `Plan` does, but for the one seed that its generator has."""
+    """The interface of a `Plan`, for a stock generator and the one seed that it has."""
 
     engine: StockGenerator
     name: str
     request: PlanRequest
     mesh: Mesh
-    """That of the order, after any warp."""
+    """The request's mesh, mapped to Cartesian coordinates if the model has a warp."""
     leading: tuple[int, ...]
-    """The components of a vector field."""
+    """The shape of one value: (dim,) for a vector field, and () for a scalar one."""
     is_immutable: bool = False
     """Whether no later call changes its generator, so that threads may share it."""
 
     @property
     def scratch(self) -> float:
+        """The bytes of working memory for each node."""
         return 32.0 * self.request.covariance.dim
 
     def attributes(self, seed: int) -> Attributes:
@@ -199,6 +218,7 @@ class StockPlan:
         return replace(self, engine=deepcopy(self.engine), is_immutable=True)
 
     def sample(self, batch: Batch, *, nugget: bool = True) -> tuple[Floats, Floats]:
+        """Return the fields on the mesh and at the data, as `Plan.sample` does."""
         batch.require_memory(self.scratch)
         covariance = self.request.covariance
         sites = self.request.sites
