@@ -1,1 +1,1 @@
-"""Covariance models: formulas and spectra."""
+"""Covariance models: their formulas and spectra, and their analysis for sampling."""

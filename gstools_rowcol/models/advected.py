@@ -1,4 +1,8 @@
-"""A pattern in space and time that moves with the wind."""
+"""A pattern in space and time that moves with the wind: C(h, t) = C0(h - v t, t).
+
+The shear h - v t is linear, so an advected model equals an anisotropic one whose main
+axes are tilted against the time axis. `tilted` builds that model for the samplers.
+"""
 
 from copy import deepcopy
 from typing import Any, NoReturn
@@ -15,6 +19,7 @@ from .wrapper import Wrapper, is_wrapped, terms_of
 
 
 def _read_velocity(velocity: Any, model: gs.CovModel) -> Floats:
+    """Return the checked velocity, as a read-only speed for each axis of space."""
     try:
         speeds = np.array(velocity, np.float64, ndmin=1)
     except (TypeError, ValueError):
@@ -34,14 +39,15 @@ class Advected(NestedTerm, Wrapper):
     .. math::
        C(h, t) = C_0(h - v t, t)
 
-    It is a tilted model, which GSTools' own angles cannot give, since they never turn
-    time. The parameters of the model, such as ``var``, can be read and set on it.
+    The wind tilts the model's main axes against the time axis. GSTools' own angles
+    cannot do that, since they never rotate time. The parameters of the wrapped model,
+    such as ``var``, can be read and set on this one.
 
     Parameters
     ----------
     model : CovModel
         A function of distance with ``temporal=True``, or a sum of such. Its scale in
-        time is the life of the pattern, for an observer who moves with it.
+        time is the lifetime of the pattern, for an observer who moves with it.
     velocity : array
         One speed for each axis of space, in lengths per unit of time.
 
@@ -54,6 +60,7 @@ class Advected(NestedTerm, Wrapper):
 
     velocity: Floats
     _is_a_term = False
+    """Whether a sum holds this model. GSTools' sum would read it without its wind."""
 
     def __init__(self, model: gs.CovModel, velocity: ArrayLike) -> None:
         check_model(model)
@@ -76,7 +83,8 @@ class Advected(NestedTerm, Wrapper):
             self.__dict__[name] = _read_velocity(value, self.model)
             return
         super().__setattr__(name, value)
-        if name == "dim":  # It cannot change, so only a sum sets it, for each term.
+        # The dim cannot change, so only a sum sets it, as it does on all its terms.
+        if name == "dim":
             self.__dict__["_is_a_term"] = True
 
     def _lend(self, name: str) -> Any:
@@ -96,7 +104,7 @@ class Advected(NestedTerm, Wrapper):
 
     @property
     def pykrige_kwargs(self) -> NoReturn:
-        """An error, since PyKrige has no wind."""
+        """Always raises an error, since PyKrige has no wind."""
         raise ValueError(
             "PyKrige would drop the wind of this Advected model. Use rc.SRF.condition "
             "and its kriging_mean, or gs.krige."
@@ -106,7 +114,10 @@ class Advected(NestedTerm, Wrapper):
         return {"velocity": repr(self.velocity.tolist())}
 
     def moving(self, pos: ArrayLike, sign: int = 1) -> Floats:
-        """Return points (dim, n) as an observer sees them who moves with the wind."""
+        """Return points (dim, n) in the frame that moves with the wind: (x - v t, t).
+
+        With ``sign=-1``, map them back to the frame at rest.
+        """
         points = np.reshape(np.array(pos, np.float64), (self.dim, -1))
         points[:-1] -= sign * np.outer(self.velocity, points[-1])
         return points
@@ -128,7 +139,10 @@ class Advected(NestedTerm, Wrapper):
 
 
 def timeless(model: gs.CovModel) -> gs.CovModel:
-    """Return a copy whose time is an axis like any other, which angles may turn."""
+    """Return a copy of a model in which time is an ordinary axis.
+
+    GSTools never rotates the time axis of a temporal model, and a tilt must do so.
+    """
     plain = deepcopy(model)
     if plain.temporal:
         override(plain, temporal=False)
@@ -136,10 +150,16 @@ def timeless(model: gs.CovModel) -> gs.CovModel:
 
 
 def _tilted_term(term: gs.CovModel, shear: Floats) -> gs.CovModel:
+    """Return the model whose covariance at a lag h is that of `term` at ``shear @ h``.
+
+    The main axes and lengths come from the singular value decomposition of one matrix,
+    which applies the shear and then undoes the term's rotation and anisotropy.
+    """
     _, sizes, axes = np.linalg.svd(isometry(term) @ shear)
     axes[-1] *= np.sign(np.linalg.det(axes))
     plain = timeless(term)
-    # This stretches all its lengths alike, such as the cutoffs of a power law.
+    # All the model's lengths must scale alike, the cutoffs of a power law included.
+    # If len_scale and len_low do not achieve that, rescale is tried instead.
     plain.set_arg_bounds(len_scale=[0, np.inf], anis=[0, np.inf, "oo"])
     plain.len_scale = term.len_scale / sizes[0]
     if "len_low" in plain.opt_arg:
@@ -163,7 +183,7 @@ def _tilted_term(term: gs.CovModel, shear: Floats) -> gs.CovModel:
 
 
 def tilted(model: Advected) -> gs.CovModel:
-    """Return the plain model with the same covariance."""
+    """Return an ordinary anisotropic model with the covariance of an advected one."""
     shear = model.moving(np.eye(model.dim))
     still = model.model
     terms = [_tilted_term(term, shear) for term in terms_of(still)]

@@ -1,4 +1,8 @@
-"""The randomized Gaussian model for a distribution of the user's choice."""
+"""The Gaussian scale mixture cor(h) = E exp(-z h^2), for any distribution of z.
+
+The correlation is the Laplace transform of the distribution, at s = h^2. It is summed
+by quadrature, or read from a spline if the lags are many.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -14,13 +18,14 @@ from .base import Planar, WithFixedArguments, as_lags
 from .randomized import Distribution, Law, Randomized
 
 _FEW_LAGS = 5000
+"""Up to this many lags, the quadrature is summed directly, without the spline."""
 
 
 class _TabulatedLaw(Law):
-    """A law whose Laplace transform is quick to evaluate at many lags."""
+    """A distribution of z, with a spline for its Laplace transform at many lags."""
 
     def __deepcopy__(self, memo: dict) -> "_TabulatedLaw":
-        return self  # It never changes, and its table is worth sharing.
+        return self  # A law never changes, and its spline is worth sharing.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _TabulatedLaw, (self.distribution,)
@@ -30,7 +35,10 @@ class _TabulatedLaw(Law):
 
     @cached_property
     def _spline(self) -> Any:
-        """Return log(-log cor) against log h^2: smooth, and straight at both ends."""
+        """The spline of log(-log cor) against log h^2.
+
+        That curve is smooth, and straight at both ends.
+        """
         log_s = np.arange(-40, 40, 0.02) - np.log(self.distribution.median() or 1)
         cor = self.points(np.exp(log_s))
         rise = self.points.rise(np.exp(log_s))
@@ -41,6 +49,7 @@ class _TabulatedLaw(Law):
         return make_interp_spline(log_s[live], np.log(decay), k=7)
 
     def transform(self, s: Floats) -> Floats:
+        """Return the Laplace transform E exp(-z s), the correlation at s = h^2."""
         if s.size <= _FEW_LAGS or self.points.rates.size < 16:
             return self.points(s)
         with np.errstate(divide="ignore"):
@@ -72,7 +81,7 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
 
     @property
     def distribution(self) -> Distribution:
-        """The law of z."""
+        """The distribution of z."""
         return self._tabulated.distribution
 
     @distribution.setter

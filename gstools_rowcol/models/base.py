@@ -1,4 +1,4 @@
-"""What our models add to ``gs.CovModel``."""
+"""Mixins with what the package's own models add to ``gs.CovModel``."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +17,7 @@ else:
     _Mixin = object
 
 _PROBES = np.geomspace(0.01, 100, 41)
+"""The distances, in length scales, at which `==` compares two correlations."""
 
 
 def as_lags(h: ArrayLike) -> Floats:
@@ -25,16 +26,19 @@ def as_lags(h: ArrayLike) -> Floats:
 
 
 class Planar(_Mixin):
-    """A mixin for models: 2-D by default, strict about keywords and bounds.
+    """A mixin that makes a model 2-D by default, and strict about its arguments.
 
-    It cannot be a ``gs.CovModel`` itself, since GSTools refuses abstract ones.
+    Unknown keywords are refused, and a value that is out of bounds leaves the model as
+    it was. The mixin cannot be a ``gs.CovModel``, since GSTools refuses abstract ones.
     """
 
     _extra_keywords: tuple[str, ...] = ()
+    """The keywords that a model takes beyond those of ``gs.CovModel``."""
 
     @passes_on(gs.CovModel.__init__)
     def __init__(self, dim: int = 2, *args: Any, **kwargs: Any) -> None:
-        if type(self).__module__.startswith(__package__):  # Users may add parameters.
+        # A user's subclass may have further parameters, so it is not checked.
+        if type(self).__module__.startswith(__package__):
             known = [*keywords_of(gs.CovModel), *self._extra_keywords]
             refuse_unknown(self.name, kwargs, known)
         super().__init__(dim, *args, **kwargs)
@@ -50,24 +54,27 @@ class Planar(_Mixin):
 
 
 class Radial(Planar):
-    """A mixin that builds GSTools' functions from those at unit length scale.
+    """A mixin that builds GSTools' variogram and spectra from closed forms.
 
-    A model gives `_rise(h)`, which is 1 - cor(h) without cancellation, the spectral
-    density `_density(k)`, and the radial distribution function `_cdf(k)`.
+    A model gives three functions, all for a length scale of 1:
+
+    - `_rise(h)`: 1 - cor(h) at short distances, computed without cancellation.
+    - `_density(k)`: the spectral density.
+    - `_cdf(k)`: the share of the variance at wavenumbers up to k.
     """
 
     def variogram(self, r: ArrayLike) -> Floats:
-        """Return it at distances `r`, with all its digits near 0."""
+        """Return the variogram at distances `r`, at full precision near 0."""
         h = as_lags(r) / self.len_rescaled
         plain = np.asarray(1 - self.cor(h))
         near = plain < 1e-3
         rise = self._rise(np.asarray(h)[near])
-        # They differ by more than rounding only if a subclass has changed cor.
+        # The two differ by more than rounding only if a subclass has changed cor.
         plain[near] = np.where(np.abs(rise - plain[near]) < 1e-13, rise, plain[near])
         return self.var * plain + self.nugget
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        """Return it at wavenumbers `k`, in closed form."""
+        """Return the spectral density at wavenumbers `k`, in closed form."""
         return self.len_rescaled**self.dim * self._density(
             as_lags(k) * self.len_rescaled
         )
@@ -92,10 +99,13 @@ class Radial(Planar):
 
 
 class WithFixedArguments(_Mixin):
-    """A mixin for models with arguments that GSTools cannot hold, not being floats."""
+    """A mixin for models with arguments that are not floats, such as a list.
+
+    GSTools cannot hold those as parameters, so its `==` and `repr` would miss them.
+    """
 
     def fixed_arguments(self) -> dict[str, str]:
-        """Return the source text of each such argument."""
+        """Return the source text of each argument that is not a float, by name."""
         raise NotImplementedError
 
     def __eq__(self, other: Any) -> bool:

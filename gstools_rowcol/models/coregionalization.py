@@ -1,4 +1,8 @@
-"""The linear model of coregionalization."""
+"""The linear model of coregionalization: C_ij(h) = sum_k B_k[i, j] rho_k(h).
+
+Each structure k has a correlation function rho_k, its *shape*, and a positive
+semi-definite matrix B_k of sills and cross sills.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -19,7 +23,7 @@ from .sill_matrices import in_order_of, read_matrix
 Structure: TypeAlias = gs.CovModel | tuple[gs.CovModel, ArrayLike]
 
 _BYTES_PER_SILL = 100
-"""The matrices are checked as Python numbers, copied, and factored."""
+"""Memory for one entry: matrices are checked as Python numbers, copied and factored."""
 
 
 def _read_names(names: Sequence[str]) -> tuple[str, ...]:
@@ -34,6 +38,7 @@ def _read_names(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _is_pair(entry: object) -> bool:
+    """Tell whether `entry` is one (model, sills), and not a list of two structures."""
     return (
         isinstance(entry, tuple | list)
         and len(entry) == 2
@@ -43,7 +48,7 @@ def _is_pair(entry: object) -> bool:
 
 
 def _read_structures(given: Any) -> list[tuple[gs.CovModel, Any]]:
-    """Return each model with its matrix, or with None."""
+    """Return (model, sills) for each structure. Sills that were not given are None."""
     entries = [given] if isinstance(given, gs.CovModel) or _is_pair(given) else given
     listed = [*entries] if np.iterable(entries) else []
     if not listed or not all(isinstance(x, gs.CovModel) or _is_pair(x) for x in listed):
@@ -55,12 +60,16 @@ def _read_structures(given: Any) -> list[tuple[gs.CovModel, Any]]:
 
 
 def of_unit_variance(model: gs.CovModel) -> gs.CovModel:
-    """Return a copy with the same correlation, and no nugget. A map of var stays."""
+    """Return a copy of a model with variance 1 and no nugget.
+
+    A model with a map of var that no call has read yet only loses its nugget.
+    """
     shape = deepcopy(model)
     shape.nugget = 0.0
     if has_unread_variance(shape):
         return shape
-    if hasattr(shape, "vars"):  # A sum's own setter loses small variances.
+    # Setting var on a GSTools sum of tiny variance would give its terms equal shares.
+    if hasattr(shape, "vars"):
         shares = np.array(shape.vars) if shape.var else np.ones(len(shape.vars))
         shape.vars = list(shares / shares.sum())
     else:
@@ -69,6 +78,7 @@ def of_unit_variance(model: gs.CovModel) -> gs.CovModel:
 
 
 def _check_models(models: Sequence[gs.CovModel]) -> None:
+    """Raise unless the structures are valid, have no nugget, and share one space."""
     for number, model in enumerate(models):
         check_model(model)
         if model.nugget or (isinstance(model, gs.SumModel) and not len(model)):
@@ -140,11 +150,14 @@ class Coregionalization(PickledByName):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The variables."""
+        """The names of the variables."""
         return self._names
 
     def matrices(self) -> Floats:
-        """Return the sills and then the nugget, checked, as one new array."""
+        """Return a checked copy of the sill matrices, with the nugget matrix last.
+
+        The shape is (structure + 1, variable, variable).
+        """
         _check_models(self.models)
         names = self._names
         nugget = self.nugget
@@ -218,6 +231,6 @@ class Coregionalization(PickledByName):
 
 
 def as_coregionalization(model: gs.CovModel) -> Coregionalization:
-    """Return the model of one variable as such."""
+    """Return a model of one variable as a coregionalization with one structure."""
     sill = 1.0 if "var" in maps_in(model) else model.var
     return Coregionalization(["field"], [(of_unit_variance(model), sill)], model.nugget)

@@ -1,4 +1,4 @@
-"""The exponentially damped cosine."""
+"""The exponentially damped cosine, cor(h) = exp(-h) cos(omega h): a hole effect."""
 
 import math
 from typing import Any
@@ -50,7 +50,8 @@ class DampedCosine(Radial, gs.CovModel):
     def _rise(self, h: Floats) -> Floats:
         return 2 * np.exp(-h) * np.sin(self.omega * h / 2) ** 2 - np.expm1(-h)
 
-    # Both spectra are those of exp(-c h), at the complex rate c = 1 - i omega.
+    # cor(h) is the real part of exp(-c h), with c = 1 - i omega. So the density and
+    # the cdf are the real parts of the exponential model's, at that complex rate.
     def _density(self, k: Floats) -> Floats:
         c = 1 - 1j * self.omega
         power = (self.dim + 1) / 2

@@ -1,4 +1,7 @@
-"""The Gaussian model, with the published parameters of rows and columns."""
+"""The Gaussian model, with the published parameters of the row-column method.
+
+In 2-D, cor(x, y) = exp(-alpha1 (x - d y)^2 - alpha2 y^2), where d is the shear.
+"""
 
 import math
 from typing import Any, Self

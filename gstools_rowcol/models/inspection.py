@@ -1,4 +1,9 @@
-"""Questions that can be put to any GSTools model."""
+"""Questions that can be put to any GSTools model, a user's own subclass included.
+
+A subclass may override any method, so its class alone says little about a model. Most
+functions here therefore look at which methods it has kept, or evaluate it. *Planar*
+means in Cartesian coordinates, in any dimension.
+"""
 
 import math
 from collections.abc import Callable
@@ -37,6 +42,7 @@ def formulas_of(model: gs.CovModel) -> frozenset[type]:
 
 
 def _keeps(model: gs.CovModel, method: str) -> bool:
+    """Tell whether a model's `method` is still the one of ``gs.CovModel``."""
     return getattr(getattr(model, method), "__func__", None) is getattr(
         gs.CovModel, method
     )
@@ -62,12 +68,18 @@ def _subclass(kind: type, **members: object) -> type:
 
 
 def override(model: gs.CovModel, **members: object) -> None:
-    """Move a model that nobody else holds to a subclass with these members."""
+    """Override methods or attributes of one model, by moving it to a subclass.
+
+    The model is changed in place, so it must be a private copy.
+    """
     model.__class__ = _subclass(model.__class__, **members)
 
 
 def unwarped(model: gs.CovModel) -> gs.CovModel:
-    """Return the model as it is in the coordinates that its `isometrize` gives."""
+    """Return the model as a planar one, in the coordinates that `isometrize` gives.
+
+    A model that is planar already is returned as it is.
+    """
     if not warps_space(model):
         return model
     plain = deepcopy(model)
@@ -79,7 +91,10 @@ def unwarped(model: gs.CovModel) -> gs.CovModel:
 
 
 def as_summed(term: gs.CovModel) -> gs.CovModel:
-    """Return a term as GSTools' sum reads it: by its correlation at distances alone."""
+    """Return a term as GSTools' sum reads it: as a function of distance alone.
+
+    The sum ignores a user's own `isometrize` and `cov_spatial`, so they are dropped.
+    """
     if is_radial(term) or is_library_model(term) or isinstance(term, Wrapper):
         return term
     plain = deepcopy(term)
@@ -88,7 +103,7 @@ def as_summed(term: gs.CovModel) -> gs.CovModel:
 
 
 def is_scale_free(model: gs.CovModel) -> bool:
-    """Tell whether it is a function of the distance over the length scale."""
+    """Tell whether a model's correlation depends on distance / len_scale alone."""
     if not is_radial(plain := unwarped(model)):
         return False
     (wider := snapshot(plain)).set_arg_bounds(len_scale=[0, math.inf])
@@ -102,7 +117,7 @@ def isometry(model: gs.CovModel) -> Floats:
     """Return the matrix that undoes a planar model's rotation and anisotropy."""
     if model.dim != 2 or warps_space(model):
         return model.isometrize(np.eye(model.dim))
-    # The same numbers, without the padding and the products that take GSTools long.
+    # In 2-D this gives the same numbers as isometrize, without its slow general steps.
     (angle,) = model.angles
     (stretch,) = 1 / model.anis
     cos = np.cos(angle)
@@ -120,7 +135,7 @@ def _sum_of_terms(model: gs.SumModel, r: Floats) -> Floats:
 
 
 def radial_covariance(model: gs.CovModel) -> Callable[[Floats], Floats]:
-    """Return ``model.covariance``.
+    """Return ``model.covariance``, corrected for sums of tiny variance.
 
     A GSTools sum weighs its terms equally if its variance is under 1e-8, as that of a
     permeability in m^2 is.
@@ -137,13 +152,17 @@ def _of_lags(
 
 
 def spatial_covariance(model: gs.CovModel) -> Callable[[Floats], Floats]:
-    """Return ``model.cov_spatial`` of a planar model, mended in the same way."""
+    """Return the covariance as a function of planar lags (dim, n).
+
+    This is ``model.cov_spatial``, with sums corrected as in `radial_covariance`.
+    """
     if has_formula_of(model, gs.SumModel) or warps_space(model):
         return partial(_of_lags, radial_covariance(unwarped(model)), isometry(model))
     return model.cov_spatial
 
 
 def _arguments(model: gs.CovModel) -> dict[str, object]:
+    """Return the numeric arguments and flags that `describe` shows for a model."""
     if _has_own_geometries(model):
         return {"nugget": model.nugget}
     names = ["dim", "nugget", "anis", "angles"]
@@ -180,10 +199,10 @@ def _probe_lags(dim: int) -> Floats:
 
 
 def fingerprint(model: gs.CovModel) -> tuple[type, str, bytes]:
-    """Return a value that changes with the model.
+    """Return a value that changes whenever the model does, to validate caches.
 
-    GSTools' ``==`` forgives changes of 1e-5, and misses the attributes of a
-    subclass. Probes of the covariance catch those.
+    GSTools' ``==`` forgives changes of 1e-5, and misses the attributes of a subclass.
+    Values of the covariance at many lags catch those.
     """
     lags = model.len_scale * _probe_lags(model.dim)
     with np.errstate(all="ignore"):
@@ -199,7 +218,11 @@ def _numbers(value: Any) -> list[float]:
 
 
 def _is_plainly_within_bounds(model: gs.CovModel) -> bool:
-    """It takes a fifth of the time of GSTools' own check, which gives the error."""
+    """Tell whether all parameters are surely within their bounds.
+
+    This takes a fifth of the time of GSTools' own check, which decides the other cases
+    and gives the error.
+    """
     return _keeps(model, "check_arg_bounds") and all(
         low < x < high or (x == low and not (ends and ends[0].startswith("o")))
         for name, (low, high, *ends) in model.arg_bounds.items()

@@ -1,4 +1,8 @@
-"""What is known in closed form about the models of GSTools, and about ours."""
+"""Which model classes have a form that a sampler can use, and what that form is.
+
+The forms are a mixture of Gaussians, cor(h) = E exp(-z h^2), a product of Markov
+processes along the axes, and a band-limited spectrum.
+"""
 
 import gstools as gs
 
@@ -17,13 +21,20 @@ _RANDOMIZED = (
     RandomizedGaussian,
 )
 SMOOTH_MIXTURES = {gs.Gaussian, gs.Rational, *_RANDOMIZED}
+"""Mixtures of Gaussians that are sampled as smooth: no fine detail is drawn for each
+mesh separately."""
 WITH_A_LAW = {*SMOOTH_MIXTURES, gs.Exponential, gs.Matern, gs.Integral}
+"""Mixtures whose z has a distribution in ``scipy.stats``, which `law_of` gives."""
 MIXTURES = {*WITH_A_LAW, gs.Stable, gs.TPLGaussian, gs.TPLExponential, gs.TPLStable}
+"""All the models that are known to be mixtures of Gaussians."""
 SEPARABLE = {OrnsteinUhlenbeck, DampedOscillator}
 
 
 def law_of(model: gs.CovModel) -> Law:
-    """Return the law of z for which one `WITH_A_LAW` has cor(h) = E exp(-z h^2)."""
+    """Return the distribution of z in cor(h) = E exp(-z h^2).
+
+    The model's class must be among those `WITH_A_LAW`.
+    """
     if isinstance(model, _RANDOMIZED):
         return model.law()
     if isinstance(model, gs.Rational):
@@ -39,6 +50,10 @@ def law_of(model: gs.CovModel) -> Law:
 
 
 def bands_of(model: gs.JBessel | StepSpectrum, whitening: Floats) -> list[Band]:
+    """Return the spectral bands whose sum is a band-limited model.
+
+    `whitening` is the matrix W for which the correlation is cor(|W x|).
+    """
     if isinstance(model, gs.JBessel):
         return [Band(whitening, model.var, model.nu)]
     steps = zip(model.wavenumbers, model.weights, strict=True)

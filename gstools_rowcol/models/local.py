@@ -1,4 +1,8 @@
-"""The variance and the ellipse of a model at any points."""
+"""The variance and the anisotropy ellipse of a nonstationary model, at any points.
+
+A *map* is a parameter that changes with place, and a *gap* is a place where it is NaN.
+The *probes* of a mesh are the nodes at which the maps are checked before sampling.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,12 +16,13 @@ from ..core.mesh import Floats, Mesh, Points
 from .rotation import rotations
 
 MOST_PROBES = 1 << 22
-"""The nodes of a mesh on which its maps are checked before it is sampled."""
+"""A mesh of up to this many nodes has its maps checked at every node."""
 FOR_GAPS = "Fill or extend it, or pass mask=."
+"""The advice in the error for a gap at a node."""
 
 
 def probes_of(mesh: Mesh) -> Points:
-    """Return all the nodes, or an even sample of very many."""
+    """Return all the nodes of a mesh, or an even sample if it has very many."""
     if mesh.size <= MOST_PROBES:
         return Points(mesh.points(), index=np.arange(mesh.size))
     counts = list(mesh.shape)
@@ -30,15 +35,18 @@ def probes_of(mesh: Mesh) -> Points:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One parameter, as a function of points (dim, n). NaN marks a gap."""
+    """One parameter of a model, as a function of points (dim, n). NaN marks a gap."""
 
     name: str
     function: Callable[[Floats], Floats] | None = None
+    """None for a constant."""
     entries: Floats | None = None
-    """All the values that it is made from, if it is one number or a table of them."""
+    """All the values of a constant or an array. None for a user's function, or for an
+    array that is too large to read."""
 
     @classmethod
     def of(cls, name: str, number: float) -> "Source":
+        """Return the source of a constant."""
         return cls(name, entries=np.array([number], np.float64))
 
     def __call__(self, points: Floats) -> Floats:
@@ -54,7 +62,10 @@ def refuse_value(name: str, value: float, point: Floats, rule: str) -> NoReturn:
 
 
 def checked(source: Source, points: Floats, *, strict: bool = True) -> Floats:
-    """Return its values. Unless `strict`, one that makes no sense counts as a gap."""
+    """Return a parameter's values at points (dim, n), and raise for an invalid one.
+
+    Unless `strict`, an invalid value becomes NaN instead, and so counts as a gap.
+    """
     values = source(points)
     kind = source.name.partition("[")[0]
     least = {"var": 0, "angles": -np.inf}.get(kind, np.finfo(float).tiny)
@@ -68,20 +79,26 @@ def checked(source: Source, points: Floats, *, strict: bool = True) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Ellipses:
+    """The anisotropy ellipses, or ellipsoids, at n points."""
+
     lengths: Floats
-    """(dim, n), along the main axes, as len_scale."""
+    """(dim, n), the length scale along each main axis."""
     angles: Floats
-    """(angle, n)"""
+    """(angle, n), GSTools' rotation angles."""
 
     @property
     def known(self) -> np.ndarray:
+        """Marks the points that lie in no gap."""
         return np.asarray(~np.isnan(np.vstack([self.lengths, self.angles])).any(axis=0))
 
     def take(self, index: np.ndarray) -> "Ellipses":
         return Ellipses(self.lengths[:, index], self.angles[:, index])
 
     def matrices(self, frame: Floats) -> Floats:
-        """Return F S F' (n, dim, dim), where S = R diag(l^2) R' and F is `frame`."""
+        """Return each ellipse's matrix F S F' (n, dim, dim), where F is `frame`.
+
+        S = R diag(l^2) R', with R the rotation and l the lengths.
+        """
         arms = (
             rotations(len(frame), self.angles).reshape(*frame.shape, -1) * self.lengths
         )
@@ -92,17 +109,20 @@ class Ellipses:
 
 @dataclass(frozen=True, eq=False)
 class Local:
-    """The maps of one term, as one call has read them."""
+    """The maps of one nonstationary term, as one call of a field has read them."""
 
     variance: Source | None
+    """None if the variance is the same everywhere."""
     top_variance: float
+    """The largest variance at the probes of the mesh."""
     lengths: Sequence[Sequence[Source]]
-    """For each main axis, the factors of its length. Empty if no ellipse changes."""
+    """For each main axis, the sources whose product is its length, such as len_scale
+    and a ratio of anis. Empty if the ellipse is the same everywhere."""
     angles: Sequence[Source]
     digest: bytes = b""
-    """It changes with the values on the call's mesh and at its data."""
+    """A hash of the maps' values at the probes and at the data, to detect changes."""
     kept: np.ndarray | None = None
-    """Which of the mesh's probes a mask keeps."""
+    """Marks the probes that the call's mask keeps. None without a mask."""
 
     @property
     def sources(self) -> list[Source]:
@@ -111,7 +131,7 @@ class Local:
         return [*dict.fromkeys(each for each in listed if each)]
 
     def deviations(self, points: Floats, *, strict: bool = True) -> Floats:
-        """Return them as shares of the largest on the mesh."""
+        """Return the standard deviations at points, over the largest on the mesh."""
         if not self.variance:
             return np.ones(points.shape[1])
         return np.sqrt(
@@ -139,7 +159,10 @@ class Local:
     def require_at(
         self, points: Floats, where: str, remedy: str
     ) -> dict[Source, Floats]:
-        """Return the values. Raise for one that makes no sense, or for a gap."""
+        """Return each source's values at points. Raise for an invalid value or a gap.
+
+        In the error for a gap, `where` names the points and `remedy` gives advice.
+        """
         values = {source: checked(source, points) for source in self.sources}
         for source in values:
             if (gaps := np.isnan(values[source])).any():

@@ -1,4 +1,13 @@
-"""The covariance between any two points, where it changes with place."""
+"""The nonstationary covariance of Paciorek and Schervish, between any two points.
+
+With s the standard deviation, S the matrix of the local anisotropy ellipse, M the mean
+of S(x) and S(y), and h = x - y,
+
+    C(x, y) = s(x) s(y) |S(x)|^(1/4) |S(y)|^(1/4) |M|^(-1/2) rho(sqrt(h' inv(M) h))
+
+A model is a sum of such local terms. A *typical* kernel is that of a stationary model
+with representative parameters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,24 +23,34 @@ from ..kernels.ellipses import FEATURES, ellipse_pairs
 from .covariance import LocalTerm
 
 _TINY = 2.0**-300
-"""It scales what a place carries exactly, and so far down that no distance feels it."""
+"""Scales the features that are appended to a point's coordinates. A power of two loses
+no digit, and this one is so small that the features change no distance."""
 
 
 @dataclass(frozen=True, eq=False)
 class LocalTermKernel:
-    """Its features (n, k) are all that it needs of a point. The last is a factor."""
+    """The covariance of one local term, computed from features of each point.
+
+    The features of a point are its coordinates, then the lower triangle of S if the
+    ellipse changes with place, and last the point's own multiplier in the formula: s
+    |S|^(1/4), or s alone, with s as a share of the largest on the mesh.
+    """
 
     local_term: LocalTerm
     typical: Kernel
 
     @property
     def width(self) -> int:
+        """The number of features of a point."""
         return 1 + (
             FEATURES if self.local_term.turns else self.typical.unit_steps.shape[1]
         )
 
     def features(self, points: Floats) -> Floats:
-        """A point in a gap of the maps covaries with nothing."""
+        """Return the features (n, width) of points (dim, n).
+
+        A point in a gap of the maps gets the multiplier 0, so it covaries with nothing.
+        """
         local = self.local_term.local
         count = points.shape[1]
         factors = local.deviations(points, strict=False) if local else np.ones(count)
@@ -57,6 +76,7 @@ class LocalTermKernel:
         return self.typical.variance * squares
 
     def matrix(self, first: Floats, second: Floats) -> Floats:
+        """Return the covariances (n, m) between points with these features."""
         if self.local_term.turns:
             own = (np.ascontiguousarray(x) for x in (first[:, :-1], second.T[:-1]))
             distances, out = ellipse_pairs(*own)
@@ -75,6 +95,8 @@ def _of_no_lag(lags: Floats) -> NoReturn:
 
 @dataclass(frozen=True)
 class _LocalPlaces:
+    """Maps points (dim, n) to the places (n, k) of a `LocalKernel`."""
+
     typical: Kernel
     local_terms: Sequence[LocalTermKernel]
 
@@ -87,7 +109,12 @@ class _LocalPlaces:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalKernel(Kernel):
-    """A place is that of a typical kernel, and carries the features of each piece."""
+    """The kernel of a model whose parameters change with place.
+
+    A kernel sees points only as *places*. Here a place is the point in the typical
+    kernel's isotropic coordinates, followed by the features of each local term times
+    `_TINY`. So searches for neighbours work as they do for the typical kernel.
+    """
 
     typical: Kernel
     local_terms: Sequence[LocalTermKernel]
@@ -115,6 +142,7 @@ class LocalKernel(Kernel):
 
     @cached_property
     def _starts(self) -> Sequence[int]:
+        """The column of a place at which each local term's features start."""
         widths = [
             self.unit_steps.shape[1],
             *(each.width for each in self.local_terms[:-1]),
@@ -122,7 +150,8 @@ class LocalKernel(Kernel):
         return np.cumsum(widths).tolist()
 
     def _features(self, places: Floats) -> list[Floats]:
-        # Column by column in memory, as the compiled pairs read them.
+        """Return the features of each local term, taken back out of the places."""
+        # Fortran order, since the compiled ellipse_pairs reads feature by feature.
         return np.hsplit(np.asfortranarray(places / _TINY), self._starts)[1:]
 
     def variances(self, places: Floats) -> Floats:

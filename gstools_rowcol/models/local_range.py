@@ -1,4 +1,10 @@
-"""The range of a model's ellipses, and the frames that hold them all."""
+"""Bounds on the lengths and angles of anisotropy ellipses that change with place.
+
+The sampler draws noise on even auxiliary grids, its *lattices*, which must resolve the
+smallest ellipse. The bounds give the *frames* for that: linear maps to coordinates in
+which every ellipse is at least, or at most, of length 1. An *arc* is an interval of
+angles, given as (start, width).
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,33 +17,42 @@ import numpy as np
 from ..core.mesh import Floats
 from .local import Ellipses, Local, Source
 
+# Bounds are rounded outwards to these steps, so that similar meshes share them.
 _LENGTHS_IN_AN_OCTAVE = 4
 _ANGLE_STEP = math.pi / 32
 _SLOWDOWN_ALLOWED_FOR_A_FIXED_FRAME = 6.0
-"""The factor in time that one field on every mesh is worth."""
+"""Bounds from the whole maps let a seed give one field on every mesh. They are used
+unless they make sampling slower by more than this factor."""
 _TRIED_ANGLES = {0: (1, 1.0), 1: (129, 1.002), 2: (33, 1.02), 3: (17, 1.05)}
-"""For so many that vary: how many of each are tried, and the margin for the others."""
+"""By the number of angles that vary: how many values of each are tried, and the margin
+that covers the values in between."""
 _ROUNDING = 1e-9
 
 
 def period_of(angle: int) -> float:
-    """The first is about the ellipse's own axis, so half a turn changes nothing."""
+    """Return the period of GSTools' rotation angle with this index.
+
+    The first turns the ellipse about one of its own axes, so half a turn changes
+    nothing.
+    """
     return 2 * math.pi if angle else math.pi
 
 
 def _arc(values: Floats, period: float) -> tuple[float, float]:
-    """Return the start and the width of the shortest that holds these directions."""
+    """Return the start and the width of the shortest arc that holds these angles."""
     ordered = np.sort(values % period)
     gaps = np.diff(ordered, append=ordered[0] + period)
     return ordered[(gaps.argmax() + 1) % gaps.size], period - gaps.max()
 
 
 def _known(source: Source) -> Floats | None:
+    """Return the finite values of a constant or an array, or None if not at hand."""
     entries = source.entries
     return None if entries is None else entries[np.isfinite(entries)]
 
 
 def _least_anywhere(factors: Sequence[Source]) -> float | None:
+    """Return a lower bound on a product of maps, or None if one has unknown values."""
     tables = [_known(each) for each in factors]
     if any(table is None for table in tables):
         return None
@@ -45,7 +60,11 @@ def _least_anywhere(factors: Sequence[Source]) -> float | None:
 
 
 def _arc_anywhere(source: Source, period: float) -> tuple[float, float]:
-    """Directions between a table's entries keep to an arc under half the period."""
+    """Return an arc that holds every angle that a map can give, on any mesh.
+
+    Angles interpolated between an array's entries stay within the entries' arc only if
+    that is under half the period.
+    """
     if (table := _known(source)) is None:
         return 0.0, period
     start, width = _arc(table, period)
@@ -53,6 +72,7 @@ def _arc_anywhere(source: Source, period: float) -> tuple[float, float]:
 
 
 def _rounded_arc(values: Floats, period: float, slack: int) -> tuple[float, float]:
+    """Return the angles' arc, rounded outwards, with `slack` more steps each way."""
     start, width = _arc(values, period)
     if not (width or slack):
         return start, width
@@ -67,15 +87,23 @@ def _rounded_arc(values: Floats, period: float, slack: int) -> tuple[float, floa
 
 @dataclass(frozen=True, eq=False)
 class LocalRange:
+    """The bounds within which all the ellipses of one term lie."""
+
     least: Floats
+    """(dim,), the least length along each main axis."""
     most: Floats
-    """Both along each main axis."""
+    """(dim,), the greatest length along each main axis."""
     arcs: Floats
-    """(angle, 2), the start and the width of each."""
+    """(angle, 2), the start and the width of the arc of each rotation angle."""
 
     @classmethod
     def of(cls, local: Local, seen: Ellipses, *, seen_all: bool) -> Self:
-        """It is that of the whole maps, unless the ellipses `seen` are far cheaper."""
+        """Return bounds that hold the ellipses `seen` at the nodes and the data.
+
+        The least lengths and the arcs are those of the whole maps, unless the ones of
+        `seen` are far cheaper to sample with. Unless `seen_all`, only some nodes were
+        looked at, and the bounds get a margin of one step.
+        """
         slack = 0 if seen_all else 1
         octaves = _LENGTHS_IN_AN_OCTAVE * np.log2(seen.lengths)
         least, most = 2 ** (
@@ -109,12 +137,12 @@ class LocalRange:
 
     @property
     def is_upright(self) -> bool:
-        """Whether all have one length along z, and turn about that axis alone."""
+        """Whether the ellipsoids share one length along z, and turn about z alone."""
         level = self.least.size == 3 and not self.arcs[1:].any()
         return bool(level and self.least[2] == self.most[2])
 
     def holds(self, ellipses: Ellipses) -> np.ndarray:
-        """Tell it for each."""
+        """Mark the ellipses that lie within the bounds."""
         lengths = ellipses.lengths
         within = [
             *(lengths >= (1 - _ROUNDING) * self.least[:, None]),
@@ -126,7 +154,11 @@ class LocalRange:
         return np.all(within, axis=0)
 
     def _envelope(self, lengths: Floats) -> Floats:
-        """Return an L such that L L' holds R diag(lengths^2) R', at all the angles."""
+        """Return the root L of an ellipse that encloses this one at all allowed angles.
+
+        That is, L L' - R diag(lengths^2) R' is positive semi-definite for each rotation
+        R within the arcs.
+        """
         count, margin = _TRIED_ANGLES[int(np.count_nonzero(self.arcs[:, 1]))]
         tried = [
             start + np.linspace(0, width, count if width else 1)
@@ -151,5 +183,5 @@ class LocalRange:
 
     @cached_property
     def coarse_frame(self) -> Floats:
-        """That to coordinates in which none has a length over 1."""
+        """The map to coordinates in which no ellipse has a length over 1."""
         return np.linalg.inv(self._envelope(self.most))

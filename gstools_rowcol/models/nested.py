@@ -39,10 +39,10 @@ def _check_terms(models: tuple[gs.CovModel, ...]) -> None:
 
 
 class NestedTerm:
-    """A mixin for models that GSTools' own sum cannot hold."""
+    """A mixin for models that GSTools' own sum cannot hold: `+` gives a `Nested`."""
 
     def __add__(self, other: gs.CovModel) -> gs.CovModel:
-        if other.latlon:  # Which has one geometry anyway.
+        if other.latlon:  # On the globe, all terms have one geometry anyway.
             return gs.SumModel(self, other)
         return Nested(self, other)
 
@@ -83,6 +83,7 @@ class Nested(NestedTerm, PickledByName, OwnGeometries, gs.SumModel):
         """Do nothing: GSTools' check is that the terms have one geometry."""
 
     def _keep(self, name: str, value: Any, neutral: float) -> None:
+        """Refuse any value but the `neutral` one for the sum's anis or angles."""
         if np.any(np.asarray(value) != neutral):
             raise ValueError(
                 f"{name}={value} cannot be set on Nested, whose terms have their own. "
@@ -109,7 +110,7 @@ class Nested(NestedTerm, PickledByName, OwnGeometries, gs.SumModel):
 
     @property
     def ratios(self) -> Floats:
-        """The terms' shares of the variance, however small that is."""
+        """The terms' shares of the variance, which stay right for a tiny variance."""
         shares = np.array(self.vars) if self.var else np.ones(len(self))
         return shares / shares.sum()
 
@@ -118,7 +119,7 @@ class Nested(NestedTerm, PickledByName, OwnGeometries, gs.SumModel):
         gs.SumModel.ratios.fset(self, ratios)
 
     def refuse_radial_use(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Raise, as every function of a bare distance or wavenumber does."""
+        """Raise an error. This replaces each function of a distance or a wavenumber."""
         raise ValueError(
             "The terms of Nested have their own anisotropy, so it is no function of "
             "distance, which GSTools' kriging, RandMeth, Fourier and fits assume. Use "

@@ -1,4 +1,9 @@
-"""A model whose variance, scales and angles change with place."""
+"""A model whose variance, length scales and angles change with place.
+
+A parameter that does so is a *map*: a function of the coordinates, or a DataArray. This
+module checks and holds the maps. `fields/model_maps.py` reads them for each call, and
+`local_kernel.py` computes the covariance of Paciorek and Schervish from them.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -32,6 +37,7 @@ Entries: TypeAlias = Entry | Sequence[Entry] | Floats
 _OF_LAGS = """cor correlation covariance variogram isometrize anisometrize spectrum
     spectral_density spectral_rad_pdf ln_spectral_rad_pdf spectral_rad_cdf
     spectral_rad_ppf fit_variogram plot pykrige_vario pykrige_kwargs"""
+"""The members of ``gs.CovModel`` that assume stationarity, which maps rule out."""
 
 
 LIST_SETS_ANISOTROPY = "len_scale is a list, which sets the anisotropy. Leave anis out."
@@ -50,8 +56,9 @@ def _is_a_map(entry: Any) -> bool:
 
 
 def _read_entry(entry: Any, name: str) -> Entry:
+    """Return one checked value of the parameter `name`: a float or a map."""
     if _is_a_map(entry):
-        # Later changes to the user's array leave this alone.
+        # An array in memory is copied, in case the user changes it later.
         return entry if callable(entry) or entry.chunks else entry.copy()
     number = entry.item() if hasattr(entry, "item") and np.size(entry) == 1 else entry
     if not (isinstance(number, Real) and math.isfinite(number)):
@@ -67,6 +74,7 @@ def _read_entry(entry: Any, name: str) -> Entry:
 
 
 def _read_entries(given: Any, name: str, most: int) -> list[Entry]:
+    """Return the parameter `name` as a list of up to `most` floats or maps."""
     plain = isinstance(given, np.ndarray) and given.ndim == 1 and given.size <= most
     listed = list(given) if plain or isinstance(given, list | tuple) else [given]
     if not 0 < len(listed) <= most:
@@ -78,6 +86,10 @@ def _read_entries(given: Any, name: str, most: int) -> list[Entry]:
 
 
 def _require_mixture(model: gs.CovModel, name: str) -> None:
+    """Raise unless a model can have a map of `name`: len_scale, anis or angles.
+
+    The formula is known to give a covariance only for a mixture of Gaussians.
+    """
     problem = None
     remedy = "A map of var suits any model."
     if isinstance(model, Wrapper) or warps_space(model) or model.dim > 3:
@@ -123,7 +135,7 @@ class Nonstationary(NestedTerm, Wrapper):
     Parameters
     ----------
     model : CovModel
-        It gives the shape, the nugget, and all that is not given here.
+        Gives the correlation function, the nugget, and any parameter not given here.
     var, len_scale, anis, angles : float, DataArray or callable, optional
         Each replaces the model's own, and means what it does in GSTools. A function
         takes one array for each coordinate. All but `var` may be a list of such, and
@@ -137,8 +149,10 @@ class Nonstationary(NestedTerm, Wrapper):
     """
 
     maps: dict[str, list[Entry]]
+    """The entries of each parameter that changes with place, by its name."""
     local: Local | None = None
-    """The maps as one call has read them. The `model` is then a typical one."""
+    """The maps as one call has read them, on a copy from `located`. The `model` of that
+    copy is a typical one: stationary, with representative parameters."""
 
     def __init__(
         self,
@@ -183,12 +197,12 @@ class Nonstationary(NestedTerm, Wrapper):
         check_model(self.model)
 
     def require_mixture(self) -> None:
-        """Raise unless the model, as it now is, can follow the maps of its shape."""
+        """Raise if lengths or angles have maps that the model does not now allow."""
         if name := next((name for name in self.maps if name != "var"), None):
             _require_mixture(self.model, name)
 
     def located(self, typical: gs.CovModel, local: Local) -> Self:
-        """Return it as one call has read it."""
+        """Return a copy with the maps as read, and a `typical` stationary model."""
         twin = object.__new__(type(self))
         twin.__dict__.update(
             model=typical, maps=self.maps, local=local, original=self.model
@@ -253,5 +267,8 @@ def maps_in(model: gs.CovModel) -> set[str]:
 
 
 def has_unread_variance(model: gs.CovModel) -> bool:
-    """Tell whether a term has a map of var that no call has read, and so no size."""
+    """Tell whether a term has a map of var that no call has read yet.
+
+    The size of its variance is then unknown.
+    """
     return any("var" in maps_in(term) and not term.local for term in terms_of(model))

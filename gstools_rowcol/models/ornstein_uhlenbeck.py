@@ -1,4 +1,9 @@
-"""Separable Markov models of first and second order."""
+"""Separable models with a Markov process of first or second order along each axis.
+
+The correlation is a product over the axes. An axis has exp(-h) for the first order, the
+Ornstein-Uhlenbeck process. For the second order, the damped oscillator, it has
+exp(-zeta h) (cos(w h) + zeta / w sin(w h)), with w = sqrt(1 - zeta^2).
+"""
 
 import math
 from typing import Any, Self
@@ -18,7 +23,11 @@ _DAMPINGS = ("damping_x", "damping_y", "damping_z")
 
 
 def _rates(kwargs: dict[str, Any], **given: ArrayLike) -> list[Floats]:
-    """Return each argument with one value for each axis, and take dim from `kwargs`."""
+    """Return each of the `given` arguments, checked, with one value for each axis.
+
+    `kwargs` are the model's other keywords. Any dim is removed from them, and those
+    that the rates determine are refused.
+    """
     following = ("var", "len_scale", "anis", "integral_scale")
     fixed = [name for name in following if name in kwargs]
     if fixed:
@@ -39,6 +48,7 @@ def _rates(kwargs: dict[str, Any], **given: ArrayLike) -> list[Floats]:
 
 
 def _with_rates(kind: Any, rates: Floats, variance: float, **kwargs: Any) -> Any:
+    """Return a model of the class `kind` whose lengths are 1 / `rates`."""
     model = kind(dim=rates.size, var=variance, **kwargs)
     model.len_scale = model.rescale / rates
     return model
@@ -124,7 +134,7 @@ class DampedOscillator(Separable, gs.CovModel):
 
     @property
     def damping(self) -> Floats:
-        """beta / Omega, for each axis."""
+        """The damping ratio beta / Omega of each axis."""
         return np.array([getattr(self, name) for name in _DAMPINGS[: self.dim]])
 
     @damping.setter
@@ -151,6 +161,7 @@ class DampedOscillator(Separable, gs.CovModel):
         return [SecondOrder(damping) for damping in self.damping.tolist()]
 
     def _rise(self, h: Floats) -> Floats:
+        """Return 1 - cor(h) near 0, by its Taylor series."""
         zeta = self.damping[0]
         return h * h * (1 / 2 - h * (zeta / 3 - h * (4 * zeta**2 - 1) / 24))
 

@@ -1,4 +1,8 @@
-"""A covariance as a function of any two points."""
+"""Builds the `Kernel` of a model: its covariance between any two points, for kriging.
+
+A kernel maps points (dim, n) to *places* (n, k), which are the same points in isotropic
+coordinates, and gives the covariances between places.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,6 +16,7 @@ from .covariance import Covariance
 from .local_kernel import LocalKernel, LocalTermKernel
 
 _LOST_IN_ROUNDING = 1e-17
+"""A covariance under this share of the variance counts as 0."""
 
 
 def _unbounded(level: float) -> float:
@@ -19,6 +24,7 @@ def _unbounded(level: float) -> float:
 
 
 def _planar_places(matrix: Floats, origin: Floats, points: Floats) -> Floats:
+    """Return ``(matrix @ (points - origin)).T``, summed in a fixed order."""
     # BLAS would round a point differently from one batch to the next.
     columns = zip(points - origin[:, None], matrix.T, strict=True)
     first, *others = (np.outer(x, column) for x, column in columns)
@@ -34,18 +40,27 @@ def _of_lags(
 def _furthest_reach(
     parts: tuple[Kernel, ...], stretches: list[float], level: float
 ) -> float:
+    """Return the distance beyond which a sum of kernels stays under `level`.
+
+    `stretches` bound the distance between the sum's places for a unit distance in each
+    part's own.
+    """
     reaches = [part.reach(level / len(parts)) for part in parts]
     return np.max(np.multiply(stretches, reaches))
 
 
 def _nested_kernel(covariance: Covariance, origin: Floats, *, tables: bool) -> Kernel:
+    """Return the kernel of a sum whose terms each have their own anisotropy.
+
+    Its places are those of the term whose variogram rises most steeply.
+    """
     parts = tuple(kernel_of(term, origin, tables=tables) for term in covariance.terms)
 
     def steepness(part: Kernel) -> float:
         scale = abs(np.linalg.det(part.unit_steps)) ** (1 / len(origin))
         return part.variance * scale / part.length
 
-    # Which neighbours matter is decided at short lags.
+    # Short lags decide which neighbours matter, and the steepest term dominates there.
     leading = max(parts, key=steepness)
     maps = (np.linalg.solve(part.unit_steps, leading.unit_steps) for part in parts)
     stretches = [float(np.linalg.norm(each, 2)) for each in maps]
@@ -73,9 +88,10 @@ def _radial_term(term: Covariance) -> RadialTerm:
 
 
 def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) -> Kernel:
-    """Return the covariance less the nugget, at full precision near `origin`.
+    """Return the kernel of a covariance, without nugget.
 
-    Without `tables` it is the model's own formula, to the last bit.
+    Coordinates are taken from `origin`, so points near it keep their full precision.
+    Without `tables`, values come from the model's own formula, to the last bit.
     """
     if covariance.local_terms:
         local_terms = [
@@ -111,7 +127,11 @@ def kernel_of(covariance: Covariance, origin: Floats, *, tables: bool = True) ->
 def planar_kernel_of(
     covariance: Covariance, points: Floats, *, tables: bool = True
 ) -> Kernel:
-    """Return that of points near these, once they have been through any warp."""
+    """Return a kernel that takes Cartesian coordinates, centred on `points`.
+
+    If the model has its own map to such coordinates, as on the globe, `points` are
+    given before that map, and the kernel takes points after it.
+    """
     origin = (
         covariance.warp.places(points).mean(axis=0)
         if covariance.warp

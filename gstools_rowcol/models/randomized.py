@@ -1,4 +1,8 @@
-"""Gaussian models whose scale is random: cor(h) = E exp(-z h^2)."""
+"""Gaussian models whose scale is random, or scale mixtures: cor(h) = E exp(-z h^2).
+
+The distribution of the rate z is the model's *law*. The spectrum and the integral scale
+are those of the Gaussian model, averaged over the law by quadrature.
+"""
 
 import math
 from functools import lru_cache
@@ -33,7 +37,7 @@ class Distribution(Protocol):
 
 
 class Law:
-    """A distribution of z, and its weighted points."""
+    """A distribution of z, with the quadrature `points` that stand for it."""
 
     def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution
@@ -42,14 +46,17 @@ class Law:
 
 @lru_cache(maxsize=64)
 def named_law(name: str, *parameters: float) -> Law:
-    """Return the law ``scipy.stats.<name>(*parameters)``, or a "constant"."""
+    """Return the law ``scipy.stats.<name>(*parameters)``.
+
+    The name "constant" gives the law whose only value is its one parameter.
+    """
     if name == "constant":
         return Law(stats.randint(0, 1, *parameters))
     return Law(getattr(stats, name)(*parameters))
 
 
 class Randomized(Radial):
-    """A mixin for models that give `law()`. Their spectra are mixtures too."""
+    """A mixin that derives a mixture's spectra and integral scale from its `law()`."""
 
     def law(self) -> Law:
         raise NotImplementedError
@@ -62,7 +69,7 @@ class Randomized(Radial):
         return self._points.rise(h**2)
 
     def _over_rates(self, kernel: Any, k: Floats) -> Floats:
-        """Return the mean of kernel(k^2 / (4 z), z)."""
+        """Return the mean over z of kernel(k^2 / (4 z), z), at wavenumbers `k`."""
         with np.errstate(over="ignore"):
 
             def at(k: Floats, z: Floats) -> Floats:
@@ -84,7 +91,7 @@ class Randomized(Radial):
         rates = self._points.rates
         weights = self._points.weights
         terms = weights / np.sqrt(np.maximum(rates, 1e-100))
-        # Where the integral diverges, even the least rates that we hold count.
+        # If even the tiniest rates of the quadrature add much, the integral diverges.
         least = rates < 1e-30 * (weights @ np.minimum(rates, 1))
         if terms[least].sum() > 0.01 * terms.sum():
             return math.inf
@@ -92,7 +99,10 @@ class Randomized(Radial):
 
 
 class _OnInterval(Randomized):
-    """A mixin for laws on (lower, 1). The length scale takes the place of the top."""
+    """A mixin for models whose z lies in (lower, 1).
+
+    The upper end needs no parameter, since the length scale already scales z.
+    """
 
     lower: float
     _extra_keywords = ("lower",)
@@ -104,6 +114,7 @@ class _OnInterval(Randomized):
         return {"lower": [0.0, 1.0, "cc"]}
 
     def _law_on_interval(self, name: str, *shape: float) -> Law:
+        """Return a SciPy law on (lower, 1), or a constant if that has no width."""
         if self.lower > 1 - 1e-9:
             return named_law("constant", (1 + self.lower) / 2)
         return named_law(name, *shape, self.lower, 1 - self.lower)
@@ -189,7 +200,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
 
     @passes_on(gs.CovModel.fit_variogram)
     def fit_variogram(self, *args: Any, **kwargs: Any) -> Any:
-        """Fit as GSTools does. A model without a cut keeps none, unless upper=True."""
+        """Fit as GSTools does. An infinite ``upper`` stays fixed, unless upper=True."""
         if self.upper == math.inf:
             kwargs.setdefault("upper", False)
         return super().fit_variogram(*args, **kwargs)

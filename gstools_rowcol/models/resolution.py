@@ -1,4 +1,9 @@
-"""Any model as a plain, stationary one, and the pieces in which it is not that."""
+"""Reduces `Advected` and `Nonstationary` models, and their sums, to ordinary ones.
+
+Every model has a *plain* model, which is stationary and holds no wrapper. A model with
+maps, or parameters that change with place, also has *local terms*: the independent
+fields whose sum it is.
+"""
 
 from copy import deepcopy
 
@@ -13,6 +18,7 @@ from .wrapper import is_wrapped, terms_of
 
 
 def _summed(terms: list[gs.CovModel], nugget: float) -> gs.CovModel:
+    """Return the sum of plain models, with this nugget."""
     terms = [part for term in terms for part in terms_of(term)] or terms
     if len(terms) == 1:
         (model := deepcopy(terms[0])).nugget = nugget
@@ -25,7 +31,10 @@ def _summed(terms: list[gs.CovModel], nugget: float) -> gs.CovModel:
 
 
 def plain_model(model: gs.CovModel) -> gs.CovModel:
-    """Return one with the same covariance, or if it has maps, with a typical one."""
+    """Return a model without wrappers that has the same covariance.
+
+    For a model with maps, return the stationary model that it holds.
+    """
     if isinstance(model, Advected):
         return tilted(model)
     if isinstance(model, Nonstationary):
@@ -36,7 +45,11 @@ def plain_model(model: gs.CovModel) -> gs.CovModel:
 
 
 def local_terms_of(model: gs.CovModel) -> list[tuple[gs.CovModel, Local | None]]:
-    """Return each term that has maps, and the sum of the others, less the nugget."""
+    """Return (plain model, maps) for each local term. A stationary model has none.
+
+    The terms without maps are summed into one last entry, whose maps are None. No entry
+    has a nugget.
+    """
     if not maps_in(model):
         return []
     terms = terms_of(model)

@@ -1,4 +1,4 @@
-"""From rotations back to GSTools' angles, and from many angles to rotations."""
+"""Conversions between GSTools' rotation angles and rotation matrices."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Rough radial models as ladders of scales."""
+"""Splits a rough radial covariance into scale levels, which are sampled independently.
+
+The levels are Gaussian layers, w exp(-z h^2). A model that is no mixture of Gaussians
+may have a smooth part too, as its coarsest level. The split depends on no mesh, and is
+cached.
+"""
 
 from functools import lru_cache
 
@@ -18,20 +23,27 @@ from .randomized import named_law
 from .reach import radial_reach
 
 _PROBES = np.geomspace(1e-6, 1e3, 300)
+"""The distances, in length scales, at which two correlations are compared."""
 
 
 @lru_cache(maxsize=32)
 def _stable_law(alpha: float, name: str, *parameters: float) -> Mixture:
+    """Return E exp(-(z h^2)^(alpha / 2)) as a mixture of Gaussians.
+
+    z has the distribution ``named_law(name, *parameters)``.
+    """
     return stable_mixture(alpha, named_law(name, *parameters).points)
 
 
 def _law_points(term: Covariance) -> Mixture:
+    """Return the correlation of a term that `is_mixture` as a fine sum of Gaussians."""
     if term.has_law:
         return term.law.points
     model = term.model
     if isinstance(model, gs.Stable):
         return _stable_law(model.alpha, "constant", 1.0)
-    # Stable fields whose length scales follow a power law, from len_low to len_up.
+    # A truncated power law model is a mixture of stable models, whose length scales
+    # follow a power law from len_low to len_up.
     is_exponential = isinstance(model, gs.TPLExponential)
     alpha = 1.0 if is_exponential else getattr(model, "alpha", 2.0)
     if np.isclose(model.len_low_rescaled, 0):  # As GSTools decides.
@@ -43,7 +55,11 @@ def _law_points(term: Covariance) -> Mixture:
 
 
 class _UnitCorrelation:
-    """A correlation in length scales. Models of one shape share their scales."""
+    """A term's correlation at distances in length scales, as a key for the cache.
+
+    Two are equal if their values are, so models that differ only in variance and length
+    share their scale levels.
+    """
 
     def __init__(self, term: Covariance) -> None:
         self._term = term
@@ -69,7 +85,7 @@ _of_law = lru_cache(maxsize=32)(scales_of_mixture)
 
 
 def scales_of(term: Covariance, tol: float) -> Scales:
-    """Return the ladder of one radial term, in units of its `length`."""
+    """Return the scale levels of one radial term, in units of its `length`."""
     if term.is_mixture:
         return _of_law(_law_points(term), tol).times(term.variance)
     return _of_shape(_UnitCorrelation(term), term.dim, tol).times(term.variance)

@@ -1,4 +1,7 @@
-"""Models that are products over their axes, where GSTools expects radial ones."""
+"""Separable models, whose correlation is a product: cor(x, y) = r1(x) r2(y).
+
+GSTools expects every model to be a function of distance, which these are only in 1-D.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -26,7 +29,7 @@ def plot_by_axis(
     options: dict[str, Any],
     labels: Sequence[str] = (),
 ) -> Any:
-    """Call a model's plot once for each axis, where `func` is a radial function."""
+    """Plot with `draw`. A radial `func` is replaced by one curve for each axis."""
     if func not in _AXIS_PLOTS:
         return draw(func, **options)
     for axis in range(dim):
@@ -36,9 +39,9 @@ def plot_by_axis(
 
 
 class Separable(Radial):
-    """A mixin for models that give `processes()`, one for each of their axes.
+    """A mixin for models that are a product of one Markov process for each axis.
 
-    In 1-D they are ordinary models. Above it, every function of a bare distance or
+    In 1-D they are ordinary models. In more dimensions, every function of a distance or
     wavenumber raises, which stops each GSTools route that would silently be wrong.
     """
 
@@ -52,6 +55,7 @@ class Separable(Radial):
         super().__init__(*args, **kwargs)
 
     def processes(self) -> Sequence[Process]:
+        """Return the Markov process along each main axis."""
         raise NotImplementedError
 
     def require_1d(self) -> None:
@@ -69,17 +73,17 @@ class Separable(Radial):
         return self.processes()[0].correlation(as_lags(h))
 
     def correlation(self, r: ArrayLike) -> Floats:
-        """Return it at distances `r`, in 1-D alone."""
+        """Return the correlation at distances `r`, in 1-D alone."""
         self.require_1d()
         return self.cor_axis(r)
 
     def variogram(self, r: ArrayLike) -> Floats:
-        """Return it at distances `r`, in 1-D alone."""
+        """Return the variogram at distances `r`, in 1-D alone."""
         self.require_1d()
         return super().variogram(r)
 
     def spectral_density(self, k: ArrayLike) -> Floats:
-        """Return it at wavenumbers `k`, in 1-D alone."""
+        """Return the spectral density at wavenumbers `k`, in 1-D alone."""
         self.require_1d()
         return super().spectral_density(k)
 

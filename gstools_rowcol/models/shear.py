@@ -1,4 +1,9 @@
-"""The published shear parameters, and their link to GSTools' ellipse."""
+"""Converts the published shear parameters to GSTools' length, ratio and angle.
+
+The row-column method writes the squared distance as alpha1 (x - d y)^2 + alpha2 y^2,
+where d is the `shift`. The ellipse on which that is 1 is the model's anisotropy
+ellipse.
+"""
 
 import math
 from typing import Any
@@ -8,6 +13,7 @@ from ..core.arguments import check_positive
 _GEOMETRY = ("len_scale", "anis", "angles", "integral_scale", "spatial_dim", "latlon")
 
 Ellipse = tuple[float, float, float]
+"""The long half-axis, the ratio of the short one to it, and its angle in radians."""
 
 
 def ellipse(a: float, b: float, c: float, determinant: float) -> Ellipse:
@@ -22,7 +28,7 @@ def ellipse(a: float, b: float, c: float, determinant: float) -> Ellipse:
 
 
 def sheared_ellipse(alpha1: float, alpha2: float, shift: float) -> Ellipse:
-    """Return `ellipse` of alpha1 (x - shift y)^2 + alpha2 y^2."""
+    """Return the ellipse alpha1 (x - shift y)^2 + alpha2 y^2 = 1."""
     check_positive("alpha1", alpha1)
     check_positive("alpha2", alpha2)
     if not math.isfinite(shift):
@@ -32,7 +38,10 @@ def sheared_ellipse(alpha1: float, alpha2: float, shift: float) -> Ellipse:
 
 
 def ellipse_at_angle(alpha1: float, shift: float, angle: float | None) -> Ellipse:
-    """Return the sheared ellipse whose long axis lies at `angle`; None for q = 1."""
+    """Return the sheared ellipse whose long axis lies at `angle`.
+
+    The angle sets the ratio alpha2 / alpha1. Without an angle, that ratio is 1.
+    """
     if angle is None or (shift == 0 and angle == 0):
         return sheared_ellipse(alpha1, alpha1, shift)
     low, high = sorted([0.0, math.atan(1 / shift) if shift else 0.0])
@@ -50,7 +59,7 @@ def ellipse_at_angle(alpha1: float, shift: float, angle: float | None) -> Ellips
 
 
 def on_ellipse(kind: Any, shape: Ellipse, /, **kwargs: Any) -> Any:
-    """Return the model of a class whose h is 1 on the ellipse."""
+    """Return a model of the class `kind` whose scaled distance is 1 on the ellipse."""
     given = [name for name in _GEOMETRY if name in kwargs]
     if given or kwargs.get("dim", 2) != 2:
         raise TypeError(

@@ -1,4 +1,8 @@
-"""The sills of one structure for several variables: their checks, and their root."""
+"""The sill matrices of a coregionalization: their checks, and their square roots.
+
+In the checks, `title` names the matrix in errors, and `largest` holds the greatest size
+that each entry can have, sqrt(B_ii B_jj).
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,13 +13,18 @@ import pandas as pd
 from ..core.mesh import Floats
 
 _ROUNDING = 3e-7
-"""In a correlation. A singular matrix in float32 is off by nearly so much."""
+"""The error allowed in a correlation. A singular matrix in float32 is off by nearly so
+much."""
 _NULL = 1e-14
-"""An eigenvalue under this is rounding, and its root would be 1e-7."""
+"""An eigenvalue under this share of the largest is rounding error. It is set to 0,
+since its root would be as large as 1e-7."""
 
 
 def in_order_of(given: Any, names: Sequence[str], title: str) -> Any:
-    """Return a labelled table or column in that order. Leave all else."""
+    """Return a labelled table or column with its entries in the order of `names`.
+
+    Anything without labels is returned as it is.
+    """
     if hasattr(given, "to_pandas") and np.ndim(given) <= 2:
         given = given.to_pandas()
     if not isinstance(given, pd.Series | pd.DataFrame):
@@ -32,7 +41,7 @@ def in_order_of(given: Any, names: Sequence[str], title: str) -> Any:
 
 
 def read_matrix(given: Any, names: Sequence[str], title: str) -> Floats:
-    """Return a copy of the matrix, once it is shown to be a covariance."""
+    """Return a copy of a sill matrix, checked to be a covariance matrix."""
     count = len(names)
     given = in_order_of(given, names, title)
     try:
@@ -70,6 +79,7 @@ def _require_symmetric(
 def _require_semidefinite(
     matrix: Floats, largest: Floats, names: Sequence[str], title: str
 ) -> None:
+    """Raise unless positive semi-definite, naming the pair that is most at fault."""
     for i, j in np.argwhere(np.abs(matrix) > (1 + _ROUNDING) * largest)[:1]:
         raise ValueError(
             f"{title} is not positive semi-definite: the cross sill of {names[i]!r} "
@@ -90,9 +100,10 @@ def _require_semidefinite(
 
 
 def root_of(matrix: Floats) -> Floats:
-    """Return the symmetric A with A A' = `matrix`, for variables of like size.
+    """Return the symmetric square root A, with A A' = `matrix`.
 
-    It depends on no sign of an eigenvector, and changes smoothly with the matrix.
+    The variables must be of like size, since tiny eigenvalues are dropped. This root
+    depends on no sign of an eigenvector, and changes smoothly with the matrix.
     """
     root = np.zeros(matrix.shape)
     used = np.flatnonzero(matrix.diagonal())

@@ -1,4 +1,4 @@
-"""Copies of a model, and a quick way to see that it has not changed."""
+"""Fast copies of a model, and a fast way to see that a model has not changed."""
 
 from contextlib import suppress
 from copy import deepcopy
@@ -11,19 +11,23 @@ _PLAIN = {float, int, bool, str, type(None), np.float64}
 
 
 class _Opaque(Exception):
+    """Raised for a value that cannot be compared or copied by its attributes alone."""
+
     pass
 
 
 def is_library_model(model: gs.CovModel) -> bool:
+    """Tell whether a model's class is GSTools' or this package's, and not a user's."""
     return type(model).__module__.startswith(("gstools.", "gstools_rowcol."))
 
 
 def _is_a_transform(value: object) -> bool:
-    """Tell GSTools' Hankel transform, which serves spectra alone and never changes."""
+    """Recognize GSTools' Hankel transform, which serves only spectra and is fixed."""
     return type(value).__module__.startswith("hankel")
 
 
 def _frozen(value: object) -> object:
+    """Return the contents of a value as nested tuples, which `==` compares exactly."""
     if type(value) is np.ndarray:
         return value.tobytes()
     if type(value) is dict:
@@ -38,7 +42,7 @@ def _frozen(value: object) -> object:
 
 
 def _copied(value: Any) -> Any:
-    """Copy what `_frozen` can see through, in a quarter of the time of deepcopy."""
+    """Return a deep copy of what `_frozen` accepts, in a quarter of deepcopy's time."""
     kind = type(value)
     if kind is np.ndarray:
         return value.copy()
@@ -55,7 +59,10 @@ def _copied(value: Any) -> Any:
 
 
 def state_of(model: gs.CovModel) -> object:
-    """Return all that a model holds, or None if it may depend on more, as a user's."""
+    """Return the values of all a model's attributes, to compare with a later state.
+
+    Return None if the model may depend on more than those, as a user's class may.
+    """
     try:
         return _frozen(model)
     except _Opaque:
@@ -63,7 +70,10 @@ def state_of(model: gs.CovModel) -> object:
 
 
 def snapshot(model: gs.CovModel) -> gs.CovModel:
-    """Return a copy. It shares the transform, which changes no field."""
+    """Return a deep copy of a model. Only the Hankel transform is shared.
+
+    That transform changes no field.
+    """
     with suppress(_Opaque):
         return _copied(model)
     parts = filter(_is_a_transform, vars(model).values())

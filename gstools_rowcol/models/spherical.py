@@ -1,4 +1,7 @@
-"""The spherical model, with its spectrum in closed form."""
+"""The spherical model, with its spectrum in closed form.
+
+cor(h) = 1 - 1.5 h + 0.5 h^3 up to h = 1, and 0 beyond.
+"""
 
 import math
 
@@ -10,7 +13,8 @@ from scipy import special
 from ..core.mesh import Floats
 from .base import Radial, as_lags
 
-_SMALL_K = 8.0  # Below it the closed forms cancel, and quadrature is exact.
+_SMALL_K = 8.0
+"""Below this wavenumber the closed forms lose digits, and quadrature is exact."""
 _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 
 
@@ -59,7 +63,11 @@ class Spherical(Radial, gs.Spherical):
         return h * (1.5 - 0.5 * h * h)
 
     def _transform(self, k: Floats, order: float) -> Floats:
-        """Return the Hankel-type integral over the support, for small k."""
+        """Return the integral of cor(|x|) 0F1(order; -(k |x|)^2 / 4) / (2 pi)^dim.
+
+        With order = dim / 2 that is the spectral density, and with one more it is the
+        mean density over the ball of radius k. The quadrature suits only small k.
+        """
         sphere = 2 * math.pi ** (self.dim / 2) / math.gamma(self.dim / 2)
         weights = _WEIGHTS * self.cor(_NODES) * _NODES ** (self.dim - 1)
         kernel = special.hyp0f1(order, -(np.multiply.outer(k, _NODES) ** 2) / 4)

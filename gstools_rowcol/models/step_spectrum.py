@@ -1,4 +1,7 @@
-"""The model whose variance lies at a few wavenumbers."""
+"""A model with a discrete spectrum, whose variance lies at a few wavenumbers.
+
+In 2-D, cor(h) = sum_m p_m J0(c_m h), with wavenumbers c and weights p.
+"""
 
 import math
 from typing import Any
@@ -26,8 +29,8 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
     .. math:: \rho(h) = \sum_m p_m J_0(c_m h)
 
     In 1-D the cosine takes the place of J0, and in 3-D sin(x) / x. ``wavenumbers``
-    are the c, for each length scale. ``weights`` are scaled to sum to 1, and are
-    equal by default.
+    are the c, in radians per length scale. ``weights`` are the p. They are scaled to
+    sum to 1, and are equal by default.
     """
 
     _extra_keywords = ("wavenumbers", "weights")
@@ -55,7 +58,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
 
     @property
     def wavenumbers(self) -> Floats:
-        """Those of the steps of the spectrum."""
+        """The wavenumbers at which the variance lies, for a length scale of 1."""
         return self._wavenumbers.copy()
 
     @property
@@ -75,6 +78,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
         )
 
     def _rise(self, h: Floats) -> Floats:
+        """Return 1 - cor(h) near 0, by eight terms of its Taylor series."""
         q = np.multiply.outer(h, self._wavenumbers) ** 2 / 4
         b = self.dim / 2
         series = np.zeros_like(q)

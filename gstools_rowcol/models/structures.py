@@ -1,4 +1,8 @@
-"""A coregionalization, analysed once."""
+"""A coregionalization, analysed once for sampling and cokriging.
+
+With A_k the square root of the sill matrix of structure k, the variables are
+sum_k A_k Y_k. Each Y_k holds independent fields with that structure's correlation.
+"""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -18,17 +22,23 @@ from .wrapper import Wrapper, is_wrapped
 
 @dataclass(frozen=True, eq=False)
 class Structures:
-    """Each variable is in its own standard deviations, so that no unit matters."""
+    """The structures of a coregionalization, and the roots of their sill matrices.
+
+    Each variable is divided by its standard deviation, so that its unit does not
+    matter.
+    """
 
     given: Coregionalization
-    """A copy, which nobody else holds."""
+    """A private copy of the user's model."""
     shapes: tuple[Covariance, ...]
-    """Those of unit variance, less any that no variable has a share of."""
+    """The covariance of each structure at unit variance. Those whose sills are all 0
+    are left out."""
     deviations: Floats
+    """The standard deviation of each variable, or 1 if it has no variance."""
     roots: Floats
-    """(structure, variable, independent field), with the nugget's last."""
+    """The roots A_k (structure, variable, independent field). The nugget's is last."""
     error: float
-    """By which rounding had left a matrix indefinite."""
+    """The largest error of a covariance, where rounding left a matrix indefinite."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -36,7 +46,7 @@ class Structures:
 
     @cached_property
     def sills(self) -> Floats:
-        """(structure, variable, variable)"""
+        """The standardized sill matrices (structure, variable, variable)."""
         return self.roots[:-1] @ self.roots[:-1].transpose(0, 2, 1)
 
     @cached_property
@@ -45,7 +55,10 @@ class Structures:
 
     @cached_property
     def leading(self) -> int:
-        """The structure that decides, at short lags, which data are near."""
+        """The index of the structure whose variogram rises most steeply.
+
+        That structure dominates at short lags, so it decides which data count as near.
+        """
         shares = np.einsum("kii->k", self.sills)
         volumes = [abs(np.linalg.det(shape.isometry)) for shape in self.shapes]
         lengths = [min(shape.lengths) for shape in self.shapes]
@@ -54,7 +67,10 @@ class Structures:
         )
 
     def stand_in(self, variable: int) -> gs.CovModel:
-        """Return a model with the axes and the sill of a variable, to read its data."""
+        """Return a scalar model with the axes and the sill of one variable.
+
+        It serves only to read that variable's data.
+        """
         model = deepcopy(self.shapes[0].given)
         while is_wrapped(model):
             model = model.model if isinstance(model, Wrapper) else model[0]
@@ -76,7 +92,7 @@ def _is_unchanged(last: Structures, model: Coregionalization) -> bool:
 def read_structures(
     model: Coregionalization, last: Structures | None = None
 ) -> Structures:
-    """Return `last` if it is still that of the model, and else a new analysis."""
+    """Return a model's `Structures`, reusing `last` if the model is unchanged."""
     if not isinstance(model, Coregionalization):
         raise TypeError(
             f"model={model!r} is no Coregionalization. Build one, as in "

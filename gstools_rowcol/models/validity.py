@@ -1,4 +1,8 @@
-"""Proof that a function is no covariance."""
+"""Detects models that are not positive definite, and so are no covariance.
+
+A user's own class is tried on small grids, where a negative eigenvalue of the
+covariance matrix proves it invalid. Passing does not prove a model valid.
+"""
 
 import gstools as gs
 import numpy as np
@@ -11,6 +15,7 @@ CLEARLY_NEGATIVE = 1e-5
 
 
 def no_covariance(model: gs.CovModel, evidence: str) -> ValueError:
+    """Return the error for a model that `evidence` shows to be invalid."""
     return ValueError(
         f"{model.name} is no covariance in {model.dim}-D: {evidence}. No field has it. "
         "Use a positive definite model, or check its parameters and its dim."

@@ -1,4 +1,4 @@
-"""A model's own map to isotropic coordinates, as on the globe."""
+"""Maps points to a model's isotropic coordinates, as from the globe to 3-D space."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,20 @@ from ..core.mesh import Floats, Globe, Grid, Mesh, Points
 
 @dataclass(frozen=True, eq=False)
 class Warp:
+    """The map of a model that has latlon=True, or an `isometrize` of its own."""
+
     model: gs.CovModel
 
     def places(self, points: Floats) -> Floats:
-        """Return points (dim, n) as places (n, k), just as the model maps them."""
+        """Return points (dim, n) as isotropic places (n, k), just as the model does."""
         return np.ascontiguousarray(self.model.isometrize(points).T)
 
     def points(self, points: Floats) -> Floats:
-        """Return the isotropic points. A pole is one place, and so are 0 and 360."""
+        """Return points (dim, n) in isotropic coordinates (k, n).
+
+        Unlike `places`, this gives exactly one point for all longitudes at a pole, and
+        for longitudes that are 360 degrees apart.
+        """
         points = points.copy()
         if self.model.latlon:
             latitudes, longitudes = points[:2]
@@ -29,6 +35,7 @@ class Warp:
         return np.array(self.model.isometrize(points))
 
     def mesh(self, mesh: Mesh) -> Points:
+        """Return the nodes in isotropic coordinates. A lat-lon grid gives a `Globe`."""
         model = self.model
         require_memory(
             32.0 * model.dim * mesh.size,

@@ -1,4 +1,4 @@
-"""Models that are another model, and something more."""
+"""The base of models that wrap another model, as `Advected` and `Nonstationary` do."""
 
 from copy import deepcopy
 from typing import Any, Self
@@ -9,7 +9,10 @@ from ..core.pickling import PickledByName, shallow_copy
 
 
 class Wrapper(PickledByName, gs.CovModel):
-    """Its parameters are those of its copy of the `model`, to read and to set."""
+    """A model that holds a copy of another `model`, and adds arguments of its own.
+
+    Reading or setting a parameter, such as ``var``, goes to that copy.
+    """
 
     _add_doc = False
     model: gs.CovModel
@@ -18,7 +21,7 @@ class Wrapper(PickledByName, gs.CovModel):
         self.__dict__.update(own, model=deepcopy(model))
 
     def own_arguments(self) -> dict[str, str]:
-        """Return the text of each argument but the model."""
+        """Return the source text of each argument other than the model, by name."""
         raise NotImplementedError
 
     @property
@@ -27,6 +30,7 @@ class Wrapper(PickledByName, gs.CovModel):
         return self.model
 
     def _lend(self, name: str) -> Any:
+        """Return a member of the wrapped model. Subclasses withhold some members."""
         return getattr(self.model, name)
 
     def cor(self, h: Any) -> Any:
@@ -54,7 +58,7 @@ class Wrapper(PickledByName, gs.CovModel):
         return deepcopy(self)  # Or else setting a parameter would change both.
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = shallow_copy(self)  # Its other arguments never change.
+        twin = shallow_copy(self)  # The wrapper's own arguments never change.
         vars(twin)["model"] = deepcopy(self.model, memo)
         return twin
 
@@ -74,15 +78,17 @@ def _lent(name: str) -> property:
     return property(lambda self: self._lend(name), doc=f"The model's {name}.")
 
 
+# Inherited members never reach __getattr__, so each is forwarded by a property.
 for _name in (*vars(gs.CovModel), "correlation", "covariance", "variogram"):
     if not (_name.startswith("_") or _name == "name"):
         setattr(Wrapper, _name, _lent(_name))
 
 
 def terms_of(model: gs.CovModel) -> list[gs.CovModel]:
+    """Return the terms of a sum, or else a list of the model alone."""
     return list(model) if isinstance(model, gs.SumModel) else [model]
 
 
 def is_wrapped(model: gs.CovModel) -> bool:
-    """Tell whether it is a wrapper, or a sum that holds one."""
+    """Tell whether a model is a wrapper, or a sum that holds one."""
     return any(isinstance(term, Wrapper) for term in terms_of(model))
