@@ -1,1 +1,1 @@
-"""What all field classes share: arguments in, DataArray out."""
+"""What all field classes share: reading a call, and processing and storing results."""

@@ -1,7 +1,10 @@
-"""GSTools' Field, taught to take templates and to return labelled arrays.
+"""GSTools' Field, extended to take xarray templates and to return labelled arrays.
 
-Stored fields stay plain arrays in GSTools' axis order, since its plots, exports
-and transforms read them. They share memory with the DataArray that was returned.
+A *layout* is a mesh with its labels: dims and coordinates. A *record* holds the
+attributes and the realization numbers of one result.
+
+Stored fields stay plain arrays in GSTools' axis order, since its plots, exports and
+transforms read them. They share memory with the DataArray that was returned.
 """
 
 from collections.abc import Hashable, Sequence
@@ -33,7 +36,7 @@ from .transforms import Transformation, stock_transformation
 
 
 def store_in(field: Field, name: str, values: Any) -> None:
-    """Store as ``post_field`` does, without its conversion to float64."""
+    """Store an array on a field as ``post_field`` does, without casting to float64."""
     if name not in field.field_names:
         field.field_names.append(name)
     setattr(field, name, values)
@@ -49,13 +52,14 @@ def require_free_name(field: Field, name: str, argument: str, *, taken: bool) ->
 
 
 def stock_positions(mesh: Mesh) -> tuple[Any, str]:
-    """Return a mesh as GSTools holds it. It is a copy, which users may change."""
+    """Return a copy of a mesh as GSTools' (pos, mesh_type), which users may change."""
     if isinstance(mesh, Grid):
         return tuple(axis.copy() for axis in mesh.axes), "structured"
     return mesh.given.copy(), "unstructured"
 
 
 def _holds(field: Field, mesh: Mesh) -> bool:
+    """Tell whether a field's `pos` and `mesh_type` still describe this mesh."""
     columns = mesh.axes if isinstance(mesh, Grid) else mesh.given
     return (
         (field.mesh_type == "unstructured") != isinstance(mesh, Grid)
@@ -69,8 +73,10 @@ class LabelledField(PickledByName, Field):
 
     _clock: Clock
     _reserved_names: ClassVar[tuple[str, ...]] = ("polar",)
-    """Our own members that no stored field may hide. Never add one: any later member
-    gives way, since a program of an earlier release may store a field under its name.
+    """The public members of ours whose names no stored field may take.
+
+    Never add one. A program written for an earlier release may store a field under the
+    name of a newer member, so the member must give way.
     """
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -94,7 +100,7 @@ class LabelledField(PickledByName, Field):
         return None if mask is None else read_mask(mask, self._axes, layout)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # Not a property, since gs.CondSRF has its own, which lead to the kriging.
+        # Properties would hide those of gs.CondSRF, which pass these to its kriging.
         if name in ("mean", "trend") and hasattr(value, "dims"):
             value = as_term(value, self._axes, name)
         super().__setattr__(name, value)
@@ -105,11 +111,15 @@ class LabelledField(PickledByName, Field):
         mesh_type: str,
         axes: Sequence[Hashable] | None = None,
     ) -> Layout:
-        """Check the positions of a call, and change nothing. None means the last."""
+        """Return the layout of a call's positions, without changing the field.
+
+        With `pos` None, that is the last layout, unless the user has since changed the
+        stored positions.
+        """
         if isinstance(pos, Layout):
             return pos
         if pos is not None:
-            # The last layout has all that was worked out about it.
+            # Reuse the last layout if it is the same, to keep what is cached on it.
             last = self._layout
             own = self._axes
             plain = (
@@ -141,9 +151,12 @@ class LabelledField(PickledByName, Field):
         return self._layout
 
     def _adopt(self, layout: Layout) -> bool:
-        """Move to a layout, and tell whether that dropped the stored fields."""
+        """Make `layout` the current one. Return whether its mesh is a new one.
+
+        A new mesh drops the stored fields.
+        """
         mesh = layout.mesh
-        # GSTools' own test takes map grids 50 m apart for the same.
+        # GSTools' own comparison would take map grids 50 m apart for the same grid.
         moved = not (self._layout and same_mesh(self._layout.mesh, mesh))
         if moved:
             self.delete_fields()
@@ -185,12 +198,14 @@ class LabelledField(PickledByName, Field):
     def _store_config(
         self, store: Store, default: str | None = None
     ) -> tuple[str, bool]:
+        """Return the checked name of a result, and whether to store it."""
         name, save = self.get_store_config(store, default)
         if save:
             require_free_name(self, name, "store", taken=self._is_reserved(name))
         return name, save
 
     def _is_reserved(self, name: str) -> bool:
+        """Tell whether storing under `name` would hide a member that must stay."""
         if name in self._reserved_names or name in vars(self):
             return True
         if not hasattr(type(self), name):
@@ -206,7 +221,7 @@ class LabelledField(PickledByName, Field):
     def _finish(
         self, values: np.ndarray, name: str, record: Record, *, save: bool
     ) -> DataArray:
-        """Store and label `values` (realization, *field_shape)."""
+        """Label `values` (realization, *field_shape), and store them if `save`."""
         layout = self._last_layout()
         if self._clock.unit is not None:
             record = replace(
@@ -258,6 +273,8 @@ class LabelledField(PickledByName, Field):
 
     def __getitem__(self, key: Any) -> Any:
         stored = super().__getitem__(key)
+        # gs.transform expects one field, so it gets a copy of the first member.
+        # post_field then discards its result, and transforms every member.
         if isinstance(key, str) and stock_transformation(self):
             return np.array(stored.reshape(-1, *self.field_shape)[0])
         return stored
@@ -265,6 +282,7 @@ class LabelledField(PickledByName, Field):
     def _each_member(
         self, asked: Transformation, name: str, *, save: bool
     ) -> DataArray:
+        """Transform each realization of a stored field, and label the result."""
         members = getattr(self, asked.field).reshape(-1, *self.field_shape)
         record = self._records.get(asked.field, Record())
         return self._finish(asked.apply(self, members), name, record, save=save)
@@ -289,11 +307,15 @@ class LabelledField(PickledByName, Field):
         )
 
     def _arguments(self) -> State:
-        """Return the arguments of `_rebuild`, as of now."""
+        """Return the arguments with which `_rebuild` gives the field as it now is."""
         raise NotImplementedError
 
     def _rebuild(self, **arguments: Any) -> None:
-        """Run our own constructor. That of a user's subclass may take anything."""
+        """Run this package's constructor, for unpickling.
+
+        The constructor of a user's subclass is avoided, since its arguments are
+        unknown.
+        """
         raise NotImplementedError
 
     def __getstate__(self) -> State:

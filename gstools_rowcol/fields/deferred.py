@@ -13,7 +13,11 @@ from ..core.memory import require_memory
 
 
 class Deferred(NDArrayOperatorsMixin):
-    """Stands in for a stored field that would be costly to compute with each call."""
+    """Stands in for a stored field that would be costly to compute with each call.
+
+    It acts as a NumPy array, and calls `compute` once, when its values are first
+    needed.
+    """
 
     def __init__(
         self, compute: Callable[[], np.ndarray], shape: tuple[int, ...]
@@ -66,7 +70,7 @@ class Deferred(NDArrayOperatorsMixin):
 
 
 def computed_fields(field: Field) -> dict[str, np.ndarray]:
-    """Return the stored fields, less those that would cost a computation."""
+    """Return a field's stored arrays, without those that are still to be computed."""
     stored = {name: field[name] for name in field.field_names}
     return {
         name: np.asarray(values) if isinstance(values, Deferred) else values

@@ -1,4 +1,4 @@
-"""Fields on the meshes of other libraries, in plots and in VTK files."""
+"""Sampling on the meshes of other libraries, and export to plots and VTK files."""
 
 import os
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def foreign_grid(
     points: str,
     direction: str | Sequence[int],
 ) -> Any:
-    """Return the template and the axes of a grid of flopy or xugrid, or else None."""
+    """Return the template and the axes of a flopy or xugrid grid, or else None."""
     foreign = foreign_template(mesh, names, points)
     if foreign and not (isinstance(direction, str) and direction == "all"):
         raise ValueError(
@@ -53,6 +53,8 @@ def require_place_on_mesh(points: object) -> None:
 
 
 class ExportedField(LabelledField):
+    """A field whose `mesh`, `plot` and VTK methods handle ensembles and labels."""
+
     def mesh(
         self,
         mesh: ForeignMesh,
@@ -102,6 +104,7 @@ class ExportedField(LabelledField):
         return one.plot("field", fig, ax, **kwargs)
 
     def _vtk_arrays(self, field: str, name: str) -> dict[str, np.ndarray]:
+        """Return a stored field as named arrays, one for each member and component."""
         values = self[field]
         members = self._records[field].members
         names = [name] if members is None else [f"{name}_{k}" for k in members]

@@ -1,4 +1,9 @@
-"""What the fields that own generators share: a call, sampled at once or in chunks."""
+"""Reads the options of a call to a field, and samples at once or lazily in chunks.
+
+A *batch* says what to sample: the seed, mesh, members, dtype and threads. A *lazy*
+result is a dask array, each of whose chunks samples its own members and its own window
+of the mesh.
+"""
 
 import math
 from collections.abc import Callable, Hashable
@@ -27,13 +32,14 @@ Sample = Callable[[Batch], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    """Samples any box of a lazy result."""
+    """The function that dask calls to sample one chunk, given as a tuple of slices."""
 
     sample: Sample
     batch: Batch
     shape: tuple[int, ...]
-    """That of the layout."""
+    """The shape of one realization, in the dims of the result."""
     ensemble: bool
+    """Whether the first slice of a chunk selects realizations."""
 
     def __call__(self, box: tuple[slice, ...]) -> np.ndarray:
         members = self.batch.members[box[0] if self.ensemble else slice(None)]
@@ -49,10 +55,11 @@ class Call:
 
     layout: Layout
     members: range | None
+    """The realizations, or None for a single field without that dim."""
     batch: Batch
     progress: bool | None
     chunks: Chunks | None = None
-    """None for a result in memory."""
+    """The chunk lengths along each dim, or None for a result in memory."""
     split: bool = False
     """Whether the chunks are windows of the mesh."""
 
@@ -60,7 +67,10 @@ class Call:
         return progress_bar(wanted=False if self.chunks else self.progress)
 
     def run(self, sample: Sample) -> np.ndarray:
-        """Return the array. For a lazy one, nothing may change what `sample` does."""
+        """Return the sampled array, or a dask array if the call has chunks.
+
+        A dask array calls `sample` later, so nothing may change what `sample` does.
+        """
         if not self.chunks:
             return sample(self.batch)
         blocks = _Blocks(
@@ -81,7 +91,7 @@ class CallOptions:
 
 
 class CallReader:
-    """Holds the options of a constructor, and reads those of a call."""
+    """A mixin that holds a field's default options, and merges in those of a call."""
 
     def _set_defaults(
         self,
@@ -101,6 +111,7 @@ class CallReader:
 
     @property
     def _components(self) -> int:
+        """The number of components of a vector field, or 0 for a scalar one."""
         return 0
 
     def _arguments(self) -> State:
@@ -117,10 +128,11 @@ class CallReader:
         splits: bool,
         variables: int = 0,
     ) -> Call:
-        """Refuse a call that cannot fit in memory, with `scratch` bytes for each node.
+        """Return the checked call, and refuse one that cannot fit in memory.
 
-        `splits` tells whether the field can be split in space. Any `variables` lie
-        along an axis after the realizations.
+        `scratch` is the working memory in bytes for each node. `splits` tells whether
+        the field can be split in space. `variables` counts those of a multivariate
+        field, which lie along an axis after the realizations.
         """
         members = check_realizations(given.realizations)
         chunks = given.chunks
@@ -158,6 +170,8 @@ class CallReader:
 
 
 class GeneratedField(CallReader, ExportedField):
+    """The base of the fields that sample one variable, scalar or vector."""
+
     @property
     def _components(self) -> int:
         return self.dim if self.value_type == "vector" else 0

@@ -1,4 +1,9 @@
-"""The maps of a model, read and checked for one call."""
+"""Reads and checks the maps of a `Nonstationary` model, for one call of a field.
+
+A *map* is a parameter that changes with place: a user's function or a DataArray. Each
+becomes a `Source`, a function of points, and is checked at the nodes. The *located*
+model holds those sources, and a *typical* stationary model with representative values.
+"""
 
 import hashlib
 import math
@@ -32,18 +37,24 @@ from .node_function import snapshot
 Model = TypeVar("Model", gs.CovModel, Coregionalization)
 
 _MOST_ENTRIES = 1 << 26
-"""Of a lazy map. A larger one is read only where it is needed."""
+"""An array with more entries is never read as a whole, but only where it is needed."""
 _CHECKED_POINTS = 2000
+"""About how many nodes serve to find the typical ellipse, and to check for degrees."""
 _FASTEST_TURN = 0.7
-"""In radians along one length. Channels bend far less, and degrees often far more."""
+"""Angles that change by more radians than this over one length scale look like degrees.
+Channels bend far less, and degrees often far more."""
 _MOST_WINDING = 20.0
-"""Radians that wind up over more than three turns are rarer than degrees."""
+"""Larger angles look like degrees, since radians rarely wind up over three turns."""
 _ROUNDING = 1e-9
-"""BLAS rounds a point differently from one batch to the next."""
+"""The relative change allowed in a function's value at one point, since BLAS rounds a
+point differently from one batch to the next."""
 
 
 def _called(function: Callable[..., Any], count: int, points: Floats) -> Floats:
-    """Return its values (count, n). It gets copies, which it may change."""
+    """Return the `count` values (count, n) of a user's function at points (dim, n).
+
+    The function gets a copy of the points, which it may change.
+    """
     with np.errstate(all="ignore"):
         values = function(*points.copy())
     rows = values if count > 1 else [values]
@@ -52,6 +63,7 @@ def _called(function: Callable[..., Any], count: int, points: Floats) -> Floats:
 
 
 def _entries_of(function: Callable[..., Any], point: Floats) -> int:
+    """Return how many values a user's function gives for one point (dim, 1)."""
     with np.errstate(all="ignore"):
         values = function(*point.copy())
     return len(values) if isinstance(values, list | tuple) or np.ndim(values) else 1
@@ -68,7 +80,11 @@ def _from_map(map_: Located, points: Floats) -> Floats:
 
 
 def _direction(maps: list[Located], period: float, points: Floats) -> Floats:
-    """Return the direction between those of the entries, near their plain numbers."""
+    """Interpolate angles as directions, from maps of the angle, its cosine and sine.
+
+    Of the angles that give that direction, return the nearest to the linearly
+    interpolated one.
+    """
     plain, cos, sin = (each(*points) for each in maps)
     turn = np.arctan2(sin, cos) * period / (2 * math.pi) - plain
     return plain + (turn + period / 2) % period - period / 2
@@ -76,14 +92,23 @@ def _direction(maps: list[Located], period: float, points: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Reader:
+    """Turns the entries of a model's parameters into sources, for one call."""
+
     own: ModelAxes
+    """The names and kinds of the model's axes."""
     layout: Layout
     points: Floats
     """The nodes on which the maps are checked."""
     kept: np.ndarray | None
+    """Marks the checked nodes that the mask keeps. `points` holds only those."""
     data: Sequence[Floats]
+    """The points (dim, n) of each set of conditioning data."""
 
     def _of_function(self, name: str, function: Callable[..., Any]) -> list[Source]:
+        """Return one source for each value that a user's function gives at a point.
+
+        Refuse a function whose value at a point depends on the other points.
+        """
         function = snapshot(function)
         size = self.points.shape[1]
         few = slice(size // 3, None, 1 + size // 7)
@@ -114,6 +139,7 @@ class _Reader:
         ]
 
     def _of_array(self, name: str, array: Any, period: float | None) -> Source:
+        """Return the source that interpolates a DataArray. Angles have a `period`."""
         plain = Raster(array, self.own, name).beside(self.layout)
         values = plain.map.values
         entries = (
@@ -129,6 +155,7 @@ class _Reader:
         return Source(name, partial(_direction, maps, period), entries)
 
     def sources(self, name: str, entries: list[Entry], most: int) -> list[Source]:
+        """Return the sources of the parameter `name`, which takes up to `most`."""
         found = list[Source]()
         for entry in entries:
             if isinstance(entry, float):
@@ -136,7 +163,8 @@ class _Reader:
             elif callable(entry):
                 found += self._of_function(name, entry)
             else:
-                # With no turn before it, half a turn leaves an ellipse as it is.
+                # If all earlier angles are 0, this one turns the ellipse about its own
+                # axis, and so has the period of the first.
                 turned = any(x.entries is None or x.entries.any() for x in found)
                 period = (
                     period_of(len(found) if turned else 0) if name == "angles" else None
@@ -153,7 +181,10 @@ class _Reader:
 def _geometry(
     term: Nonstationary, reader: _Reader
 ) -> tuple[list[list[Source]], list[Source]]:
-    """Return the factors of each main length, and the angles, padded as in GSTools."""
+    """Return the sources of the length along each main axis, and of the angles.
+
+    A length is the product of its sources. Missing entries are padded as in GSTools.
+    """
     model = term.model
     dim = term.dim
 
@@ -173,7 +204,10 @@ def _geometry(
 
 
 def _check_for_degrees(source: Source, points: Floats, length: float) -> None:
-    """Radians may pass a whole turn too, but only by winding slowly up from 0."""
+    """Warn if a map of angles looks like degrees.
+
+    Radians may pass a whole turn too, but only by winding slowly up from 0.
+    """
     points = points[:, :: 1 + points.shape[1] // _CHECKED_POINTS]
     sizes = np.abs(values := source(points))
     if sizes.min() > 2 * math.pi or sizes.max() > _MOST_WINDING:
@@ -191,6 +225,10 @@ def _check_for_degrees(source: Source, points: Floats, length: float) -> None:
 
 
 def _typical(model: gs.CovModel, seen: Ellipses) -> gs.CovModel:
+    """Return a copy of a model with the mean ellipse of those `seen`.
+
+    That has the geometric mean of the lengths, and the circular mean of the angles.
+    """
     model = deepcopy(model)
     model.set_arg_bounds(len_scale=[0, math.inf], anis=[0, math.inf, "oo"])
     lengths = np.exp(np.log(seen.lengths).mean(axis=1))
@@ -201,7 +239,8 @@ def _typical(model: gs.CovModel, seen: Ellipses) -> gs.CovModel:
 
 
 def _located_term(term: Nonstationary, reader: _Reader) -> gs.CovModel:
-    term.require_mixture()  # Its len_low may have been set since.
+    """Return one term with its maps read and checked, and with a typical model."""
+    term.require_mixture()  # The user may have set len_low since it was built.
     points = reader.points
     typical = term.model
     if not points.size:  # The mask hides the whole field.
@@ -244,7 +283,8 @@ def located(
 ) -> Model:
     """Return the model with its maps read, and checked on the layout or a `mesh`.
 
-    It equals an earlier one only if the maps are unchanged at the `data` too.
+    The maps' values at the nodes and at the points in `data` enter the model's
+    fingerprint, so a change at either makes it count as a new model.
     """
     if isinstance(model, Coregionalization):
         twin = copy(model)

@@ -1,4 +1,8 @@
-"""A user's function of the coordinates, such as a trend, on one call's mesh."""
+"""Evaluates a user's function of the coordinates, such as a trend, on a call's mesh.
+
+A lazy call samples the mesh in chunks, each a *window* of it. A function such as
+x / x.max() gives other values on a window than on the whole mesh, so that is checked.
+"""
 
 import pickle
 from collections.abc import Callable
@@ -20,14 +24,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def snapshot(function: Function) -> Function:
-    """Return a copy that later changes to its captured variables leave alone."""
+    """Return a copy of a function, safe from later changes to what it has captured."""
     with suppress(Exception):  # What does not pickle still runs on threads.
         return pickle.loads(require("cloudpickle", "dask").dumps(function))
     return function
 
 
 class NodeFunction:
-    """It runs once on the whole mesh, as in GSTools, or else window by window."""
+    """A user's function, evaluated at the nodes of a mesh or of its windows.
+
+    For the whole mesh it runs once, as in GSTools. For windows it runs on each by
+    itself, unless that changes its values. Then windows are cut from the values on the
+    whole mesh, or, if the mesh is too large for that, a warning is given.
+    """
 
     def __init__(
         self, function: Callable[..., Any], mesh: Mesh, value_type: str = "scalar"
@@ -39,6 +48,7 @@ class NodeFunction:
         self._warned = False
 
     def detached(self) -> Self:
+        """Return a copy that later changes to the user's objects leave alone."""
         return type(self)(snapshot(self._function), self._mesh, self._value_type)
 
     def _evaluate(self, mesh: Mesh) -> Floats:
@@ -55,7 +65,10 @@ class NodeFunction:
         return self._evaluate(self._mesh)
 
     def _in_window(self, mesh: Mesh) -> tuple[Floats, bool]:
-        """Return the values, and whether they stay the same among other nodes."""
+        """Return the values on a window, and whether they depend on each node alone.
+
+        The test evaluates a few of its nodes again, beside the mesh's outermost nodes.
+        """
         values = self._evaluate(mesh)
         spread = (mesh.size * np.linspace(0, 1, 9) ** 2.3).astype(int)
         some = np.unique(spread.clip(max=mesh.size - 1))
@@ -83,7 +96,8 @@ class NodeFunction:
                 )
             return values
         if self._by_window:
-            with suppress(ValueError, IndexError):  # It may fit the whole mesh alone.
+            # The function may work only on arrays of the whole mesh's size.
+            with suppress(ValueError, IndexError):
                 values, local = self._in_window(mesh)
                 if local:
                     return values

@@ -9,6 +9,8 @@ from ..labels.inputs import Store, UserArray, UserArrays, UserChunks
 
 
 class MultiOptions(TypedDict, total=False):
+    """The keywords of a call to `MultiSRF`, which the other fields take too."""
+
     seed: SeedOrKeep
     realizations: int | range | None
     mask: UserArray | None
@@ -20,7 +22,7 @@ class MultiOptions(TypedDict, total=False):
 
 
 class Options(MultiOptions, total=False):
-    """Those of any other field. Each takes the ones that its own call does."""
+    """The keywords of the other fields. Each field takes only those of its own call."""
 
     store: Store
     point_volumes: UserArray

@@ -1,4 +1,9 @@
-"""GSTools' mean, normalizer, trend and upscaling, applied in place."""
+"""GSTools' mean, normalizer, trend and upscaling, applied in place to a raw field.
+
+    result = trend + denormalize(mean + upscaling factor * raw field)
+
+Nodes that a mask hides become NaN.
+"""
 
 from collections.abc import Sequence
 from copy import copy, deepcopy
@@ -23,11 +28,13 @@ from ..models.nonstationary import maps_in
 from .node_function import NodeFunction
 
 Addend = Values | NodeFunction | Located
+"""A mean or a trend: numbers, a user's function, or an interpolated DataArray."""
 
 _LIBRARIES = ("gstools", "gstools_rowcol")
 
 
 def _acts_on_each_value_alone(normalizer: gs.normalizer.Normalizer) -> bool:
+    """Tell, by a trial, whether a value's back-transform ignores the other values."""
     low, high = np.clip(normalizer.denormalize_range or (-2, 2), -1e6, 1e6)
     middle = np.clip(0, low, high)
     probes = np.linspace(max(low, middle - 2), min(high, middle + 2), 11)[1:-1]
@@ -45,8 +52,9 @@ class Processing:
     dim: int
     mask: Map | None = None
     factor: Floats | None = None
-    """From `upscaling_factor`."""
+    """The multiplier of the raw field, from `upscaling_factor`."""
     warned: bool = False
+    """Whether the warning about values beyond the normalizer's range was given."""
 
     @classmethod
     def of(
@@ -58,6 +66,7 @@ class Processing:
         *,
         wanted: bool = True,
     ) -> Self:
+        """Read a field's settings. Unless `wanted`, only `mask` and `factor` apply."""
         if not wanted:
             return cls(0.0, gs.normalizer.Normalizer(), 0.0, field.dim, mask, factor)
 
@@ -76,7 +85,10 @@ class Processing:
         return cls(mean, copy(field.normalizer), trend, field.dim, mask, factor)
 
     def detached(self, *, split: bool) -> Self:
-        """Return a copy that later changes to the user's objects leave alone."""
+        """Return a copy that later changes to the user's objects leave alone.
+
+        `split` tells whether it will be applied to windows of the mesh, one by one.
+        """
         if split and not _acts_on_each_value_alone(self.normalizer):
             raise ValueError(
                 f"{self.normalizer.name} gives a value that depends on the others, so "
@@ -92,7 +104,7 @@ class Processing:
 
     @property
     def scratch(self) -> float:
-        """The working memory for each node: a function needs the list of points."""
+        """Working bytes for each node. A function or a map needs the list of points."""
         terms = self.mean, self.trend
         functions = (isinstance(term, NodeFunction | Located) for term in terms)
         return 16.0 * (self.dim + 1) if any(functions) else 0.0
@@ -105,9 +117,11 @@ class Processing:
             values += term
 
     def _denormalize(self, values: Floats) -> None:
+        """Back-transform in place. Values beyond the normalizer's range become NaN."""
         low, high = self.normalizer.denormalize_range or (-np.inf, np.inf)
         lost = 0
-        # Any other may look at a whole field, as GSTools lets it.
+        # The libraries' normalizers act on each value alone, so small boxes serve. A
+        # user's own may look at a whole realization, as GSTools lets it.
         is_local = type(self.normalizer).__module__.partition(".")[0] in _LIBRARIES
         for box in boxes(values.shape) if is_local else range(len(values)):
             some = values[box]
@@ -125,6 +139,7 @@ class Processing:
             )
 
     def apply(self, values: Floats, mesh: Mesh) -> Floats:
+        """Process `values` (realization, ...) in place, on the mesh or a window."""
         if (factor := self.factor) is not None:
             if factor.size > 1:
                 factor = factor[mesh.in_whole(np.arange(mesh.size))].reshape(mesh.shape)
@@ -160,7 +175,11 @@ class Processings:
 def upscaling_factor(
     srf: gs.SRF, point_volumes: UserArray, own: ModelAxes, layout: Layout
 ) -> Floats | None:
-    """Return the factor, one or one for each node, that shrinks the variance."""
+    """Return the multiplier that reduces the field's variance to that of blocks.
+
+    It is sqrt(upscaled variance / sill), as one number or one for each node. None means
+    no change.
+    """
     if isinstance(point_volumes, float) and point_volumes == 0:
         return None
     if np.size(point_volumes) == 1:

@@ -8,6 +8,7 @@ _WIDTH = 88
 
 
 def _is_worth_showing(name: str, value: Any) -> bool:
+    """Tell whether an argument differs from its default. Any seed is shown, even 0."""
     if isinstance(value, dict):
         return any(_is_worth_showing(name, each) for each in value.values())
     if isinstance(value, int | float | str) and name != "seed":
@@ -20,7 +21,7 @@ def _text(value: Any) -> str:
 
 
 def field_repr(field: object, **parts: Any) -> str:
-    """Return its class, with those `parts` that are no defaults."""
+    """Return a field's repr: its class, with those `parts` that are not defaults."""
     shown = [f"{k}={_text(x)}" for k, x in parts.items() if _is_worth_showing(k, x)]
     name = type(field).__name__
     if len(line := f"{name}({', '.join(shown)})") <= _WIDTH:

@@ -15,10 +15,13 @@ from ..core.mesh import Floats
 from ..models.nonstationary import maps_in
 
 _OF_THE_SILL = ("zinnharvey", "force_moments", "uniform", "arcsin", "uquad")
+"""The endings of the names of transformations that use the model's sill."""
 
 
 @dataclass(frozen=True)
 class Transformation:
+    """A request to transform a stored field, with the arguments of ``transform``."""
+
     method: str
     field: str
     process: bool
@@ -26,6 +29,7 @@ class Transformation:
 
     @property
     def _takes_the_sill(self) -> bool:
+        """Whether the transformation assumes one variance for the whole field."""
         function = self.options.get("function")
         name = getattr(function, "__name__", self.method)
         if name == "binary":
@@ -36,6 +40,10 @@ class Transformation:
         )
 
     def apply(self, owner: Field, members: Floats) -> Floats:
+        """Return the transformed `members` (realization, ...) of the field `owner`.
+
+        A warning that several members raise is given once, with its count.
+        """
         if self._takes_the_sill and "var" in maps_in(owner.model):
             raise ValueError(
                 "This transformation takes one variance, and the model has a map of "
@@ -62,10 +70,12 @@ class Transformation:
 
 
 def stock_transformation(owner: Field) -> Transformation | None:
-    """Return what ``gs.transform`` is doing to `owner`, if it called our caller.
+    """Return the transformation that ``gs.transform`` is applying to `owner`, or None.
 
-    Its functions read a stored array, transform it as one field, and post it back.
-    GSTools offers no hook between, so their arguments are read off the call.
+    GSTools' functions read a stored array, transform it as one field, and post it back,
+    which would be wrong for an ensemble. They offer no hook in between, so their
+    arguments are read from the call stack. Call this only directly from a method that
+    ``gs.transform.apply_function`` calls.
     """
     frame = inspect.currentframe()
     caller = frame and frame.f_back and frame.f_back.f_back

@@ -1,1 +1,1 @@
-"""What a table of samples needs before it is simulated."""
+"""Tools that prepare samples: declustering, normal scores and GSLIB's angles."""

@@ -1,4 +1,4 @@
-"""The angles of GSLIB, as those of GSTools."""
+"""Converts GSLIB's azimuth, dip and rake to the rotation angles of GSTools."""
 
 import math
 from numbers import Real

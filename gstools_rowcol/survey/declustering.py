@@ -1,4 +1,8 @@
-"""Cell declustering."""
+"""Cell declustering: weights that undo the preferential clustering of samples.
+
+A grid of cells is laid over the samples. With L cells occupied, a sample that is one of
+n in its cell gets the weight 1 / (n L). The weights are averaged over shifted grids.
+"""
 
 import math
 from contextlib import suppress
@@ -23,12 +27,19 @@ _RULE = (
 
 
 def _spread_evenly(count: int, dim: int) -> Floats:
+    """Return points (count, dim) of the Halton sequence, which fill the unit cube."""
     return qmc.Halton(dim, scramble=False).random(count + 1)[1:]
 
 
 def _sparse_spacing(points: Floats) -> float:
-    """Return the spacing of points (n, dim) in most of the area that they cover."""
-    # Along their own axes, a transect or a section has no width to probe.
+    """Return the spacing of points (n, dim) in the sparsely sampled areas.
+
+    It measures the median distance r to the nearest point, over their convex hull. On a
+    regular grid with the same median, a ball of radius r fills half a cell, which gives
+    that grid's step.
+    """
+    # Work along the principal axes, and drop those in which the points have no extent,
+    # as across a transect or a section.
     points = points - points.mean(axis=0)
     _, sizes, axes = np.linalg.svd(points, full_matrices=False)
     points = points @ axes[sizes > 1e-7 * sizes[0]].T

@@ -1,4 +1,9 @@
-"""The normal score transform, as a GSTools normalizer."""
+"""The normal score transform, or Gaussian anamorphosis, as a GSTools normalizer.
+
+The score of a value v is inv(Phi)(F(v)), with F the weighted distribution function of
+the samples and Phi the standard normal one. A *spike* is a value that several samples
+share. F jumps there, so a whole interval of scores maps back to that value.
+"""
 
 import gstools as gs
 import numpy as np
@@ -16,15 +21,17 @@ from ..labels.inputs import UserArray
 Bounds = tuple[float | None, float | None]
 
 _SLIVER = 1e-4
-"""The part of a spike's share that goes to the values on either side of it."""
+"""The part of a spike's probability that goes to the values on either side of it."""
 _AT_A_BOUND = 1e-9
-"""The probability beyond a bound. At 0 its score would be infinite."""
+"""The probability left beyond a bound. With 0, the bound's score would be infinite."""
 _LEAST_SPIKE = 0.02
-"""Of the weight. A narrower tie, as from rounding, is as good as one score."""
+"""The share of the weight above which a spike is conditioned on as an interval of
+scores. A smaller tie, as from rounding, is as good as one score."""
 _MOST_SILL = 4
 _MOST_MEAN = 2
 _LEAST_SILL = 0.1
-"""A model beyond these was not made for scores, whose mean is 0 and whose sill is 1."""
+"""Limits on a model's sill and mean. Beyond them it was probably not made for normal
+scores, whose mean is 0 and whose sill is 1."""
 
 
 def _read_weights(weights: UserArray | None, count: int) -> Floats:
@@ -47,6 +54,7 @@ def _read_weights(weights: UserArray | None, count: int) -> Floats:
 def _read_bounds(
     bounds: Bounds | None, least: float, most: float
 ) -> tuple[float, float]:
+    """Return the checked bounds, which default to the `least` and `most` sample."""
     if bounds is not None and np.array(bounds, object).shape != (2,):
         raise ValueError(
             f"bounds={bounds!r} is no pair. Give (low, high), as in (0, None)."
@@ -63,7 +71,11 @@ def _read_bounds(
 
 
 class _Table:
-    """A distribution function, linear between its knots."""
+    """The samples' weighted distribution function F, for mapping to and from scores.
+
+    F is linear between the knots (`values`, `shares`). A single sample lies at the
+    middle of its share of the probability, and a spike spans nearly all of its share.
+    """
 
     def __init__(self, values: Floats, weights: Floats, bounds: Bounds | None) -> None:
         used = ~np.isnan(values) & (weights > 0)
@@ -87,6 +99,7 @@ class _Table:
         last = ndtri(middles + halves)
         self.distinct = distinct
         self.scores = ndtri(middles)
+        """The score of each distinct value."""
         # The mean of a spike's scores keeps the mean of all the scores at 0.
         means = (norm.pdf(first) - norm.pdf(last))[tied] / (2 * halves[tied])
         self.scores[tied] = means.clip(first[tied], last[tied])
@@ -97,10 +110,12 @@ class _Table:
         inner = np.c_[middles - halves, middles + halves].ravel()
         self.shares = np.r_[_AT_A_BOUND, inner, 1 - _AT_A_BOUND]
         self.last_scores = first[0], last[-1]
+        """The scores at which the lower and the upper tail begin."""
         self.spans = np.where(
             tied & (shares > _LEAST_SPIKE), [first, last], self.scores
         )
-        """(2, distinct), the least and the greatest score of each value."""
+        """(2, distinct), the least and the greatest score of each value. A large spike
+        at a bound takes all the scores beyond it too."""
         for side, bound, beyond in ((0, self.low, -np.inf), (-1, self.high, np.inf)):
             if distinct[side] == bound and np.ptp(self.spans[:, side]):
                 self.spans[side, side] = beyond
@@ -108,7 +123,8 @@ class _Table:
         self.deviation = np.sqrt(shares @ (distinct - mean) ** 2)
 
     def _listed(self, data: Floats) -> tuple[Ints, np.ndarray]:
-        """Return the nearest of the distinct values, and whether it is that one."""
+        """Return the index of each datum's nearest sample value, and whether it
+        matches."""
         # A trend or float32 moves a value by rounding, which must not change its rank.
         nearest = nearest_on_axis(self.distinct, data)
         rounding = np.clip(
@@ -117,6 +133,10 @@ class _Table:
         return nearest, np.abs(self.distinct[nearest] - data) <= rounding
 
     def spans_of(self, data: Floats) -> Floats:
+        """Return the least and the greatest score (2, n) of each datum.
+
+        Both are infinite for a datum beyond the bounds.
+        """
         nearest, listed = self._listed(data)
         spans = np.where(listed, self.spans[:, nearest], self.scores_of(data))
         spans[:, ~listed & (data < self.low)] = -np.inf
@@ -124,6 +144,7 @@ class _Table:
         return spans
 
     def scores_of(self, data: Floats) -> Floats:
+        """Return the normal score of each datum, or NaN beyond the bounds."""
         nearest, listed = self._listed(data)
         scores = ndtri(np.interp(data, self.values, self.shares))
         for sign, end, bound in ((-1, 0, self.low), (1, -1, self.high)):
@@ -136,7 +157,10 @@ class _Table:
         return np.where(listed, self.scores[nearest], scores)
 
     def slopes_at(self, data: Floats) -> Floats:
-        """Return those of `scores_of`. A sample takes that across both its sides."""
+        """Return the derivative of the score with respect to the value.
+
+        At a sample, where F has a kink, it uses the mean density over both sides.
+        """
         widths = np.diff(self.values)
         shares = np.diff(self.shares)
         pieces = np.flatnonzero(widths > 0)
@@ -151,6 +175,7 @@ class _Table:
         )
 
     def values_of(self, scores: Floats) -> Floats:
+        """Return the values that have these normal scores: the back-transform."""
         values = np.interp(ndtr(scores), self.shares, self.values)
         if np.isinf(self.low):
             values += self.deviation * np.minimum(scores - self.last_scores[0], 0)
@@ -163,7 +188,8 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     """The normalizer that gives a field of mean 0 and sill 1 the histogram of samples.
 
     A value that occurs several times is a spike, and keeps its share of the field.
-    Conditioning takes a datum in a spike of over 2 % of the weight as bounds.
+    If a spike has over 2 % of the weight, conditioning takes a datum in it as bounds
+    on the score, and not as one exact score.
 
     Parameters
     ----------
@@ -210,7 +236,7 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
     def fit(
         self, data: UserArray, skip: object = None, weights: UserArray | None = None
     ) -> dict[str, float]:
-        """Take other samples. The bounds stay, and so do the weights unless given."""
+        """Fit to new samples. The bounds stay, and so do the weights unless given."""
         values = as_values(data, "values")
         weights = self._weights_for(values) if weights is None else weights
         numbers = _read_weights(weights, values.size)
@@ -221,7 +247,11 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
         return {}
 
     def _weights_for(self, values: Floats) -> UserArray | None:
-        """GSTools' kriging drops the rows without a value before it fits."""
+        """Return the stored weights that go with `values`.
+
+        GSTools' kriging drops the rows without a value before it fits, so their weights
+        may have to be dropped too.
+        """
         before = self._given["values"]
         weights = self._given["weights"]
         if weights is None or before is None or before.size == values.size:
@@ -278,9 +308,9 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
 
 
 def normal_spans(normalizer: gs.normalizer.Normalizer, data: Floats) -> Floats:
-    """Return the least and the greatest normal value (2, n) that give each datum.
+    """Return the least and the greatest normal value (2, n) that map to each datum.
 
-    They differ at a spike, and are infinite beyond what the normalizer takes.
+    The two differ at a spike, and are infinite beyond the normalizer's range.
     """
     spans = np.array([data, data])
     finite = np.isfinite(data)
@@ -296,7 +326,10 @@ def normal_spans(normalizer: gs.normalizer.Normalizer, data: Floats) -> Floats:
 
 
 def warn_unless_scores(normalizer: object, mean: object, sill: float) -> None:
-    """Warn of a sill or a mean that is that of the samples, not of their scores."""
+    """Warn if a `NormalScore` comes with a sill or mean that does not suit scores.
+
+    The likely mistake is a model of the samples themselves.
+    """
     if not (isinstance(normalizer, NormalScore) and (table := normalizer._table)):
         return
     is_theirs = np.isclose(sill, table.deviation**2, rtol=0.5, atol=0)
