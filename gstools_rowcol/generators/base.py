@@ -171,9 +171,9 @@ class ExactGenerator(PickledByName, Generator):
         self._rebuild(state["arguments"])
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = copy(self)  # The covariance never changes, so it can be shared.
-        twin._last = Last()
-        return twin
+        duplicate = copy(self)  # The covariance never changes, so it can be shared.
+        duplicate._last = Last()
+        return duplicate
 
     def __repr__(self) -> str:
         model = self._covariance.given

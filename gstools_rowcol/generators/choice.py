@@ -34,7 +34,7 @@ def _options_of(kind: type[Generator]) -> list[str]:
     return [name for name in keywords_of(kind)[1:] if name != "workers"]
 
 
-_OF_AUTO = dict.fromkeys(
+_OPTIONS_OF_AUTO = dict.fromkeys(
     name for kind in (*EXACT, RandMeth) for name in _options_of(kind)
 )
 """The names of the options that "auto" accepts, as an ordered set."""
@@ -90,7 +90,7 @@ class GeneratorChoice:
         self.mesh_watch = MeshWatch()
         self._tol = check_tol(options.get("tol")) if self._auto else None
         if self._auto:
-            refuse_unknown("generator='auto'", options, _OF_AUTO)
+            refuse_unknown("generator='auto'", options, _OPTIONS_OF_AUTO)
             guess = likeliest(self._covariance)
             generator = implied or (guess.name if guess else RandMeth)
         kind = _BY_NAME.get(generator) if isinstance(generator, str) else generator

@@ -175,9 +175,9 @@ class StockGenerator:
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         self._read_shown()
-        twin = shallow_copy(self)
-        twin._shown = deepcopy(self._shown)
-        return twin
+        duplicate = shallow_copy(self)
+        duplicate._shown = deepcopy(self._shown)
+        return duplicate
 
     def __getstate__(self) -> State:
         """Leave out the instance, which does not pickle. It is built again on use."""

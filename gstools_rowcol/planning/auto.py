@@ -50,7 +50,7 @@ _HANDICAPS = {
 }
 """Factors on the scores. Where costs are close, they favour the more exact methods, and
 the older ones, whose seeds users rely on."""
-_UNFELT = 3e7
+_BASE_COST = 3e7
 """Nanoseconds added to every cost, so that the handicaps decide among quick methods."""
 _PRICE_OF_EXACTNESS = 6e8
 """The nanoseconds that an error of 1e-8 is worth. For a model that is not smooth, they
@@ -125,12 +125,14 @@ def _score(
 ) -> float:
     """Return a method's cost, adjusted for all that counts beside time. Low is good."""
     covariance = request.covariance
-    score = _UNFELT + cost
+    score = _BASE_COST + cost
     if covariance.is_smooth and method is ROWS:
         return score  # As exact as any other method, and a field of position too.
-    is_at_home = isinstance(request.mesh, Grid | Polar | Globe) and method in _FOR_GRIDS
-    if is_at_home and not covariance.is_smooth:
-        score = _UNFELT + max(cost - _PRICE_OF_EXACTNESS, 0)
+    is_made_for_the_mesh = (
+        isinstance(request.mesh, Grid | Polar | Globe) and method in _FOR_GRIDS
+    )
+    if is_made_for_the_mesh and not covariance.is_smooth:
+        score = _BASE_COST + max(cost - _PRICE_OF_EXACTNESS, 0)
     loses_position = covariance.is_smooth and method not in (ZONAL, BESSEL)
     if loses_position and (sites or _resolves(request.mesh, covariance)):
         score = min(

@@ -67,7 +67,7 @@ _PICKING_COST = Cost(plan=1e7)
 take the dense factor."""
 _PREDICTOR_COST = Cost(plan=5e6)
 """For each datum, if the data lie between the nodes and are predicted from them."""
-_MOST_NODES_FOR_A_FILLED_ONE = 8
+_MOST_GRID_NODES_FOR_A_POINT = 8
 _MOST_WIDENING = 1.5
 """The factor on its nodes by which a grid may grow to take in the data."""
 
@@ -212,7 +212,7 @@ def _embed_once(
 
 def is_filled(placed: Placement, mesh: Mesh) -> bool:
     """Tell whether the mesh takes up a good share of the even grid that holds it."""
-    return placed.grid.size < _MOST_NODES_FOR_A_FILLED_ONE * mesh.size
+    return placed.grid.size < _MOST_GRID_NODES_FOR_A_POINT * mesh.size
 
 
 def holds_data(placed: Placement, sites: Sites | None) -> bool:

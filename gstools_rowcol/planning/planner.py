@@ -82,7 +82,9 @@ def _plan_by(method: Method, request: PlanRequest, nodes: Nodes, workers: int) -
         covariance.require_valid()
         sampler = _joint_sampler(method, sampler_request, request)
     attrs, warnings = method.notes(sampler_request, sampler.source)
-    missed = _missed(method, request, sampler.error / (covariance.variance or 1))
+    missed = _accuracy_warnings(
+        method, request, sampler.error / (covariance.variance or 1)
+    )
     attrs = {"tol": sampler_request.tol, **attrs}
     return Plan(request, method, nodes, sampler, attrs, (*missed, *warnings))
 
@@ -110,7 +112,7 @@ def _joint_sampler(
     return method.with_data(finer, request.sites, (request.tol or math.inf) * variance)
 
 
-def _missed(method: Method, request: PlanRequest, error: float) -> list[str]:
+def _accuracy_warnings(method: Method, request: PlanRequest, error: float) -> list[str]:
     """Return the warning, if any, that `error` exceeds the accuracy asked for."""
     reached = f"{method.name} reached a covariance error of {error:.2g}"
     remedy = "Set tol to that or more to accept it."

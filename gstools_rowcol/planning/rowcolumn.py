@@ -61,9 +61,9 @@ class RowsAndColumns(Method):
     def is_sure(
         self, covariance: Covariance, mesh: Mesh | None, tol: float | None
     ) -> bool:
-        bodies = [term for term in covariance.terms if not term.is_mixture]
-        known = all(term.is_from_a_library and not term.bands for term in bodies)
-        return not bodies or (
+        non_mixtures = [term for term in covariance.terms if not term.is_mixture]
+        known = all(term.is_from_a_library and not term.bands for term in non_mixtures)
+        return not non_mixtures or (
             known and covariance.dim <= 3 and (tol or 1) >= LOOSEST_TOL
         )
 
@@ -86,8 +86,12 @@ class RowsAndColumns(Method):
         covariance = request.covariance
         data = sites.points.shape[1] if sites else 0
         tol = self.tol_before_kriging(request, sites) if sites else request.tol
-        bodies = any(not (t.is_mixture or t.bands) for t in covariance.terms)
-        error = max(request.tol, _FINEST_SMOOTH_PART_TOL) if bodies else request.tol
+        has_smooth_part = any(not (t.is_mixture or t.bands) for t in covariance.terms)
+        error = (
+            max(request.tol, _FINEST_SMOOTH_PART_TOL)
+            if has_smooth_part
+            else request.tol
+        )
         return Estimate(rows_cost(covariance, request.mesh, data, tol), error)
 
     def tol_at_short_lags(self, request: SamplerRequest) -> float:

@@ -24,9 +24,9 @@ from ..methods.sparse.points import distinct_points_of
 from ..models.covariance import Covariance
 from .costs import sample_of, some_of
 
-_SHARES = np.array([[0.01], [0.05]])
+_ALLOWED_SHARES = np.array([[0.01], [0.05]])
 """The relative errors allowed in the variogram and the second differences' variance."""
-_TERMS = np.array([[2], [16]])
+_ERROR_GAINS = np.array([[2], [16]])
 """An error e of the covariance moves the two quantities by up to 2 e and 16 e."""
 _OF_WHITE_NOISE = np.array([[1], [6]])
 """What white noise of variance 1 adds to each of the two quantities."""
@@ -35,7 +35,7 @@ _SAMPLED_POINTS = 200
 _SEARCHED_POINTS = 48
 """Neighbours are sought among this many points before and after a point, in an order
 that keeps near points together."""
-_TWIN_SHARE = 1e-3
+_DUPLICATE_SHARE = 1e-3
 """A point closer than this share of the median distance to the searched points is a
 duplicate, up to rounding, and no neighbour."""
 _CLOSE_SHARE = 0.05
@@ -73,8 +73,10 @@ def _lags_by_distance(metric: Floats, points: Floats) -> Floats:
     near = (some + np.arange(-_SEARCHED_POINTS, _SEARCHED_POINTS + 1)) % points.shape[1]
     lags = points[:, near] - points[:, some]
     squares = (np.tensordot(metric, lags, 1) ** 2).sum(axis=0)
-    twins = _TWIN_SHARE**2 * np.median(squares, axis=1, keepdims=True)
-    ranked = np.where(squares > twins, squares, np.inf).argsort(axis=1, kind="stable")
+    duplicate_limit = _DUPLICATE_SHARE**2 * np.median(squares, axis=1, keepdims=True)
+    ranked = np.where(squares > duplicate_limit, squares, np.inf).argsort(
+        axis=1, kind="stable"
+    )
     return np.take_along_axis(lags, ranked[None, :, :_SPACING_RANK], axis=2)
 
 
@@ -144,7 +146,7 @@ class Neighbours:
     @property
     def allowed_error(self) -> float:
         """An absolute error of the covariance that is sure to meet the rule."""
-        allowed = _SHARES * self.shape[:, : self.count] / _TERMS
+        allowed = _ALLOWED_SHARES * self.shape[:, : self.count] / _ERROR_GAINS
         return float(
             allowed.min() if self.on_a_grid else np.quantile(allowed[0], _CLOSE_SHARE)
         )
@@ -155,13 +157,13 @@ class Neighbours:
         `errors` (2, lag) are those of the two quantities in `shape`.
         """
         if self.on_a_grid:
-            return float(np.abs(errors / self.shape / _SHARES).max())
+            return float(np.abs(errors / self.shape / _ALLOWED_SHARES).max())
         nearest, further = np.hsplit(np.array([errors[0], self.shape[0]]), [self.count])
         missed, rises = further[:, further[1] <= np.quantile(further[1], _FINEST_SHARE)]
         of_finest = np.median(missed / rises) / _FINEST_LEEWAY
         return (
             max(abs(nearest[0].sum() / nearest[1].sum()), abs(of_finest))
-            / _SHARES[0, 0]
+            / _ALLOWED_SHARES[0, 0]
         )
 
     def scale_levels(self, scales: Scales, whitening: Floats) -> Scales:

@@ -40,7 +40,7 @@ _LEAST_COST_OF_A_NODE = 100
 """In nanoseconds."""
 
 
-def _term_tasks(request: SamplerRequest) -> list[SamplerRequest]:
+def _term_requests(request: SamplerRequest) -> list[SamplerRequest]:
     """Return one request for each term of the model.
 
     Under the default tol, a term gets its own default if that is finer, since it costs
@@ -67,11 +67,11 @@ def _field(request: SamplerRequest, sites: Sites | None) -> InterpolatedField:
     share = request.short_lag_error / request.covariance.variance
     data = _points_of(sites, request)
     # A short range needs the finest grid, so it gets the error that the others spare.
-    tasks = _term_tasks(request)
+    term_requests = _term_requests(request)
     terms = []
     spare = 0.0
-    tasks.sort(key=lambda each: -each.covariance.length)
-    for each in steps(tasks):
+    term_requests.sort(key=lambda each: -each.covariance.length)
+    for each in steps(term_requests):
         variance = each.covariance.variance
         allowed = each.error
         allowed += spare if each.tol == request.tol else 0
@@ -119,7 +119,7 @@ class Interpolated(Method):
         is_fine = request.tol >= _FINEST_TOL
         data = _points_of(sites, request)
         share = request.short_lag_error / request.covariance.variance
-        for each in _term_tasks(replace(request, tol=tol)):
+        for each in _term_requests(replace(request, tol=tol)):
             candidate = likeliest_candidate(
                 each, data, share * each.covariance.variance
             )
