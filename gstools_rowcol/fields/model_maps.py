@@ -50,7 +50,9 @@ _ROUNDING = 1e-9
 point differently from one batch to the next."""
 
 
-def _called(function: Callable[..., Any], count: int, points: Floats) -> Floats:
+def _function_values(
+    function: Callable[..., Any], count: int, points: Floats
+) -> Floats:
     """Return the `count` values (count, n) of a user's function at points (dim, n).
 
     The function gets a copy of the points, which it may change.
@@ -62,7 +64,7 @@ def _called(function: Callable[..., Any], count: int, points: Floats) -> Floats:
     return np.vstack([np.broadcast_to(row, (1, points.shape[1])) for row in filled])
 
 
-def _entries_of(function: Callable[..., Any], point: Floats) -> int:
+def _count_values(function: Callable[..., Any], point: Floats) -> int:
     """Return how many values a user's function gives for one point (dim, 1)."""
     with np.errstate(all="ignore"):
         values = function(*point.copy())
@@ -72,7 +74,7 @@ def _entries_of(function: Callable[..., Any], point: Floats) -> int:
 def _row_of(
     function: Callable[..., Any], row: int, count: int, points: Floats
 ) -> Floats:
-    return _called(function, count, points)[row]
+    return _function_values(function, count, points)[row]
 
 
 def _from_map(map_: Located, points: Floats) -> Floats:
@@ -114,9 +116,9 @@ class _Reader:
         few = slice(size // 3, None, 1 + size // 7)
         lone = [size // 3]
         try:
-            count = _entries_of(function, self.points[:, lone])
+            count = _count_values(function, self.points[:, lone])
             values, among_few, alone = (
-                _called(function, count, self.points[:, some])
+                _function_values(function, count, self.points[:, some])
                 for some in (slice(None), few, lone)
             )
         except (TypeError, ValueError, IndexError) as error:
@@ -287,11 +289,11 @@ def located(
     fingerprint, so a change at either makes it count as a new model.
     """
     if isinstance(model, Coregionalization):
-        twin = copy(model)
-        twin.models = [
+        clone = copy(model)
+        clone.models = [
             located(x, own, layout, mask, mesh=mesh, data=data) for x in model.models
         ]
-        return twin
+        return clone
     if not maps_in(model):
         return model
     probes: Points = probes_of(mesh or layout.mesh)

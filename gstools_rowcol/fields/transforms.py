@@ -65,7 +65,8 @@ class Transformation:
         counts = Counter((w.category, w.filename, w.lineno) for w in caught)
         for key, warning in kinds.items():
             times = f" ({counts[key]} times, in {len(members)} realizations)"
-            warn(f"{warning.message}{times * (counts[key] > 1)}", warning.category)
+            suffix = times if counts[key] > 1 else ""
+            warn(f"{warning.message}{suffix}", warning.category)
         return values
 
 

@@ -64,7 +64,9 @@ class DampedCosine(Radial, gs.CovModel):
             root = np.sqrt(c * c + k * k)
             return (k / root * k / (root + c)).real
         angle = np.arctan(k - self.omega) + np.arctan(k + self.omega)
-        return (angle - (self.dim == 3) * 2 * (k * c / (c * c + k * k)).real) / np.pi
+        if self.dim == 3:
+            return (angle - 2 * (k * c / (c * c + k * k)).real) / np.pi
+        return angle / np.pi
 
     def _has_cdf(self) -> bool:
         return self.dim <= 3

@@ -22,7 +22,7 @@ from ..core.threads import run_tasks, runs
 from ..kernels.ellipses import FEATURES, ellipse_pairs
 from .covariance import LocalTerm
 
-_TINY = 2.0**-300
+_FEATURE_SCALE = 2.0**-300
 """Scales the features that are appended to a point's coordinates. A power of two loses
 no digit, and this one is so small that the features change no distance."""
 
@@ -102,7 +102,8 @@ class _LocalPlaces:
 
     def __call__(self, points: Floats) -> Floats:
         carried = (
-            _TINY * local_term.features(points) for local_term in self.local_terms
+            _FEATURE_SCALE * local_term.features(points)
+            for local_term in self.local_terms
         )
         return np.hstack([self.typical.places(points), *carried])
 
@@ -113,7 +114,7 @@ class LocalKernel(Kernel):
 
     A kernel sees points only as *places*. Here a place is the point in the typical
     kernel's isotropic coordinates, followed by the features of each local term times
-    `_TINY`. So searches for neighbours work as they do for the typical kernel.
+    `_FEATURE_SCALE`. So searches for neighbours work as they do for the typical kernel.
     """
 
     typical: Kernel
@@ -152,7 +153,7 @@ class LocalKernel(Kernel):
     def _features(self, places: Floats) -> list[Floats]:
         """Return the features of each local term, taken back out of the places."""
         # Fortran order, since the compiled ellipse_pairs reads feature by feature.
-        return np.hsplit(np.asfortranarray(places / _TINY), self._starts)[1:]
+        return np.hsplit(np.asfortranarray(places / _FEATURE_SCALE), self._starts)[1:]
 
     def variances(self, places: Floats) -> Floats:
         each = map(LocalTermKernel.variances, self.local_terms, self._features(places))

@@ -45,7 +45,7 @@ def _arc(values: Floats, period: float) -> tuple[float, float]:
     return ordered[(gaps.argmax() + 1) % gaps.size], period - gaps.max()
 
 
-def _known(source: Source) -> Floats | None:
+def _finite_entries(source: Source) -> Floats | None:
     """Return the finite values of a constant or an array, or None if not at hand."""
     entries = source.entries
     return None if entries is None else entries[np.isfinite(entries)]
@@ -53,7 +53,7 @@ def _known(source: Source) -> Floats | None:
 
 def _least_anywhere(factors: Sequence[Source]) -> float | None:
     """Return a lower bound on a product of maps, or None if one has unknown values."""
-    tables = [_known(each) for each in factors]
+    tables = [_finite_entries(each) for each in factors]
     if any(table is None for table in tables):
         return None
     return math.prod(table[table > 0].min() for table in tables if table is not None)
@@ -65,7 +65,7 @@ def _arc_anywhere(source: Source, period: float) -> tuple[float, float]:
     Angles interpolated between an array's entries stay within the entries' arc only if
     that is under half the period.
     """
-    if (table := _known(source)) is None:
+    if (table := _finite_entries(source)) is None:
         return 0.0, period
     start, width = _arc(table, period)
     return (start, width) if width < period / 2 else (0.0, period)

@@ -203,11 +203,11 @@ class Nonstationary(NestedTerm, Wrapper):
 
     def located(self, typical: gs.CovModel, local: Local) -> Self:
         """Return a copy with the maps as read, and a `typical` stationary model."""
-        twin = object.__new__(type(self))
-        twin.__dict__.update(
+        clone = object.__new__(type(self))
+        clone.__dict__.update(
             model=typical, maps=self.maps, local=local, original=self.model
         )
-        return twin
+        return clone
 
     @property
     def given(self) -> gs.CovModel:

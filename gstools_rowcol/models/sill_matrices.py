@@ -15,7 +15,7 @@ from ..core.mesh import Floats
 _ROUNDING = 3e-7
 """The error allowed in a correlation. A singular matrix in float32 is off by nearly so
 much."""
-_NULL = 1e-14
+_LEAST_EIGENVALUE = 1e-14
 """An eigenvalue under this share of the largest is rounding error. It is set to 0,
 since its root would be as large as 1e-7."""
 
@@ -109,6 +109,6 @@ def root_of(matrix: Floats) -> Floats:
     used = np.flatnonzero(matrix.diagonal())
     if used.size:
         values, vectors = np.linalg.eigh(matrix[np.ix_(used, used)])
-        sizes = np.sqrt(np.where(values > _NULL * values[-1], values, 0))
+        sizes = np.sqrt(np.where(values > _LEAST_EIGENVALUE * values[-1], values, 0))
         root[np.ix_(used, used)] = (vectors * sizes) @ vectors.T
     return root

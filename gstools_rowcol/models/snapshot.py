@@ -51,8 +51,8 @@ def _copied(value: Any) -> Any:
     if kind is list or kind is tuple:
         return kind([x if type(x) in _PLAIN else _copied(x) for x in value])
     if isinstance(value, gs.CovModel) and is_library_model(value):
-        vars(twin := object.__new__(kind)).update(_copied(vars(value)))
-        return twin
+        vars(clone := object.__new__(kind)).update(_copied(vars(value)))
+        return clone
     if _is_a_transform(value):
         return value
     raise _Opaque

@@ -58,9 +58,9 @@ class Wrapper(PickledByName, gs.CovModel):
         return deepcopy(self)  # Or else setting a parameter would change both.
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
-        twin = shallow_copy(self)  # The wrapper's own arguments never change.
-        vars(twin)["model"] = deepcopy(self.model, memo)
-        return twin
+        clone = shallow_copy(self)  # The wrapper's own arguments never change.
+        vars(clone)["model"] = deepcopy(self.model, memo)
+        return clone
 
     def __eq__(self, other: object) -> bool:
         return (

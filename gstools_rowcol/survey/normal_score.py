@@ -94,7 +94,7 @@ class _Table:
         shares *= (1 - 4 * _AT_A_BOUND) / shares.sum()
         middles = 2 * _AT_A_BOUND + np.cumsum(shares) - shares / 2
         tied = counts > 1
-        halves = tied * shares * (1 - _SLIVER) / 2
+        halves = np.where(tied, shares * (1 - _SLIVER) / 2, 0.0)
         first = ndtri(middles - halves)
         last = ndtri(middles + halves)
         self.distinct = distinct
@@ -122,7 +122,7 @@ class _Table:
         mean = shares @ distinct
         self.deviation = np.sqrt(shares @ (distinct - mean) ** 2)
 
-    def _listed(self, data: Floats) -> tuple[Ints, np.ndarray]:
+    def _nearest_sample(self, data: Floats) -> tuple[Ints, np.ndarray]:
         """Return the index of each datum's nearest sample value, and whether it
         matches."""
         # A trend or float32 moves a value by rounding, which must not change its rank.
@@ -137,7 +137,7 @@ class _Table:
 
         Both are infinite for a datum beyond the bounds.
         """
-        nearest, listed = self._listed(data)
+        nearest, listed = self._nearest_sample(data)
         spans = np.where(listed, self.spans[:, nearest], self.scores_of(data))
         spans[:, ~listed & (data < self.low)] = -np.inf
         spans[:, ~listed & (data > self.high)] = np.inf
@@ -145,7 +145,7 @@ class _Table:
 
     def scores_of(self, data: Floats) -> Floats:
         """Return the normal score of each datum, or NaN beyond the bounds."""
-        nearest, listed = self._listed(data)
+        nearest, listed = self._nearest_sample(data)
         scores = ndtri(np.interp(data, self.values, self.shares))
         for sign, end, bound in ((-1, 0, self.low), (1, -1, self.high)):
             if np.isinf(bound):
