@@ -1,1 +1,1 @@
-"""Linear maps from white noise to fields, on plain arrays."""
+"""The samplers: linear maps from white noise to random fields, on plain arrays."""

@@ -1,4 +1,13 @@
-"""A smooth field on a lattice, carried to any points by B-splines, tile by tile."""
+"""B-spline interpolation of a smooth field, from a lattice to scattered points.
+
+The lattice is an even auxiliary grid with the step h, and the field is
+
+    f(x) = sum_n c_n prod_k B(x_k / h - n_k)
+
+with the centred B-spline B of an odd degree. A point thus reads degree + 1 coefficients
+along each axis, its *taps*. The coefficients c are made only for those tiles of the
+lattice that hold points.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,33 +26,48 @@ from ..kernels.bumps import Places
 from ..kernels.patches import spline_sums
 
 DEGREES = (3, 5, 7, 9, 11, 13)
+"""The degrees of spline to choose from. A higher one allows a coarser lattice."""
 _POINTS_IN_A_TASK = 1 << 15
 
 
 @cache
 def polynomials(degree: int) -> Floats:
-    """Return the matrix (power, tap) from powers of `fraction - 1/2` to taps."""
+    """Return the matrix (power, tap) of a B-spline's polynomial pieces.
+
+    For a point at a `fraction` of its cell, the powers of ``fraction - 1/2`` times this
+    matrix are the weights of the taps.
+    """
     spline = BSpline.basis_element(np.arange(degree + 2))
     middles = degree + 0.5 - np.arange(degree + 1)
     return np.array([spline(middles, k) / math.factorial(k) for k in range(degree + 1)])
 
 
 def spline_places(scaled: Floats, degree: int, low: Ints | int = 0) -> Places:
-    """Return the first nodes, counted from `low`, and fractions of places in steps."""
+    """Locate points, whose `scaled` coordinates are in lattice steps, for a spline.
+
+    Return the first tap of each, counted from `low`, and its ``fraction - 1/2``.
+    """
     cells = np.floor(scaled, order="C")
     first = cells.astype(np.int64) - (low + degree // 2)
     return Places(first, np.subtract(scaled, cells, order="C") - 0.5)
 
 
 def response(degree: int, frequency: Floats) -> Floats:
-    """Return the values of a spline at its nodes, over its coefficients, for a wave."""
+    """Return a B-spline's frequency response, at frequencies in radians per step.
+
+    If the coefficients are a wave, so are the spline's values at the lattice points,
+    and this is the ratio of the values to the coefficients.
+    """
     at_nodes = (-0.5) ** np.arange(degree + 1) @ polynomials(degree)
     offsets = np.arange(degree + 1) - degree // 2
     return np.cos(np.multiply.outer(frequency, offsets)) @ at_nodes
 
 
 def covariance_loss(degree: int, frequency: Floats) -> Floats:
-    """Bound the covariance error of interpolating a wave, in radians a step, in 1-D."""
+    """Bound the relative covariance error of interpolating a wave in 1-D.
+
+    The wave's `frequency` is in radians per lattice step.
+    """
     kept = np.sinc(frequency / (2 * np.pi)) ** (degree + 1) / response(
         degree, frequency
     )
@@ -62,14 +86,14 @@ class Coefficients(Protocol):
 
     @property
     def side(self) -> int:
-        """The nodes along a tile that it computes best."""
+        """The side of a tile, in lattice points, that `on_box` computes best."""
 
     @property
     def halo(self) -> int:
-        """The further nodes along a tile that it works on."""
+        """The extra lattice points along each axis that `on_box` works on."""
 
     def on_box(self, noise: Noise, low: Ints, shape: Ints) -> Floats:
-        """Return them (realization, *shape), from the node `low` on."""
+        """Return the coefficients (realization, *shape) of the box from `low` on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,21 +101,25 @@ class Tiles:
     """Points, grouped by the tile of a lattice that holds them."""
 
     order: Ints
+    """The indices of the points, tile by tile."""
     starts: Ints
     """Where each tile begins in `order`."""
     lows: Ints
-    """(dim, tile), the least cell with a point."""
+    """(dim, tile), the lowest cell along each axis that holds a point."""
     shapes: Ints
+    """(dim, tile), the shape of the box of cells, from `lows` on, that holds them
+    all."""
 
     @classmethod
     def of(cls, cells: Ints, side: int) -> Self:
+        """Group points by their `cells` (dim, n), in tiles of `side` cells a side."""
         tiles = (cells - cells.min(axis=1, keepdims=True)) // side
         key: np.ndarray
         if np.prod(counts := tiles.max(axis=1) + 1, dtype=float) < 1 << 16:
             key = np.ravel_multi_index(tuple(tiles), counts).astype(np.uint16)
         else:
             key = point_keys(tiles)
-        order = np.argsort(key, kind="stable")  # Linear in time for 16 bits.
+        order = np.argsort(key, kind="stable")  # Linear time for 16-bit keys.
         starts = np.flatnonzero(np.r_[True, key[order[1:]] != key[order[:-1]]])
         cells = cells.take(order, axis=1)
         lows = np.minimum.reduceat(cells, starts, axis=1)
@@ -114,7 +142,10 @@ class _PointsInBox:
 
 
 class SplineSampler:
-    """Reads `source` at `places` (dim, n)."""
+    """Samples the spline with the coefficients of `source`, at `places` (dim, n).
+
+    `error` is the whole covariance error, as the caller has worked it out.
+    """
 
     def __init__(self, source: Coefficients, places: Floats, error: float) -> None:
         self.error = error
@@ -123,6 +154,7 @@ class SplineSampler:
         self._pieces = list(self._cut())
 
     def _cut(self) -> Iterator[_PointsInBox]:
+        """Yield the points tile by tile. A crowded tile gives several runs."""
         degree = self._source.degree
         cells = cells_of(self._places, self._source.step)
         tiles = Tiles.of(cells, self._source.side)
@@ -139,6 +171,7 @@ class SplineSampler:
                 yield _PointsInBox(points[by_node[run]], low - degree // 2, shape)
 
     def _work(self, shape: Ints) -> int:
+        """Return how many lattice points the source works on for such a box."""
         return math.prod(shape + self._source.halo)
 
     def _places_of(self, piece: _PointsInBox) -> Places:

@@ -1,4 +1,9 @@
-"""The choice of route for the Gaussian covariance ``variance * exp(-|W x|^2)``."""
+"""The choice of a sampler for the Gaussian covariance ``variance * exp(-|W x|^2)``.
+
+W, the `whitening`, maps a lag to coordinates in which the model is isotropic with unit
+scale. The field is a moving average of white noise on a lattice, an even auxiliary
+grid. The samplers differ in how they evaluate that on the mesh.
+"""
 
 import math
 
@@ -22,7 +27,10 @@ def _neighbour_correlation(whitening: Floats, grid: Grid) -> float:
 
 
 def _correlation_along_x(whitening: Floats, grid: Grid) -> float:
-    """Return that of the nearest nodes along the first axis, which needs no inverse."""
+    """Return the correlation of the nearest nodes along the first axis.
+
+    It needs no inverse, so it is a quick first test of whether the nodes correlate.
+    """
     lag = grid.whole.least_gaps[0] * math.hypot(*whitening[:, 0])
     return math.exp(-(min(lag, 30) ** 2))
 
@@ -36,9 +44,11 @@ def gaussian_sampler(
     *,
     shortcuts: bool = True,
 ) -> Sampler:
-    """Plan the cheapest sampler whose error is within `tol` of the variance.
+    """Plan the cheapest sampler whose error is within `tol` times the variance.
 
-    Without `shortcuts`, the field agrees with that at points between the nodes.
+    With `shortcuts`, a grid whose nodes hardly correlate gets plain white noise.
+    Without them, the field agrees with the one drawn at points between the nodes.
+    `margin` is as in `Lattice`.
     """
     lattice = Lattice.design(whitening, variance, tol, margin)
     if isinstance(mesh, Grid):
@@ -54,9 +64,10 @@ def gaussian_sampler(
 
 
 def lattice_cells(whitening: Floats, grid: Grid) -> float:
-    """Return about the values that pass through the lattice of a grid."""
+    """Estimate how many lattice values a grid needs, as a measure of its cost."""
     lattice = Lattice.design(whitening, 1.0, 1e-8)
     spans = np.diag(lattice.transform) * [np.ptp(axis) for axis in grid.axes]
     cells = np.minimum(spans + lattice.taps, np.multiply(grid.shape, lattice.taps))
-    # After the first pass the first axis has its nodes, and the others their cells.
+    # After the first pass, the array has mesh nodes along the first axis, and still
+    # lattice cells along the others.
     return float(max(cells[0], grid.shape[0] / 4) * cells[1:].prod())

@@ -1,9 +1,17 @@
-"""The Gaussian covariance as a sum of bumps on a sheared lattice.
+"""The Gaussian covariance model as a moving average of white noise on a lattice.
 
-In coordinates ``u = T x`` the field is ``sum_n w_n prod_k g(u_k - n_k)``, with white
-noise ``w`` on the integer points ``n`` and the bump ``g(r) = exp(-c r^2)``. ``T`` is
-lower triangular, which is the sheared form of rows and columns with a real shift.
-The lattice depends on the model and the tolerance alone, never on the mesh.
+This is a discrete process convolution. In coordinates u = T x the field is
+
+    f(x) = amplitude * sum_n w_n prod_k g(u_k - n_k),    g(r) = exp(-c r^2)
+
+with white noise w on the integer points n, the *cells* of the lattice. The kernel g is
+the *bump*. It is cut to a few cells along each axis, its *taps*. The covariance is
+``variance * exp(-c |du|^2 / 2)``, but for the errors of the lattice step and of that
+cut.
+
+T is lower triangular, so each row of cells is shifted against the one before. That is
+the sheared form of rows and columns, with a shift that need not be a whole number. The
+lattice depends on the model and the tolerance alone, never on the mesh.
 """
 
 import math
@@ -20,6 +28,7 @@ from ...core.noise import Noise
 from ...kernels.bumps import Bump
 
 _ROUNDING = 2e-14
+"""The share of the variance that is allowed for floating-point rounding."""
 
 
 def _axis_error(sharpness: float, radius: float) -> float:
@@ -34,10 +43,14 @@ def _axis_error(sharpness: float, radius: float) -> float:
 
 @lru_cache(maxsize=256)
 def _narrowest_bump(dim: int, tol: float) -> tuple[int, float, float, float]:
-    """Return its width in cells, its sharpness, the slack and the error."""
+    """Find the narrowest bump whose relative covariance error is within `tol`.
+
+    Return its width in cells, its sharpness c, the `Lattice.slack` and the error. If no
+    width is enough, the widest is returned.
+    """
     slack = min(tol / 100, 1e-11)
     for width in range(4, 36):
-        # This sharpness makes the two errors fall at the same rate.
+        # This sharpness makes aliasing and the cut's error fall at the same rate.
         sharpness = math.pi * math.sqrt(2) / width
         error = math.expm1(dim * _axis_error(sharpness, width / 2))
         error += 2 * dim * slack + _ROUNDING
@@ -52,7 +65,8 @@ def triangular(whitening: Floats) -> Floats:
     packed = dgeqrf(whitening[:, ::-1])[0][dim - 1 :: -1, ::-1].tolist()
     factor = np.zeros((dim, dim))
     for j in range(dim):
-        # Right angles and isotropy leave rounding dust, which would cost a shear.
+        # Right angles and isotropy leave rounding errors in place of zeros. If they
+        # stayed, the lattice would count as sheared, which takes more work.
         dust = 1e-15 * math.hypot(*(row[j] for row in packed[j:]))
         for i, row in enumerate(packed[j:], j):
             if i == j or abs(row[j]) >= dust:
@@ -62,30 +76,34 @@ def triangular(whitening: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """The lattice for the covariance ``variance * exp(-|W x|^2)``."""
+    """The lattice and the bump for the covariance ``variance * exp(-|W x|^2)``."""
 
     transform: Floats
-    """T, (dim, dim)."""
+    """T (dim, dim), which maps coordinates to cells."""
     sharpness: float
-    """c."""
+    """The c of the bump exp(-c r^2), with r in cells."""
     taps: tuple[int, ...]
-    """The lattice points along each axis that one place draws on."""
+    """The number of cells along each axis that one place draws on."""
     amplitude: float
+    """The height of the bump that gives the field its variance."""
     slack: float
-    """The displacement, in cells, that `error` leaves room for."""
+    """How far a place may be moved, in cells, with `error` still a bound."""
     error: float
+    """A bound on the absolute error of the covariance."""
     margin: int = 0
-    """The taps at either end that only lower the step where a bump is cut."""
+    """Extra taps at either end, which only shrink the jump where the bump is cut."""
 
     @classmethod
     def design(
         cls, whitening: Floats, variance: float, tol: float, margin: int = 0
     ) -> Self:
+        """Return the lattice with the fewest taps for the relative error `tol`."""
         dim = len(whitening)
         width, sharpness, slack, error = _narrowest_bump(dim, tol)
         transform = triangular(whitening) * math.sqrt(2 / sharpness)
         amplitude = math.sqrt(variance) * (2 * sharpness / math.pi) ** (dim / 4)
-        # Each shear is rounded apart, and moves the window by up to half a cell.
+        # The shear by each earlier axis is rounded to whole cells by itself, and so
+        # moves the taps by up to half a cell. So an axis has one more tap for each.
         taps = tuple(range(width + 2 * margin, width + 2 * margin + dim))
         return cls(
             transform, sharpness, taps, amplitude, slack, error * variance, margin
@@ -96,14 +114,17 @@ class Lattice:
         return len(self.taps)
 
     def noise_on(self, noise: Noise, cells: Iterable[range]) -> Floats:
-        """Return that of a box of cells. It gives one field, whatever the margin."""
+        """Return the white noise (realization, *box shape) on a box of cells.
+
+        The addresses are shifted by `margin`, so that every margin gives one field.
+        """
         return noise.box(
             *(range(x.start - self.margin, x.stop - self.margin) for x in cells)
         )
 
     @cached_property
     def bumps(self) -> tuple[Bump, ...]:
-        """That of each axis. The first carries the amplitude."""
+        """The 1-D bump of each axis. The first carries the amplitude."""
         return tuple(
             Bump(self.sharpness, taps, 1.0 if axis else self.amplitude)
             for axis, taps in enumerate(self.taps)

@@ -1,4 +1,8 @@
-"""Lattice bumps summed at scattered points, in leaves of close points."""
+"""The moving average of a `Lattice` at scattered points.
+
+The points are split into *leaves*, groups of close points as in a k-d tree, so that the
+points of a leaf can share one box of lattice noise.
+"""
 
 import math
 from collections.abc import Iterator
@@ -18,11 +22,16 @@ from ...kernels.patches import bump_sums
 from .lattice import Lattice
 
 _POINTS_AT_ONCE = 1 << 20
+"""The most points that are located on the lattice and split into leaves together."""
 _LEAF_POINTS = 1 << 14
+"""The most points in a leaf."""
 
 
 def _locate(lattice: Lattice, points: Floats) -> Places:
-    """Return the cells and fractions (dim, n), rounded as they are on a grid."""
+    """Return the lattice cells of points (dim, n), and the fractions that are left.
+
+    Each term of T x is rounded by itself, as on a grid, so both take the same taps.
+    """
     cells = np.zeros(points.shape, np.int64)
     fractions = np.zeros(points.shape)
     for run in runs(points.shape[1], _LEAF_POINTS):
@@ -35,7 +44,10 @@ def _locate(lattice: Lattice, points: Floats) -> Places:
 
 
 def implied_covariance(lattice: Lattice, points: Floats) -> Floats:
-    """Return the covariance (n, n) that the bumps give, errors and all."""
+    """Return the covariance (n, n) that the sampled field really has at `points`.
+
+    It includes the errors of the lattice step and of cutting the bump.
+    """
     count = points.shape[1]
     covariance = np.ones((count, count))
     located = zip(*_locate(lattice, points), strict=True)
@@ -52,9 +64,9 @@ def implied_covariance(lattice: Lattice, points: Floats) -> Floats:
 def _leaves(
     cells: Ints, index: Ints, taps: tuple[int, ...]
 ) -> Iterator[tuple[Ints, int]]:
-    """Halve a set of points until each part fits in a task.
+    """Halve a set of points until each part, a leaf, fits in a task.
 
-    Yield the points of each part, and how many realizations a task can take.
+    Yield the `index` of each leaf's points, and how many realizations a task can take.
     """
     spread = np.ptp(cells, axis=1)
     noise = min(np.prod(spread + taps, dtype=float), index.size * math.prod(taps))
@@ -76,7 +88,8 @@ def _leaf_sums(lattice: Lattice, places: Places, noise: Noise) -> Floats:
     if np.prod(sides, dtype=float) <= count * math.prod(taps):
         box = lattice.noise_on(noise, map(range, low, low + sides))
         return bump_sums(box, Places(cells - low[:, None], fractions), lattice.bumps)
-    # Points far apart get a patch each, and those are stacked along the first axis.
+    # Points far apart would leave most of a box unread. So each gets its own patch of
+    # noise, and the patches are stacked along the first axis.
     patches = noise.normal(
         *map(np.add.outer, cells - lattice.margin, np.ix_(*map(np.arange, taps)))
     )
@@ -87,7 +100,7 @@ def _leaf_sums(lattice: Lattice, places: Places, noise: Noise) -> Floats:
 
 
 class PointSampler:
-    """The field of a lattice, point by point."""
+    """Samples the field of a lattice on any mesh, taken as scattered points."""
 
     def __init__(self, lattice: Lattice, mesh: Mesh) -> None:
         self.error = lattice.error

@@ -1,4 +1,8 @@
-"""Lattice bumps summed on a grid, tile by tile, in one pass for each axis."""
+"""The moving average of a `Lattice` on a grid, tile by tile.
+
+The Gaussian kernel is a product over the axes, so the sum takes one *pass* for each
+axis: a banded matrix product that turns its lattice cells into mesh nodes.
+"""
 
 import itertools
 import math
@@ -24,14 +28,15 @@ _NO_SHIFT = Places(np.zeros((), np.int64), np.zeros(()))
 
 @dataclass(frozen=True, eq=False)
 class _NodesOnLattice:
-    """Where some nodes lie along each axis of the lattice."""
+    """Where the nodes of one tile lie along each axis of the lattice."""
 
     box: list[range]
-    """The cells that they draw on."""
+    """The cells that the nodes draw on."""
     shifts: list[Places]
-    """How far the nodes of the earlier axes shear each row."""
+    """For each axis, the shift of each row that the shear by the earlier axes gives."""
     nodes: list[Places]
-    """Those of the axis itself, counted so that the sum starts at the box."""
+    """For each axis, the places within a row. With the row's shift added, they count
+    from the start of `box`."""
 
     @classmethod
     def of(cls, lattice: Lattice, axes: Sequence[Floats]) -> Self:
@@ -51,7 +56,7 @@ class _NodesOnLattice:
 
 
 class GridSampler:
-    """The field of a lattice on a grid with any steps."""
+    """Samples the field of a lattice on a grid, whose steps may be uneven."""
 
     def __init__(self, lattice: Lattice, grid: Grid, tiling: Tiling) -> None:
         self.error = lattice.error
@@ -60,7 +65,8 @@ class GridSampler:
         self._batch = tiling.batch
         self._runs = tiling.runs
         self._only_tile = None
-        if all(len(cut) == 1 for cut in tiling.runs):  # A small grid is sampled often.
+        # A grid of one tile tends to be sampled often, so its places are kept.
+        if all(len(cut) == 1 for cut in tiling.runs):
             self._only_tile = self._tile([cut[0] for cut in tiling.runs])
 
     def _tile(self, nodes: Sequence[slice]) -> _NodesOnLattice:
@@ -99,7 +105,7 @@ class GridSampler:
             return result
 
         across = apply_pass(0, self._lattice.noise_on(noise, box), slice(None))
-        # The passes between are large, so they take a few rows at a time.
+        # The arrays between the later passes are large, so take a few rows at a time.
         shapes = (
             (*out.shape[2 : k + 1], *map(len, box[k:])) for k in range(2, last + 1)
         )

@@ -1,7 +1,8 @@
-"""Lattice bumps summed on a long, even 1-D grid.
+"""The moving average of a `Lattice` on a long, even 1-D grid.
 
-The line is folded into rows of nodes. They differ by a shift, as the rows of a sheared
-grid do, and so share one matrix between two scalings: see `kernels.spread`.
+The line is folded into rows of nodes. The rows differ only by a shift against the
+lattice, as those of a sheared grid do. For a Gaussian kernel a shift is a scaling of
+the noise and of the result, so all rows share their weights: see `kernels.spread`.
 """
 
 import itertools
@@ -17,13 +18,19 @@ from ...kernels.bumps import locate, take_windows
 from .lattice import Lattice
 
 _LEAST_NODES = 1 << 14
+"""Shorter grids are not folded."""
 _CELLS_IN_A_ROW = 17
+"""The most lattice cells that the nodes of one row may span."""
 _LOW_DIGITS = 16
+"""A row is made of groups of so many nodes. A node's scaling is the product of one
+number for its group and one for its place in the group."""
 
 
 class LineSampler:
+    """Samples the field of a lattice on an even 1-D grid that is folded into rows."""
+
     def __init__(self, lattice: Lattice, starts: Floats, offsets: Floats) -> None:
-        """The nodes are each of `starts`, plus each of `offsets`."""
+        """Node j of row i lies at ``starts[i] + offsets[j]``."""
         self.error = lattice.error
         self._sharpness = lattice.sharpness
         self._lattice = lattice
@@ -35,7 +42,8 @@ class LineSampler:
         bumps = lattice.amplitude * np.exp(
             -np.minimum(lattice.sharpness * (advance - cells[:, None]) ** 2, 100)
         )
-        # A node draws on the taps round its nearest cell, one of two as the row shifts.
+        # A node draws on the taps round its nearest cell. That is one of two cells, by
+        # the row's shift, so there are two matrices. `_turns` is where a node switches.
         tap = np.arange(cells.size)[:, None] + first - np.floor(advance)
         self._lower, self._upper = (
             np.where((tap >= k) & (tap < k + taps), bumps, 0) for k in (0, 1)
@@ -48,7 +56,10 @@ class LineSampler:
 
     @classmethod
     def plan(cls, lattice: Lattice, grid: Grid) -> Self | None:
-        """Return None unless the grid is long, and even to the lattice's own slack."""
+        """Return the sampler, or None unless the grid is 1-D, long, fine and even.
+
+        The nodes must be even to within the lattice's `slack`.
+        """
         if not (lattice.dim == 1 and grid.size >= _LEAST_NODES and grid.steps[0]):
             return None
         x = grid.axes[0]
@@ -69,6 +80,7 @@ class LineSampler:
         return cls(lattice, x[::length], offsets)
 
     def _rows(self, noise: Noise, run: slice) -> Floats:
+        """Return the field (realization, node) on a run of rows, laid end to end."""
         c = self._sharpness
         f = self._fractions[run, None]
         firsts = self._firsts[run]
@@ -83,7 +95,7 @@ class LineSampler:
         values = values @ self._lower
         np.copyto(values, upper, where=f > self._turns)
         values = values.reshape(*starts.shape, -1, _LOW_DIGITS)
-        # Two short tables stand for an exponential at each node.
+        # The product of two short tables saves an exponential at each node.
         values *= np.exp(-2 * c * f * self._advance[::_LOW_DIGITS])[:, :, None]
         values *= np.exp(-2 * c * f * self._advance[:_LOW_DIGITS])[:, None]
         return values.reshape(len(white), -1)

@@ -1,4 +1,8 @@
-"""The cut of a grid into tiles whose lattice work fits in the cache."""
+"""The division of a grid into tiles, so that a tile's arrays fit in the cache.
+
+Those arrays are the lattice noise under the tile, and the result of each pass of
+`lattice_on_grid`. Tiles that are too small repeat much noise along their edges.
+"""
 
 import math
 import operator
@@ -13,8 +17,8 @@ from ...core.threads import runs
 from .lattice import Lattice
 
 # Rough costs in nanoseconds. Only their ratios matter, and only to speed.
-NORMAL_COST = 8.0
-_VALUE_COST = 2.5
+NORMAL_COST = 8.0  # To draw one normal.
+_VALUE_COST = 2.5  # For each value that a pass gives.
 _ROW_COST = 500.0
 _TILE_COST = 200_000.0
 
@@ -24,7 +28,11 @@ def _typical_step(axis: Floats) -> float:
 
 
 class Tiling:
-    """Runs of nodes along each axis of a grid; a tile is one run from each."""
+    """The tiles of a grid: runs of nodes along each axis, and one run from each.
+
+    The grid is halved, each time along the axis that leaves the least cost for each
+    node, until a tile is small enough.
+    """
 
     def __init__(self, lattice: Lattice, grid: Grid) -> None:
         self._lattice = lattice
@@ -46,7 +54,7 @@ class Tiling:
             for number, axis in enumerate(grid.axes)
         ]
         self.batch = int(TASK_NODES / max(self._array_sizes(shape)))
-        """The realizations that fit in one task."""
+        """The number of realizations that fit in one task."""
         tiles = math.prod(map(len, self.runs))
         mean_shape = [
             n / len(cut) for n, cut in zip(grid.shape, self.runs, strict=True)
@@ -71,6 +79,7 @@ class Tiling:
         return max(noise, first_pass, matrix, max(passes, default=0) / shape[0] * 8)
 
     def _cost(self, shape: Sequence[float]) -> float:
+        """Return the rough time of one tile of this shape, in nanoseconds."""
         noise, *passes = self._array_sizes(shape)
         rows = sum(shape[:-1]) * _ROW_COST + math.prod(shape[:-1]) * 30
         return _TILE_COST + NORMAL_COST * noise + _VALUE_COST * sum(passes) + rows

@@ -1,4 +1,11 @@
-"""Mixtures of Gaussian covariances, sampled in layers or one scale at a time."""
+"""Fields whose covariance is a scale mixture of Gaussians.
+
+    C(x) = sum_k w_k exp(-z_k |W x|^2)
+
+Each term is a *layer*, with the weight w_k and the rate z_k. The layered method adds
+one independent field for each layer, and so gives a Gaussian random field. The
+randomized method draws one z for each realization, so only the ensemble shows C.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,21 +23,29 @@ from .refinement import RefinedSampler, coarse_grid, coarse_shape, coarsest_step
 from .scale_mixture import Mixture
 
 _WORTHWHILE_SHRINK = 3
+"""A coarser grid is used if it has this many times fewer nodes. Each further one must
+shrink four times as much."""
 _LEVELS = 4
+"""The most coarser grids in a chain, each interpolated to the one before."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layering:
-    """The lattices of some layers, and their noise."""
+    """The settings that fix the lattice and the noise of each layer of a mixture."""
 
     tols: Floats
+    """The tolerance of each layer's lattice, relative to the layer's weight."""
     first_number: int = 0
-    """That of the finest layer's noise."""
+    """The number of the finest layer's child of the noise. Coarser layers count up."""
     margin: int = 0
+    """The `Lattice.margin` of every layer."""
 
 
 def layer_tols(layers: Mixture, error: float) -> Floats:
-    """Share an error equally, so that light layers get short bumps."""
+    """Return each layer's relative tolerance, for equal shares of an absolute `error`.
+
+    Layers of little weight thus get loose tolerances, and so short, cheap kernels.
+    """
     return np.minimum(0.9 * error / (layers.rates.size * layers.weights), 0.5)
 
 
@@ -42,7 +57,10 @@ def layered_sampler(
     *,
     shortcuts: bool = True,
 ) -> Sampler:
-    """Plan the sum of layers, finest first, within an absolute covariance `error`."""
+    """Plan the sum of `layers`, which come finest first.
+
+    Sampling adds at most `error` to the layers' own absolute covariance error.
+    """
     whole = layers_from(0, whitening, layers, mesh, error, shortcuts=shortcuts)
     return SumSampler.of([whole], layers.error)
 
@@ -57,10 +75,11 @@ def layers_from(
     *,
     shortcuts: bool = False,
 ) -> Sampler:
-    """Plan the layers from the index `finest` on, each as it is in the whole sum.
+    """Plan the sum of the layer at the index `finest` and all coarser ones.
 
-    On a grid, the layers that are smooth enough are summed on a coarser grid and
-    interpolated together, and so on from that grid.
+    Each layer is the same field as in the sum of all layers. On a grid, the layers that
+    are smooth enough are summed on a coarser grid and interpolated together, and so on
+    from that grid.
     """
     count = layers.rates.size
     dim = len(whitening)
@@ -72,7 +91,8 @@ def layers_from(
     rms = np.minimum(rms, tols / 100)
     scales = 1 / np.outer(np.sqrt(layers.rates), np.linalg.norm(whitening, axis=0))
     step = coarsest_step(rms)[:, None] * scales
-    step = np.minimum.accumulate(step[::-1])[::-1]  # It must suit all that follow.
+    # The grid for a layer also holds all coarser layers, so its step must suit them.
+    step = np.minimum.accumulate(step[::-1])[::-1]
 
     def layer_on(mesh: Mesh, k: int) -> Sampler:
         own = whitening * np.sqrt(layers.rates[k])
@@ -100,7 +120,7 @@ def layers_from(
         if white:
             lost = sum(direct.pop(k).error for k in white)
             direct[white[0]] = WhiteSampler(mesh, layers.weights[white].sum(), lost)
-        # Each layer reads its own noise, whatever its level.
+        # A layer reads the same noise, whichever grid it is summed on.
         return SumSampler(
             [*coarser, *(((int(numbers[k]),), layer) for k, layer in direct.items())]
         )
@@ -109,12 +129,15 @@ def layers_from(
 
 
 def drawn_rates(quantile: Callable[[Floats], Floats], noise: Noise) -> Floats:
-    """Return the z of each realization."""
+    """Return the rate z of each realization, drawn by the `quantile` function of z."""
     return quantile(ndtr(noise.child(0).normal(np.zeros(1, int))[:, 0]))
 
 
 class RandomizedSampler:
-    """The published method: each realization is a Gaussian field of a drawn scale."""
+    """The published randomized method of rows and columns.
+
+    Each realization has the Gaussian covariance model, with a rate z drawn for it.
+    """
 
     def __init__(
         self,
@@ -129,7 +152,7 @@ class RandomizedSampler:
         self._quantile = quantile
         self._mesh = mesh
         self._tol = tol
-        # A bound for any scale: the lattice's, or tol where nodes are independent.
+        # A bound for any z: the lattice's error, or tol if white noise is drawn.
         self.error = max(Lattice.design(whitening, variance, tol).error, tol * variance)
 
     def _plan(self, rate: float) -> Sampler:

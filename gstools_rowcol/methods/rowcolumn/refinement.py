@@ -1,4 +1,11 @@
-"""A smooth field sampled on a coarse grid, and interpolated to a finer one."""
+"""A smooth field sampled on a coarse grid, and interpolated to a finer one.
+
+This is band-limited (windowed sinc) interpolation, along one axis at a time:
+
+    f(x) = sum_n f(n h) sinc(x / h - n) window(x / h - n)
+
+with the coarse step h.
+"""
 
 import math
 from functools import cache
@@ -12,12 +19,15 @@ from ...core.sampler import TASK_NODES, Sampler, boxes, deliver, sampled
 from ...core.threads import run_tasks, runs
 
 _TAPS = 24
+"""The coarse nodes along an axis that one fine node draws on."""
 _WINDOW_SHARPNESS = 27.0
+"""The b of the window exp(b (sqrt(1 - t^2) - 1)), where t runs from -1 to 1."""
 _BLOCK = 64
+"""The fine nodes along an axis that share one dense matrix of weights."""
 
 
 def _kernel(distance: Floats) -> Floats:
-    """A sinc under the exponential of a semicircle, in coarse steps."""
+    """Return the weights of a windowed sinc, at distances in coarse steps."""
     inside = 1 - (2 * distance / _TAPS) ** 2
     window = np.exp(_WINDOW_SHARPNESS * (np.sqrt(np.maximum(inside, 0)) - 1))
     return np.where(inside > 0, np.sinc(distance) * window, 0.0)
@@ -25,7 +35,10 @@ def _kernel(distance: Floats) -> Floats:
 
 @cache
 def _error_table() -> tuple[Floats, Floats]:
-    """Return steps h and the RMS errors of interpolating a field exp(-x^2) at them."""
+    """Return coarse steps, and the RMS error of interpolating from each.
+
+    The field has the correlation exp(-x^2). The error is that of the worst place.
+    """
     distance = np.linspace(0, 0.5, 9)[:, None] - np.arange(
         1 - _TAPS // 2, _TAPS // 2 + 1
     )
@@ -41,13 +54,16 @@ def _error_table() -> tuple[Floats, Floats]:
 
 
 def coarsest_step(error: Floats) -> Floats:
-    """Return the step, in scales of exp(-x^2), for an RMS error; 0 if out of reach."""
+    """Return the longest step that interpolates within an RMS `error`, or 0 if none.
+
+    The field has the correlation exp(-x^2), so the step is in units of its scale.
+    """
     steps, errors = _error_table()
     return np.r_[0.0, steps][errors.searchsorted(error, "right")]
 
 
 def coarse_shape(grid: Grid, steps: Floats) -> Floats:
-    """Return about the nodes along each axis of `coarse_grid`, as floats."""
+    """Return the approximate shape of `coarse_grid`, as floats, without building it."""
     return np.minimum([np.ptp(x) for x in grid.axes] / steps + _TAPS + 1, grid.shape)
 
 
@@ -66,7 +82,7 @@ def coarse_grid(grid: Grid, steps: Floats) -> Grid:
 
 
 def _block(x: Floats, coarse: Floats) -> tuple[slice, Floats]:
-    """Return the coarse nodes that `x` draws on, and the matrix (x, those nodes)."""
+    """Return the coarse nodes that `x` draws on, and the weights (x, coarse node)."""
     step = coarse[1] - coarse[0]
     low, high = coarse.searchsorted([x.min(), x.max()], "right")
     near = slice(low - _TAPS // 2, high + _TAPS // 2)
@@ -74,7 +90,10 @@ def _block(x: Floats, coarse: Floats) -> tuple[slice, Floats]:
 
 
 class RefinedSampler:
-    """Interpolates the field of `source`, which lies on `coarse`, to `grid`."""
+    """Interpolates the field of `source`, which lies on `coarse`, to `grid`.
+
+    `error` is what the interpolation adds to the covariance error of the source.
+    """
 
     def __init__(self, source: Sampler, coarse: Grid, grid: Grid, error: float) -> None:
         self.error = source.error + error

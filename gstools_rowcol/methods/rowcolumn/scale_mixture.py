@@ -1,7 +1,10 @@
-"""Laws of z in cor(h) = E exp(-z h^2), as weighted points.
+"""Scale mixtures of Gaussian correlations, as finite sums.
 
-`discretize` keeps a law to rounding, with about a thousand points. `compress` cuts
-those down to the few layers that a tolerance needs.
+    cor(h) = E exp(-z h^2) ~ sum_k w_k exp(-z_k h^2)
+
+`discretize` turns a distribution of the rate z, its *law*, into about a thousand
+weighted points that are exact to rounding. `compress` cuts those down to the few terms,
+or *layers*, that a tolerance needs. The finest layer has the highest rate.
 """
 
 from dataclasses import dataclass
@@ -12,10 +15,13 @@ import numpy as np
 from ...core.mesh import Floats, Values
 from ...core.threads import runs
 
-_LOG_REACH = 90.0  # Either side of the median, in log z.
+_LOG_REACH = 90.0
+"""A law is cut this far to either side of its median, in log z."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _MOST_ATOMS = 1 << 20
-_PANEL_WIDTH = 28.0  # In log z.
+"""The most values of a discrete law that are listed."""
+_PANEL_WIDTH = 28.0
+"""The range of log z that `compress` covers with one Gauss rule."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +31,8 @@ class Mixture:
     rates: Floats
     weights: Floats
     error: float = 0.0
-    """A bound on its distance from the function that it stands for."""
+    """A bound on the absolute difference from the function that the sum
+    approximates."""
 
     def expect(self, kernel: Any, x: Values) -> Floats:
         """Return the weighted sum of ``kernel(x, z)`` over the rates z."""
@@ -39,7 +46,7 @@ class Mixture:
         return self.expect(lambda s, z: np.exp(-s * z), s)
 
     def rise(self, s: Values) -> Floats:
-        """Return the value at 0 less the value at `s`, without cancellation."""
+        """Return the variogram at s = h^2, computed without cancellation."""
         return self.expect(lambda s, z: -np.expm1(-s * z), s)
 
     def __getitem__(self, which: Any) -> "Mixture":
@@ -56,7 +63,7 @@ def joined(parts: list[Mixture]) -> Mixture:
 
 
 def _atoms(law: Any) -> Mixture:
-    """Return a discrete law."""
+    """Return the values of a discrete scipy.stats distribution, and their weights."""
     low, high = law.support()
     listed = getattr(getattr(law, "dist", law), "xk", None)
     if listed is not None:
@@ -84,6 +91,7 @@ def discretize(law: Any) -> Mixture:
 
 
 def _panels(law: Any) -> list[Mixture]:
+    """Return the weighted points of a continuous law, in parts: see `discretize`."""
     median = law.median()
     ends = np.clip(law.support(), *median * np.exp([-_LOG_REACH, _LOG_REACH]))
     edges = np.geomspace(ends[0], ends[1], int(np.log(ends[1] / ends[0]) / 1.25) + 2)
@@ -100,7 +108,8 @@ def _panels(law: Any) -> list[Mixture]:
         found = weights.sum(axis=1)
         tail = np.minimum(below[1], above[0])
         done = np.abs(found - mass) * width <= 1e-14 * tail + 1e-19
-        done |= panels.shape[1] > 2000  # Only noise in the law's own code is left.
+        # With so many panels unsettled, what is left is noise in the law's own code.
+        done |= panels.shape[1] > 2000
         weights *= (mass / found)[:, None]
         keep = done & (mass > 1e-45)
         parts.append(Mixture(rates[keep].ravel(), weights[keep].ravel()))
@@ -111,11 +120,11 @@ def _panels(law: Any) -> list[Mixture]:
 
 
 def _gauss_rule(panel: Mixture, tol: float) -> Mixture:
-    """Return a short rule with positive weights that stands for a panel.
+    """Return a few layers with positive weights that are within `tol` of `panel`.
 
-    It is a rational Gauss rule in x = sqrt(z): the eigenpairs of x on a Krylov space
-    that gains a pole at whichever lag is worst served. Polynomials need twice
-    the nodes.
+    They are a rational Gauss rule in x = sqrt(z): the eigenpairs of x on a Krylov space
+    that gains a pole at the lag with the largest misfit. A polynomial rule needs twice
+    as many layers. If no short rule is found, the panel is returned as it is.
     """
     top = panel.rates.max()
     mass = panel.weights.sum()
@@ -124,11 +133,11 @@ def _gauss_rule(panel: Mixture, tol: float) -> Mixture:
     x = np.sqrt(panel.rates)
     basis = np.sqrt(panel.weights / mass)[None]
     while len(basis) < min(x.size, 150):
-        # Singular values keep the small nodes more accurate than eigenvalues would.
+        # Singular values keep the small rates more accurate than eigenvalues would.
         _, roots, vectors = np.linalg.svd((basis * np.sqrt(x)).T, full_matrices=False)
         rule = Mixture(roots**4, mass * vectors[:, 0] ** 2)
         misfit = np.abs(rule(lags) - exact)
-        error = 1.2 * misfit.max()  # Peaks lie between the probes.
+        error = 1.2 * misfit.max()  # The peaks may lie between the tested lags.
         if error <= max(tol, 3e-14 * mass):
             return Mixture(rule.rates, rule.weights, error)
         vector = basis[-1] / (x + lags[misfit.argmax()] ** -0.5)
