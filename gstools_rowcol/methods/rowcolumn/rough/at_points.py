@@ -1,7 +1,10 @@
-"""A rough field at any points.
+"""A rough field at scattered points, as a sum of independent scale levels.
 
-Level by level, the points that few others are near to leave the lattices, and draw
-all that is finer among themselves. No point that stays is within reach of them.
+A point takes the coarse, *far* levels from lattices of noise. Going to finer levels, a
+group of points *leaves* the lattices once its points have few neighbours within
+*reach*, the distance over which the remaining levels correlate. It draws all those
+*near* levels at once, from their sparse covariance matrix. No point that stays is
+within reach of one that leaves, so the two need not share the finer levels.
 """
 
 import math
@@ -26,19 +29,21 @@ from .near_at_points import NearPoints
 from .scales import NoiseChild, Scales
 
 _NEIGHBOURS = {1: 3, 2: 8, 3: 40, 4: 60}
-"""The usual count within reach at which points leave. More would be no cheaper, and
-would take scales that the points resolve."""
+"""By dimension, the usual count of neighbours within reach at which points leave. More
+would be no cheaper, and would take from the lattices scales that the points resolve."""
 _MOST_NEIGHBOURS = 100
+"""The most neighbours with which points leave at the level of the smooth part."""
 _FREE_NORMALS = 2e5
-"""Few points stay on the lattices while that is this cheap, and so match any mesh."""
+"""All points stay on the lattices while that takes no more normals than this. So a few
+points match the field on any other mesh."""
 _BYTES_PER_POINT = 2500
 
 
 def _in_crowded_cells(places: Floats, side: float, most: int) -> np.ndarray:
-    """Mark the places whose cell holds more than `most`."""
+    """Mark the places that lie in a cube of this `side` with over `most` places."""
     keys = point_keys(np.floor(places / side))
     shared_bins = (keys % np.uint64(len(keys))).astype(np.intp)
-    if np.bincount(shared_bins).max() <= most:  # As a rule, and it spares a sort.
+    if np.bincount(shared_bins).max() <= most:  # The usual case needs no sort.
         return np.zeros(len(keys), bool)
     ranked = np.sort(keys)
     crowded = ranked[most:][ranked[most:] == ranked[:-most]]
@@ -48,6 +53,7 @@ def _in_crowded_cells(places: Floats, side: float, most: int) -> np.ndarray:
 def _covariances(
     covariance: Correlation, reach: float, places: Floats, pairs: Ints
 ) -> Floats:
+    """Return the covariances (m,) of the `pairs` (2, m) of places."""
     distances = np.sqrt(sum((x.take(pairs[0]) - x.take(pairs[1])) ** 2 for x in places))
     return RadialTable(covariance, reach)(distances)
 
@@ -63,10 +69,18 @@ class _Crowd:
         self._ranked = self.tree.query(some, 1 + np.arange(_MOST_NEIGHBOURS + 1))[0]
 
     def is_sparse(self, reach: float, neighbours: int) -> bool:
+        """Tell whether most points have fewer than `neighbours` others within `reach`.
+
+        This is judged from a sample, and half of it is enough.
+        """
         return bool(np.mean(self._ranked[:, neighbours] > reach) >= 0.5)
 
     def leavers(self, reach: float, neighbours: int) -> tuple[np.ndarray, Ints]:
-        """Mark the sparse groups that nothing else reaches, and return their pairs."""
+        """Return the mask of the points that may leave, and their close pairs (2, m).
+
+        Points within `reach` of each other form groups. A group leaves as a whole, if
+        it has at most `neighbours` pairs for each point and touches no crowded cell.
+        """
         count = self.index.size
         # Listing the pairs of a crowded cell could take any amount of memory.
         held = _in_crowded_cells(self.places, reach, 2 * neighbours + 12)
@@ -92,14 +106,17 @@ class _Crowd:
 
 
 def _neighbours_at(scales: Scales, level: int, reach: float, dim: int) -> int:
+    """Return the count of neighbours within `reach` at which points leave a level."""
     if not (scales.smooth_part and level == 0):
         return _NEIGHBOURS[dim]
-    # A body's lattice is fine, so it is left once the spacing is as long as its scale.
+    # The smooth part needs a fine lattice, so points leave it as soon as their spacing
+    # is as long as its scale. This is the count within reach at that spacing.
     ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
     return int(min(ball * (reach / scales.smooth_scale) ** dim, _MOST_NEIGHBOURS))
 
 
 def _free_levels(scales: Scales, dim: int, count: int) -> int:
+    """Return how many levels `count` points can take within `_FREE_NORMALS`."""
     normals = 0.0
     for level in range(scales.lengths.size):
         if scales.smooth_part and level == 0:
@@ -139,6 +156,7 @@ def _near_parts(
         values = _covariances(covariance, reach, crowd.places, pairs)
         top = greatest_row_sum(variance, pairs, values, leaving.size)
         if degree_needed(top, 2 * scales.allowed) > MOST_DEGREE and level < resolved:
+            # The root would take too many terms, so only points without pairs leave.
             leaving[pairs.ravel()] = False
             pairs = pairs[:, :0]
             values = values[:0]
@@ -149,7 +167,8 @@ def _near_parts(
         leavers = points.take(index, axis=1)
         allowed = 2 * scales.allowed - 2 * cut
         near = NearPoints(leavers, variance, rank.take(pairs), values, allowed)
-        near.error += 2 * cut  # Once for the pairs left out, once for what they skew.
+        # Once for the pairs that are left out, and once for how that skews the root.
+        near.error += 2 * cut
         parts.append(((NoiseChild.NEAR,), OnSome(near, index)))
         depths[index] = level
         if leaving.all():
@@ -159,7 +178,10 @@ def _near_parts(
 
 
 class RoughPoints:
-    """The field of `scales` at the lags ``whitening @ x``, on any mesh."""
+    """Samples the field of `scales` on any mesh, taken as scattered points.
+
+    A lag x has the distance ``|whitening @ x|``. Equal points get equal values.
+    """
 
     def __init__(self, scales: Scales, whitening: Floats, mesh: Mesh) -> None:
         require_memory(

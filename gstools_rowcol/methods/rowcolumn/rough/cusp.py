@@ -1,4 +1,12 @@
-"""How a correlation function leaves the origin, as a mixture of fine Gaussians."""
+"""The cusp of a correlation function at the origin, as a mixture of fine Gaussians.
+
+A rough correlation starts as ``1 - b h^power``. The same term in h^power arises from
+
+    integral of c s^(power - 1) exp(-h^2 / s^2) ds
+
+over the scales s from 0 to any `finest`, with b = -c Gamma(-power / 2) / 2. Taking
+those Gaussians out of the correlation leaves a part that is smooth at the origin.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,6 +22,7 @@ from ..scale_mixture import Mixture, compress, discretize
 Correlation = Callable[[Floats], Floats]
 
 _EVEN_POWERS = np.array([0, 2, 4, 6])
+"""The powers of h that a smooth correlation has too, and that so are no cusp."""
 
 
 @dataclass(frozen=True)
@@ -22,37 +31,41 @@ class Cusp:
 
     power: float = 40.0
     density: float = 0.0
-    """c. It is 0 for a smooth function, whose `power` only shapes `far_share`."""
+    """The constant c. A smooth function has 0, and its `power` only shapes
+    `far_share`."""
 
     @classmethod
     def of(cls, cor: Correlation, scale: float) -> Self:
-        # On lags that double, this filter cancels the even powers of h.
+        """Estimate the cusp from the values of `cor` at lags below `scale`."""
+        # On lags that double, this filter cancels the even powers of h. What is left
+        # grows by 2^power from one lag to the next.
         weights = np.poly(2.0**_EVEN_POWERS)
         lags = scale * 2.0 ** np.arange(-20, 0)
         rest = np.convolve(cor(lags), weights, "valid")
-        clear = np.flatnonzero(np.abs(rest[:-1]) > 1e-5)  # Of rounding.
+        clear = np.flatnonzero(np.abs(rest[:-1]) > 1e-5)  # Well above rounding.
         ratio = rest[clear[0] + 1] / rest[clear[0]] if clear.size else 0.0
         if not 1.01 < ratio < 60:
             return cls()
         power = round(math.log2(ratio), 3)
-        near = power + 1e-9  # At an even power, a pole meets a zero of the filter.
+        # At an even power, a pole of gamma meets a zero of the filter, so step aside.
+        near = power + 1e-9
         unit = special.gamma(-near / 2) / 2 * np.prod(2**near - 2.0**_EVEN_POWERS)
         density = rest[clear[0]] / (unit * lags[clear[0]] ** power)
         return cls(power, float(f"{density:.4g}")) if density > 0 else cls()
 
     def variance(self, finest: float) -> float:
-        """Return that of the Gaussians finer than `finest`."""
+        """Return the total variance of the Gaussians with scales under `finest`."""
         return self.density * finest**self.power / self.power
 
     def law(self, finest: float) -> Mixture:
-        """Return those Gaussians, to rounding."""
+        """Return the Gaussians with scales under `finest`, exact to rounding."""
         if not self.density:
             return Mixture(np.empty(0), np.empty(0))
         unit = discretize(stats.pareto(self.power / 2))
         return Mixture(unit.rates / finest**2, unit.weights * self.variance(finest))
 
     def layers(self, finest: float, error: float) -> Mixture:
-        """Return those Gaussians, within `error`."""
+        """Return a few layers that are within `error` of `law`."""
         variance = self.variance(finest)
         if variance <= error / 100:
             return Mixture(np.empty(0), np.empty(0))
@@ -61,7 +74,7 @@ class Cusp:
         return Mixture(unit.rates / finest**2, unit.weights * variance)
 
     def far_share(self, dim: int, k: Floats, finest: float) -> Floats:
-        """Return the share of the spectrum that the coarser Gaussians hold."""
+        """Return the share of the cusp's spectrum at `k` from scales over `finest`."""
         return special.gammaincc((dim + self.power) / 2, (k * finest) ** 2 / 4)
 
     def band(self, dim: int, finest: float, level: float) -> float:

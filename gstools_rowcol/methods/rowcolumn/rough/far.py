@@ -1,4 +1,10 @@
-"""The far levels at scattered points. They are one field of position."""
+"""The far scale levels of a rough field, at scattered points.
+
+Far levels are those wider than the spacing of the points. They come from lattices of
+noise that depend on no mesh, so every set of points sees the same field. The coarse
+layers are summed on one lattice and read by splines, where that is cheaper. The others
+are summed at each point.
+"""
 
 import math
 from typing import Any
@@ -16,13 +22,13 @@ from .layer_stack import LayerStack, coarsest_step, tile_side
 from .scales import NoiseChild, Scales
 
 # Rough costs in nanoseconds. They choose the splines, so seeded values depend on them.
-_NODE_COST = 25.0
-_TILE_COST = 60_000.0  # For each layer.
-_TAP_COST = 1.5
+_NODE_COST = 25.0  # For each point of the common lattice.
+_TILE_COST = 60_000.0  # For each tile and layer.
+_TAP_COST = 1.5  # For each spline coefficient that a point reads.
 
 
 class OnSome:
-    """The field of `source`, at the points `index` alone."""
+    """Samples the field of `source` at the points `index`, and 0 at all others."""
 
     def __init__(self, source: Sampler, index: Ints) -> None:
         self.error = source.error
@@ -38,11 +44,12 @@ class OnSome:
 
 
 def places_of(whitening: Floats, points: Floats) -> Floats:
-    """Return isotropic coordinates, along the axes of the layers' lattices."""
+    """Return points (dim, n) in isotropic coordinates, along the lattices' axes."""
     return in_frame(triangular(whitening), points)
 
 
 def lattice_at(scales: Scales, whitening: Floats, level: int) -> Lattice:
+    """Return the lattice of the layer at a scale level."""
     k = scales.layer_at(level)
     layers = scales.layers
     layering = scales.layering
@@ -55,10 +62,15 @@ def lattice_at(scales: Scales, whitening: Floats, level: int) -> Lattice:
 
 
 def cost_at_a_point(lattice: Lattice) -> float:
+    """Return the rough time to sum a lattice's noise at one point, in nanoseconds."""
     return 200 + 3.0 * math.prod(lattice.taps)
 
 
 def _stack_cost(places: Floats, step: float, degree: int, layers: int) -> float:
+    """Estimate the nanoseconds to sum `layers` on one lattice and read it by splines.
+
+    The tiles that hold points are counted from a sample of the `places`.
+    """
     dim, count = places.shape
     some = places[:, :: 1 + count // 10_000]
     tiles = Tiles.of(cells_of(some, step), tile_side(dim))
@@ -73,7 +85,10 @@ def _stack_cost(places: Floats, step: float, degree: int, layers: int) -> float:
 def _stacked(
     scales: Scales, places: Floats, levels: range
 ) -> tuple[int, list[Addressed]]:
-    """Return how many levels are best summed on one lattice, and their sampler."""
+    """Choose how many of the `levels`, coarsest first, to sum on one lattice.
+
+    Return that number and a list with their sampler, which is empty for 0.
+    """
     dim, count = places.shape
     lattices = [lattice_at(scales, np.eye(dim), level) for level in levels]
     apart = np.cumsum(
@@ -119,7 +134,7 @@ def _stacked(
 def far_parts(
     scales: Scales, whitening: Floats, points: Floats, depths: Ints
 ) -> list[Addressed]:
-    """Return samplers that give each point its first `depths` levels."""
+    """Return the samplers whose sum gives point i its ``depths[i]`` coarsest levels."""
     index = np.flatnonzero(depths > 0)
     if not index.size:
         return []

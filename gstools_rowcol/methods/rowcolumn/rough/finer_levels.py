@@ -1,7 +1,9 @@
-"""A ladder that goes on at its fine end, for meshes far finer than the range.
+"""Further scale levels at the fine end, for meshes far finer than the range.
 
-The plain ladder keeps to a share of the sill. This one keeps to a share of the
-variogram at every lag. It has the same coarse layers, and depends on no mesh either.
+The usual levels err by a share of the sill, which can be large beside the variogram
+between close nodes. Here finer Gaussian layers are fitted, by non-negative least
+squares, so that the error is a share of the variogram at every lag. The coarse layers
+stay the same, and the new ones depend on no mesh either.
 """
 
 from dataclasses import replace
@@ -15,26 +17,36 @@ from ..layers import Layering
 from ..scale_mixture import Mixture
 from .scales import Scales
 
+# The relative errors that the fit may leave, in the variogram and in the variance of
+# second differences.
 _VARIOGRAM_SHARE = 1.5e-3
 _CURVATURE_SHARE = 7e-3
-"""What the fit may miss, of the variogram and of the variance of second differences."""
 _LAYER_TOL = 1e-6
+"""The relative tolerance of each new layer's lattice."""
 _LOOSEST_KEPT_TOL = 1e-3
-"""A lighter layer has too coarse a lattice for its slopes to be right."""
+"""Fine layers with a looser tolerance are replaced, since their lattices are too coarse
+for the field's gradients to be right. Such layers have little weight."""
 _SCALE_RATIO = 1.8
+"""The ratio of neighbouring scales among the candidates for new layers."""
 _FINEST_LAG = 1e-9
-"""In length scales."""
+"""The shortest lag of the fit, in length scales."""
 _LAGS_IN_AN_OCTAVE = 4
 _LEAST_SHARES = (1e-30, 1e-11)
-"""Of the variance, at which the fit ends: with the law in hand, or only its formula."""
+"""The fit leaves out lags at which second differences have under this share of the
+variance. The first serves an exact mixture. The second serves a correlation that is
+known only as a function, whose differences lose digits."""
 
 
 def _rise_kernel(s: Floats, z: Floats) -> Floats:
+    """Return the variogram 1 - exp(-z s) of one layer, at s = h^2."""
     return -np.expm1(-s * z)
 
 
 def _curvature_kernel(s: Floats, z: Floats) -> Floats:
-    """Return 8 g(h) - 2 g(2 h) for g = 1 - exp(-z h^2), without cancellation."""
+    """Return the variance of one layer's second differences, at s = h^2.
+
+    That is 8 g(h) - 2 g(2 h) for g = 1 - exp(-z h^2), here without cancellation.
+    """
     rise = _rise_kernel(s, z)
     return 2 * rise**2 * (6 - 4 * rise + rise**2)
 
@@ -47,7 +59,7 @@ def shape_of(layers: Mixture, lags: Floats) -> Floats:
 
 
 def true_shape(scales: Scales, lags: Floats) -> Floats:
-    """Return the same of what the layers stand for."""
+    """Return the `shape_of` the exact model that the layers of `scales` approximate."""
     if isinstance(scales.law, Mixture):
         return shape_of(scales.law, lags)
     origin, once, twice = (scales.law(k * lags) for k in range(3))
@@ -55,7 +67,11 @@ def true_shape(scales: Scales, lags: Floats) -> Floats:
 
 
 def jumps(scales: Scales, lags: Floats, margin: int = 0) -> Floats:
-    """Return about what the cut ends of the bumps add to the variogram."""
+    """Estimate what the layers add to the variogram by cutting their kernels.
+
+    A cut kernel ends in a small jump, which roughens the field at short `lags`.
+    `margin` is as in `Lattice`.
+    """
     total = np.zeros(lags.shape)
     layers = scales.layers
     for rate, weight, tol in zip(
@@ -70,7 +86,10 @@ def jumps(scales: Scales, lags: Floats, margin: int = 0) -> Floats:
 
 
 def deepened(scales: Scales) -> Scales:
-    """Keep as many coarse layers as may be, and fit finer ones to what they leave."""
+    """Return scale levels that also follow the variogram at very short lags.
+
+    As many coarse layers as possible are kept, and finer ones fitted to the remainder.
+    """
     old = scales.layers
     layering = scales.layering
     longest = 4 * old.rates.min() ** -0.5
@@ -95,7 +114,8 @@ def deepened(scales: Scales) -> Scales:
     units = np.linalg.norm(table, axis=0)
     trials = []
     first = int((layering.tols > _LOOSEST_KEPT_TOL).nonzero()[0].max(initial=-1)) + 1
-    if first == old.rates.size:  # A few coarse layers may be light too.
+    # The coarsest layers may be loose too, which is no reason to drop every layer.
+    if first == old.rates.size:
         first = int(np.argmax(layering.tols <= _LOOSEST_KEPT_TOL))
     for dropped in range(first, old.rates.size + 1):
         kept = old[dropped:]

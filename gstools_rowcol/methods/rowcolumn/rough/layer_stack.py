@@ -1,7 +1,9 @@
-"""Gaussian layers summed on one lattice, as the coefficients of a spline.
+"""The sum of several Gaussian layers on one lattice, as the coefficients of a spline.
 
-Each layer keeps its own lattice of noise, so the field is the one that rows and
-columns give on a grid. It reaches the common lattice by one matrix for each axis.
+Scattered points then read one spline, and not every layer. Each layer, one Gaussian
+term of the covariance, keeps its own lattice of noise, so the field is the one that
+rows and columns give on a grid. One matrix for each axis takes that noise to the common
+lattice, whose points are called nodes here.
 """
 
 import math
@@ -19,9 +21,13 @@ from ..lattice import Lattice
 from ..scale_mixture import Mixture
 
 _FREQUENCIES = np.linspace(0, 2 * np.pi, 257)
-_STEPS = 2.0 ** (np.arange(8, -49, -1) / 12)  # In scales of the finest layer.
+"""The frequencies of the tables below, in radians per step of the common lattice."""
+_STEPS = 2.0 ** (np.arange(8, -49, -1) / 12)
+"""The lattice steps that are tried, longest first, in scales of the finest layer."""
 _SIDES = {1: 128, 2: 112, 3: 48, 4: 20}
+"""By dimension, the side of a tile of the common lattice, in steps."""
 _MOST_KEPT = 600
+"""The most runs of nodes whose matrices a stack keeps for later tiles."""
 
 
 @cache
@@ -32,7 +38,10 @@ def _losses(degree: int) -> Floats:
 def coarsest_step(
     layers: Mixture, dim: int, degree: int, error: float
 ) -> tuple[float, float]:
-    """Return the longest step at which splines keep to `error`, and their error."""
+    """Return the longest lattice step that keeps splines of `layers` within `error`.
+
+    The splines' covariance error comes second. It exceeds `error` if no step is enough.
+    """
     for step in _STEPS / math.sqrt(layers.rates.max()):
         rates = layers.rates[:, None] * step**2
         spectra = np.exp(-np.minimum(_FREQUENCIES**2 / (4 * rates), 600))
@@ -52,13 +61,20 @@ def _prefilter(degree: int) -> Floats:
 
 @lru_cache(maxsize=16)
 def _prefilters(degree: int, count: int) -> Floats:
-    """Return them as the columns of a matrix, for `count` coefficients in a row."""
+    """Return the matrix (value, coefficient) that applies `_prefilter` along an axis.
+
+    It gives `count` coefficients, from values that go further at both ends.
+    """
     column = np.r_[_prefilter(degree), np.zeros(count - 1)]
     return toeplitz(column, np.r_[column[0], np.zeros(count - 1)])
 
 
 class LayerStack:
-    """`lattices`, by the number of their noise, lie in isotropic coordinates."""
+    """The spline `Coefficients` of a sum of layers.
+
+    `lattices` maps the number of each layer's noise to its lattice. They must be
+    designed for isotropic coordinates, so that none is sheared.
+    """
 
     halo = 10
 
@@ -70,14 +86,18 @@ class LayerStack:
         self._kept: dict[tuple[int, int, int], list[tuple[range, Floats]]] = {}
 
     def _along(self, axis: int, low: int, count: int) -> list[tuple[range, Floats]]:
-        """Return each layer's cells and its matrix (cell, node), for some nodes."""
+        """Return each layer's cells of noise along an axis, and their weights.
+
+        The weights (cell, node) give the `count` coefficients from the node `low` on.
+        """
         if found := self._kept.get((axis, low, count)):
             return found
         filters = _prefilters(self.degree, count)
         found = []
         margin = (len(filters) - count) // 2
         nodes = (low + np.arange(-margin, count + margin)) * self.step
-        # The outer nodes only serve the splines of the points within.
+        # No point lies among the outer nodes, which only complete the splines of the
+        # points within. So the inner nodes decide which cells of noise are needed.
         ends = nodes[[margin + self.degree // 2, -margin - 1 - self.degree // 2]]
         for lattice in self._lattices.values():
             scale = lattice.transform[axis, axis]
@@ -115,7 +135,10 @@ def tile_side(dim: int) -> int:
 
 
 def _spread(values: Floats, matrices: Sequence[Floats], out: Floats) -> None:
-    """Turn (realization, cell, *cells) into (realization, cell, *nodes)."""
+    """Write `values` (realization, cell, *cells) to `out` (realization, cell, *nodes).
+
+    `matrices` holds the weights (cell, node) of each axis but the first.
+    """
     if not matrices:
         out[...] = values
         return

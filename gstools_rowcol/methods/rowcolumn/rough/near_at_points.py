@@ -1,4 +1,9 @@
-"""The near levels at scattered points: the root of a sparse covariance matrix."""
+"""The near scale levels of a rough field, at scattered points.
+
+Near levels are finer than the spacing of the points, so only neighbours correlate and
+the covariance matrix C is sparse. The field is ``sqrt(C) w``, with white noise w and a
+Chebyshev polynomial in C for the square root.
+"""
 
 import math
 
@@ -12,7 +17,10 @@ from ...sparse.root import SparseRoot
 
 
 class NearPoints:
-    """`pairs` (2, m) have `covariances`, and all other pairs next to none."""
+    """Samples a field in which only the `pairs` (2, m) of points correlate.
+
+    Those pairs have the `covariances` (m,). The square root may err by `error`.
+    """
 
     def __init__(
         self,
@@ -32,6 +40,7 @@ class NearPoints:
         self.error = self._root.error if self._root else 0.0
 
     def apply(self, white: Floats) -> Floats:
+        """Multiply white noise (point, realization) by the root of the covariance."""
         return self._root.apply(white) if self._root else self._deviation * white
 
     def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:

@@ -1,4 +1,13 @@
-"""The near levels at data between the nodes: from the nodes' noise, and their own."""
+"""The near scale levels of a rough field, at data between the nodes of an even grid.
+
+Near levels are finer than the grid's spacing, and the grid draws them from white noise
+w at its nodes. At the data the field is
+
+    A w + R v,    R R' = C - A A'
+
+The weights A give each datum its covariances with the nodes. The residual R v, with
+white noise v of its own, completes the covariance matrix C among the data.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -14,11 +23,14 @@ from ...sparse.root import measured_root
 from .near_on_grid import GROWTH, MOST_CELLS, NearGrid
 
 _MOST_DENSE = 400
-"""The data in one group, and the groups, that get dense factors."""
+"""The most data in a group that gets a dense factor, and the most such groups."""
 
 
 class NearBesideGrid:
-    """The part of the near field at `points` that the noise of the nodes gives."""
+    """Samples A w: the part of the near field at `points` that the nodes' noise gives.
+
+    The attribute `rest` samples the residual.
+    """
 
     def __init__(self, near: NearGrid, points: Floats) -> None:
         nodes = self._nodes = near.nodes
@@ -55,7 +67,11 @@ class NearBesideGrid:
 
 
 class _Rest:
-    """What the noise of the nodes leaves of the near field at the data."""
+    """Samples the residual R v: what the nodes' noise leaves of the field at the data.
+
+    The data fall into groups whose residuals hardly correlate with other groups. Small
+    groups get dense factors, and the remaining ones share a sparse polynomial root.
+    """
 
     def __init__(
         self, near: NearGrid, places: Floats, weights: scipy.sparse.csr_array
@@ -92,6 +108,6 @@ class _Rest:
     def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
         white = noise.normal(np.arange(out.shape[1])).T
         values = self._factor @ white
-        if self._root:  # The factor leaves the last of the noise unused.
+        if self._root:  # The factor does not read the last normals, so they are free.
             values[self._others] = self._root.apply(white[-self._others.size :])
         deliver(out, values.T, add=add)

@@ -1,4 +1,12 @@
-"""The near levels on an even grid: noise at the nodes, under a short kernel."""
+"""The near scale levels of a rough field, on an even grid.
+
+Near levels are finer than the grid's spacing, so their covariance C spans few nodes.
+They are sampled as a moving average of white noise at the nodes, with the kernel
+
+    inverse FFT of sqrt(FFT of C)
+
+cut to a short window.
+"""
 
 import itertools
 import math
@@ -16,11 +24,16 @@ from .convolution import Convolution
 from .cusp import Correlation
 
 GROWTH = (1.0, 1.4, 2.0, 3.0, 4.5, 7.0)
+"""The multiples of a window's width that are tried, until its error is small enough."""
 MOST_CELLS = 1 << 23
+"""A kernel is not widened further once its FFT has more cells than this."""
 
 
 class NodeLattice:
-    """The nodes of an even grid, continued without end along its axes of several."""
+    """The nodes of an even grid, continued without end, as addresses for noise.
+
+    Only the `live` axes count, which are those with more than one node.
+    """
 
     def __init__(self, whitening: Floats, grid: Grid) -> None:
         whole = grid.whole
@@ -31,30 +44,38 @@ class NodeLattice:
             [np.ptp(x) / (x.size - 1) for x in whole.axes if x.size > 1]
         )
         self.basis = whitening[:, self.live] * self.steps
-        """(dim, live axis), the isotropic lag of one step."""
-        # Windows of one grid agree. The odd offset keeps cell centres from a tie.
+        """(dim, live axis), the lag of one step, in isotropic coordinates."""
+        # The address of the corner, counted from the origin so that windows of one grid
+        # agree. With the offset 1 / pi, rounding does not decide for cell centres.
         self.first = np.floor(self.corner[self.live] / self.steps + 1 / math.pi).astype(
             np.int64
         )
 
     @property
     def spacing(self) -> float:
-        """The side of a cube with the volume of a cell."""
+        """The side of a cube with the volume of a cell, in isotropic coordinates."""
         sides = np.linalg.svd(self.basis, compute_uv=False)
         return float(np.exp(np.log(sides).mean()))
 
     def noise(self, noise: Noise) -> Noise:
-        """Keep parallel sections from getting copies of one field."""
+        """Return the noise of this grid, given its place along the axes of one node.
+
+        Parallel sections would otherwise get copies of one field.
+        """
         for address in coordinate_address(self.corner[~self.live]):
             noise = noise.child(int(address >> np.uint64(2)))
         return noise
 
     def window(self, reach: float) -> Ints:
-        """Return the steps along each axis within which a distance lies."""
+        """Return how many steps along each live axis the distance `reach` can span."""
         return (reach * np.linalg.norm(np.linalg.pinv(self.basis), axis=1)).astype(int)
 
     def distances(self, half: Ints, offsets: Floats) -> Floats:
-        """Return those (n, *window) of the nodes round one, to `offsets` from it."""
+        """Return the distances (n, *window) from n points to the nodes round one node.
+
+        The points lie at the isotropic `offsets` (dim, n) from that node, and the
+        window goes `half` steps either way.
+        """
         steps = np.ix_(*(np.arange(-k, k + 1) for k in half))
         offsets = offsets.reshape(*offsets.shape, *[1] * len(steps))
         rows = zip(self.basis, offsets, strict=True)
@@ -63,7 +84,10 @@ class NodeLattice:
 
 
 def _wrapped_spectrum(values: Floats, period: list[int]) -> np.ndarray:
-    """Transform (n, *window), whose middle is the origin."""
+    """Return the real FFT of `values` (n, *window), padded with zeros to `period`.
+
+    The middle of the window is taken as the origin.
+    """
     wrapped = np.zeros((len(values), *period))
     window: Any = slice(None), *_window_in(np.array(values.shape[1:]) // 2)
     wrapped[window] = values
@@ -71,11 +95,16 @@ def _wrapped_spectrum(values: Floats, period: list[int]) -> np.ndarray:
 
 
 def _window_in(half: Ints) -> tuple[Ints, ...]:
+    """Return the index of the entries within `half` of a periodic array's origin."""
     return np.ix_(*(np.arange(-k, k + 1) for k in half))
 
 
 class NearGrid:
-    """`covariance` is under `error` / 4 beyond `reach`."""
+    """Samples a short-ranged `covariance` on an even grid, as a moving average.
+
+    `error` is the covariance error to aim for. The covariance must be under a quarter
+    of it beyond the distance `reach`.
+    """
 
     def __init__(
         self,
@@ -111,6 +140,7 @@ class NearGrid:
         return np.sqrt(np.maximum(spectrum, 0) + self.allowed / 4)
 
     def _place(self, grid: Grid) -> None:
+        """Find the address of the lowest node, and the index that makes axes ascend."""
         nodes = self.nodes
         axes = list(itertools.compress(grid.axes, nodes.live))
         least = np.array([x.min() for x in axes]) - nodes.corner[nodes.live]
@@ -142,7 +172,9 @@ class NearGrid:
     def weights(self, offsets: Floats, half: Ints) -> tuple[Floats, float]:
         """Return the weights (n, *window) on the noise round a node, and their error.
 
-        They give points at the lags `offsets` from it their covariance with all nodes.
+        The weights give n points between the nodes their covariance with all nodes. The
+        points lie at the isotropic `offsets` (dim, n) from that node, and the window
+        goes `half` steps either way.
         """
         own = np.array(self.convolution.kernel.shape) // 2
         period = [scipy.fft.next_fast_len(2 * k + 1, real=True) for k in half + own]

@@ -1,4 +1,9 @@
-"""A rough field on an even grid, any window of which is the same field."""
+"""A rough field on an even grid, as the sum of independent far and near levels.
+
+The far levels, wider than the grid's spacing, are moving averages on lattices of their
+own. The finer, near levels together are one moving average of noise at the nodes. Any
+window of the grid shows the same field.
+"""
 
 import numpy as np
 
@@ -15,7 +20,10 @@ from .smooth_part import SmoothPart
 
 
 class _SmoothPartOnGrid:
-    """It lists the nodes only to sample them, since a lazy grid may be of any size."""
+    """Samples the smooth part of a model at the nodes of a grid, by splines.
+
+    The nodes are listed only when first sampled, since a lazy grid may be of any size.
+    """
 
     def __init__(self, smooth_part: SmoothPart, whitening: Floats, grid: Grid) -> None:
         self.error = smooth_part.error
@@ -32,13 +40,16 @@ class _SmoothPartOnGrid:
 
 
 class RoughGrid:
-    """Scales under the grid's spacing are near, and the others far."""
+    """Samples the field of `scales` on an even grid.
+
+    The scale levels that are longer than the grid's spacing are far, and the rest near.
+    """
 
     def __init__(self, scales: Scales, whitening: Floats, grid: Grid) -> None:
         self._scales = scales
         self._whitening = whitening
         nodes = NodeLattice(whitening, grid)
-        # Else rounding would decide for a grid whose step is a whole share of a scale.
+        # Without the 1.001, rounding would decide where the spacing equals a scale.
         is_far = scales.lengths > 1.001 * nodes.spacing
         self._depth = depth = int(np.cumprod(is_far).sum())
         parts: list[Addressed] = []
@@ -81,5 +92,7 @@ class RoughGrid:
                 ((NoiseChild.NEAR,), beside),
                 ((NoiseChild.NEAR_AT_DATA,), beside.rest),
             ]
-            shared = min(beside.error, beside.rest.error)  # Only the greater counts.
+            # One error is between points and nodes, and the other among the points. So
+            # only the greater counts, and the lesser is taken out of their sum.
+            shared = min(beside.error, beside.rest.error)
         return SumSampler(parts, self._scales.error - shared)

@@ -1,4 +1,11 @@
-"""A radial covariance as a ladder of independent scales, which no mesh changes."""
+"""A radial covariance as a sum of independent scale levels.
+
+    C(h) = S(h) + sum_k w_k exp(-z_k h^2)
+
+Each Gaussian term is a *layer*. The *smooth part* S is needed only by a model that is
+no mixture of Gaussians, such as the spherical. The levels depend on the model and the
+tolerance alone, never on a mesh. Distances are in the model's length scales.
+"""
 
 import math
 from collections.abc import Callable
@@ -17,11 +24,12 @@ from .cusp import Correlation
 from .smooth_part import SmoothPart, split_off_cusp
 
 _LAGS = 2.0 ** np.arange(-60, 60, 1 / 16)
+"""The lags at which a correlation function is probed: 16 in each octave."""
 
 
 @unique
 class NoiseChild(IntEnum):
-    """The children of a rough field's noise."""
+    """The numbers of the independent noise streams of a rough field's parts."""
 
     LAYERS = 0
     SMOOTH_PART = 1
@@ -31,23 +39,29 @@ class NoiseChild(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """Levels run from the body, if there is one, through the layers to the finest.
+    """The scale levels of a radial covariance, from the coarsest to the finest.
 
-    The levels from some number on are *near*: a mesh draws them for itself.
+    Level 0 is the smooth part, if there is one, and the layers follow. The levels from
+    some number on are *near*: a mesh draws them for itself. The others are *far*.
     """
 
     layers: Mixture
-    """Finest first, as in any mixture."""
+    """The Gaussian layers, finest first: the reverse of the order of the levels."""
     allowed: float
-    """The error that splines may add. Lattices and the near part get twice it."""
+    """The covariance error that splines may add. The lattices and the near levels may
+    each add twice as much."""
     law: Mixture | Correlation
-    """What the layers stand for."""
+    """What the layers approximate: an exact mixture, or a function of distance."""
     smooth_part: SmoothPart | None = None
     smooth_scale: float = 0.0
+    """The length that counts as the scale of the smooth part."""
     covariance: Correlation | None = None
-    """That of the body and all layers together."""
+    """The covariance of the smooth part and all layers together, if there is such a
+    part."""
     reach: Callable[[float], float] | None = None
+    """Gives the distance beyond which `covariance` stays under a given value."""
     given_layering: Layering | None = None
+    """The layers' lattice settings, if they are not to follow from `allowed`."""
 
     @property
     def error(self) -> float:
@@ -66,15 +80,21 @@ class Scales:
         )
 
     def layer_at(self, level: int) -> int:
-        """Return the index in `layers`. Those above it are coarser."""
+        """Return the index in `layers` of a level. Higher indices are coarser.
+
+        The level of the smooth part gives the coarsest layer.
+        """
         return min(self.lengths.size - 1 - level, self.layers.rates.size - 1)
 
     def number_at(self, level: int) -> int:
-        """Return that of a level's noise."""
+        """Return the number of the child of the noise that a level's layer reads."""
         return self.layer_at(level) + self.layering.first_number
 
     def near(self, level: int, cut: float) -> tuple[Correlation, float]:
-        """Return the covariance from `level` on, and where it falls under `cut`."""
+        """Return the covariance of `level` and all finer levels, and its reach.
+
+        The reach is the distance at which that covariance falls under `cut`.
+        """
         if level == 0 and self.covariance and self.reach:
             return self.covariance, self.reach(cut)
         layers = self.layers[: self.layer_at(level) + 1]
@@ -82,7 +102,7 @@ class Scales:
         return (lambda h: layers(h * h)), float(lags[np.argmax(layers(lags**2) <= cut)])
 
     def times(self, variance: float) -> Self:
-        """Return the scales of a correlation, for a covariance."""
+        """Return these scale levels, with all covariances multiplied by `variance`."""
         layers = self.layers
         cor = self.covariance
         reach = self.reach
@@ -109,19 +129,25 @@ def _times(variance: float, cor: Correlation, h: Floats) -> Floats:
 
 
 def scales_of_mixture(law: Mixture, tol: float) -> Scales:
+    """Return the scale levels of a mixture of Gaussians, which needs no smooth part."""
     layers = compress(law, 0.25 * tol)
     return Scales(replace(layers, error=layers.error + law.error), 0.15 * tol, law)
 
 
 def _as_mixture(cor: Correlation, error: float) -> Mixture:
-    """Fit positive Gaussians at fixed scales, each a fixed multiple of the last."""
+    """Fit a mixture of Gaussians to `cor`, by non-negative least squares.
+
+    The scales are fixed, in a geometric series. The result holds its own misfit, which
+    may exceed `error`.
+    """
     values = cor(_LAGS)
     live = np.flatnonzero((1 - values > error / 30) & (np.abs(values) > error / 30))
     span = slice(max(live[0] - 48, 0), live[-1] + 48)
     lags = np.r_[0, _LAGS[span]]
     values = np.r_[1, values[span]]
     for spacing in (8, 4):
-        rates = np.r_[lags[1] / 8, lags[1::spacing]] ** -2.0  # The first takes a jump.
+        # The first Gaussian is finer than every lag, to fit any jump at the origin.
+        rates = np.r_[lags[1] / 8, lags[1::spacing]] ** -2.0
         table = np.exp(-np.minimum(np.outer(lags**2, rates), 200))
         weights = nnls(table[::2], values[::2], maxiter=50 * rates.size)[0]
         misfit = 1.1 * float(np.abs(table @ weights - values).max())
@@ -133,7 +159,11 @@ def _as_mixture(cor: Correlation, error: float) -> Mixture:
 def scales_of_function(
     cor: Correlation, reach: Callable[[float], float], dim: int, tol: float
 ) -> Scales:
-    """Return the scales of any correlation, within `tol` if that is affordable."""
+    """Return the scale levels of any correlation, within `tol` if that is affordable.
+
+    A mixture of Gaussians is tried first. If none fits, the correlation is split into a
+    smooth part and fine layers. `reach` is as in `Scales`.
+    """
     cheap = min(tol, 1e-4)  # A mixture costs little more at this accuracy.
     law = _as_mixture(cor, 0.1 * cheap)
     if law.error <= 0.1 * cheap:
@@ -150,7 +180,10 @@ def scales_of_function(
 
 
 def _end_of_support(cor: Correlation, near: float) -> float:
-    """Return the range of a model that ends at about `near`, and else infinity."""
+    """Return the range beyond which `cor` is 0, searched round the guess `near`.
+
+    Return infinity if the correlation does not end there.
+    """
     low = near / 2
     high = 1.5 * near
     if (

@@ -1,6 +1,14 @@
-"""The body of a model that is no mixture: all but its cusp.
+"""The smooth part of a model that is no mixture of Gaussians: all but its cusp.
 
-It is smooth, so it is lattice noise convolved with the root of its spectrum.
+The *cusp* is the term in h^a with which the correlation leaves the origin. Gaussian
+layers finer than some scale s take that. The rest has the spectrum
+
+    P(k) = model's spectrum(k) * Q((dim + a) / 2, k^2 s^2 / 4)
+
+with the regularized upper gamma function Q. It is sampled as a moving average: white
+noise on a lattice, convolved with the kernel whose transform is sqrt(P). B-splines
+carry the result to the mesh. A *reach* is a distance beyond which a function is
+negligible, and a *band* is such a wavenumber.
 """
 
 import math
@@ -22,30 +30,37 @@ from .convolution import Convolution
 from .cusp import Correlation, Cusp
 
 _MOST_STEPS = {1: 2500, 2: 300, 3: 90, 4: 22}
-"""The steps of the lattice in a model's reach, and about the most in a kernel's."""
+"""By dimension, the most lattice steps within a model's reach. It also sets about the
+most within the kernel's reach."""
 _PROBES_PER_KNOT = 60
 """Enough that one Newton step from the lowest probe finds a zero of a spectrum."""
 _KNOTS_TO_A_CREST = 3
-"""Zeros lie some ten knots apart, so this far before one the spectrum stands high."""
+"""Zeros of a spectrum lie some ten knots of its table apart, so this many knots before
+a zero the spectrum is near a crest."""
 _TROUGH = 1e-3
-"""A minimum under this share of that height is a zero."""
+"""A minimum of a spectrum counts as a zero if it is under this share of that crest."""
 _DEGREES = ((5, 2e-5), (7, 1e-6), (9, 0.0))
-"""Those of the splines, each with the least error at which it is the cheapest."""
+"""Degrees of spline, each with the least error at which it is the cheapest."""
 _KERNEL_REACHES = (0.3, 0.42, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0, 4.0)
+"""The half-widths of the kernel that are tried in turn, in reaches of the model."""
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)
 
 
 def _mean_wave(dim: int, x: Floats) -> Floats:
+    """Return a plane wave's mean over all directions, at x = wavenumber * radius."""
     if dim == 4:
         return 2 * special.j1(x + 1e-30) / (x + 1e-30)
     return (np.cos, special.j0, lambda x: np.sinc(x / np.pi))[dim - 1](x)
 
 
 def _quadrature(dim: int, end: float, frequency: float) -> tuple[Floats, Floats]:
-    """Return radii and weights for a ball, on which waves of `frequency` are exact."""
+    """Return radii and weights that integrate a radial function over a ball.
+
+    The ball has the radius `end`. Waves up to `frequency` are integrated exactly.
+    """
     count = int(end * frequency / 20) + 4
     edges = end / count * np.arange(count + 1)
-    # The cusp lies at one end, and the kink of a finite range at the other.
+    # Panels shrink towards the cusp at 0, and the kink of a finite range at `end`.
     halves = edges[1] * 0.25 ** np.arange(1, 6)
     edges = np.unique(np.r_[edges, halves, end - halves])
     radii = (edges[:-1, None] + np.outer(np.diff(edges), _NODES)).ravel()
@@ -56,6 +71,10 @@ def _quadrature(dim: int, end: float, frequency: float) -> tuple[Floats, Floats]
 
 
 def _transform(dim: int, at: Floats, nodes: Floats, values: Floats) -> Floats:
+    """Return the radial Fourier (Hankel) transform at `at`, in either direction.
+
+    `values` are the function at the quadrature `nodes`, times their weights.
+    """
     pieces = runs(at.size, (1 << 17) // nodes.size)
     return np.concatenate(
         [_mean_wave(dim, np.outer(at[r], nodes)) @ values for r in pieces]
@@ -63,7 +82,10 @@ def _transform(dim: int, at: Floats, nodes: Floats, values: Floats) -> Floats:
 
 
 class _Spectrum:
-    """The spectrum of a correlation that ends at `reach`, up to a wavenumber."""
+    """The spectral density of a correlation that ends at `reach`, up to `band`.
+
+    It is interpolated from a table, and is 0 at higher wavenumbers.
+    """
 
     def __init__(self, cor: Correlation, dim: int, reach: float, band: float) -> None:
         self.band = band
@@ -85,13 +107,16 @@ class _Spectrum:
         return np.where(k <= self.band, self._spline(k.clip(max=self.band)), 0).clip(0)
 
     def sign(self, k: Floats) -> Floats:
-        """Return the sign that keeps the root smooth, and so its kernel short."""
+        """Return a sign for the spectrum's square root, which flips at each zero.
+
+        That keeps the root free of kinks, and so its kernel short.
+        """
         return 1.0 - 2 * (self._zeros.searchsorted(k) % 2)
 
 
 @dataclass(frozen=True, eq=False)
 class _SmoothAndFine:
-    """A correlation, as a smooth far part and the layers finer than `finest`."""
+    """A trial split of a correlation: a smooth part, and layers finer than `finest`."""
 
     dim: int
     spectrum: _Spectrum
@@ -100,6 +125,7 @@ class _SmoothAndFine:
     band: float
 
     def power(self, k: Floats) -> Floats:
+        """Return the spectral density of the smooth part."""
         share = self.cusp.far_share(self.dim, k, self.finest)
         return np.where(k <= self.band, self.spectrum(k) * share, 0)
 
@@ -107,11 +133,12 @@ class _SmoothAndFine:
         return np.sqrt(self.power(k)) * self.spectrum.sign(k)
 
     def shells(self, reach: float) -> tuple[Floats, Floats]:
-        """Return wavenumbers, and the variance of the far part at each."""
+        """Return wavenumbers, and the smooth part's variance in the shell of each."""
         k, weights = _quadrature(self.dim, self.band, 2.5 * reach)
         return k, weights * self.power(k) / (2 * math.pi) ** self.dim
 
     def misfit(self, cor: Correlation, layers: Mixture, reach: float) -> float:
+        """Return the largest difference of the smooth part plus `layers` from `cor`."""
         end = reach + 3 * self.finest
         fine = np.linspace(0, end, int(1.5 * end * self.band) + 50)
         if fine.size > 600:  # The misfit peaks where the function is least smooth.
@@ -122,7 +149,10 @@ class _SmoothAndFine:
         return 1.05 * float(np.abs(far + layers(h * h) - cor(h)).max())
 
     def step(self, degree: int, reach: float, error: float) -> tuple[float, float]:
-        """Return the longest step at which splines keep to `error`, and their error."""
+        """Return the longest lattice step that keeps splines within `error`.
+
+        The splines' covariance error at that step comes second.
+        """
         k, variances = self.shells(reach)
         cosines = np.ones(1)
         shares = np.ones(1)
@@ -138,9 +168,10 @@ class _SmoothAndFine:
     def kernel(
         self, step: float, degree: int, half: int, size: int
     ) -> tuple[Floats, float]:
-        """Return a kernel of `half` steps either way, and the error of cutting it.
+        """Return the kernel, cut at `half` steps either way, and the error of that cut.
 
-        All is even, so cosine transforms on one orthant of `size` steps serve.
+        The kernel turns white noise into spline coefficients. It is even along each
+        axis, so cosine transforms on one orthant of `size` steps serve.
         """
         frequencies = np.linspace(0, np.pi, size + 1)
         squares = reduce(np.add.outer, [np.arange(size + 1) ** 2] * self.dim)
@@ -158,12 +189,15 @@ class _SmoothAndFine:
 
 
 def _tapered(cor: Correlation, reach: float) -> Correlation:
-    """Cut a long tail. A product of covariances is a covariance."""
+    """Return `cor` times a Gaussian taper, which is negligible beyond `reach`.
+
+    The result is valid, since a product of covariances is a covariance.
+    """
     return lambda h: cor(h) * np.exp(-((3 * h / reach) ** 2))
 
 
 class SmoothPart:
-    """The far part of a correlation, as the coefficients of a spline."""
+    """The field of a model's smooth part, as spline `Coefficients` on a lattice."""
 
     def __init__(self, kernel: Floats, step: float, degree: int, error: float) -> None:
         self.step = step
@@ -177,6 +211,7 @@ class SmoothPart:
         return self.convolution.on_box(noise, low, shape)
 
     def times(self, variance: float) -> Self:
+        """Return this smooth part, with its covariance multiplied by `variance`."""
         kernel = self.convolution.kernel * math.sqrt(variance)
         return type(self)(kernel, self.step, self.degree, self.error * variance)
 
@@ -184,10 +219,10 @@ class SmoothPart:
 def split_off_cusp(
     cor: Correlation, dim: int, scale: float, reach: float, error: float
 ) -> tuple[SmoothPart, Mixture, Mixture]:
-    """Return a body and finer layers that sum to `cor`, within `error` if affordable.
+    """Split `cor` into a smooth part and finer layers, within `error` if affordable.
 
-    The law that those layers stand for comes last.
-    `cor` falls to 1 / e at `scale`, and is negligible beyond `reach`.
+    Return the smooth part, the layers, and the exact mixture that the layers
+    approximate. `cor` falls to 1 / e at `scale`, and is negligible beyond `reach`.
     """
     cusp = Cusp.of(cor, scale)
     most = _MOST_STEPS[dim]
