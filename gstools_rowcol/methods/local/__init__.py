@@ -1,1 +1,1 @@
-"""Rows and columns whose bumps take the shape that a model has at each place."""
+"""Nonstationary fields: moving averages whose kernel changes shape with place."""

@@ -1,7 +1,13 @@
-"""Lattices of noise, under bumps that take the shape of each place.
+"""A nonstationary field, as a process convolution with kernels that vary in space.
 
-With S the matrix of a place's lengths, the layer exp(-z h^2) gives the cell at u the
-weight exp(-2 z (u - x)' inv(S) (u - x)), scaled to a unit variance.
+Each place x has an ellipse of correlation lengths, with the matrix S(x). Each *layer*
+exp(-z h^2) of the model's mixture of Gaussians gives the field
+
+    f(x) = a(x) sum_u w_u exp(-2 z (u - x)' inv(S(x)) (u - x))
+
+with white noise w on the cells u of a lattice, and a(x) for a unit variance. The layers
+are scaled by the roots of their weights and added, which gives Paciorek and Schervish's
+covariance. The kernel is the *bump*, and the cells under it are its *taps*.
 """
 
 import math
@@ -19,48 +25,61 @@ from .gaps import Gaps
 from .scale_levels import ScaleLevels
 
 Roots = tuple[np.ndarray, Floats]
-"""The mask of the points that have a matrix, and its Cholesky factors (n, dim, dim)."""
+"""The mask of the points at which the model's maps have values, and the Cholesky
+factors (n, dim, dim) of S at those n points."""
 
 TAPS_IN_A_CALL = 1e9
-"""A fraction of a second, between which Python sees Ctrl-C."""
+"""So many taps take a fraction of a second. Python sees Ctrl-C only between calls."""
 VALUES_IN_A_BOX = 1 << 21
+"""The normals to aim for in one box of noise, over all its realizations."""
 _BREAK_EVEN = 1.7
-"""A box with more cells for each tap costs more than to make each normal afresh."""
+"""With more cells than this for each tap, a box of noise costs more than to draw each
+tap's normal afresh."""
 _LARGEST_BOX = 1 << 23
+"""The most cells in a box of noise for one realization."""
+# Children of the noise, beside those of the layers, which count from 0.
 _WHITE = -1
 _PLANES = -2
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """Those of an even grid, whose ellipses have one length along z and no tilt."""
+    """The horizontal levels of an even 3-D grid, and the layers drawn level by level.
+
+    The ellipses must have no tilt, and the same length along z everywhere.
+    """
 
     heights: Floats
-    """In the frame, ascending."""
+    """The z of each level, in the field's `frame`, ascending."""
     depth: int
-    """The layers that its nodes draw level by level."""
+    """How many layers, from the coarsest on, the nodes draw level by level."""
     planar: range
-    """Those of them that link no two levels. Each level has a plane of noise for them,
-    which stands for the lattice's sum along z, at a fourteenth of the normals."""
+    """The layers, among the first `depth`, that are too fine to correlate two levels.
+    For them each level has a 2-D plane of noise, which replaces the lattice's sum along
+    z and takes a fourteenth of the normals."""
 
 
 @dataclass(frozen=True, eq=False)
 class LocalField:
-    """One field of position."""
+    """A nonstationary field as a function of position, for nodes and data alike."""
 
     scale_levels: ScaleLevels
     frame: Floats
-    """No place has a length under 1 in it."""
+    """(dim, dim), a map to coordinates in which no ellipse has a length under 1."""
     roots: Callable[[Floats], Roots]
-    """Those of points, in the frame."""
+    """Gives the `Roots` of points (dim, n), with S in the coordinates of `frame`."""
     gaps: Gaps | None
-    """None if every point takes every layer."""
+    """The distances to neighbours, by which a point draws its finest layers as white
+    noise. None if every point takes every layer from the lattices."""
     widest: float
-    """The most taps of a place, over the least."""
+    """The taps of the largest ellipse, over those of the least that the lattices
+    hold."""
     levels: Levels | None
+    """None unless a grid is drawn level by level."""
     error: float
 
     def _add_layer(self, out: Floats, bumps: EllipseBumps, noise: Noise) -> None:
+        """Add to `out` (realization, point) the sums of the noise under the `bumps`."""
         cells = math.prod(map(len, bumps.sides))
         taps = max(bumps.taps, 1)
         if cells > min(_BREAK_EVEN * taps, _LARGEST_BOX):
@@ -76,7 +95,12 @@ class LocalField:
     def _of_planes(
         self, layer: int, places: Floats, roots: Floats, noise: Noise, levels: Levels
     ) -> Floats:
-        """Return what points gain if each near level's sum gives way to its plane."""
+        """Return the correction (realization, n) that ties points to the planes.
+
+        The nodes draw this layer from 2-D planes of noise, and other points from the
+        3-D lattice. So a point adds, for the levels just above and below it, the
+        plane's value less the lattice's, times its correlation with that level.
+        """
         scale_levels = self.scale_levels
         heights = levels.heights
         above = heights.searchsorted(places[2])
@@ -96,9 +120,10 @@ class LocalField:
         return out
 
     def at(self, points: Floats, roots: Roots, noise: Noise, first: int = 0) -> Floats:
-        """Return the layers from the `first` on (realization, n), at near points.
+        """Return the field (realization, n) at points (dim, n) that lie close together.
 
-        A point in a gap of the maps gets NaN.
+        The layers before the index `first` are left out. A point at which the model's
+        maps have no value gets NaN.
         """
         scale_levels = self.scale_levels
         known, factors = roots
@@ -134,4 +159,5 @@ def layer_noise(noise: Noise, layer: int) -> Noise:
 
 
 def plane_noise(noise: Noise, layer: int, level: int) -> Noise:
+    """Return the 2-D noise of a layer on one horizontal level: see `Levels.planar`."""
     return noise.child(_PLANES).child(layer).child(level)

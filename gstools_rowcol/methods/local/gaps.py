@@ -1,4 +1,8 @@
-"""How far each node or datum lies from the nearest other one, at the least."""
+"""Lower bounds on the *gap* from each node or datum to the nearest other one.
+
+Gaussian layers that are too fine to reach across a point's gap correlate it with
+nothing else, so the point can draw them as white noise.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +16,17 @@ from ..sparse.points import distinct_points, in_frame, quick_tree
 
 @dataclass(frozen=True, eq=False)
 class Gaps:
-    """They are functions of position, so a window and a datum agree with the mesh."""
+    """Gives a lower bound on the gap at each of some points (dim, n), when called.
+
+    The bound depends on position alone, so windows and data agree with the whole mesh.
+    """
 
     frame: Floats
-    """No place has a length over 1 in it."""
+    """(dim, dim), a map to coordinates in which no ellipse has a length over 1. Gaps
+    are measured in those."""
     mesh: Mesh
     data: Floats | None
+    """(dim, n), the places of the data, if there are any."""
 
     @cached_property
     def _tree(self) -> KDTree | None:
@@ -36,7 +45,12 @@ class Gaps:
         return [np.r_[-np.inf, np.unique(x), np.inf] for x in axes]
 
     def to_nodes(self, points: Floats) -> Floats:
-        """Another node differs along some axis, and a point off the grid along one."""
+        """Return a lower bound on the distance from each point to the grid's nodes.
+
+        A point that is a node does not count itself. Any other node then differs from
+        it along some axis, so the least step to a neighbour is a bound. A point off the
+        grid is at least as far from all nodes as along its worst axis.
+        """
         widths = np.linalg.norm(np.linalg.inv(self.frame), axis=1)
         near = []
         other = []

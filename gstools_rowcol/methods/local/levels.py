@@ -1,4 +1,10 @@
-"""An even grid whose ellipses turn about z alone: along z first, and then by level."""
+"""A quicker way to a nonstationary field on an even 3-D grid: level by level.
+
+If the ellipses turn about z alone and have one length along z, each Gaussian kernel is
+a horizontal kernel times a vertical one. The lattice noise is then summed along z
+first, which gives a 2-D *plane* of noise for each horizontal *level* of the grid. Each
+node sums its level's plane under its own 2-D kernel.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,17 +23,23 @@ from .field import VALUES_IN_A_BOX, Levels, LocalField, Roots, layer_noise, plan
 
 _LEAST_LEVELS = 2
 _BREAK_EVEN = 6.0
-"""In cells of a plane for each tap. Beyond it, each node makes its own normals."""
+"""The most cells of a plane for each node and each tap (cell under its kernel). For a
+finer layer, each node draws its own normals."""
 _SHARE_OF_LINKS = 1 / 6
-"""The link between levels that planes ignore counts three times between two data."""
+"""The share of `white_error` that independent planes may ignore, of the covariance
+between levels. That error counts three times between two data."""
 _ERRORS_OF_A_DATUM = 5
-"""Those of so many pairs of bumps add up between two data beside the planes."""
+"""Between two data beside independent planes, the errors of so many pairs of kernels
+add up. With data, those layers' tolerances are divided by it."""
 
 
 def with_levels(
     field: LocalField, grid: Mesh, length: float, *, has_data: bool
 ) -> LocalField:
-    """Return the field as an even grid draws it. `length` is the one along z."""
+    """Return `field`, set up to be drawn level by level if `grid` allows that.
+
+    `length` is the ellipses' length along z.
+    """
     if not (isinstance(grid, Grid) and is_even(grid)) or grid.shape[2] < _LEAST_LEVELS:
         return field
     scale_levels = field.scale_levels
@@ -35,7 +47,8 @@ def with_levels(
     cells = np.prod(np.abs(field.frame[:2, :2]) @ steps[:2]) * scale_levels.cells**2
     taps = math.pi * (scale_levels.radii * scale_levels.stretches) ** 2 * field.widest
     depth = planar = int(np.cumprod(cells <= _BREAK_EVEN * taps).sum())
-    if field.gaps:  # Data only add layers to a node.
+    if field.gaps:
+        # Data only shorten a node's gap, so every node takes at least these layers.
         gap = field.gaps.to_nodes(grid.points(slice(1)))
         depth = min(depth, scale_levels.depths((1 + 1e-6) * gap)[0])
         planar = scale_levels.reaching(
@@ -54,9 +67,12 @@ def with_levels(
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
+    """One Gaussian layer on a tile of the grid, as horizontal and vertical kernels."""
+
     sections: list[EllipseBumps]
-    """Those of each level, or one for all."""
+    """The horizontal kernels of each level's nodes, or one set for all levels."""
     levels: EllipseBumps
+    """The vertical kernel of each level."""
 
     def _along_z(self, run: slice) -> tuple[range, Floats]:
         """Return the cells that some levels read, and their weights (level, cell)."""
@@ -70,13 +86,17 @@ class _Layer:
 
     @cached_property
     def _sides(self) -> list[range]:
+        """The box of horizontal cells that holds the kernels of all levels."""
         return [
             range(min(x.start for x in axis), max(x.stop for x in axis))
             for axis in zip(*(each.sides for each in self.sections), strict=True)
         ]
 
     def add_planes(self, out: Floats, noises: Sequence[Noise]) -> None:
-        """Add to `out` (realization, level, node) each level's own plane of noise."""
+        """Add the layer to `out` (realization, level, node), from independent planes.
+
+        `noises` holds the 2-D noise of each level.
+        """
         sides = self._sides
         area = math.prod(map(len, self._sides))
         for members in runs(len(out), VALUES_IN_A_BOX // area):
@@ -92,7 +112,10 @@ class _Layer:
                 self._sum(out[members, run], stacked, run.start)
 
     def add(self, out: Floats, noise: Noise) -> None:
-        """The same, with the planes summed from a lattice."""
+        """Add the layer to `out` (realization, level, node), from a 3-D lattice.
+
+        Each level's plane is the lattice's noise, summed along z.
+        """
         sides = self._sides
         centres = self.levels.centres
         area = math.prod(map(len, sides))
@@ -113,9 +136,13 @@ class _Layer:
                 self._sum(out[members, run], planes, run.start)
 
     def _sum(self, out: Floats, planes: Floats, first: int) -> None:
+        """Add to `out` the sums of `planes` (realization, level, *cells) at the nodes.
+
+        The planes are those of the levels from the index `first` on.
+        """
         stop_if_abandoned()
         sides = self._sides
-        if len(self.sections) == 1:  # The levels are then as good as members.
+        if len(self.sections) == 1:  # Levels with equal kernels can go as realizations.
             sums = np.zeros((out.size // out.shape[2], out.shape[2]))
             self.sections[0].add_from_box(
                 sums, planes.reshape(-1, *planes.shape[2:]), sides
@@ -132,7 +159,10 @@ class _Layer:
 def by_levels(
     field: LocalField, points: Floats, roots: Roots, noise: Noise, levels: Levels
 ) -> Floats:
-    """Return their layers (realization, node, level), at points (3, node, level)."""
+    """Return the sum (realization, node, level) of the first `levels.depth` layers.
+
+    `points` (3, node, level) are the vertical columns of a tile of the grid.
+    """
     known, own = roots
     nodes, count = points.shape[1:]
     factors = np.tile(own[0], (known.size, 1, 1))

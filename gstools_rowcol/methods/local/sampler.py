@@ -1,4 +1,7 @@
-"""A field of local bumps on a mesh, tile by tile."""
+"""The sampler of a nonstationary `LocalField` on a mesh, tile by tile.
+
+A tile is a compact set of nodes, which can share one box of each lattice's noise.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,16 +17,23 @@ from .field import TAPS_IN_A_CALL, Levels, LocalField
 from .levels import by_levels
 
 Tile = tuple[slice | Ints, ...]
+"""The index of a tile: a slice for each axis of a grid, or one array of points."""
 
 _TILE_NODES = 4096
+"""The most nodes in a tile, unless the grid is drawn level by level."""
+# For a grid drawn level by level: a tile's most nodes on a level, and most levels.
 _SECTION_NODES = 1024
 _TILE_LEVELS = 64
 _VALUES_IN_A_TILE = 1 << 21
+"""The nodes times realizations of one task, which sets the size of a batch."""
 _MEMBERS_AT_ONCE = 64
+"""The least size of a batch, unless the grid is drawn level by level."""
 
 
 @dataclass(frozen=True, eq=False)
 class LocalSampler:
+    """Samples a `LocalField` at the nodes of a mesh."""
+
     field: LocalField
     mesh: Mesh
 
@@ -37,6 +47,7 @@ class LocalSampler:
 
     @cached_property
     def _tiles(self) -> list[Tile]:
+        """Compact tiles, with fewer nodes where the kernels cover many cells."""
         field = self.field
         mesh = self.mesh
         taps = field.widest * field.scale_levels.taps / field.scale_levels.tols.size
@@ -54,6 +65,7 @@ class LocalSampler:
         ]
 
     def _on_tile(self, tile: Tile, noise: Noise) -> Floats:
+        """Return the field (realization, *tile shape) on one tile."""
         numbers = np.ix_(*(np.r_[run] for run in tile))
         nodes = np.asarray(np.ravel_multi_index(numbers, self.mesh.shape))
         points = self.mesh.points(nodes.ravel())

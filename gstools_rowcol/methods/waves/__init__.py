@@ -1,1 +1,1 @@
-"""Sums of plane waves, for band-limited models."""
+"""The spectral method for band-limited models: sums of plane waves."""

@@ -1,4 +1,9 @@
-"""Plane waves at scattered points: summed on a lattice, and carried by splines."""
+"""A sum of plane waves with random amplitudes, at scattered points.
+
+The waves are summed on a lattice, an even auxiliary grid, and B-splines interpolate
+from there. For a few points far apart, each wave is evaluated at each point. Places are
+in radians: in coordinates in which the highest wavenumber is 1.
+"""
 
 import itertools
 from dataclasses import replace
@@ -13,10 +18,18 @@ from ..splines import SplineSampler, covariance_loss, response
 from .plane_waves import Waves, WaveSampler
 
 _DEGREES = {1: 11, 2: 11, 3: 7, 4: 5}
+"""The degree of the splines, by dimension."""
 _DIRECT_COST = 35.0
+"""Rough nanoseconds to evaluate one wave at one point."""
 
 
 class _WaveCoefficients:
+    """The spline `Coefficients` of a sum of waves.
+
+    Each amplitude is divided by the spline's frequency response, so that the spline
+    passes through the field's values at the lattice points.
+    """
+
     halo = 0
 
     def __init__(self, waves: Waves, step: float, degree: int) -> None:
@@ -35,7 +48,7 @@ class _WaveCoefficients:
 
 
 class _Direct:
-    """Each wave at each point, which is the cheaper way for few points far apart."""
+    """Sums each wave at each point, which is cheaper for a few points far apart."""
 
     def __init__(self, waves: Waves, places: Floats, error: float) -> None:
         self.error = error
@@ -61,16 +74,23 @@ class _Direct:
 
 
 def _lattice_cost(extents: Floats) -> float:
+    """Return rough nanoseconds for one wave on a lattice over `extents` radians."""
     return 0.25 * float(np.prod(extents / 0.55 + 10))
 
 
 def cost_of_a_wave(extents: Floats, count: int) -> float:
-    """Return rough nanoseconds, for `count` points in a box of `extents` radians."""
+    """Return rough nanoseconds for one wave, by the cheaper of the two ways.
+
+    The `count` points lie in a box whose sides are `extents` radians.
+    """
     return min(_lattice_cost(extents), _DIRECT_COST * count)
 
 
 def waves_at(waves: Waves, places: Floats, error: float) -> Sampler:
-    """Plan the waves at `places` (dim, n), in radians, adding at most `error`."""
+    """Plan the sum of the waves at `places` (dim, n), which are in radians.
+
+    The splines add at most `error` to the waves' own covariance error.
+    """
     dim = len(places)
     variance = float(waves.amplitudes @ waves.amplitudes)
     rounding = 1e-15 * variance * np.abs(places).max()

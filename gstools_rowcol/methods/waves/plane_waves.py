@@ -1,7 +1,11 @@
-"""Band-limited covariances as sums of plane waves with Gaussian amplitudes.
+"""Band-limited covariances as sums of plane waves: the spectral method.
 
-Such a covariance decays too slowly to embed, but over a bounded mesh a Gauss rule
-integrates its spectrum to any accuracy with finitely many waves.
+    f(x) = sum_j a_j (u_j cos(k_j' W x) - v_j sin(k_j' W x))
+
+with independent standard normals u and v. The wavevectors k_j are not random: they and
+the variances a_j^2 are the points and weights of a Gauss rule for the spectrum. Such a
+covariance decays too slowly for circulant embedding, but over a bounded mesh the rule
+reaches any accuracy with finitely many waves.
 """
 
 import itertools
@@ -22,7 +26,10 @@ _WAVES_AT_ONCE = 128
 
 
 def _rule(order: int, exponent: float) -> tuple[Floats, Floats]:
-    """Return the Gauss rule for the density (1 - t^2)^exponent; -1 means t = +-1."""
+    """Return the Gauss-Jacobi rule for the density (1 - t^2)^exponent on (-1, 1).
+
+    The weights sum to 1. The exponent -1 means equal masses at t = -1 and t = 1.
+    """
     if exponent < -1 + 1e-12:
         return np.array([-1.0, 1.0]), np.array([0.5, 0.5])
     nodes, weights = roots_jacobi(order, exponent, exponent)
@@ -31,9 +38,10 @@ def _rule(order: int, exponent: float) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """The covariance ``variance * 0F1(nu + 1; -|W x|^2 / 4)``.
+    """The J-Bessel covariance ``variance * 0F1(nu + 1; -|W x|^2 / 4)``.
 
-    Its spectrum fills the unit ball, or for nu = dim / 2 - 1 the unit sphere.
+    W is the `whitening`. In the coordinates W x, the spectrum fills the unit ball, or
+    for nu = dim / 2 - 1 the unit sphere.
     """
 
     whitening: Floats
@@ -42,21 +50,28 @@ class Band:
 
 
 def span_of(band: Band, extents: Sequence[float]) -> float:
-    """Return the longest lag in a box, in the band's radians."""
+    """Return the largest ``|W x|``, in radians, of a lag x in a box of these sides."""
     corners = itertools.product(*[(-extent, extent) for extent in extents])
     return np.linalg.norm(np.array(list(corners)) @ band.whitening.T, axis=1).max()
 
 
 @dataclass(frozen=True, eq=False)
 class Waves:
+    """The plane waves whose sum has the covariance of a `Band`, up to some lag."""
+
     wavevectors: Floats
     """(dim, wave), in the unit ball."""
     amplitudes: Floats
+    """The standard deviation of each wave."""
     error: float
+    """A bound on the absolute error of the covariance, up to that lag."""
 
     @classmethod
     def of(cls, band: Band, span: float, error: float, most: float) -> Self | None:
-        """Return the waves for lags up to `span`, or None if they are over `most`."""
+        """Return waves that are within `error` at lags up to `span` radians.
+
+        Return None if that takes more than `most` waves.
+        """
         dim = len(band.whitening)
         # A rule of order n is exact below degree 2 n, and exp(i span t) has the
         # Chebyshev coefficients 2 J_m(span).
@@ -75,7 +90,7 @@ class Waves:
         left = np.ones(1)
         for axis, exponent in enumerate(exponents):
             t, share = _rule(order, exponent)
-            if axis == 0:  # A wave stands for its mirror image too.
+            if axis == 0:  # The wavevectors k and -k give the same covariance.
                 share = share[t > 0]
                 t = t[t > 0]
             k = np.vstack([np.repeat(k, t.size, axis=1), np.outer(left, t).ravel()])
@@ -85,12 +100,16 @@ class Waves:
 
 
 def most_waves(shape: Sequence[int]) -> float:
-    """Return the count that takes a minute or so on a grid."""
+    """Return the number of waves that takes about a minute on a grid of this shape."""
     return 5e11 / (math.prod(shape) + 500 * sum(shape))
 
 
 class WaveSampler:
-    """The waves on a grid with the given axes, in phase at the origin."""
+    """Samples a sum of waves on the grid with the given axes.
+
+    Phases count from the origin. A wave is a product over the axes, so the sum is a
+    matrix product.
+    """
 
     def __init__(self, waves: Waves, whitening: Floats, axes: Sequence[Floats]) -> None:
         self.error = waves.error
@@ -100,7 +119,7 @@ class WaveSampler:
 
     @classmethod
     def plan(cls, band: Band, grid: Grid, error: float) -> Self | None:
-        """Return the fewest waves for this grid, or None if they are too many."""
+        """Return a sampler with the fewest waves for this grid, or None if too many."""
         span = span_of(band, [float(np.ptp(x)) for x in grid.axes])
         waves = Waves.of(band, span, error, most_waves(grid.shape))
         axes = [x - x[0] for x in grid.axes]

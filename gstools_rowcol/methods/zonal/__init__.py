@@ -1,1 +1,1 @@
-"""The zonal expansion on the sphere."""
+"""The zonal expansion on the sphere: a Fourier series along each latitude."""
