@@ -1,1 +1,1 @@
-"""Users' positions and arrays, and the labels of results."""
+"""Reading users' positions and arrays, and labelling results as xarray objects."""

@@ -1,4 +1,4 @@
-"""Arrays that are laid out as the result is: by their labels, or by position."""
+"""Aligning an array with the nodes of a result, by its index labels or by position."""
 
 from collections.abc import Hashable
 
@@ -15,7 +15,10 @@ from .locators import Line
 
 
 def _entries(given: xr.DataArray, wanted: xr.DataArray, dim: Hashable) -> Ints:
-    """Return the entry for each wanted label, or -1 where there is none."""
+    """Return the index in `given` of each `wanted` label, or -1 where it is absent.
+
+    Numbers and dates may differ by rounding.
+    """
     own = times_of(given)
     labels = times_of(wanted)
     if np.array_equal(own, labels):
@@ -32,7 +35,10 @@ def _entries(given: xr.DataArray, wanted: xr.DataArray, dim: Hashable) -> Ints:
 def _matched(
     array: xr.DataArray, layout: Layout, dim: Hashable
 ) -> tuple[Ints, np.ndarray] | None:
-    """Return the entries for the result's labels along a dim, and those labels."""
+    """Return the array's index for each result label along `dim`, and the labels.
+
+    Return None if the labels along that dim cannot be compared.
+    """
     own = array.indexes.get(dim)
     levels = layout.stacked.get(dim, ())
     if isinstance(own, pd.MultiIndex) and set(own.names) == set(levels):
@@ -50,9 +56,10 @@ def _matched(
 def by_labels(
     array: xr.DataArray, layout: Layout, name: str, *, required: bool
 ) -> xr.DataArray | None:
-    """Return an array with dims of the result, with its entries in that order.
+    """Reorder an array whose dims are the result's, so that its labels match too.
 
-    One that does not fit gives None, unless it is `required` to.
+    A dim without labels is taken by position. An array that does not fit gives None, or
+    an error if it is `required`.
     """
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     for dim in array.dims:
@@ -84,13 +91,17 @@ def _wrong_shape(given: object, layout: Layout, name: str) -> ValueError:
 
 
 def by_position(values: UserArray, layout: Layout, name: str) -> Floats:
-    """Return floats in the mesh's shape, from one like the result, or flattened."""
+    """Return a plain array as floats in the shape of the mesh.
+
+    The array has the shape of the result, or is flattened from it. GSTools' order of
+    axes is accepted too, where the shape leaves no doubt.
+    """
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     shown = layout.order or layout.dims
     plain = as_numbers(values, name)
     shape = tuple(sizes[dim] for dim in shown)
     if shape != plain.shape == layout.shape:
-        return plain.reshape(layout.mesh.shape)  # It can only be in GSTools' order.
+        return plain.reshape(layout.mesh.shape)  # Only GSTools' order fits this shape.
     if plain.shape not in (shape, (layout.mesh.size,)):
         raise _wrong_shape(plain.shape, layout, name)
     return (

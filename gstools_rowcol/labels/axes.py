@@ -1,4 +1,4 @@
-"""A model's axes: their names, and what their coordinates may be."""
+"""The names of a model's axes, and the reading of coordinates along them."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -32,8 +32,11 @@ def check_latitudes(latitudes: Floats, name: Hashable) -> None:
 
 @dataclass(frozen=True)
 class ModelAxes:
+    """The axes of a model, which turn users' coordinates into checked numbers."""
+
     names: tuple[str, ...]
     clock: Clock = field(default_factory=Clock)
+    """Converts dates and durations to the model's unit of time."""
 
     @classmethod
     def of(cls, model: gs.CovModel, clock: Clock) -> Self:
@@ -54,7 +57,11 @@ class ModelAxes:
         *,
         of_data: bool = False,
     ) -> Floats:
-        """Return checked coordinates along an axis, as floats of any shape."""
+        """Return checked coordinates along an axis, as floats of any shape.
+
+        `name` is used in error messages. `of_data` marks the coordinates of data, whose
+        calendar all other dates must then share.
+        """
         name = self.names[axis] if name is None else name
         numbers = self.clock.numbers(values, name, of_data=of_data)
         if self.names[axis] == "lat":
@@ -62,7 +69,7 @@ class ModelAxes:
         return numbers
 
     def line(self, values: UserArray, axis: int, name: Hashable = None) -> Floats:
-        """Return the same for one axis of a grid."""
+        """Return the checked coordinates of a grid's axis, as finite 1-D floats."""
         return as_axis(
             self.numbers(values, axis, name), self.names[axis] if name is None else name
         )

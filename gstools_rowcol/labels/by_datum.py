@@ -1,4 +1,7 @@
-"""Arrays with an entry for each datum, such as groups, matched to the data's rows."""
+"""Matching an array with one entry for each datum, such as groups, to the data.
+
+An image is a DataArray that was given as the data, with one datum in each entry.
+"""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -15,12 +18,14 @@ from .layout import plain_layout
 from .reading import find_axes, read_map
 
 ImageRows = tuple[tuple[Hashable, ...], Ints]
-"""The dims of an image, and in its shape, the row of the data that each entry is."""
+"""The dims of an image, and in the image's shape, the number of each entry's datum."""
 
 NO_ENTRY = -1
+"""The index for a datum that lies outside the array."""
 
 
 def _by_position(given: Any, image: ImageRows | None, name: str) -> Ints:
+    """Return the flat index into `given` for each datum, ignoring any coordinates."""
     entries = np.arange(np.size(given)).reshape(np.shape(given))
     if image is None:
         return entries.ravel()
@@ -46,12 +51,16 @@ def _by_place(
     *,
     may_go_by_position: bool,
 ) -> Ints | None:
-    """Return the entry nearest each point, or None if the array goes by position."""
+    """Return the flat index of the array's entry nearest to each point.
+
+    None means that the coordinates cannot decide, and the array is matched by position.
+    """
     mesh = Points(points)
     layout = plain_layout(mesh, own.names, [None] * len(points))
     if not (found := find_axes(array, own, layout)):
         return None
-    # Along the layout's own dim, rows that share a place keep their own entries.
+    # A 1-D array takes the layout's dim, so that it can be matched row by row. Data
+    # that share a place then keep their own entries.
     dims = layout.dims if array.ndim == 1 else array.dims
     renamed = dict(zip(array.dims, dims, strict=True))
     coords = {
@@ -77,8 +86,9 @@ def entries_of_data(
 ) -> Ints:
     """Return the flat index into `given` for each of the data at `points` (dim, n).
 
-    A DataArray goes by its coordinates, and gives NO_ENTRY beyond its ends. Any other
-    array has the shape in which the data came, which for an `image` is its own.
+    A DataArray is matched by its coordinates, and gives NO_ENTRY beyond its ends. Any
+    other array must have the shape in which the data came: if they came as an `image`,
+    the shape of that image.
     """
     if isinstance(given, xr.DataArray):
         is_a_column = given.shape == points.shape[1:]

@@ -1,4 +1,4 @@
-"""The only code that knows dask."""
+"""Lazy results as dask arrays. No other module of the package imports dask."""
 
 import uuid
 from collections.abc import Callable, Hashable, Mapping
@@ -15,6 +15,7 @@ Chunks = tuple[tuple[int, ...], ...]
 
 
 def _is_size(size: object) -> bool:
+    """Tell whether `size` has a form that dask takes for the chunks of one dim."""
     if isinstance(size, tuple | list):
         return all(is_integer(each) and each > 0 for each in size)
     is_length = is_integer(size) and (size > 0 or size == -1)
@@ -27,7 +28,11 @@ def read_chunks(
     sizes: Mapping[Hashable, int],
     dtype: np.dtype,
 ) -> Chunks:
-    """Return the lengths of the chunks along each of `sizes`."""
+    """Return the lengths of the chunks along each dim in `sizes`.
+
+    The user's `chunks` override those `inherited` from a template. A dim that neither
+    names stays whole, except "realization", which dask divides as it sees fit.
+    """
     normalize = require("dask.array.core", "dask").normalize_chunks
     by_dim: Mapping[Any, ChunkLength] = (
         chunks if isinstance(chunks, Mapping) else dict.fromkeys(sizes, chunks)
@@ -48,18 +53,19 @@ def read_chunks(
 
 
 def _block(compute: Callable[..., np.ndarray], *bounds: np.ndarray) -> np.ndarray:
+    """Compute one block. Each of the `bounds` holds its (start, stop) along one dim."""
     return compute(tuple(slice(*run.item()) for run in bounds))
 
 
 def lazy_array(
     compute: Callable[[tuple[slice, ...]], np.ndarray], chunks: Chunks, dtype: np.dtype
 ) -> Any:
-    """Return a dask array whose blocks are `compute(box)`."""
+    """Return a dask array whose blocks are `compute(box)`, for a box of slices."""
     dask = require("dask", "dask")
     arrays = require("dask.array", "dask")
     token = uuid.uuid4().hex
     dims = tuple(range(len(chunks)))
-    # As a task of its own, `compute` goes to each worker once, and keeps its plan.
+    # As a dask task of its own, `compute` is sent to each worker once, with its plan.
     arguments = [dask.delayed(Shipped(compute), f"plan-{token}", traverse=False), None]
     for dim, lengths in enumerate(chunks):
         bounds = np.empty(len(lengths), "i8,i8")

@@ -1,4 +1,4 @@
-"""Checks of a single array of coordinates."""
+"""Converting a user's array of coordinates or values to floats, with checks."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -12,10 +12,11 @@ from ..core.mesh import Floats
 from .inputs import UserArray
 
 _MOST_AXES = 8
-"""A longer list holds numbers, and not one column for each axis."""
+"""A longer list is taken to hold numbers, and not one column for each axis."""
 _BYTES_FROM_A_RANGE = 48
-"""NumPy first makes a Python int of each entry."""
+"""The memory for each entry of a range, of which NumPy first makes a Python int."""
 _WITH_A_COMMA = r"[-+]?\d+,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}([.\s]\d{3})+,\d+"
+"""Matches a number that is written with a comma, such as 1,5 or 1.234,5."""
 _FOR_DATES = (
     "Only coordinates may be dates. Parse those, as with pandas.to_datetime, and give "
     "the field a time_unit=."
@@ -28,7 +29,7 @@ _FOR_BOUNDS = (
 
 
 def _text_problem(values: Any) -> str | None:
-    """Name the first entry that is text but no number, and the remedy."""
+    """Describe the first entry that is non-numeric text, with a remedy; else None."""
     for row, entry in enumerate(np.asarray(values, object).ravel()):
         if isinstance(entry, str):
             try:
@@ -57,7 +58,7 @@ def require_room_to_read(given: object, name: Hashable) -> None:
     if isinstance(given, list | tuple) and len(given) <= _MOST_AXES:
         for column in given:
             require_room_to_read(column, name)
-    elif isinstance(given, range):  # len() overflows.
+    elif isinstance(given, range):  # len() overflows for a huge range.
         count = (given.stop - given.start) // given.step
         _require_room_for(count, _BYTES_FROM_A_RANGE, name)
     elif isinstance(given, np.ndarray):
@@ -77,7 +78,7 @@ def _require_room_for(count: int, size: int, name: Hashable) -> None:
 def as_numbers(given: UserArray, name: Hashable) -> Floats:
     """Return a float copy, with NaN for missing values. float32 stays float32."""
     require_room_to_read(given, name)
-    values: Any = given  # pandas' columns are known by their methods.
+    values: Any = given  # A pandas column is recognized by its methods, not its type.
     try:
         kind = getattr(getattr(values, "dtype", None), "kind", "f")
         if hasattr(values, "isna") and kind not in "mM":
@@ -103,6 +104,7 @@ def as_numbers(given: UserArray, name: Hashable) -> Floats:
 
 
 def as_axis(values: UserArray, name: Hashable) -> Floats:
+    """Return the axis of a grid as 1-D floats. It must be finite and not empty."""
     axis = as_numbers(values, name)
     if axis.size == 0:
         raise ValueError(f"Axis {name!r} is empty. Give it at least one coordinate.")
@@ -133,6 +135,7 @@ def as_radii(values: UserArray, name: str) -> Floats:
 
 
 def checked_points(points: Floats, names: Sequence[str]) -> Floats:
+    """Return `points` (dim, n), unless one is infinite or all have a NaN coordinate."""
     if np.isinf(points).any():
         axis, row = np.argwhere(np.isinf(points))[0]
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Dates and durations, as numbers in the time unit of a model."""
+"""Converting dates and durations to numbers in the time unit of a model."""
 
 import datetime
 import re
@@ -17,10 +17,13 @@ from .layout import Layout
 TimeUnit: TypeAlias = str | datetime.timedelta | np.timedelta64 | None
 
 _YEARS = 1500, 2500
+"""Plain numbers in this range look like calendar years."""
 _GREGORIAN = ("standard", "gregorian", "proleptic_gregorian")
+"""The names of the cftime calendars that count as NumPy's own."""
 
 
 def _seconds_in(unit: TimeUnit) -> float:
+    """Return the length of a time unit in seconds. Refuse one of no fixed length."""
     try:
         text = f"1{unit}" if isinstance(unit, str) and unit[:1].isalpha() else unit
         # A month or a year has no fixed length, and a bare number no unit.
@@ -37,7 +40,7 @@ def _seconds_in(unit: TimeUnit) -> float:
 
 
 def times_of(coordinate: Any) -> np.ndarray:
-    """Return the values of a coordinate, with those of a time zone in UTC."""
+    """Return the values of a coordinate. Dates with a time zone are put in UTC."""
     if getattr(coordinate.dtype, "tz", None):
         return pd.DatetimeIndex(coordinate.data).tz_convert(None).to_numpy()
     return np.asarray(coordinate.values)
@@ -47,7 +50,7 @@ def as_times(values: Any) -> np.ndarray | None:
     """Return datetime64, timedelta64 or cftime values, or None for anything else."""
     lone = values[0] if isinstance(values, list | tuple) and len(values) == 1 else None
     if isinstance(lone, np.ndarray) and lone.dtype.kind in "iuf":
-        return None  # Spares the copy of a long axis.
+        return None  # Plain numbers, so np.asarray need not copy a long axis.
     if getattr(getattr(values, "dtype", None), "tz", None):
         is_labelled = hasattr(values, "dims")
         values = (
@@ -72,7 +75,10 @@ def as_times(values: Any) -> np.ndarray | None:
 
 
 def in_seconds(times: np.ndarray) -> tuple[Floats, Floats, str]:
-    """Return whole seconds since 1970, the rest of a second, and the calendar."""
+    """Return whole seconds since 1970, the fractions of a second, and the calendar.
+
+    Durations count from 0, and their calendar is called "durations".
+    """
     calendar = "durations" if times.dtype.kind == "m" else "standard"
     if times.dtype == object:
         first = next(x for x in times.flat if not pd.isna(x))
@@ -91,7 +97,7 @@ def in_seconds(times: np.ndarray) -> tuple[Floats, Floats, str]:
 
 
 def calendar_of(values: Any) -> str | None:
-    """Return that of dates, "durations", or None for plain numbers."""
+    """Return the calendar of dates, "durations" for durations, or None for numbers."""
     times = as_times(values)
     if times is not None and times.dtype == object:
         times = times[~pd.isna(times)]
@@ -99,7 +105,11 @@ def calendar_of(values: Any) -> str | None:
 
 
 def require_like_times(values: Any, name: str, layout: Layout, axis: int) -> None:
-    """Raise if coordinates count time otherwise than the mesh does."""
+    """Refuse coordinates along `axis` whose kind of time differs from the mesh's.
+
+    That means another calendar, or durations against dates. Plain numbers pass, unless
+    they look like years and lie wholly outside the dates of the mesh.
+    """
     labels = layout.labels_along(axis)
     labels = times_of(labels) if hasattr(labels, "to_index") else labels
     if (of_mesh := calendar_of(labels)) is None:
@@ -124,25 +134,28 @@ def require_like_times(values: Any, name: str, layout: Layout, axis: int) -> Non
 
 
 def require_no_years(points: Floats, layout: Layout) -> None:
-    """Check data (dim, n) that came as plain numbers."""
+    """Refuse data (dim, n) whose times look like years, where the mesh has dates."""
     for axis, column in enumerate(points):
         require_like_times(column, "the data", layout, axis)
 
 
 @dataclass
 class Clock:
-    """Counts dates from 1970 on, so that any mesh and any data agree."""
+    """Converts dates and durations to numbers in the model's unit of time.
+
+    Dates always count from 1970, so that any mesh and any data share one origin.
+    """
 
     unit: TimeUnit = None
     calendar: str | None = None
-    """That of the data, if they have dates."""
+    """The calendar of the data, if their times are dates or durations."""
 
     def __post_init__(self) -> None:
         if self.unit is not None:
             _seconds_in(self.unit)
 
     def require_calendar(self, earlier: str | None) -> None:
-        """Refuse data whose times are of another kind than those before them."""
+        """Refuse new data whose calendar differs from that of the `earlier` data."""
         if earlier not in (None, self.calendar):
             raise ValueError(
                 f"The times of the new data are of the kind {self.calendar!r}, and the "
@@ -151,7 +164,10 @@ class Clock:
             )
 
     def times(self, numbers: Floats) -> np.ndarray:
-        """Return the data's own dates or durations, if NumPy has a type for them."""
+        """Convert numbers back to dates or durations, of the kind that the data had.
+
+        They stay numbers if the data had none, or if NumPy lacks their calendar.
+        """
         if self.calendar not in ("standard", "durations"):
             return numbers
         spans = np.rint(numbers * _seconds_in(self.unit) * 1e6).astype("m8[us]")
@@ -160,6 +176,10 @@ class Clock:
     def numbers(
         self, values: UserArray, name: Hashable, *, of_data: bool = False
     ) -> Floats:
+        """Return coordinates as floats, with dates and durations in the time unit.
+
+        With `of_data`, the clock adopts their calendar. Other times must match it.
+        """
         if (times := as_times(values)) is None:
             return as_numbers(values, name)
         if self.unit is None:

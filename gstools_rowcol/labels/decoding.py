@@ -1,4 +1,8 @@
-"""Users' arrays as plain xarray objects, with the values that were meant."""
+"""Unwrapping users' arrays to plain xarray objects, and undoing a file's encoding.
+
+Files may mark missing values with a code, and may pack values as integers, with
+value = stored * scale_factor + add_offset.
+"""
 
 import warnings
 from collections.abc import Hashable
@@ -15,13 +19,18 @@ from .foreign_grids import with_coordinates
 from .inputs import UserArray
 
 _PACKING = {"scale_factor": 1.0, "add_offset": 0.0}
+"""The CF attributes of packed values, each with the value that changes nothing."""
 _CODES = ("_FillValue", "missing_value", "_Unsigned")
+"""The CF attributes that mark missing values and unsigned integers."""
 _OF_A_FILE = {"source", "dtype", "rasterio_dtype"}
-"""Arithmetic keeps an array's attributes, but drops these from its encoding."""
+"""Keys of an array's encoding which show that it is still as read from a file.
+
+Arithmetic drops them, though it keeps the array's attributes.
+"""
 
 
 def as_xarray(thing: Any, *, latlon: bool) -> Any:
-    """Unwrap a node of a tree, and an array of xugrid or flopy. Leave all else."""
+    """Unwrap a node of a DataTree, or an array of xugrid or flopy. Leave all else."""
     if type(thing).__name__ == "DataTree":  # Older releases of xarray lack it.
         return thing.to_dataset()
     if comes_from(thing, "xugrid") and hasattr(thing, "ugrid"):
@@ -32,7 +41,10 @@ def as_xarray(thing: Any, *, latlon: bool) -> Any:
 
 
 def decoded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
-    """Undo a file's code for no data, and its packing."""
+    """Replace a file's code for missing values with NaN, and unpack packed values.
+
+    Floats are unpacked only if they come straight from a file, and otherwise warn.
+    """
     if array.dtype.kind not in "iuf":
         return array
     given = array.attrs

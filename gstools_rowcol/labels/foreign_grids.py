@@ -1,4 +1,7 @@
-"""The grids of flopy and xugrid, as templates."""
+"""Turning the grids of flopy and xugrid into templates.
+
+A template is an xarray Dataset whose coordinates give the mesh.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -16,12 +19,15 @@ _CELL_DIMS = {
     "vertex": ("layer", "cell"),
     "unstructured": ("cell",),
 }
+"""The dims of a result, for each type of flopy grid."""
 _PLACES = {"points": "node", "nodes": "node", "edges": "edge", "faces": "face"}
+"""For each value of ``points=``, the part of an xugrid grid that holds the values."""
 _WIDE_CELL = 10
 """In degrees of longitude. The planar centroid of a narrower cell is near enough."""
 
 
 def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
+    """Return the template of a flopy grid's cell centres, for a model of this `dim`."""
     grid = getattr(grid, "modelgrid", grid)
     if points != "centroids":
         raise ValueError(
@@ -65,9 +71,13 @@ def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
 
 
 def _centres_on_the_globe(grid: Any, place: str) -> Floats:
-    """Return those (lon, lat) of edges or faces, across any seam or pole."""
+    """Return the centres (2, n) of a grid's edges or faces, as longitude and latitude.
+
+    Wide cells are averaged on the sphere, since they may cross the date line or a pole.
+    """
     corners = getattr(grid, f"{place}_node_connectivity")
-    corners = np.where(corners < 0, corners[:, :1], corners)  # Those that fill a row.
+    # Negative indices pad the rows of faces with fewer corners.
+    corners = np.where(corners < 0, corners[:, :1], corners)
     centres = getattr(grid, f"{place}_coordinates").T.copy()
     wide = np.ptp(grid.node_x[corners], axis=1) > _WIDE_CELL
     lon, lat = (np.radians(x[corners[wide]]) for x in (grid.node_x, grid.node_y))
@@ -75,7 +85,7 @@ def _centres_on_the_globe(grid: Any, place: str) -> Floats:
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1
     )
     x, y, z = unit.sum(axis=1).T
-    if place == "face":  # A fan of triangles, each by its area.
+    if place == "face":  # Average a fan of triangles, weighted by their areas.
         first = unit[:, :1]
         second = unit[:, 1:-1]
         third = unit[:, 2:]
@@ -92,6 +102,7 @@ def _centres_on_the_globe(grid: Any, place: str) -> Floats:
 
 
 def _of_xugrid(grid: Any, place: str, *, latlon: bool) -> xr.Dataset:
+    """Return the template of an xugrid grid's nodes, edges or faces."""
     has_crs = hasattr(grid.crs, "to_wkt")
     in_degrees = grid.crs.is_geographic if has_crs else latlon
     if in_degrees and place != "node":
@@ -106,10 +117,12 @@ def _of_xugrid(grid: Any, place: str, *, latlon: bool) -> xr.Dataset:
 
 
 def _places_of(grid: Any) -> list[str]:
+    """Return the parts of an xugrid grid that can hold values, the cells first."""
     return ["face", "edge", "node"][2 - grid.topology_dimension :]
 
 
 def _place_named(grid: Any, points: str) -> str:
+    """Return "node", "edge" or "face", for the user's argument ``points=``."""
     place = _places_of(grid)[0] if points == "centroids" else _PLACES.get(points)
     if place not in _places_of(grid):
         known = [name for name, each in _PLACES.items() if each in _places_of(grid)]
@@ -121,7 +134,7 @@ def _place_named(grid: Any, points: str) -> str:
 
 
 def with_coordinates(thing: Any, *, latlon: bool) -> Any:
-    """Return an array or Dataset of xugrid as one of xarray, with x and y."""
+    """Return an xugrid array or Dataset as a plain xarray one, with x and y added."""
     grid = thing.ugrid.grid
     plain = thing.ugrid.obj
     held = [
@@ -130,7 +143,7 @@ def with_coordinates(thing: Any, *, latlon: bool) -> Any:
     if not held:
         return plain
     coords = _of_xugrid(grid, held[0], latlon=latlon).coords
-    # The file's own coordinates would compete with these.
+    # The array's own x and y would match the model's axes too, so they are dropped.
     rivals = [
         name
         for name, coord in plain.coords.items()
@@ -142,7 +155,10 @@ def with_coordinates(thing: Any, *, latlon: bool) -> Any:
 def foreign_template(
     mesh: object, names: tuple[str, ...], points: str
 ) -> tuple[xr.Dataset, list[Hashable]] | None:
-    """Return a template and its axes for a model's `names`, if the mesh is such."""
+    """Return the template of a flopy or xugrid grid, or None for any other mesh.
+
+    With the template come its coordinates for the model's axes, `names`.
+    """
     if comes_from(mesh, "flopy"):
         template = _of_flopy(mesh, len(names), points)
     elif comes_from(mesh, "xugrid"):

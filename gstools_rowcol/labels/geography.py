@@ -1,4 +1,7 @@
-"""GeoPandas' points, and coordinate reference systems, without importing GeoPandas."""
+"""Reading GeoPandas geometries, and comparing coordinate reference systems (CRS).
+
+GeoPandas itself is never imported.
+"""
 
 import importlib.util
 from collections.abc import Hashable, Mapping, Sequence
@@ -15,12 +18,12 @@ MAPPING = "spatial_ref"
 """The coordinate in which rioxarray keeps the CRS."""
 
 Crs = str | dict[str, Any] | None
-"""WKT, or the attributes of a CF grid mapping."""
+"""A CRS as well-known text (WKT), or as the attributes of a CF grid mapping."""
 _DEGREES = {"grid_mapping_name": "latitude_longitude"}
 _ROTATED = {"grid_mapping_name": "rotated_latitude_longitude"}
-"""With a pole that is not known, as when a variable has left its Dataset."""
+"""A rotated grid with an unknown pole, as of a variable taken out of its Dataset."""
 _SAME_PLACE = 1e-5
-"""Of the coordinates, or of one unit if that is more."""
+"""The relative and absolute tolerance within which two CRS agree on coordinates."""
 
 
 def is_geometry(pos: object) -> bool:
@@ -28,14 +31,17 @@ def is_geometry(pos: object) -> bool:
 
 
 def has_heights(pos: Any) -> bool:
-    """Tell whether every point that is there has a z."""
+    """Tell whether all GeoPandas points, apart from missing ones, have a z."""
     points = getattr(pos, "geometry", pos)
     present = points[~(points.isna() | points.is_empty)]
     return bool(len(present) and present.has_z.all())
 
 
 def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
-    """Return the coordinates for a model's axes. A missing point has NaN."""
+    """Return the coordinates of GeoPandas points, one array for each axis in `names`.
+
+    A missing point has NaN.
+    """
     points = getattr(pos, "geometry", pos)
     kinds = {kind for kind in points.geom_type if isinstance(kind, str)}
     if others := kinds - {"Point"}:
@@ -66,13 +72,13 @@ def geometry_columns(pos: Any, names: Sequence[str]) -> list[Floats]:
 
 
 def has_shapes(pos: Any) -> bool:
-    """Tell whether these are GeoPandas' geometries, and not all of them points."""
+    """Tell whether `pos` holds GeoPandas geometries other than single points."""
     kinds = getattr(pos, "geometry", pos).geom_type if is_geometry(pos) else ()
     return any(isinstance(kind, str) and kind != "Point" for kind in kinds)
 
 
 def read_shapes(pos: Any, names: Sequence[str]) -> tuple[Floats, np.ndarray]:
-    """Return a point (dim, n) among the vertices of each shape, and the shapes."""
+    """Return the centres (dim, n) of the shapes' bounding boxes, and the shapes."""
     shapely = require("shapely", "gis")
     series = getattr(pos, "geometry", pos)
     shapes = np.array(series.array, object)
@@ -83,7 +89,7 @@ def read_shapes(pos: Any, names: Sequence[str]) -> tuple[Floats, np.ndarray]:
     np.fmin.at(low, owners, vertices)
     np.fmax.at(high, owners, vertices)
     is_area = shapely.get_dimensions(shapes) == 2
-    # Heights lead a line, but say nothing of what lies within a ring.
+    # The z of the vertices fixes the course of a line, but not a polygon's interior.
     tilted = is_area & (high[:, 2] > low[:, 2]) & ("z" in names)
     for bad, rule in (
         (
@@ -110,13 +116,17 @@ def read_shapes(pos: Any, names: Sequence[str]) -> tuple[Floats, np.ndarray]:
 
 
 def _as_array(name: Hashable, coord: Any) -> xr.DataArray:
-    """Return a coordinate of a layout or an array, without its values."""
+    """Return a scalar DataArray with only the name and attributes of a coordinate.
+
+    The coordinate may be xarray's own, or a tuple (dims, values, attrs).
+    """
     has_attrs = isinstance(coord, tuple) and len(coord) > 2
     attrs = coord[2] if has_attrs else getattr(coord, "attrs", {})
     return xr.DataArray(0, name=name, attrs=attrs)
 
 
 def _mapping_in(coords: Mapping[Any, Any]) -> Crs:
+    """Return the CRS that the attributes of a scalar coordinate declare, if any."""
     scalars = [
         c for c in coords.values() if not np.ndim(c[1] if isinstance(c, tuple) else c)
     ]
@@ -129,7 +139,7 @@ def _mapping_in(coords: Mapping[Any, Any]) -> Crs:
 
 
 def _kind(crs: Crs) -> str:
-    """Return "degrees", "rotated" or "projected", without pyproj."""
+    """Classify a CRS as "degrees", "rotated" or "projected", without pyproj."""
     if isinstance(crs, dict):
         kinds = {
             "latitude_longitude": "degrees",
@@ -155,11 +165,12 @@ def crs_along(coords: Mapping[Any, Any], axes: Sequence[Hashable]) -> Crs:
 
 
 def crs_of(points: Any) -> str | None:
-    """Return that of GeoPandas' points as WKT, and None for any other positions."""
+    """Return the CRS of GeoPandas geometries as WKT, and None for other positions."""
     return points.crs and points.crs.to_wkt() if is_geometry(points) else None
 
 
 def crs_coordinate(crs: str) -> xr.Variable:
+    """Return the scalar coordinate that holds a WKT, as rioxarray reads it."""
     return xr.Variable((), 0, {"crs_wkt": crs, "spatial_ref": crs})
 
 
@@ -173,7 +184,10 @@ def require_degrees(crs: Crs, name: str) -> None:
 
 
 def _agree_in_effect(first: Any, second: Any) -> bool:
-    """A CF grid mapping seldom names its datum, so names cannot decide."""
+    """Tell whether a few trial points keep their coordinates between two pyproj CRS.
+
+    A CF grid mapping seldom names its geodetic datum, so names cannot decide.
+    """
     pyproj = require("pyproj", "gis")
     if first.is_projected != second.is_projected:
         return False
@@ -195,6 +209,7 @@ def _described(crs: Crs, system: Any) -> str:
 def require_same_crs(
     crs: Crs, name: str, other: Crs, other_name: str = "the mesh"
 ) -> None:
+    """Refuse two CRS that differ. A missing CRS agrees with any other."""
     if not (crs and other) or crs == other:
         return
     both = (crs, other)

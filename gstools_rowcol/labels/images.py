@@ -1,4 +1,4 @@
-"""A DataArray whose entries are data."""
+"""Reading an image as conditioning data: a DataArray with one datum in each entry."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -21,23 +21,31 @@ from .reading import at_every_node, prepared
 from .template import template_layout
 
 _BYTES_PER_ENTRY = 100
+"""The memory that an image is assumed to need for each entry, once read as data."""
 
 
 def is_image(given: Any, own: ModelAxes) -> bool:
+    """Tell whether `given` is a DataArray or Dataset that has coordinates."""
     array = as_xarray(given, latlon=own.on_the_globe)
     return isinstance(array, xr.DataArray | xr.Dataset) and bool(array.coords)
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """Its entries run along ascending axes, however the array was laid out."""
+    """The entries of a DataArray, as a list of data.
+
+    On a grid, the data run along ascending axes in the model's order, however the array
+    was laid out.
+    """
 
     layout: Layout
+    """The mesh of the image, with its labels."""
     own: ModelAxes
     order: Ints
-    """The node of the layout for each entry."""
+    """The flat index of each datum's node in that mesh."""
     values: Floats
     rows: ImageRows
+    """The array's dims, and in the array's shape, the number of each entry's datum."""
 
     @property
     def points(self) -> Floats:
@@ -48,12 +56,13 @@ class Image:
         return self.layout.crs
 
     def beside(self, given: UserArray, name: str) -> Floats:
-        """Return another array, such as the errors, for each entry."""
+        """Return each datum's value in another array, such as the errors."""
         if not hasattr(given, "dims") and np.shape(given) == self.rows[1].shape:
             given = np.ravel(given)  # The layout may have gained or lost dims of 1.
         return at_every_node(given, self.own, self.layout, name).ravel()[self.order]
 
     def cell_axes(self) -> tuple[Floats, ...]:
+        """Return the image's sorted axes, for data that are means over its cells."""
         mesh = self.layout.mesh
         if not isinstance(mesh, Grid):
             raise ValueError(
@@ -96,7 +105,7 @@ def read_image(given: Any, own: ModelAxes) -> Image:
             f"The image has the dims {others}, which run along none of the model's "
             f"axes {own.names}. Select one entry with isel()."
         )
-    for axis, name in enumerate(layout.axes):  # So the clock learns their calendar.
+    for axis, name in enumerate(layout.axes):  # Records the calendar of any dates.
         own.numbers(times_of(array[name]), axis, name, of_data=True)
     mesh = layout.mesh
     job = f"An image of shape {array.shape} as data"

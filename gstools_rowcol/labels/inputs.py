@@ -1,4 +1,4 @@
-"""Named types for what users pass."""
+"""Type aliases for the arguments that users pass."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timedelta
@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 UserArray: TypeAlias = ArrayLike
 """Numbers in a list, a range, an array, a pandas column or a DataArray."""
 Template: TypeAlias = xr.DataArray | xr.Dataset
+"""An xarray object whose coordinates give the mesh and the labels of the result."""
 Positions: TypeAlias = UserArray | Sequence[Any] | Template
-"""One array for each axis, each of any kind, or a template."""
+"""One array-like for each of the model's axes, or a template."""
 UserArrays: TypeAlias = UserArray | Sequence[UserArray] | xr.Dataset
 """One array on the mesh, or several."""
 
@@ -21,6 +22,7 @@ ChunkLength: TypeAlias = int | str | Sequence[int] | None
 UserChunks: TypeAlias = (
     int | str | Mapping[Hashable, ChunkLength] | Mapping[str, ChunkLength]
 )
+"""The dask chunks of a lazy result: one length for all dims, or a length by dim."""
 
 Term: TypeAlias = UserArray | Callable[..., ArrayLike] | None
 """A mean or a trend: a value, or a function of the coordinates."""
@@ -36,7 +38,7 @@ Support: TypeAlias = (
     | pd.DataFrame
     | None
 )
-"""The sides of the boxes that data are means of, with one entry for each axis."""
+"""The side lengths of the boxes over which data are means, one entry for each axis."""
 UserDriftTerm: TypeAlias = (
     Literal["linear", "quadratic"] | Callable[..., ArrayLike] | xr.DataArray
 )

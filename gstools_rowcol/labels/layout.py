@@ -1,4 +1,7 @@
-"""The labels of a mesh, and the functions that build results."""
+"""A mesh with its labels, called a layout, and the wrapping of results in xarray.
+
+A template is a user's DataArray or Dataset whose coordinates give the mesh.
+"""
 
 import operator
 from collections.abc import Hashable, Mapping, Sequence
@@ -21,21 +24,21 @@ Dataset = xr.Dataset
 
 @dataclass(frozen=True)
 class Layout:
-    """A mesh, and how to label an array that lies on it."""
+    """A mesh, with the dims and coordinates that label an array on it."""
 
     mesh: Mesh
     dims: tuple[Hashable, ...]
-    """In the order of the mesh's shape."""
+    """The names of the dims, in the order of `shape`."""
     coords: Mapping[Any, Any]
     order: tuple[Hashable, ...] | None = None
-    """That of a template's dims. None without a template."""
+    """The dims in the template's order, which results keep. None without a template."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
     chunks: Mapping[Hashable, tuple[int, ...]] = field(default_factory=dict)
-    """Those of a template on dask."""
+    """The lengths of the chunks along each dim, if the template is a dask array."""
     axes: tuple[Hashable, ...] = ()
-    """The template's coordinate for each of the model's axes."""
+    """The name of the template's coordinate for each of the model's axes."""
     stacked: Mapping[Hashable, tuple[Hashable, ...]] = field(default_factory=dict)
-    """The levels of each dim that has a MultiIndex."""
+    """The names of the levels of each dim that has a MultiIndex."""
 
     @cached_property
     def crs(self) -> Crs:
@@ -49,13 +52,16 @@ class Layout:
 
     @cached_property
     def is_plain_grid(self) -> bool:
-        """Whether its only labels are the numbers on the axes of its mesh."""
+        """Whether the mesh is a grid whose only labels are the numbers on its axes."""
         return isinstance(self.mesh, Grid) and all(
             map(operator.is_, self.coords.values(), self.mesh.given)
         )
 
     def has_axes(self, axes: object) -> bool:
-        """Tell, without reading them, whether these are arrays just like its own."""
+        """Tell whether `axes` are NumPy arrays identical to the axes of the mesh.
+
+        If so, a repeated call can reuse this layout without reading the axes again.
+        """
         own = self.mesh.given
         if not (isinstance(axes, list | tuple) and len(axes) == len(own)):
             return False
@@ -77,6 +83,7 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of one labelled field. A polar or curved `mesh` is itself flat."""
         mesh = self.mesh
         if isinstance(mesh, Polar):
             return mesh.radii.size, mesh.angles.size
@@ -86,7 +93,11 @@ class Layout:
 def plain_layout(
     mesh: Mesh, names: tuple[str, ...], times: Sequence[np.ndarray | None]
 ) -> Layout:
-    """Label a mesh that came as bare coordinates, some of which were `times`."""
+    """Return the layout of a mesh that came as bare coordinates, without a template.
+
+    `times` holds the dates or durations of each axis that was given as such, and None
+    for the others. Results are labelled with those dates, not with the mesh's numbers.
+    """
     pairs = zip(mesh.given, times, strict=True)
     columns = zip(
         names, (x if t is None else t.flatten() for x, t in pairs), strict=True
@@ -98,12 +109,13 @@ def plain_layout(
 
 @dataclass(frozen=True)
 class Record:
-    """What a result says about itself."""
+    """The attributes of a result, and the realizations that it holds."""
 
     attrs: Mapping[str, Any] = field(default_factory=dict)
     members: range | None = None
     """The realizations along the first dim, or None if there is no such dim."""
     member_coords: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Further coordinates with one value for each realization, by name."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,7 +123,10 @@ class Record:
 
 
 def _on_plain_grid(layout: Layout, values: Any) -> xr.DataArray:
-    """xarray's constructor copies the indexes deeply, and takes three times as long."""
+    """Wrap one field on a plain grid, with the indexes that the layout has cached.
+
+    xarray's constructor copies the indexes deeply, and takes three times as long.
+    """
     variables, indexes = layout.indexed
     field = xr.Variable(layout.dims, values.reshape(layout.shape))
     array = xr.Coordinates({**variables, "field": field}, indexes)["field"]
@@ -126,7 +141,10 @@ def label(
     record: Record,
     components: Sequence[str] = (),
 ) -> xr.DataArray:
-    """Wrap `values` ([realization], [component], *mesh shape) without a copy."""
+    """Wrap `values` ([realization], [component], *mesh shape) as a DataArray.
+
+    The values are not copied.
+    """
     attrs = {**record.attrs, **layout.attrs, "gstools_rowcol_version": __version__}
     is_single = not (record.shape or record.member_coords or components)
     if layout.is_plain_grid and is_single:
@@ -147,12 +165,13 @@ def label(
     array = xr.DataArray(values, {**coords, **leading}, dims, name, attrs)
     for levels in layout.stacked.values():
         array = array.set_xindex(list(levels))
-    if values.dtype.kind == "f":  # A GeoTIFF's code for no data.
+    if values.dtype.kind == "f":  # So a GeoTIFF gets NaN as its code for no data.
         array.encoding["_FillValue"] = np.nan
     return array if layout.order is None else array.transpose(..., *layout.order)
 
 
 def require_free_names(layout: Layout, names: Sequence[str], *, ensemble: bool) -> None:
+    """Refuse variable `names` that clash with a dim or a coordinate of the result."""
     taken = {*layout.dims, *layout.coords, *(["realization"] if ensemble else [])}
     for name in taken.intersection(names):
         raise ValueError(
@@ -164,7 +183,7 @@ def require_free_names(layout: Layout, names: Sequence[str], *, ensemble: bool) 
 def label_variables(
     layout: Layout, values: Mapping[str, Any], record: Record
 ) -> xr.Dataset:
-    """Wrap one array for each variable, as `label` does."""
+    """Wrap one array for each variable as a Dataset, each labelled as by `label`."""
     first = label(layout, next(iter(values.values())), "first", record)
     shape = (*record.shape, *layout.shape)
     dims = first.dims
@@ -215,6 +234,7 @@ def layout_state(layout: Layout) -> dict[str, Any]:
 
 
 def layout_from(state: Mapping[str, Any]) -> Layout:
+    """Rebuild a layout from the output of `layout_state`."""
     mesh = state["mesh"]
     kind: Any = Grid if isinstance(mesh["given"], tuple) else Points
     kind = Polar if "radii" in mesh else Curved if "logical" in mesh else kind

@@ -18,16 +18,20 @@ Matches = dict[int, list[Hashable]]
 
 _HORIZONTAL = ("x", "y", "lat", "lon")
 _LEAST_OPENING = 0.05
-"""The sine of the sharpest corner that a cell of a map may have."""
+"""A cell of a curved map counts as flattened if the sine of its corner is smaller."""
 _MOST_FOLDED = 0.05
-"""The share of a map's cells that may be turned over, as at a seam or a pole."""
+"""The share of a map's cells that may be flattened or flipped, as at a pole.
+
+Longitudes that jump by 360 degrees flip cells too.
+"""
 _CHECKED_ROWS = 100
+"""A map is thinned to at most so many rows and columns for the check of cells."""
 _START_OF_A_FORECAST = "forecast_reference_time"
-"""GRIB files call it "time", though the values hold at another."""
+"""GRIB files call this coordinate "time", though the values hold at another."""
 
 
 def _horizontal_pair(matches: Matches, names: Sequence[str]) -> list[Hashable]:
-    """Return the two coordinates that give a place on the ground, if there are such."""
+    """Return the two horizontal coordinates, or [] unless each has just one match."""
     pair = [matches.get(k, []) for k, name in enumerate(names) if name in _HORIZONTAL]
     return [pair[0][0], pair[1][0]] if [*map(len, pair)] == [1, 1] else []
 
@@ -35,7 +39,7 @@ def _horizontal_pair(matches: Matches, names: Sequence[str]) -> list[Hashable]:
 def _is_a_curved_map(first: xr.DataArray, second: xr.DataArray) -> bool:
     """Tell whether two coordinates spread a 2-D array over the ground, without folds.
 
-    Those of a vertical section or of a set of drill holes do not.
+    The x and y of a vertical section, or of a set of drill holes, do not.
     """
     first, second = xr.broadcast(first, second)
     if first.ndim != 2 or min(first.shape) < 2:
@@ -56,15 +60,19 @@ def _mere_labels(
     names: Sequence[str],
     of_the_mesh: Sequence[Hashable],
 ) -> set[Hashable]:
-    """Return the coordinates that lie along dims which others locate already."""
+    """Return the coordinates that only label entries, and do not locate them.
+
+    Such a coordinate lies along dims that other coordinates locate already.
+    """
     matched = [key for keys in matches.values() for key in keys]
     indexes = {key: array.indexes.get(key) for key in matched if key in array.dims}
     located = {key for key, x in indexes.items() if x is not None and x.is_unique}
-    located |= (set(array.dims) & set(of_the_mesh)) - set(array.coords)  # By position.
+    # A dim of the mesh that has no coordinate in the array is located by position.
+    located |= (set(array.dims) & set(of_the_mesh)) - set(array.coords)
     locating = set(located)
     if pair := _horizontal_pair(matches, names):
         first, second = (array[key] for key in pair)
-        if not set(pair) & located:  # They may be the track of a ship, or a well's.
+        if not set(pair) & located:  # The pair may trace a ship's track or a well.
             locating.update(pair)
         if not set(pair) <= located and _is_a_curved_map(first, second):
             locating.update(pair)
@@ -80,7 +88,10 @@ def _mere_labels(
 def _warn_of_station_heights(
     array: xr.DataArray, pair: list[Hashable], height: Hashable, of_the_mesh: Hashable
 ) -> None:
-    """Warn where a list of stations may as well be a map as a cloud in 3-D."""
+    """Warn that the heights of a list of stations are taken as their z.
+
+    Stations that all differ in (x, y) could be meant as a 2-D map just as well.
+    """
     dims = {array[key].dims for key in (*pair, height)}
     if height == of_the_mesh or len(dims) > 1 or array[height].ndim > 1:
         return
@@ -98,10 +109,11 @@ def located_axes(
     of_the_mesh: Sequence[Hashable],
     beside_the_mesh: Collection[Hashable],
 ) -> dict[int, Hashable]:
-    """Return the coordinate for each of the model's axes along which an array varies.
+    """Return the array's coordinate for each model axis along which the array varies.
 
-    The names `of_the_mesh` come first. Its other labels, which are `beside_the_mesh`,
-    have been passed over for it, and so they are for the array.
+    `names` are the model's axes, and `of_the_mesh` the mesh's coordinates for them,
+    whose names are preferred. `beside_the_mesh` names all coordinates of the mesh. Any
+    that is no axis of the mesh is not taken as an axis of the array either.
     """
     passed_over = set(beside_the_mesh) - set(of_the_mesh)
     matches = matching_coordinates(array, names, of_the_mesh, passed_over)
@@ -123,7 +135,7 @@ def located_axes(
 def with_scalar_axes(array: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
     """Give a dim of one entry to each axis that the array has only as a scalar.
 
-    A slice such as ``isel(time=3)`` keeps its time in that way.
+    A slice such as ``isel(time=3)`` thus keeps its time.
     """
     scalars = [
         key
@@ -133,7 +145,7 @@ def with_scalar_axes(array: xr.DataArray, names: Sequence[str]) -> xr.DataArray:
     if not scalars:
         return array
     matches = matching_coordinates(array, names, (), ())
-    # A slice at one level stays there, though it carries the ground's elevation.
+    # A slice at one z keeps that z, even if the ground's elevation is a coordinate too.
     is_sliced = "z" in scalars and "z" in names and 2 in matches
     if is_sliced and set(matches[2]) <= _mere_labels(array, matches, names, ()):
         del matches[2]

@@ -1,4 +1,9 @@
-"""From places to the entries of a user's array, along one of its axes or in a cloud."""
+"""Locators, which find the entries of a user's array that lie at or round any place.
+
+A `Line` locates along one dim with a 1-D coordinate, and can interpolate. A `Cloud`
+holds entries at scattered places, and gives the nearest. The seam is the meridian at
+which longitudes jump by 360 degrees.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,22 +18,26 @@ from ..core.mesh import Floats, Grid, Ints, Mask, Values
 Columns = Sequence[Floats] | Floats
 """The coordinates along each of a model's axes, in arrays that broadcast."""
 Bracket = list[tuple[Ints, Values]]
-"""The entries that each place draws on, with their weights."""
+"""One or two pairs (entry, weight) of arrays, which interpolate at each place."""
 
 _TURN = 360.0
 _SAME_ENTRY = 1e-3
-"""In steps. A node that misses an entry by rounding takes it alone."""
+"""In steps. A place this near to an entry takes its value, without interpolation."""
 _SAME_NODE = 0.05
-"""In least steps. Labels that were rounded in a file still name their nodes."""
+"""In smallest steps. A place this near to an entry counts as lying on it.
+
+Coordinates that were rounded in a file then still match their nodes.
+"""
 _SEAM_GAP = 1.5
-"""In steps. Longitudes that leave no more between their ends go round the globe."""
+"""In largest steps. Longitudes whose ends are no further apart circle the globe."""
 _HOLE = 3
-"""In steps. A wider gap among longitudes is where they end."""
+"""In median steps. A wider gap among sorted longitudes may lie outside the region."""
 _SINGLE_ROUNDING = 2e-7
+"""A bound on the relative rounding error of float32."""
 
 
 def _unwrapped(longitudes: Floats) -> Floats:
-    """Return longitudes that cross the seam, as 175 and -175 do, as one run."""
+    """Make longitudes continuous across the seam: 175 and -175 become 175 and 185."""
     ordered = np.unique(longitudes)
     gaps = np.diff(ordered)
     if gaps.size < 2 or np.ptp(ordered) > _TURN:
@@ -44,18 +53,23 @@ def _unwrapped(longitudes: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """One dim of an array, which runs along one of the model's axes."""
+    """A locator for one dim of an array, which runs along one of the model's axes."""
 
     axis: int
     coordinates: Floats
-    """Sorted, and each once."""
+    """The distinct coordinates, sorted."""
     entries: Ints
-    """Where each lies in the array."""
+    """The index in the array of each of the `coordinates`."""
     wraps: bool = False
-    """Whether they are longitudes."""
+    """Whether the coordinates are longitudes, which repeat every 360 degrees."""
 
     @classmethod
     def of(cls, axis: int, given: Floats, *, wraps: bool = False) -> Self:
+        """Return the line of the coordinates `given`, which may be in any order.
+
+        Longitudes that circle the globe repeat their first entry 360 degrees on, so
+        that places in the gap are interpolated too.
+        """
         exact = Grid((given,)).axes[0]
         x, entries = np.unique(_unwrapped(exact) if wraps else exact, return_index=True)
         seam = x[0] + _TURN - x[-1]
@@ -65,7 +79,10 @@ class Line:
         return cls(axis, x, entries, wraps)
 
     def _along(self, columns: Columns) -> Floats:
-        """Return the coordinates of places; longitudes, on this line's own turn."""
+        """Return the coordinate of each place along this line's axis.
+
+        A longitude moves by whole turns, to lie within the line or nearest to it.
+        """
         x = columns[self.axis]
         low, high = self.coordinates[[0, -1]]
         if not self.wraps:
@@ -74,6 +91,10 @@ class Line:
         return np.where((low <= x) & (x <= high), x, start + (x - start) % _TURN)
 
     def bracket(self, columns: Columns, *, nearest: bool) -> Bracket:
+        """Return the entries on either side of each place, with linear weights.
+
+        With `nearest`, and beyond the ends, a place gets only its nearest entry.
+        """
         x = np.nan_to_num(self._along(columns))
         axis = self.coordinates
         place = np.interp(x, axis, np.arange(axis.size))
@@ -89,14 +110,14 @@ class Line:
         return [(self.entries[below], 1 - share), (self.entries[above], share)]
 
     def covers(self, columns: Columns, margin: float) -> Mask:
-        """Mark the places that are at most `margin` steps beyond its ends."""
+        """Mark the places within the line, or at most `margin` steps beyond it."""
         x = self._along(columns)
         axis = self.coordinates
         steps = np.diff(axis)[[0, -1]] if axis.size > 1 else np.full(2, np.inf)
         return ~((x < axis[0] - margin * steps[0]) | (x > axis[-1] + margin * steps[1]))
 
     def misses(self, columns: Columns) -> Mask:
-        """Mark the places that are none of its entries."""
+        """Mark the places that coincide with no entry of the line."""
         x = self._along(columns)
         axis = self.coordinates
         closest = np.rint(np.interp(np.nan_to_num(x), axis, np.arange(axis.size)))
@@ -109,16 +130,23 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """Entries at any places, as on a curved grid. A place takes the nearest."""
+    """A locator for entries at any places, as on a curved grid or at stations.
+
+    A place takes the nearest entry, however far away that is.
+    """
 
     axes: tuple[int, ...]
     coordinates: Floats
-    """(axis, entry)"""
+    """The places (axis, entry) of the entries, along the model's `axes`."""
     on_the_globe: bool = False
-    """Whether the first two are latitudes and longitudes."""
+    """Whether the first two axes are latitude and longitude."""
 
     def places(self, coordinates: Floats) -> Floats:
-        """Return (n, k), in which distances do not know of a seam or a pole."""
+        """Return Cartesian positions (n, k) for `coordinates` (axis, n).
+
+        Latitude and longitude become a point on a sphere, scaled so that short
+        distances are in degrees. Distances then hold across the seam and at the poles.
+        """
         if not self.on_the_globe:
             return coordinates.T
         lat, lon = np.radians(coordinates[:2])
@@ -127,12 +155,14 @@ class Cloud:
 
     @cached_property
     def _known(self) -> tuple[KDTree, Ints]:
+        """A search tree of the entries without a NaN coordinate, and their indices."""
         known = np.flatnonzero(~np.isnan(self.coordinates).any(axis=0))
         return KDTree(
             self.places(self.coordinates[:, known]), balanced_tree=False
         ), known
 
     def _nearest(self, columns: Columns) -> tuple[Floats, Ints]:
+        """Return the distance from each place to its nearest entry, and that entry."""
         wanted = np.array(np.broadcast_arrays(*(columns[k] for k in self.axes)), float)
         tree, known = self._known
         places = self.places(wanted.reshape(len(wanted), -1))
@@ -142,7 +172,7 @@ class Cloud:
 
     @property
     def rounding(self) -> float:
-        """The distance that float32 may move a place."""
+        """The distance by which rounding to float32 may move a place."""
         largest = np.nanmax(np.abs(self.coordinates))
         return _SINGLE_ROUNDING * max(largest, _TURN if self.on_the_globe else 0)
 

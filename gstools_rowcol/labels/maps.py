@@ -1,4 +1,4 @@
-"""Quantities that vary in space, such as proportions, read on meshes and at points."""
+"""Quantities that vary in space, such as proportions, evaluated at nodes and points."""
 
 import itertools
 import math
@@ -13,24 +13,34 @@ from .locators import Bracket, Columns, Locator
 
 
 def columns_of(mesh: Mesh) -> Columns:
+    """Return the coordinates of a mesh, as arrays that broadcast to its shape."""
     return np.ix_(*mesh.axes) if isinstance(mesh, Grid) else mesh.given
 
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """Values that are linear between the entries of each line, and level beyond."""
+    """A table of values, with the locators that find its entries for any place.
+
+    Along a `Line`, values are interpolated linearly, and stay constant beyond the ends.
+    In a `Cloud`, a place takes the nearest entry. Without locators, the map is a
+    constant.
+    """
 
     locators: Sequence[Locator]
     values: Any
-    """With one axis for each locator: an array, or an xarray Variable on dask."""
+    """One dim for each locator. A NumPy array, or an xarray Variable on dask."""
     nearest: bool = False
+    """Whether to take the nearest entry along lines too, and never interpolate."""
     by_node: bool = False
-    """Whether it has one entry for each point of the call's mesh, in their order."""
+    """Whether `values` has one entry for each node of the call's mesh, in its order."""
 
     def _read(self, brackets: list[Bracket]) -> tuple[Floats, list[Bracket]]:
-        """Return the entries of a lazy array that are in use, numbered afresh."""
+        """Load from dask only the entries that the `brackets` use.
+
+        Return that smaller table, and the brackets renumbered to index it.
+        """
         used = [np.unique([index for index, _ in bracket]) for bracket in brackets]
-        # This may run within a task, which must not wait for others.
+        # This may run within a dask task, which must not wait for other tasks.
         some = self.values[*used].compute(scheduler="synchronous").values
         renumbered: list[Bracket] = [
             [(entries.searchsorted(index), weight) for index, weight in bracket]
@@ -39,7 +49,7 @@ class Map:
         return some.astype(np.float64), renumbered
 
     def at(self, columns: Columns) -> Floats:
-        """Return the values at coordinates, one array for each axis, that broadcast."""
+        """Return the values at places, given as one broadcastable array per axis."""
         table = self.values
         brackets = [x.bracket(columns, nearest=self.nearest) for x in self.locators]
         if not isinstance(table, np.ndarray):
@@ -56,29 +66,31 @@ class Map:
         return total / np.where(weights > 0, weights, np.nan)
 
     def on(self, mesh: Mesh) -> Floats:
-        """Return an array that broadcasts to the call's mesh, or to a window of it."""
+        """Return values that broadcast to the call's mesh, or to a window of it."""
         if self.by_node:
             return self.values[mesh.in_whole(np.arange(mesh.size))]
         return self.at(columns_of(mesh))
 
     def covers(self, mesh: Mesh, margin: float) -> Mask:
-        """Mark the nodes that are at most `margin` steps beyond its ends."""
+        """Mark the nodes within the map, or at most `margin` of its steps beyond it."""
         covered: Mask = np.True_
         for locator in self.locators:
             covered = covered & locator.covers(columns_of(mesh), margin)
         return covered
 
     def misses(self, mesh: Mesh) -> Mask:
-        """Mark the nodes that are none of its entries."""
+        """Mark the nodes that coincide with no entry of the map."""
         missed: Mask = np.False_
         for locator in () if self.by_node else self.locators:
             missed = missed | locator.misses(columns_of(mesh))
         return missed
 
     def as_mask(self) -> "Map":
+        """Return a map of booleans, true where this one is neither 0 nor NaN."""
         values = self.values
         kept = np.abs(values) > 0
-        # MODFLOW marks with -1 the cells that water only passes through.
+        # MODFLOW marks with -1 the cells that water only passes through. So among
+        # whole numbers whose least is -1, those cells are masked out too.
         if (
             values.size
             and np.nanmin(values, initial=0) == -1

@@ -1,4 +1,8 @@
-"""Which coordinate of a template runs along which of a model's axes."""
+"""Matching the coordinates of an xarray object to the axes of a model.
+
+Coordinates are recognized by their CF attributes and their names, never by position. A
+template is a user's DataArray or Dataset whose coordinates give the mesh.
+"""
 
 import re
 from collections.abc import Collection, Hashable, Sequence
@@ -16,6 +20,7 @@ _WORDS = {
     "Z": "z depth height altitude elevation level lev",
     "T": "t time",
 }
+"""For each CF axis, the names, standard names and units that identify it."""
 _AXIS_OF_WORD = {word: axis for axis, words in _WORDS.items() for word in words.split()}
 
 
@@ -27,13 +32,14 @@ _PARTS_OF_NAMES = {
     "z": "z zc depth height altitude elevation",
     "time": "time times xtime date",
 }
+"""For each model axis, the words that suggest it in a longer name, as in nav_lon."""
 _LENGTHS = re.compile(
     r"k?m|(kilo)?met(er|re)s?|ft|feet|foot|us_survey_foot", re.IGNORECASE
 )
 
 
 def _cf_axis(coordinate: xr.DataArray) -> str | None:
-    """Return X, Y, Z or T. CF attributes outrank the name."""
+    """Return a coordinate's CF axis, X, Y, Z or T. Attributes outrank its name."""
     attrs = coordinate.attrs
     if (axis := str(attrs.get("axis")).upper()) in _WORDS:
         return axis
@@ -49,6 +55,7 @@ def is_axis(coordinate: xr.DataArray, name: str) -> bool:
 
 
 def _is_length(coordinate: xr.DataArray) -> bool:
+    """Tell whether a coordinate has a unit of length, or is marked as projected."""
     attrs = coordinate.attrs
     units = str(attrs.get("units")).strip()
     name = str(attrs.get("standard_name"))
@@ -67,13 +74,13 @@ def _is_marked_as(coordinate: xr.DataArray, name: str) -> bool:
 
 
 def _is_named_as(coordinate: xr.DataArray, name: str) -> bool:
-    """Recognize names such as XLAT, lat_rho, nav_lon or mesh2d_face_x."""
+    """Tell whether a coordinate's name suggests an axis, as XLAT or nav_lon do."""
     words = re.split(r"[^a-z]+", str(coordinate.name).lower())
     return bool(set(words) & set(_PARTS_OF_NAMES.get(name, "").split()))
 
 
 def is_true_degrees(coordinate: xr.DataArray) -> bool:
-    """Tell a latitude or longitude from a projected or rotated coordinate."""
+    """Tell a true latitude or longitude from a projected or rotated coordinate."""
     return not (is_rotated(coordinate) or _is_length(coordinate)) and any(
         _is_marked_as(coordinate, name) or _is_named_as(coordinate, name)
         for name in ("lat", "lon")
@@ -81,19 +88,21 @@ def is_true_degrees(coordinate: xr.DataArray) -> bool:
 
 
 def is_rotated(coordinate: xr.DataArray) -> bool:
+    """Tell whether a coordinate is a latitude or longitude about a rotated pole."""
     words = {str(coordinate.name).lower(), str(coordinate.attrs.get("standard_name"))}
     return bool(words & {"rlat", "rlon", "grid_latitude", "grid_longitude"})
 
 
 def _is_bounds(coordinate: xr.DataArray) -> bool:
+    """Tell whether a coordinate is named as the edges or corners of cells."""
     return bool(re.search("bnds|bounds|vertices|_b$", str(coordinate.name).lower()))
 
 
 def _candidates(template: Template, name: str) -> list[list[xr.DataArray]]:
-    """Return the coordinates that may run along an axis, the likeliest group first."""
+    """Return groups of coordinates that may run along an axis, the likeliest first."""
     coords = [coord for coord in template.coords.values() if coord.ndim]
     dims = [template[dim] for dim in template.dims]
-    # A dim that has values speaks for itself. Otherwise a coordinate along it may.
+    # A dim's own coordinate ranks first, then other 1-D coordinates, then the rest.
     indexed = [coord for coord in dims if coord.name in template.coords]
     lines = [coord for coord in coords if coord.ndim == 1]
     groups = [
@@ -117,7 +126,7 @@ def _candidates(template: Template, name: str) -> list[list[xr.DataArray]]:
 
 
 def match_axes(template: Template, names: Sequence[str]) -> list[Hashable]:
-    """Return the coordinate for each of the model's axes."""
+    """Return the name of the template's coordinate for each of the model's axes."""
     matched = []
     for name in names:
         found = [c.name for c in next(filter(None, _candidates(template, name)), [])]
@@ -141,7 +150,9 @@ def matching_coordinates(
 ) -> dict[int, list[Hashable]]:
     """Return, for each of the model's axes, the array's coordinates that best match it.
 
-    The names that the mesh uses come first. Those `passed_over` are never matched.
+    `names` are the model's axes, and `of_the_mesh` the mesh's coordinates for them,
+    whose names are preferred. Coordinates in `passed_over` are never matched. An axis
+    without a match is left out.
     """
     present = [key for key, coord in array.coords.items() if coord.ndim]
     present = [key for key in present if key not in passed_over]
@@ -164,6 +175,7 @@ def matching_coordinates(
 def check_axes(
     template: Template, axes: Sequence[Hashable], names: Sequence[str]
 ) -> None:
+    """Require `axes` to name one usable coordinate for each model axis in `names`."""
     is_dataset = isinstance(template, xr.Dataset)
     variables = template.variables if is_dataset else template.coords
     for name in axes:
@@ -188,6 +200,7 @@ def check_axes(
 
 
 def check_units(coordinate: xr.DataArray, axis: str, owner: str) -> None:
+    """Refuse a latitude or longitude that is in radians or in a unit of length."""
     if axis not in ("lat", "lon"):
         return
     name = coordinate.name

@@ -1,4 +1,4 @@
-"""The layout of a polar grid."""
+"""Reading the radii, angles and centre of a polar grid into a labelled mesh."""
 
 from collections.abc import Sequence
 
@@ -13,6 +13,7 @@ from .layout import Layout
 
 
 def _read_angles(angles: UserArray) -> Floats:
+    """Return angles in radians. A whole number n gives n even steps of a circle."""
     if np.ndim(angles) == 0:
         if not is_integer(angles) or angles < 1:
             raise ValueError(
@@ -26,6 +27,7 @@ def _read_angles(angles: UserArray) -> Floats:
 def polar_layout(
     radii: UserArray, angles: UserArray, center: UserArray, names: Sequence[str]
 ) -> Layout:
+    """Return a polar mesh with the dims (r, phi), and with x and y as coordinates."""
     if tuple(names) != ("x", "y"):
         raise ValueError(
             f"A polar grid lies in the x-y plane, and the model has dim={len(names)} "

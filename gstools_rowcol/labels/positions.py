@@ -1,4 +1,4 @@
-"""Positions as users hold them, checked and turned into a layout."""
+"""Reading the positions that users pass into a layout: a mesh with its labels."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -74,13 +74,13 @@ def _columns(pos: Positions, names: Sequence[str], *, grid: bool) -> list[Any]:
 
 
 def count_coordinates(pos: Any) -> int:
-    """Return the dim of points for which there is no model to tell it."""
+    """Guess the dimension of points from their shape, where no model gives it."""
     if is_geometry(pos):
         return 2 + has_heights(pos)
     if isinstance(pos, str | dict | xr.Dataset) or not (
         hasattr(pos, "__len__") and len(pos)
     ):
-        return 2  # Reading them gives the error.
+        return 2  # Any number will do, since reading such positions raises.
     first = np.asarray(pos)[0] if hasattr(pos, "shape") else pos[0]
     if np.ndim(first) == 0:
         return 1
@@ -88,6 +88,7 @@ def count_coordinates(pos: Any) -> int:
 
 
 def read_points(pos: Positions, own: ModelAxes, *, of_data: bool = False) -> Points:
+    """Return checked scattered points. `of_data` makes their calendar the field's."""
     names = own.names
     columns = [
         own.numbers(column, axis, of_data=of_data).ravel()
@@ -105,7 +106,10 @@ def read_points(pos: Positions, own: ModelAxes, *, of_data: bool = False) -> Poi
 
 
 def _is_a_map(pos: Template, names: Sequence[str]) -> bool:
-    """Tell whether its dims are the model's axes, so that it holds no points."""
+    """Tell whether an array has an indexed dim for each of the model's axes.
+
+    Such an array is a template of a grid, and its values are not coordinates of points.
+    """
     return len(names) > 1 and all(
         any(is_axis(pos[dim], name) for dim in pos.indexes) for name in names
     )

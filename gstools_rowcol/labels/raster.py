@@ -1,4 +1,7 @@
-"""A DataArray, such as an elevation model, as a function of the coordinates."""
+"""A DataArray, such as an elevation model, used as a function of the coordinates.
+
+GSTools takes a mean, trend or drift as such a function.
+"""
 
 from dataclasses import dataclass
 
@@ -16,12 +19,17 @@ from .reading import find_axes, prepared, read_map
 from .template import template_layout
 
 _MOST_CHECKED_NODES = 1 << 22
+"""A larger grid is checked only at the ends and the median of each axis."""
 _MARGIN = 0.501
-"""In cells. A raster reaches to the edges of its outer cells, plus rounding."""
+"""How many cells a raster reaches beyond its outer centres: half, plus rounding."""
 
 
 def _is_raster(term: object, dim: int) -> bool:
-    """Tell it from one number, or one for each component, which GSTools takes."""
+    """Tell whether a mean or trend is a DataArray that varies in space.
+
+    A single number is not, and nor is one number for each of `dim` components. GSTools
+    takes both as they are.
+    """
     if not isinstance(term, xr.DataArray) or term.size == 1:
         return False
     spatial = set(term.dims) & set(term.indexes) - {"component"}
@@ -36,6 +44,10 @@ class Located:
     name: str
 
     def check(self, mesh: Mesh, *, masked: bool) -> None:
+        """Raise if the map covers no node, and warn if it leaves some uncovered.
+
+        There is no warning if the call is `masked`.
+        """
         probed = mesh
         if isinstance(mesh, Grid) and mesh.size > _MOST_CHECKED_NODES:
             probed = Grid(
@@ -67,20 +79,26 @@ class Located:
 
 
 class Raster:
-    """A mean, trend, drift or map. On dask, only the entries in use are ever read."""
+    """A user's DataArray that serves as a mean, trend, drift or map of a parameter.
+
+    Of a dask array, only the entries in use are ever read.
+    """
 
     def __init__(self, array: xr.DataArray, own: ModelAxes, name: str) -> None:
         self.array = array
+        """The array as the user gave it, before any decoding."""
         self._own = own
         self._name = name
-        """As it was given."""
         values = prepared(array, own, name)
-        # Later changes to the user's array leave this alone.
+        # Copied unless on dask, so later changes to the user's array have no effect.
         self._values = values if values.chunks else values.copy()
         self._last: tuple[Layout | None, Located] | None = None
 
     def beside(self, layout: Layout) -> Located:
-        """Return it as a call on this layout reads it, with the call's `axes`."""
+        """Return the raster with its coordinates matched to a call's layout.
+
+        The match depends on the layout, since a call's `axes` may name the coordinates.
+        """
         last = self._last  # Fields on other threads may share this raster.
         if not (last and last[0] is layout):
             found = read_map(self._values, self._own, layout, self._name, lazy=True)
@@ -88,11 +106,15 @@ class Raster:
         return last[1]
 
     def crs_beside(self, layout: Layout) -> Crs:
+        """Return the CRS of the raster's coordinates that match the layout's axes."""
         found = find_axes(self._values, self._own, layout)
         return crs_along(self._values.coords, [found.get(0), found.get(1)])
 
     def __call__(self, *columns: Floats) -> Floats:
-        """GSTools' own code knows of no layout, so this reads as the last call did."""
+        """Return the values at coordinates, for GSTools' own code.
+
+        GSTools passes no layout, so the raster is matched as in the last call, if any.
+        """
         if self._last:
             return self._last[1](*columns)
         found = read_map(self._values, self._own, None, self._name, lazy=True)
@@ -105,6 +127,6 @@ class Raster:
 
 
 def as_term(term: object, own: ModelAxes, name: str) -> object:
-    """Return a mean or a trend as GSTools can hold it."""
+    """Return a mean, trend or drift term, wrapped as a `Raster` if it is one."""
     array = as_xarray(term, latlon=own.on_the_globe)
     return Raster(array, own, name) if _is_raster(array, len(own.names)) else term

@@ -1,4 +1,8 @@
-"""The one reader of arrays beside a mesh: means, trends, drifts, masks and the like."""
+"""Reading a user's array, such as a mean, trend, drift or mask, for use on a mesh.
+
+All such arrays pass through `read_map`, which returns a `Map`: the values, with the
+means to look them up at any place. A layout is a mesh with its labels.
+"""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -22,11 +26,14 @@ from .maps import Map
 from .matching import check_units
 
 Found = dict[int, Hashable]
-"""An array's coordinate for each of the model's axes along which it varies."""
+"""The name of an array's coordinate for each model axis along which it varies."""
 
 
 def prepared(values: Any, own: ModelAxes, name: str) -> Any:
-    """Return a DataArray unwrapped and decoded, and all else as it is."""
+    """Return an array without another library's wrapper, and without file encoding.
+
+    Only a DataArray is decoded. Numbers and plain arrays pass unchanged.
+    """
     values = as_xarray(values, latlon=own.on_the_globe)
     if not isinstance(values, xr.DataArray):
         return values
@@ -34,6 +41,7 @@ def prepared(values: Any, own: ModelAxes, name: str) -> Any:
 
 
 def find_axes(array: xr.DataArray, own: ModelAxes, layout: Layout | None) -> Found:
+    """Return the coordinates that locate an array, preferring the layout's names."""
     if layout is None:
         return located_axes(array, own.names, (), ())
     return located_axes(array, own.names, layout.axes or own.names, layout.coords)
@@ -42,7 +50,11 @@ def find_axes(array: xr.DataArray, own: ModelAxes, layout: Layout | None) -> Fou
 def _groups(
     array: xr.DataArray, found: Found
 ) -> list[tuple[list[int], list[Hashable]]]:
-    """Return the model's axes that share dims of the array, with those dims."""
+    """Group the model's axes whose coordinates share dims of the array.
+
+    Each group is a pair (axes, dims). On a regular grid every axis is a group of its
+    own, while x and y form one group on a curved grid or in a list of stations.
+    """
     groups: list[tuple[set[int], set[Hashable]]] = []
     for axis, name in found.items():
         axes = {axis}
@@ -64,7 +76,10 @@ def _cloud(axes: list[int], coordinates: Floats, own: ModelAxes) -> Cloud:
 def _coordinates(
     array: xr.DataArray, found: Found, own: ModelAxes, sizes: dict[Hashable, int]
 ) -> Floats:
-    """Return those (axis, entry) that are `found`, over dims of these sizes."""
+    """Return the coordinates in `found` as numbers (axis, entry).
+
+    Each is broadcast over the dims in `sizes`, and then flattened.
+    """
     columns = []
     for axis, name in found.items():
         numbers = own.numbers(times_of(array[name]), axis, name)
@@ -77,6 +92,10 @@ def _coordinates(
 def _by_place(
     array: xr.DataArray, found: Found, own: ModelAxes, name: str, *, lazy: bool
 ) -> Map:
+    """Return the map of an array whose entries are located by its own coordinates.
+
+    With `lazy`, a dask array stays unread, unless some of its dims must be flattened.
+    """
     locators: list[Locator] = []
     groups = _groups(array, found)
     for axes, dims in groups:
@@ -88,7 +107,7 @@ def _by_place(
             points = _coordinates(array, {k: found[k] for k in axes}, own, sizes)
             locators.append(_cloud(axes, points, own))
     values = array.variable.transpose(*(dim for _, dims in groups for dim in dims))
-    nearest = values.dtype == bool  # Nothing lies between two classes.
+    nearest = values.dtype == bool  # Booleans cannot be interpolated.
     if lazy and values.chunks and values.ndim == len(locators):
         return Map(locators, values, nearest)
     shape = [np.prod([array.sizes[dim] for dim in dims]) for _, dims in groups]
@@ -99,6 +118,7 @@ def _by_place(
 def _on_the_nodes(
     values: Floats, own: ModelAxes, layout: Layout, *, nearest: bool = False
 ) -> Map:
+    """Return the map of `values` that have one entry for each node of the mesh."""
     mesh = layout.mesh
     values = values.astype(np.float64)
     if not isinstance(mesh, Grid):
@@ -113,7 +133,10 @@ def _on_the_nodes(
 def _is_the_mesh(
     array: xr.DataArray, found: Found, own: ModelAxes, layout: Layout
 ) -> bool:
-    """Tell whether an array that is aligned with the layout lies at its points."""
+    """Tell whether an array's coordinates are those of the nodes, to float32 rounding.
+
+    The array must already be aligned with the dims of the layout.
+    """
     sizes = dict(zip(layout.dims, layout.shape, strict=True))
     cloud = _cloud([*found], _coordinates(array, found, own, sizes), own)
     given, wanted = map(
@@ -125,6 +148,7 @@ def _is_the_mesh(
 def _check_against(
     array: xr.DataArray, found: Found, own: ModelAxes, layout: Layout | None, name: str
 ) -> None:
+    """Refuse an array whose units, calendar or CRS do not suit the model or mesh."""
     crs = crs_along(array.coords, [found.get(0), found.get(1)])
     for axis, coordinate in found.items():
         check_units(array[coordinate], own.names[axis], f"{name}'s")
@@ -139,6 +163,7 @@ def _check_against(
 def _unplaced(
     array: xr.DataArray, dims: set[Hashable], own: ModelAxes, name: str
 ) -> ValueError:
+    """Return the error for `dims` that match no axis of the model or the result."""
     return ValueError(
         f"{name} has shape {dict(array.sizes)}, and its dims {sorted(dims, key=str)} "
         f"run along none of the model's axes {own.names}, nor are they the result's. "
@@ -157,15 +182,17 @@ def read_map(
 ) -> Map:
     """Read a number, a DataArray, or a plain array that has the shape of the result.
 
-    A DataArray goes by its coordinates along the model's axes. If it has other dims,
-    they must be the result's. Without a layout, such an array gives its mean.
+    A DataArray is located by its coordinates along the model's axes. Any other dims
+    that it has must be dims of the result, and are matched node by node. Without a
+    layout there are no nodes, so an array that would need them is reduced to its mean.
+    With `lazy`, a dask array may stay unread until its entries are needed.
     """
     array = prepared(values, own, name)
     if not isinstance(array, xr.DataArray):
         if layout and np.ndim(array):
             return _on_the_nodes(by_position(array, layout, name), own, layout)
         return Map([], np.asarray(np.nanmean(as_numbers(array, name)), np.float64))
-    array = array.squeeze()  # Such as the band of a raster.
+    array = array.squeeze()  # Drops dims of one entry, such as a raster's band.
     if "realization" in array.dims:
         raise ValueError(
             f"{name} has a dim 'realization', and must be the same for all members, "
@@ -186,7 +213,8 @@ def read_map(
         if array.shape == (layout.mesh.size,) and not found:
             return read_map(array.values, own, layout, name)
         raise _unplaced(array, others, own, name)
-    # Points that coincide, such as those of a pole, keep their own values.
+    # On a list of points or a curved grid, matching by labels is tried first. Points
+    # that coincide, as at a pole, then keep their own values.
     is_a_list = not (
         isinstance(layout.mesh, Grid) or set(found.values()) <= set(array.dims)
     )
@@ -214,7 +242,10 @@ def read_mask(values: UserArray, own: ModelAxes, layout: Layout | None) -> Map:
 def at_every_node(
     values: UserArray, own: ModelAxes, layout: Layout, name: str
 ) -> Floats:
-    """Return floats in the mesh's shape, from an array with an entry at each node."""
+    """Return an array's value at each node, as floats in the shape of the mesh.
+
+    Nothing is interpolated: an array that lacks an entry at some node is refused.
+    """
     found = replace(read_map(values, own, layout, name), nearest=True)
     mesh = layout.mesh
     if (missed := np.broadcast_to(found.misses(mesh), mesh.shape)).any():

@@ -1,4 +1,8 @@
-"""Work for dask's other processes, with the model classes of a script or notebook."""
+"""Pickling work for dask's other processes, together with users' own model classes.
+
+Another process cannot import a class that a script or a notebook defines, so the class
+itself must travel in the pickle.
+"""
 
 import io
 import pickle
@@ -13,7 +17,7 @@ from ..core.extras import require
 
 
 def _is_a_local_model(kind: object) -> TypeGuard[type]:
-    """Tell whether it is a class of models that no other process can import."""
+    """Tell whether `kind` is a model class that no other process can import."""
     if not (isinstance(kind, type) and issubclass(kind, gs.CovModel)):
         return False
     module = sys.modules.get(kind.__module__)
@@ -22,18 +26,23 @@ def _is_a_local_model(kind: object) -> TypeGuard[type]:
 
 
 def _empty_model_class(name: str, bases: tuple[type, ...]) -> type:
-    """cloudpickle makes a class before its methods, which GSTools refuses."""
+    """Create a model class with a placeholder `cor`, for `_fill_class` to complete.
+
+    cloudpickle creates a class before it adds the methods, and GSTools refuses a model
+    class that defines no correlation.
+    """
     return type(name, bases, {"cor": None})
 
 
 def _fill_class(kind: type, attributes: dict[str, Any]) -> None:
+    """Replace the placeholder of `_empty_model_class` with the real attributes."""
     del kind.cor  # type: ignore[attr-defined]
     for name, value in attributes.items():
         setattr(kind, name, value)
 
 
 class Shipped:
-    """Calls `compute`, and pickles it together with any model class that it needs."""
+    """A wrapper of `compute` whose pickle includes any local model class in use."""
 
     def __init__(self, compute: Callable[[tuple[slice, ...]], np.ndarray]) -> None:
         self._compute = compute
@@ -45,6 +54,8 @@ class Shipped:
         base: Any = require("cloudpickle", "dask").Pickler
 
         class Pickler(base):
+            """Pickles a local model class as an empty class that is then filled."""
+
             def reducer_override(self, thing: object) -> Any:
                 if not _is_a_local_model(thing):
                     return super().reducer_override(thing)

@@ -1,4 +1,4 @@
-"""Several arrays on one mesh: the members of an ensemble, or the layers of a drift."""
+"""Reading several arrays on one mesh: the members of an ensemble, or drift terms."""
 
 import math
 from typing import Any
@@ -21,7 +21,11 @@ from .reading import at_every_node, find_axes, prepared, read_map
 def fields_on_mesh(
     values: UserArray, own: ModelAxes, layout: Layout, name: str
 ) -> tuple[Floats, range | None]:
-    """Return some fields (field, *mesh shape), and their numbers if labelled."""
+    """Return the fields in a user's array as (field, *mesh shape), and their members.
+
+    The members are the labels of the dim "realization" if they form a range, and
+    otherwise None.
+    """
     values = prepared(values, own, name)
     members = None
     size = layout.mesh.size
@@ -61,7 +65,11 @@ def layers_on_mesh(
     *,
     masked: bool,
 ) -> Floats:
-    """Return `count` arrays as (count, node). One may come bare."""
+    """Return `count` arrays, such as external drifts, at the nodes, as (count, node).
+
+    A single array need not be in a list. Unless the call is `masked`, an array that
+    leaves some nodes uncovered gives a warning.
+    """
     values: Any = as_xarray(given, latlon=own.on_the_globe)
     if isinstance(values, pd.DataFrame):
         values = values.to_numpy()

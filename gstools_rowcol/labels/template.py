@@ -1,4 +1,4 @@
-"""The mesh of a DataArray or Dataset, and its labels."""
+"""Reading the mesh and its labels from a template: a user's DataArray or Dataset."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -19,6 +19,7 @@ from .matching import check_axes, match_axes
 
 
 def _grid_mapping(variables: Sequence[xr.DataArray]) -> str | None:
+    """Return the CF grid mapping that the variables name, if they name exactly one."""
     names = {
         v.attrs.get("grid_mapping", v.encoding.get("grid_mapping")) for v in variables
     }
@@ -29,7 +30,11 @@ def _grid_mapping(variables: Sequence[xr.DataArray]) -> str | None:
 def _read_mesh(
     template: Template, own: ModelAxes, axes: Sequence[Hashable]
 ) -> tuple[Mesh, tuple[Hashable, ...]]:
-    """Return the mesh, and its dims in its own order."""
+    """Return the mesh that the coordinates `axes` span, and its dims in mesh order.
+
+    The mesh is a `Grid` if each coordinate is 1-D along a dim of its own, and otherwise
+    `Curved`.
+    """
     columns = [template[name].variable for name in axes]
     dims = tuple(dict.fromkeys(dim for column in columns for dim in column.dims))
     if len(dims) == len(axes) and all(column.ndim == 1 for column in columns):
@@ -54,6 +59,11 @@ def _read_mesh(
 def template_layout(
     template: Template, own: ModelAxes, axes: Sequence[Hashable] | None
 ) -> Layout:
+    """Return the mesh of a template, with the labels that a result takes from it.
+
+    `axes` names its coordinate for each of the model's axes. With None, they are found
+    by their names and CF attributes.
+    """
     if axes is None:
         axes = match_axes(template, own.names)
     axes = [axes] if isinstance(axes, str) else list(axes)
@@ -66,7 +76,8 @@ def template_layout(
     on_grid = [array for array in arrays if set(dims) <= set(array.dims)]
     order = [dim for dim in (on_grid[0] if on_grid else template).dims if dim in dims]
 
-    # A template may be cut from a result, and the new field is not that member.
+    # A template may be one member of an earlier result. The scalar coordinates that
+    # describe that member do not hold for the new field, so they are dropped.
     of_a_member = {"realization", "component", "category"}
     if any(array.attrs.get("mixture") == "randomized" for array in on_grid):
         of_a_member |= {"alpha1", "len_scale"}
@@ -80,12 +91,14 @@ def template_layout(
         for dim in dims
         if isinstance(template.indexes.get(dim), pd.MultiIndex)
     }
-    for dim, levels in stacked.items():  # As plain labels, which pickle.
+    # A MultiIndex is kept as one plain coordinate for each level, since those pickle.
+    for dim, levels in stacked.items():
         del coords[dim]
         coords |= {
             k: xr.Variable(dim, coords[k].values, coords[k].attrs) for k in levels
         }
-    for coord in coords.values():  # The bounds stay behind, so no name may point there.
+    # The result has no variables of cell bounds, so no attribute may refer to one.
+    for coord in coords.values():
         coord.attrs.pop("bounds", None)
         coord.encoding.pop("bounds", None)
     mapping = _grid_mapping(on_grid)

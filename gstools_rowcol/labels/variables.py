@@ -1,4 +1,4 @@
-"""Arguments and tables that hold something for each of several variables."""
+"""Splitting users' arguments and tables among the variables of a model."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,7 +30,11 @@ def _require_known(keys: Sequence[Any], names: Sequence[str], argument: str) -> 
 def for_each(
     given: Any, names: Sequence[str], argument: str, default: Any
 ) -> list[Any]:
-    """Return one for each variable: its entry, the `default`, or one for all."""
+    """Return the value of an argument for each variable in `names`.
+
+    An argument that is keyed by variable gives its entries, and the `default` where it
+    has none. Any other argument serves all variables alike.
+    """
     keys = _keys_of(given) or []
     if isinstance(given, Mapping):
         _require_known(keys, names, argument)
@@ -45,10 +49,12 @@ def for_each(
 
 
 def is_named(given: Any, name: str) -> bool:
+    """Tell whether an argument has an entry or a column for the variable `name`."""
     return name in (_keys_of(given) or ())
 
 
 def _columns_of(table: Any, names: Sequence[str]) -> dict[str, Any]:
+    """Return a table's column for each variable that has one."""
     if isinstance(table, pd.Series):
         table = table.to_frame()
     if (keys := _keys_of(table)) is None:
@@ -69,6 +75,7 @@ def _columns_of(table: Any, names: Sequence[str]) -> dict[str, Any]:
 
 
 def _plain_columns(table: Any, names: Sequence[str]) -> list[Any]:
+    """Split an array (variable, n) without names into the values of each variable."""
     shape = (
         np.shape(table) if hasattr(table, "shape") else np.array(table, object).shape
     )
@@ -85,7 +92,11 @@ def _plain_columns(table: Any, names: Sequence[str]) -> list[Any]:
 def data_by_variable(
     pos: Any, table: Any, names: Sequence[str]
 ) -> dict[str, tuple[Any, Any]]:
-    """Return the positions and the values of each variable that has any."""
+    """Return the pair (positions, values) of each variable that has data.
+
+    Either all share `pos` and have a column in `table`, or `pos` maps each name to its
+    own data. A DataArray holds both positions and values, and gives (array, None).
+    """
     if table is not None:
         return {k: (pos, values) for k, values in _columns_of(table, names).items()}
     if not isinstance(pos, Mapping):
