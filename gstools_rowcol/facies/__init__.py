@@ -1,1 +1,1 @@
-"""Categories from truncated Gaussian fields."""
+"""Simulation of facies, or any categories, by truncated Gaussian fields."""

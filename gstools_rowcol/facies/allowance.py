@@ -1,8 +1,14 @@
-"""Thresholds that give the proportions after the repair of forbidden contacts.
+"""The allowance for repairs, so that facies have the wanted proportions after them.
 
-A repair gives cells to the band between, so that band is made narrower beforehand. How
-much narrower is measured on patches of the mesh, and fitted as a polynomial in the
-local proportions and the local cell size.
+Repairing a forbidden contact gives a cell to the band between the two facies, so that
+band is made narrower beforehand. For wanted proportions p, the fields are cut at
+
+    q = p - g
+
+where g is the share that repairs add to each category when the cut is at q. A pilot
+simulation measures g on patches of the mesh. It is fitted as a polynomial in the local
+proportions and the local cell size, and the equation is solved by fixed-point
+iteration.
 """
 
 import itertools
@@ -27,15 +33,20 @@ from .rules.bivariate_normal import rectangle
 from .rules.thresholds import Truncation
 
 _PILOT_CELLS = 1_500_000
+"""The pilot simulates about so many cells, times the width of a patch's margin."""
 _MOST_MISS = 0.003
+"""A mean proportion that misses the wanted one by more than this gives a warning."""
 _NARROWEST_WITH_DATA = 0.02
-"""A datum needs a band to lie in. So thin a one adds next to nothing to its share."""
+"""With data, the allowance narrows no band below this proportion.
+
+A datum needs a band to lie in, and so thin a band adds next to nothing to its share.
+"""
 
 
 def _jumps_matter(
     patches: Patches, truncation: Truncation, models: Sequence[Covariance]
 ) -> bool:
-    """Tell whether neighbours straddle a band often enough to move a share."""
+    """Tell whether neighbours skip a band often enough to shift a proportion."""
     edges = truncation.edges(list(patches.shares[:, patches.core]))
     cell = np.arange(math.prod(patches.shape)).reshape(1, *patches.shape)
     faces = list(patches.cells.faces())
@@ -53,7 +64,11 @@ def _jumps_matter(
 
 
 def _roughness(mesh: Mesh, model: Covariance) -> list[Map]:
-    """Return the variogram across a cell, along each axis on which that changes."""
+    """Return maps of how much the field changes across a cell, where cell size varies.
+
+    Each map runs along one axis, and holds the square root of the variogram across a
+    cell, at unit sill.
+    """
     if not isinstance(mesh, Grid) or (model.warp and not model.on_the_globe):
         return []
     axes = list(map(np.unique, mesh.axes))
@@ -77,11 +92,16 @@ def _roughness(mesh: Mesh, model: Covariance) -> list[Map]:
 
 @dataclass(frozen=True, eq=False)
 class _Polynomials:
-    """Cubics in the few directions along which some features vary."""
+    """A basis of cubic polynomials in up to three principal components of features.
+
+    The features are the local proportions and the roughness, at the cells of the
+    patches.
+    """
 
     directions: Floats
-    """(direction, feature)"""
+    """The principal directions (direction, feature)."""
     ends: Floats
+    """The least and the greatest value seen along each direction, as (direction, 2)."""
 
     @classmethod
     def of(cls, features: Floats) -> Self:
@@ -92,6 +112,7 @@ class _Polynomials:
         return cls(directions, np.array([along.min(axis=1), along.max(axis=1)]).T)
 
     def terms(self, features: Sequence[Values]) -> Iterator[Values]:
+        """Yield each monomial at the `features`, clipped to the range seen."""
         along = [
             np.clip((sum(map(np.multiply, row, features)) - low) / (high - low), 0, 1)
             - 0.5
@@ -105,18 +126,24 @@ class _Polynomials:
 
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """What repairs will add to each category, wherever in the domain."""
+    """The fitted share that repairs add to each category, anywhere in the domain."""
 
     roughness: Sequence[Map]
     polynomials: _Polynomials
     coefficients: Floats
-    """(term, category)"""
+    """The coefficients (term, category) of the polynomials."""
     narrowest: float
+    """No proportion is lowered to less than this."""
     asked: Floats
+    """The mean proportion of each category that the user asked for."""
     reached: Floats
+    """The mean proportion of each category in the pilot, after repairs."""
 
     def before_repair(self, shares: Sequence[Values], columns: Columns) -> list[Values]:
-        """Return the shares to cut at, for those asked at some coordinates."""
+        """Return the proportions to cut at, so that repairs lead to `shares`.
+
+        `columns` are the coordinates of the places, one array for each axis.
+        """
         features = [*shares, *(table.at(columns) for table in self.roughness)]
         wanted = list(shares)
         terms = self.polynomials.terms(features)
@@ -135,6 +162,7 @@ class Allowance:
         ]
 
     def warn_if_out_of_reach(self, categories: Sequence[Label]) -> None:
+        """Warn if repairs alone give a category more than was asked for."""
         excess = self.reached - self.asked
         if np.abs(excess).max() > _MOST_MISS:
             k = int(excess.argmax())
@@ -156,7 +184,10 @@ def solve_allowance(
     *,
     with_data: bool,
 ) -> Allowance | None:
-    """Return None if repairs are too rare to matter."""
+    """Fit the allowance for a mesh, or return None if repairs are too rare to matter.
+
+    `first` is the code of the first category in the lowest band.
+    """
     margin = min(sum(max(len(split.bands) - 2, 0) for split in truncation.splits), 2)
     if not margin:
         return None

@@ -1,4 +1,7 @@
-"""Labels and proportions, as users hold them."""
+"""Reading users' category labels, proportions and labelled data.
+
+The code of a category is its index in the order of the proportions.
+"""
 
 import unicodedata
 from collections import Counter
@@ -21,10 +24,14 @@ from .inputs import Label, Shares, UserLabels, UserProportions
 from .wells.placement import Labelled
 
 MOST_CATEGORIES = 127
+"""Codes are stored as int8."""
 
 
 def as_label(value: object) -> Label:
-    """Return a plain Python value. 2.0 is 2, since a gap turns ints into floats."""
+    """Return a label as a plain Python value.
+
+    2.0 becomes 2, since one missing value turns a column of ints into floats.
+    """
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, float) and value.is_integer():
         return int(value)
@@ -40,13 +47,17 @@ def _trimmed(label: Label) -> Label:
 
 
 def _folded(label: Label) -> str:
-    """Return what is left of a label without outer spaces, letter case and type."""
+    """Return a label as text in which outer spaces, case and type no longer count."""
     text = unicodedata.normalize("NFC", str(label)).strip().casefold()
     return text.removesuffix(".0") if text.removesuffix(".0").isdecimal() else text
 
 
 def code_of(label: object, categories: Sequence[Label], where: str) -> int:
-    """Return the category that a label means, if it can mean only one."""
+    """Return the code of the one category that a label matches, or else raise.
+
+    An exact match is tried first, then one without outer spaces, and then one that also
+    ignores case and type. `where` names the argument for the error message.
+    """
     label = as_label(label)
     for key in (as_label, _trimmed, _folded):
         found = [k for k, name in enumerate(categories) if key(name) == key(label)]
@@ -64,7 +75,11 @@ def code_of(label: object, categories: Sequence[Label], where: str) -> int:
 
 
 def _warn_of_doubtful(categories: Sequence[Label]) -> None:
-    """Warn of categories that only the data name, and that may be slips."""
+    """Warn of categories taken from the data that may be mistakes.
+
+    These are labels that differ only in case, and numbers that look like codes for
+    missing values.
+    """
     for folded, count in Counter(map(_folded, categories)).items():
         if count > 1:
             warn(
@@ -77,7 +92,7 @@ def _warn_of_doubtful(categories: Sequence[Label]) -> None:
 
 
 def _read_labels(cond_val: UserLabels) -> tuple[list[Label], Ints]:
-    """Return the distinct labels, in order, and the index of each row or -1."""
+    """Return the distinct labels, and each row's index among them, or -1 if missing."""
     if isinstance(cond_val, DataArray) and "_FillValue" in cond_val.attrs:
         cond_val = np.ma.masked_equal(cond_val.values, cond_val.attrs["_FillValue"])
     if np.ma.isMaskedArray(cond_val):
@@ -89,6 +104,7 @@ def _read_labels(cond_val: UserLabels) -> tuple[list[Label], Ints]:
 
 
 def read_proportions(proportions: UserProportions, own: ModelAxes) -> Shares:
+    """Return the checked proportion of each label. Their sum is not checked here."""
     proportions = as_xarray(proportions, latlon=own.on_the_globe)
     if isinstance(proportions, DataArray) and proportions.ndim:
         dim = proportions.dims[0] if proportions.ndim == 1 else "category"
@@ -120,7 +136,7 @@ def read_proportions(proportions: UserProportions, own: ModelAxes) -> Shares:
         )
     for name, share in found.items():
         numbers = as_numbers(share, f"the proportion of {name}")
-        # A remainder such as 1 - 0.8 - 0.2 is 0.
+        # A remainder such as 1 - 0.8 - 0.2 is meant as 0, whatever its rounding.
         numbers = np.where(
             np.abs(numbers) < 8 * np.finfo(numbers.dtype).eps, 0, numbers
         )
@@ -142,7 +158,10 @@ def read_data(
     proportions: Shares | None,
     own: ModelAxes,
 ) -> tuple[Labelled | None, Shares]:
-    """Return the complete rows, and the proportions: as given, or those of the data."""
+    """Return the data that have both a position and a label, and the proportions.
+
+    If no proportions are given, they are the frequencies of the labels in the data.
+    """
     if cond_pos is None and cond_val is None and proportions:
         return None, proportions
     if cond_pos is None or cond_val is None:

@@ -1,4 +1,7 @@
-"""The cells of a Cartesian, polar or curved grid: what they hold, and their faces."""
+"""The cells of a Cartesian, polar or curved grid: their neighbours, and point lookup.
+
+Facies need cells to assign data to nodes, and to find contacts between neighbours.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,26 +17,30 @@ Index = tuple[Any, ...]
 
 
 def _span(axis: Floats) -> tuple[float, float]:
-    """Return the outer faces of the cells on a sorted axis."""
+    """Return the outer faces of the first and last cell on a sorted axis."""
     halves = np.diff(axis)[[0, -1]] / 2 if axis.size > 1 else np.zeros(2)
-    rounding = (1e-12 if axis.size > 1 else 1e-7) * np.abs(axis).max()  # Of float32.
+    # A lone node's cell has no width, so it allows for the rounding of float32.
+    rounding = (1e-12 if axis.size > 1 else 1e-7) * np.abs(axis).max()
     return axis[0] - halves[0] - rounding, axis[-1] + halves[1] + rounding
 
 
 def _distinct(axes: Sequence[Floats]) -> tuple[Any, Any, Any]:
+    """Return each axis's distinct values, a node of each, and each node's cell."""
     found = (np.unique(x, return_index=True, return_inverse=True) for x in axes)
     values, first, inverse = zip(*found, strict=True)
     return values, first, inverse
 
 
 def _numbered_cells(mesh: Curved) -> list[Floats]:
-    """Return the cell of each node along each dim, unless the mesh is a list of places.
+    """Return each node's cell number along each dim, or [] for a mere list of places.
 
-    A dim along which no coordinate changes, such as WRF's time, has one cell.
+    A dim along which no coordinate changes, such as the time in a WRF file, has one
+    cell.
     """
     grid = np.nan_to_num(mesh.given).reshape(-1, *mesh.logical)
     varies = np.array([[np.diff(x, axis=k).any() for k in range(x.ndim)] for x in grid])
-    # Stations or the faces of a mesh, perhaps in layers, are in no order of neighbours.
+    # In a list of stations or mesh faces, even in layers, adjacent entries need not be
+    # neighbours in space.
     listed = varies[:2].any(axis=0).sum() < 2 and 1 not in mesh.logical
     if listed or len(mesh.logical) < 2:
         return []
@@ -44,6 +51,7 @@ def _numbered_cells(mesh: Curved) -> list[Floats]:
 def _locate_on_curved(
     mesh: Curved, points: Floats, *, latlon: bool
 ) -> tuple[Ints, np.ndarray]:
+    """Return each point's nearest node (dim, n), and whether it is in that cell."""
     nodes = mesh.given
     shape = np.array(mesh.logical)[:, None]
     if latlon:
@@ -51,7 +59,7 @@ def _locate_on_curved(
         nodes, points = (
             np.vstack([sphere.isometrize(x[:2]), x[2:]]) for x in (nodes, points)
         )
-    # Each coordinate counts in its usual step, so that none drowns the others.
+    # Each coordinate is measured in its median step, so that none dominates distances.
     grid = nodes.reshape(-1, *mesh.logical)
     steps = [
         np.nanmedian(np.abs(np.diff(grid, axis=k)).reshape(len(grid), -1), 1)
@@ -60,7 +68,8 @@ def _locate_on_curved(
     ]
     unit = np.max(steps, axis=0, initial=1e-300)[:, None]
     unit[: 3 if latlon else 2] = unit[: 3 if latlon else 2].max()
-    unit[3 if latlon else 2 :] *= 1e3  # The column comes first, and then the layer.
+    # Vertical distances count far less, so the nearest column of cells is found first.
+    unit[3 if latlon else 2 :] *= 1e3
     tree = KDTree(np.nan_to_num(nodes / unit, nan=1e100).T)
     nearest = tree.query((points / unit).T)[1]
     index = np.array(np.unravel_index(nearest, mesh.logical))
@@ -77,24 +86,30 @@ def _locate_on_curved(
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cells are the distinct nodes, sorted along each axis."""
+    """The cells of a grid: one round each distinct node, sorted along each axis.
+
+    Nodes that coincide, such as those at longitudes 0 and 360, share a cell.
+    """
 
     axes: tuple[Floats, ...]
+    """The sorted coordinates of the cells along each axis."""
     first_nodes: tuple[Ints, ...]
-    """For each axis, a node of each cell."""
+    """For each axis, the index of the first node in each cell."""
     cell_of_node: tuple[Ints, ...]
+    """For each axis, the index of the cell of each node."""
     centre: Floats | None = None
-    """That of a polar grid."""
+    """The centre of a polar grid, whose axes are radius and angle. Otherwise None."""
     turn: float = 0.0
-    """The period of the second axis, if that is an angle."""
+    """The period of the second axis if that is an angle or a longitude, else 0."""
     closed: bool = False
-    """Whether the angles go all round."""
+    """Whether the angles go all round, so that the last cell borders on the first."""
     curved: Curved | None = None
-    """A curvilinear grid, whose `axes` only count its cells."""
+    """The mesh, if it is curvilinear. Then `axes` hold only the numbers of cells."""
     latlon: bool = False
 
     @classmethod
     def of(cls, mesh: Mesh, *, latlon: bool = False) -> Self | None:
+        """Return the cells of a mesh, or None if its nodes are scattered points."""
         if isinstance(mesh, Polar):
             axes = [mesh.radii, mesh.angles]
             centre = mesh.center
@@ -112,14 +127,14 @@ class Cells:
         turns = np.round(axes[1] / turn % 1, 12) % 1
         distinct = np.unique(turns)
         gaps = np.diff(distinct, prepend=distinct[-1] - 1)
-        start = distinct[gaps.argmax()]  # A sector begins after its opening.
+        start = distinct[gaps.argmax()]  # The angles begin after their widest gap.
         axes[1] = turn * (start + (turns - start) % 1)
         closed = gaps.size > 2 and gaps.max() <= 1.5 * np.sort(gaps)[-2]
         return cls(*_distinct(axes), centre, turn, bool(closed))
 
     @property
     def _hubs(self) -> list[int]:
-        """The rings that are one cell: the centre, or a pole."""
+        """The indices on the first axis where all angles meet: a centre or pole."""
         if not self.turn:
             return []
         rings = self.axes[0]
@@ -157,7 +172,7 @@ class Cells:
         )
 
     def steps(self, cell: Ints, others: Ints) -> Ints:
-        """Return the faces to cross from one cell to each of the others (axis, n)."""
+        """Count the faces to cross from `cell` to each of `others` (axis, n)."""
         apart = np.abs(others - cell[:, None])
         if self.closed:
             apart[1] = np.minimum(apart[1], self.axes[1].size - apart[1])
@@ -179,6 +194,7 @@ class Cells:
         return self._take(shaped, self.first_nodes)
 
     def to_nodes(self, values: np.ndarray) -> np.ndarray:
+        """Give each node the value of its cell, from (realization, *cells)."""
         return self._take(values, self.cell_of_node)
 
     def faces(self) -> Iterator[tuple[Index, Index]]:
@@ -190,7 +206,7 @@ class Cells:
             yield np.s_[:, :, :1], np.s_[:, :, -1:]
 
     def unite(self, marked: np.ndarray) -> np.ndarray:
-        """Mark all of a centre or a pole, in place, where any of it is marked."""
+        """Mark all angles of a centre or a pole, in place, if any of them is marked."""
         for hub in self._hubs:
             marked[:, hub] = marked[:, hub].any(axis=1, keepdims=True)
         return marked

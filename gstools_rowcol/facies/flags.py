@@ -1,4 +1,4 @@
-"""Category codes as CF flags, and the ways back to labels and probabilities."""
+"""Category codes as CF flags, and their conversion to labels and probabilities."""
 
 import json
 import re
@@ -12,10 +12,14 @@ from ..planning.method import Attributes
 from .inputs import Label
 
 FILL = -1
+"""The code of a node that has no category, as outside the mask."""
 
 
 def _flag_meanings(categories: Sequence[Label]) -> str:
-    """CF allows one ASCII word for each, so the true labels are stored beside them."""
+    """Return the CF attribute flag_meanings: one distinct ASCII word for each category.
+
+    CF allows no more, so the true labels are stored in an attribute of their own.
+    """
     words: list[str] = []
     for code, category in enumerate(categories):
         letters = unicodedata.normalize("NFKD", str(category))
@@ -28,6 +32,7 @@ def _flag_meanings(categories: Sequence[Label]) -> str:
 
 
 def flag_attributes(categories: Sequence[Label], *, filled: bool) -> Attributes:
+    """Return the attributes that explain the codes. `filled` adds the code for none."""
     return {
         "flag_values": np.arange(len(categories), dtype=np.int8),
         "flag_meanings": _flag_meanings(categories),
@@ -37,6 +42,7 @@ def flag_attributes(categories: Sequence[Label], *, filled: bool) -> Attributes:
 
 
 def categories_of(facies: object) -> list[Label]:
+    """Return the labels that a result records, in the order of their codes."""
     if not (isinstance(facies, xr.DataArray) and "categories" in facies.attrs):
         raise ValueError(
             f"This {type(facies).__name__} is no DataArray with the attribute "
@@ -46,18 +52,20 @@ def categories_of(facies: object) -> list[Label]:
 
 
 def as_index(categories: Sequence[Label]) -> np.ndarray:
-    """Return the labels as an array, in which none has turned into another type."""
+    """Return the labels as an array. Mixed types are kept, and not turned into text."""
     return np.array(
         categories, None if len(set(map(type, categories))) == 1 else object
     )
 
 
 def _kept_attributes(facies: xr.DataArray) -> Attributes:
+    """Return a result's attributes, without those that only describe its codes."""
     flags = flag_attributes([], filled=True)
     return {key: value for key, value in facies.attrs.items() if key not in flags}
 
 
 def decode(facies: xr.DataArray) -> xr.DataArray:
+    """Return the label of each code in a result, and NaN where there is none."""
     table = np.array([*categories_of(facies), np.nan], object)
     codes = facies.fillna(FILL).astype(np.int8)
     labels = xr.apply_ufunc(
@@ -68,6 +76,7 @@ def decode(facies: xr.DataArray) -> xr.DataArray:
 
 
 def probabilities(facies: xr.DataArray) -> xr.DataArray:
+    """Return the share of realizations in each category, along a new dim "category"."""
     categories = categories_of(facies)
     if "realization" not in facies.dims:
         raise ValueError(

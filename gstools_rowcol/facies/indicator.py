@@ -1,4 +1,4 @@
-"""Facies, by truncated Gaussian fields."""
+"""`SequentialIndicator`, which simulates facies by truncated Gaussian fields."""
 
 import json
 from collections.abc import Hashable, Sequence
@@ -59,7 +59,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CHECKED_NODES = 1 << 24
-"""The proportions of a larger lazy map are checked chunk by chunk."""
+"""A lazy call on a larger mesh checks the proportions only as each chunk is sampled."""
 
 
 class SequentialIndicator(GeneratedField):
@@ -73,14 +73,14 @@ class SequentialIndicator(GeneratedField):
     model : CovModel or list of CovModel
         One for all latent fields, or one for each, as ``print(rule)`` numbers them.
     proportions : dict, optional
-        From label to share: a number, or a DataArray over some of the coordinates.
-        Codes follow its order. The default is the shares of the data.
+        The share of each label: a number, or a DataArray over some of the coordinates.
+        Codes follow the order of the dict. The default is the shares of the data.
     forbidden : list of pairs, optional
         Labels that never share a cell face.
     rule : nested lists, optional
         A truncation tree, such as ``["sand", ["silt", "peat"], "clay"]``.
     correlation : float
-        Between the two fields of a rule that has two.
+        The correlation between the latent fields, for a rule that has exactly two.
     cond_pos, cond_val : optional
         Points (dim, n) and their labels. Rows with a missing value are dropped.
     mask : DataArray or array, optional
@@ -179,7 +179,7 @@ class SequentialIndicator(GeneratedField):
 
     @property
     def model(self) -> gs.CovModel:
-        """The model of the first latent field. Setting it sets that of all."""
+        """The model of the first latent field. Setting it replaces all the models."""
         return self._models[0]
 
     @model.setter
@@ -238,7 +238,10 @@ class SequentialIndicator(GeneratedField):
         chunks: UserChunks | None = None,
         progress: bool | None = None,
     ) -> DataArray:
-        """Sample int8 codes, with -1 for a missing one."""
+        """Sample facies as int8 codes, which index `categories`.
+
+        Masked nodes, and points with a missing coordinate, get -1.
+        """
         with self._call_lock:
             name, save = self._store_config(store)
             layout = self._read_layout(pos, mesh_type, axes)
@@ -281,6 +284,7 @@ class SequentialIndicator(GeneratedField):
     mesh = with_options_of(__call__, GeneratedField.mesh)
 
     def _request(self, layout: Layout, mask: UserArray | None) -> FaciesRequest:
+        """Gather all that the plan of a call on this layout depends on."""
         models = self.models
         covariances = list[Covariance]()
         kept = self._read_mask(mask, layout) if any(map(maps_in, models)) else None
@@ -308,12 +312,13 @@ class SequentialIndicator(GeneratedField):
 
     @documented(lags="array: Distances along the first model's main axis, or (dim, n).")
     def indicator_covariance(self, lags: ArrayLike) -> DataArray:
-        """Return the covariances (category, other, lag) that the rule implies.
+        """Return the rule's indicator covariances, as (category, other, lag).
 
-        Proportions that vary in space count with their means.
+        Proportions that vary in space are replaced by their means.
 
-        They are those of points, cut at the proportions that were asked. On a grid,
-        repairs and the thresholds that allow for them change the lags of a few cells.
+        The covariances are between points, with thresholds for the proportions that
+        were asked. On a grid, the repair of forbidden contacts and the thresholds that
+        allow for it change them at lags of a few cells.
         """
         require_lags([self.model, *self.models], "indicator_covariance")
         if np.ndim(lags) == 2:
@@ -341,7 +346,7 @@ class SequentialIndicator(GeneratedField):
         Parameters
         ----------
         bin_edges : array, optional
-            In the isotropic distance of the first model.
+            The edges of the variogram's bins, in the first model's isotropic distance.
         anis : bool
             Fit one scale along each main axis, and not only their common factor.
         """
@@ -386,7 +391,7 @@ class SequentialIndicator(GeneratedField):
         legend: bool = True,
         **style: Any,
     ) -> "Axes":
-        """Draw a result: its first member, and of a block the middle section."""
+        """Draw a result's first member, and of a 3-D block the middle section."""
         return plot_facies(facies, ax, colors, legend, **style)
 
     @documented(
@@ -444,7 +449,7 @@ class SequentialIndicator(GeneratedField):
         self._clock.calendar = calendar
 
     def transform(self, *args: Any, **kwargs: Any) -> DataArray:
-        """Raise, since codes are no numbers."""
+        """Raise a TypeError, since codes of categories cannot be transformed."""
         raise TypeError(
             "Codes of categories cannot be transformed like numbers. Use labels(), or "
             "index an array of values with them."

@@ -1,4 +1,4 @@
-"""Named types for what users pass to describe facies."""
+"""Type aliases for the arguments with which users describe facies."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -10,9 +10,9 @@ from ..labels.inputs import UserArray
 Label: TypeAlias = str | int | float | bool
 UserLabels: TypeAlias = UserArray | Sequence[Label | None]
 UserProportions: TypeAlias = Mapping[Any, UserArray] | UserArray
-"""From label to share, or the shares of the labels 0, 1, ..."""
+"""A mapping from label to proportion, or the proportions of the labels 0, 1, ..."""
 Shares: TypeAlias = dict[Label, UserArray]
-"""Proportions that have been read."""
+"""The checked proportion of each label: a number, or an array that varies in space."""
 NestedLabels: TypeAlias = "Label | np.generic | Sequence[NestedLabels]"
 LabelPairs: TypeAlias = Iterable[Sequence[Label]]
 

@@ -1,4 +1,9 @@
-"""Small patches of a mesh with fixed latent fields, on which to measure repairs."""
+"""A pilot simulation on small patches of a mesh, which measures the effect of repairs.
+
+A repair changes a cell to remove a forbidden contact, and so shifts the proportions.
+The pilot draws latent fields on each patch by Cholesky factorization, with fixed noise,
+and counts the cells that each category gains or loses.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,10 +22,15 @@ from .proportions import Proportions
 from .rules.thresholds import Truncation
 
 _CORE_SIDES = {1: 8, 2: 5, 3: 3}
+"""The side of a patch's core in cells, by the grid's dimension. Above 3-D, it is 2."""
 
 
 class Patches:
-    """Boxes of cells, spread evenly over the domain. Their cores are counted."""
+    """About `count` boxes of cells, spread evenly over the domain.
+
+    Repairs are counted only in the core of a box. A `margin` of cells round the core
+    supplies its neighbours.
+    """
 
     def __init__(
         self, mesh: Mesh, cells: Cells, shares: Proportions, margin: int, count: int
@@ -52,29 +62,37 @@ class Patches:
             if used.size > count / 2:
                 break
         self.inside = inside[used]
+        """Marks the cells (patch, cell) that lie in the domain."""
         self.core = inside[used] & in_core
-        """(patch, cell)"""
+        """Marks the cells (patch, cell) that lie in both the domain and a core."""
         self.points = points.reshape(len(points), tried, -1)[:, used]
         local = shares.at(self.points.reshape(len(points), -1))
         self.shares = local.reshape(-1, *self.inside.shape)
+        """The proportions (category, patch, cell) that were asked for."""
         self._steps = None
         if isinstance(mesh, Grid) and is_even(mesh):  # Cells run along ascending axes.
             self._steps = np.abs(offsets[:, 0] * np.array(mesh.steps)[:, None])
 
     def correlations(self, model: Covariance) -> Floats:
-        """Return the matrices (patch, cell, cell); one, if all patches are alike."""
+        """Return the correlation matrix of each patch, as (patch, cell, cell).
+
+        If all patches have the same matrix, only one is returned.
+        """
         alike = self._steps is not None and not (model.warp or model.local_terms)
         patches = [self._steps] if alike else list(self.points.swapaxes(0, 1))
         kernel = kernel_of(model, np.asarray(patches[0])[:, 0])
         places = (kernel.places(np.asarray(points)) for points in patches)
         matrices = np.array([kernel.matrix(each, each) for each in places]) / model.sill
         diagonal = np.arange(matrices.shape[1])
-        matrices[:, diagonal, diagonal] = 1 + 1e-8  # Enough for a factor to exist.
+        matrices[:, diagonal, diagonal] = 1 + 1e-8  # So that a Cholesky factor exists.
         return matrices
 
 
 class Pilot:
-    """`members` fields on each patch, which no user's seed changes."""
+    """`members` realizations of the latent fields on each patch.
+
+    Their noise is fixed, so the thresholds never depend on the user's seed.
+    """
 
     def __init__(
         self,
@@ -90,7 +108,8 @@ class Pilot:
         self._first = first
         count, size = patches.inside.shape
         noise = stream(Stream.PILOT_PATCHES, 0, range(count * members))
-        # The level of a patch decides most, so the levels are spread evenly.
+        # A field's mean level over a patch matters most to the repairs. So the levels
+        # are evenly spread normal quantiles, which replace that part of the noise.
         levels = ndtri(spread_evenly(count * members, len(models) + 3)[:, 3:])
         self._fields: list[Floats] = []
         for number, model in enumerate(models):
@@ -104,17 +123,20 @@ class Pilot:
             field = (white @ factors.swapaxes(1, 2)).reshape(-1, *patches.shape)
             if number and (rho := truncation.correlation):
                 field = rho * self._fields[0] + math.sqrt(1 - rho**2) * field
-            # Patches are small, so NumPy's inner loops must run across them.
+            # Patches are small, so Fortran order lets NumPy's inner loops run over the
+            # many patches, and not along one short side.
             self._fields.append(field.astype(np.float32, "F"))
 
     def _for_members(self, values: np.ndarray) -> np.ndarray:
+        """Repeat (patch, cell) for each member, as (patch * member, *patch shape)."""
         by_cell = values.reshape(-1, *self._patches.shape).T
         return np.repeat(by_cell, self._members, axis=-1).T
 
     def gains(self, shares: Floats) -> Floats:
-        """Return the cells (category, patch) that repairs add to a core, on average.
+        """Return the net cells (category, patch) that repairs add to each core.
 
-        `shares` (category, patch, cell), or (category, 1, 1), set the thresholds.
+        The counts are means over the members. The thresholds come from `shares`:
+        (category, patch, cell), or (category, 1, 1).
         """
         patches = self._patches
         inside = self._for_members(patches.inside)

@@ -1,4 +1,13 @@
-"""Facies on one mesh: latent fields, conditioned, cut and mended."""
+"""Sampling facies on one mesh, by truncated Gaussian (plurigaussian) simulation.
+
+The rule cuts each latent Gaussian field Z into bands, at thresholds t:
+
+    a node x lies in band k  where  t_k(x) < Z(x) <= t_(k+1)(x)
+
+With data, Markov chains first draw latent values that fit the labels, and the fields
+are conditioned on those. Where neighbouring cells skip a band, which would be a
+forbidden contact, one of them is repaired. A code is the index of a category.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -30,11 +39,12 @@ from .wells.latent_values import LatentData
 from .wells.placement import Placed
 
 Draws = Last[dict[int, Floats]]
-"""The latent values at the data, which the chunks of one call share."""
+"""A cache of the latent values at the data, by field, shared by one call's chunks."""
 
 SCRATCH = 24.0
 """The working memory for each node, in bytes."""
-_SHARE_OF_CHAINS = 0.5  # Of the time, for the progress bar.
+_SHARE_OF_CHAINS = 0.5
+"""The share of the progress bar that the Markov chains at the data take."""
 
 
 def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
@@ -54,14 +64,18 @@ def _data_codes(mesh: Mesh, cells: Cells | None, placed: Placed) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """The plan of one of the independent fields."""
+    """The plan that samples one independent latent field."""
 
     plan: AnyPlan | ConditionedPlan
     deviation: float
+    """The square root of the model's sill."""
     attrs: Attributes
 
     def sample(self, batch: Batch, at_data: Floats | None) -> Floats:
-        """Return it at unit variance, which `at_data` has too."""
+        """Return the field (realization, *mesh shape), scaled to unit variance.
+
+        `at_data` (realization, n) are its values at the data, at unit variance too.
+        """
         if isinstance(self.plan, ConditionedPlan):
             assert at_data is not None
             values = self.plan.sample(batch, self.deviation * at_data)[:, 0]
@@ -73,6 +87,7 @@ class Latent:
 
 
 def latent_batch(batch: Batch, number: int) -> Batch:
+    """Return the batch for one latent field, which has its own seed and is float32."""
     return replace(
         batch, seed=latent_seed(batch.seed, number), dtype=np.dtype(np.float32)
     )
@@ -80,16 +95,19 @@ def latent_batch(batch: Batch, number: int) -> Batch:
 
 @dataclass(frozen=True, eq=False)
 class FaciesPlan:
+    """All that is needed to sample facies on one mesh, or on windows of it."""
+
     mesh: Mesh
     truncation: Truncation
     first: int
-    """The category of the lowest bands."""
+    """The code of the first category in the lowest band. Each cell starts with it."""
     covariances: Sequence[Covariance]
     shares: Proportions
     allowance: Allowance | None
+    """The correction of the proportions for repairs, or None if none is needed."""
     data: LatentData | None
     latents: Mapping[int, Latent]
-    """The fields that matter, by their number."""
+    """The latent fields that can affect the result, by their number."""
     latlon: bool
 
     @property
@@ -97,6 +115,7 @@ class FaciesPlan:
         return reach_of(self.truncation)
 
     def attributes(self, seed: int) -> Attributes:
+        """Return the attributes of the result, with the largest error of any field."""
         records = [latent.attrs for latent in self.latents.values()]
         generators = ", ".join(dict.fromkeys(r["generator"] for r in records))
         error = max((r["covariance_error"] for r in records), default=0.0)
@@ -105,7 +124,10 @@ class FaciesPlan:
         return {**attrs, "covariance_error": error, **next(tols, {})}
 
     def codes(self, draws: Draws, batch: Batch) -> Ints:
-        """Return those of a chunk. It takes in the cells that its repairs depend on."""
+        """Return the codes of one chunk of a lazy result.
+
+        Repairs depend on nearby cells, so a wider window is sampled and then cropped.
+        """
         mesh = batch.mesh
         reach = self.reach
         if not (isinstance(mesh, Grid) and mesh.box and reach):
@@ -164,5 +186,5 @@ class FaciesPlan:
 
 
 def reach_of(truncation: Truncation) -> int:
-    """Return how many cells away a repair can depend on."""
+    """Return the distance, in cells, over which repairs can depend on other cells."""
     return sum(repair_reach(len(split.bands)) for split in truncation.splits)

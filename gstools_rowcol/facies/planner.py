@@ -1,4 +1,9 @@
-"""The plan of one call for facies, with what the plan before can give to it."""
+"""Planning one call for facies, and reusing the costly parts of the last plan.
+
+Facies are cut from latent Gaussian fields. A plan holds a sampler for each field, the
+law of their values at the data, and the allowance: a correction of the proportions for
+the cells that change when forbidden contacts are repaired.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,11 +30,14 @@ from .rules.thresholds import Truncation
 from .wells.latent_values import LatentData
 from .wells.placement import Labelled, Placed
 
-_SHARE_OF_WELLS = 0.4  # Of the time, for the progress bar.
+_SHARE_OF_WELLS = 0.4
+"""The share of the progress bar that preparing the law at the data takes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Wells:
+    """The labelled data, with the user's options for conditioning on them."""
+
     data: Labelled
     conflicts: str
     sweeps: int | None
@@ -41,7 +49,7 @@ class FaciesRequest:
 
     truncation: Truncation
     first: int
-    """The category of the lowest bands."""
+    """The code of the first category in the lowest band. Each cell starts with it."""
     covariances: Sequence[Covariance]
     choices: Sequence[GeneratorChoice]
     shares: Proportions
@@ -51,19 +59,30 @@ class FaciesRequest:
 
     @property
     def fields(self) -> list[int]:
-        """The latent fields that matter."""
+        """The numbers of the latent fields that can affect the result.
+
+        A field with a single band cuts nothing, and is needed only under a correlation.
+        """
         splits = self.truncation.splits
         rho = self.truncation.correlation
         return [j for j, split in enumerate(splits) if rho or len(split.bands) > 1]
 
     def choice_of(self, field: int) -> GeneratorChoice:
-        """Without data, the fields of one model share a plan."""
+        """Return the choice of generator for one latent field.
+
+        Without data, fields that have the first field's model share its choice and its
+        plan.
+        """
         alike = self.covariances[field] is self.covariances[0] and not self.wells
         return self.choices[0 if alike else field]
 
     @property
     def cells_split(self) -> bool:
-        """Whether a window holds the cells that its own depend on."""
+        """Whether the cells of the mesh allow it to be sampled in spatial chunks.
+
+        A polar grid never does. Repairs need a window to hold the neighbours of its
+        cells, which also rules out curved, latlon and unsorted grids.
+        """
         mesh = self.mesh
         unsorted = isinstance(mesh, Curved) or (
             isinstance(mesh, Grid) and (self.latlon or not mesh.monotonic)
@@ -72,6 +91,7 @@ class FaciesRequest:
 
     @property
     def splits(self) -> bool:
+        """Whether both the cells and all the generators allow spatial chunks."""
         return self.cells_split and all(
             self.choice_of(j).splits(self.covariances[j], self.mesh)
             for j in self.fields
@@ -80,16 +100,16 @@ class FaciesRequest:
 
 @dataclass(frozen=True)
 class FaciesCache:
-    """The costly parts of the last plan of a field, for its next call."""
+    """The costly parts of the last plan, which the next call may reuse."""
 
     allowance: Last[Allowance | None] = field(default_factory=Last)
     data: Last[LatentData] = field(default_factory=Last)
     krigings: dict[int, KrigingCache] = field(default_factory=dict)
-    """Those of the latent fields, by their number."""
+    """The cached kriging of each latent field, by the field's number."""
 
 
 def _allowance(request: FaciesRequest) -> Allowance | None:
-    """Return what repairs will add to each category."""
+    """Return the correction of the proportions for repairs, if one is needed."""
     mesh = request.mesh
     shares = request.shares
     if not (cells := Cells.of(mesh, latlon=request.latlon)):
@@ -114,7 +134,7 @@ def _latent_data(
     cache: FaciesCache,
     workers: int,
 ) -> LatentData:
-    """Return the law of the latent values at the data."""
+    """Place the data on the mesh, and return the law of their latent values."""
     mesh = request.mesh
     shares = request.shares
     covariances = request.covariances
@@ -136,7 +156,7 @@ def _latent_data(
         local = np.array(allowance.before_repair(list(local), placed.points))
 
     def make() -> LatentData:
-        cache.krigings.clear()  # Frees the old factors before the new ones are made.
+        cache.krigings.clear()  # Frees the old systems before new ones are factored.
         return LatentData(
             request.truncation, covariances, placed, local, wells.sweeps, workers
         )
@@ -154,6 +174,7 @@ def _latent(
     *,
     split: bool,
 ) -> Latent:
+    """Plan one latent field, conditioned if any datum constrains it."""
     covariance = request.covariances[field]
     choice = request.choice_of(field)
     batch = latent_batch(batch, field)
@@ -178,11 +199,16 @@ def plan_facies(
     *,
     split: bool,
 ) -> FaciesPlan:
-    """Return the plan of one call. `workers` serve the planning of the data."""
+    """Return the plan of one call.
+
+    `workers` is the number of threads that prepare the law at the data. `split` asks
+    for a plan whose windows can be sampled alone, as spatial chunks.
+    """
     if split and not request.cells_split:
         raise split_refusal("Facies on a polar, curved or unsorted grid")
     data = None
-    # The same nodes as a list have no cells, and so no repairs.
+    # The cache must tell a curved grid from a list of the same nodes, which has no
+    # cells and so no repairs.
     logical = request.mesh.logical if isinstance(request.mesh, Curved) else None
     inputs = request.covariances, request.mesh, logical, request.shares.fingerprint
     allowance = cache.allowance.get(inputs, lambda: _allowance(request))

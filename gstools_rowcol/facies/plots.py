@@ -1,4 +1,4 @@
-"""Pictures of facies and of their rule."""
+"""Plots of simulated facies, and of their truncation rule."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 def _palette(categories: Sequence[Label], colors: Colours) -> list[Any]:
+    """Return a colour for each category: the user's, or else a default."""
     maps = require("matplotlib", "plot").colormaps
     count = len(categories)
     palette = list(maps["turbo"](np.linspace(0, 1, count)))
@@ -39,7 +40,10 @@ def _new_axes() -> "Axes":
 
 
 def _rank(coordinate: xr.DataArray) -> int:
-    """Return 0 for x, 1 for y and so on; a name such as Xloc is guessed."""
+    """Return 0 for x, 1 for y, 2 for z and 3 for time.
+
+    An unknown name, such as Xloc, is guessed from its first letter, or else gets 0.
+    """
     name = str(coordinate.name).lower()
     order = ("x", "y", "z", "time")
     known = (k for k, axis in enumerate(order) if is_axis(coordinate, axis))
@@ -47,7 +51,10 @@ def _rank(coordinate: xr.DataArray) -> int:
 
 
 def _plane(facies: xr.DataArray) -> xr.DataArray:
-    """Return the first member, and of a block the middle section, with x across."""
+    """Return the slice to draw: the first member, and of a block the middle section.
+
+    The dims are ordered so that x runs across.
+    """
     facies = facies.isel(realization=0, missing_dims="ignore")
     if facies.size > 1:
         facies = facies.squeeze()
@@ -78,7 +85,7 @@ def _scattered_dim(plane: xr.DataArray) -> Hashable | None:
 
 
 def _can_place_cells(coordinate: xr.DataArray) -> bool:
-    """Tell whether a coordinate has no gap, and does not jump at the date line."""
+    """Tell whether a coordinate is finite, numeric and has no jump at the date line."""
     values = coordinate.values
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         return False
@@ -87,7 +94,7 @@ def _can_place_cells(coordinate: xr.DataArray) -> bool:
 
 
 def _across_and_up(plane: xr.DataArray) -> dict[str, Any]:
-    """Return the coordinates to draw by: those of a map, of a section, or the dims."""
+    """Return the names to plot as x and y: of a map, else a section, else the dims."""
     x, y, z = (
         c if c is not None and _can_place_cells(c) else None for c in _places(plane)
     )
@@ -102,6 +109,7 @@ def _across_and_up(plane: xr.DataArray) -> dict[str, Any]:
 def plot_facies(
     facies: xr.DataArray, ax: "Axes | None", colors: Colours, legend: bool, **style: Any
 ) -> "Axes":
+    """Draw one slice of a result: as a map or section, as points, or as a strip."""
     categories = categories_of(facies)
     palette = _palette(categories, colors)
     from matplotlib.colors import ListedColormap
@@ -146,7 +154,7 @@ def plot_rule(
     ax: "Axes | None",
     colors: Colours,
 ) -> "Axes":
-    """Cut a square along each field in turn, so that areas are proportions."""
+    """Draw a rule as a square, cut by each field in turn, with proportions as areas."""
     palette = _palette(categories, colors)
     ax = ax or _new_axes()
 

@@ -1,4 +1,4 @@
-"""Proportions and the domain, at the nodes of a mesh and at the data."""
+"""The proportions of the facies and the mask of the domain, at nodes and at data."""
 
 import zlib
 from collections.abc import Sequence
@@ -19,10 +19,15 @@ from ..labels.reading import read_map, read_mask
 from .inputs import Label, Shares
 
 _ROUNDING = 2e-3
+"""Proportions may miss a sum of 1 by this much, as rounded figures do."""
 
 
 def _normalized(shares: Sequence[Values], inside: Mask) -> list[Values]:
-    """Return proportions that sum to exactly 1. Only those `inside` are checked."""
+    """Return proportions that sum to exactly 1.
+
+    A sum far from 1 is an error at nodes `inside` the domain. Outside, it is replaced
+    by equal proportions.
+    """
     total = np.asarray(sum(shares))
     bad = ~(np.abs(total - 1) <= _ROUNDING)
     if bad.any() and (wrong := np.asarray(bad & inside)).any():
@@ -38,6 +43,7 @@ def _normalized(shares: Sequence[Values], inside: Mask) -> list[Values]:
 
 
 def mean_shares(proportions: Shares) -> dict[Label, float]:
+    """Return the mean of each category's proportion, scaled to sum to 1."""
     means = [
         float(np.nanmean(as_numbers(p, "proportions"))) for p in proportions.values()
     ]
@@ -50,6 +56,8 @@ def mean_shares(proportions: Shares) -> dict[Label, float]:
 
 @dataclass(frozen=True, eq=False)
 class Proportions:
+    """The map of each category's proportion, and the mask that gives the domain."""
+
     shares: dict[Label, Map]
     mask: Map
 
@@ -71,7 +79,7 @@ class Proportions:
 
     @cached_property
     def fingerprint(self) -> list[int]:
-        """Numbers that change with the maps."""
+        """Checksums of the maps and the mask, by which a cache sees a change."""
         maps = [*self.shares.values(), self.mask]
         arrays = [
             a
@@ -86,10 +94,14 @@ class Proportions:
         return [zlib.crc32(np.ascontiguousarray(a).data) for a in arrays]
 
     def inside_at(self, points: Floats) -> np.ndarray:
+        """Mark the `points` (dim, n) that lie inside the domain."""
         return (self.mask.at(points) != 0) & self.mask.covers(Points(points), 0.5)
 
     def at(self, points: Floats) -> Floats:
-        """Return (category, n). Data outside the domain take the means."""
+        """Return the proportions (category, n) at `points` (dim, n).
+
+        Points outside the domain, or without proportions, take the mean of each map.
+        """
         maps = self.shares.values()
         local = np.array([np.broadcast_to(m.at(points), points.shape[1]) for m in maps])
         means = np.array([[np.nanmean(m.values)] for m in maps])
@@ -97,7 +109,7 @@ class Proportions:
         return local / local.sum(axis=0)
 
     def on(self, mesh: Mesh) -> tuple[list[Values], Mask]:
-        """Return the proportions and the domain, which broadcast to the mesh."""
+        """Return the proportions and the domain's mask, which broadcast to the mesh."""
         inside = kept_by(self.mask, mesh)
         if isinstance(mesh, Points):
             inside = inside & ~np.isnan(mesh.given).any(axis=0)

@@ -1,6 +1,9 @@
-"""The mending of faces at which a latent field jumps a whole band.
+"""The repair of forbidden contacts, where neighbouring cells skip a band.
 
-It treats all directions alike, and reaches `repair_reach` cells at most.
+A latent field is cut into ordered bands, and only neighbouring bands may meet. On a
+grid the field can still jump over a band from one cell to the next. One of the two
+cells is then moved into the band between. The repair treats all directions alike, and
+depends on cells at most `repair_reach` away.
 """
 
 from collections.abc import Callable
@@ -12,11 +15,12 @@ from .cells import Cells
 
 
 def repair_reach(count: int) -> int:
+    """Return how many cells away the repair of a field with `count` bands can look."""
     return 3 * max(count - 2, 0)
 
 
 def has_jumps(bands: Ints, cells: Cells) -> bool:
-    """Tell whether neighbours are over one band apart. -1 is no band."""
+    """Tell whether any neighbours are more than one band apart. -1 is no band."""
     inside = bands >= 0
     return any(
         ((np.abs(bands[a] - bands[b]) > 1) & inside[a] & inside[b]).any()
@@ -25,7 +29,10 @@ def has_jumps(bands: Ints, cells: Cells) -> bool:
 
 
 def _yield_to_data(bands: Ints, count: int, fixed: np.ndarray, cells: Cells) -> None:
-    """Bring each cell within as many bands of a datum as it is steps away."""
+    """Change `bands` in place, so that a cell k steps from a datum is within k bands.
+
+    `fixed` marks the cells of the data, and `count` is the number of bands.
+    """
     inside = bands >= 0
     data = np.where(fixed, bands, -1)
     at_least, at_most = np.zeros((2, *bands.shape), bool)
@@ -45,17 +52,19 @@ def repaired(
 ) -> Ints:
     """Return `bands` (realization, *cells) without jumps, and with `fixed` cells kept.
 
-    Of two cells, the one whose latent value is nearer to the band between takes it.
+    Of two cells at a jump, the one whose latent value is nearer to the band between
+    moves into it. `distance_to(band)` gives that distance, and `count` is the number of
+    bands.
     """
     inside = bands >= 0
     bands = bands.copy("K")
     if fixed.any():
-        # After this no datum borders on a jump, so the rest cannot change one.
+        # After this no datum borders on a jump, so the loop below changes no datum.
         _yield_to_data(bands, count, fixed, cells)
     for between in range(1, count - 1):
         low = inside & (bands < between)
         high = bands > between
-        # Raising these would open a jump over the band before.
+        # Raising these cells would open a new jump, over the band `between - 1`.
         held = cells.beside(inside & (bands < between - 1))
         distance = distance_to(between)
         changed = np.zeros_like(bands, bool)

@@ -1,4 +1,14 @@
-"""The indicator covariance of a rule, and the fit of its latent length scales."""
+"""The indicator covariances of a rule, and the fit of its latent length scales.
+
+With P_ab(h) the probability of category a at x and category b at x + h, and p the
+proportions, the indicator covariance and the indicator variogram are
+
+    C_ab(h) = P_ab(h) - p_a p_b
+    gamma_a(h) = (p_a(x) + p_a(x + h)) / 2 - P_aa(h)
+
+The length scales are fitted to the data's experimental indicator variograms by weighted
+least squares.
+"""
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
@@ -17,16 +27,23 @@ from .rules.thresholds import Truncation
 from .wells.placement import Labelled
 
 _MOST_DATA = 3000
+"""All pairs are formed, so more data are thinned to a fixed random subset."""
 _TETHER = 1e-3
+"""The weight of the penalty on a log length scale's distance from the common one.
+
+A scale to which the misfit is less sensitive than this counts as undetermined.
+"""
 
 
 def _correlations(models: Sequence[gs.CovModel], lags: Floats) -> list[Floats]:
+    """Return each model's correlation at `lags` (dim, n), which is 1 at lag zero."""
     same = ~lags.any(axis=0)
     correlations = (spatial_covariance(plain_model(x))(lags) / x.sill for x in models)
     return [np.where(same, 1.0, correlation) for correlation in correlations]
 
 
 def require_lags(models: Sequence[gs.CovModel], job: str) -> None:
+    """Refuse models that are not functions of a Cartesian lag."""
     if any(map(maps_in, models)):
         raise ValueError(
             f"{job} works with lags, and a model with maps is no function of the lag. "
@@ -45,7 +62,7 @@ def indicator_covariance(
     shares: Sequence[float],
     lags: Floats,
 ) -> Floats:
-    """Return the covariances (category, category, lag)."""
+    """Return the indicator covariances (category, category, lag) at `lags` (dim, n)."""
     edges = truncation.edges(shares)
     correlations = _correlations(models, lags)
     table = np.zeros((len(shares), len(shares), lags.shape[1]))
@@ -56,6 +73,10 @@ def indicator_covariance(
 
 
 def _distance_bins(distance: Floats, edges: Floats | None) -> Ints:
+    """Return the bin of each distance, or -1 if it lies in none.
+
+    The default edges grow geometrically, up to the median distance.
+    """
     if edges is None:
         ends = [min(0.1, 20 / distance.size), 0.5]
         near, far = np.quantile(distance[distance > 0], ends)
@@ -65,7 +86,10 @@ def _distance_bins(distance: Floats, edges: Floats | None) -> Ints:
 
 
 def _box_bins(lags: Floats) -> Ints:
-    """Bin by the lag along each main axis, so that no guess of their ratio enters."""
+    """Return the bin of each lag (dim, n), by its size along each main axis.
+
+    Unlike bins of distance, these need no guess of the anisotropy.
+    """
     bins = np.zeros(lags.shape[1], int)
     count = 9 if len(lags) < 3 else 6
     for lag in np.abs(lags):
@@ -78,7 +102,7 @@ def _box_bins(lags: Floats) -> Ints:
 
 
 class _Variograms:
-    """The indicator variograms of the data, against those of any latent models."""
+    """The experimental indicator variograms of the data, to compare with models."""
 
     def __init__(
         self,
@@ -112,10 +136,12 @@ class _Variograms:
         is_one = data.codes == self._present[:, None]
         differ = (is_one[:, first[g]] != is_one[:, second[g]] for g in groups)
         self._observed = np.array([pairs.mean(axis=1) / 2 for pairs in differ])
-        # Short lags decide the size of bodies, and long ones share most of their data.
+        # A bin's weight grows with its pairs, but only up to a cap. Short lags decide
+        # the size of facies bodies, and the many long pairs share most of their data.
         weights = np.array([min(g.size, 4 * rows.size) ** 0.5 for g in groups])
         self._weights = weights[:, None] / np.linalg.norm(weights)
-        # The model is averaged over real pairs, with the proportions at their ends.
+        # The model's variogram is averaged over a sample of each bin's pairs, with the
+        # local proportions at their ends.
         count = max(pairs_per_bin // (3 if len(groups) > 50 else 1), 4)
         pairs = np.concatenate([rng.choice(g, count, g.size < count) for g in groups])
         self.lags = lags[:, pairs]
@@ -124,6 +150,7 @@ class _Variograms:
     def misfit_under(
         self, truncation: Truncation
     ) -> Callable[[Sequence[gs.CovModel]], Floats]:
+        """Return a function from latent models to weighted variogram residuals."""
         here, there = self._ends
         edges = truncation.edges(list(here)), truncation.edges(list(there))
         present = self._present.tolist()
@@ -141,7 +168,11 @@ class _Variograms:
 
 
 def _scan(cost: Callable[[Floats], float], spans: Floats, *, anis: bool) -> Floats:
-    """Return rough logs of the factors on each axis. Far from them the cost is flat."""
+    """Return a starting point for the fit: the log of a factor on each axis's scale.
+
+    A coarse search is needed, since the `cost` is flat far from its minimum. `spans`
+    (dim, 2) holds the least and the greatest factor to try.
+    """
     dim = len(spans)
     spans = np.log(spans)
     shares = np.linspace(0, 1, 10)
@@ -167,13 +198,18 @@ def fitted_models(
     *,
     anis: bool,
 ) -> list[gs.CovModel]:
-    """Return copies of the models, fitted. `shares` is (category, datum)."""
+    """Return copies of the latent models, with length scales fitted to the data.
+
+    `shares` are the proportions (category, datum). One set of factors on the scales is
+    first found for all fields together, and then refined for each.
+    """
     count = 8 if truncation.correlation else 48
     variograms = _Variograms(models[0], data, shares, bin_edges, count, anis=anis)
     fitted = [deepcopy(model) for model in models]
     dim = models[0].dim
 
     def scaled(logs: Floats) -> list[gs.CovModel]:
+        """Return the copies, with exp(`logs`) times the given length scales."""
         rows = np.broadcast_to(logs, (len(models), dim))
         for model, start, row in zip(fitted, models, rows, strict=True):
             model.len_scale = start.len_scale * np.exp(row[0])
@@ -192,7 +228,11 @@ def fitted_models(
     shape = len(models), dim if anis else 1
 
     def tethered(change: Floats) -> Floats:
-        """A scale that the data hardly see stays near the one that suits all."""
+        """Return the residuals, with a penalty on the `change` from the common fit.
+
+        A scale that the data hardly constrain then stays near the one that suits all
+        fields.
+        """
         return np.r_[misfit(scaled(common + change.reshape(shape))), _TETHER * change]
 
     best = least_squares(

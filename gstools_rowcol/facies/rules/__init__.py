@@ -1,1 +1,1 @@
-"""Which categories meet, and where the latent fields are cut."""
+"""Truncation rules: which categories may meet, and where latent fields are cut."""

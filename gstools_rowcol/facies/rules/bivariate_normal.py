@@ -1,4 +1,12 @@
-"""Probabilities of two correlated standard normals."""
+"""Probabilities of two standard normals X and Y with correlation rho.
+
+The bivariate normal distribution function comes from Owen's T function:
+
+    P(X <= h, Y <= k) = (Phi(h) + Phi(k)) / 2 - c
+                        - T(h, (k - rho h) / (h s)) - T(k, (h - rho k) / (k s))
+
+where s = sqrt(1 - rho^2), and c is 1/2 if h and k differ in sign, and otherwise 0.
+"""
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -8,6 +16,7 @@ from ...core.mesh import Floats, Values
 
 Interval = tuple[Values, Values]
 _FAR = 9.0
+"""Stands for infinity: the normal tail beyond it holds about 1e-19."""
 
 
 def _below(h: Values, k: Values, rho: Values) -> Floats:
@@ -19,7 +28,7 @@ def _below(h: Values, k: Values, rho: Values) -> Floats:
 
 
 def rectangle(first: Interval, second: Interval, rho: Values) -> Floats:
-    """Return the probability that each lies in its interval."""
+    """Return the probability that X lies in `first` and Y in `second`."""
     a, b = first
     c, d = second
     return _below(b, d, rho) - _below(a, d, rho) - _below(b, c, rho) + _below(a, c, rho)

@@ -1,7 +1,9 @@
-"""The tree that has exactly the given contacts, if there is one.
+"""Finding the truncation tree in which exactly the forbidden pairs never meet.
 
-Two categories meet if they lie in neighbouring bands of the field that parts them. So
-the contact graph of a node is a path of groups, and each group is again such a graph.
+Each node of the tree is a latent field cut into bands, and two categories meet if they
+lie in neighbouring bands of the field that parts them. So the contact graph of a node
+is a path of groups, and each group is again such a graph. The search for those groups
+is a modular decomposition of the graph.
 """
 
 import itertools
@@ -11,10 +13,19 @@ from typing import Literal
 from .tree import Pair, Tree
 
 Group = tuple[int, ...]
+"""The codes of some categories."""
 _MOST_TRIALS = 2000
+"""The changes that `least_change` tries for 5 categories. It falls as 1 / count^2."""
 
 
 class NoTree(ValueError):
+    """No truncation tree has the wanted contacts. `groups` are the categories at fault.
+
+    - "cut off": no chain of allowed contacts joins the groups.
+    - "crowded": three or more groups must avoid each other, and a band has two sides.
+    - "tangled": the contacts form a ring or a branch, and bands lie in a row.
+    """
+
     def __init__(
         self, reason: Literal["cut off", "crowded", "tangled"], groups: Sequence[Group]
     ) -> None:
@@ -24,6 +35,7 @@ class NoTree(ValueError):
 
 
 def _components(members: Group, linked: Callable[[int, int], bool]) -> list[Group]:
+    """Return the connected components of the graph whose edges `linked` gives."""
     left = list(members)
     found = []
     while left:
@@ -36,7 +48,10 @@ def _components(members: Group, linked: Callable[[int, int], bool]) -> list[Grou
 
 
 def _alike_from_outside(pair: Group, members: Group, apart: set[Pair]) -> bool:
-    """Tell whether `pair` lies in a smaller group that no outsider tells apart."""
+    """Tell whether `pair` lies in a module of the graph that is not all the `members`.
+
+    A module is a group of which each outsider meets either all categories or none.
+    """
     group = list(pair)
     for inside in group:
         group += [
@@ -49,7 +64,11 @@ def _alike_from_outside(pair: Group, members: Group, apart: set[Pair]) -> bool:
 
 
 def derive(members: Group, apart: set[Pair]) -> Tree:
-    """Return the tree, which with nothing `apart` is the published [a, [b, [c, d]]]."""
+    """Return the tree of the `members` in which only the pairs `apart` never meet.
+
+    With nothing apart, that is the sequence [a, [b, [c, d]]]. Raise `NoTree` if there
+    is no such tree.
+    """
 
     def avoid(a: int, b: int) -> bool:
         return frozenset((a, b)) in apart
@@ -61,7 +80,8 @@ def derive(members: Group, apart: set[Pair]) -> Tree:
         return members[0]
     if len(islands := _components(members, meet)) > 1:
         raise NoTree("cut off", islands)
-    # Each of these groups meets all the other groups.
+    # Groups with no forbidden pair between them all meet each other. One of them takes
+    # the outer band, or both outer bands, and the rest share the remaining band.
     if len(groups := _components(members, avoid)) > 1:
         pieces = [_components(group, meet) for group in groups]
         widest = max(pieces, key=len)
@@ -72,6 +92,7 @@ def derive(members: Group, apart: set[Pair]) -> Tree:
             raise NoTree("tangled", [members])
         return tuple(derive(band, apart) for band in (widest[0], rest, *widest[1:]))
 
+    # Otherwise the largest modules are the bands, and their contacts must form a path.
     bands = _components(
         members, lambda a, b: _alike_from_outside((a, b), members, apart)
     )
@@ -88,7 +109,10 @@ def derive(members: Group, apart: set[Pair]) -> Tree:
 def least_change(
     members: Group, apart: set[Pair], choices: Sequence[Pair]
 ) -> Sequence[Pair]:
-    """Return the fewest of `choices` whose toggling gives a tree; none if not found."""
+    """Return the fewest of `choices` to toggle in `apart`, so that a tree exists.
+
+    The search is limited, and returns no pairs if it finds nothing.
+    """
     sizes = range(1, len(choices) + 1)
     changes = (c for size in sizes for c in itertools.combinations(choices, size))
     for change in itertools.islice(changes, _MOST_TRIALS * 25 // len(members) ** 2):

@@ -1,4 +1,8 @@
-"""The contact rule, in the user's own labels."""
+"""The truncation rule in the user's own labels: reading, checking and showing it.
+
+The rule is a tree. Each node is a latent Gaussian field cut into ordered bands, and
+each band is a category or another node. Only neighbouring bands meet.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +20,7 @@ if TYPE_CHECKING:
 
 
 def _read_tree(rule: NestedLabels, categories: Sequence[Label]) -> Tree:
+    """Convert nested lists of labels to nested tuples of category codes."""
     if not isinstance(rule, list | tuple):
         return code_of(rule, categories, "rule")
     if not rule:
@@ -41,6 +46,7 @@ def _read_pairs(forbidden: LabelPairs | None, categories: Sequence[Label]) -> se
 
 
 def _named(groups: Iterable[Iterable[int]], categories: Sequence[Label]) -> list[Any]:
+    """Convert groups of category codes to tuples of labels, in a fixed order."""
     return [
         tuple(categories[k] for k in group) for group in sorted(map(sorted, groups))
     ]
@@ -52,6 +58,7 @@ def _explain(
     apart: set[Pair],
     categories: Sequence[Label],
 ) -> str:
+    """Return the message that says why no tree exists, and which pairs to change."""
     groups = " and ".join(
         str(list(group)) for group in _named(error.groups, categories)
     )
@@ -83,6 +90,7 @@ class Rule:
 
     @property
     def _present(self) -> list[int]:
+        """The codes of the categories whose proportion is above 0."""
         return [k for k, share in enumerate(self._shares) if share > 0]
 
     @property
@@ -98,7 +106,7 @@ class Rule:
 
     @property
     def forbidden(self) -> list[tuple[Label, Label]]:
-        """The pairs that never share a face."""
+        """The pairs of labels that never share a cell face."""
         return _named(kept_apart(self._tree, self._present), self._categories)
 
     def plot(self, ax: "Axes | None" = None, *, colors: Colours = None) -> "Axes":
@@ -128,6 +136,10 @@ def read_rule(
     forbidden: LabelPairs | None,
     shares: dict[Label, float],
 ) -> Rule:
+    """Return the user's `rule`, checked against `forbidden`, or else derive one.
+
+    `shares` holds the mean proportion of each label.
+    """
     categories = tuple(shares)
     present = tuple(k for k, share in enumerate(shares.values()) if share > 0)
     apart = {p for p in _read_pairs(forbidden, categories) if p <= set(present)}
@@ -152,9 +164,13 @@ def read_rule(
 
 
 def lowest_category(rule: Rule) -> int:
-    """Return the category in the lowest band of each field on its way."""
+    """Return the code of the tree's first category whose proportion is above 0.
+
+    That category lies in the lowest band of every field from the root down to it.
+    """
     return next(k for k in leaves(rule._tree) if k in rule._present)
 
 
 def splits_of(rule: Rule) -> tuple[Split, ...]:
+    """Return the bands of each latent field, in the order of the fields' numbers."""
     return tuple(splits(rule._tree, rule._present))

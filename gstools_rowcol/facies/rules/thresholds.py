@@ -1,4 +1,13 @@
-"""The thresholds that give a rule its proportions, and the two-point law they imply."""
+"""The thresholds of a plurigaussian rule, and the two-point probabilities they imply.
+
+A split is one standard normal latent field, cut into bands. If the categories in its n
+bands have the total proportions m_1, ..., m_n, the threshold above band k is
+
+    t_k = Phi^-1((m_1 + ... + m_k) / (m_1 + ... + m_n))
+
+A rule of two fields may correlate them, as Z1 = Y1 and Z2 = rho Y1 + sqrt(1 - rho^2) Y2
+with independent Y. The thresholds of Z2 then come from the bivariate normal.
+"""
 
 import itertools
 import math
@@ -18,16 +27,20 @@ Edges = list[list[Values]]
 
 @dataclass(frozen=True)
 class Truncation:
+    """The bands of all latent fields, and the way from proportions to thresholds."""
+
     splits: tuple[Split, ...]
     correlation: float
-    """Between the two fields, where there are two."""
+    """The correlation rho of the two latent fields. It is 0 unless there are two."""
 
     def edges(self, proportions: Sequence[Values]) -> Edges:
+        """Return the thresholds of each field, for the proportion of each category."""
         found: Edges = []
         for split in self.splits:
             masses = [sum(proportions[k] for k in band) for band in split.bands]
             *below, total = itertools.accumulate(masses or [0.0])
-            # Where a whole subtree is absent, only a repair can bring it in.
+            # Where all of a split's categories have the proportion 0, its bands get
+            # equal shares. Only a repair can bring those categories in there.
             shares = [
                 np.where(total > 0, mass / np.maximum(total, 1e-300), k / len(masses))
                 for k, mass in enumerate(below, 1)
@@ -41,7 +54,7 @@ class Truncation:
         return found
 
     def interval(self, edges: Edges, split: int, category: int) -> Interval:
-        """Return the values of a latent field that allow a category."""
+        """Return the range of latent field number `split` that allows a category."""
         for number, band in enumerate(self.splits[split].bands):
             if category in band:
                 return edges[split][number], edges[split][number + 1]
@@ -54,9 +67,11 @@ class Truncation:
         correlations: Sequence[Floats],
         order: int = 48,
     ) -> Floats:
-        """Return the probability of one category at each end of some lags.
+        """Return P(first category at x, second category at x + h), for some lags h.
 
-        `correlations` are those of the independent fields at the lags.
+        `edges` are the thresholds at x and at x + h. `correlations` holds the
+        correlation of each independent field at the lags. `order` is the number of
+        quadrature points, which only correlated fields need.
         """
         ends = [
             [self.interval(e, j, k) for e, k in zip(edges, categories, strict=True)]
@@ -71,9 +86,15 @@ class Truncation:
     def _correlated(
         self, ends: list[list[Interval]], correlations: Sequence[Floats], order: int
     ) -> Floats:
-        """Integrate over the values of the first field at both ends."""
+        """Return the two-point probability for two correlated fields.
+
+        Gauss-Legendre quadrature integrates over the first field's values at both ends
+        of the lag. Given those, the second field contributes a bivariate normal
+        rectangle. `ends` holds each field's interval at each end.
+        """
         nodes, weights = roots_sh_legendre(order)
-        # Crowding the nodes at the ends tames the normal quantile there.
+        # The normal quantile is steep near 0 and 1, so the substitution
+        # u = 3 t^2 - 2 t^3 crowds the quadrature points there.
         weights = weights * 6 * nodes * (1 - nodes)
         nodes = nodes**2 * (3 - 2 * nodes)
         r = correlations[0]
@@ -84,6 +105,7 @@ class Truncation:
         def points_in(
             low: Values, high: Values, share: Floats
         ) -> tuple[Floats, Floats]:
+            """Return quantiles of a truncated normal, and its interval's mass."""
             mass = ndtr(high) - ndtr(low)
             return ndtri(np.clip(ndtr(low) + share * mass, 1e-17, 1 - 1e-16)), mass
 

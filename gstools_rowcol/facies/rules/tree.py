@@ -9,10 +9,13 @@ import numpy as np
 from ...core.mesh import Ints
 
 Tree = int | tuple["Tree", ...]
+"""A category's code, or the bands of one latent field from low to high."""
 Pair = frozenset[int]
+"""The codes of two categories."""
 
 
 def leaves(tree: Tree) -> list[int]:
+    """Return the codes of all categories in a tree, from the lowest band on."""
     return (
         [tree] if isinstance(tree, int) else [k for band in tree for k in leaves(band)]
     )
@@ -20,7 +23,7 @@ def leaves(tree: Tree) -> list[int]:
 
 @dataclass(frozen=True)
 class Split:
-    """One node of a tree."""
+    """One node of a truncation tree: a latent field's bands, and their categories."""
 
     bands: tuple[tuple[int, ...], ...]
     """The categories in each band, from low values of the field to high."""
@@ -38,7 +41,10 @@ class Split:
 
 
 def splits(tree: Tree, present: Collection[int]) -> Iterator[Split]:
-    """Yield the nodes, parents first, less the categories that are not `present`."""
+    """Yield the nodes of a tree, parents first, with only the `present` categories.
+
+    A band that is left without categories is dropped.
+    """
     if not isinstance(tree, int):
         bands = (tuple(k for k in leaves(band) if k in present) for band in tree)
         yield Split(tuple(filter(None, bands)))
@@ -47,7 +53,7 @@ def splits(tree: Tree, present: Collection[int]) -> Iterator[Split]:
 
 
 def kept_apart(tree: Tree, present: Collection[int]) -> set[Pair]:
-    """Return the pairs that have a band between them."""
+    """Return the pairs of categories that never meet, as a band lies between them."""
     return {
         frozenset(pair)
         for split in splits(tree, present)

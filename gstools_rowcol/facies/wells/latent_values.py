@@ -1,4 +1,14 @@
-"""The latent fields of a truncation, given the labels at the data."""
+"""Drawing the values of the latent Gaussian fields at labelled data.
+
+A label tells only between which two thresholds each latent value lies. So the values of
+one field at the data follow a truncated multivariate normal,
+
+    z = F u,    low <= z <= high
+
+with u standard normal, and F a Cholesky factor of the data's correlation matrix. Markov
+chains draw z. Two correlated fields, Z1 = Y1 and Z2 = rho Y1 + sqrt(1 - rho^2) Y2, are
+drawn together, and then turned back into the independent Y1 and Y2.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,12 +33,16 @@ from ..rules.thresholds import Truncation
 from .placement import Placed
 
 _MANY_DATA = 3000
+"""Up to so many data, BLAS gets one thread, so that threads cannot change a result."""
 _SOLVER = partial(dense_system, determined=DETERMINED)
 """The chains need the dense factor, without data that the others nearly determine."""
 
 
 class LatentData:
-    """The law of the independent fields at the data, and their kriging from there."""
+    """The law of the independent latent fields at the data, given the labels.
+
+    `krigings` holds the kriging system of each field that the data constrain.
+    """
 
     def __init__(
         self,
@@ -39,7 +53,11 @@ class LatentData:
         sweeps: int | None,
         workers: int,
     ) -> None:
-        """`shares` (category, datum) are the proportions before any repair."""
+        """Factor the kriging system of each field, and prepare its chains.
+
+        `shares` (category, datum) are the proportions that set the thresholds, before
+        any repair of forbidden contacts.
+        """
         edges = truncation.edges(list(shares))
         self.placed = placed
         self._rho = truncation.correlation
@@ -99,7 +117,7 @@ class LatentData:
         )
 
     def _conflict(self, field: int, most_pressed: Ints, problem: str) -> str:
-        """Word the message for labels that a latent field can hardly honour."""
+        """Return the message for labels that a latent field can hardly honour."""
         rows = np.concatenate(
             [self._rows[j] for j in ([0, 1] if self._coupled else [field])]
         )

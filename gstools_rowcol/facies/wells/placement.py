@@ -1,4 +1,8 @@
-"""Labelled points, assigned to the cells of a mesh and cleared of conflicts."""
+"""Assigning labelled data to the cells of a mesh, and resolving their conflicts.
+
+Data conflict if they differ within one cell, or if they lie too close to leave room for
+the bands that the rule puts between their categories.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -21,11 +25,14 @@ CONFLICTS = ("raise", "nearest", "majority")
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
+    """Points (dim, n), each with a code that indexes the category labels `names`."""
+
     points: Floats
     codes: Ints
     names: Sequence[Label]
 
     def name(self, *rows: int) -> str:
+        """Describe some data by their labels and positions, for a message."""
         return " and ".join(
             f"{self.names[self.codes[row]]!r} at {name_point(self.points[:, row])}"
             for row in rows
@@ -33,14 +40,15 @@ class Labelled:
 
 
 class LabelConflict(ValueError):
-    """Labels that cannot all be kept."""
+    """The error for labels that cannot all be kept."""
 
 
 def _in_slabs(grid: Grid, data: Labelled, model: Covariance, *, gently: bool) -> Floats:
-    """Move data to the nodes of a section, and of its copies to either side.
+    """Return the data's positions, snapped to a section or to parallel copies of it.
 
-    A copy is as thick, in length scales, as the section's finest step. `gently` leaves
-    the data alone that would meet another label.
+    A section is a grid that is one node thick. Measured in length scales, its copies
+    lie as far apart as its finest step. Data beyond its ends are not moved. With
+    `gently`, nor are data that would then share a cell with another label.
     """
     axes = [np.unique(axis) for axis in grid.axes]
     lengths = np.linalg.norm((model.terms or [model])[0].isometry, axis=0)
@@ -65,8 +73,12 @@ def _in_slabs(grid: Grid, data: Labelled, model: Covariance, *, gently: bool) ->
 
 
 def _near_a_jump(cells: Cells, index: Ints, bands: Ints) -> np.ndarray:
-    """Mark the data (axis, n) that may lie too close to another, for their `bands`."""
-    if cells.turn:  # Neighbours may lie across the seam or the centre.
+    """Mark the data that may lie too close to another to fit the bands between them.
+
+    This is a quick screen, which may mark too many. `index` (axis, n) holds the cells
+    of the data, and `bands` (field, n) their bands.
+    """
+    if cells.turn:  # Neighbours may lie across the centre, or where angles wrap.
         return np.ones(index.shape[1], bool)
     pairs = KDTree(index.T).query_pairs(
         max(bands.max() - 1, 0), 1, output_type="ndarray"
@@ -86,15 +98,17 @@ def _conflict(data: Labelled, pairs: list[tuple[Any, Any]], problem: str) -> Val
 
 @dataclass(frozen=True, eq=False)
 class Placed:
-    """One datum for each cell that has any, and one for each point outside."""
+    """The data that condition a mesh: at most one in each cell, or other place."""
 
     data: Labelled
     rows: Ints
     """The rows of `data` that were kept."""
     points: Floats
-    """Where they act: the node of their cell, or else their own position."""
+    """Where the kept data act: at the node of their cell, or else at their position."""
     inside: np.ndarray
+    """Marks the kept data that lie in a cell of the mesh."""
     dropped: int
+    """The number of data whose labels were given up in conflicts."""
 
     @property
     def codes(self) -> Ints:
@@ -110,6 +124,10 @@ class Placed:
         conflicts: str,
         models: Sequence[Covariance],
     ) -> Self:
+        """Place the data on a mesh, and treat their conflicts as `conflicts` says.
+
+        `in_domain` marks the points that the mask keeps.
+        """
         latlon = any(model.on_the_globe for model in models)
         cells = Cells.of(mesh, latlon=latlon)
         place = partial(
@@ -117,7 +135,8 @@ class Placed:
         )
         is_section = mesh.size > 1 and 1 in mesh.shape
         if isinstance(mesh, Grid) and is_section and models and not latlon:
-            # Data that cannot merge beside a section keep their own positions.
+            # If snapping to the section makes labels conflict, the data are placed
+            # from their own positions instead.
             with suppress(LabelConflict):
                 return place(
                     _in_slabs(mesh, data, models[0], gently=conflicts == "raise")
@@ -137,6 +156,12 @@ class Placed:
         *,
         latlon: bool,
     ) -> Self:
+        """Place the data as if they lay at `positions` (dim, n).
+
+        Each cell keeps the datum nearest to its node, or with "majority" the nearest
+        that has the commonest label. Of two data with no room for the bands between
+        them, the one that ranks lower in the same way is dropped.
+        """
         points = positions.copy()
         inside = np.zeros(data.codes.size, bool)
         if cells:
@@ -179,7 +204,6 @@ class Placed:
             if pairs and conflicts == "raise":
                 raise _conflict(data, pairs, "leave no room for the band between them")
         honoured = kept[winner[place]] & (data.codes == data.codes[winner[place]])
-        rows = winner[
-            kept[winner]
-        ]  # Sorted by place, so the order of rows is no matter.
+        # These are sorted by place, so the order of the user's rows does not matter.
+        rows = winner[kept[winner]]
         return cls(data, rows, points[:, rows], inside[rows], int((~honoured).sum()))
