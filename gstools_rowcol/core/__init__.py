@@ -1,1 +1,1 @@
-"""What all else builds on: meshes, noise, samplers, threads, memory and arguments."""
+"""The basics that all other folders use: meshes, noise, samplers, threads, checks."""

@@ -1,18 +1,22 @@
-"""The default accuracy, and the warning that a field is less exact than was asked."""
+"""The default accuracy, and the warning that a field is less exact than was asked.
+
+A tolerance is the largest error of the covariance, as a share of the variance.
+"""
 
 import inspect
 import warnings
 
 CHEAP_TOL = 1e-8
-"""What ``tol=None`` gives wherever that is cheap."""
+"""The tolerance that ``tol=None`` gives wherever that is cheap."""
 MIXTURE_TOL = 1e-4
-"""What it may settle for with a rough mixture of Gaussians."""
+"""The tolerance that ``tol=None`` may settle for with a rough mixture of Gaussians."""
 LOOSEST_TOL = 1e-3
-"""What it may settle for with any model. It warns only above this."""
+"""The tolerance that ``tol=None`` may settle for with any model. It warns above
+this."""
 CONDITIONED_TOL = 1e-2
-"""The error of a conditioned field above which it warns."""
+"""A conditioned field whose error is larger than this gives a warning."""
 NO_GUARANTEE = 2.0
-"""The error bound that holds between any two correlations."""
+"""The error to report when no bound is known. No two correlations differ by more."""
 
 
 class AccuracyWarning(UserWarning):

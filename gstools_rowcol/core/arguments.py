@@ -15,15 +15,19 @@ from .threads import default_threads
 
 Seed = int | np.integer | str | np.random.SeedSequence | np.random.Generator | None
 SeedOrKeep = Seed | float
-"""NaN keeps the seed of the call before."""
+"""A seed, or NaN, which keeps the seed of the call before."""
 
 
 def is_integer(value: object) -> TypeGuard[int]:
+    """Tell whether `value` is an integer of Python or NumPy. A bool does not count."""
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def next_seed(seed: SeedOrKeep, last: int | None) -> int:
-    """Return `seed` as an int. NaN is GSTools' way to keep the `last`, if any."""
+    """Return `seed` as an int.
+
+    As in GSTools, NaN keeps the `last` seed. If there is none, a random one is drawn.
+    """
     if isinstance(seed, float) and math.isnan(seed):
         return seed_as_int(None) if last is None else last
     return seed_as_int(seed)
@@ -50,6 +54,7 @@ def seed_as_int(seed: SeedOrKeep) -> int:
 
 
 def check_realizations(realizations: int | range | None) -> range | None:
+    """Return the numbers of the members as a range, or None for a single field."""
     if realizations is None:
         return None
     members = range(realizations) if is_integer(realizations) else realizations
@@ -78,7 +83,7 @@ def check_tol(tol: object) -> float | None:
 
 
 def check_workers(workers: int | None) -> int:
-    """Return the number of threads to use."""
+    """Return the number of threads to use. None is the default, and -1 every core."""
     if workers is None:
         return default_threads()
     if is_integer(workers) and workers == -1:
@@ -101,6 +106,7 @@ def check_dtype(dtype: DTypeLike) -> np.dtype:
 
 
 def check_positive(name: str, value: float, *, zero: bool = False) -> float:
+    """Return `value` if it is finite and above 0. With `zero`, 0 is allowed too."""
     if not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
         rule = ">= 0" if zero else "> 0"
         raise ValueError(
@@ -110,7 +116,7 @@ def check_positive(name: str, value: float, *, zero: bool = False) -> float:
 
 
 def keywords_of(function: Callable[..., object]) -> list[str]:
-    """Return the names of the parameters that `function` spells out."""
+    """Return the names of a function's parameters, less ``*args`` and ``**kwargs``."""
     return list(_keywords_of(function))
 
 
@@ -121,6 +127,7 @@ def _keywords_of(function: Callable[..., object]) -> list[str]:
 
 
 def takes_any_keyword(function: Callable[..., object]) -> bool:
+    """Tell whether a function has ``**kwargs``."""
     parameters = inspect.signature(function).parameters.values()
     return any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters)
 

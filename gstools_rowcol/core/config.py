@@ -1,4 +1,8 @@
-"""What this installation runs on, and the notice that its kernels are not compiled."""
+"""`show_config`, and the warning that the compiled kernels are missing.
+
+The kernels are the hot loops in C. Each has a slower twin in NumPy, which takes over if
+they could not be built or loaded.
+"""
 
 import platform
 import threading
@@ -13,17 +17,21 @@ from .machine import available_cores
 from .threads import default_threads
 
 _LARGE_JOB = 1_000_000
-"""The values in a result from which the twins cost a time that one notices."""
+"""From this many values in a result on, the NumPy twins are noticeably slow."""
 _REMEDY = (
     "Install a C compiler (gcc, clang or Microsoft's Build Tools) and Python's "
     "headers, and then install gstools_rowcol again, with pip's options "
     "--force-reinstall --no-deps --no-cache-dir."
 )
-_notice = threading.Lock()  # Whoever takes it gives the notice, and never lets go.
+_notice = threading.Lock()
+"""Never released, so only the first thread that acquires it gives the warning."""
 
 
 def note_missing_kernels(values: int) -> None:
-    """Say how to get the speed, once, unless the user has asked for the twins."""
+    """Warn once, for a result of many `values`, that the C kernels are missing.
+
+    There is no warning if the user has asked for the NumPy twins.
+    """
     wanted = values >= _LARGE_JOB and dispatch.FAULT and not dispatch.ASKED
     if wanted and _notice.acquire(blocking=False):
         warn(
@@ -34,6 +42,7 @@ def note_missing_kernels(values: int) -> None:
 
 
 def _kernels() -> str:
+    """Describe the kernels in use, for `show_config`."""
     name = dispatch.in_use()
     text = f"compiled, {name}" if dispatch.is_compiled() else "NumPy twins"
     if dispatch.FAULT:

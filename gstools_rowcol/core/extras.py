@@ -5,6 +5,7 @@ from typing import Any
 
 
 def require(module: str, extra: str) -> Any:
+    """Import an optional module, or else tell the user which `extra` installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -15,7 +16,10 @@ def require(module: str, extra: str) -> Any:
 
 
 def comes_from(thing: object, package: str) -> bool:
-    """Tell whether its class, or a base of that, is from a package."""
+    """Tell whether the class of `thing`, or a base class, belongs to `package`.
+
+    Only names are compared, so the package need not be imported.
+    """
     return any(
         kind.__module__.partition(".")[0] == package for kind in type(thing).__mro__
     )

@@ -1,4 +1,9 @@
-"""A covariance between any two points, as kriging needs it."""
+"""The covariance function between any two points, in the form that kriging needs.
+
+*Points* (dim, n) are coordinates as given. *Places* (n, k) are the same points in
+isotropic coordinates, with the model's rotation and anisotropy undone. k can differ
+from dim, as on the globe. A *radial* covariance depends on the distance alone.
+"""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -14,49 +19,54 @@ from .threads import run_tasks, runs
 
 @dataclass(frozen=True, eq=False)
 class RadialTerm:
+    """One radial term of a covariance, tabulated over the distance for speed."""
+
     table: RadialTable
     horizon: float
-    """The distance beyond which it counts as 0."""
+    """The distance beyond which the term counts as 0."""
     stretch: Floats | None = None
-    """(k, k), from a kernel's places to its own, if those differ."""
+    """The matrix (k, k) that maps the kernel's places to the term's, if they differ."""
 
     def places(self, places: Floats) -> Floats:
+        """Return the kernel's `places` (n, k) in the term's isotropic coordinates."""
         own = places if self.stretch is None else places @ self.stretch
         return np.ascontiguousarray(own)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Points are (dim, n). Places are the same points (n, k), made isotropic."""
+    """A covariance function without its nugget, and the geometry that it acts in."""
 
     places: Callable[[Floats], Floats]
+    """Maps points (dim, n) to places (n, k), their isotropic coordinates."""
     function: Callable[[Floats], Floats]
-    """Of distances if `radial`, and else of the lags (k, n) between places."""
+    """The covariance at distances if `radial`, else at lags (k, n) between places."""
     reach: Callable[[float], float]
-    """From a level, to the distance beyond which the covariance stays under it."""
+    """Maps a level to the distance beyond which the covariance stays under it."""
     origin: Floats
-    """(dim, 1), the point near which places have full precision."""
+    """The point (dim, 1) near which places have full precision."""
     _: KW_ONLY
     radial: bool
     variance: float
     length: float
     """The longest length scale."""
     nested: tuple["Kernel", ...] = ()
-    """The radial kernels that it is the sum of, if they differ in geometry."""
+    """The radial kernels that add up to this one, if they differ in geometry."""
     terms: tuple[RadialTerm, ...] = ()
-    """Their sum is `function` to rounding. None, unless all are radial."""
+    """Tables that add up to `function`, to rounding. Empty unless all are radial."""
     tables_from: int = WORTH_A_TABLE
-    """The least matrix that is read from them."""
+    """A `matrix` with at least this many entries is read from the tables in `terms`."""
     is_stationary: ClassVar[bool] = True
-    """If not, it has no `function`, and only `matrix` gives its covariances."""
+    """If False, there is no `function`, and only `matrix` gives the covariances."""
 
     @property
     def parts(self) -> tuple["Kernel", ...]:
+        """The nested kernels, or else this kernel alone."""
         return self.nested or (self,)
 
     @property
     def unit_steps(self) -> Floats:
-        """The lags (dim, k) between places that are one unit apart along each axis."""
+        """The isotropic lag (dim, k) of a step of one unit along each axis."""
         return self.places(self.origin + np.eye(len(self.origin)))
 
     @property
@@ -74,7 +84,11 @@ class Kernel:
         return self.function(lags.reshape(len(lags), -1)).reshape(lags.shape[1:])
 
     def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
-        """Return the covariances (n, m) between places; inside a task, no `workers`."""
+        """Return the covariances (n, m) between places (n, k) and places (m, k).
+
+        With ``workers=0`` the calling thread does all the work. Code that already runs
+        inside a task of `run_tasks` must leave it so.
+        """
         out = np.empty((len(first), len(second)))
         terms = self.terms if out.size >= self.tables_from else ()
         tabled = [(t.table, t.places(first), t.places(second)) for t in terms]

@@ -1,7 +1,7 @@
-"""A cache of one value, and the one rule for when any cached value still holds.
+"""A cache of one value, and the rule for when any cached value is still valid.
 
-Plans and krigings are costly, and the next call often needs the same. Each is a pure
-function of its inputs, so it holds for as long as those inputs are the same.
+Plans and kriging systems are costly, and the next call often needs the same ones. Each
+is a pure function of its inputs, so it is valid while those inputs are the same.
 """
 
 from collections.abc import Callable
@@ -46,11 +46,11 @@ class Last(Generic[Value]):
 
     @property
     def value(self) -> Value | None:
-        """The value that it keeps, whatever its inputs were."""
+        """The cached value, whatever its inputs were, or None."""
         return self._kept and self._kept[1]
 
     def holds(self, inputs: object) -> bool:
-        """Tell whether the value that it keeps was made from these inputs."""
+        """Tell whether the cached value was made from these inputs."""
         kept = self._kept
         return kept is not None and same_inputs(kept[0], inputs)
 
@@ -58,7 +58,7 @@ class Last(Generic[Value]):
         self._kept = inputs, value
 
     def get(self, inputs: object, make: Callable[[], Value]) -> Value:
-        """Return the value for these inputs: the one it keeps, or else a new one."""
+        """Return the cached value if it came from these inputs, or else `make` one."""
         kept = self._kept
         if kept is not None and same_inputs(kept[0], inputs):
             return kept[1]

@@ -19,7 +19,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
     SLURM and systemd set their limits part of the way up. psutil, dask and joblib
     look at one level only.
     """
-    lines = ["0::/", f"1:{controller}:/"]  # All that a container may see.
+    lines = ["0::/", f"1:{controller}:/"]  # A container may see only the root.
     with suppress(OSError):
         lines += (_ROOT / "proc/self/cgroup").read_text().splitlines()
     for line in lines:
@@ -33,7 +33,7 @@ def _control_groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(*paths: Path) -> list[int]:
-    """Return the numbers in some files, or none if there is no limit."""
+    """Return the numbers in a control group's files, or [] if they set no limit."""
     with suppress(OSError, ValueError):
         numbers = [int(word) for path in paths for word in path.read_text().split()]
         return numbers if min(numbers) > 0 else []
@@ -46,7 +46,10 @@ def memory_limit() -> int:
 
 
 def _free_address_space() -> float:
-    """Return what ``ulimit -v`` or ``-d`` leaves. Both can change at any time."""
+    """Return the bytes that ``ulimit -v`` or ``-d`` leaves.
+
+    The limit and the usage can both change at any time, so this is not cached.
+    """
     if sys.platform == "win32":
         return math.inf
     import resource
@@ -62,7 +65,7 @@ def _free_address_space() -> float:
 
 @cache
 def _physical_memory() -> int:
-    """Return the bytes of the machine, or of the container or batch job."""
+    """Return the bytes of memory of the machine, or of the container or batch job."""
     limits = [psutil.virtual_memory().total]
     for group in _control_groups("memory"):
         limits += _numbers(group / "memory.max") + _numbers(
@@ -73,6 +76,7 @@ def _physical_memory() -> int:
 
 @cache
 def _cpu_quota() -> float:
+    """Return the cores that a container or batch job may use, or infinity."""
     quotas = [math.inf]
     for group in _control_groups("cpu"):
         older = group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us"

@@ -3,6 +3,7 @@
 from .machine import memory_limit
 
 _SHARE = 0.9
+"""The share of the memory that one job may take."""
 _ALWAYS_FITS = 1e6
 """So few bytes are not worth the system calls that find the limit."""
 
@@ -12,7 +13,7 @@ def fits_in_memory(size: float) -> bool:
 
 
 def require_memory(size: float, job: str, remedy: str) -> None:
-    """Raise MemoryError if `job` needs more than 90 % of the memory."""
+    """Raise MemoryError if `job` needs a `size`, in bytes, over 90 % of the memory."""
     if not fits_in_memory(size):
         limit = _SHARE * memory_limit()
         raise MemoryError(

@@ -1,4 +1,9 @@
-"""The places where a field is sampled."""
+"""Meshes: the sets of nodes at which a field is sampled.
+
+A `Grid` is the product of 1-D axes, and `Points` is a list of nodes. An axis is *even*
+if its steps are equal, to rounding. A *window* is a box cut out of a mesh. A node's
+*flat index* is its number in C order.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -15,7 +20,7 @@ Values = Floats | float
 Mask = NDArray[np.bool_] | np.bool_
 
 MOST_ROUNDING = 0.05
-"""In steps of an axis. A node that lies further off is no victim of rounding."""
+"""The most that rounding is taken to move a node, in steps of its axis."""
 
 
 def even_step(axis: Floats) -> float | None:
@@ -33,9 +38,11 @@ def even_step(axis: Floats) -> float | None:
 
 
 def float32_rounding(x: Floats) -> float:
-    """Return how far float32 may have moved those coordinates that it can hold.
+    """Return how far rounding to float32 may have moved the coordinates `x`.
 
-    That is just under half its last place. Whole numbers are taken as exact.
+    Only those that float32 holds exactly can have been rounded to it. The result is
+    just under half the float32 spacing at the largest of them, or 0 if they are all
+    whole numbers, which are taken as exact.
     """
     with np.errstate(over="ignore"):
         single = np.abs(
@@ -45,7 +52,10 @@ def float32_rounding(x: Floats) -> float:
 
 
 def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
-    """Return float64 angles, with the rounding of even float32 ones undone."""
+    """Return the angles in float64, with the rounding of even float32 angles undone.
+
+    A step that nearly divides the full `turn` is made to divide it exactly.
+    """
     step = even_step(angles)
     if angles.dtype == np.float64 or not step:
         return angles.astype(np.float64)
@@ -56,6 +66,7 @@ def exact_angles(angles: Floats, turn: float = 2 * np.pi) -> Floats:
 
 
 def nearest_on_axis(axis: Floats, x: Floats) -> Ints:
+    """Return the index of the node nearest each `x`, on an axis in any order."""
     order = np.argsort(axis, kind="stable")
     middles = (axis[order][1:] + axis[order][:-1]) / 2
     return order[middles.searchsorted(x)]
@@ -63,20 +74,23 @@ def nearest_on_axis(axis: Floats, x: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The product of 1-D axes, each float64 or, as a user gave it, float32."""
+    """A rectilinear grid: the product of 1-D axes, even or not."""
 
     given: tuple[Floats, ...]
+    """The axes as the user gave them, each in float64 or float32."""
     parent: "Grid | None" = None
-    """The grid that this one is part of. Its field is planned as for that grid."""
+    """The grid of which this is a window. The field is planned for that whole grid."""
     box: tuple[slice, ...] = ()
-    """Its nodes in the parent."""
+    """The slices that cut this window out of the parent."""
 
     @property
     def whole(self) -> "Grid":
+        """The parent of a window, or else the grid itself."""
         return self.parent or self
 
     @cached_property
     def least_gaps(self) -> tuple[float, ...]:
+        """The least distance between distinct nodes along each axis, or infinity."""
         return tuple(
             abs(step) if step else np.diff(np.unique(x)).min(initial=math.inf)
             for x, step in zip(self.axes, self.steps, strict=True)
@@ -87,7 +101,7 @@ class Grid:
         return all((s > 0).all() or (s < 0).all() for s in map(np.diff, self.axes))
 
     def in_whole(self, nodes: Ints) -> Ints:
-        """Return the flat indices that nodes have in the whole grid."""
+        """Convert the flat indices of nodes in this window to those in the parent."""
         if not self.box:
             return nodes
         local = zip(np.unravel_index(nodes, self.shape), self.box, strict=True)
@@ -115,7 +129,8 @@ class Grid:
     def rounding(self) -> tuple[float, ...]:
         """How far, along each axis, a float32 node may lie from the one that was meant.
 
-        An even axis is rebuilt from its ends, so two crops of it differ by that much.
+        An even axis is rebuilt from its ends, so two crops of one axis can disagree
+        about a node by that much.
         """
         along = zip(self.given, self.axes, self.least_gaps, strict=True)
         return tuple(
@@ -148,11 +163,12 @@ class Points:
 
     given: Floats
     index: Ints | None = field(default=None, kw_only=True)
-    """Their places among the points that they are part of."""
+    """For a window, the index of each point in the whole mesh."""
     rounding: ClassVar[tuple[float, ...]] = ()
-    """Points stay just where they were given, so they have none of a grid's."""
+    """Empty, since points stay where they were given. Compare `Grid.rounding`."""
 
     def in_whole(self, nodes: Ints) -> Ints:
+        """Convert the indices of points in this window to those in the whole mesh."""
         return nodes if self.index is None else self.index[nodes]
 
     @property
@@ -193,12 +209,12 @@ class Curved(Points):
     """The nodes of a curvilinear grid, in C order."""
 
     logical: tuple[int, ...]
-    """Its shape."""
+    """The shape of the grid, as numbers of nodes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Globe(Points):
-    """The nodes of a grid of latitudes, longitudes and perhaps times, in space."""
+    """A `grid` of latitudes, longitudes and perhaps times, as Cartesian points."""
 
     grid: Grid
 
@@ -207,7 +223,7 @@ Mesh = Grid | Points
 
 
 def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
-    """Return a box of a mesh whose nodes are laid out in `shape`."""
+    """Return the part `box` of a mesh whose nodes are laid out in `shape`."""
     if tuple(run.stop - run.start for run in box) == shape:
         return mesh
     if isinstance(mesh, Grid):
@@ -218,10 +234,12 @@ def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
 
 
 def is_even(mesh: Mesh) -> bool:
+    """Tell whether the mesh is a grid with equal steps along each axis."""
     return isinstance(mesh, Grid) and None not in mesh.steps
 
 
 def is_window(mesh: Mesh) -> bool:
+    """Tell whether the mesh was cut out of a larger one."""
     return bool(mesh.box) if isinstance(mesh, Grid) else mesh.index is not None
 
 
@@ -231,7 +249,7 @@ def bounding_box(mesh: Mesh) -> Floats:
 
 
 def outermost_nodes(mesh: Mesh) -> Ints:
-    """Return the corners of a grid, or the points at either end of each axis."""
+    """Return the flat indices of a grid's corners, or of each axis's extreme points."""
     if isinstance(mesh, Grid):
         ends = np.ix_(*([x.argmin(), x.argmax()] for x in mesh.axes))
         return np.ravel(np.ravel_multi_index(ends, mesh.shape))
@@ -239,7 +257,7 @@ def outermost_nodes(mesh: Mesh) -> Ints:
 
 
 def ascending(mesh: Mesh) -> tuple[Mesh, tuple[slice, ...]]:
-    """Return a grid with its descending axes turned, and the index that turns back."""
+    """Reverse the descending axes of a grid. Return it, and slices that undo that."""
     if not isinstance(mesh, Grid) or all(x[0] <= x[-1] for x in mesh.given):
         return mesh, ()
     order = tuple(slice(None, None, 1 if x[0] <= x[-1] else -1) for x in mesh.given)
@@ -247,17 +265,18 @@ def ascending(mesh: Mesh) -> tuple[Mesh, tuple[slice, ...]]:
 
 
 def rough_origin(mesh: Mesh, length: float) -> list[int]:
-    """Return whole numbers that tell where a mesh lies, whatever its rounding.
+    """Return whole numbers that tell about where a mesh lies, whatever its rounding.
 
-    `length` serves as the extent along an axis that has none. At the origin there are
-    no numbers.
+    They select the noise, so that shifted copies of a mesh get different fields. Each
+    is the least coordinate along an axis, in 64ths of the extent. `length` stands in
+    for an extent of 0. The list is empty for a mesh at the origin.
     """
     cells = []
     for x in mesh.given if mesh.size else ():
         low = float(x.min())
         extent = float(x.max()) - float(x.min())
         unit = (extent if extent > 1e-9 * length else length) / 64
-        # The odd offset keeps round coordinates away from the boundaries.
+        # The irrational offset keeps round coordinates away from the jumps of floor.
         cells.append(math.floor(low / unit + 1 / math.pi) % 2**62)
     return cells if any(cells) else []
 

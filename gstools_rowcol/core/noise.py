@@ -1,9 +1,11 @@
 """White noise that can be read at any address, in any order.
 
-A value is a function of the seed, the realization and a tuple of integers. That
-is what makes windows, threads and scattered points agree. NumPy's generators
-cannot serve: they are read in sequence, and a jump costs as much as 300 values.
-So each row of addresses is a SplitMix64 stream of its own.
+An *address* is a tuple of integers, such as the indices of a node. A value is a
+function of the seed, the realization and the address, as in a counter-based generator.
+So windows of a mesh, threads and scattered points all read the same noise.
+
+NumPy's generators cannot serve: they are read in sequence, and a jump costs as much as
+300 values. So each row of addresses is a SplitMix64 stream of its own.
 """
 
 from dataclasses import dataclass
@@ -20,9 +22,13 @@ from .mesh import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Independent standard normals, for each of a run of realizations."""
+    """An independent standard normal at every address, for some realizations.
+
+    Its length is the number of realizations, and a slice selects some of them.
+    """
 
     keys: Words
+    """One 64-bit word for each realization, from which all its values follow."""
 
     @classmethod
     def from_seed(cls, seed: int, realizations: range) -> Self:
@@ -37,7 +43,7 @@ class Noise:
         return type(self)(self.keys[members])
 
     def child(self, number: int) -> Self:
-        """Return noise that is independent of every other child's."""
+        """Return new noise, which is independent of the child of any other `number`."""
         return type(self)(mix(self.keys + np.uint64(int(number) * int(GAMMA) % 2**64)))
 
     def normal(self, *address: Ints) -> Floats:
@@ -45,23 +51,28 @@ class Noise:
         return normals_at(self.keys, address)
 
     def add_bumps(self, out: Floats, bumps: EllipseBumps) -> None:
-        """Add to `out` (realization, point) the weighted values under each bump."""
+        """Add to `out` (realization, point) the noise at lattice points, in bumps.
+
+        A bump is the Gaussian kernel round a lattice point, and weights its noise.
+        """
         bumps.add_from_keys(out, np.ascontiguousarray(self.keys))
 
     def box(self, *sides: range, amplitudes: Floats | None = None) -> Floats:
         """Return the values (realization, ...) at all the addresses in a box.
 
-        Each of `amplitudes` scales two neighbours, the parts of a complex number.
+        Each of `amplitudes` scales two consecutive values, which the caller reads as
+        the real and imaginary parts of a complex number.
         """
         return normals_in_box(np.ascontiguousarray(self.keys), sides, amplitudes)
 
 
 def coordinate_address(coordinates: Floats | Ints) -> Words:
-    """Return an address for each coordinate: equal coordinates, equal address."""
-    numbers = np.add(coordinates, 0.0, dtype=np.float64, order="C")  # No -0.0.
+    """Hash each coordinate to an address of noise. Equal ones get the same address."""
+    # Adding 0 turns -0.0, which has other bits, into 0.0.
+    numbers = np.add(coordinates, 0.0, dtype=np.float64, order="C")
     return mix(numbers.view(np.uint64))
 
 
 def point_keys(points: Floats | Ints) -> Words:
-    """Return one word for each point (dim, n), the same for equal ones."""
+    """Hash each point (dim, n) to one 64-bit word. Equal points get the same word."""
     return reduce(lambda a, b: mix(a + GAMMA) + b, map(coordinate_address, points))

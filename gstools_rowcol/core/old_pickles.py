@@ -1,8 +1,8 @@
-"""Pickles that name modules which have since moved, or hold the raw state of 0.1.0.
+"""Loading of pickles that name modules which have moved, or that come from 0.1.0.
 
-Any pickle may name a public class by its module. Those of 0.1.0 also name
-``GeneratorChoice``, ``StockGenerator``, ``Layout`` and ``Record``. Whichever of those
-moves needs a row in `_HOMES`.
+Any pickle may name a public class by its module. Pickles of 0.1.0 hold raw attributes,
+which are converted here, and also name ``GeneratorChoice``, ``StockGenerator``,
+``Layout`` and ``Record``. If any of these classes moves, it needs a row in `_HOMES`.
 """
 
 import sys
@@ -40,9 +40,13 @@ _HOMES: dict[str, dict[str, str | None]] = {
     "sampling.mesh": dict.fromkeys(["Grid", "Points", "Polar"]),
     "sampling.scale_mixture": {"Mixture": None},
 }
-"""The module that each class has moved to, with any new name after a colon. "" is the
-package itself, and None means that only its attributes matter."""
+"""For each former module, the module that each of its classes has moved to.
 
+Any new name follows a colon. "" is the package itself. None means that only the
+attributes of the object matter, so it loads as a plain namespace.
+"""
+
+# The attributes that 0.1.0 itself set on fields and on generators.
 _OF_FIELDS = """_mesh_type _pos _field_shape _field_names _model _value_type _mean _dim
     _normalizer _trend _layout _records _latest _dtype _workers _progress _generator
     _upscaling _upscaling_func _choice _krige _conditioner _drift_order _models _mask
@@ -53,6 +57,7 @@ _OF_GENERATORS = (
 
 
 def _find(homes: dict[str, str | None], name: str) -> type:
+    """Return the present class for a `name` in a former module, given its `homes`."""
     if name not in homes:
         raise AttributeError(name)
     home = homes[name]
@@ -69,10 +74,12 @@ def register_old_modules() -> None:
 
 
 def _extras(old: State, known: list[str]) -> State:
+    """Return the attributes that are not `known`, which a user or a subclass added."""
     return {name: value for name, value in old.items() if name not in known}
 
 
 def generator_state(old: State) -> State:
+    """Convert the raw attributes of a generator of 0.1.0 to the present state."""
     arguments = {key: old[f"_{key}"] for key in ("model", "seed", "tol", "workers")}
     if old.get("_randomized"):
         arguments["mixture"] = "randomized"
@@ -120,6 +127,7 @@ def _field_arguments(old: State) -> State:
 
 
 def field_state(old: State) -> State:
+    """Convert the raw attributes of a field of 0.1.0 to the present state."""
     layout = old["_layout"] and vars(old["_layout"])
     records = old["_records"]
     if layout:

@@ -1,4 +1,4 @@
-"""Pickles that name nothing internal, so that they outlive any move of the code."""
+"""Pickles that name only public classes, and so still load after the code has moved."""
 
 from dataclasses import dataclass
 from pkgutil import resolve_name
@@ -6,13 +6,15 @@ from typing import Any, Self, SupportsIndex
 
 State = dict[str, Any]
 FORMAT = 2
-"""The version of the states. Those of 0.1.0 are raw attributes, and have none."""
+"""The version of a pickled state. States of 0.1.0 are raw attributes, and have none."""
 
 _PACKAGE = "gstools_rowcol"
 
 
 @dataclass(frozen=True)
 class _PublicName:
+    """Stands in for a public class in a pickle, and loads as that class."""
+
     name: str
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -20,6 +22,7 @@ class _PublicName:
 
 
 def shallow_copy(thing: Any) -> Any:
+    """Return a new object with the same attributes, bypassing the hooks of pickle."""
     twin = object.__new__(type(thing))
     vars(twin).update(vars(thing))
     return twin
@@ -39,6 +42,7 @@ class PickledByName:
 
 
 def check_format(state: State) -> None:
+    """Refuse a pickled state in a format that is newer than this release."""
     if state["format"] > FORMAT:
         raise ValueError(
             f"This pickle has format {state['format']}, and this version of "

@@ -1,4 +1,9 @@
-"""How far a call has come. Loops share out the portion of the work that they are in."""
+"""The progress bar.
+
+At any moment the running code owns an interval of the bar, at first all of it.
+`portion`, `first_part` and `steps` hand parts of that interval to blocks of code, which
+may divide them further. So no function needs to know its share of the whole call.
+"""
 
 import sys
 import time
@@ -10,9 +15,12 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 
 _QUIET_SECONDS = 1.5
+"""The bar appears only once a call has run for this long."""
 
 
 class _Meter:
+    """The bar of one call, and the interval `low` to `high` of the running block."""
+
     def __init__(self) -> None:
         self.low = 0.0
         self.high = 1.0
@@ -40,7 +48,10 @@ _meter: ContextVar[_Meter | None] = ContextVar("meter", default=None)
 
 @contextmanager
 def progress_bar(*, wanted: bool | None) -> Iterator[None]:
-    """Show a bar if the block takes long. None means in a terminal or notebook."""
+    """Show a bar if the block takes long.
+
+    With ``wanted=None`` it shows only in a terminal or a notebook.
+    """
     if wanted is None:
         terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
         wanted = terminal or "ipykernel" in sys.modules
@@ -55,7 +66,10 @@ def progress_bar(*, wanted: bool | None) -> Iterator[None]:
 
 @contextmanager
 def portion(start: float, stop: float) -> Iterator[None]:
-    """Count the block as this part of the work at hand."""
+    """Give the block the part from `start` to `stop` of the bar's current interval.
+
+    Both are fractions from 0 to 1, so ``portion(0, 0)`` counts the block as no work.
+    """
     if (meter := _meter.get()) is None:
         yield
         return
@@ -73,9 +87,10 @@ def portion(start: float, stop: float) -> Iterator[None]:
 
 @contextmanager
 def first_part(share: float) -> Iterator[None]:
-    """Count the block as this share of the work at hand, and leave the rest to follow.
+    """Give the block this `share` of the current interval, and later code the rest.
 
-    It suits planning, which a call may find done already.
+    That suits planning, which a call may find done already. The later code then keeps
+    the whole interval.
     """
     with portion(0, share):
         yield
@@ -84,7 +99,7 @@ def first_part(share: float) -> Iterator[None]:
 
 
 def steps(items: Sequence[Item]) -> Iterator[Item]:
-    """Yield the items of a loop, each as an equal portion."""
+    """Yield the items of a loop, and give each an equal part of the bar's interval."""
     if _meter.get() is None:
         yield from items
         return

@@ -1,4 +1,4 @@
-"""What every sampler offers, and those that serve all methods."""
+"""The protocols of samplers, and simple samplers and helpers for all methods."""
 
 import itertools
 import math
@@ -14,7 +14,8 @@ from .progress import steps
 from .threads import run_tasks, runs
 
 TASK_NODES = 1 << 18
-"""Values in one task: enough to hide Python's overhead, few enough for the cache."""
+"""The number of values in one task for a thread. It is large enough to hide Python's
+overhead, and small enough for the cache."""
 
 
 class Sampler(Protocol):
@@ -29,6 +30,11 @@ class Sampler(Protocol):
 
 
 class JointSampler(Protocol):
+    """A sampler of one unconditional field, both on a mesh and at the data.
+
+    Conditioning needs both, since it adds kriging(data - field at the data).
+    """
+
     @property
     def source(self) -> Sampler:
         """The sampler of the mesh."""
@@ -38,13 +44,21 @@ class JointSampler(Protocol):
         """A bound on the covariance error, among the nodes and the data together."""
 
     def kriged_error(self, weights: Floats) -> float:
-        """Bound the covariance error of nodes less their kriging `weights` (n, m)."""
+        """Bound the covariance error of the field minus its kriging from the data.
+
+        `weights` (n, m) are the kriging weights of the n data at m trial nodes.
+        """
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
-        """Write the field to `out`, and return it at the data (realization, n)."""
+        """Write the field to `out`, and return its values (realization, n) at the data.
+
+        `noise` drives the field on the mesh. `own` is independent noise, for the part
+        of the field at the data that the nodes leave unexplained.
+        """
 
 
 def deliver(out: Floats, values: Floats, *, add: bool) -> None:
+    """Add `values` to `out` if `add`, and else overwrite `out` with them."""
     if add:
         out += values
     else:
@@ -69,7 +83,10 @@ def boxes(shape: Sequence[int], size: int = TASK_NODES) -> list[tuple[slice, ...
 def compact_boxes(
     sides: Floats, shape: Sequence[int], size: float
 ) -> list[tuple[slice, ...]]:
-    """Cut a grid, whose cells have these `sides`, into compact boxes."""
+    """Cut a grid into boxes of at most `size` nodes, by halving their longest side.
+
+    `sides` are the lengths of one cell along each axis.
+    """
     counts = np.array(shape)
     while math.prod(counts) > size:
         longest = np.argmax(sides * (counts - 1))
@@ -78,7 +95,10 @@ def compact_boxes(
 
 
 class WhiteSampler:
-    """One independent value for each place, such as a nugget."""
+    """White noise, such as a nugget: one independent value for each location.
+
+    The coordinates select the noise, so nodes at one location get the same value.
+    """
 
     def __init__(self, mesh: Mesh, variance: float, error: float = 0.0) -> None:
         self.error = error
@@ -105,7 +125,11 @@ class WhiteSampler:
 
 
 class Splittable:
-    """A field of position on a mesh, which `on` lays out on any window of that."""
+    """A sampler whose field can also be drawn on any window (box) of its mesh.
+
+    The field is a function of position, so the windows agree with the `whole`.
+    ``on(window)`` returns the sampler of a window.
+    """
 
     def __init__(
         self, on: Callable[[Mesh], Sampler], mesh: Mesh, whole: Sampler | None = None
@@ -119,11 +143,14 @@ class Splittable:
 
 
 Addressed = tuple[tuple[int, ...], Sampler]
-"""A sampler, and the way to its noise through the children of the field's."""
+"""A sampler, after the path to its noise. (2, 0) means ``noise.child(2).child(0)``."""
 
 
 class SumSampler:
-    """The sum of independent fields. Its `error` comes on top of theirs."""
+    """The sum of independent fields.
+
+    The `error` that is passed in is added to the errors of the parts.
+    """
 
     def __init__(self, parts: Sequence[Addressed], error: float = 0.0) -> None:
         self.parts = parts
@@ -131,6 +158,7 @@ class SumSampler:
 
     @classmethod
     def of(cls, samplers: Iterable[Sampler], error: float = 0.0) -> Self:
+        """Return the sum in which sampler k reads ``noise.child(k)``."""
         return cls([((k,), part) for k, part in enumerate(samplers)], error)
 
     def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:

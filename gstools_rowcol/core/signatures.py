@@ -1,4 +1,8 @@
-"""Signatures and docstrings for methods that pass their arguments on."""
+"""Signatures and docstrings of public methods, as ``help`` and the manual show them.
+
+Many methods pass ``*args`` and ``**kwargs`` on to another. The decorators here show the
+real parameters instead, and describe them from `GLOSSARY`.
+"""
 
 import inspect
 import re
@@ -13,8 +17,9 @@ from .glossary import GLOSSARY
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OWN_POSITIONS = ("pos", "mesh_type", "axes")
-"""What a method leaves out of a call, if it makes the positions itself."""
+"""The parameters of ``__call__`` that a method lacks if it makes its own positions."""
 _LATER_SECTION = re.compile(r"^(?=(?:Returns|Attributes|Examples)\n-+$)", re.M)
+"""Matches the start of a numpydoc section that belongs after "Parameters"."""
 _STARRED: dict[object, str] = {
     Parameter.VAR_POSITIONAL: "*",
     Parameter.VAR_KEYWORD: "**",
@@ -22,7 +27,7 @@ _STARRED: dict[object, str] = {
 
 
 def unannotated(function: Function) -> Function:
-    """Keep the types out of ``help``, which would spell each alias out over lines."""
+    """Hide a function's types from ``help``, which would spell out each long alias."""
     signature = inspect.signature(function)
     plain = [x.replace(annotation=x.empty) for x in signature.parameters.values()]
     vars(function)["__signature__"] = inspect.Signature(plain)
@@ -30,7 +35,10 @@ def unannotated(function: Function) -> Function:
 
 
 def documented(**own: str) -> Callable[[Function], Function]:
-    """Add the parameters' section, from the glossary or their `own` "type: text"."""
+    """Return a decorator that adds the section "Parameters" to a docstring.
+
+    The "type: text" of each parameter comes from `own`, or else from `GLOSSARY`.
+    """
 
     def add(function: Function) -> Function:
         texts = {**GLOSSARY, **own}
@@ -56,7 +64,11 @@ def documented(**own: str) -> Callable[[Function], Function]:
 def passes_on(
     target: Callable[..., Any], *, but: Collection[str] = ()
 ) -> Callable[[Function], Function]:
-    """Show the parameters of `target` in the place of ``*args`` and ``**kwargs``."""
+    """Return a decorator for a function that passes its arguments on to `target`.
+
+    The signature then shows the parameters of `target`, except those in `but`, in the
+    place of ``*args`` and ``**kwargs``.
+    """
 
     def show(function: Function) -> Function:
         signature = inspect.signature(function)
@@ -77,7 +89,7 @@ def passes_on(
 
 
 def for_mesh_type(call: Function, mesh_type: str) -> Function:
-    """Return a field's `structured` or `unstructured`, from its ``__call__``."""
+    """Build a field's method `structured` or `unstructured` from its ``__call__``."""
 
     def method(self: Any, *args: Any, **kwargs: Any) -> Any:
         return self(*args, **{"mesh_type": mesh_type, **kwargs})
@@ -92,7 +104,10 @@ def for_mesh_type(call: Function, mesh_type: str) -> Function:
 
 
 def with_options_of(call: Callable[..., Any], method: Function) -> Function:
-    """Return a `method` that makes its own positions, as one of the class of `call`."""
+    """Return a copy of `method` that shows the options of one class's ``__call__``.
+
+    It is for methods that make their own positions, such as `polar` and `mesh`.
+    """
 
     @wraps(method)
     def own(*args: Any, **kwargs: Any) -> Any:

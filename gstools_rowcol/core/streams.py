@@ -1,9 +1,10 @@
-"""The registry of all that draws random numbers from a user's seed.
+"""The registry of everything that draws random numbers from a user's seed.
 
 Two uses of one stream would be correlated, and no covariance of a single field would
 show it. So each use has a row here, and a number is never changed or given out again.
-Within a stream, a sampler either reads its noise or hands out its children:
-``child(n).normal(j)`` is ``normal(n, j)``.
+
+Within a stream, a sampler must either read its noise or hand out its children, and
+never both, since ``child(n).normal(j)`` is the same value as ``normal(n, j)``.
 """
 
 import hashlib
@@ -16,28 +17,34 @@ from .noise import Noise
 
 @unique
 class Stream(IntEnum):
+    """The uses of a seed. Each has its own independent noise."""
+
     FIELD = 0
     NUGGET = 1
     BETWEEN_NODES = 2
-    """What the nodes leave unexplained of the field at the data."""
+    """The part of the field at the data that the nodes leave unexplained."""
     MEASUREMENT = 3
+    """The measurement errors of the data."""
     CHAINS = 4
-    """The latent values at labelled data."""
+    """The Markov chains that draw the latent Gaussian values at data of facies."""
     PILOT_CHAINS = 5
-    """Those that measure how long a chain must be. Their seed is fixed."""
+    """Trial chains that measure how long a chain must be. Their seed is fixed."""
     PILOT_PATCHES = 6
-    """Those that measure what repairs do to the proportions. Their seed is fixed."""
+    """Trial patches of facies, which measure how the repair of forbidden contacts
+    changes the proportions. Their seed is fixed."""
     BOUNDS = 7
-    """The values of data that are known by their bounds."""
+    """The values of data that are known only by their bounds."""
     SAMPLE_NUGGET = 8
-    """That of the samples of several variables."""
+    """The nugget at the data, where several variables are measured on one sample."""
 
 
 def stream(use: Stream, seed: int, members: range) -> Noise:
+    """Return the noise of one `use` of a seed, for these realizations."""
     return Noise.from_seed(seed, members).child(int(use))
 
 
 def _named_seed(use: str, seed: int) -> int:
+    """Derive an independent seed from `seed`, by hashing it with the text `use`."""
     # SeedSequence.spawn is left to users, who make their own independent seeds with it.
     digest = hashlib.sha256(f"{use} of {seed:x}".encode()).digest()
     return int.from_bytes(digest[:16], "little")
@@ -49,18 +56,24 @@ def latent_seed(seed: int, field: int) -> int:
 
 
 def structure_seed(seed: int, structure: int, field: int) -> int:
-    """Return that of one of the independent fields of a structure; the nugget is -1."""
+    """Return the seed of one independent field of a coregionalization's structure.
+
+    The nugget is structure -1.
+    """
     return _named_seed(f"field {field} of structure {structure}", seed)
 
 
 def local_term_seed(seed: int, local_term: int) -> int:
-    """Return that of one piece of a model that changes with place."""
+    """Return the seed of one local term of a model that changes with place."""
     # Seeds depend on this text, so it keeps its word "piece".
     return _named_seed(f"piece {local_term}", seed) if local_term else seed
 
 
 def stock_seed(seed: int, member: int) -> int:
-    """Return 32 bits for a GSTools generator. Member 0 keeps GSTools' own values."""
+    """Return a 32-bit seed for one member from a generator of GSTools.
+
+    Member 0 keeps the seed itself, if it fits, and so gets GSTools' own values.
+    """
     if member == 0 and seed < 2**32:
         return seed
     return int(np.random.SeedSequence(seed, spawn_key=(member,)).generate_state(1)[0])

@@ -1,7 +1,7 @@
-"""Our threads, and a hold on those of BLAS."""
+"""Running tasks on our pool of threads, and limiting the threads of BLAS meanwhile."""
 
-# xarray loads dask with its first array, and dask this, which fails once the main
-# thread has ended.
+# xarray imports dask with its first array, and dask imports the module below. That
+# import fails once the main thread has ended, so it is done now.
 import concurrent.futures.process  # noqa: F401
 import os
 import threading
@@ -22,13 +22,19 @@ Task = TypeVar("Task")
 
 _blas_lock = threading.Lock()
 _blas_requests: list[int] = []
+"""The limits that the open `blas_threads` blocks ask for, on all threads."""
 _users_limits: list[int] = []
+"""The limit of each BLAS library before the first of those blocks was entered."""
 _own_request: ContextVar[int | None] = ContextVar("request", default=None)
+"""The limit that this thread's innermost `blas_threads` block asks for."""
 
 
 @cache
 def _libraries() -> ThreadpoolController:
-    """Look once. With threadpoolctl 3.6, that can deadlock with an import."""
+    """Find the loaded BLAS and OpenMP libraries, only once.
+
+    With threadpoolctl 3.6, the search can deadlock with an import.
+    """
     return ThreadpoolController()
 
 
@@ -44,16 +50,18 @@ def _openmp() -> ThreadpoolController:
 
 @cache
 def _no_library() -> ThreadpoolController:
+    """Return a controller of no library, whose `limit` block changes no limit."""
     return _libraries().select(user_api=[])
 
 
 def default_threads() -> int:
-    """Return the cores, within the user's own limits on BLAS and OpenMP."""
+    """Return the number of cores, within the user's own limits on BLAS and OpenMP."""
     with _blas_lock:
         blas = (library.num_threads for library in _blas().lib_controllers)
         limits = [*(_users_limits if _blas_requests else blas)]
     limits += [each.num_threads for each in _openmp().lib_controllers]
-    # Apple's BLAS reports no limit, and no OpenMP runtime may be loaded to read this.
+    # The variable is read here too, since Apple's BLAS reports no limit, and there may
+    # be no OpenMP runtime loaded to read it.
     outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if outermost.isdecimal():
         limits.append(int(outermost))
@@ -61,13 +69,15 @@ def default_threads() -> int:
 
 
 def _set_limits() -> None:
+    """Set BLAS to the lowest limit that is asked for, or else back to the user's."""
     changed = False
     for library, users in zip(_blas().lib_controllers, _users_limits, strict=True):
         if library.num_threads != (wanted := min(_blas_requests, default=users)):
             library.set_num_threads(wanted)
             changed = True
     if changed:
-        # threadpoolctl lets no other thread set a limit until this one leaves a block.
+        # threadpoolctl lets no other thread set a limit until this one has left a
+        # `limit` block, so pass through an empty one.
         with _no_library().limit(limits=None):
             pass
 
@@ -101,29 +111,31 @@ def blas_threads(count: int) -> Iterator[None]:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Stop glibc from handing the working arrays back to the kernel after each task.
+    """Stop glibc from handing the working arrays back to the system after each task.
 
-    It keeps twice the largest block freed so far. Without one this large, page
-    faults double the time of a tile. The block is never touched, so it is free.
+    glibc keeps free memory up to twice the largest block freed so far, so this frees a
+    large one. Without it, page faults double the time of a tile. The block is never
+    touched, so it costs nothing.
     """
     np.empty(24 << 20, np.uint8)
 
 
 @lru_cache(maxsize=1)
 def _pool(process: int, workers: int) -> ThreadPoolExecutor:
-    """Return the helpers. They outlive a call, but not a fork.
+    """Return the pool of helper threads, which is kept from call to call.
 
-    A new thread tends to share its parent's core for longer than a call takes.
+    It is kept because a new thread tends to share its parent's core for longer than a
+    call takes. `process` is the process id, so that a fork gets a new pool.
     """
     return ThreadPoolExecutor(workers - 1, "gstools_rowcol")
 
 
 class _Abandoned(Exception):
-    """Another thread of the call has failed, and raises its own error."""
+    """Ends a task because another thread of the call has failed with its own error."""
 
 
 _failures: ContextVar[Sequence[BaseException]] = ContextVar("failures", default=())
-"""Those of the call that this thread works for."""
+"""The errors so far of the `run_tasks` call that this thread works for."""
 
 
 def stop_if_abandoned() -> None:
@@ -141,7 +153,8 @@ def run_tasks(
 ) -> None:
     """Call `work` on every task, on at most `workers` threads, BLAS included.
 
-    `blas` tells whether the work may call BLAS. A small call feels the cost of a limit.
+    Pass ``blas=False`` if the work never calls BLAS. A single task then runs without a
+    limit on BLAS, since setting one takes a noticeable time in a small call.
     """
     _keep_freed_memory()
     stop_if_abandoned()
@@ -166,7 +179,7 @@ def run_tasks(
     def take_part() -> None:
         token = _failures.set(failures)
         try:
-            # Each thread asks, since MKL keeps a limit for each.
+            # Each thread sets the limit, since MKL keeps one for each thread.
             with blas_threads(1):
                 drain()
         except BaseException as error:
@@ -194,6 +207,6 @@ def run_tasks(
 
 
 def runs(count: int, length: int) -> list[slice]:
-    """Cut `count` items into consecutive runs of at most `length`, at least 1."""
+    """Cut `count` items into consecutive slices of at most `length` (at least 1)."""
     length = max(length, 1)
     return [slice(at, min(at + length, count)) for at in range(0, count, length)]

@@ -1,4 +1,7 @@
-"""Points that form an even grid in some other frame, such as a rotated model grid."""
+"""Detection of points that form an even grid along other axes, as a rotated grid does.
+
+Each point is fitted as ``origin + basis @ n``, for a vector n of whole node numbers.
+"""
 
 from dataclasses import dataclass
 
@@ -6,24 +9,27 @@ import numpy as np
 
 from .mesh import Floats, Grid, Ints
 
-_MOST_MISFIT = 0.02  # In steps.
+_MOST_MISFIT = 0.02
+"""The farthest that a point may lie from its node, in the grid's shortest step."""
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The node n lies at ``origin + basis @ n``."""
+    """The position of a tilted grid: node n lies at ``origin + basis @ n``."""
 
     origin: Floats
     basis: Floats
     misfit: float
     """The farthest that a point lies from its node."""
     shared: bool
-    """Whether distinct points have one node."""
+    """Whether any distinct points fall on the same node."""
 
     def points(self, nodes: Floats) -> Floats:
+        """Convert node numbers (dim, n) to coordinates."""
         return self.origin + self.basis @ nodes
 
     def nodes(self, points: Floats) -> Floats:
+        """Convert coordinates (dim, n) to node numbers, which need not be whole."""
         return np.linalg.solve(self.basis, points - self.origin)
 
 
@@ -31,7 +37,7 @@ def _shortest_steps(lags: Floats, lengths: Floats) -> Floats:
     """Return the shortest lags (dim, rank) that point in independent directions."""
     steps: list[Floats] = []
     across = lags
-    # Not from the longest, which may be a code for no value.
+    # The median, since the longest lag may come from a code for a missing value.
     rounding = 1e-9 * np.median(lengths[lengths > 0]) if lengths.any() else 0.0
     for _ in lags:
         remaining = np.linalg.norm(across, axis=0)
@@ -46,14 +52,19 @@ def _shortest_steps(lags: Floats, lengths: Floats) -> Floats:
 
 
 def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
-    """Return a grid of node numbers, up to `most`, each point's node, and the frame."""
+    """Fit an even grid of at most `most` nodes to points (dim, n), or return None.
+
+    The results are the grid, whose axes are the node numbers 0, 1, 2 and so on, the
+    flat index of each point in it, and the frame that places it in space.
+    """
     centred = points - points.mean(axis=1, keepdims=True)
     middle = np.linalg.norm(centred, axis=0).argmin()
     lags = points - points[:, [middle]]
     basis = _shortest_steps(lags, np.linalg.norm(lags, axis=0))
     if not (rank := basis.shape[1]):
         return None
-    # Rounded coordinates give rough steps, so the fit grows outward from the middle.
+    # Rounded coordinates give inexact steps, which would misnumber distant points. So
+    # the least-squares fit starts near the middle, and grows outward.
     shift = np.zeros((len(points), 1))
     radius = 3.0
     while True:
@@ -83,7 +94,8 @@ def tilted_grid(points: Floats, most: int) -> tuple[Grid, Ints, Frame] | None:
     on_nodes = np.empty((len(points), grid.size))
     on_nodes[:, index] = points
     origin = points[:, [middle]] + shift + basis @ low
-    others = step * np.linalg.svd(basis)[0][:, rank:]  # A section has one node across.
+    # Points on a plane or a line get further axes across it, with one node each.
+    others = step * np.linalg.svd(basis)[0][:, rank:]
     shared = not np.array_equal(on_nodes[:, index], points)
     frame = Frame(origin, np.hstack([basis, others]), misfit, shared)
     return grid, np.asarray(index), frame
