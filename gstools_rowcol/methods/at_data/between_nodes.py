@@ -1,8 +1,15 @@
-"""The field at data between the nodes, drawn given nearby nodes and earlier data.
+"""The unconditional field at data between the nodes, by sequential Gaussian simulation.
 
-That is exact if what a datum's predictors leave unexplained is uncorrelated with
-every node and every earlier datum. The leftover covariance is measured on many more
-of those than the predictors were picked from, and gives the error.
+The mesh is drawn first. Then each datum i in turn is
+
+    y_i = sum_j w_ij p_j + s_i u_i
+
+where the predictors p are some nodes and earlier data, w are their simple kriging
+weights, s is the kriging deviation, and u is white noise.
+
+That is exact if the kriging residual is uncorrelated with every node and every earlier
+datum. Its largest covariance with one of them is called the *leftover*, and gives the
+error. It is measured on many more of them than the predictors were picked from.
 """
 
 from typing import NamedTuple
@@ -22,10 +29,14 @@ from .joint import GivenNodes, Sites
 
 
 class _Round(NamedTuple):
+    """The limits of one attempt to find predictors for the data."""
+
     candidates: int
-    """The nodes that a datum is offered, for each dimension."""
+    """The number of nodes that a datum picks from, for each dimension."""
     predictors: int
+    """The most predictors that a datum gets."""
     most_data: float = np.inf
+    """The round is skipped if more data than this need it."""
 
 
 _ROUNDS = (
@@ -33,9 +44,10 @@ _ROUNDS = (
     _Round(candidates=192, predictors=128),
     _Round(candidates=768, predictors=256, most_data=100),
 )
-"""Each is some ten times dearer for a datum, and takes those that the last one left."""
+"""Each round takes the data whose leftover is still too large, and costs some ten times
+as much for a datum as the round before."""
 _AIM = 8e-3
-"""The leftover to stop at, over the variance and times the gain of kriging."""
+"""The leftover that is small enough is _AIM * variance / `Sites.gain`."""
 
 
 def is_tiny(mesh: Mesh, sites: Sites) -> bool:
@@ -44,7 +56,11 @@ def is_tiny(mesh: Mesh, sites: Sites) -> bool:
 
 
 def _earlier(places: Floats, data: Ints, count: int) -> Ints:
-    """Return the nearest earlier data, and some further ones. Later ones fill gaps."""
+    """Return the indices (datum, candidate) of earlier data that may predict `data`.
+
+    They are the `count` nearest, and some further ones. Where a datum has too few
+    before it, later data fill its row, and the caller must mask them.
+    """
     distance = cdist(places[data], places[: data.max() + 1]).astype(np.float32)
     distance[np.arange(data.max() + 1) >= data[:, None]] = np.inf
     further = np.geomspace(count, max(len(places), count), count // 2).astype(int)
@@ -53,7 +69,11 @@ def _earlier(places: Floats, data: Ints, count: int) -> Ints:
 
 
 class Predictors:
-    """For each datum, its weights on the nodes and the data before it."""
+    """The simple kriging weights of each datum on chosen nodes and earlier data.
+
+    `order` is the order of simulation. `deviation` (of kriging), `leftover` and `aims`
+    (the leftover that suffices) have one entry for each datum, in that order.
+    """
 
     def __init__(
         self,
@@ -64,9 +84,11 @@ class Predictors:
         most_error: float = np.inf,
         rounds: int = len(_ROUNDS),
     ) -> None:
+        """`floor` is the covariance error of the field on the mesh, and `most_error` is
+        the user's own bound on the error. Both are absolute."""
         self._kernel = kernel = sites.kernel
         count = sites.points.shape[1]
-        # Scattered over the domain first, so that later data are surrounded.
+        # A quasi-random order covers the domain early, so later data are surrounded.
         self.order = np.argsort(spread_evenly(count, 1)[:, 0])
         self._points = sites.points[:, self.order]
         self._places = kernel.places(self._points)
@@ -83,9 +105,10 @@ class Predictors:
         lags = self._nodes.places(nearest) - self._places
         gaps = np.linalg.norm(lags, axis=1)
         linked = np.abs(kernel.at(lags.T))
-        # Data that lie far from the mesh get small weights, and may err more.
+        # Data far from the mesh get small kriging weights, so they may err more.
         self.aims = aim / np.clip(4 * linked / kernel.variance, 0.05, 1)
         variance = kernel.variance
+        # A datum on a node copies that node. All others start out unfitted.
         on_node = 2 * (variance - linked) + variance * gaps / kernel.length
         self.leftover = np.where(gaps <= kernel.same_place, np.abs(on_node), np.inf)
         self.deviation = np.zeros(count)
@@ -102,7 +125,12 @@ class Predictors:
             run_tasks(lambda task: self._fit(*task), tasks, workers)
 
     def _offer(self, data: Ints, count: int) -> tuple[Ints, Floats, np.ndarray]:
-        """Return candidates (data are numbered after nodes), lags, and a mask."""
+        """Return candidate predictors for some `data`: about `count` nodes, and data.
+
+        The results are their numbers (datum, candidate), with the data numbered after
+        the nodes, their isotropic lags (datum, candidate, k), and a mask that excludes
+        repeated nodes and later data.
+        """
         near = self._nodes.around(self._points[:, data], count)
         earlier = _earlier(self._places, data, count // 6)
         places = np.hstack([self._nodes.places(near), self._places[earlier]])
@@ -111,6 +139,10 @@ class Predictors:
         return columns, places - self._places[data, None], usable
 
     def _fit(self, data: Ints, count: int, most: int) -> None:
+        """Pick up to `most` predictors for each of `data`, from about `count` nodes.
+
+        The leftover is then measured on four times as many candidates.
+        """
         columns, lags, usable = self._offer(data, count)
         by_axis = np.ascontiguousarray(np.moveaxis(lags, 2, 0))
         fit = regress(
@@ -128,7 +160,10 @@ class Predictors:
             self._rows[datum] = columns[row, picks], weights
 
     def matrices(self) -> tuple[Ints, scipy.sparse.csr_array, scipy.sparse.csr_array]:
-        """Return the nodes in use, and the weights on those and on the data."""
+        """Return the nodes that serve as predictors, and two matrices of weights.
+
+        The matrices are (datum, such node) and (datum, earlier datum).
+        """
         count = self.order.size
         columns, weights = zip(*self._rows, strict=True)
         starts = np.cumsum([0, *map(len, columns)])
@@ -140,6 +175,12 @@ class Predictors:
 
 
 class BetweenNodes(GivenNodes):
+    """Draws the field on the mesh, and then at each datum given its predictors.
+
+    With A the weights on the nodes and B those on earlier data, all the data come from
+    one sparse triangular solve: (I - B) y = A nodes + deviation * noise.
+    """
+
     def __init__(
         self,
         source: Sampler,
@@ -157,7 +198,7 @@ class BetweenNodes(GivenNodes):
         self.error = source.error + 2 * float(found.leftover.max())
         self._nodes, self._from_nodes, from_data = found.matrices()
         chain = scipy.sparse.eye_array(found.order.size, format="csr") - from_data
-        # The solver of SciPy 1.15 takes no wider indices.
+        # The triangular solver of SciPy 1.15 takes only 32-bit indices.
         narrow = (index.astype(np.int32) for index in (chain.indices, chain.indptr))
         self._chain = scipy.sparse.csr_array((chain.data, *narrow), chain.shape)
 

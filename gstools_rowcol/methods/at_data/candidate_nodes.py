@@ -11,7 +11,11 @@ from ...core.mesh import Floats, Grid, Ints, Mesh, nearest_on_axis
 
 
 def spread_evenly(count: int, dim: int) -> Floats:
-    """Return a fixed sequence (count, dim) that fills the unit cube without gaps."""
+    """Return a fixed low-discrepancy sequence (count, dim) in the unit cube.
+
+    It is the additive recurrence whose steps are the inverse powers of the generalized
+    golden ratio, the root of x^(dim + 1) = x + 1.
+    """
     root = 2.0
     for _ in range(30):
         root = (1 + root) ** (1 / (dim + 1))
@@ -20,7 +24,10 @@ def spread_evenly(count: int, dim: int) -> Floats:
 
 
 def rays(count: int, dim: int, shortest: Floats, longest: Floats) -> Floats:
-    """Return offsets (..., count, dim) in all directions, even in their log length."""
+    """Return offsets (..., count, dim) that are spread over all directions.
+
+    Their lengths are spread evenly on a log scale, from `shortest` to `longest`.
+    """
     cube = spread_evenly(count, dim + 1)
     directions = ndtri(cube[:, 1:])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -29,7 +36,10 @@ def rays(count: int, dim: int, shortest: Floats, longest: Floats) -> Floats:
 
 
 class Candidates:
-    """Offers nodes of a planar mesh, by their flat indices."""
+    """Finds nodes of a Cartesian mesh round given points, as their flat indices.
+
+    Distances are measured in the kernel's isotropic coordinates.
+    """
 
     def __init__(self, kernel: Kernel, mesh: Mesh) -> None:
         self._kernel = kernel
@@ -38,7 +48,8 @@ class Candidates:
         self._to_points = np.linalg.inv(steps)
         lengths = np.linalg.norm(steps, axis=1)
         self._diameter = float(lengths @ [np.ptp(x) for x in mesh.given])
-        # Under a strong tilt the nearest nodes lie along no axis, and take a search.
+        # Under a strongly tilted anisotropy, the nearest nodes lie along no axis of the
+        # grid, so they need a k-d tree as scattered points do.
         skew = np.abs(np.triu(steps @ steps.T / np.outer(lengths, lengths), 1)).max()
         self._grid = mesh if isinstance(mesh, Grid) and skew < 0.5 else None
 
@@ -47,6 +58,7 @@ class Candidates:
         return KDTree(self._kernel.places(self._mesh.points()), balanced_tree=False)
 
     def places(self, nodes: Ints) -> Floats:
+        """Return the isotropic coordinates (..., k) of an array of nodes."""
         places = self._kernel.places(self._mesh.points(nodes.ravel()))
         return places.reshape(*nodes.shape, -1)
 
@@ -75,7 +87,11 @@ class Candidates:
         return nodes
 
     def around(self, points: Floats, count: int) -> Ints:
-        """Return about `count` sorted nodes (n, ...) for each point; some repeat."""
+        """Return about `count` nodes (n, count) for each point (dim, n).
+
+        A third are the closest nodes. The others lie in all directions, out to twice
+        the range or across the mesh. Each row is sorted, and may hold repeats.
+        """
         if self._mesh.size <= count:
             return np.tile(np.arange(self._mesh.size), (points.shape[1], 1))
         closest = self._closest(points, count // 3)

@@ -1,4 +1,10 @@
-"""Many small regressions at once, each on predictors that it picks greedily."""
+"""Simple kriging of many targets at once, each from predictors that it picks greedily.
+
+This is forward selection, done as a pivoted Cholesky factorization. Each step takes the
+candidate that lowers the kriging variance most, which is that with the largest
+
+    Cov(target, candidate | picks)^2 / Var(candidate | picks)
+"""
 
 from dataclasses import dataclass
 
@@ -10,13 +16,16 @@ from ...core.mesh import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Regression:
+    """The predictors that were picked for each target, and how well they do."""
+
     picks: Ints
+    """The indices (target, predictor) of the picked candidates."""
     weights: Floats
-    """Both (target, predictor); the weights are 0 past a target's last predictor."""
+    """The kriging weights (target, predictor). They are 0 past a target's last pick."""
     variance: Floats
-    """What stays unexplained."""
+    """The kriging variance of each target."""
     leftover: Floats
-    """The greatest covariance of that with a candidate."""
+    """For each target, the greatest covariance of its residual with a candidate."""
 
 
 def regress(
@@ -27,9 +36,12 @@ def regress(
     aim: Floats,
     most: int,
 ) -> Regression:
-    """Pick among candidates at `lags` (k, target, candidate), until within `aim`.
+    """Pick up to `most` predictors for each target, until its leftover is within `aim`.
 
-    `floor` is the error of the candidates' covariance, and damps the weights.
+    `lags` (k, target, candidate) lead from the targets to their candidates, in
+    isotropic coordinates, and only the `usable` (target, candidate) are picked. `floor`
+    is the error of the candidates' covariance. It is added to their variance, like a
+    nugget, and so damps the weights.
     """
     count, size = usable.shape
     rows = np.arange(count)

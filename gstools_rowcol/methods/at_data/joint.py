@@ -1,4 +1,9 @@
-"""One unconditional field, on a mesh and at the data."""
+"""Samplers of one unconditional field, both on a mesh and at the data.
+
+Conditioning by kriging needs both: it returns field + kriging(data - field at the
+data). The *sites* are the places of the data at which the field is wanted. The samplers
+here are simple forms of `JointSampler`, and a base for the others in this folder.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,9 +24,10 @@ from ...core.tilted_grid import Frame
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """The data at which a field is wanted too."""
+    """The places of the data at which the unconditional field is wanted too."""
 
     points: Floats
+    """The Cartesian coordinates (dim, n)."""
     kernel: Kernel
     gain: float
     """About the factor by which kriging magnifies an error of the covariance."""
@@ -29,16 +35,16 @@ class Sites:
     """About the share of the variance that kriging leaves between the data."""
 
     def after(self, mesh: Mesh) -> Points:
-        """Return the nodes of a mesh, followed by the data."""
+        """Return the nodes of a mesh, followed by the sites, as one set of points."""
         return Points(np.hstack([mesh.points(), self.points]))
 
     def lie_on(self, mesh: Mesh) -> bool:
-        """Tell whether each is one of the nodes."""
+        """Tell whether every site is a node of the mesh."""
         tree = KDTree(mesh.points().T, balanced_tree=False, compact_nodes=False)
         return bool(tree.query(self.points.T)[0].max() <= self.kernel.same_place)
 
     def in_frame(self, frame: Frame) -> "Sites":
-        """Return them in the node numbers of a tilted grid."""
+        """Return the sites, with a tilted grid's node numbers as their coordinates."""
         places = self.kernel.places
         origin = frame.nodes(self.kernel.origin)
         kernel = replace(
@@ -48,11 +54,17 @@ class Sites:
 
 
 def magnified(error: float, weights: Floats) -> float:
+    """Bound what a covariance `error` becomes once the kriged field is subtracted.
+
+    That is error * (1 + sum |w|)^2, at the worst node of `weights` (datum, node).
+    """
     return error * (1 + np.abs(weights).sum(axis=0).max(initial=0)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
 class _OneSampler:
+    """A base for joint samplers whose whole error is that of one `source`."""
+
     source: Sampler
 
     @property
@@ -64,7 +76,7 @@ class _OneSampler:
 
 
 class WithoutData(_OneSampler):
-    """A field that is not wanted at any data, or is 0 there."""
+    """The joint sampler of a field that has no data, or is 0 at all of them."""
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
         if out.size:
@@ -73,7 +85,10 @@ class WithoutData(_OneSampler):
 
 
 def on_window(sampler: JointSampler, window: Mesh) -> JointSampler:
-    """Return the same field on a window. That at the data stays as it is."""
+    """Return the sampler of the same field on a window (a box) of its mesh.
+
+    The field at the data stays as it is.
+    """
     assert isinstance(sampler, WithoutData | FieldOfPosition)
     assert isinstance(sampler.source, Splittable)
     return replace(sampler, source=sampler.source.on(window))
@@ -81,13 +96,14 @@ def on_window(sampler: JointSampler, window: Mesh) -> JointSampler:
 
 @dataclass(frozen=True, eq=False)
 class FieldOfPosition:
-    """Two samplers that read one function of position."""
+    """A field that is a function of position, read by one sampler on the mesh and by
+    another at the data. They agree because they read the same noise."""
 
     source: Sampler
     at_data: Sampler
     sites: Sites
     data_covariance: Callable[[], Floats] | None = None
-    """Computes that which `at_data` really gives."""
+    """Computes the covariance matrix that `at_data` really gives, errors included."""
 
     @property
     def error(self) -> float:
@@ -95,6 +111,7 @@ class FieldOfPosition:
 
     @cached_property
     def _misfit(self) -> Floats:
+        """The error (n, n) of the covariance among the data."""
         assert self.data_covariance is not None
         places = self.sites.kernel.places(self.sites.points)
         return self.data_covariance() - self.sites.kernel.matrix(places, places)
@@ -106,7 +123,8 @@ class FieldOfPosition:
         # Huge weights alternate in sign, and cancel most of a smooth error.
         among_data = np.abs(weights.T @ self._misfit @ weights).max()
         with_nodes = self.error * (1 + 2 * np.abs(weights).sum(axis=0).max())
-        return min(bound, with_nodes + 4 * among_data)  # Other nodes may fare worse.
+        # The 4 is a margin, since nodes that were not tried may fare worse.
+        return min(bound, with_nodes + 4 * among_data)
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
         self.source.sample(out, noise, workers, add=False)
@@ -115,7 +133,7 @@ class FieldOfPosition:
 
 @dataclass(frozen=True, eq=False)
 class Together(_OneSampler):
-    """A sampler of the mesh's points, followed by the data."""
+    """Draws the nodes and the data as one set of points, with the `count` data last."""
 
     count: int
 
@@ -126,9 +144,10 @@ class Together(_OneSampler):
 
 
 class GivenNodes(ABC):
-    """Draws the field of `source` on `mesh`, and then at the data given that.
+    """A base for samplers that draw the mesh first, and then the data given the nodes.
 
-    The result is the nodes `index` of the mesh, or all of them.
+    `source` samples `mesh`, which may be wider or finer than the user's. Then `index`
+    holds the flat indices of the user's nodes in it. None means all nodes.
     """
 
     def __init__(self, source: Sampler, mesh: Mesh, index: Ints | None) -> None:
@@ -137,10 +156,11 @@ class GivenNodes(ABC):
         self._index = index
 
     @abstractmethod
-    def _at_data(self, fields: Floats, own: Noise) -> Floats: ...
+    def _at_data(self, fields: Floats, own: Noise) -> Floats:
+        """Draw the values (realization, n) at the data, given `fields` on the mesh."""
 
     def sample(self, out: Floats, noise: Noise, own: Noise, workers: int) -> Floats:
-        # The weights would magnify the rounding of float32.
+        # The nodes are drawn in float64, as the weights would magnify float32 rounding.
         direct = self._index is None and out.dtype == np.float64
         values = []
         for run in steps(runs(len(out), 32 * TASK_NODES // self._mesh.size)):

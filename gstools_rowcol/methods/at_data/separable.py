@@ -1,7 +1,12 @@
-"""A separable field at data between the nodes, exactly.
+"""A separable field at data between the nodes of a grid, by exact conditional sampling.
 
-Given the whole grid, the weights of a datum are the product of one set for each axis,
-and so is the covariance that the grid explains. The rest is drawn by a dense factor.
+The covariance is a product of one correlation for each axis. So, given the whole grid,
+the simple kriging weights of a datum are a product of 1-D weights, and the covariance E
+that the grid explains among the data is a product too. The field at the data is
+
+    kriging from the grid + F u,    F F' = C - E
+
+where C is the covariance matrix of the data, F a dense factor, and u white noise.
 """
 
 from collections.abc import Sequence
@@ -22,6 +27,7 @@ from .joint import GivenNodes, magnified
 
 
 def _line_kernel(process: Process) -> Kernel:
+    """Return the 1-D kernel of a Markov process, with variance and length scale 1."""
     at = process.correlation
     reach = process.reach
     origin = np.zeros((1, 1))
@@ -31,7 +37,11 @@ def _line_kernel(process: Process) -> Kernel:
 def _axis_weights(
     kernel: Kernel, axis: Floats, t: Floats
 ) -> tuple[scipy.sparse.csr_array, float]:
-    """Return the weights (datum, node) along one axis, and their error."""
+    """Krige the coordinates `t` from the nodes of one axis.
+
+    Return the weights (datum, node), and as their error the greatest covariance of a
+    residual with a candidate node.
+    """
     candidates = Candidates(kernel, Grid((axis,)))
     parts = []
     error = 0.0
@@ -49,6 +59,12 @@ def _axis_weights(
 
 
 class SeparableData(GivenNodes):
+    """Draws a separable field on a grid, and then at the `points` (dim, n) of the data.
+
+    Each axis has one of the Markov `processes`, and one of the `rates`, which convert
+    its coordinates to length scales.
+    """
+
     def __init__(
         self,
         source: Sampler,

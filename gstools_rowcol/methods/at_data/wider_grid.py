@@ -1,4 +1,8 @@
-"""A wider or finer grid, on which the nodes predict the data well."""
+"""The choice of a wider or finer grid, whose nodes predict the field at the data well.
+
+Data outside a grid, or between nodes that are far apart, are hard to krige from the
+nodes. So the field is drawn on a larger grid that holds the user's.
+"""
 
 import math
 from dataclasses import replace
@@ -10,14 +14,19 @@ from .between_nodes import Predictors, is_tiny
 from .joint import Sites
 
 _PILOTS = 12
+"""The most data on which each refinement of the grid is tried."""
 
 
 def _most_nodes(grid: Grid) -> float:
+    """Return the size that the wider and finer grid may grow to."""
     return max(1 << 22, min(8 * grid.size, 1 << 26))
 
 
 def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
-    """Return the nodes (axis, 2) to add below and above, to take in the data."""
+    """Return the numbers of nodes (axis, 2) to add below and above, to cover the data.
+
+    If that takes too many, distant data are left outside.
+    """
     kernel = sites.kernel
     points = sites.points
     low, high = np.array([[x.min(), x.max()] for x in grid.axes]).T[..., None]
@@ -25,7 +34,7 @@ def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
     beyond = beyond / steps[:, None, None]
     if math.prod(beyond.max(axis=2).sum(axis=1) + grid.shape) < 1.5 * grid.size + 3e4:
         return np.ceil(beyond.max(axis=2) - 1e-6).astype(int)
-    # Data further out than this hardly feel the grid.
+    # Data further out than `felt` steps are hardly correlated with the grid.
     widths = np.linalg.norm(np.linalg.inv(kernel.unit_steps), axis=0)
     felt = kernel.reach(1e-4 * kernel.variance) * widths / steps
     beyond = beyond[:, :, (beyond.max(axis=1) <= felt[:, None]).all(axis=0)]
@@ -39,9 +48,10 @@ def _margins(grid: Grid, steps: Floats, sites: Sites) -> Ints:
 def surrounding_grid(
     grid: Grid, sites: Sites, floor: float, workers: int
 ) -> tuple[Grid, Ints | None]:
-    """Return an even grid that holds `grid`, and where, if it is another.
+    """Widen an even, ascending grid to cover the data, and refine it as they need.
 
-    `grid` is even and ascending.
+    Return the new grid and the flat indices of the old nodes in it, or `grid` and None
+    if nothing changes. `floor` is the covariance error of the field on the grid.
     """
     if is_tiny(grid, sites):
         return grid, None
@@ -53,6 +63,7 @@ def surrounding_grid(
     margins = _margins(grid, steps, sites)
 
     def divided(parts: Ints) -> Grid:
+        """Return the widened grid, with each axis's steps cut into so many `parts`."""
         rows = zip(grid.axes, steps, margins, parts, strict=True)
         axes = []
         for x, step, (before, after), k in rows:
@@ -66,7 +77,7 @@ def surrounding_grid(
     least = math.inf
     while (wider := divided(parts)).size <= _most_nodes(grid) or parts is best:
         trial = Predictors(wider, pilots, floor, workers, rounds=2)
-        # More data than are tried will hold a worse one.
+        # A high quantile, since the data that are not tried will include worse ones.
         shortfall = np.quantile(trial.leftover / trial.aims, 0.8)
         if shortfall < 0.7 * least:
             best = parts

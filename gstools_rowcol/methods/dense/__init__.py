@@ -1,1 +1,1 @@
-"""A factor of the whole covariance matrix."""
+"""Sampling by a factor, such as Cholesky's, of the whole covariance matrix."""

@@ -1,4 +1,9 @@
-"""Any covariance on a few points, by a factor of its matrix."""
+"""Fields of any covariance on a few points, by the matrix decomposition (LU) method.
+
+With C the covariance matrix of the points, and u white noise, the field is
+
+    z = F u,    F F' = C
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,7 +16,7 @@ from ...core.sampler import TASK_NODES, deliver
 from ...core.threads import run_tasks, runs
 
 Covariance = Callable[[Floats], Floats]
-"""From lags (dim, n) to covariances (n,)."""
+"""Maps lags (dim, n) to covariances (n,)."""
 
 
 def covariance_matrix(
@@ -29,10 +34,11 @@ def covariance_matrix(
 
 
 def square_root(matrix: Floats, error: float) -> tuple[Floats, float]:
-    """Return F and a bound on the entries of F F' - matrix, within `error` if possible.
+    """Return F with F F' = matrix, and a bound on the error of any entry of F F'.
 
-    F is the Cholesky factor where that is well determined, and else the symmetric
-    root. Neither depends on the signs of eigenvectors.
+    The bound is within `error` if possible. F is the Cholesky factor where that is well
+    determined, and else the symmetric root. Neither depends on the signs of
+    eigenvectors, which would make the field of a seed depend on the library.
     """
     rounding = 1e-15 * matrix.diagonal().max() * np.sqrt(100 + len(matrix))
     with suppress(np.linalg.LinAlgError):
@@ -48,6 +54,11 @@ def square_root(matrix: Floats, error: float) -> tuple[Floats, float]:
 
 
 class DenseSampler:
+    """Multiplies white noise by a factor of the covariance matrix of the nodes.
+
+    Nodes that coincide share one row of the factor, and so one value.
+    """
+
     def __init__(
         self, matrix_of: Callable[[Floats], Floats], mesh: Mesh, error: float
     ) -> None:
