@@ -1,4 +1,13 @@
-"""Isotropic fields on rings with even angles, exact for every model."""
+"""Isotropic fields on rings with evenly spaced angles, by the Bessel expansion.
+
+On a ring of radius r, the field is the Fourier series
+
+    xi(r, phi) = sum_k Re(h_k(r) exp(i k phi))
+
+Each harmonic h_k is drawn on all the rings at once, from a factor of its covariance
+matrix, and an inverse FFT sums the series. The orders that alias on those angles are
+folded in, so nothing is truncated, and the field is exact for every model.
+"""
 
 from fractions import Fraction
 
@@ -14,7 +23,11 @@ from .harmonics import Radial, Rings, ring_factors
 
 
 def draw_harmonics(factors: Floats, noise: Noise, workers: int) -> np.ndarray:
-    """Return h (realization, ring, order): the field is sum Re(h exp(i k phi))."""
+    """Draw the harmonics h from their `factors` (order, ring, ring).
+
+    The result is (realization, ring, order, 2), with the real and the imaginary part
+    last. The field is sum_k Re(h_k exp(i k phi)).
+    """
     orders, rings, _ = factors.shape
     harmonics = np.empty((orders, 2 * len(noise), rings))
 
@@ -30,7 +43,7 @@ def draw_harmonics(factors: Floats, noise: Noise, workers: int) -> np.ndarray:
 
 
 def as_complex(harmonics: Floats) -> np.ndarray:
-    """Copy (..., 2) into complex numbers."""
+    """Copy pairs (..., 2) of real and imaginary parts into a complex array."""
     out = np.empty(harmonics.shape[:-1], complex)
     out.real = harmonics[..., 0]
     out.imag = harmonics[..., 1]
@@ -38,9 +51,10 @@ def as_complex(harmonics: Floats) -> np.ndarray:
 
 
 def circle_of(angles: Floats, most: int = 4096) -> tuple[Floats, Ints] | None:
-    """Return the angular lags of a periodic circle, and the place of each angle on it.
+    """Find a full circle of evenly spaced angles that includes the given `angles`.
 
-    Return None if the angles lie on no even circle of moderate size.
+    Return the angular lags round that circle, and the index of each given angle on it.
+    Return None if there is no such circle of moderate size.
     """
     most = max(64 * angles.size, most)
     turns = (angles - angles[0]) / (2 * np.pi)
@@ -60,7 +74,11 @@ def circle_of(angles: Floats, most: int = 4096) -> tuple[Floats, Ints] | None:
 
 
 def _bent_circle(angles: Floats, most: int) -> tuple[Floats, Ints] | None:
-    """Serve a sector whose step does not divide the circle, by bending unused lags."""
+    """Return a circle as `circle_of` does, for a sector whose step does not divide it.
+
+    Lags within the sector keep their step. The longer ones, which no pair of nodes has,
+    are bent smoothly, so that a whole number of them reaches pi.
+    """
     count = angles.size
     span = abs(angles[-1] - angles[0])
     even = np.linspace(angles[0], angles[-1], count)
@@ -76,7 +94,11 @@ def _bent_circle(angles: Floats, most: int) -> tuple[Floats, Ints] | None:
 
 
 class RingSampler:
-    """Fills (realization, row, angle, time). The given rings go by row, then time."""
+    """Samples a field on rings, as an array (realization, row, angle, time).
+
+    A row is a radius of a polar grid, or a latitude. `rings.index` lists the rings row
+    by row, with any times running fastest. `circle` comes from `circle_of`.
+    """
 
     def __init__(
         self,
@@ -92,12 +114,13 @@ class RingSampler:
         self._factors, self.error = ring_factors(
             covariance, rings, lags, lags.size // 2, error, workers
         )
-        # irfft counts each order twice, but for 0 and the last of an even circle.
+        # irfft counts each order twice, except 0 and the last of an even period.
         self._factors[:, 1 : (lags.size + 1) // 2] /= 2
         self._whole = np.array_equal(self._angles, np.arange(lags.size))
         self._rows = rings.index.size
 
     def _noise_of(self, part: int, noise: Noise) -> Noise:
+        """Return the noise of the even or the odd part. A plane has only one part."""
         return noise
 
     def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
@@ -127,7 +150,8 @@ class RingSampler:
                 spectrum += rings.signs[own, None] * odd[0]
             values = scipy.fft.irfft(spectrum, self._period, norm="forward")
             on_axis = rings.places[0, index] == 0
-            values[:, on_axis] = spectrum[:, on_axis, :1].real  # Free of rounding.
+            # A ring of radius 0 gets one value, without the rounding of the FFT.
+            values[:, on_axis] = spectrum[:, on_axis, :1].real
             values = values if self._whole else values.take(self._angles, axis=2)
             deliver(out[box], values.reshape(out[box].shape), add=add)
 

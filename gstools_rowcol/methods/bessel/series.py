@@ -1,7 +1,10 @@
-"""The truncated Bessel series, at any points of the plane.
+"""Isotropic fields at any points of the plane, by the truncated Bessel expansion.
 
-The radial processes are drawn on rings: the points' own radii where they are few, and
-else even rings, from which they are interpolated.
+    xi(r, phi) = sum_{k=0..N} Re(h_k(r) exp(i k phi))
+
+N is the *order* of the series. The radial processes h_k are drawn on rings. Those are
+at the points' own radii if these are few. Otherwise the rings are evenly spaced, and
+Lagrange polynomials interpolate between them.
 """
 
 import math
@@ -21,12 +24,20 @@ from .harmonics import Radial, plane_rings, ring_factors, truncation_errors
 from .polar import as_complex, draw_harmonics
 
 _MOST_OWN_RINGS = _MOST_RINGS = 320
+"""Up to this many distinct radii, each gets its own ring. With more, this is the most
+steps between evenly spaced rings."""
 _MOST_ORDER = 8192
+"""The highest order that is chosen without the user's asking."""
 _STENCILS = (2, 4, 8, 16, 24)
+"""The numbers of rings from which a point may be interpolated."""
 
 
 def _lagrange(fraction: Floats, width: int) -> Floats:
-    """Return weights (n, width) for places `fraction` past the middle-left node."""
+    """Return the weights (n, width) of Lagrange interpolation on evenly spaced nodes.
+
+    Each target lies `fraction` of a step past node (width - 1) // 2, which is the left
+    one of the middle pair.
+    """
     nodes = np.arange(width)
     distance = fraction[:, None] + (width - 1) // 2 - nodes
     signed = (-1.0) ** nodes * comb(width - 1, nodes)
@@ -37,13 +48,16 @@ def _lagrange(fraction: Floats, width: int) -> Floats:
 def _interpolation_error(
     covariance: Radial, step: float, width: int, longest: float
 ) -> float:
-    """Return the worst covariance error of interpolating both ends of a lag."""
+    """Return the worst covariance error if both points of a pair are interpolated.
+
+    Each is interpolated from `width` rings, `step` apart. Lags go up to `longest`.
+    """
     fraction = np.linspace(0, 0.5, 5)[1:]
     weights = _lagrange(fraction, width)
     near = np.arange(-width, width + 0.1, 0.125) * step
     lags = np.r_[near, np.linspace(0, longest, 1000)]
     nodes = (np.arange(width) - (width - 1) // 2) * step
-    # Along the ray the covariance is at its sharpest.
+    # Pairs on one ray from the centre are the worst: the covariance is sharpest there.
     between = covariance(np.abs(lags[:, None] - nodes)) @ weights.T
     error = np.abs(between - covariance(np.abs(lags[:, None] - fraction * step))).max()
     return float(error * (1 + np.abs(weights).sum(axis=1).max()))
@@ -54,16 +68,19 @@ class Series:
     """The rings and the order of an expansion, and the error that they leave."""
 
     radius: float
-    """That of the outermost point."""
+    """The radius of the outermost point."""
     rings: Floats
+    """The radii of the rings on which the harmonics are drawn."""
     width: int
-    """The rings that a point draws on; 1 if it lies on one."""
+    """The number of rings that a point is interpolated from; 1 if it lies on one."""
     order: int
     angles: int
-    """The angles round the circle that give the harmonics."""
+    """The number of angles round the circle from which the c_k(r1, r2), the covariances
+    of the harmonics, are computed."""
     truncation: float
     """The exact mean-square error of the series, at the outermost point."""
     error: float
+    """The covariance error from truncation, aliasing and interpolation together."""
 
     @classmethod
     def design(
@@ -74,7 +91,11 @@ class Series:
         order: int | None,
         error: float,
     ) -> Self:
-        """Choose the least order within `error`, or the most that seconds allow."""
+        """Choose the rings and the order for points at these `radii`.
+
+        Unless `order` is given, it is the least that keeps within `error`, or else the
+        highest that takes no more than a few seconds.
+        """
         rings = np.unique(radii)
         width = 1
         lost = 0.0
@@ -89,7 +110,7 @@ class Series:
                 if lost <= error / 8:
                     break
             rings = (np.arange(count + width // 2 + 1) + 0.5) * step
-        # Interpolation may raise the left-out part by the square of its norm.
+        # Interpolation can magnify the truncation error by (sum of |weights|)^2.
         gain = (
             np.abs(_lagrange(np.array([0.5]), width)).sum() ** 2 if width > 1 else 1.0
         )
@@ -123,7 +144,10 @@ class Series:
         )
 
     def stencil(self, radii: Floats) -> tuple[Ints, Floats]:
-        """Return each point's first ring, below 0 past the centre, and its weights."""
+        """Return the first ring that each point draws on, and the weights (n, width).
+
+        A negative index means a ring past the centre, on the opposite ray.
+        """
         if self.width == 1:
             return self.rings.searchsorted(radii), np.ones((radii.size, 1))
         below, fraction = np.divmod(radii / (2 * self.rings[0]) - 0.5, 1)
@@ -133,6 +157,8 @@ class Series:
 
 
 class SeriesSampler:
+    """Sums a truncated `Series` at points with these `radii` and `angles`."""
+
     def __init__(
         self,
         covariance: Radial,
@@ -170,7 +196,7 @@ class SeriesSampler:
         )
         orders = np.arange(harmonics.shape[2])
         width = self.series.width
-        # A ring of negative radius is its mirror image, turned by pi.
+        # Stencils may reach past the centre. The ring at -r is that at r, turned by pi.
         mirrored = harmonics[: width // 2][::-1] * (-1.0) ** orders
         harmonics = np.concatenate([mirrored, harmonics]).view(float)
 

@@ -1,4 +1,13 @@
-"""The spectrum of a covariance on a periodic grid, with the least padding."""
+"""Circulant embedding: the spectrum of a stationary covariance on a periodic grid.
+
+An even grid is padded to a larger, periodic one of M cells. Its covariance matrix is
+circulant, so with c the covariance at each lag, the eigenvalues are
+
+    lambda = FFT(c)
+
+Negative ones are set to 0, which changes no covariance by more than their sum over M.
+This module finds the least padding that keeps that error small enough.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +25,7 @@ BYTES_PER_CELL = 28
 """The peak memory of planning or sampling, for each cell of the periodic grid."""
 
 _TASK_CELLS = 1 << 16
-"""They fit in the cache."""
+"""The cells in one task for a thread: few enough to fit in the cache."""
 
 
 @dataclass(frozen=True)
@@ -24,26 +33,33 @@ class Stationary:
     """A covariance on the lags of an even grid."""
 
     function: Callable[[Sequence[Floats]], Floats]
-    """From lags in nodes, one array for each axis, that broadcast."""
+    """Maps lags, counted in nodes, to covariances. It takes one array for each axis,
+    and the arrays broadcast."""
     reach: Callable[[float], Floats]
-    """The lag along each axis beyond which it stays under a value; may be infinite."""
+    """Maps a level to the lag along each axis beyond which the covariance stays under
+    that level. The lag may be infinite."""
     proportions: Floats
-    """The relative length of its range along each axis."""
+    """The relative length of the range along each axis."""
 
 
 @dataclass(frozen=True)
 class Padding:
+    """The size of a periodic grid, and the lags of the covariance that are put on
+    it."""
+
     period: tuple[int, ...]
+    """The number of cells along each axis."""
     lags: tuple[int, ...]
     """The greatest lag that is embedded along each axis."""
     cut: float
-    """A bound on the covariances left out, between nodes of the grid."""
+    """A bound on the covariances between nodes of the grid that lie beyond `lags`, and
+    so are left out."""
     whole: tuple[bool, ...]
-    """Whether those lags hold the whole range, and not just half a period."""
+    """For each axis, whether `lags` covers the whole range, not just half a period."""
 
     @property
     def complete(self) -> bool:
-        """Whether the spectrum is the true one."""
+        """Whether the whole range is embedded, so that the spectrum is the model's."""
         return all(self.whole)
 
     @property
@@ -53,13 +69,22 @@ class Padding:
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
+    """The square root of a spectrum on a periodic grid, and its covariance error."""
+
     padding: Padding
     amplitude: Floats
-    """(last frequency, *other frequencies)"""
+    """The deviation of the real and of the imaginary part of each Fourier coefficient.
+
+    The last axis of the grid comes first, with its frequencies >= 0 alone.
+    """
     error: float
 
     def increments(self) -> Floats:
-        """Return (2, axis): a step's variogram, a second difference's variance."""
+        """Return how the embedded field behaves at short lags, as an array (2, axis).
+
+        Row 0 is its variogram at one step, and row 1 the variance of a second
+        difference.
+        """
         *others, last = self.padding.period
         power = np.moveaxis(self.amplitude**2, 0, -1)
         power *= np.where(2 * np.arange(power.shape[-1]) % last == 0, 1, 4)
@@ -74,7 +99,10 @@ class Embedding:
 
 
 def _padding(shape: Sequence[int], reach: Floats, wish: Floats, cut: float) -> Padding:
-    """Return the period nearest `wish` that keeps the lags of the grid intact."""
+    """Return the period nearest `wish` at which the lags of the grid stay intact.
+
+    `reach` is the lag along each axis beyond which the covariance is under `cut`.
+    """
     period = []
     lags = []
     wholes = []
@@ -93,7 +121,10 @@ def _padding(shape: Sequence[int], reach: Floats, wish: Floats, cut: float) -> P
 def paddings(
     covariance: Stationary, shape: Sequence[int], error: float
 ) -> Iterator[Padding]:
-    """Yield ever larger paddings, up to one that holds the whole range."""
+    """Yield ever larger paddings, up to one that holds the whole range.
+
+    Up to two more follow, which cut the covariance off at lower levels.
+    """
     reach = covariance.reach(error / 2)
     live = np.array(shape) > 1
     shares = covariance.proportions * live
@@ -108,14 +139,15 @@ def paddings(
             yield padding
         scale *= 1.2
     yield padding
-    # Cutting a smooth covariance leaves ripples in its spectrum: cut lower.
+    # Cutting a smooth covariance off leaves ripples in its spectrum, which can go
+    # negative. A lower cut leaves smaller ones.
     for cut in (error / 30, error / 1000):
         if np.isfinite(reach := covariance.reach(cut)).all():
             yield _padding(shape, reach, reach + shape, cut)
 
 
 def complete_cells(covariance: Stationary, shape: Sequence[int], error: float) -> float:
-    """Return about the cells of a padding that holds the whole range."""
+    """Return about the number of cells of a padding that holds the whole range."""
     padded = covariance.reach(error / 2) + shape
     return float(padded[np.array(shape) > 1].prod())
 
@@ -137,6 +169,7 @@ def _weighted(
     weights: Sequence[Floats],
     workers: int,
 ) -> Floats:
+    """Return the covariance on a grid of `lags`, times the `weights` of each axis."""
     values = np.empty([lag.size for lag in lags])
 
     def evaluate(box: tuple[slice, ...]) -> None:
@@ -158,16 +191,19 @@ def _weighted(
 def _half_transform(
     covariance: Stationary, padding: Padding, workers: int
 ) -> np.ndarray:
-    """Return the covariance at first lags >= 0, transformed along the last axis.
+    """Return the embedded covariance, Fourier-transformed along the last axis only.
 
-    It is weighted for its mirror image.
+    Since C(-h) = C(h), only the lags >= 0 of the first axis are evaluated. Those above
+    0 count twice, so the real part of the finished transform is the spectrum.
     """
     lags = [np.arange(-most, most + 1.0) for most in padding.lags]
     weights = [np.ones(lag.size) for lag in lags]
     along = zip(weights, padding.period, padding.whole, strict=True)
     for weight, period, whole in along:
         if not whole and period % 2 == 0:
-            weight[[0, -1]] = 0.5  # They share a cell, and differ for a tilted model.
+            # The lags of plus and minus half a period share a cell, but differ for a
+            # tilted model. The cell gets their mean.
+            weight[[0, -1]] = 0.5
     lags[0] = lags[0][padding.lags[0] :]
     weights[0] = 2 * weights[0][padding.lags[0] :]
     weights[0][0] = 1
@@ -189,7 +225,10 @@ def _half_transform(
 
 
 def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
-    """Return the amplitudes, with negative eigenvalues set to 0 and accounted for."""
+    """Embed the covariance with one padding.
+
+    Negative eigenvalues are set to 0, and the `error` of the result includes that.
+    """
     require_memory(
         padding.cells * BYTES_PER_CELL,
         f"The circulant embedding of shape {padding.period}",
@@ -198,7 +237,7 @@ def embed(covariance: Stationary, padding: Padding, workers: int) -> Embedding:
     *others, last = padding.period
     partial = np.moveaxis(_half_transform(covariance, padding, workers), -1, 0)
     amplitude = np.empty((len(partial), *others))
-    # Frequencies with a mirror image stand for both.
+    # The real FFT drops the negative frequencies, so most others stand for two.
     copies = np.where(2 * np.arange(len(partial)) % last == 0, 1.0, 2.0)
     negative = {}
 
@@ -226,7 +265,11 @@ def least_embedding(
     cells: float,
     workers: int,
 ) -> Embedding | None:
-    """Return the first embedding within `error`, or else the best within `cells`."""
+    """Return the least padded embedding that keeps within `error`.
+
+    If none of at most `cells` cells does, return the best of those, or None if even the
+    first padding is larger.
+    """
     best = None
     for padding in paddings(covariance, shape, error):
         if padding.cells > cells:

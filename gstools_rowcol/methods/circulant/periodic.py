@@ -1,4 +1,11 @@
-"""Fields that wrap round along some axes. Their covariance is the sum of its images."""
+"""Circulant embedding of fields that wrap round along some axes.
+
+Along an axis with period P there is no padding, and the covariance is the periodic sum
+
+    C_P(h) = sum_n C(h + n P),    over all whole n
+
+Its terms are called the *images* of the covariance.
+"""
 
 import itertools
 import math
@@ -13,18 +20,21 @@ from ...core.mesh import Floats, Ints
 from .embedding import Embedding, Padding, Stationary, embed, paddings
 
 _MOST_EVALUATIONS = 4e8
+"""A limit on images times cells, which is the work of summing the images."""
 _MOST_IMAGES = 4000
 
 
 @dataclass(frozen=True, eq=False)
 class Wrapped:
+    """A covariance summed over its periodic images. Call it with lags in nodes."""
+
     covariance: Stationary
     periods: Ints
-    """In nodes, and 0 along an axis that does not wrap."""
+    """The period of each axis in nodes, or 0 if the axis does not wrap."""
     images: Ints
-    """How many are summed to either side."""
+    """For each axis, the number of images that are summed to either side."""
     left_out: float
-    """About a bound on the sum of the others."""
+    """An approximate bound on the sum of all further images."""
 
     @classmethod
     def of(
@@ -35,6 +45,10 @@ class Wrapped:
         cells: float,
         error: float,
     ) -> Self:
+        """Take enough images to leave out under `error`, as far as the work allows.
+
+        `cells` is about the size of the grid on which the sum will be evaluated.
+        """
         levels = variance * 0.5 ** np.arange(60)
         reaches = np.array([covariance.reach(level) for level in levels])
         images = np.where(
@@ -42,7 +56,8 @@ class Wrapped:
         )
         counts = np.prod(2 * images + 1, axis=1)
         known = max(int(np.isfinite(counts).sum()), 1)
-        # The images that a level brings in lie under the level before.
+        # Each lower level has a longer reach, and brings in more images. Each of those
+        # is under the level before, which bounds their sum.
         added = np.diff(counts[:known]) * levels[: known - 1]
         beyond = (
             0.0 if known == levels.size else 4 * added[-4:].sum() + levels[known - 1]
@@ -65,7 +80,7 @@ class Wrapped:
         return reduce(np.add, map(self.covariance.function, images))
 
     def excess(self, shape: Sequence[int]) -> float:
-        """Return its distance from the model, at lags up to half a period."""
+        """Return how far the sum lies from the model, at lags up to half a period."""
         along = zip(shape, self.periods, strict=True)
         ends = [min(n - 1, period // 2 if period else n) for n, period in along]
         count = 1 + 2 * round(
@@ -77,6 +92,7 @@ class Wrapped:
         return float(misfit) + self.left_out
 
     def _around(self, padding: Padding) -> Padding:
+        """Return `padding` with each wrapping axis set to its own period, unpadded."""
         along = zip(
             self.periods, padding.period, padding.lags, padding.whole, strict=True
         )
@@ -89,7 +105,11 @@ class Wrapped:
     def embedding(
         self, shape: Sequence[int], error: float, cells: float, workers: int
     ) -> Embedding:
-        """Pad the other axes until within `error`, or else as far as `cells` allow."""
+        """Embed the periodic sum for a grid of this `shape`.
+
+        The axes that do not wrap are padded until the embedding is within `error`, or
+        else as far as `cells` allow.
+        """
         summed = replace(self.covariance, function=self)
         best = None
         others = [

@@ -1,4 +1,9 @@
-"""Fields on an even grid from the amplitudes of a circulant embedding."""
+"""Fields on an even grid, by circulant embedding.
+
+With a the amplitudes, which are the scaled roots of the eigenvalues, and u and v white
+noise, the field on the periodic grid is the real inverse FFT of a (u + i v). The grid
+itself is one corner of that.
+"""
 
 import math
 
@@ -16,7 +21,11 @@ _TASK_CELLS = TASK_NODES // 2
 
 
 class CirculantSampler:
-    """Draws the half spectrum, and drops the padding after each inverse transform."""
+    """Samples a grid of this `shape` from the amplitudes of an embedding.
+
+    The field is real, so only half the spectrum is drawn. The inverse FFT goes axis by
+    axis, and drops the padding of each axis at once.
+    """
 
     def __init__(self, embedding: Embedding, shape: tuple[int, ...]) -> None:
         self.error = embedding.error
@@ -28,6 +37,7 @@ class CirculantSampler:
         batches = runs(len(out), _TASK_CELLS // math.prod(self._period))
         small = len(out) * math.prod(self._period) <= _TASK_CELLS // 2
         modest = math.prod(self._period) <= 16 * TASK_NODES
+        # The threads either take whole batches of members, or share the work of each.
         if small or (modest and len(batches) >= 4 * workers):
             run_tasks(
                 lambda b: self._sample(out[b], noise[b], 1, add=add),
@@ -40,10 +50,16 @@ class CirculantSampler:
                 self._sample(out[batch], noise[batch], workers, add=add)
 
     def _sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
+        """Sample one batch of members, in two passes.
+
+        `draw` makes the noise of some frequencies of the last axis, and transforms it
+        along the other axes. `finish` then transforms along the last axis.
+        """
         *counts, last = self._shape
         frequencies = len(self._amplitude)
         others = self._amplitude[0].size
-        # New memory is slow, so each line keeps what fits of its spectrum in `out`.
+        # New memory is slow to get. So between the passes, each line of `out` holds as
+        # much of its own spectrum as fits (`within`), and only the rest is `beyond`.
         large = counts and out.size > _TASK_CELLS
         usable = large and not add and out.dtype == float and out.flags.c_contiguous
         length = max(_TASK_CELLS // (2 * others * len(out)), 1)

@@ -1,1 +1,1 @@
-"""The Ornstein-Uhlenbeck recursion."""
+"""Separable Markov fields on a grid, by the Ornstein-Uhlenbeck recursion."""

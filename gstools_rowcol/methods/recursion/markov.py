@@ -1,8 +1,12 @@
-"""Markov processes along one axis, as exact state-space recursions.
+"""Gauss-Markov processes along one axis, as exact state-space recursions.
 
-Time is in length scales. The state is the value, or the value and its slope, scaled
-so that its stationary covariance is the identity. Each process gives the innovations
-form ``state[j] = F[j] state[j - 1] + gain[j] noise[j]``, with one normal a node.
+The coordinate along the axis is called time, and is in length scales. The state is the
+value, or the value and its slope, scaled so that its stationary covariance is the
+identity. Each process gives the innovations form of the Kalman filter,
+
+    state[j] = F[j] state[j - 1] + gain[j] noise[j]
+
+which takes one standard normal for each node.
 """
 
 from dataclasses import dataclass
@@ -13,26 +17,30 @@ from scipy.special import exprel, roots_sh_legendre
 
 from ...core.mesh import Floats
 
+# The Gauss-Legendre rule on (0, 1), for the noise that a short step adds.
 _NODES, _WEIGHTS = roots_sh_legendre(12)
 FOREVER = 1e100
-"""The step to the first node, which has no past."""
+"""The step to the first node. It is so long that the node has no past."""
 
 
 class Process(Protocol):
+    """A stationary Markov process of unit variance, with a state of m numbers."""
+
     def correlation(self, t: Floats) -> Floats: ...
 
     def reach(self, level: float) -> float:
         """Return a lag beyond which the correlation stays within `level`."""
 
     def innovations(self, steps: Floats, hidden: float) -> tuple[Floats, Floats, float]:
-        """Return F (n, m, m), the gains (n, m), and the next `hidden`.
+        """Return F (n, m, m) and the gains (n, m) for n `steps`, and the next `hidden`.
 
-        `hidden` is the variance of the slope, given the values so far.
+        `hidden` is the variance of the slope, given the values so far. It lets a long
+        axis be handled in several calls.
         """
 
 
 class FirstOrder:
-    """The correlation exp(-t)."""
+    """The Ornstein-Uhlenbeck process, whose correlation is exp(-t)."""
 
     def correlation(self, t: Floats) -> Floats:
         return np.exp(-t)
@@ -47,12 +55,15 @@ class FirstOrder:
 
 @dataclass(frozen=True)
 class SecondOrder:
-    """The oscillator x'' + 2 damping x' + x = noise."""
+    """The damped oscillator that white noise drives: x'' + 2 damping x' + x = noise."""
 
     damping: float
 
     def _modes(self, t: Floats) -> tuple[Floats, Floats]:
-        """Return exp(-damping t) times cos(w t) and times sin(w t) / w, for any w^2."""
+        """Return exp(-damping t) cos(w t) and exp(-damping t) sin(w t) / w.
+
+        Here w^2 = 1 - damping^2. Where that is negative, they turn hyperbolic.
+        """
         zeta = self.damping
         w = np.sqrt(abs((1 - zeta) * (1 + zeta)))
         if zeta < 1:
@@ -73,6 +84,7 @@ class SecondOrder:
         return (u + np.log(4 + 2 * u)) / rate
 
     def _transition(self, t: Floats) -> Floats:
+        """Return the matrices (..., 2, 2) that carry (value, slope) over times `t`."""
         cos, sin = self._modes(t)
         rows = [[cos + self.damping * sin, sin], [-sin, cos - self.damping * sin]]
         return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
@@ -80,7 +92,8 @@ class SecondOrder:
     def _forcing(self, steps: Floats, transition: Floats) -> Floats:
         """Return the covariance (n, 2, 2) that the noise adds over each step."""
         added = np.eye(2) - transition @ transition.swapaxes(1, 2)
-        # That difference cancels for short steps, where the integral is easy.
+        # For short steps that difference loses its digits. There, quadrature of the
+        # response to the noise is accurate, and replaces it.
         short = steps * (1 + 2 * self.damping) < 2
         response = self._transition(np.outer(steps[short], _NODES))[..., 1]
         integral = np.einsum("q,nqi,nqj->nij", _WEIGHTS, response, response)

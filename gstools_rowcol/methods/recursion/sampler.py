@@ -1,4 +1,9 @@
-"""Separable Markov fields: white noise, filtered along each axis in turn."""
+"""Separable Markov fields on a grid, by a recursion along each axis in turn.
+
+The correlation is a product over the axes, so its matrix is a Kronecker product. In
+2-D, white noise W becomes the field L1 W L2', where L is the Cholesky factor of one
+axis's correlation matrix. For a Markov process, a product with L is a recursion.
+"""
 
 import itertools
 import math
@@ -14,11 +19,16 @@ from ...kernels.recursion import Recursion
 from .markov import FOREVER, Process
 
 _TASK_NODES = TASK_NODES // 2
-_SEGMENT = 1 << 15  # Nodes whose matrices are held at once.
+_SEGMENT = 1 << 15
+"""The most nodes of an axis whose transition matrices are held in memory at once."""
 
 
 class _AxisFilter:
-    """The Cholesky factor of one axis's correlation matrix, never formed."""
+    """Multiplies by the Cholesky factor of one axis's correlation matrix.
+
+    It runs a recursion over the `steps` between the nodes, and never forms the factor.
+    The result is scaled by `deviation`.
+    """
 
     def __init__(self, process: Process, steps: Floats, deviation: float) -> None:
         self._process = process
@@ -27,6 +37,7 @@ class _AxisFilter:
         self._kept = list(self._segments()) if steps.size < _SEGMENT else None
 
     def _segments(self) -> Iterator[tuple[slice, Recursion, int]]:
+        """Yield the nodes, the recursion and the state's size, for each segment."""
         hidden = 0.0
         for run in runs(self._steps.size, _SEGMENT):
             transitions, gains, hidden = self._process.innovations(
@@ -37,7 +48,10 @@ class _AxisFilter:
             yield run, recursion, gains.shape[1]
 
     def apply(self, out: Floats, values: Floats) -> None:
-        """Filter (line, node, column) into `out`, which may be `values`."""
+        """Filter `values` (line, node, column) along the nodes, into `out`.
+
+        The two may be the same array.
+        """
         for run, recursion, order in self._kept or self._segments():
             if run.start == 0:
                 state = np.zeros((len(values), order, values.shape[2]))
@@ -45,7 +59,11 @@ class _AxisFilter:
 
 
 class RecursionSampler:
-    """The product of one Markov process for each axis, on monotonic axes."""
+    """Samples a field whose correlation is a product of one process for each axis.
+
+    The axes must be monotonic, but need not be even. `rates` convert the coordinates of
+    each axis to length scales.
+    """
 
     def __init__(
         self, processes: Sequence[Process], rates: Floats, variance: float, grid: Grid
@@ -54,7 +72,7 @@ class RecursionSampler:
         along = zip(rates, grid.axes, strict=True)
         gaps = (rate * np.abs(np.diff(x)) for rate, x in along)
         self._filters = list(map(_AxisFilter, processes, gaps, deviations))
-        # Only rounding is left, and it adds up like a random walk.
+        # The only error is rounding, which adds up like a random walk.
         self.error = variance * 2e-14 * math.sqrt(sum(grid.shape))
 
     def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:
@@ -67,6 +85,7 @@ class RecursionSampler:
         across = math.prod(later)
         flat = out.reshape(members, count, across)
         first, *others = self._filters
+        # If a member fits in one task, that task filters the first axis too.
         fits = count * across <= _TASK_NODES
 
         def filter_rows(box: tuple[slice, ...]) -> None:
