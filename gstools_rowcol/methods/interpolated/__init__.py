@@ -1,1 +1,1 @@
-"""Points beside an even grid: kriged from a stencil of nodes, plus a residual."""
+"""Interpolated embedding: points are kriged from an even grid, and get a residual."""

@@ -1,4 +1,14 @@
-"""The field at points, given that on an even grid round them."""
+"""The field at points between the nodes of an even grid, given the field on the grid.
+
+This is conditional simulation by simple kriging. At a point x,
+
+    z(x) = sum_j w_j(x) z(node_j) + r(x)
+
+where the nodes are a *stencil*, one fixed pattern round the cell of x. The residual r
+is drawn independently of the grid. It correlates only between near points, so its
+covariance matrix is sparse, and a root of that matrix draws it. *Places* (n, k) are
+points in the model's isotropic coordinates.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -15,14 +25,16 @@ from ..sparse.steered_root import Root, SteeredRoot, cheapest_root
 from .stencil import Stencil
 
 _ENTRIES_AT_ONCE = 1 << 16
+"""The covariances that one task for a thread computes."""
 
 
 def near_pairs(
     kernel: Kernel, places: Floats, radius: float, workers: int
 ) -> tuple[Ints, Floats]:
-    """Return the pairs of places (n, k) within a radius, and their covariances."""
+    """Return pairs (2, m) of places (n, k) within `radius`, and their covariances."""
     found = close_pairs(quick_tree(places.T), radius)
-    # The first of a pair lends its stencil, so that must not depend on the search.
+    # The residual's covariance uses the stencil of the first point of a pair. So the
+    # lower index comes first, in whatever order the search found them.
     pairs = np.array([np.minimum(*found), np.maximum(*found)])
     values = np.empty(pairs.shape[1])
 
@@ -37,7 +49,10 @@ def near_pairs(
 def _residual_pairs(
     stencil: Stencil, weights: Floats, offsets: Floats, places: Floats, workers: int
 ) -> tuple[Ints, Floats]:
-    """Return the pairs of near points, and what kriging leaves of their covariance."""
+    """Return the pairs (2, m) of near points, and the covariances of their residuals.
+
+    For points x and y that is C(x, y) - sum_j w_j(x) C(node_j, y).
+    """
     pairs, values = near_pairs(stencil.kernel, places, stencil.radius, workers)
 
     def fill(run: slice) -> None:
@@ -51,7 +66,7 @@ def _residual_pairs(
 
 
 def correlated(root: Root, count: int, noise: Noise, workers: int) -> Floats:
-    """Return the field (realization, point) whose covariance has this root."""
+    """Draw values (realization, point) at `count` points, as `root` times noise."""
     out = np.empty((len(noise), count))
     apply = root.polynomial if isinstance(root, SteeredRoot) else root.apply
 
@@ -61,14 +76,18 @@ def correlated(root: Root, count: int, noise: Noise, workers: int) -> Floats:
     size = min(max(TASK_NODES // count, 8), -(-len(out) // workers))
     run_tasks(draw, runs(len(out), size), workers)
     if isinstance(root, SteeredRoot):
-        # SciPy's solver leaves state in its thread, which breaks a later fork.
+        # The solve stays on this thread, since SciPy's solver leaves state in the
+        # thread that runs it, which would break a later fork.
         for members in runs(len(out), size):
             root.solve(out[members].T)
     return out
 
 
 class BesideGrid:
-    """Distinct points that are no nodes, with neighbours side by side."""
+    """Draws the field at points off the nodes of a grid: kriging plus a residual.
+
+    The points are distinct, and sorted so that neighbours in space are side by side.
+    """
 
     def __init__(
         self,
@@ -80,10 +99,12 @@ class BesideGrid:
         allowed: float,
         workers: int,
     ) -> None:
-        """Each point, at `places` (n, k), lies `offsets` from the node of its cell.
+        """Find the kriging weights, and a root of the covariance of the residuals.
 
-        `centres` are the flat indices of those nodes, and `shifts` lead from there to
-        the stencil's. `allowed` is the error of the residual's root.
+        Each point, at `places` (n, k), lies `offsets` (n, k) from the node of its cell.
+        `centres` are the flat indices of those nodes, and adding `shifts` gives the
+        flat indices of the stencil's nodes. `allowed` is the error that the root may
+        have.
         """
         self.stencil = stencil
         count = len(places)

@@ -1,4 +1,9 @@
-"""The cells of an even grid, in the metric of a model."""
+"""The most compact cells of an even grid, in the isotropic coordinates of a model.
+
+Under a tilted anisotropy the grid is sheared in those coordinates, and a node's nearest
+neighbours lie along none of its axes. Lattice basis reduction finds whole combinations
+of the grid's steps that are shorter, and these are the edges of the cells.
+"""
 
 import itertools
 from dataclasses import dataclass
@@ -9,11 +14,14 @@ import numpy as np
 from ...core.mesh import Floats, Ints
 
 _SHORTER = 1 - 1e-6
-"""A move must shorten an edge by more than rounding, or ties would decide."""
+"""An edge counts as shorter only by more than rounding, which must not decide ties."""
 
 
 def _shortened(edges: Floats, moves: Ints) -> Ints | None:
-    """Return `moves` with one of its edges made shorter by the others, if any can."""
+    """Shorten one edge by subtracting whole multiples of the others, or return None.
+
+    The edges are the columns of ``edges @ moves``, and the result is the new `moves`.
+    """
     dim = len(moves)
     for own in range(dim):
         others = np.delete(moves, own, axis=1)
@@ -32,14 +40,14 @@ def _shortened(edges: Floats, moves: Ints) -> Ints | None:
 
 @dataclass(frozen=True, eq=False)
 class GridCells:
-    """Under a tilted anisotropy, the nearest nodes lie along none of a grid's axes."""
+    """The cells of an even grid: one compact parallelepiped centred on each node."""
 
     steps: Floats
-    """(k, axis), the isotropic lag of one step along each axis."""
+    """The isotropic lag (k, axis) of one step along each axis of the grid."""
 
     @cached_property
     def moves(self) -> Ints:
-        """(axis, edge), the steps that make up the edges of the most compact cell."""
+        """The whole numbers of steps (axis, edge) that make up each edge of a cell."""
         moves: Ints = np.eye(self.steps.shape[1], dtype=np.int64)
         while len(moves) > 1 and (shorter := _shortened(self.steps, moves)) is not None:
             moves = shorter
@@ -47,6 +55,7 @@ class GridCells:
 
     @cached_property
     def edges(self) -> Floats:
+        """The edges (k, edge) of a cell, as isotropic lags."""
         return self.steps @ self.moves
 
     @cached_property
@@ -55,11 +64,11 @@ class GridCells:
 
     @property
     def size(self) -> float:
-        """The root mean square of the edges."""
+        """The root mean square of the lengths of the edges."""
         return float(np.sqrt(np.mean(self.lengths**2)))
 
     def nodes_near(self, numbers: Floats) -> Ints:
         """Return the node whose cell holds each point (axis, n), given in steps."""
-        # The odd offset keeps points on the face of a cell from a tie.
+        # The irrational offset breaks the tie for a point on the face between cells.
         along = np.rint(np.linalg.inv(self.moves).round() @ numbers + 1e-6 / np.pi)
         return self.moves @ along.astype(np.int64)

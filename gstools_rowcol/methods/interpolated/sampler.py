@@ -1,4 +1,12 @@
-"""The terms of a model, each from its own grid, on a mesh and at the data."""
+"""Interpolated embedding: a stationary field on any mesh, and at the data.
+
+The field is a sum of independent terms, one for each term of the model. A term is drawn
+on an even grid of its own, by circulant embedding. At a point off the nodes it is
+
+    simple kriging from a stencil of nearby nodes + a residual
+
+A term of very short range needs no grid, and is all residual.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,40 +24,53 @@ from ..sparse.steered_root import cheapest_root
 from .beside import BesideGrid, correlated, near_pairs
 
 _VALUES_AT_ONCE = 8 * TASK_NODES
+"""Members are drawn in batches of about this many values, to limit the memory."""
 
 
 def _deliver_mesh(out: Floats, values: Floats, *, add: bool) -> Floats:
-    """The values of the mesh are followed by those at the data, which it returns."""
+    """Put the mesh's columns of `values` into `out`, and return the data's columns.
+
+    `values` is (realization, point), with the nodes of the mesh before the data.
+    """
     deliver(out, values[:, : out[0].size].reshape(out.shape), add=add)
     return values[:, out[0].size :]
 
 
 def _spread(weights: Floats) -> float:
-    """The errors of points vary in sign from datum to datum, and add in squares."""
+    """Return the factor by which kriging `weights` (datum, node) magnify point errors.
+
+    Those errors vary in sign from datum to datum, so they add in squares.
+    """
     return max(float(np.linalg.norm(weights, axis=0).max()), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class GridTerm:
+    """One term of the model, drawn on an even grid and interpolated to other points."""
+
     source: Sampler
+    """The sampler of the grid."""
     shape: tuple[int, ...]
-    """That of the grid of `source`."""
+    """The shape of the grid."""
     window: tuple[slice, ...] | None
-    """The mesh within that grid, if it is a box of it."""
+    """The slices that cut the mesh out of the grid, if slices can."""
     on_nodes: Ints
-    """The flat indices of the other nodes that are wanted."""
+    """The flat indices of the grid's nodes that are wanted, apart from the `window`."""
     beside: BesideGrid | None
+    """The sampler of the wanted points that lie off the nodes, if there are any."""
     index: Ints
-    """Among those and the points beside: the mesh, unless a window, and the data."""
+    """Where each wanted point is found, among `on_nodes` followed by `beside`. The
+    wanted points are the mesh, unless `window` gives it, and then the data."""
     mesh_is_on_nodes: bool
 
     @property
     def size(self) -> int:
+        """The number of values in the largest array of one member."""
         return max(math.prod(self.shape), self.index.size)
 
     @property
     def _grid_error(self) -> float:
-        """What the error of `source` becomes at the points."""
+        """The covariance error of the grid, as the stencil's weights magnify it."""
         if not self.beside:
             return self.source.error
         stencil = self.beside.stencil
@@ -57,13 +78,14 @@ class GridTerm:
 
     @property
     def _point_error(self) -> float:
+        """The covariance error that the stencil and the root of the residuals add."""
         return (
             self.beside.stencil.error + self.beside.root_error if self.beside else 0.0
         )
 
     @property
     def white_noise(self) -> float:
-        """About the most that the root of the residuals adds to the mesh."""
+        """About the most noise variance that the residuals' root adds to the mesh."""
         return (
             self.beside.root_error if self.beside and not self.mesh_is_on_nodes else 0.0
         )
@@ -73,7 +95,7 @@ class GridTerm:
         return self._grid_error + self._point_error
 
     def add_to(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> Floats:
-        """Deliver the field on the mesh, and return that at the data."""
+        """Write or add the term to `out`, and return its values at the data."""
         with portion(0, 0.7):
             fields = sampled(self.source, self.shape, noise.child(0), workers)
         flat = fields.reshape(len(out), -1)
@@ -89,6 +111,7 @@ class GridTerm:
         return _deliver_mesh(out, values, add=add)
 
     def kriged_error(self, weights: Floats) -> float:
+        """Bound the covariance error of the term minus its kriging from the data."""
         spread = _spread(weights)
         of_points = self._point_error
         if not self.mesh_is_on_nodes:
@@ -99,7 +122,10 @@ class GridTerm:
 
 
 class GridlessTerm:
-    """One of so short a range that its covariance matrix is sparse."""
+    """A term of so short a range that its covariance matrix at the points is sparse.
+
+    A root of that matrix draws it, without any grid.
+    """
 
     def __init__(
         self,
@@ -111,7 +137,11 @@ class GridlessTerm:
         allowed: float,
         workers: int,
     ) -> None:
-        """Beyond `reach` its covariance is under `cut`. `allowed` is for the root."""
+        """Find the root for the distinct `places` (n, k), within the error `allowed`.
+
+        `index` picks from them the nodes of the mesh, and then the data. Beyond the
+        distance `reach` the covariance is under `cut`, and is left out.
+        """
         self._count = len(places)
         self._index = index
         self.size = index.size
@@ -135,7 +165,7 @@ Term = GridTerm | GridlessTerm
 
 
 class InterpolatedField:
-    """A `Sampler` of the mesh."""
+    """The `Sampler` of the mesh: the sum of the independent terms."""
 
     def __init__(self, terms: list[Term]) -> None:
         self.terms = terms
@@ -145,7 +175,7 @@ class InterpolatedField:
     def with_data(
         self, out: Floats, noise: Noise, workers: int, *, add: bool
     ) -> Floats:
-        """Deliver the field on the mesh, and return that at the data."""
+        """Write or add the field to `out`, and return its values at the data."""
         at_data = []
         for number, term in steps([*enumerate(self.terms)]):
             parts = [
@@ -162,6 +192,8 @@ class InterpolatedField:
 
 @dataclass(frozen=True, eq=False)
 class InterpolatedWithData:
+    """The `JointSampler` of the mesh and the data, for terms that include the data."""
+
     source: InterpolatedField
 
     @property

@@ -1,8 +1,15 @@
-"""One set of nodes round a cell, from which every point in any cell is kriged.
+"""The stencil: one pattern of nodes round a cell, from which any point in it is kriged.
 
-What kriging leaves of a point is drawn apart from the grid. That is exact if it is
-uncorrelated with every node, and with every point beyond a radius. Its covariances with
-a few thousand of both give the error, for some points that are spread over a cell.
+The covariance is stationary and the grid is even, so one pattern and one Cholesky
+factor serve every cell. A point x gets the simple kriging weights w = inv(K) c(x),
+where K is the covariance matrix of the stencil's nodes, and c(x) their covariances with
+x.
+
+The kriging residual is drawn independently of the grid. That is exact if it is
+uncorrelated with every node, and with every point beyond a radius. So the error is
+measured as the covariance of the residuals at some *probes*, points that are spread
+over a cell, with a few thousand *witnesses*, which are nodes and points near and far.
+*Places* (n, k) are points in the model's isotropic coordinates.
 """
 
 import itertools
@@ -21,39 +28,47 @@ from ..at_data.candidate_nodes import spread_evenly
 from .cells import GridCells
 
 _RADIUS = {1: 12.0, 2: 8.0, 3: 5.0}
-"""That of the candidates, in the longest edge of a cell. Further ones gain little."""
+"""For each dimension, the radius within which nodes are candidates for the stencil. Its
+unit is the longest edge of a cell. Further nodes gain little."""
 _MOST_NODES = 400
+"""The most nodes in a stencil."""
 _DENSE_STEPS = 6
 _THINNING = 1.25
-"""Beyond so many steps along a short edge, each gap is so much wider than the last."""
+"""Along a short edge, each of the first `_DENSE_STEPS` nodes is a candidate. Beyond
+them, each candidate is this many times as far out as the last."""
 _PROBES = 40
+"""The most points of a cell at which the error is measured."""
 _MOST_OFFSETS = 20_000
-"""Those among which the probes are picked."""
+"""The most points among which the probes are picked."""
 _WITNESSES = 500
-"""Of each kind."""
+"""The number of witnesses far from the cell, and at kinks. Twice as many are near."""
 _MOST_RADII = 20_000
+"""The most distances at which the covariance is searched for kinks."""
 _MARGIN = 1.15
-"""For the points and the nodes that were not tried."""
+"""The measured error is raised by this factor, for points and nodes not tried."""
 _SHARE_OF_NODES = 0.7
-"""Of the error between neighbours, at which no more nodes are picked."""
+"""A stencil is first tried once no residual's covariance with a candidate node exceeds
+this share of `Aims.near`."""
 _CHECK_EVERY = 8
+"""Whether a stencil is ready to be tried is checked after every so many picks."""
 _PROGRESS = 0.8
-"""More nodes are picked while each round leaves under this share of the error."""
+"""More nodes are picked while each round cuts the error to under this share."""
 
 
 @dataclass(frozen=True)
 class Aims:
-    """Absolute errors of the covariance."""
+    """The absolute errors of the covariance that a stencil is designed for."""
 
     error: float
+    """The error allowed between any two points."""
     near: float
-    """That between neighbours, whose variogram may be small."""
+    """The error allowed between neighbours, whose variogram may be small."""
     floor: float
-    """That of the grid's own field, which damps the weights."""
+    """The error of the grid's own field. It acts as a nugget, and damps the weights."""
 
 
 def _probes(offsets: Floats) -> Floats:
-    """Return the places (n, k) that lie farthest from the node and from each other."""
+    """Pick the `offsets` (n, k) that lie farthest from the node and from each other."""
     offsets = offsets[:: 1 + len(offsets) // _MOST_OFFSETS]
     # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
     lean = 1 + 1e-6 * np.linspace(1, 0, len(offsets))
@@ -67,7 +82,7 @@ def _probes(offsets: Floats) -> Floats:
 
 
 def _candidates(cells: GridCells, radius: float) -> Ints:
-    """Return nodes (m, axis) round the origin."""
+    """Return the nodes (m, axis) within `radius` of node 0 that a stencil may use."""
     along = []
     for length in cells.lengths:
         counts = [0]
@@ -80,7 +95,10 @@ def _candidates(cells: GridCells, radius: float) -> Ints:
 
 
 def _kinks(kernel: Kernel, low: float, high: float, step: float) -> Floats:
-    """Return distances that crowd where the covariance is least smooth."""
+    """Return distances from `low` to `high`, most where the covariance is least smooth.
+
+    Its fourth difference measures that, and is large at a finite range, for example.
+    """
     count = int(np.clip((high - low) / step, 9, _MOST_RADII))
     radii = np.linspace(low, high, count)
     lags = np.outer(np.eye(kernel.unit_steps.shape[1])[0], radii)
@@ -92,7 +110,11 @@ def _kinks(kernel: Kernel, low: float, high: float, step: float) -> Floats:
 def _witnesses(
     kernel: Kernel, cells: GridCells, probes: Floats, radius: float, longest: float
 ) -> Floats:
-    """Return places (m, k) near the cell, far from it, and at any kink or crease."""
+    """Return the places (m, k) at which the error of a stencil is measured.
+
+    They lie near the cell, far from it out to `longest`, and wherever the covariance is
+    not smooth: at a kink at some distance, or on a crease along an axis.
+    """
     longest = max(longest, 2 * radius)
     shares = spread_evenly(_WITNESSES, 1)[:, 0]
     radii = np.r_[
@@ -115,7 +137,11 @@ def _witnesses(
 def _greedy_picks(
     kernel: Kernel, places: Floats, probes: Floats, aims: Aims
 ) -> Iterator[tuple[Ints, Floats]]:
-    """Yield ever more candidates that explain the probes, and their Cholesky factor."""
+    """Yield ever larger stencils, as indices into `places`, with Cholesky factors.
+
+    This is forward selection: each step adds the candidate that most lowers the sum of
+    the probes' kriging variances.
+    """
     cross = kernel.matrix(probes, places)
     most = min(_MOST_NODES, len(places))
     left = np.full(len(places), kernel.variance + aims.floor)
@@ -145,22 +171,25 @@ def _greedy_picks(
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
+    """The nodes from which the points of a cell are kriged, and the error of that."""
+
     kernel: Kernel
     nodes: Ints
-    """(K, axis), counted from the node of the cell."""
+    """The K nodes (K, axis), in steps of the grid from the node of the cell."""
     places: Floats
+    """The stencil's nodes (K, k), as isotropic lags from the node of the cell."""
     floor: float
-    """The white noise at the nodes that the weights allow for."""
+    """The variance of the white noise at the nodes that the weights allow for."""
     factor: Floats
-    """Lower triangular, of the covariance among the nodes."""
+    """The lower Cholesky factor of the covariance matrix of the nodes, with `floor`."""
     radius: float = 0.0
     """Points that lie farther apart get independent residuals."""
     node_error: float = 0.0
-    """That of the covariance of a point with a node."""
+    """The error of the covariance between a point and a node."""
     error: float = 0.0
-    """That between two points."""
+    """The error of the covariance between two points."""
     gain: float = 1.0
-    """The greatest sum of absolute weights."""
+    """The greatest sum of the absolute weights of a probe, and at least 1."""
 
     @classmethod
     def design(
@@ -171,7 +200,11 @@ class Stencil:
         aims: Aims,
         most_steps: Floats,
     ) -> Self:
-        """`offsets` (n, k) lead from nodes to points. No lag has over `most_steps`."""
+        """Add nodes until the error is within `aims`, or no longer falls enough.
+
+        `offsets` (n, k) are the isotropic lags of the points from the nodes of their
+        cells. No lag that matters has more than `most_steps` steps along an axis.
+        """
         probes = _probes(offsets)
         radius = _RADIUS[cells.lengths.size] * cells.lengths.max()
         candidates = _candidates(cells, radius)
@@ -203,6 +236,11 @@ class Stencil:
         cells: GridCells,
         aims: Aims,
     ) -> Self:
+        """Return the stencil with its `radius`, its errors and its `gain` filled in.
+
+        They come from the covariances of the residuals at `probes` with the witnesses
+        `nodes` and `points`.
+        """
         kernel = self.kernel
         weights = self.krige(probes)[0]
         edge = cells.lengths.max()
@@ -215,7 +253,7 @@ class Stencil:
         with_points = leftover(points)
         gaps = cdist(probes, points)
         most = _RADIUS[cells.lengths.size] * edge
-        # More pairs are in vain while those beyond the stencil err as much.
+        # A wider radius is in vain while the pairs beyond the stencil err as much.
         level = max(aims.near, with_points[gaps > most].max(initial=0) / 2)
         linked = gaps[(with_points > level) & (gaps <= most)]
         radius = min(1.1 * linked.max(initial=edge), most)
@@ -228,11 +266,14 @@ class Stencil:
         )
 
     def covariances(self, offsets: Floats) -> Floats:
-        """Return those (n, K) of places, counted from a cell's node, with the nodes."""
+        """Return the covariances (n, K) of points with the nodes of the stencil.
+
+        `offsets` (n, k) are the isotropic lags of the points from the node of the cell.
+        """
         return self.kernel.matrix(offsets, self.places)
 
     def krige(self, offsets: Floats) -> tuple[Floats, Floats]:
-        """Return the simple kriging weights (n, K) of such places, and variances."""
+        """Return the simple kriging weights (n, K) and variances at these `offsets`."""
         options = {"lower": True, "overwrite_b": True, "check_finite": False}
         white = solve_triangular(self.factor, self.covariances(offsets).T, **options)
         variances = self.kernel.variance - np.einsum("kn,kn->n", white, white)

@@ -1,1 +1,1 @@
-"""Covariance matrices in which only neighbours correlate."""
+"""Roots and inverse factors of covariance matrices, built from near neighbours."""

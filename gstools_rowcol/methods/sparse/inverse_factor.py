@@ -1,7 +1,13 @@
-"""A sparse inverse Cholesky factor, on the nearest earlier neighbours of each point.
+"""A sparse inverse Cholesky factor of a covariance matrix, by Vecchia's approximation.
 
-Its error never reaches a covariance. But seeded values depend on the order and the
-neighbours, and so does the likelihood of many data.
+The points are put in order, and each is kriged from its nearest earlier neighbours.
+With w the simple kriging weights and s the kriging deviation, the factor W is given by
+
+    (W z)_i = (z_i - sum_j w_ij z_j) / s_i
+
+so that W C W' is near the identity, for the covariance matrix C. Sampling and kriging
+use W only to precondition, so its error never reaches a covariance. But seeded values
+depend on the order and the neighbours, and so does the likelihood of many data.
 """
 
 from collections.abc import Callable
@@ -15,16 +21,24 @@ from ...core.noise import point_keys
 from ...core.threads import run_tasks, runs
 
 _ENTRIES_AT_ONCE = 1 << 17
+"""The entries of the small kriging matrices that one task for a thread holds."""
 
 Between = Callable[[Ints, Ints, Ints], Floats]
-"""From points (n, m), and two lists of their columns, to covariances (n, pair)."""
+"""A function ``(members, first, second)`` that returns covariances (n, pair).
+
+Each row of `members` (n, m) lists the indices of some points. `first` and `second` list
+columns of it, and so pick the same pairs from every row.
+"""
 
 
 def coarse_to_fine(places: Floats) -> Ints:
-    """Return an order in which each datum falls into a gap of those before it."""
-    rest = np.argsort(
-        point_keys(places.T)
-    )  # As good as random, and the same each time.
+    """Return an order of points (n, k) in which each falls into a gap of those before.
+
+    Space is cut into ever smaller cubes. At each size, every cube that holds none of
+    the points so far adds one of its own.
+    """
+    # Sorting by a hash is as good as random, and the same each time.
+    rest = np.argsort(point_keys(places.T))
     shifted = places - places.min(axis=0)
     side = float(np.ptp(places, axis=0).max())
     order = rest[:0]
@@ -42,7 +56,11 @@ def coarse_to_fine(places: Floats) -> Ints:
 
 
 def earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
-    """Return them (n, neighbour). A datum fills the row with itself if they are few."""
+    """Return the indices (n, wanted) of near points that come before each point.
+
+    `places` (n, k) are already in order. A point with too few earlier neighbours fills
+    the rest of its row with its own index.
+    """
     count = len(places)
     found = np.repeat(np.arange(count)[:, None], wanted, axis=1)
     start = 0
@@ -63,13 +81,16 @@ def earlier_neighbours(places: Floats, wanted: int, workers: int) -> Ints:
 def inverse_factor(
     between: Between, variances: Floats, order: Ints, near: Ints, workers: int
 ) -> scipy.sparse.csr_array:
-    """Return W, which about whitens the points. Its diagonal is 1 / kriging deviation.
+    """Return the sparse W (n, n) that about whitens the points: W C W' is near I.
 
-    `near` are the `earlier_neighbours`, as ranks in `order`.
+    Its diagonal is 1 / kriging deviation. `between` and `variances` give the entries of
+    C. `near` holds the `earlier_neighbours`, as ranks in `order`. W is in the points'
+    own order, and is lower triangular once they are put in `order`.
     """
     count, size = near.shape
     members = order[np.c_[near, np.arange(count)]]
-    members = members[np.argsort(order)]  # Near rows stay near, for the cache.
+    # Back in the points' own order, neighbours have nearby rows, which suits the cache.
+    members = members[np.argsort(order)]
     weights = np.empty(members.shape)
     first, second = np.tril_indices(size + 1, -1)
     diagonal = np.arange(size + 1)

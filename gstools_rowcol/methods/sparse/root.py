@@ -1,7 +1,9 @@
-"""The root of a sparse covariance matrix.
+"""The square root of a sparse covariance matrix, as a Chebyshev polynomial in it.
 
-The root is a polynomial in the matrix, so nothing is factored or filled in. It is
-symmetric, so the order of the points does not matter.
+If the eigenvalues of C lie between 0 and `top`, and p(x) is near sqrt(x) there, then
+p(C) u has about the covariance C, for white noise u. That takes only products with C,
+so nothing is factored or filled in. The root is symmetric, so the order of the points
+does not matter.
 """
 
 import math
@@ -15,23 +17,32 @@ from ...core.threads import stop_if_abandoned
 from ...kernels.pairs import PairMatrix, aligned_zeros
 
 MOST_DEGREE = 4000
+"""Callers accept a larger error rather than a polynomial of higher degree than this."""
 
 
 def degree_needed(top: float, error: float) -> int:
+    """Return the degree at which p(x)^2 is within `error` of x, from 0 to `top`."""
     return math.ceil(math.sqrt(0.34 * top / error))
 
 
 def _root_series(degree: int) -> tuple[Floats, float]:
-    """Return p, with p(2 x - 1)^2 near x on (0, 1), and how near."""
+    """Return the Chebyshev coefficients of a square root p, and a bound on its error.
+
+    For x from 0 to 1, p(2 x - 1)^2 is within that bound of x.
+    """
     k = np.arange(degree + 1)
-    series = 4 / np.pi * (-1.0) ** k / (1 - 4 * k * k)  # That of |t| in T_2k(t).
+    # The series of |t| in T_2k(t), which is that of sqrt(x) in T_k(2 x - 1), x = t^2.
+    series = 4 / np.pi * (-1.0) ** k / (1 - 4 * k * k)
     series[0] /= 2
     t = np.cos(np.linspace(0, np.pi, 8 * degree + 9))
     return series, 1.05 * np.abs(chebyshev.chebval(t, series) ** 2 - (t + 1) / 2).max()
 
 
 class SparseRoot:
-    """The root of the matrix with this diagonal, and `values` at `pairs` (2, m)."""
+    """A polynomial square root of a sparse symmetric matrix, within about `error`.
+
+    The matrix has this `diagonal`, and `values` at the `pairs` (2, m) off it.
+    """
 
     def __init__(
         self, diagonal: Floats, pairs: Ints, values: Floats, error: float
@@ -44,7 +55,7 @@ class SparseRoot:
         pairs = np.ascontiguousarray(pairs, np.int32)
         scale = 4 / top
         self._step = PairMatrix(scale * (diagonal - top / 2), pairs, scale * values)
-        """Twice the matrix, with its spectrum moved into (-1, 1)."""
+        """Twice the matrix whose spectrum is moved from (0, top) to (-1, 1)."""
 
     def apply(self, white: Floats) -> Floats:
         """Multiply (point, realization) by the root, with Clenshaw's recurrence."""
@@ -64,7 +75,7 @@ class SparseRoot:
 def greatest_row_sum(
     diagonal: Values, pairs: Ints, values: Floats, count: int
 ) -> float:
-    """Bound the eigenvalues of a symmetric matrix."""
+    """Return Gershgorin's upper bound on the eigenvalues of a symmetric matrix."""
     sums = sum(np.bincount(side, np.abs(values), count) for side in pairs)
     return float(np.max(diagonal + sums))
 
@@ -72,7 +83,11 @@ def greatest_row_sum(
 def measured_root(
     matrix: scipy.sparse.csr_array, cut: float
 ) -> tuple[SparseRoot, float]:
-    """The matrix is a difference, which may be no covariance. So the root is tried."""
+    """Return a root of `matrix`, aiming at the error `cut`, and the error that it has.
+
+    The matrix is a difference of covariances, and may have negative eigenvalues. So
+    `cut` / 2 is added to its diagonal, and the error is measured on a few columns.
+    """
     upper = scipy.sparse.triu(matrix, 1, "coo")
     kept = np.abs(upper.data) > cut / 100
     diagonal = matrix.diagonal()

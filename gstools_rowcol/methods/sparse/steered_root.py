@@ -1,8 +1,12 @@
-"""A root of the sparse covariance of crowded points.
+"""A preconditioned root of a sparse covariance matrix R, and the choice among roots.
 
-A plain polynomial root then needs a high degree. But with an inverse factor G that
-about whitens the matrix R, G R G' is near the identity, and a short polynomial gives
-its root S. Then inv(G) S is a root of R, however well G was made.
+Where points crowd, a plain polynomial root of R needs a high degree. But with a sparse
+inverse Cholesky factor G that about whitens R, G R G' is near the identity, and a short
+Chebyshev polynomial gives its square root S. Then
+
+    F = inv(G) S,    F F' = R
+
+however well G was made. *Steered* means preconditioned by G in this way.
 """
 
 import math
@@ -23,28 +27,38 @@ from .inverse_factor import coarse_to_fine, earlier_neighbours, inverse_factor
 from .root import MOST_DEGREE, SparseRoot, degree_needed, greatest_row_sum
 
 MOST_DENSE = 500
-"""So few points take a dense factor in a few hundredths of a second."""
+"""Up to this many points, a dense factor takes only a few hundredths of a second."""
 _NEIGHBOURS = 10
+"""The number of earlier neighbours from which G predicts each point."""
 _LANCZOS_STEPS = 20
+"""The steps of the Lanczos iteration that estimates the extreme eigenvalues."""
 _MOST_STEERED_DEGREE = 60
 _TRIALS = 6
-"""Each with four times the white noise, which a matrix that was cut may need."""
+"""The attempts at a root. Each adds four times as much white noise to the diagonal,
+since a matrix whose far entries were cut off may have negative eigenvalues."""
 _BREAK_EVEN = 1200
-"""The pairs of a point, times the degree of a plain root, that cost as much."""
+"""The work of steering for one point, in the unit of a plain root's work, which is its
+degree times the entries of the matrix."""
 _SHORT_DEGREE = 24
-"""A plain root up to this degree is no dearer than this one at any size."""
+"""A plain root up to this degree is no dearer than a steered one, at any size."""
 _FEW_PRODUCTS = 3e6
+"""Steering must save at least this much work in all, in the unit of `_BREAK_EVEN`."""
 _MOST_SPREAD = 256
-"""Of the spectrum. A wider one comes of a matrix that is nearly no covariance."""
+"""The largest ratio of the extreme eigenvalues of G R G'. A larger one comes of a
+matrix R that is barely positive definite, or not at all."""
 
 
 class Root(Protocol):
+    """A matrix F for which F F' is a given covariance matrix."""
+
     def apply(self, white: Floats) -> Floats:
-        """Multiply (point, realization) by F, where F F' is the matrix."""
+        """Multiply white noise (point, realization) by F."""
 
 
 @dataclass(frozen=True, eq=False)
 class _DenseRoot:
+    """A root that is held as a full matrix."""
+
     factor: Floats
 
     def apply(self, white: Floats) -> Floats:
@@ -52,11 +66,16 @@ class _DenseRoot:
 
 
 def _rough_vector(count: int) -> Floats:
+    """Return a fixed vector (count, 1) that looks random, to try a matrix on."""
     return np.sin(np.arange(1, count + 1) ** 2.0 % 100_003)[:, None]
 
 
 class SteeredRoot:
-    """`inverse` is lower triangular once the points are put in `order`."""
+    """The root inv(G) S of the `matrix` R, where S is the square root of G R G'.
+
+    `inverse` is G, which is lower triangular once the points are put in `order`. `fit`
+    must find S before the root is used.
+    """
 
     def __init__(
         self, matrix: PairMatrix, inverse: scipy.sparse.csr_array, order: Ints
@@ -68,17 +87,18 @@ class SteeredRoot:
         self._scales = 1 / lower.diagonal()[:, None]
         lower = scipy.sparse.csc_array(lower * self._scales)
         lower.eliminate_zeros()
-        # The solver of SciPy 1.15 takes no wider indices.
+        # The triangular solver of SciPy 1.15 takes only 32-bit indices.
         narrow = (index.astype(np.int32) for index in (lower.indices, lower.indptr))
         self._lower = scipy.sparse.csc_array((lower.data, *narrow), lower.shape)
         self._series = Chebyshev([0.0])
 
     def _whitened(self, values: Floats) -> Floats:
+        """Multiply `values` by G R G'."""
         stop_if_abandoned()
         return self._inverse @ self._matrix.times(self._inverse.T @ values)
 
     def _spectrum(self) -> tuple[float, float]:
-        """Return about the least and the greatest eigenvalue of G R G'."""
+        """Estimate the extreme eigenvalues of G R G', by the Lanczos iteration."""
         vector = _rough_vector(self._order.size)
         before = 0 * vector
         vector = vector / np.linalg.norm(vector)
@@ -97,11 +117,14 @@ class SteeredRoot:
         return values[0], values[-1]
 
     def fit(self, share: float) -> bool:
-        """Find a polynomial that errs by at most this `share` of any variance."""
+        """Find the polynomial S, and tell whether that succeeded.
+
+        The root must err by at most this `share` of any variance.
+        """
         low, high = self._spectrum()
         if not low > high / _MOST_SPREAD:
             return False
-        # In whole quarters of an octave, so that rounding seldom changes the root.
+        # The ends snap to powers of 2^(1/4), so that rounding seldom changes the root.
         ends = 2 ** (np.rint(4 * np.log2([low, high])) / 4) * [0.7, 1.2]
         probes = np.geomspace(ends[0], ends[1], 500)
         for degree in range(2, _MOST_STEERED_DEGREE):
@@ -146,6 +169,7 @@ def _steered(
     allowed: float,
     workers: int,
 ) -> tuple[Root, float] | None:
+    """Return a steered root and its error, or None if no trial succeeds."""
     upper = scipy.sparse.csr_array((values, pairs), (diagonal.size,) * 2)
     upper.sort_indices()
 
@@ -168,6 +192,7 @@ def _steered(
 def _plain(
     diagonal: Floats, pairs: Ints, values: Floats, allowed: float
 ) -> tuple[Root, float]:
+    """Return a polynomial root without a preconditioner, and its measured error."""
     matrix = PairMatrix(diagonal, pairs, values)
     vector = _rough_vector(diagonal.size)
     wanted = matrix.times(vector)
@@ -178,7 +203,7 @@ def _plain(
         root = SparseRoot(diagonal + white, pairs, values, white)
         with np.errstate(over="ignore", invalid="ignore"):
             missed = np.abs(root.apply(root.apply(vector)) - wanted - white * vector)
-        # Beyond its interval the polynomial grows, and any vector shows that.
+        # At a negative eigenvalue the polynomial blows up, and any vector shows that.
         excess = np.nan_to_num(missed, nan=math.inf).max() / 2
         tried.append((root, white + max(root.error, excess)))
         if excess <= root.error:
@@ -194,9 +219,11 @@ def cheapest_root(
     allowed: float,
     workers: int,
 ) -> tuple[Root, float]:
-    """Return a root and its error, within `allowed` if the matrix is a covariance.
+    """Return a dense, plain or steered root of a sparse matrix, and the root's error.
 
-    It has `values` at `pairs` (2, m), of which the first point is the earlier.
+    The matrix has this `diagonal`, and `values` at the `pairs` (2, m) of `places`
+    (n, k), with the lower index first. The error is within `allowed` if the matrix is a
+    valid covariance.
     """
     if diagonal.size <= MOST_DENSE:
         matrix = np.diag(diagonal)
