@@ -1,1 +1,1 @@
-"""Normal vectors between bounds, by exact Hamiltonian Monte Carlo."""
+"""Sampling of truncated multivariate normal laws, by exact Hamiltonian Monte Carlo."""

@@ -1,4 +1,9 @@
-"""Blocks of data that are strongly tied, such as the cells of one well."""
+"""Groups of strongly correlated data, such as the cells of one well, for blocked Gibbs.
+
+A Gibbs sampler mixes slowly where strongly tied data lie in different blocks. The tie
+between two data is their partial correlation, |Q_ij| / sqrt(Q_ii Q_jj), where Q is the
+precision matrix.
+"""
 
 import numpy as np
 
@@ -7,7 +12,9 @@ from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 
 BLOCK_SIZE = 320
+"""The most data in one block."""
 _LINKS = 4
+"""The number of other data to which each datum's ties are considered."""
 
 
 def _links(precision: Floats, workers: int) -> tuple[Ints, Floats]:
@@ -33,7 +40,11 @@ def _links(precision: Floats, workers: int) -> tuple[Ints, Floats]:
 
 
 def _grouped(pairs: Ints, count: int) -> Ints:
-    """Join the pairs in their order while they fit, and pack small groups together."""
+    """Return the number of the block of each of `count` data.
+
+    The `pairs` (2, m) join their groups in turn, as long as the result fits in a block.
+    Small groups are then packed together.
+    """
     group = np.arange(count)
     members = [[k] for k in range(count)]
     for pair in pairs.T:
@@ -54,7 +65,11 @@ def _grouped(pairs: Ints, count: int) -> Ints:
 
 
 def partitions(precision: Floats, workers: int) -> list[list[Ints]]:
-    """Return two ways to cut the data. The second joins what the first has cut."""
+    """Return one or two partitions of the data, each as a list of blocks of indices.
+
+    If the first separates strongly tied data, a second joins those before all others.
+    The sweeps of a chain alternate between the two.
+    """
     pairs, sizes = _links(precision, workers)
     first = _grouped(pairs[:, np.lexsort((pairs[0], -sizes))], len(precision))
     cut = (first[pairs[0]] != first[pairs[1]]) & (sizes > 0.1)

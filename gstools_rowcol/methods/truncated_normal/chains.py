@@ -1,7 +1,11 @@
-"""Normal vectors held between bounds, as the ends of Markov chains.
+"""Draws from a truncated multivariate normal law, as the ends of Markov chains.
 
-A sweep swings all values at once. With many data it swings them block by block, each
-given the rest, since a swing costs the square of its size.
+    z = F u,    u standard normal,    given low <= z <= high
+
+A *sweep* moves all values once, by a swing of exact Hamiltonian Monte Carlo. A swing
+costs the square of its size, so many data are moved block by block, each given the
+rest, as in a blocked Gibbs sampler. *Pilot* chains, with a fixed seed, measure how many
+sweeps a chain needs to forget its start.
 """
 
 from dataclasses import dataclass
@@ -23,23 +27,31 @@ from .bouncing import Walls
 from .interior import interior
 
 DETERMINED = 1e-9
-"""Bounds say nothing about finer differences, which would only swell the weights."""
+"""A datum counts as determined if the others leave under this share of its variance.
+
+Bounds say nothing about finer differences, which would only swell the kriging weights.
+"""
 IMPLAUSIBLE = 100.0
-"""A `strain` that deserves a warning."""
+"""A `TruncatedNormal.strain` above this deserves a warning."""
 MOST_MEMORY = 0.1
+"""Chains that remember more than this share of their start deserve a warning."""
 _VALUES_IN_A_BATCH = 1 << 15
+"""Chains run in batches of about this many values, as chains times size of a block."""
 _STRIP = 256
-"""The rows that are transposed at once."""
+"""The number of rows of a matrix that are transposed at once."""
 _LENGTHS = (8, 16, 32, 64, 128)
+"""The numbers of sweeps that are tried in turn as the default length of a chain."""
 _FORGOTTEN = 0.15
-"""What a chain may remember after half the default length."""
+"""The share of its start that a chain may remember after half the default length."""
 
 
 @dataclass(frozen=True, eq=False)
 class _GibbsBlock:
+    """Some data that are moved together, given all the others."""
+
     index: Ints
     factor: Floats
-    """Of the covariance, given the other blocks."""
+    """A factor of `covariance`, which is the block's covariance given the others."""
     covariance: Floats
     walls: Walls
 
@@ -55,12 +67,15 @@ class _GibbsBlock:
 
 
 def _times(matrix: Floats, vectors: Floats) -> Floats:
-    """Multiply each row of `vectors`. A matrix product would round by the batch."""
+    """Return ``vectors @ matrix.T``, as separate dot products.
+
+    A matrix product would round each row differently from one batch to the next.
+    """
     return np.vecdot(matrix[:, None], vectors).T
 
 
 def _rows_times(matrix: Floats, rows: Ints, vectors: Floats, workers: int) -> Floats:
-    """The same for some rows of a large matrix, a few at a time for the cache."""
+    """Return ``vectors @ matrix[rows].T``, a few rows at a time to suit the cache."""
     out = np.empty((len(vectors), rows.size))
     vectors = vectors.astype(matrix.dtype)
 
@@ -72,7 +87,7 @@ def _rows_times(matrix: Floats, rows: Ints, vectors: Floats, workers: int) -> Fl
 
 
 def _mirror_upper(matrix: Floats, out: Floats, run: slice) -> None:
-    """Write some rows of the upper triangle to `out`, and the same as columns."""
+    """Copy the rows `run` of the upper triangle to `out`, as rows and as columns."""
     square = np.triu(matrix[run, run])
     out[run, run] = square + np.triu(square, 1).T
     out[run, run.stop :] = matrix[run, run.stop :]
@@ -82,7 +97,8 @@ def _mirror_upper(matrix: Floats, out: Floats, run: slice) -> None:
 def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
     """Return the inverse of F F', for a lower triangular F.
 
-    A copy of F would be the largest array of all, so its empty triangle keeps it.
+    LAPACK overwrites F, and a copy would be the largest array of all. So F is saved in
+    its own empty upper triangle, and is restored afterwards.
     """
     both = np.asfortranarray(factor).T
     inverse: Floats = np.empty(both.shape, dtype)
@@ -104,7 +120,9 @@ def _inverse(factor: Floats, dtype: type, workers: int) -> Floats:
 def _blocks(
     precision: Floats, way: list[Ints], low: Floats, high: Floats
 ) -> list[_GibbsBlock]:
-    # Step by step, since the threads of NumPy's BLAS and SciPy's hold each other up.
+    """Build the blocks of one partition, `way`, from the precision matrix."""
+    # All of NumPy's calls come before SciPy's, since the threads of their two BLAS
+    # libraries hold each other up.
     roots = [np.linalg.cholesky(precision[np.ix_(k, k)].astype(float)) for k in way]
     factors = [solve_triangular(r, np.eye(len(r)), lower=True).T for r in roots]
     return [
@@ -116,7 +134,9 @@ def _blocks(
 class TruncatedNormal:
     """The law of ``factor @ white``, given that it lies between `low` and `high`.
 
-    `factor` has rows of unit length, and is lower triangular if it is square.
+    `factor` has rows of unit length, and is lower triangular if it is square. `start`
+    is the state within the bounds at which all chains begin. `pressure` tells how hard
+    each datum's bounds push on that state, and so points to data in conflict.
     """
 
     def __init__(
@@ -129,7 +149,8 @@ class TruncatedNormal:
             white, self.pressure = interior(factor, low, high)
             self.start = factor @ white
         else:
-            # Calmer than any sample, so that the chains only have to warm up.
+            # Start as near 0 as the bounds allow. That is calmer than any sample, so
+            # the chains only have to gain variance.
             margin = np.minimum(0.3 * least**0.5, (high - low) / 2)
             self.start = np.clip(0, low + margin, high - margin)
             white = solve_triangular(factor, self.start, lower=True, check_finite=False)
@@ -140,7 +161,8 @@ class TruncatedNormal:
                 white, self.pressure = interior(factor, low, high)
                 self.start = factor @ white
         self.strain = float(white @ white) / (10 + count)
-        """How far the bounds force the white noise: about 1 or less, if plausible."""
+        """How far the bounds force the white noise from 0, as about its mean square.
+        Plausible bounds give about 1 or less."""
         if least < 1e-6 or count <= 3 * BLOCK_SIZE:
             self._ways = [[_GibbsBlock.of(np.arange(count), factor, low, high)]]
         else:
@@ -151,7 +173,8 @@ class TruncatedNormal:
                 _blocks(self._precision, way, low, high)
                 for way in partitions(self._precision, workers)
             ]
-        # Data that nearly determine each other bounce far more often.
+        # Data that nearly determine each other bounce far more often, so they get
+        # fewer pilot chains.
         values = 30_000 if least > 1e-3 else 8_000
         self._pilot = [np.tile(self.start, (int(np.clip(values // count, 3, 256)), 1))]
 
@@ -172,9 +195,11 @@ class TruncatedNormal:
     def _advance(
         self, values: Floats, noise: Noise, sweeps: range, workers: int
     ) -> None:
+        """Run the chains `values` (chain, n) through these `sweeps`, in place."""
         size = _VALUES_IN_A_BATCH // max(block.index.size for block in self._ways[0])
         if self._precision is None and is_compiled():
-            # The twin's narrow batches would only queue for the interpreter.
+            # Give each thread a batch. That pays only with the C loop, since narrow
+            # batches in NumPy would just queue for the interpreter's lock.
             size = min(size, -(-len(values) // workers))
         batches = runs(len(values), size)
         within = workers if len(batches) == 1 else 1
@@ -192,7 +217,7 @@ class TruncatedNormal:
         return values
 
     def _pilot_states(self, length: int, workers: int) -> Floats:
-        """Return chains with fixed noise (sweep, chain, n), from the start on."""
+        """Return the pilot chains (sweep, chain, n), from sweep 0 to `length`."""
         noise = stream(Stream.PILOT_CHAINS, 0, range(len(self._pilot[0])))
         for sweep in range(len(self._pilot) - 1, length):
             self._pilot.append(self._pilot[-1].copy())
@@ -222,10 +247,10 @@ class TruncatedNormal:
 
 
 def _memory(states: Floats, sweeps: int) -> float:
-    """Return from 0 to 1 what chains (sweep, chain, n) remember after some sweeps.
+    """Return how much chains (sweep, chain, n) remember after `sweeps`, from 0 to 1.
 
     That is their correlation over so many sweeps, or how far they then are from the
-    mean and the variance that they settle at.
+    mean and the variance that they settle at, whichever is most.
     """
     late = slice(len(states) // 2 + 1, None)
     states = states - states[late].mean(axis=(0, 1))

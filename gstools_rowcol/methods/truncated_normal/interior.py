@@ -1,4 +1,14 @@
-"""A point within the bounds, for data that nearly determine each other."""
+"""A start for the chains within the bounds, where data nearly determine each other.
+
+Clipping each value to its bounds would then give a most unlikely vector, or an
+impossible one. Instead, a primal-dual interior-point method finds the white noise u
+that minimizes
+
+    |u|^2 / 2 - sum(log(slack))
+
+where the slacks are the distances of the data F u from their finite bounds. The
+*pressure* of a bound is its Lagrange multiplier, which is large where bounds conflict.
+"""
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -7,7 +17,10 @@ from ...core.mesh import Floats
 
 
 class Unattainable(ArithmeticError):
-    """No vector within reach of rounding meets the bounds."""
+    """No vector meets the bounds, as far as rounding can tell.
+
+    `pressure` has one entry for each datum, and is largest for those in conflict.
+    """
 
     def __init__(self, pressure: np.ndarray) -> None:
         super().__init__()
@@ -17,7 +30,8 @@ class Unattainable(ArithmeticError):
 def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
     """Return a typical u with ``walls u > offsets``, the pressures, and success.
 
-    It minimizes |u|^2 / 2 - sum(log(slack)), by Newton steps from outside.
+    It minimizes |u|^2 / 2 - sum(log(slack)) by Newton steps. They start at u = 0, which
+    may lie outside the walls.
     """
     u = np.zeros(walls.shape[1])
     slack, pressure = np.ones((2, len(walls)))
@@ -44,12 +58,16 @@ def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
 
 
 def _precision(walls: Floats, stiffness: Floats) -> Floats:
+    """Return the Hessian of a Newton step, I + walls' diag(stiffness) walls."""
     scaled = walls * np.sqrt(stiffness)[:, None]
     return scaled.T @ scaled + np.eye(walls.shape[1])
 
 
 def interior(factor: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Return u with ``low < factor u < high``, and each datum's pressure."""
+    """Return u with ``low < factor u < high``, and each datum's pressure.
+
+    Raise `Unattainable` if none is found.
+    """
     below = np.flatnonzero(np.isfinite(low))
     above = np.flatnonzero(np.isfinite(high))
     walls = np.vstack([factor[below], -factor[above]])
