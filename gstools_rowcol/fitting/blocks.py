@@ -1,6 +1,12 @@
-"""The data in small blocks, each given some earlier neighbours: Vecchia's likelihood.
+"""The blocks of data for Vecchia's approximation of the likelihood.
 
-It is too inexact to sample with, but its estimates are nearly as good as any.
+The data are ordered from coarse to fine, and cut into small blocks z_b. Then
+
+    p(z) ~ product over b of p(z_b | the nearest data of earlier blocks).
+
+The approximation is too inexact to simulate with, but its estimates of parameters are
+nearly as good as any. A *site* is a distinct place and support. The data of one site
+stay in one block.
 """
 
 from collections.abc import Sequence
@@ -18,34 +24,44 @@ from ..methods.sparse.inverse_factor import earlier_neighbours
 from .data import FitData
 
 _DATA_IN_A_BLOCK = 72
-"""With twice as many neighbours, its matrices still fit the cache."""
+"""With twice as many neighbours, the matrices of such a block still fit the cache."""
 _LEAST_SITES = 16
+"""The least target for the sites in a block, however many data or points each has."""
 _POINTS_IN_A_BLOCK = 300
+"""The target for the points of all the supports in a block, where data are means."""
 _NEIGHBOURS = 24
-"""Of each site. A block shares them, so that each has many more."""
+"""The earlier neighbours that are sought for each site. The sites of a block pool
+theirs, so that each is conditioned on many more."""
 _GROWTH = 3
+"""The factor by which each level of the coarse-to-fine order multiplies the sites so
+far. A block holds sites of one level."""
 _MOST_PAIRS = 2e9
-"""With more, one step of the search would take over a minute."""
+"""With more covariances than this, one step of the search would take over a minute."""
 _BYTES_PER_PAIR = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """Some data, and the earlier neighbours that their likelihood is conditioned on."""
+
     rows: Ints
-    """The data, site by site, with the neighbours first."""
+    """The indices of the data, site by site, with the neighbours first."""
     neighbours: int
+    """How many of the `rows` are neighbours."""
     sites: Ints | None
-    """Each datum's own, counted within the block. None if no two share one."""
+    """The site of each datum, numbered within the block. None if no two share one."""
     points: Ints
-    """Those that its sites read."""
+    """The indices of the points that make up the supports of the sites."""
     means: csr_array | None
-    """(site, point). None if each reads one."""
+    """(site, point), the weights of each site's mean. None if each is one point."""
     nugget: coo_array
-    """(datum, datum), how much of it they share."""
+    """(datum, datum), the share of the nugget that two data have in common."""
 
 
 @dataclass(frozen=True, eq=False)
 class _DistinctPlaces:
+    """The data grouped by site: site s has ``rows[starts[s] : starts[s + 1]]``."""
+
     data: FitData
     rows: Ints
     starts: Ints
@@ -56,6 +72,7 @@ class _DistinctPlaces:
         return cls(data, np.argsort(data.sites, kind="stable"), starts)
 
     def block(self, neighbours: Ints, own: Ints) -> Block:
+        """Return the block of the sites `own`, conditional on sites `neighbours`."""
         sites = np.r_[neighbours, own]
         supports = self.data.supports
         entries, local = entries_of(self.starts, sites)
@@ -82,7 +99,10 @@ class _DistinctPlaces:
 
 
 def _shared(nugget: csr_array) -> coo_array:
-    """Drop the slots that none reads, since a product would walk through them all."""
+    """Return ``nugget @ nugget.T``, for weights (datum, source of white noise).
+
+    Empty columns are dropped first, since the product would walk through them all.
+    """
     slots, columns = np.unique(nugget.indices, return_inverse=True)
     own = csr_array(
         (nugget.data, columns, nugget.indptr), (nugget.shape[0], slots.size)
@@ -102,7 +122,7 @@ def compact_groups(places: Floats, members: Ints, size: int) -> list[Ints]:
 
 
 def one_block(data: FitData) -> list[Block]:
-    """Return all the data at once, which gives the exact likelihood."""
+    """Return a single block of all the data, which gives the exact likelihood."""
     sites = np.arange(data.supports.counts.size)
     return [_DistinctPlaces.of(data).block(sites[:0], sites)]
 
@@ -110,7 +130,11 @@ def one_block(data: FitData) -> list[Block]:
 def small_blocks(
     data: FitData, places: Floats, workers: int, most_data: float = np.inf
 ) -> list[Block]:
-    """`places` are the sites, made isotropic. A fair sample has about `most_data`."""
+    """Return the blocks of Vecchia's likelihood, from coarse to fine.
+
+    `places` (site, dim) are the sites in isotropic coordinates. If there are more than
+    `most_data` data, a sample of the blocks is returned that holds about so many.
+    """
     count = len(places)
     rows = data.sites.size
     points = data.supports.weights.size
@@ -131,7 +155,8 @@ def small_blocks(
     blocks = []
     for number in _fair_sample(len(groups), most_data / rows):
         start, stop = starts[number : number + 2]
-        ranks = near[start:stop].T.ravel()  # The nearest of each come first.
+        # Each site's nearest neighbour comes first, so a cut drops the farther ones.
+        ranks = near[start:stop].T.ravel()
         ranks, firsts = np.unique(ranks[ranks < start], return_index=True)
         chosen = ranks[np.argsort(firsts)[: 2 * size]]
         blocks.append(sites.block(order[chosen], order[start:stop]))
@@ -139,7 +164,11 @@ def small_blocks(
 
 
 def _fair_sample(count: int, share: float) -> Sequence[int]:
-    """Return blocks of all scales. The coarse ones are few, and alone show a range."""
+    """Return the indices of about `share` of `count` blocks, drawn from all scales.
+
+    The first blocks are favoured. They are the coarse ones, which are few, and which
+    alone tell the range.
+    """
     if share >= 1:
         return range(count)
     wanted = max(round(share * count), 4)

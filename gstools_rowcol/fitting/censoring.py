@@ -1,7 +1,13 @@
-"""Bounded data as values with errors, found by expectation propagation.
+"""Censored data, known only by bounds, as Gaussian data: expectation propagation.
 
-Each is given the value and the error that move its law, given all the other data, to
-the mean and the variance that its bounds would.
+Each bounded datum is replaced by a *stand-in*, a value y with an error variance s. Let
+N(m, v) be the datum's distribution given all the other data. Then y and s are chosen so
+that
+
+    N(z; m, v) * N(y; z, s),  as a density of z,
+
+has the mean and the variance of N(m, v) truncated to the bounds. Each stand-in depends
+on the others, so they are updated in sweeps until they settle.
 """
 
 import math
@@ -15,21 +21,26 @@ from scipy.special import log_ndtr
 from ..core.mesh import Floats, Ints
 
 LeftOut = Callable[[Floats, Floats], tuple[Floats, Floats]]
-"""From values and errors, to the mean and the variance of each given the others."""
+"""A function from the values and the error variances of all data, to the mean and the
+variance of each datum given the others."""
 
 _DAMPING = 0.6
-"""All are updated at once, and neighbours would overshoot together."""
+"""The share of each update that is applied. All stand-ins are updated at once, so with
+full updates neighbours would overshoot together."""
 _LEAST_SHRINKAGE = 1e-4
-"""A bound that says less would get an error so large that it swamps the variance."""
+"""The least share of a datum's variance that its bounds are taken to remove. Weaker
+bounds would get an error so large that it swamps the variance."""
 _LEAST_VARIANCE = 1e-9
 _FAR = 25.0
-"""In deviations. Beyond it, the moments of a tail lose their digits."""
+"""Beyond this many standard deviations, the moments of a tail lose their digits."""
 _SETTLED = 3e-3
+"""The sweeps end once `StandIns.change` is below this."""
 
 
 def truncated(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the log of the mass, the mean and the variance of a standard normal."""
-    sign = np.where(low > -high, -1.0, 1.0)  # The lower tail keeps its digits.
+    """Return the log probability, mean and variance of a truncated standard normal."""
+    # Mirror the interval into the lower tail, where probabilities keep their digits.
+    sign = np.where(low > -high, -1.0, 1.0)
     low, high = np.sort([sign * low, sign * high], axis=0)
     shift = np.minimum(high + _FAR, 0)
     high = np.minimum(high - shift, _FAR)
@@ -46,23 +57,30 @@ def truncated(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class StandIns:
-    """All the data, with a value and an error for each."""
+    """A value and an error variance for every datum, with stand-ins for the bounded."""
 
     values: Floats
     errors: Floats
     rows: Ints
-    """Those that are bounded."""
+    """The indices of the bounded data."""
     bounds: Floats
+    """(2, row), the lower and upper bounds of those data."""
     spreads: Floats
-    """The part of their errors that stands for the bounds."""
+    """For each bounded datum, the part of its error variance that stands for its
+    bounds. The rest is measurement error."""
     correction: float = 0.0
-    """What their true probability adds to the log-likelihood of these values."""
+    """What must be added to the Gaussian log-likelihood of `values`, so that it counts
+    the probability of the bounds in place of the density of the stand-ins."""
     change: float = 0.0
-    """How far the last update was off, in deviations."""
+    """How far the stand-ins missed the truncated means before the last update: the root
+    mean square, in standard deviations."""
 
     @classmethod
     def of(cls, values: Floats, errors: Floats, bounds: Floats | None) -> Self:
-        """Start as if the data were independent, with unit variance."""
+        """Return first stand-ins, as if the data were independent, of unit variance.
+
+        `values` is NaN for the bounded data.
+        """
         rows = np.flatnonzero(np.isnan(values))
         own = np.empty((2, 0)) if bounds is None else bounds[:, rows]
         middle = np.nanmean(values) if rows.size < values.size else 0.0
@@ -71,6 +89,10 @@ class StandIns:
         return start._moved(flat + middle, flat + 1, 1) if rows.size else start
 
     def _moved(self, means: Floats, variances: Floats, share: float) -> Self:
+        """Return the stand-ins after one update, of which `share` is applied.
+
+        `means` and `variances` are those of each bounded datum, given the other data.
+        """
         deviations = np.sqrt(variances)
         mass, shift, shrunk = truncated(*(self.bounds - means) / deviations)
         shrunk = np.minimum(shrunk, 1 - _LEAST_SHRINKAGE)
@@ -101,6 +123,7 @@ class StandIns:
         return self.change < _SETTLED
 
     def settled(self, left_out: LeftOut, most_sweeps: int) -> Self:
+        """Return the stand-ins once they settle, or after `most_sweeps` updates."""
         found = self
         for _ in range(most_sweeps if self.rows.size else 0):
             means, variances = (
@@ -108,7 +131,8 @@ class StandIns:
             )
             own = np.maximum(variances - found.spreads, _LEAST_VARIANCE)
             moved = found._moved(means, own, _DAMPING)
-            if moved.is_settled:  # The correction is that of the old values.
+            # Keep the old stand-ins, since the new correction was computed for them.
+            if moved.is_settled:
                 return replace(found, correction=moved.correction, change=moved.change)
             found = moved
         return found

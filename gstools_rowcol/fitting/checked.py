@@ -1,4 +1,4 @@
-"""What any field with data offers: a fit of its model, and checks of that."""
+"""The methods with which any field that has data fits its model, and checks it."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -19,20 +19,25 @@ if TYPE_CHECKING:
 
 
 class CheckedField:
+    """A base class that adds `fit_model`, `cross_validate` and `plot_variogram`."""
+
     _fit: Fit | None = None
     _progress: bool | None
 
     def _survey(self, job: str) -> Survey:
-        """Return its data, or raise that it cannot do this `job`."""
+        """Return the field's data and model, or raise if the method `job` can't run."""
         raise NotImplementedError
 
     def _with_model(self, model: Any) -> Self:
-        """Return a new field that differs in nothing else."""
+        """Return a copy of this field that differs only in its model."""
         raise NotImplementedError
 
     @replaceable_property
     def fit(self) -> Fit | None:
-        """The log-likelihood and the standard errors, while the model is a fit's."""
+        """The log-likelihood and the standard errors that ``fit_model`` found.
+
+        None if the model was not fitted, or has changed since.
+        """
         is_current = self._fit and self._fit.model == text_of(
             getattr(self, "model", None)
         )
@@ -46,9 +51,9 @@ class CheckedField:
     ) -> Self:
         """Return a new field, whose model has the greatest likelihood for the data.
 
-        It needs no good start. The result's ``model`` is the fit, and its ``fit`` holds
-        the log-likelihood and the standard errors. A parameter that the data do not
-        show gives a warning.
+        The present model need not be a good guess. The new field's ``model`` is the
+        fitted one, and its ``fit`` holds the log-likelihood and the standard errors.
+        A parameter that the data do not determine gives a warning.
 
         Parameters
         ----------
@@ -75,8 +80,8 @@ class CheckedField:
         ----------
         groups : array, or dict of arrays by variable, optional
             A label for each row of the data, such as its drill hole. Rows with one
-            label are left out together, in all the variables. A DataArray goes by its
-            coordinates, so a map of blocks serves too.
+            label are left out together, in all the variables. A DataArray is matched
+            to the data by its coordinates, so a map of blocks serves too.
 
         Returns
         -------
@@ -90,12 +95,13 @@ class CheckedField:
             return cross_validate(self._survey("cross_validate"), groups)
 
     def plot_variogram(self, max_dist: float | None = None, bins: int = 14) -> "Figure":
-        """Lay the model over the data's variograms along its main axes.
+        """Plot the model over the experimental variograms, along its main axes.
 
         Parameters
         ----------
         max_dist : float, optional
             The longest lag along the first axis. The others follow by the anisotropy.
         bins : int
+            The number of bins of lags.
         """
         return plot_variogram(self._survey("plot_variogram"), max_dist, bins)

@@ -1,7 +1,12 @@
-"""Each datum or group, kriged from the others.
+"""Cross-validation: each datum, or group of data, is kriged from the others.
 
-With Q the inverse of the kriging matrix and a = Q z, a group g has the residuals
-inv(Q_gg) a_g, and their covariance is inv(Q_gg).
+No system is solved twice. With Q the inverse of the kriging matrix and a = Q z, leaving
+out the group g gives
+
+    residuals = inv(Q_gg) a_g,    their covariance = inv(Q_gg).
+
+Many data are cut into *tiles* of near data, and each tile with its neighbours has its
+own Q. Bounded data enter through the stand-in values and errors of `censoring.py`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -39,23 +44,32 @@ from .likelihood import FLOOR
 from .survey import Survey, text_of
 
 EXACT_DATA = 10_000
-"""Up to so many, one inverse serves all. It takes ten seconds and 0.8 GB."""
+"""Up to this many data, one inverse serves all. It takes ten seconds and 0.8 GB."""
 _FEW_DATA = 1500
+"""The most data that form a single tile while the stand-ins of bounded data settle. It
+is lower than `EXACT_DATA`, since every sweep inverts the matrix anew."""
 _DATA_IN_A_TILE = 250
 _NEIGHBOURS = 750
+"""The neighbours that are added to a tile, shared equally among the variables."""
 _SWEEPS = 30
+"""The most sweeps of expectation propagation for bounded data."""
 _UNDETERMINED = 1e-9
+"""If estimating the drift leaves less than this share of a datum's precision, the other
+data do not determine the drift there."""
 _CERTAIN = 10 * FLOOR
 _CLASH = 1e-3
+"""A residual above this contradicts a kriging variance below `_CERTAIN`, which is 0 but
+for the jitter. Both are relative to the model's own spread."""
 
 Tile = tuple[Ints, int]
-"""Some data, and how many of them come last and are to be left out."""
+"""The indices of some data, and how many of them, at the end, are to be validated.
+Those before are their neighbours."""
 
 
 def _tiles_of(
     members: Ints, others: Ints, places: Floats, variables: Ints
 ) -> Iterator[Tile]:
-    """Yield near `members`, with their neighbours of each variable among `others`."""
+    """Cut `members` into tiles, each with neighbours of every variable in `others`."""
     kinds = [others[variables[others] == i] for i in np.unique(variables[others])]
     trees = [KDTree(places[rows]) for rows in kinds]
     for own in compact_groups(places, members, _DATA_IN_A_TILE) if members.size else ():
@@ -71,11 +85,13 @@ def _tiles_of(
 
 
 def _tiles(places: Floats, variables: Ints, groups: Ints, most: int) -> Iterator[Tile]:
+    """Yield tiles that validate each datum once: a single one for up to `most` data."""
     each = np.arange(len(places))
     if each.size <= most:
         yield each, each.size
         return
-    # All the near data of a large group would leave with it.
+    # A large group needs neighbours from outside it, since the data nearest to its
+    # tiles are its own, and are left out with it.
     is_large = np.bincount(groups)[groups] > _DATA_IN_A_TILE
     yield from _tiles_of(each[~is_large], each, places, variables)
     for group in np.unique(groups[is_large]):
@@ -86,7 +102,11 @@ def _tiles(places: Floats, variables: Ints, groups: Ints, most: int) -> Iterator
 def _within(
     matrix: Floats, values: Floats, drift: Floats, groups: Ints, count: int
 ) -> tuple[Floats, Floats]:
-    """Return the mean and the variance of the last `count`. It overwrites `matrix`."""
+    """Return the kriging mean and variance of the last `count` data of one tile.
+
+    Each is kriged from the data outside its group. The results are NaN where those do
+    not determine the drift. `matrix` holds the covariances, and is overwritten.
+    """
     diagonal = np.einsum("ii->i", matrix)
     diagonal *= 1 + FLOOR
     factor, failed = dpotrf(matrix.T, lower=True, overwrite_a=True)
@@ -119,6 +139,12 @@ def _within(
 
 @dataclass(frozen=True, eq=False)
 class _LeavingOut:
+    """A function that kriges each datum from those outside its group, tile by tile.
+
+    Given the values and the error variances of all data, it returns the kriging means
+    and variances.
+    """
+
     among: DataCovariance
     drift: Floats
     groups: Ints
@@ -139,10 +165,14 @@ class _LeavingOut:
 def _labels_of(
     groups: Any, sets: Sequence[DataSet], used: Ints, own: ModelAxes, of: str
 ) -> np.ndarray:
-    """Return the label of each row that is `used`, of one variable's `sets`."""
+    """Return the group label of each row in `used`, from the user's `groups`.
+
+    `sets` hold the data of one variable, and `of` names that variable in a message.
+    """
     points = np.hstack([each.points for each in sets])
     image = sets[0].image if len(sets) == 1 else None
-    labels = np.r_[np.array(groups, object).ravel(), [None]]  # The last is NO_ENTRY.
+    # The index NO_ENTRY picks the None at the end.
+    labels = np.r_[np.array(groups, object).ravel(), [None]]
     count = points.shape[1]
     if labels.size - 1 == used.size != count:
         points = points[:, used]
@@ -160,7 +190,7 @@ def _labels_of(
 def _read_groups(
     survey: Survey, data: Observations, names: Sequence[str], given: Any
 ) -> Ints:
-    """Return a number for each datum. One without a label is a group alone."""
+    """Return the group number of each datum. One without a label is a group alone."""
     labels = np.full(data.variables.size, None, object)
     for i, own in enumerate(for_each(given, names, "groups", None)):
         if own is None or i not in survey.kriges:
@@ -174,6 +204,7 @@ def _read_groups(
 
 
 def cross_validate(survey: Survey, groups: Any) -> Dataset:
+    """Return the Dataset that `CheckedField.cross_validate` describes."""
     structures = survey.structures()
     workers = survey.workers
     data = survey.observations(structures)
@@ -216,7 +247,8 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
         )
     deviations = np.sqrt(np.maximum(variance, 1e-300))
     probability = ndtr(residuals / deviations)
-    # An even share of the way between those of its bounds keeps them uniform.
+    # A bounded datum gets a probability between those of its bounds. Spreading these
+    # evenly over their intervals keeps the probabilities uniform under a good model.
     low, high = ndtr((own.bounds - mean[own.rows]) / deviations[own.rows])
     probability[own.rows] = low + (high - low) * spread_evenly(low.size, 1)[:, 0]
     columns = {

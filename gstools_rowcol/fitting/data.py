@@ -1,4 +1,8 @@
-"""The data as the likelihood takes them, each variable in units of its own spread."""
+"""The data of a fit, checked, and with each variable divided by its own spread.
+
+A *site* is a distinct place and support. Several data may share one site, as the
+variables of one sample do.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,29 +25,40 @@ from ..models.structures import read_structures
 from .survey import Survey
 
 _LEAST_DATA = 5
+"""The fewest data of a variable that a fit accepts, beyond one for each drift term."""
 _CHECKED_PATTERNS = 8
+"""How many of the commonest patterns of missing variables are tested for dependence."""
 _DEPENDENT = 3e-4
-"""In deviations. The search fails on variables that differ by a third of that."""
+"""Variables count as dependent if a combination of them varies by less than this, in
+standard deviations. The search fails on variables that differ by a third of that."""
 _FAR_MEAN = 2.5
-"""In deviations of the data. A field that is fairly sampled hardly strays so far."""
+"""The fit warns if the data's mean is this many of their standard deviations from the
+field's mean. A field that is fairly sampled hardly strays so far."""
 
 
 @dataclass(frozen=True, eq=False)
 class FitData:
+    """The n data of all variables, as the likelihood needs them, in their `units`."""
+
     values: Floats
-    """NaN where the `bounds` count."""
+    """(n,), NaN for a datum that is known only by its `bounds`."""
     bounds: Floats | None
+    """(2, n), the lower and upper bounds. None if every datum has a value."""
     errors: Floats
+    """(n,), the variances of the measurement errors."""
     drift: Floats
-    """(n, term), orthonormal."""
+    """(n, term), an orthonormal basis of the drift terms."""
     variables: Ints
+    """(n,), the index of each datum's variable."""
     sites: Ints
+    """(n,), the index of each datum's site."""
     supports: Supports
-    """Those of the sites."""
+    """The support of each site, as points with weights."""
     nugget: csr_array
-    """(n, slot), the weights with which the data read it."""
+    """(n, slot), each datum's nugget as weights on *slots*, which are independent
+    vectors of white noise. The data of one sample share a slot."""
     units: Floats
-    """The spread of each variable."""
+    """The spread of each variable: its root mean square about the drift."""
 
     @classmethod
     def read(
@@ -53,9 +68,10 @@ class FitData:
         shape: gs.CovModel,
         bare: np.ndarray,
     ) -> Self:
-        """The points that stand for any supports will suit `shape`.
+        """Return the data of `survey`, or raise if no model can be fitted to them.
 
-        `bare` marks the variables whose nugget is held at 0.
+        Supports are discretized into points that suit the model `shape`. `bare` marks
+        the variables whose nugget is fixed at 0.
         """
         structures = read_structures(Coregionalization(names, [shape]))
         data = survey.observations(structures, coarse=True)
@@ -84,6 +100,7 @@ class FitData:
 
     @cached_property
     def bounded(self) -> Ints:
+        """The indices of the data that have bounds in place of a value."""
         return np.flatnonzero(np.isnan(self.values))
 
     @cached_property
@@ -95,13 +112,17 @@ class FitData:
 
     @property
     def log_units(self) -> float:
-        """What the change of units has added to the log-likelihood."""
+        """The amount that dividing the data by `units` adds to the log-likelihood."""
         counts = ~np.isnan(self.values) - np.square(self.drift).sum(axis=1)
         return float(counts @ np.log(self.units)[self.variables])
 
 
 def _without_twins(data: Observations, bare: np.ndarray) -> Observations:
-    """Drop a datum that repeats another with no error, which would be a certainty."""
+    """Drop the duplicates among error-free data, and raise if their values differ.
+
+    A duplicate would make the covariance matrix singular. `bare` marks the variables
+    whose nugget is fixed at 0.
+    """
     sites = data.sites(0)[0]
     errorless = (data.errors == 0) & (bare[data.variables] | ~data.has_nugget)
     pinned = (data.exact | errorless) & ~np.isnan(data.values)
@@ -118,7 +139,10 @@ def _without_twins(data: Observations, bare: np.ndarray) -> Observations:
 def _require_independent(
     data: Observations, sites: Ints, names: tuple[str, ...]
 ) -> None:
-    """The likelihood has no maximum if some variables at a place determine another."""
+    """Raise if one variable is a linear function of the others at the same sites.
+
+    The likelihood then has no maximum.
+    """
     values = np.full((sites.max() + 1, len(names)), np.nan)
     values[sites, data.variables] = data.values
     kinds, examples = numbered(*np.isnan(values).T)
@@ -143,7 +167,11 @@ def _require_independent(
 def _spread(
     data: Observations, variable: int, survey: Survey, names: tuple[str, ...]
 ) -> float:
-    """Return the root mean square about the drift, and check that there is any."""
+    """Return the root mean square of one variable's data about their drift.
+
+    Raise if the data are too few or do not vary, and warn if they lie far from the
+    field's mean. A bounded datum counts as the mean of its finite bounds.
+    """
     own = data.variables == variable
     values = data.values[own]
     drift = DriftBasis(data.drift[own]).white
@@ -159,7 +187,8 @@ def _spread(
     residuals = values - drift @ (drift.T @ values)
     if data.bounds is not None and np.isnan(data.values[own]).all():
         sides = np.isinf(data.bounds[:, own]).any(axis=1)
-        if sides.all() and not np.ptp(values):  # One threshold shows no spread.
+        # Data that are only above or below one threshold have no spread of their own.
+        if sides.all() and not np.ptp(values):
             return float(survey.structures().deviations[variable])
     if not residuals.std() > 1e-12 * np.abs(values).max():
         raise ValueError(

@@ -1,4 +1,14 @@
-"""A fit by maximum likelihood: a search on some of the data, then steps on all."""
+"""Fitting a covariance model by maximum likelihood, or by REML if there is a drift.
+
+The fit minimizes the negative log-likelihood of `likelihood.py` in three stages:
+
+- Many starts are compared on a subsample of the data.
+- Newton's method refines the best on larger subsamples, and then on all the data. These
+  steps use Vecchia's approximation, on the small blocks of data of `blocks.py`.
+- If the data are few enough, the last steps use the exact likelihood.
+
+*Coordinates* are the free parameters of the model, as one unconstrained vector.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -23,15 +33,21 @@ from .starts import best_start, neutral_stretch
 from .survey import AnyModel, Survey, text_of
 
 EXACT_POINTS = 1500
-"""Up to so many, the last steps take the exact likelihood."""
+"""The most data, or points of their supports, for which the likelihood is exact."""
 _SEARCHED_DATA = 1200
+"""About how many data are in the subsample on which the starts are compared."""
 _GROWTH = 8
-"""From one sample of the data to the next, so that each starts near its end."""
+"""The ratio in size of successive subsamples. The search on each starts from the result
+on the last, and so near its own optimum."""
 _SETTLED = 2e-3
-"""In the log-likelihood. No estimate is then off by a tenth of its standard error."""
+"""The search ends once a step would add less than this to the log-likelihood. No
+estimate is then off by a tenth of its standard error."""
 _UNSETTLED = 0.5
+"""The fit warns if it ends while a step would still add more than this."""
 _MOST_STEPS = 60
 _ROUNDS_WITH_BOUNDS = 40
+"""The most rounds of a fit to bounded data. A round has up to `_SWEEPS` sweeps of
+expectation propagation, and then up to `_STEPS_IN_A_ROUND` Newton steps."""
 _SWEEPS = 4
 _STEPS_IN_A_ROUND = 2
 _BYTES_PER_PAIR_OF_SILLS = 100
@@ -39,7 +55,11 @@ _BYTES_PER_PAIR_OF_SILLS = 100
 
 
 def _long_and_rough(model: gs.CovModel, survey: Survey) -> gs.CovModel:
-    """Return a model whose points for a support suit any that is not far shorter."""
+    """Return an exponential model whose length is the extent of the data.
+
+    Supports must be discretized into points before the range is known. The points that
+    are chosen for this model suit any model that is not far shorter.
+    """
     points = np.hstack([krige.cond_pos for krige in survey.kriges.values()])
     kind = {
         key: getattr(model, key) for key in ("dim", "latlon", "temporal", "geo_scale")
@@ -49,7 +69,11 @@ def _long_and_rough(model: gs.CovModel, survey: Survey) -> gs.CovModel:
 
 
 class _Fitting:
-    """One reading of the data, and the stand-ins of those that are bounds."""
+    """The data of a fit, under one discretization of their supports, and its search.
+
+    `stand_ins` gives each bounded datum a value and an error, so that the Gaussian
+    likelihood applies. `finish` updates them.
+    """
 
     def __init__(self, data: FitData, parameters: Parameters, workers: int) -> None:
         self.data = data
@@ -65,6 +89,10 @@ class _Fitting:
         return Search(self.parameters, self.likelihood(blocks), wary=wary)
 
     def blocks(self, stretch: Floats, most_data: float = np.inf) -> list[Block]:
+        """Return the blocks of Vecchia's likelihood, for about `most_data` of the data.
+
+        The matrix `stretch` makes space isotropic, and so decides which data are near.
+        """
         places = self.data.supports.matrix @ self.parameters.places[0] @ stretch.T
         return small_blocks(self.data, places, self._workers, most_data)
 
@@ -75,7 +103,11 @@ class _Fitting:
         return own.left_out(trial)
 
     def finish(self, blocks: Sequence[Block], start: Floats) -> Found:
-        """The stand-ins suit one model, so they and the search take turns."""
+        """Return the optimum of the likelihood of `blocks`, searching from `start`.
+
+        The stand-ins of bounded data depend on the model, so their updates alternate
+        with the steps of the search.
+        """
         if not self.data.bounded.size:
             return self.search(blocks).descend(start, _SETTLED, _MOST_STEPS)
         for _ in range(_ROUNDS_WITH_BOUNDS):
@@ -89,7 +121,10 @@ class _Fitting:
 
 
 def _leading(parameters: Parameters, coordinates: Floats) -> int:
-    """Return the term that decides, at short lags, which data are near."""
+    """Return the index of the term with the greatest ratio of sill to mean length.
+
+    That term dominates at short lags, so its anisotropy decides which data are near.
+    """
     shares = np.einsum("kii->k", parameters.trial(coordinates).matrices[:-1])
     volumes = [
         abs(np.linalg.det(shape.whitening(coordinates[shape.index])))
@@ -101,6 +136,10 @@ def _leading(parameters: Parameters, coordinates: Floats) -> int:
 def fit_model(
     survey: Survey, fixed: str | Sequence[str] | None, sill: Any
 ) -> tuple[AnyModel, Fit]:
+    """Return the model of greatest likelihood, and the report on the fit.
+
+    `fixed` and `sill` are the user's arguments to `CheckedField.fit_model`.
+    """
     terms = Terms.of(survey.model)
     require_memory(
         _BYTES_PER_PAIR_OF_SILLS * terms.matrices.size**2,

@@ -1,4 +1,9 @@
-"""The anisotropy and the angles of a term, as coordinates of the search."""
+"""The anisotropy and the angles of a term, as coordinates of the search.
+
+Coordinates are the unbounded numbers that the search moves. `MainAxes` has one for each
+of GSTools' ratios and angles. `Ellipse` takes the matrix logarithm of the ellipse of
+anisotropy, which is easier to search, but cannot fix a single ratio or angle.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -15,18 +20,20 @@ from .scalars import Scalar
 
 
 class Geometry(Protocol):
+    """A map from `size` coordinates to the anisotropy and the rotation of a term."""
+
     @property
     def size(self) -> int: ...
 
     @property
     def free_ratios(self) -> np.ndarray:
-        """Marks the entries of anis that it can change."""
+        """Marks the entries of ``anis`` that the coordinates can change."""
 
     def isometry(self, coordinates: Floats) -> Floats:
         """Return the matrix that makes lags isotropic."""
 
     def lengths(self, coordinates: Floats) -> Floats:
-        """Return the main lengths, for a unit size."""
+        """Return the lengths along the main axes, before scaling by the term's size."""
 
     def angles(self, coordinates: Floats) -> Floats: ...
 
@@ -35,7 +42,10 @@ class Geometry(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class MainAxes:
-    """GSTools' own numbers, of which any may be fixed."""
+    """A geometry in GSTools' own anisotropy ratios and angles.
+
+    Each of the `free` ones has a coordinate. The others keep their values in `model`.
+    """
 
     model: gs.CovModel
     free: Sequence[Scalar]
@@ -74,19 +84,27 @@ class MainAxes:
 
 
 def log_ellipse(isometry: Floats) -> Floats:
-    """Return the logarithm of the symmetric matrix that has the main lengths."""
+    """Return the matrix logarithm of the ellipse that `isometry` makes a unit circle.
+
+    The ellipse is the symmetric matrix whose eigenvectors are the main axes, and whose
+    eigenvalues are the main lengths.
+    """
     _, sizes, axes = np.linalg.svd(isometry)
     return -(axes.T * np.log(sizes)) @ axes
 
 
 @dataclass(frozen=True, eq=False)
 class Ellipse:
-    """The logarithm of an ellipse of unit volume in space, and any ratio of time.
+    """A geometry given by the matrix logarithm of an ellipse of unit volume.
 
-    Unlike angles, it is smooth at a circle, so the search leaves that in any direction.
+    The coordinates are the lower triangle of that symmetric matrix, less the last
+    entry, which follows from a trace of 0. The log of the length in time comes last, if
+    there is time. Unlike angles, these coordinates are smooth at a circle, so the
+    search can leave isotropy in any direction.
     """
 
     space: int
+    """The number of spatial axes. `dim` also counts time."""
     dim: int
 
     @property
@@ -119,7 +137,7 @@ class Ellipse:
         upright = np.eye(3)
         axes = self._main(coordinates)[1]
         upright[: self.space, : self.space] = axes[: self.space, : self.space]
-        # An ellipse is the same with its axes reversed. Take the least turn.
+        # Reversing an axis gives the same ellipse, so take the smallest rotation.
         turns = [upright * signs for signs in itertools.product([1, -1], repeat=3)]
         best = max((x for x in turns if np.linalg.det(x) > 0), key=np.trace)
         angles = np.zeros(self.dim * (self.dim - 1) // 2)

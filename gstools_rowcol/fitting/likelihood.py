@@ -1,7 +1,17 @@
-"""The Gaussian likelihood, summed over blocks, with its gradient and its information.
+"""The Gaussian likelihood of the data, with its gradient and its information matrix.
 
-With a drift it is the restricted likelihood. The information is the average of the
-observed and the expected one, which takes no product of two large matrices.
+With K the covariance matrix of the n data, F their p drift terms, and r their residuals
+from the drift by generalized least squares, the negative log-likelihood is
+
+    cost = (log det K + log det(F' inv(K) F) + r' inv(K) r + (n - p) log(2 pi)) / 2.
+
+With a drift, that is the restricted likelihood (REML). It is summed over blocks of
+data, each conditional on some neighbours (Vecchia's approximation). One block of all
+the data makes it exact. A *site* is a distinct place and support, which several data
+may share.
+
+The information is the average of the observed and the expected information, since that
+average needs no product of two large matrices.
 """
 
 import math
@@ -21,20 +31,25 @@ from .data import FitData
 
 Result = TypeVar("Result")
 Correlation = Callable[[Ints], Floats]
-"""From the numbers of some points, to their matrix."""
+"""A function from the indices of m points to their correlation matrix (m, m)."""
 
 STEP = 1e-5
-"""That of the differences which give the derivatives of a correlation."""
+"""The step of the forward differences that give the derivatives of a correlation."""
 FLOOR = 1e-10
-"""Of each variance. Without it, a smooth model with no nugget has no factor."""
+"""The share of each datum's variance that is added to the diagonal. Without this
+jitter, a smooth model with no nugget has no Cholesky factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A model. Its natural parameters are the matrices' entries, then each `moved`."""
+    """A model at which to evaluate the likelihood, as sills and correlations by term.
+
+    Derivatives are taken in its *natural parameters*: the entries of `matrices`, and
+    then one parameter for each entry of `moved`.
+    """
 
     matrices: Floats
-    """(term, variable, variable), with the nugget last."""
+    """(term, variable, variable), the sill matrices, with the nugget last."""
     correlations: Sequence[Correlation]
     moved: Sequence[Sequence[Correlation]]
     """For each term, its correlation after a `STEP` in each of its parameters."""
@@ -42,14 +57,21 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """The likelihood at one trial model, and the residuals that derivatives need."""
+
     cost: float
     """The negative log-likelihood."""
     columns: Floats
-    """(n, 1 + term): the data less their drift, and the terms of that, orthonormal."""
+    """(n, 1 + term): the data less their estimated drift, and then the drift terms F,
+    combined so that F' inv(K) F is the identity."""
 
 
 class Likelihood:
-    """Its methods raise LinAlgError for a model under which some data are certain."""
+    """The likelihood of `values` with error variances `errors`, summed over `blocks`.
+
+    Its methods raise LinAlgError for a model whose covariance matrix is singular, so
+    that some data determine others.
+    """
 
     def __init__(
         self,
@@ -78,7 +100,7 @@ class Likelihood:
         return [results[number] for number in range(len(results))]
 
     def _factor(self, trial: Trial, block: Block) -> tuple[Floats, list[Floats]]:
-        """Return Cholesky's factor, and each term's correlations among the sites."""
+        """Return a block's Cholesky factor, and each term's correlations of sites."""
         own = self._data.variables[block.rows]
         nugget = block.nugget
         shapes = [_of_sites(each, block) for each in trial.correlations]
@@ -92,6 +114,8 @@ class Likelihood:
         return np.linalg.cholesky(matrix), shapes
 
     def evaluate(self, trial: Trial) -> Evaluation:
+        """Return the cost of a trial model, and the residuals from the fitted drift."""
+
         def whiten(block: Block) -> tuple[float, Floats]:
             factor = self._factor(trial, block)[0]
             first = block.neighbours
@@ -103,7 +127,8 @@ class Likelihood:
         logs, parts = zip(*self._over_blocks(whiten), strict=True)
         white = np.vstack(parts)
         left, sizes, axes = np.linalg.svd(white[:, 1:], full_matrices=False)
-        known = sizes > 1e-9 * sizes.max(initial=0)  # Some blocks may not see a term.
+        # A subsample of the blocks may leave a drift term undetermined.
+        known = sizes > 1e-9 * sizes.max(initial=0)
         terms = self._columns[:, 1:] @ (axes[known].T / sizes[known])
         slopes = white[:, 0] @ left[:, known]
         residuals = white[:, 0] - left[:, known] @ slopes
@@ -116,6 +141,7 @@ class Likelihood:
         )
 
     def _inverse(self, trial: Trial, block: Block) -> tuple[Floats, list[Floats]]:
+        """Return a block's inverse Cholesky factor, and each term's correlations."""
         factor, shapes = self._factor(trial, block)
         return dtrtri(factor.T, overwrite_c=True)[0].T, shapes
 
@@ -135,7 +161,10 @@ class Likelihood:
         return self._columns[:, 0] - variances * sums[:, 1], variances
 
     def derivatives(self, trial: Trial, at: Evaluation) -> tuple[Floats, Floats]:
-        """Return the gradient of the cost, and the information, in natural terms."""
+        """Return the cost's gradient and the information, in the natural parameters.
+
+        `at` is the result of `evaluate` for the same trial.
+        """
         parts = self._over_blocks(partial(self._derive, trial, at.columns))
         gradient, information, of_drift = (
             np.sum(each, axis=0) for each in zip(*parts, strict=True)
@@ -145,6 +174,11 @@ class Likelihood:
     def _derive(
         self, trial: Trial, columns: Floats, block: Block
     ) -> tuple[Floats, ...]:
+        """Return one block's parts of the gradient and of the information.
+
+        The third result (drift term, parameter) is its part of the correction that the
+        information needs because the drift is estimated.
+        """
         inverse, shapes = self._inverse(trial, block)
         first = block.neighbours
         white = inverse @ columns[block.rows]
@@ -166,22 +200,25 @@ class Likelihood:
 
 
 def _of_sites(correlation: Correlation, block: Block) -> Floats:
+    """Return the correlations among a block's sites, averaged over their supports."""
     matrix = correlation(block.points)
     means = block.means
     return matrix if means is None else means @ (means @ matrix).T
 
 
 def _of_data(matrix: Floats, block: Block) -> Floats:
+    """Expand a matrix (site, site) of a block to (datum, datum)."""
     sites = block.sites
     return matrix if sites is None else matrix.take(sites, 1).take(sites, 0)
 
 
 def _spread_out(sills: Floats, variables: Ints) -> Floats:
+    """Expand sills (variable, variable) so that they broadcast to (datum, datum)."""
     return sills if sills.size == 1 else sills[:, variables].take(variables, 0)
 
 
 def _by_site(array: Floats, block: Block) -> Floats:
-    """Sum the rows of each site."""
+    """Sum the rows (datum, ...) of the data that share a site, to give (site, ...)."""
     if block.sites is None:
         return array
     return np.add.reduceat(array, np.flatnonzero(np.diff(block.sites, prepend=-1)))
@@ -195,8 +232,10 @@ def _contracted(
     weights: Floats,
     vectors: Floats,
 ) -> tuple[Floats, Floats]:
-    """Return each derivative of the matrix, summed with `weights` and times `vectors`.
+    """Return ``sum(weights * dK)`` and ``dK @ vectors`` for each natural parameter.
 
+    dK is the derivative of the block's covariance matrix in that parameter, and
+    `shapes` holds each term's correlations among the sites. `vectors` is (datum, 2).
     The results are (parameter,) and (vector, datum, parameter).
     """
     count = trial.matrices.shape[1]

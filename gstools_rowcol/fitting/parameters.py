@@ -1,4 +1,10 @@
-"""All the free parameters of a model, as one vector of coordinates."""
+"""The map between a model and the vector of its free parameters.
+
+A model is read as a sum of terms, C(h) = sum_k B_k rho_k(h), and a nugget. B_k is a
+matrix of sills, 1 by 1 for one variable, and the correlation rho_k is the term's
+*shape*. The search moves *coordinates*: the free parameters, transformed so that they
+have no bounds.
+"""
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
@@ -27,16 +33,22 @@ from .sills import Sills
 from .survey import AnyModel
 
 _NOTHING = 1e-9
-"""A smaller share of a variance is what the search has left of 0."""
+"""A sill below this share of its variable's variance is set to 0, which the search
+approaches but does not reach."""
 
 
 def _bare(model: AnyModel) -> AnyModel:
+    """Return the model inside any wrappers, such as `Advected`."""
     return _bare(model.model) if isinstance(model, Wrapper) else model
 
 
 def _single_terms(
     model: gs.CovModel, frame: gs.CovModel
 ) -> Iterator[tuple[gs.CovModel, gs.CovModel]]:
+    """Yield each term of a model, with sums and wrappers undone, and its frame.
+
+    The frame is the `Advected` model that moves the term, or else the term itself.
+    """
     if maps := maps_in(model):
         raise ValueError(
             f"The model has maps of {', '.join(sorted(maps))}, and only a stationary "
@@ -56,15 +68,16 @@ def _single_terms(
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Any model as single shapes, each with a matrix of sills."""
+    """Any model, taken apart into single shapes that each have a matrix of sills."""
 
     model: AnyModel
     names: tuple[str, ...]
+    """The names of the variables."""
     shapes: Sequence[gs.CovModel]
     frames: Sequence[gs.CovModel]
-    """Each shape itself, or the `Advected` model that moves it."""
+    """For each shape, the `Advected` model that moves it, or else the shape itself."""
     matrices: Floats
-    """With the nugget last."""
+    """(term, variable, variable), the sill matrices, with the nugget last."""
 
     @classmethod
     def of(cls, model: AnyModel) -> Self:
@@ -93,7 +106,8 @@ class Terms:
 
     @property
     def suffixes(self) -> list[str]:
-        """As GSTools numbers the terms of a sum."""
+        """The ending of each term's parameter names: "_0", "_1" and so on in a sum, as
+        in GSTools, and otherwise none."""
         is_sum = isinstance(_bare(self.model), Coregionalization | gs.SumModel)
         return [f"_{k}" if is_sum else "" for k in range(len(self.shapes))]
 
@@ -103,11 +117,12 @@ class Terms:
 
     @property
     def has_one_geometry(self) -> bool:
+        """Whether all terms share their anisotropy and angles, as in GSTools' sums."""
         model = _bare(self.model)
         return isinstance(model, gs.SumModel) and not isinstance(model, Nested)
 
     def rebuilt(self, shapes: Sequence[gs.CovModel], matrices: Floats) -> AnyModel:
-        """Return a model of the same kind."""
+        """Return a model of the same kind as `model`, with these shapes and sills."""
         if isinstance(self.model, Coregionalization):
             moved = [
                 Advected(shape, frame.velocity)
@@ -131,6 +146,7 @@ class Terms:
 
 
 def _read_sill(sill: Any) -> float:
+    """Return the total sill that the user asks of one variable, or NaN for none."""
     if np.ndim(sill):
         raise ValueError(
             f"sill={sill!r} is no number. Give one, or a dict by variable."
@@ -139,8 +155,10 @@ def _read_sill(sill: Any) -> float:
 
 
 def _sills_of(terms: Terms, data: FitData, fixed: Fixed, sill: Any) -> Sills:
+    """Return the sills to be fitted, under the user's `fixed` and total `sill`."""
     free = np.array([name not in fixed for name in terms.matrix_names])
-    free[-1] &= data.nugget.nnz > 0  # A cond_err takes its place.
+    # No nugget is fitted if no datum has one, as when each has a cond_err instead.
+    free[-1] &= data.nugget.nnz > 0
     wanted = [_read_sill(each) for each in for_each(sill, terms.names, "sill", None)]
     held = terms.matrices[~free].sum(axis=0).diagonal()
     totals = wanted - held
@@ -156,14 +174,18 @@ def _sills_of(terms: Terms, data: FitData, fixed: Fixed, sill: Any) -> Sills:
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """The coordinates are those of the shapes, and then those of the sills."""
+    """The free parameters of a model, as one vector of coordinates.
+
+    The vector holds the `count` coordinates of the shapes, and then those of the sills.
+    """
 
     terms: Terms
     shapes: Sequence[Shape]
     sills: Sills
     places: Sequence[Floats]
-    """For each term, all the points that the data read."""
+    """For each term, the points (m, dim) of all the supports, before any anisotropy."""
     units: Floats
+    """The spread of each variable. `sills` refers to data that are divided by it."""
 
     @classmethod
     def of(
@@ -175,6 +197,11 @@ class Parameters:
         *,
         by_main_axes: bool = False,
     ) -> Self:
+        """Return the parameters that are not fixed, or raise for an unknown name.
+
+        With `by_main_axes`, each geometry keeps GSTools' anis and angles as its
+        coordinates, which the table of standard errors needs.
+        """
         fixed = Fixed(fixed_names)
         shapes = shapes_of(
             terms.shapes,
@@ -201,18 +228,25 @@ class Parameters:
 
     @cached_property
     def count(self) -> int:
-        """That of the shapes' coordinates."""
+        """The number of coordinates that belong to the shapes."""
         return 1 + max(int(shape.index.max(initial=-1)) for shape in self.shapes)
 
     def coordinates(self, models: Sequence[gs.CovModel], matrices: Floats) -> Floats:
-        """Return a start near these shapes, and these sills in the data's units."""
+        """Return coordinates from which to start, near these shapes and sills.
+
+        `matrices` are sills of the data after their division by `units`.
+        """
         own = np.zeros(self.count)
         for shape, model in zip(self.shapes, models, strict=True):
             own[shape.index] = shape.coordinates(model, inside=True)
         return np.r_[own, self.sills.coordinates(matrices)]
 
     def trial(self, coordinates: Floats, *, moving: bool = False) -> Trial:
-        """`moving` readies it for derivatives."""
+        """Return the model at `coordinates`, in the form that the likelihood takes.
+
+        `moving` adds the correlations after a small step in each coordinate of a shape,
+        which derivatives need.
+        """
         correlations = []
         moved = []
         for shape, places in zip(self.shapes, self.places, strict=True):
@@ -225,16 +259,20 @@ class Parameters:
         )
 
     def jacobian(self, of_sills: Floats) -> Floats:
-        """Return that of a trial's natural parameters, given that of its matrices."""
+        """Return the derivatives (natural parameter, coordinate) of a `Trial`.
+
+        `of_sills` (entry, coordinate of the sills) holds those of its sill matrices.
+        """
         of_shapes = np.eye(self.count)[np.concatenate([x.index for x in self.shapes])]
         both = scipy.linalg.block_diag(of_sills, of_shapes)
         return np.roll(both, self.count, axis=1)
 
     def models(self, coordinates: Floats) -> list[gs.CovModel]:
+        """Return the shape of each term at `coordinates`, with a unit variance."""
         return [shape.model_at(coordinates[shape.index]) for shape in self.shapes]
 
     def model(self, coordinates: Floats) -> AnyModel:
-        """Return it in the user's units."""
+        """Return the whole model at `coordinates`, in the user's units."""
         matrices = self.sills.matrices(coordinates[self.count :])
         free = self.sills.free
         variances = np.einsum("kii->ki", matrices)

@@ -1,4 +1,9 @@
-"""What a fit says of itself: its standard errors, and what the data do not show."""
+"""The report on a fit: its standard errors, and a warning of undetermined parameters.
+
+The covariance of the estimates is the inverse of the information matrix. A quantity
+with the derivatives g has the standard error sqrt(g' covariance g), by the delta
+method. A parameter is *vague* if the data hardly determine it.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -21,9 +26,11 @@ from .shapes import Shape
 from .starts import spacing
 
 _VAGUE = 1.0
-"""A standard error that is as large as the thing itself."""
+"""A parameter is vague above this relative error: one as large as the thing itself."""
 _LEAST_OPTION = 0.3
+"""An angle, or an option such as ``nu``, is never vague with a smaller error."""
 _THIN = 15
+"""An ellipse counts as thin if its lengths differ by more than this factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +42,13 @@ class Fit:
     model : str
         The call that builds the fitted model.
     log_likelihood : float
-        That of the data after trend and normalizer.
+        The log-likelihood of the data, after the trend and the normalizer.
     restricted : bool
-        Whether that is the restricted one, of data with an unknown mean or drift. It
-        compares only fits with the same terms.
+        Whether the likelihood is the restricted one (REML), as it is for an unknown
+        mean or drift. It then compares only fits with the same drift terms.
     data_count : int
     parameters : pandas.DataFrame
-        The ``estimate`` and the ``standard_error`` of each that was free.
+        The ``estimate`` and the ``standard_error`` of each parameter that was fitted.
     """
 
     model: str
@@ -57,15 +64,18 @@ class Fit:
         return f"{title}\n{table}"
 
     def state(self) -> State:
-        """Return it in plain containers, which any release can read."""
+        """Return the fit in plain containers, which any release can unpickle."""
         return {**vars(self), "parameters": self.parameters.to_dict("split")}
 
     @classmethod
     def rebuilt(cls, state: State) -> Self:
+        """Return the fit that `state` describes."""
         return cls(**{**state, "parameters": pd.DataFrame(**state["parameters"])})
 
 
 class _Row(NamedTuple):
+    """One parameter in the table of a fit."""
+
     name: str
     estimate: float
     standard_error: float
@@ -73,12 +83,18 @@ class _Row(NamedTuple):
 
 
 def _deviations(slopes: Floats, covariance: Floats) -> Floats:
+    """Return the standard errors of quantities with the derivatives `slopes`."""
     return np.sqrt(np.einsum("...i,ij,...j->...", slopes, covariance, slopes).clip(0))
 
 
 def _of_shape(
     shape: Shape, own: Floats, covariance: Floats, extreme: np.ndarray
 ) -> Iterator[_Row]:
+    """Yield the rows of one term's length scale, anisotropy, angles and options.
+
+    `own` holds the term's coordinates in the search, and `covariance` their covariance.
+    `extreme` marks the main lengths that are vague whatever their standard error.
+    """
     geometry = shape.geometry
     model = shape.model_at(own)
     assert isinstance(geometry, MainAxes)
@@ -88,7 +104,8 @@ def _of_shape(
     axes = shape.whitening(own)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     slopes = np.einsum("ai,bj,ijk->abk", axes, axes, slopes.reshape(*axes.shape, -1))
-    # A turn counts by how far it moves the ellipse, so a circle needs no angle.
+    # An angle is judged by how far its error moves the ellipse, so the angle of a
+    # circle is never vague.
     doubts = _deviations(slopes, covariance)
     unseen = (doubts.diagonal() > _VAGUE) | extreme
     turns = (doubts - np.diag(doubts.diagonal())).max() > _VAGUE
@@ -113,7 +130,10 @@ def _of_shape(
 
 
 def _threads(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
-    """Mark a main length so short, beside another, that only aligned data feel both."""
+    """Mark each main length that is far below both the longest and the data's spacing.
+
+    Such a thin ellipse correlates only data that happen to line up along it.
+    """
     lengths = shape.main_lengths(own)
     space = shape.model.dim - shape.model.temporal
     thin = (lengths > 0) & (_THIN * lengths < lengths[:space].max())
@@ -124,6 +144,10 @@ def _threads(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
 def _of_sills(
     parameters: Parameters, directions: Floats, covariance: Floats
 ) -> Iterator[_Row]:
+    """Yield the rows of the free sills, and of the correlations between variables.
+
+    `covariance` is that of the steps along `directions` (entry of a matrix, direction).
+    """
     terms = parameters.terms
     sills = parameters.sills
     units = parameters.units
@@ -142,7 +166,7 @@ def _of_sills(
         error = errors[k, i, j]
         name = terms.matrix_names[k] + pair
         if k == len(slopes) - 1 and not slopes[k, i, j].any():
-            continue  # No sample holds both.
+            continue  # No sample holds both variables, so they show no cross nugget.
         vague = error > _VAGUE * sizes[i] * sizes[j]
         yield _Row(name, terms.matrices[k, i, j], error * units[i] * units[j], vague)
     of_total = slopes.sum(axis=0)
@@ -158,7 +182,12 @@ def _of_sills(
 def standard_errors(
     parameters: Parameters, likelihood: Likelihood, shares_nugget: np.ndarray
 ) -> pd.DataFrame:
-    """`parameters` start from the fitted model, and go by its main axes."""
+    """Return the table of estimates and standard errors, and warn of vague ones.
+
+    `parameters` must be built from the fitted model, with ``by_main_axes=True``.
+    `shares_nugget` (variable, variable) marks the pairs with a sample in common, since
+    only they have a cross nugget to estimate.
+    """
     seen = np.ones(parameters.sills.given.shape, bool)
     seen[-1] = shares_nugget
     for shape in parameters.shapes:

@@ -1,4 +1,12 @@
-"""One number of a model, as a coordinate that the search may move anywhere."""
+"""Single parameters of a model: their transforms, and which of them a user has fixed.
+
+The search moves an unbounded *coordinate* x in place of each parameter. The parameter
+is
+
+    low + (high - low) / (1 + exp(-x))    between two bounds,
+    low + exp(x)  or  high - exp(x)       with one bound,
+    unit * x                              with none.
+"""
 
 import math
 import re
@@ -8,20 +16,24 @@ from dataclasses import dataclass
 from scipy.special import expit, logit
 
 _MARGIN = 0.02
-"""A start keeps so far from a bound, where the coordinate would hardly move it."""
+"""How far a start is moved inside a bound, as a share of the interval if there are two.
+At a bound, a step in the coordinate would hardly change the parameter."""
 _FURTHEST = 25.0
+"""The coordinate is clipped to this size, so that a value stays between two bounds."""
 
 
 @dataclass(frozen=True)
 class Scalar:
+    """One number of a model: its `attribute`, or the entry `index` of that array."""
+
     name: str
-    """As the user knows it, such as "anis_1[0]"."""
+    """The name that the user knows, such as "anis_1[0]"."""
     attribute: str
     index: int | None = None
     low: float = -math.inf
     high: float = math.inf
     unit: float = 1.0
-    """Of the coordinate, if there are no bounds."""
+    """The change of the parameter for a unit of the coordinate, if it has no bounds."""
 
     def value(self, coordinate: float) -> float:
         low = self.low
@@ -39,7 +51,7 @@ class Scalar:
         )
 
     def coordinate(self, value: float, *, inside: bool = False) -> float:
-        """`inside` moves a value at a bound away from it."""
+        """Return the coordinate of `value`. `inside` first moves it off any bound."""
         low = self.low
         high = self.high
         if math.isfinite(low) and math.isfinite(high):
@@ -53,7 +65,10 @@ class Scalar:
         return value / self.unit
 
     def linear_at(self, value: float) -> "Scalar":
-        """Return it as it is near `value`, where a step leads away from the bounds."""
+        """Return this parameter with a linear coordinate, scaled to suit `value`.
+
+        A positive step in that coordinate leads away from the nearer bound.
+        """
         unit = math.copysign(
             abs(value) or 1, -1 if self.high - value < value - self.low else 1
         )
@@ -61,7 +76,11 @@ class Scalar:
 
 
 class Fixed:
-    """The names that a user has fixed. "angles" means those of each term, and so on."""
+    """The names of the parameters that a user has fixed, to be tested with ``in``.
+
+    A name without its numbers covers all of its kind: "angles" fixes every angle of
+    every term. Each test is recorded, so that `require_known` can find a wrong name.
+    """
 
     def __init__(self, given: str | Sequence[str] | None) -> None:
         self._given = [given] if isinstance(given, str) else list(given or ())
@@ -77,7 +96,7 @@ class Fixed:
         return bool(met)
 
     def require_known(self) -> None:
-        """Raise for a name that no parameter has answered to."""
+        """Raise if a fixed name matches none of the parameters tested so far."""
         for name in (name for name in self._given if name not in self._met):
             raise ValueError(
                 f"fixed holds {name!r}, which is no parameter of the model. Choose "

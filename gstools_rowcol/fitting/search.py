@@ -1,4 +1,14 @@
-"""Newton's method within a trust region, with the information for the curvature."""
+"""Minimizing the negative log-likelihood, by Newton's method within a trust region.
+
+The search moves *coordinates*: the free parameters, transformed to have no bounds. The
+average information matrix stands in for the Hessian. The objective is
+
+    cost + |s|^2 / 2,
+
+where the cost is the negative log-likelihood. The *strains* s are weak penalties on the
+distance from the start, on lengths far beyond the extent of the data, and optionally on
+strong anisotropy.
+"""
 
 from dataclasses import dataclass
 
@@ -10,18 +20,26 @@ from .likelihood import Likelihood
 from .parameters import Parameters
 
 LOOSE = 30.0
-"""The deviation of a tether to the start, for coordinates that the data do not hold."""
+"""The standard deviation of a weak Gaussian prior about the start. It holds in place
+any coordinate that the data do not determine."""
 LONGEST = 10.0
-"""In extents of the data. Any longer range looks the same, with a higher sill."""
+"""The longest length without a penalty, in extents of the data. Any longer range looks
+the same to the data, with a higher sill."""
 _STIFFNESS = 5.0
+"""The strain for each unit by which the log of a length exceeds its limit."""
 _USUAL_STRETCH = 1.4
-"""In logs. A ratio of 3 then costs a wary search 0.6, and one of 200 costs it 8."""
+"""The scale, in log length, of a wary search's penalty on anisotropy. A ratio of 3 then
+costs 0.6 in log-likelihood, and one of 200 costs 8."""
 _LONGEST_STEP = 4.0
+"""The largest radius of the trust region, in the coordinates."""
 _RETREATS = 12
+"""Extra iterations, to allow for steps that the trust region rejects."""
 
 
 @dataclass(frozen=True, eq=False)
 class Found:
+    """The point at which a search ended, with its cost and its penalty."""
+
     coordinates: Floats
     cost: float
     penalty: float
@@ -31,6 +49,8 @@ class Found:
 
 @dataclass(frozen=True, eq=False)
 class _LocalExpansion:
+    """The quadratic approximation of the objective about one point."""
+
     cost: float
     penalty: float
     gradient: Floats
@@ -38,13 +58,14 @@ class _LocalExpansion:
 
     @property
     def gain(self) -> float:
+        """The decrease of the objective that a full Newton step predicts."""
         values, vectors = np.linalg.eigh(self.curvature)
         sizes = np.maximum(np.abs(values), LOOSE**-2)
         return float((np.square(self.gradient @ vectors) / sizes).sum() / 2)
 
 
 def excess_lengths(parameters: Parameters, coordinates: Floats) -> list[Floats]:
-    """Return for each term the logs of its main lengths, over the longest allowed."""
+    """Return log(main length / longest length without a penalty), for each term."""
     found = []
     for shape, extents in zip(parameters.shapes, parameters.extents, strict=True):
         lengths = shape.main_lengths(coordinates[shape.index])
@@ -53,21 +74,28 @@ def excess_lengths(parameters: Parameters, coordinates: Floats) -> list[Floats]:
 
 
 class Search:
+    """The minimizer of one likelihood's cost, over the coordinates of `parameters`.
+
+    A `wary` search penalizes strong anisotropy, since a thin ellipse can line up with a
+    few data by chance.
+    """
+
     def __init__(
         self, parameters: Parameters, likelihood: Likelihood, *, wary: bool = False
     ) -> None:
-        """A `wary` one shuns thin ellipses, which can thread a few data by chance."""
         self._parameters = parameters
         self._likelihood = likelihood
         self._wary = wary
 
     def cost(self, coordinates: Floats) -> float:
+        """Return the negative log-likelihood, or infinity for a singular model."""
         try:
             return self._likelihood.evaluate(self._parameters.trial(coordinates)).cost
         except np.linalg.LinAlgError:
             return np.inf
 
     def _strain(self, coordinates: Floats) -> Floats:
+        """Return the strains of overlong lengths and, if wary, of anisotropy."""
         excess = np.concatenate(excess_lengths(self._parameters, coordinates))
         strains = [_STIFFNESS * np.maximum(excess, 0)]
         for shape in self._parameters.shapes if self._wary else ():
@@ -78,6 +106,7 @@ class Search:
         return np.concatenate(strains)
 
     def _local(self, coordinates: Floats, tether: Floats) -> _LocalExpansion:
+        """Expand the objective about `coordinates`. `tether` is the search's start."""
         parameters = self._parameters
         size = coordinates.size
         sills = parameters.sills
@@ -104,7 +133,10 @@ class Search:
         )
 
     def descend(self, start: Floats, enough: float, most_steps: int) -> Found:
-        """Go on until a step would add less than `enough` to the log-likelihood."""
+        """Search from `start`, for at most `most_steps` steps.
+
+        Stop early once a step would add less than `enough` to the log-likelihood.
+        """
         known = dict[bytes, _LocalExpansion]()
         taken = {start.tobytes()}
 

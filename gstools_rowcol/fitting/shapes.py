@@ -1,4 +1,9 @@
-"""The correlation of each term, as a function of the coordinates of the search."""
+"""The correlation of each term of a model, as a function of its free parameters.
+
+A term's *shape* is all of it but its sill: its anisotropy and angles (the *geometry*),
+its length, and its *options*, which are GSTools' optional arguments, such as ``nu``.
+The search moves *coordinates*: the free parameters, transformed to have no bounds.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -28,7 +33,11 @@ from .scalars import Fixed, Scalar
 
 
 def plain_places(model: gs.CovModel, points: Floats) -> Floats:
-    """Return points as places (n, dim), before any anisotropy or rotation."""
+    """Return `points` (dim, n) as centred Cartesian places (n, dim).
+
+    Advection and any map of the model's own, as on the globe, are applied. The
+    anisotropy and the rotation that the fit may change are not.
+    """
     if isinstance(model, Advected):
         points = model.moving(points)
     elif model.latlon:
@@ -41,12 +50,14 @@ def plain_places(model: gs.CovModel, points: Floats) -> Floats:
 def _scalar(
     model: gs.CovModel, attribute: str, suffix: str, index: int | None = None
 ) -> Scalar:
+    """Return one parameter of `model`, with the user's name for it and its bounds."""
     name = f"{attribute}{suffix}" + ("" if index is None else f"[{index}]")
     low, high = model.arg_bounds.get(attribute, (-math.inf, math.inf))[:2]
     return Scalar(name, attribute, index, float(low), float(high))
 
 
 def _free_axes(model: gs.CovModel, suffix: str, fixed: Fixed) -> list[Scalar]:
+    """Return the anisotropy ratios and the angles that are to be fitted."""
     space = model.dim - model.temporal
     ratios = [_scalar(model, "anis", suffix, k) for k in range(model.dim - 1)]
     angles = [_scalar(model, "angles", suffix, k) for k in range(math.comb(space, 2))]
@@ -55,12 +66,16 @@ def _free_axes(model: gs.CovModel, suffix: str, fixed: Fixed) -> list[Scalar]:
         return [each for each in listed if each in ratios[2:]]
     if warps_space(model):
         return []
-    # A separable model is one of its grid, and its likelihood has a kink at that angle.
+    # A separable model keeps its angles. It belongs to the axes of its grid, and its
+    # likelihood has a kink at their angle.
     return listed if is_radial(model) else [x for x in listed if x in ratios]
 
 
 def _free_options(model: gs.CovModel, suffix: str, fixed: Fixed) -> list[Scalar]:
-    """One that is switched off, such as a cutoff of 0 or infinity, stays so."""
+    """Return the optional arguments that are to be fitted.
+
+    An option that is switched off, such as a cutoff of 0 or infinity, stays off.
+    """
     listed = [_scalar(model, name, suffix) for name in model.opt_arg]
     return [
         each
@@ -74,33 +89,43 @@ def _free_options(model: gs.CovModel, suffix: str, fixed: Fixed) -> list[Scalar]
 def _by_table(
     table: RadialTable, places: Floats, matrix: Floats, points: Ints
 ) -> Floats:
+    """Return the correlations among ``places[points]``, made isotropic by `matrix`."""
     own = places[points] @ matrix.T
     table.between(out := np.empty((points.size, points.size)), own, own)
     return out
 
 
 def _by_formula(model: gs.CovModel, places: Floats, points: Ints) -> Floats:
+    """Return the correlations among ``places[points]``, from the model's formula."""
     own = places[points].T
     return covariance_matrix(model.cov_spatial, own, own)
 
 
 @dataclass(eq=False)
 class Shape:
-    """Its coordinates are those of its geometry, then of its length and its options."""
+    """The correlation function of one term, with its free parameters.
+
+    In the methods, `own` holds the coordinates of this term: first those of its
+    geometry, then of its length, and then of its options.
+    """
 
     model: gs.CovModel
-    """The start, with a unit variance."""
+    """The term as it was given, with a unit variance. It supplies the fixed values."""
     geometry: Geometry
     length: Scalar | None
+    """None if the length scale is fixed."""
     options: Sequence[Scalar]
     is_scale_free: bool
+    """Whether the correlation depends on the distance only through its ratio to the
+    length scale. One table then serves every length."""
     index: Ints = field(default_factory=lambda: np.empty(0, np.intp))
-    """Where its coordinates are among all."""
+    """The positions of this term's coordinates in the vector of all coordinates."""
 
     def __post_init__(self) -> None:
         self._table: Callable[..., RadialTable] = lru_cache(16)(self._new_table)
 
     def _split(self, own: Floats) -> tuple[Floats, float, tuple[float, ...]]:
+        """Return the coordinates of the geometry, the size, and the options' values."""
         count = self.geometry.size
         size = self.length.value(own[count]) if self.length else self.model.len_scale
         coordinates = own[count + bool(self.length) :]
@@ -109,6 +134,7 @@ class Shape:
     def _with(
         self, model: gs.CovModel, length: float, options: Sequence[float]
     ) -> gs.CovModel:
+        """Return a copy of `model` with this length scale and these options."""
         model = snapshot(model)
         model.len_scale = length
         for scalar, value in zip(self.options, options, strict=True):
@@ -129,6 +155,7 @@ class Shape:
         return model
 
     def coordinates(self, model: gs.CovModel, *, inside: bool = False) -> Floats:
+        """Return the coordinates of `model`. `inside` moves values off their bounds."""
         shape = self.geometry.coordinates(model.anis, model.angles)
         size = model.len_scale / self.geometry.lengths(shape)[0]
         options = (
@@ -140,18 +167,18 @@ class Shape:
 
     @cached_property
     def reach(self) -> float:
-        """The length scales over which its correlation falls to that of exp(-1)."""
+        """The lag, in length scales, at which the correlation falls below exp(-1)."""
         model = unwarped(self.model)
         lags = np.geomspace(0.01, 30, 100)
         fallen = model.cov_axis(lags * model.len_scale) < math.exp(-1)
         return float(lags[fallen.argmax()]) if fallen.any() else 1.0
 
     def size(self, own: Floats) -> float:
-        """Return the length that its geometry multiplies."""
+        """Return the overall length, which multiplies the lengths of the geometry."""
         return self._split(own)[1]
 
     def resized(self, own: Floats, size: float, axes: tuple[Floats, Floats]) -> Floats:
-        """Return the coordinates with this size, anis and angles, where free."""
+        """Return `own` with a new `size` and new `axes` (anis, angles), where free."""
         own = own.copy()
         count = self.geometry.size
         own[:count] = self.geometry.coordinates(*axes)
@@ -160,24 +187,32 @@ class Shape:
         return own
 
     def main_lengths(self, own: Floats) -> Floats:
-        """Return those that are free, and 0 for the others."""
+        """Return the length along each main axis, or 0 where that is not fitted."""
         shape, size, _ = self._split(own)
         free = np.append(bool(self.length), self.geometry.free_ratios)
         return np.where(free, size * self.geometry.lengths(shape), 0)
 
     def make_options_linear(self) -> None:
-        """Let a standard error show at a bound too, where the coordinate is stuck."""
+        """Give the options linear coordinates, for their standard errors.
+
+        At a bound, the usual coordinate no longer changes the option, and so would give
+        it no standard error.
+        """
         model = self.model
         self.options = [x.linear_at(getattr(model, x.attribute)) for x in self.options]
 
     def whitening(self, own: Floats) -> Floats:
-        """Return the matrix that turns lags between plain places into length scales."""
+        """Return the matrix that makes lags isotropic, and in units of the length.
+
+        The lags are those between the results of `plain_places`.
+        """
         shape, size, _ = self._split(own)
         if warps_space(self.model) and not self.model.latlon:
             return np.eye(self.model.dim) / size
         return self.geometry.isometry(shape) / size
 
     def correlation(self, own: Floats, places: Floats) -> Correlation:
+        """Return the function from indices into `places` to their correlations."""
         if not (is_radial(self.model) or warps_space(self.model)):
             return partial(_by_formula, self.model_at(own), places)
         _, size, options = self._split(own)
@@ -194,7 +229,11 @@ def shapes_of(
     one_geometry: bool,
     by_main_axes: bool,
 ) -> list[Shape]:
-    """Return them with the coordinates counted from 0."""
+    """Return a `Shape` for each term, and number all their coordinates from 0.
+
+    With `one_geometry` the terms share their anisotropy and angles. With `by_main_axes`
+    every geometry is a `MainAxes`, even where an `Ellipse` could serve.
+    """
     shapes = []
     for term, suffix in zip(terms, suffixes, strict=True):
         model = of_unit_variance(term)
@@ -220,6 +259,11 @@ def shapes_of(
 
 
 def _may_be_any_ellipse(shape: Shape) -> bool:
+    """Tell whether an `Ellipse` can be the geometry of this shape.
+
+    That needs a scale-free model in two or three spatial dimensions, whose length,
+    ratios and angles are all free, with no bounds on the length or the ratios.
+    """
     model = shape.model
     geometry = shape.geometry
     space = model.dim - model.temporal

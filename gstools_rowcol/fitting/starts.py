@@ -1,4 +1,9 @@
-"""Where the search begins, whatever the user's model holds."""
+"""Starting points for the likelihood search, so that the user need not guess well.
+
+Besides the user's own model, the starts combine a few anisotropies with lengths from
+the spacing of the data to their extent. A start is a vector of *coordinates*: the free
+parameters, transformed so that they have no bounds.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -12,20 +17,25 @@ from .parameters import Parameters
 from .search import Found, Search
 
 _LENGTHS = 6
+"""The number of lengths that are tried for each anisotropy."""
 _RATIO = 5.0
-"""Of the lengths of one term and the next."""
+"""The ratio between the lengths of successive terms in a start."""
 _NUGGET_SHARE = 0.15
+"""The nugget's share of the variance in a start. The terms share the rest equally."""
 _UNLIKE = 2.0
-"""Extents that differ by less give no start of their own."""
+"""The data's bounding box gives an anisotropy to try if its sides differ by more than
+this factor."""
 _HEATS = ((4, 4), (2, 40))
-"""How many of the best go on, and for how many steps."""
+"""For each round of comparing the starts: how many go on, and for how many steps."""
 _NEAR_ENOUGH = 0.02
+"""A start is followed until a step would add less than this to the log-likelihood."""
 _CLEAR_GAIN = 1.0
-"""In the log-likelihood. For less, the terms keep the user's order of length."""
+"""The log-likelihood that two terms must gain by swapping their ranges. For less, they
+keep the user's order of length."""
 
 
 def neutral_stretch(places: Floats, *, temporal: bool) -> Floats:
-    """Return factors for the axes that give time the extent of space."""
+    """Return a scale for each axis, which gives time the same extent as space."""
     spans = np.ptp(places, axis=0)
     factors = np.ones(places.shape[1])
     if temporal and spans[-1] and spans[:-1].any():
@@ -34,7 +44,10 @@ def neutral_stretch(places: Floats, *, temporal: bool) -> Floats:
 
 
 def _geometries(model: gs.CovModel, places: Floats) -> list[tuple[Floats, Floats]]:
-    """Return the anis and angles of a circle, of the data's box, and of the model."""
+    """Return the (anis, angles) to try: isotropy, the data's box, and the model's own.
+
+    The last two are left out where they are close to the first.
+    """
     spans = np.ptp(places, axis=0)
     neutral = 1 / neutral_stretch(places, temporal=model.temporal)
     boxed = np.where(spans > 0, spans / (spans[0] or spans.max()), neutral)
@@ -47,20 +60,20 @@ def _geometries(model: gs.CovModel, places: Floats) -> list[tuple[Floats, Floats
 
 
 def spacing(places: Floats) -> float:
-    """Return the usual distance to the nearest other place."""
+    """Return the median distance from a place to the nearest other one."""
     places = np.unique(places, axis=0)
     gaps = KDTree(places).query(places[:: 1 + len(places) // 1000], [2])[0]
     return float(np.median(gaps))
 
 
 def _lengths(places: Floats) -> Floats:
-    """Return some, from the spacing of the data to their extent."""
+    """Return the lengths to try, from the spacing of the data to half their extent."""
     extent = np.linalg.norm(np.ptp(places, axis=0))
     return np.geomspace(min(spacing(places), extent / 8), extent / 2, _LENGTHS)
 
 
 def _candidates(parameters: Parameters) -> Iterator[tuple[object, Floats]]:
-    """Yield starts, each with the family that it belongs to."""
+    """Yield (family, start). The starts of one family differ only in their lengths."""
     shapes = parameters.shapes
     given = parameters.sills.given
     models = [shape.model for shape in shapes]
@@ -98,7 +111,11 @@ def _swapped(parameters: Parameters, coordinates: Floats, pair: list[int]) -> Fl
 
 
 def best_start(parameters: Parameters, search: Search) -> Found:
-    """Try many, and follow the best few: a finite range has several maxima."""
+    """Evaluate all the starts, follow the best few, and return the best result.
+
+    One start would not do, since a model with a finite range has several local maxima
+    of the likelihood. Last, terms of different kinds try swapping their ranges.
+    """
     scored = []
     seen = set()
     turns = dict[object, int]()

@@ -1,4 +1,4 @@
-"""The data of a field, apart from any mesh."""
+"""The data and the model of a field, as fits, cross-validation and plots take them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,27 +22,34 @@ from ..models.structures import Structures, read_structures
 AnyModel: TypeAlias = gs.CovModel | Coregionalization
 
 _COARSE_TOL = 1e-2
+"""The error of a covariance that is allowed when supports are discretized coarsely."""
 
 
 def text_of(model: AnyModel) -> str:
+    """Return the text that describes a model in reports."""
     return repr(model) if isinstance(model, Coregionalization) else describe(model)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """The data of a field, with its model. A mesh is needed only for means of cells."""
+
     kriges: Mapping[int, gs.Krige]
-    """Those of the variables that have data."""
+    """The kriging object that holds each variable's data, by the variable's index.
+    Variables without data are absent."""
     model: AnyModel
     axes: ModelAxes
     layout: Layout | None
-    """That of the last call."""
+    """The mesh and the labels of the field's last call, if there was one."""
     workers: int
 
     @property
     def is_of_several(self) -> bool:
+        """Whether the model is a coregionalization, whose variables have names."""
         return isinstance(self.model, Coregionalization)
 
     def structures(self) -> Structures:
+        """Return the model as a coregionalization, with any maps read for the data."""
         model = self.model
         if not isinstance(model, Coregionalization):
             model = as_coregionalization(model)
@@ -55,7 +62,10 @@ class Survey:
     def observations(
         self, structures: Structures, *, coarse: bool = False
     ) -> Observations:
-        """Return the data under a model. `coarse` takes fewer points for a support."""
+        """Return the data of all variables, with supports discretized for a model.
+
+        `coarse` takes fewer points for each support.
+        """
         sets = {variable: sets_of(krige) for variable, krige in self.kriges.items()}
         if not self.layout and any(x.cells for own in sets.values() for x in own):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""A model, drawn over the variograms of its data."""
+"""The plot of a model's variograms over the experimental variograms of its data."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -27,22 +27,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _REACH = 2.5
-"""In the distances at which the model has a tenth of its variance left."""
+"""The default longest lag, as a multiple of the lag at which the model's covariance has
+fallen to a tenth."""
 _CURVE_POINTS = 200
 _DASHES = ("-", "--", ":")
-"""So that curves show which coincide."""
+"""The line styles of the axes differ, so that curves which coincide can all be seen."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Axes:
-    """The main axes of the term with the most variance."""
+    """The directions of the plot: the main axes of the term with the most variance."""
 
     model: gs.CovModel
     labels: list[str]
     parts: list[slice]
-    """Of an isotropic place. On the globe, one holds all of space."""
+    """For each direction, its slice of the isotropic coordinates. On the globe, one
+    slice holds all of space."""
     units: Floats
-    """The true length of an isotropic unit along each."""
+    """For each direction, the length in the user's units of one isotropic unit."""
 
     @classmethod
     def of(cls, survey: Survey) -> Self:
@@ -66,7 +68,10 @@ class _Axes:
         return cls(frame, labels, parts, ratios[[part.start for part in parts]])
 
     def curves(self, structures: Structures, axis: int, lags: Floats) -> Floats:
-        """Return the model's variograms (variable, variable, lag), for true lags."""
+        """Return the model's variograms (variable, variable, lag) along one direction.
+
+        `lags` are in the user's units, and not made isotropic.
+        """
         direction = self.model.main_axes()[self.parts[axis].start]
         if isinstance(self.model, Advected):
             direction = self.model.moving(direction, -1)[:, 0]
@@ -77,8 +82,12 @@ class _Axes:
 def _columns(
     data: Observations, structures: Structures, axes: _Axes, workers: int
 ) -> dict[int, Column]:
+    """Return the data of each variable, less their drift, at isotropic places.
+
+    Bounded data are replaced by one random draw from the model.
+    """
     values = data.values
-    if data.bounds is not None:  # Leaving them out would narrow the spread.
+    if data.bounds is not None:  # Dropping bounded data would narrow the spread.
         law = BoundedData(data, Kriging(data, workers).covariance, workers)
         values = law.sample(0, range(1), workers)[0]
     drift = DriftBasis(data.drift).white
@@ -90,6 +99,7 @@ def _columns(
 
 
 def _longest_lag(structures: Structures, axes: _Axes, places: Floats) -> float:
+    """Return the default `max_dist`, which is at most 0.4 of the data's extent."""
     lags = np.linalg.norm(np.ptp(places, axis=0)) * np.geomspace(1e-4, 0.4, 200)
     curves = np.einsum("iin->in", axes.curves(structures, 0, lags))
     left = structures.given.sill.diagonal()[:, None] - curves
@@ -98,6 +108,10 @@ def _longest_lag(structures: Structures, axes: _Axes, places: Floats) -> float:
 
 
 def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure":
+    """Return the figure, with a panel for each variable and each pair of variables.
+
+    A model in space and time gets a second set of panels, for lags in time.
+    """
     if not (is_integer(bins) and bins > 0):
         raise ValueError(
             f"bins={bins!r} is no count of bins. Give a whole number >= 1."
@@ -110,7 +124,7 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
     if max_dist is None:
         places = np.vstack([column.places for column in columns.values()])
         max_dist = _longest_lag(structures, axes, places)
-    # Narrow at short lags, which matter most.
+    # The bins are narrowest at short lags, which matter most.
     edges = check_positive("max_dist", max_dist) * np.linspace(0, 1, bins + 1) ** 1.5
     pyplot = require("matplotlib.pyplot", "plot")
     count = len(columns)

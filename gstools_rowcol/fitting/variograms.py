@@ -1,4 +1,12 @@
-"""The direct and cross variograms of data, along the main axes of a model."""
+"""Experimental direct and cross variograms, along the main axes of a model.
+
+For the pairs of places (x, y) in one bin of lags, and variables a and b,
+
+    gamma = mean of (a(x) - a(y)) (b(x) - b(y)) / 2,
+
+with cell declustering weights. If a and b have too few places in common, it is the mean
+of sill - a(x) b(y), with the model's cross sill.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,12 +18,16 @@ from ..core.mesh import Floats, Ints
 from ..core.noise import point_keys
 
 _CONE = np.cos(np.radians(22.5))
-"""Round each axis, once space is made isotropic."""
+"""The cosine of the angular tolerance round each axis, once space is made isotropic."""
 _CELL = 1 / 3
-"""Of the lag. Data in a cluster so small would give the same pairs again and again."""
+"""The side of a declustering cell, as a share of the lag. The data of a cluster so
+small would give the same pairs again and again."""
 _ALL_PAIRS_UP_TO = 1500
+"""Up to this many data, all pairs are used. Of more, a random subset of this size."""
 _NEAR_PAIRS = 40
+"""The nearest neighbours that each datum is also paired with, if the data are many."""
 _LEAST_PAIRS = 12
+"""A bin with fewer pairs is left out."""
 _LEAST_SHARED = 20
 """With fewer places in common, a cross variogram comes from the covariance."""
 
@@ -27,12 +39,18 @@ class Column:
     places: Floats
     """(n, k), made isotropic."""
     values: Floats
+    """(n,), less the mean or the drift."""
     samples: Ints
-    """Alike for the data of several variables at one place."""
+    """(n,), a number that the data of several variables at one place have in common."""
 
 
 def _pairs(first: Floats, second: Floats) -> tuple[Ints, Ints]:
-    """Return all, or a random few and many near ones, since short lags are rare."""
+    """Return the indices (i, j) of pairs of places from `first` and `second`.
+
+    Few places give all their pairs, and many give those of a random subset. If `second`
+    has many, near neighbours are paired too, since short lags are rare in such a
+    subset.
+    """
     rng = np.random.default_rng(0)
     ranks, others = (rng.permutation(len(x)) for x in (first, second))
     these, those = (np.flatnonzero(x < _ALL_PAIRS_UP_TO) for x in (ranks, others))
@@ -56,9 +74,11 @@ def _declustering(places: Floats, side: float) -> Floats:
 def variogram(
     first: Column, second: Column, sill: float, axes: Sequence[slice], edges: Floats
 ) -> list[Floats]:
-    """Return for each of `axes` the lags, the variogram and the counts of pairs.
+    """Return an array (3, bin) for each of `axes`: lags, variogram and counts of pairs.
 
-    `sill` is the covariance of the two at one place, which data apart do not show.
+    Each of `axes` is a slice of the coordinates, and `edges` bound the bins of
+    isotropic distance. `sill` is the model's covariance of the two variables at one
+    place, which data at different places cannot tell.
     """
     _, these, those = np.intersect1d(first.samples, second.samples, return_indices=True)
     if first is second or these.size >= _LEAST_SHARED:
