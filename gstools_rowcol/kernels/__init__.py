@@ -1,5 +1,6 @@
-"""The hot loops. Each is compiled from C, and has a NumPy twin that defines it.
+"""The loops that take most of the time, compiled from C.
 
-A module here checks its arguments, and then runs the loop in the header of its own
-name, or else the twin. The C trusts those checks.
+Each has a *twin*: a NumPy version that defines its result, and that runs if the C was
+not built. A module here checks its arguments, and then runs either the loop in the C
+header of the same name, or the twin. The C checks nothing itself.
 """

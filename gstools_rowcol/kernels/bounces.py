@@ -1,7 +1,12 @@
-"""Particles that swing on ellipses, ``x cos t + v sin t``, and bounce off floors.
+"""The inner loop of exact Hamiltonian Monte Carlo for a truncated normal vector.
 
-Time is kept as tan(t / 2). Then all is plain arithmetic, which rounds a chain in the
-same way whatever other chains run beside it, and in C as in NumPy.
+Each Markov chain is a particle that moves as ``x cos t + v sin t``, and is reflected
+wherever an entry of x falls to its lower bound. Each such bound is a *wall*, and its
+value is the wall's *floor*.
+
+Time is kept as tan(t / 2), so that no trigonometric function is needed. Plain
+arithmetic rounds a chain in the same way whatever other chains run beside it, and in C
+as in NumPy.
 """
 
 import numpy as np
@@ -13,10 +18,11 @@ from .dispatch import is_compiled, run
 def bounce(
     x: Floats, v: Floats, left: Floats, floors: Floats, kicks: Floats, most: int
 ) -> None:
-    """Move each chain until its time `left` is 0, or for `most` bounces.
+    """Move each chain in place, until its time `left` is 0, or for `most` bounces.
 
-    `x`, `v` and `floors` are (chain, wall). A hit adds to `v` the wall's row of
-    `kicks`, times the speed into that wall.
+    The positions `x`, the velocities `v` and the `floors` are (chain, wall). `left`
+    (chain,) is tan(t / 2) of the time that remains. A hit adds to `v` that wall's row
+    of `kicks` (wall, wall), times the velocity at the wall, which is negative.
     """
     require("x", x, DOUBLE, (None, None))
     require("v", v, DOUBLE, x.shape)
@@ -39,7 +45,7 @@ def _hit_rates(x: Floats, v: Floats, floors: Floats) -> Floats:
     height = np.maximum(x - floors, 1e-100)
     total = x + floors
     square = v * v + height * total
-    # Of two equal forms, take that which is free of cancellation.
+    # The root of the quadratic has two forms. Take the one without cancellation.
     both = np.sqrt(np.maximum(square, 0)) + np.abs(v)
     rates = np.where(v < 0, both / height, total / (both + 1e-100))
     return np.where(square > 0, rates, 0)
@@ -48,6 +54,7 @@ def _hit_rates(x: Floats, v: Floats, floors: Floats) -> Floats:
 def _twin(
     state: tuple[Floats, Floats, Floats], floors: Floats, kicks: Floats, most: int
 ) -> None:
+    """The NumPy version of `bounce`. `state` holds its x, v and left."""
     while most > 0 and (chains := np.flatnonzero(state[2])).size:
         x, v, left, own_floors = (array[chains] for array in (*state, floors))
         rows = np.arange(chains.size)

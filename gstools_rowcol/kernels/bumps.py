@@ -1,4 +1,10 @@
-"""Gaussian bumps on a lattice: where a place lies, and the weights that it gets."""
+"""Positions on a lattice, and the Gaussian weights with which they read it.
+
+A *lattice* is an even auxiliary grid of noise, and a *bump* is the Gaussian kernel
+round each of its points. A position is held as a whole index, its *cell*, and a
+*fraction* of a step. Along each axis it reads a few consecutive lattice points, its
+*taps*, with weights proportional to exp(-sharpness * distance^2).
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,11 +15,13 @@ from .checks import DOUBLE, INDEX, Floats, Ints, Shape, require, require_within
 from .dispatch import is_compiled, run
 
 MOST_TAPS = 64
+"""The most taps along one axis for which the C has room, as in bumps.h."""
 _FARTHEST_CELL = 2.0**51
+"""The C rounds to whole cells correctly up to this size."""
 
 
 class Places(NamedTuple):
-    """Positions on a lattice, as whole cells and what is left."""
+    """Positions on a lattice, in steps: each is its whole cell plus its fraction."""
 
     cells: Ints
     fractions: Floats
@@ -27,10 +35,10 @@ class Places(NamedTuple):
 
 
 def locate(factor: float, x: Floats) -> Places:
-    """Split ``factor * x`` into the nearest whole cells and fractions.
+    """Split ``factor * x`` into the nearest whole cells and the fractions left over.
 
-    The product is carried in double length, so that far coordinates, such as map
-    metres or epoch seconds, lose no accuracy.
+    The product is carried in twice the precision of float64, so that far coordinates,
+    such as map metres or epoch seconds, lose no accuracy.
     """
     require("x", x, DOUBLE)
     farthest = np.abs(x).max(initial=0)
@@ -48,13 +56,14 @@ def locate(factor: float, x: Floats) -> Places:
 
 
 def _halves(value: Floats) -> tuple[Floats, Floats]:
-    """Split into two parts of 26 bits, whose products are exact."""
+    """Split floats into a high and a low part of 26 bits, whose products are exact."""
     scaled = value * (2.0**27 + 1)
     high = scaled - (scaled - value)
     return high, value - high
 
 
 def _locate_twin(factor: float, x: Floats) -> Places:
+    """The NumPy version of `locate`. Dekker's product recovers what rounding lost."""
     product = factor * x
     a, b = _halves(np.array(factor))
     c, d = _halves(x)
@@ -67,9 +76,11 @@ def _locate_twin(factor: float, x: Floats) -> Places:
 
 @dataclass(frozen=True)
 class Bump:
-    """A place draws on `taps` lattice points, from its cell on. Tap t has the weight
+    """The Gaussian weights along one axis of a lattice.
 
-    ``amplitude * exp(-sharpness * (fraction + (taps - 1) / 2 - t)^2)``.
+    A position reads `taps` lattice points, from its cell on. Tap t has the weight
+
+        amplitude * exp(-sharpness * (fraction + (taps - 1) / 2 - t)^2).
     """
 
     sharpness: float
@@ -80,7 +91,7 @@ class Bump:
         require_within("taps", self.taps, self.taps, 1, MOST_TAPS)
 
     def weights(self, fractions: Floats) -> Floats:
-        """Return them (..., taps)."""
+        """Return the weights (..., taps) of positions with these `fractions`."""
         taps = self.taps
         c = self.sharpness
         distance = np.arange(taps) - (taps - 1) / 2
@@ -100,7 +111,10 @@ class Bump:
         return (powers.T @ np.diag(profile)).reshape(*fractions.shape, taps)
 
     def banded(self, places: Places, width: int) -> Floats:
-        """Return rows (..., width) of zeros, with the weights from each cell on."""
+        """Return the weights as rows (..., width) of a banded matrix.
+
+        The row of a position holds its weights from its cell on, and zeros elsewhere.
+        """
         weights = self.weights(places.fractions)
         if width == self.taps:
             return weights
@@ -112,12 +126,15 @@ class Bump:
 
 
 def _all_windows(values: Floats, length: int) -> np.ndarray:
-    """View every run of a C array as one opaque item, which one memcpy moves."""
+    """View each run of `length` consecutive entries of a C-ordered array as one item.
+
+    Indexing the view then moves a whole run with one memcpy.
+    """
     item = np.dtype((np.void, length * values.itemsize))
     return np.ndarray(values.size - length + 1, item, values, strides=values.itemsize)
 
 
 def take_windows(values: Floats, starts: Ints, length: int) -> Floats:
-    """Copy the runs (..., length) that begin at the flat indices `starts`."""
+    """Copy the runs (..., length) of `values` that begin at flat indices `starts`."""
     windows = _all_windows(np.ascontiguousarray(values), length)[starts.ravel()]
     return windows.view(values.dtype).reshape(*starts.shape, length)

@@ -1,4 +1,4 @@
-"""Checks of a kernel's arguments, which keep the C within its arrays."""
+"""Checks of the arguments of a compiled loop, which keep the C within its arrays."""
 
 import math
 from collections.abc import Sequence
@@ -11,13 +11,14 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Words = NDArray[np.uint64]
 Shape = Sequence[int | None]
-"""None stands for any length."""
+"""The shape that an array must have. None stands for any length."""
 
 DOUBLE = (np.dtype(np.float64),)
 REAL = (np.dtype(np.float64), np.dtype(np.float32))
 INDEX = (np.dtype(np.int64),)
 WORD = (np.dtype(np.uint64),)
 MOST_AXES = 16
+"""The most axes that the C can take for one array, as in arguments.h."""
 
 
 def _require_type_and_shape(
@@ -41,7 +42,7 @@ def _require_type_and_shape(
 def require(
     name: str, array: np.ndarray, types: Sequence[np.dtype], shape: Shape | None = None
 ) -> None:
-    """Raise unless `array` is one aligned block in C order."""
+    """Raise unless `array` has such a dtype and shape, and is aligned, in C order."""
     _require_type_and_shape(name, array, types, shape)
     if not (array.flags.c_contiguous and array.flags.aligned):
         raise ValueError(
@@ -52,7 +53,10 @@ def require(
 def require_rows(
     name: str, array: np.ndarray, types: Sequence[np.dtype], shape: Shape | None = None
 ) -> None:
-    """Raise unless `array` is aligned, and has no gaps along its last axis."""
+    """Raise unless `array` has such a dtype and shape, and has contiguous rows.
+
+    It must be aligned too. Unlike `require`, this allows any strides but the last.
+    """
     _require_type_and_shape(name, array, types, shape)
     if array.ndim == 0:
         raise ValueError(f"{name} has shape (), and must have an axis.")
@@ -65,7 +69,10 @@ def require_rows(
 
 
 def aligned_empty(shape: Sequence[int]) -> Floats:
-    """Start on a cache line. A vector that straddles two takes far longer to use."""
+    """Return an empty float64 array that starts on a cache line of 64 bytes.
+
+    A SIMD vector that straddles two cache lines takes far longer to load or store.
+    """
     size = math.prod(shape)
     room = np.empty(size + 8)
     start = -room.__array_interface__["data"][0] % 64 // 8
@@ -80,7 +87,7 @@ def require_writable(name: str, array: np.ndarray) -> None:
 def require_within(
     name: str, low: float, high: float, least: float, most: float
 ) -> None:
-    """Raise unless the values of `name`, from `low` to `high`, lie in a range."""
+    """Raise unless the values of `name`, `low` to `high`, lie in `least` to `most`."""
     if not least <= low <= high <= most:
         raise IndexError(
             f"{name} runs from {low} to {high}, and must lie within {least} to {most}."

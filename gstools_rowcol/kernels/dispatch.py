@@ -1,4 +1,9 @@
-"""The choice between the compiled loops, for an instruction set, and the twins."""
+"""The choice of which version of the loops runs.
+
+The C is compiled once for each instruction set, such as AVX2, and each loop also has a
+NumPy version, its *twin*. The fastest that this machine can run is used, unless the
+environment variable named in `VARIABLE` asks for another.
+"""
 
 import importlib
 import os
@@ -12,20 +17,22 @@ from .sources import digest
 
 VARIABLE = "GSTOOLS_ROWCOL_KERNELS"
 TWINS = "numpy"
+"""The name that selects the NumPy versions, in place of an instruction set."""
 
 
 def _load() -> tuple[ModuleType | None, str | None]:
-    """Return the compiled module, or else why there is none."""
+    """Return (the compiled module, None), or (None, why it cannot be used)."""
     try:
         module = importlib.import_module(f"{__package__}.compiled")
     except ModuleNotFoundError:
         return None, "were not built"
     except ImportError as error:
         return None, f"do not load ({error})"
-    # The checks in this folder would not fit the loops of another version.
+    # The argument checks in this folder would not fit loops built from other sources.
     if digest() != module.DIGEST:
         return None, "were built from other sources"
-    # Not every compiler owns up to rearranging arithmetic, which would undo rounding.
+    # Fast maths would optimize away the C's way of rounding to whole numbers. Not every
+    # compiler announces that mode, so try one case.
     cell = np.zeros(1, np.int64)
     fraction = np.zeros(1)
     module.run("baseline", "locate", (cell, fraction, np.array([2.75]), 1.0))
@@ -36,7 +43,7 @@ def _load() -> tuple[ModuleType | None, str | None]:
 
 _module, FAULT = _load()
 AVAILABLE: tuple[str, ...] = (*(_module.instruction_sets() if _module else ()), TWINS)
-"""What this machine can run, fastest first."""
+"""The versions of the loops that this machine can run, fastest first."""
 
 
 def _checked(name: str) -> str:
@@ -63,7 +70,7 @@ def is_compiled() -> bool:
 
 @contextmanager
 def using(name: str) -> Iterator[None]:
-    """Switch the whole process, as tests and benchmarks do."""
+    """Switch the whole process to the version `name`, for a test or a benchmark."""
     global _in_use
     before = _in_use
     _in_use = _checked(name)
@@ -74,6 +81,9 @@ def using(name: str) -> Iterator[None]:
 
 
 def run(loop: str, *arguments: object) -> int:
-    """Run a compiled loop on checked arguments, without the interpreter's lock."""
+    """Run a compiled loop on checked arguments, without the interpreter's lock.
+
+    Return the loop's count, such as that of the pairs it found. Most loops return 0.
+    """
     assert _module is not None
     return _module.run(_in_use, loop, arguments)

@@ -1,4 +1,13 @@
-"""Gaussian bumps that each have an ellipse of their own, and pairs of such ellipses."""
+"""The loops for models whose anisotropy, an ellipse, changes from place to place.
+
+`EllipseBumps` simulates them by kernel convolution. Each point sums the white noise on
+a *lattice*, an even auxiliary grid, under a Gaussian kernel (a *bump*) with the point's
+own ellipse. The lattice's points are its *cells*, and a *tap* is one cell in one sum.
+
+`ellipse_pairs` gives the two parts of Paciorek and Schervish's covariance that depend
+on both points: sqrt(h' inv(M) h) and 1 / sqrt(det M), with h the lag, and M the mean of
+the matrices of their two ellipses.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -21,9 +30,10 @@ from .dispatch import is_compiled, run
 from .noise import ZIGGURAT, normals_at
 
 SPARE = 8
-"""The entries that a box holds beyond its last axis, for a vector to run over."""
+"""The extra entries at the end of a box's last axis, which a SIMD load may run into."""
 FEATURES = 9
-"""Of a place in 3-D: x, y and z, and then xx, yx, yy, zx, zy and zz of its matrix."""
+"""The numbers that describe a point in 3-D: x, y and z, and then the entries xx, yx,
+yy, zx, zy and zz of its ellipse's matrix."""
 _FARTHEST_CELL = 2.0**50
 _WIDEST = 1e9
 _TAPS_AT_ONCE = 1 << 18
@@ -31,16 +41,20 @@ _TAPS_AT_ONCE = 1 << 18
 
 @dataclass(frozen=True, eq=False)
 class EllipseBumps:
-    """With L = `stretch` times its root and t = inv(L) (u - centre), a point gives the
+    """The bumps of n points on one lattice, each with an ellipse of its own.
 
-    cell u the weight ``amplitude * exp(-t't) / sqrt(det L)``, if |t| <= `radius`.
+    With L = `stretch` times a point's root, and t = inv(L) (u - centre), the point
+    gives the cell u the weight
+
+        amplitude * exp(-t't) / sqrt(det L)    if |t| <= radius, and otherwise 0.
+
     No bump may be under 0.5 cells wide in any direction, or its far weights underflow.
     """
 
     centres: Floats
-    """(n, dim), in cells."""
+    """(n, dim), the positions of the points, in cells."""
     roots: Floats
-    """(n, dim, dim), lower triangular."""
+    """(n, dim, dim), the lower triangular square root of each ellipse's matrix."""
     stretch: float
     radius: float
     amplitude: float
@@ -64,13 +78,13 @@ class EllipseBumps:
 
     @cached_property
     def _halves(self) -> Floats:
-        """(dim, n), how far each reaches along each axis."""
+        """(dim, n), how far each bump reaches along each axis, in cells."""
         squares = np.einsum("nij,nij->in", self.roots, self.roots)
         return self.radius * self.stretch * np.sqrt(squares)
 
     @property
     def taps(self) -> float:
-        """About how many cells they weigh, all together."""
+        """About how many taps all the bumps have together, which measures the work."""
         dim = self.centres.shape[1]
         ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
         volumes = np.prod([self.roots[:, k, k] for k in range(dim)], axis=0)
@@ -78,7 +92,7 @@ class EllipseBumps:
 
     @cached_property
     def sides(self) -> list[range]:
-        """The least cells of a box for `add_from_box`."""
+        """The cells, along each axis, that a box for `add_from_box` must cover."""
         low = np.floor(
             np.subtract(self.centres.T, self._halves, order="C").min(axis=1)
         ).astype(int)
@@ -93,7 +107,7 @@ class EllipseBumps:
         return [*map(range, low.tolist(), high.tolist())]
 
     def weights(self) -> Iterator[tuple[Ints, list[Ints], Floats]]:
-        """Yield the points, the cells along each axis and the weights of some taps."""
+        """Yield all the taps in chunks, as (points, cells along each axis, weights)."""
         count, dim = self.centres.shape
         if not count:
             return
@@ -113,7 +127,10 @@ class EllipseBumps:
             yield start + point, [*cells[:, point, tap].astype(np.int64)], weights
 
     def add_sums(self, out: Floats, normals: Callable[..., Floats]) -> None:
-        """The twin: add to `out` (r, n) the weights times `normals` at their cells."""
+        """Add to `out` (r, n) each point's weighted sum of ``normals(*cells)``.
+
+        This is the NumPy version of both `add_from_box` and `add_from_keys`.
+        """
         for points, cells, weights in self.weights():
             for row, values in zip(out, normals(*cells) * weights, strict=True):
                 row += np.bincount(points, values, row.size)
@@ -127,7 +144,11 @@ class EllipseBumps:
         require_writable("out", out)
 
     def add_from_box(self, out: Floats, box: Floats, sides: Sequence[range]) -> None:
-        """Take the normals from a `box` (r, ...), whose `sides` hold their own."""
+        """Add to `out` (r, n) each point's weighted sum of the normals in `box`.
+
+        `box` (r, ...) holds r realizations on the cells `sides`, which must cover
+        ``self.sides``.
+        """
         require("box", box, DOUBLE, (None, *map(len, sides)))
         self._require_out(out, len(box))
         for own, side in zip(self.sides, sides, strict=True):
@@ -139,7 +160,11 @@ class EllipseBumps:
             self._run(out, box, low, None)
 
     def add_from_keys(self, out: Floats, keys: Words) -> None:
-        """Make each normal as it is needed, which suits bumps that lie apart."""
+        """Add to `out` (r, n) each point's weighted sum of normals made from `keys`.
+
+        There is one key for each realization. Each normal is made as it is needed,
+        which suits bumps that lie far apart.
+        """
         require("keys", keys, WORD, (None,))
         self._require_out(out, keys.size)
         if not is_compiled():
@@ -149,9 +174,10 @@ class EllipseBumps:
 
 
 def ellipse_pairs(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """Return sqrt(h' inv(M) h) and 1 / sqrt(det M), both (n, m).
+    """Return sqrt(h' inv(M) h) and 1 / sqrt(det M) for all pairs, both (n, m).
 
-    The `FEATURES` are (n, 9) and (9, m). h is the lag, and M the mean of the matrices.
+    `first` (n, 9) and `second` (9, m) hold the `FEATURES` of the points. h is the lag
+    between two points, and M is the mean of their matrices.
     """
     require("first", first, DOUBLE, (None, FEATURES))
     require("second", second, DOUBLE, (FEATURES, None))

@@ -1,4 +1,15 @@
-"""Normals from counters: SplitMix64 makes a word of each, and a ziggurat a normal."""
+"""Counter-based random normals: each is a function of a key and of integer indices.
+
+The indices are the normal's *address*. With mix the finalizer of SplitMix64, the normal
+at the address (i, j) is
+
+    ziggurat(mix(mix(key + i * GAMMA) + j * GAMMA)),
+
+and likewise for more or fewer indices. The argument of the last mix is the *counter*,
+and any unsigned 64-bit integer is a *word*. The ziggurat method covers the normal
+density with horizontal layers of equal area. A word picks a layer and an x within it,
+and nearly every x lies in the layer's core, wholly under the density, and is accepted.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,10 +32,14 @@ from .checks import (
 from .dispatch import is_compiled, run
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
+"""The increment of SplitMix64: 2^64 over the golden ratio."""
 _LAYERS = 1024
-_TAIL_START = 4.038849846109504  # The one value for which the top layer closes.
+_TAIL_START = 4.038849846109504
+"""Where the tail begins: the one value for which the top layer ends at the peak."""
 _TAIL_MASS = float(ndtr(-_TAIL_START))
-_CACHED_WORDS = 1 << 17  # Shorter runs would make threads queue for the interpreter.
+_CACHED_WORDS = 1 << 17
+"""The words that NumPy takes at once. With fewer, threads would queue for the
+interpreter's lock."""
 
 
 def _layer_edges() -> Floats:
@@ -41,13 +56,15 @@ def _layer_edges() -> Floats:
 _EDGES = _layer_edges()
 _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 _WORD_TO_X = _EDGES / 2.0**63
-# The C calls SciPy's own ndtri, since the chains of facies magnify the last bit.
+# The C calls SciPy's own ndtri, so that it equals the NumPy version bit for bit. The
+# Markov chains of facies would magnify a difference in the last bit.
 _NDTRI = LowLevelCallable.from_cython(cython_special, "ndtri").function
 ZIGGURAT = np.array([_EDGES, _HEIGHTS]), _TAIL_MASS, _NDTRI
+"""The last three arguments of every C loop that makes normals."""
 
 
 def offsets(index: ArrayLike) -> Words:
-    """Return how far whole numbers move a counter."""
+    """Return ``index * GAMMA`` modulo 2^64: what an index adds to a counter."""
     index = np.array(index, copy=None, ndmin=1)
     whole = index if index.dtype == np.uint64 else index.astype(np.int64, copy=False)
     return whole.view(np.uint64) * GAMMA
@@ -75,7 +92,7 @@ def normals(counters: Words) -> Floats:
 
 
 def normals_at(keys: Words, address: Sequence[Ints]) -> Floats:
-    """Return the normals (key, ...) at index arrays that broadcast."""
+    """Return the normals (key, ...) at `address`: index arrays that broadcast."""
     words = keys.reshape(-1, *[1] * max(index.ndim for index in address))
     for index in address[:-1]:
         words = mix(np.add(words, offsets(index), order="C"))
@@ -85,9 +102,10 @@ def normals_at(keys: Words, address: Sequence[Ints]) -> Floats:
 def normals_in_box(
     keys: Words, box: Sequence[range], amplitudes: Floats | None = None
 ) -> Floats:
-    """Return the normals (key, *box) at consecutive addresses.
+    """Return the normals (key, *box) at all addresses in `box`, a range for each axis.
 
-    Each of `amplitudes` scales two neighbours, the parts of a complex number.
+    Each of `amplitudes` scales two consecutive normals, which are the real and the
+    imaginary part of a complex number.
     """
     require("keys", keys, WORD, (None,))
     if not box or any(side.step != 1 for side in box):
@@ -109,6 +127,7 @@ def normals_in_box(
 
 
 def _mix_twin(words: Words, spare: Words | None = None) -> Words:
+    """The NumPy version of `mix`. `spare` is working space, in the shape of `words`."""
     words ^= np.right_shift(words, 30, out=spare)
     words *= np.uint64(0xBF58476D1CE4E5B9)
     words ^= np.right_shift(words, 27, out=spare)
@@ -118,7 +137,11 @@ def _mix_twin(words: Words, spare: Words | None = None) -> Words:
 
 
 def _settle_edges(words: Words, x: Floats) -> Floats:
-    """Return the normals of the few words whose `x` is outside its layer's core."""
+    """Return the normals of the few words whose `x` is outside its layer's core.
+
+    In the base layer the result is a draw from the tail. In any other, `x` is kept if a
+    random height in the layer lies under the density.
+    """
     layer = (words & (_LAYERS - 1)).view(np.int64)
     u, v = ((_mix_twin(words + offsets([[1], [2]])) >> 12) + 0.5) * 2.0**-52
     height = _HEIGHTS[layer] + u * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
@@ -128,6 +151,7 @@ def _settle_edges(words: Words, x: Floats) -> Floats:
 
 
 def _normals_twin(counters: Words) -> None:
+    """The NumPy version of `normals`, for a flat array."""
     for start in range(0, counters.size, _CACHED_WORDS):
         words = counters[start : start + _CACHED_WORDS]
         spare = np.empty_like(words)
@@ -142,6 +166,7 @@ def _normals_twin(counters: Words) -> None:
 
 
 def _box_twin(keys: Words, box: Sequence[range], amplitudes: Floats | None) -> Floats:
+    """The NumPy version of `normals_in_box`."""
     *leading, last = (offsets(np.arange(side.start, side.stop)) for side in box)
     for moves in leading:
         keys = _mix_twin(np.add.outer(keys, moves))

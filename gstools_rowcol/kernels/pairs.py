@@ -1,4 +1,8 @@
-"""Pairs of close points, and products with a symmetric matrix that lives on pairs."""
+"""The search for pairs of close points, and products with a sparse symmetric matrix.
+
+The matrix has an entry for each such pair. Its product is one step of Clenshaw's
+recurrence, which multiplies noise by a Chebyshev series in the matrix.
+"""
 
 from functools import cached_property
 
@@ -18,8 +22,11 @@ from .checks import (
 from .dispatch import is_compiled, run
 
 _PAIR_INDEX = (np.dtype(np.int32),)
-_POINTS_AT_ONCE = 1 << 18  # Between these, Python sees Ctrl-C.
-_FIRST_GUESS = 24  # Pairs for each point. Pages that stay empty cost nothing.
+_POINTS_AT_ONCE = 1 << 18
+"""The points for one call of the C. Python sees Ctrl-C only between calls."""
+_FIRST_GUESS = 24
+"""The pairs for each point that room is made for at first. Pages of memory that stay
+empty cost nothing."""
 
 
 def close_pairs(tree: KDTree, reach: float) -> Ints:
@@ -28,7 +35,7 @@ def close_pairs(tree: KDTree, reach: float) -> Ints:
     if not (is_compiled() and tree.n):
         found = tree.query_pairs(reach, output_type="ndarray")
         return np.ascontiguousarray(found.T, np.int32)
-    # In the order of the tree, a run of points lies in a small box.
+    # The C needs consecutive points to lie close together, as in the tree's order.
     order = tree.indices.astype(np.int32)
     places = np.ascontiguousarray(tree.data.take(order, axis=0).T, np.float64)
     parts = []
@@ -45,6 +52,7 @@ def close_pairs(tree: KDTree, reach: float) -> Ints:
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Floats:
+    """Return a float64 array of zeros that starts on a cache line."""
     (out := aligned_empty(shape)).fill(0)
     return out
 
@@ -90,6 +98,7 @@ class PairMatrix:
 
     @cached_property
     def _sparse(self) -> scipy.sparse.csr_array:
+        """The same matrix in SciPy's form, which serves when the C is not in use."""
         first, second = self._pairs
         count = self._diagonal.size
         own = np.arange(count, dtype=np.int32)

@@ -1,6 +1,12 @@
-"""A lattice read at scattered points, each a weighted sum over a patch of cells.
+"""Reading a lattice, an even auxiliary grid, at scattered points.
 
-The weights are a product over the axes: of bumps, or of a spline's polynomials.
+The value at a point is a weighted sum over a *patch*, the small block of lattice points
+(*cells*) that begins at the point's own cell. In two dimensions,
+
+    out = sum over s, t of u_s v_t box[cell_0 + s, cell_1 + t],
+
+where the *box* holds the lattice's values. The steps s and t are the *taps*. The
+weights u and v along each axis are Gaussian (a *bump*), or those of a spline.
 """
 
 import math
@@ -13,16 +19,20 @@ from .bumps import MOST_TAPS, Bump, Places, take_windows
 from .checks import DOUBLE, Floats, Ints, require, require_within
 from .dispatch import is_compiled, run
 
-_GROUP_SIDE = 4  # In cells.
+_GROUP_SIDE = 4
+"""Points in one bin of this many cells along each axis may share a wider patch."""
 _GROUP_POINTS = 128
-_TOGETHER = 4  # As in the C.
+"""The most points that share a patch in the NumPy version."""
+_TOGETHER = 4
+"""The points that share a patch in the C. It must equal TOGETHER in patches.h."""
 _LARGE_PATCH = 1000
-"""The products for a point that repay sorting the points into groups."""
+"""Above this many multiplications for each point, it pays to group the points."""
 _CACHED_VALUES = 1 << 18
+"""About how many values NumPy takes at once, so that they stay in the cache."""
 
 
 def _checked_out(box: Floats, places: Places, taps: Sequence[int]) -> Floats:
-    """Return the empty result (member, point), if every patch lies within the box."""
+    """Return an empty result (member, point), or raise if a patch leaves the box."""
     if not taps:
         raise ValueError(
             f"box has shape {np.shape(box)}, and must have an axis of cells."
@@ -37,7 +47,10 @@ def _checked_out(box: Floats, places: Places, taps: Sequence[int]) -> Floats:
 
 
 def bump_sums(box: Floats, places: Places, bumps: Sequence[Bump]) -> Floats:
-    """Read `box` (member, *cells) at `places` (axis, point), with a bump each axis."""
+    """Return `box` (member, *cells) read at `places` (axis, point), with bump weights.
+
+    `bumps` holds one Gaussian for each axis. The result is (member, point).
+    """
     out = _checked_out(box, places, [bump.taps for bump in bumps])
     if not out.size:
         return out
@@ -60,7 +73,12 @@ def bump_sums(box: Floats, places: Places, bumps: Sequence[Bump]) -> Floats:
 
 
 def spline_sums(box: Floats, places: Places, polynomials: Floats) -> Floats:
-    """The same, with the weights ``fraction ** power @ polynomials`` (power, tap)."""
+    """Return `box` (member, *cells) read at `places` (axis, point), by spline weights.
+
+    Along each axis, the weight of a tap is a polynomial in the point's fraction of a
+    cell, with the coefficients `polynomials` (power, tap). The result is
+    (member, point).
+    """
     require("polynomials", polynomials, DOUBLE, (None, None))
     powers, taps = polynomials.shape
     require_within(
@@ -93,6 +111,7 @@ def spline_matrix(
 
 
 def _spline_twin(out: Floats, box: Floats, places: Places, polynomials: Floats) -> None:
+    """The NumPy version of `spline_sums`."""
     by_cell = np.ascontiguousarray(box.reshape(len(box), -1).T)
     step = max(_CACHED_VALUES // 2 // polynomials.shape[1] ** len(places.cells), 1)
     for start in range(0, out.shape[1], step):
@@ -102,7 +121,10 @@ def _spline_twin(out: Floats, box: Floats, places: Places, polynomials: Floats) 
 
 
 def _groups(cells: Ints, most: int) -> Ints:
-    """Return up to `most` neighbours (group, point). Repeats fill the gaps."""
+    """Return the indices (group, point) of groups of up to `most` points in one bin.
+
+    All groups have one length, so a short group repeats its last point.
+    """
     bins = cells // _GROUP_SIDE
     key = np.ravel_multi_index(tuple(bins), tuple(bins.max(axis=1) + 1))
     order = np.argsort(key)
@@ -121,7 +143,10 @@ def _groups(cells: Ints, most: int) -> Ints:
 def _shared_patches(
     box: Floats, cells: Ints, groups: Ints, bumps: Sequence[Bump]
 ) -> tuple[Ints, Ints]:
-    """Return the corners (axis, group) and the widths of patches that hold groups."""
+    """Return the corners (axis, group) and the widths (axis,) of the groups' patches.
+
+    A group's patch covers the patches of all its points.
+    """
     side = _GROUP_SIDE if groups.shape[1] > 1 else 1
     sides = np.array(box.shape[1:], np.int64)
     widths = np.minimum([bump.taps + side - 1 for bump in bumps], sides)
@@ -130,7 +155,10 @@ def _shared_patches(
 
 
 def _bump_twin(out: Floats, box: Floats, places: Places, bumps: Sequence[Bump]) -> None:
-    """Neighbours share one wider patch, which makes their sums a matrix product."""
+    """The NumPy version of `bump_sums`.
+
+    Near points share one wider patch, which makes their sums a matrix product.
+    """
     groups = _groups(places.cells, _GROUP_POINTS)
     all_corners, widths = _shared_patches(box, places.cells, groups, bumps)
     strides = [math.prod(box.shape[axis + 1 :]) for axis in range(box.ndim)]

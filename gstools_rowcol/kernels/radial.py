@@ -1,8 +1,12 @@
-"""A function of distance, read from a table of polynomials in the squared distance.
+"""Fast evaluation of a function of distance, such as an isotropic covariance.
 
-Each octave of the square has 32 pieces, so the bits of a float tell its piece. The twin
-is the function itself. It also serves wherever a piece fails its check, as at a kink.
-A polynomial that ends at the length scale, as the spherical model does, is one piece.
+The C reads it from a table of piecewise polynomials in the squared distance. Each
+octave (doubling) of the square is cut into 32 pieces, so the leading bits of a float
+are the index of its piece. A polynomial in the distance that ends at the length scale,
+as the spherical model does, is stored as a single piece.
+
+Without the C, the function itself is called. It is also called for distances outside
+the table, and in any piece that fails its check of accuracy, as at a kink.
 """
 
 from collections.abc import Callable
@@ -25,39 +29,52 @@ from .checks import (
 from .dispatch import is_compiled, run
 
 WORTH_A_TABLE = 1 << 15
-"""So many values take as long as building the table."""
+"""Evaluating a function at this many distances takes as long as building its table."""
 _VALUES_AT_ONCE = 1 << 16
 _PIECES = 32
 _TERMS = 8
-"""With these a smooth function errs by its rounding. They fill a cache line."""
+"""The coefficients of each piece. With so many, a smooth function errs only by its
+rounding, and they fill one cache line."""
 _OCTAVES = range(-64, 24)
-"""From 2e-10 to 4,096 length scales. A user's function need not go on for ever."""
+"""The octaves of the squared distance in the table: distances from 2e-10 to 4,096
+length scales. A user's function need not be defined at every distance."""
 _ALLOWED = 2e-14
-"""Over the value at 0. The formulas with Bessel functions round by half as much."""
+"""The error that a piece may have, relative to the function's value at 0. The formulas
+with Bessel functions round by half as much."""
 
 
 class RadialTable:
-    """`function` of distances. A kink at `length` falls between two pieces."""
+    """A `function` of distance, with a table that is built when it is first needed.
+
+    Distances are tabulated in units of `length`, so a kink at `length` falls between
+    two pieces and does no harm.
+    """
 
     def __init__(
         self, function: Callable[[Floats], Floats], length: float, size: float = 0.0
     ) -> None:
-        """`size` is that of the numbers that it rounds like, if not its value at 0."""
+        """The table's error is judged relative to `size`, or else to the value at 0.
+
+        Give `size` for a function that rounds like larger numbers, as a difference
+        does.
+        """
         self._function = function
         self._length = float(length)
         self._size = size
 
     def __call__(self, distances: Floats) -> Floats:
-        """Return the function, from the table if the distances are many."""
+        """Return the function at `distances`, from the table if they are many."""
         if np.size(distances) < WORTH_A_TABLE:
             return self._function(distances)
         return self.at(np.require(distances, np.float64, ["C", "A"]))
 
     @property
     def is_polynomial(self) -> bool:
+        """Whether the function is one polynomial up to `length`, and 0 beyond it."""
         return len(self._table[0]) == 1
 
     def at(self, distances: Floats) -> Floats:
+        """Return the function at `distances`, from the table however few they are."""
         require("distances", distances, DOUBLE)
         if not is_compiled():
             return self._function(distances)
@@ -88,10 +105,12 @@ class RadialTable:
         factors: Floats,
         reach: float,
     ) -> Floats:
-        """Return the sums (r, m) of values times `factors` (n, r), within `reach`.
+        """Return sum_i f(|t - x_i|) w_i at each target t, over sources x_i in `reach`.
 
-        The places are `targets` (m, k) and `sources` (k, n). `order` lists each target
-        once, and is quickest with neighbours side by side. One with a NaN gets 0.
+        `targets` is (m, k) and `sources` is (k, n). The weights w are `factors` (n, r),
+        and the result is (r, m). `order` lists the index of each target once, and the
+        sums are quickest if it puts neighbours side by side. A target with a NaN
+        coordinate gets 0.
         """
         require("targets", targets, DOUBLE, (None, None))
         require_within("The axes", targets.shape[1], targets.shape[1], 1, MOST_AXES)
@@ -115,6 +134,7 @@ class RadialTable:
     def _plain_sums(
         self, targets: Floats, sources: Floats, factors: Floats, reach: float
     ) -> Floats:
+        """The NumPy version of `sums`. It also fills the gaps that the C leaves."""
         low = np.fmin.reduce(targets)[:, None]
         high = np.fmax.reduce(targets)[:, None]
         near = np.linalg.norm(sources - sources.clip(low, high), axis=0) <= reach
@@ -124,7 +144,8 @@ class RadialTable:
 
     @cached_property
     def _table(self) -> tuple[Floats, int, float, float]:
-        """Return the pieces (piece, power), their first octave, 1 / length and f(0)."""
+        """The table as the C takes it: the coefficients (piece, power), the first
+        octave, 1 / length, and the function's value at 0."""
         with np.errstate(all="ignore"):
             origin = float(self._function(np.zeros(1))[0])
             allowed = _ALLOWED * (self._size or abs(origin))
@@ -133,7 +154,10 @@ class RadialTable:
         return pieces, _OCTAVES[0], 1 / self._length, origin
 
     def _polynomial(self, origin: float, allowed: float) -> Floats | None:
-        """Return the coefficients in the distance, if they serve everywhere."""
+        """Return the function's coefficients in distance / length, or None.
+
+        None means that it is not one polynomial up to `length`, and 0 beyond.
+        """
         within = np.r_[np.geomspace(1e-9, 1e-2, 40), np.linspace(1e-2, 1, 1000)]
         values = self._function(self._length * within)
         if not abs(values[-1]) <= allowed:
@@ -149,6 +173,10 @@ class RadialTable:
         return None
 
     def _pieces(self, allowed: float) -> Floats:
+        """Return the coefficients (piece, power), by interpolation at Chebyshev points.
+
+        A piece that errs by more than `allowed` is filled with NaN.
+        """
         octaves = 2.0 ** np.array(_OCTAVES)[:, None, None]
         middles = 1 + (np.arange(_PIECES)[:, None] + 0.5) / _PIECES
 
@@ -158,10 +186,11 @@ class RadialTable:
             return self._function(self._length * np.sqrt(squares)).reshape(-1, t.size)
 
         nodes = chebyshev.chebpts1(_TERMS)
-        # The error peaks at the ends, and those catch a kink beyond the last node.
+        # The probes include the ends of a piece, where the error peaks. Those also
+        # catch a kink that lies beyond the outermost point of interpolation.
         probes = chebyshev.chebpts2(4) * (1 - 1e-12)
         values = sampled(nodes)
-        level = values[:, :1]  # Without it, the solve would lose digits.
+        level = values[:, :1]  # Subtracted, or the solve would lose digits.
         basis = polynomial.polyvander(nodes, _TERMS - 1)
         pieces = np.linalg.solve(basis, (values - level).T).T.copy()
         pieces[:, :1] += level

@@ -1,4 +1,11 @@
-"""A linear recursion along one axis, with a state of one or two numbers."""
+"""A linear state-space recursion along one axis, which samples Markov models.
+
+At node j of the axis,
+
+    state[j] = transitions[j] @ state[j - 1] + gains[j] * values[j].
+
+The state holds one or two numbers. That count is the *order* of the recursion.
+"""
 
 import itertools
 import math
@@ -20,7 +27,7 @@ from .dispatch import is_compiled, run
 
 
 class Recursion:
-    """``state[j] = transitions[j] @ state[j - 1] + gains[j] * values[j]``."""
+    """A recursion of `transitions` (node, order, order) and `gains` (node, order)."""
 
     def __init__(self, transitions: Floats, gains: Floats) -> None:
         require("gains", gains, DOUBLE, (None, None))
@@ -31,10 +38,11 @@ class Recursion:
         self._gains = gains
 
     def apply(self, out: Floats, values: Floats, state: Floats) -> None:
-        """Write the first number of each state to `out`, which may be `values`.
+        """Run the recursion on `values`, and write each state's first number to `out`.
 
-        Both are (line, node, column). `state` (line, order, column) holds that before
-        the first node, and is left holding that at the last.
+        Both are (line, node, column), and may be the same array. Every line and column
+        has a recursion of its own. `state` (line, order, column) holds the state before
+        the first node, and is overwritten with the state at the last node.
         """
         count, order = self._gains.shape
         require_rows("values", values, REAL, (None, count, None))
@@ -49,12 +57,15 @@ class Recursion:
 
     @cached_property
     def _blocks(self) -> tuple[Floats, Floats]:
-        """Return the values in each block of nodes, and the state at its end.
+        """The matrices that advance the recursion over a whole block of nodes at once.
 
-        Both are matrices, which take the block's inputs and the state before it.
+        Both multiply a block's inputs, followed by the state before the block. The
+        first (block, length, length + order) gives the outputs in the block, and the
+        second (block, order, length + order) gives the state at its end.
         """
         count, order = self._gains.shape
-        # Each node of a block costs a round in Python, and a product with all others.
+        # Blocks stay short, since each node of a block costs one turn of the loop
+        # below, and a product with all the block's other nodes.
         length = min(count, max(math.isqrt(count), 8), 32)
         index = np.arange(-(-count // length) * length).reshape(-1, length)
         padding = (index >= count)[..., None]
@@ -74,9 +85,10 @@ class Recursion:
         return matrices, response
 
     def _twin(self, out: Floats, values: Floats, state: Floats) -> None:
+        """The NumPy version of `apply`, by matrix products over blocks of nodes."""
         lines, count, columns = values.shape
         order = state.shape[1]
-        if lines * columns < 8:  # Too few to repay the matrices of blocks.
+        if lines * columns < 8:  # Too few recursions to repay building `_blocks`.
             forcing = values.swapaxes(1, 2)[..., None] * self._gains
             states = _scan(self._transitions, forcing, state.swapaxes(1, 2))
             out[...] = states[..., 0].swapaxes(1, 2)
@@ -85,7 +97,8 @@ class Recursion:
         matrices, to_end = self._blocks
         blocks, length, width = matrices.shape
         whole, rest = divmod(count, length)
-        # Lines and columns are alike here. Whichever is contiguous stays so.
+        # Lines and columns merge into one axis. The memory order follows that of
+        # `values`, so that the axis which is contiguous there stays so.
         inputs: Floats = np.empty((blocks, width, lines * columns))
         if columns == 1:
             inputs = inputs.reshape(blocks, lines, width).swapaxes(1, 2)
@@ -111,7 +124,11 @@ class Recursion:
 
 
 def _scan(transitions: Floats, forcing: Floats, start: Floats) -> Floats:
-    """Return the states that `forcing` (..., step, order) drives from `start`."""
+    """Return all states of ``state[j] = transitions[j] @ state[j - 1] + forcing[j]``.
+
+    `forcing` is (..., step, order), and may be overwritten. `start` is the state before
+    the first step.
+    """
     count, order, _ = transitions.shape
     # The system state[j] - F[j] state[j - 1] = forcing[j], in LAPACK's band storage.
     band = np.zeros((2 * order, count * order), order="F")

@@ -1,12 +1,17 @@
-"""One pass of a sheared lattice: from cells to nodes, along one axis.
+"""A Gaussian convolution along one axis, from a lattice onto the nodes of a grid.
 
-The shear moves each row by its own amount. Whole cells are an offset into the array.
-The remaining fraction ``f`` splits off,
+The *lattice* is an even auxiliary grid of noise, whose points are indexed by *cell*.
+With v the position of a node in lattice steps, and c the sharpness of the Gaussian,
+
+    out(v) = amplitude * sum over near cells n of exp(-c (v + shift - n)^2) values(n).
+
+The lattice is sheared, so each row has its own shift. The whole cells of a shift are an
+offset into the array. The remaining fraction f splits off,
 
     exp(-c (v + f - n)^2) = exp(-2 c f v - c f^2) exp(-c (v - n)^2) exp(2 c f n),
 
-so all rows share one matrix, between two scalings. ``v`` and ``n`` are counted from
-within a block of nodes, which keeps the exponents small.
+so all rows share one matrix, with one scaling before it and one after. v and n are
+counted from within a block of nodes, which keeps the exponents small.
 """
 
 import math
@@ -25,10 +30,15 @@ from .checks import (
 )
 from .dispatch import is_compiled, run
 
-_WIDEST_BLOCK = 128  # In cells. It keeps the scalings far from overflow.
+_WIDEST_BLOCK = 128
+"""The most cells that a block of nodes spans, to keep the scalings from overflow."""
 _CACHED_VALUES = 1 << 18
+"""About how many values NumPy takes at once, so that they stay in the cache."""
 _MANY_MEMBERS = 16
-_WIDEST_ROW = 80  # In cells. Beyond it the zeros cost more than the scalings.
+"""From this many realizations on, NumPy builds a whole matrix for each short row."""
+_WIDEST_ROW = 80
+"""The most cells in a row that gets a matrix of its own. In a longer row, the zeros of
+that matrix would cost more than the scalings."""
 
 
 def spread(
@@ -43,8 +53,10 @@ def spread(
 ) -> None:
     """Turn `values` (member, *row, cell, later) into `out` (member, *row, node, later).
 
-    A node of a row lies at the sum of their cells, and the sum of their fractions.
-    Nodes within `slack` cells of even steps may be taken for even.
+    A member is a realization, and "later" stands for all the axes that follow. `rows`
+    holds the shift of each row and `nodes` the position of each node, and a node in a
+    row lies at the sum of the two. Nodes that are within `slack` cells of even spacing
+    may be treated as evenly spaced. With `add`, the result is added to `out`.
     """
     rows.require("rows", np.shape(rows.cells))
     require_rows("values", values, DOUBLE, (None, *rows.cells.shape, None, None))
@@ -68,13 +80,18 @@ def spread(
 
 
 def _in_blocks(values: np.ndarray, length: int) -> np.ndarray:
+    """Return `values` as (block, length). The last value is repeated as padding."""
     index = np.arange(-(-values.size // length) * length).reshape(-1, length)
     return values.take(index, mode="clip")
 
 
 def _block_length(cells: Ints, later: int) -> int:
-    """Balance the zeros in a block's matrix against the overlap of its windows."""
-    # Windows along the last axis are short runs, which cost more to gather.
+    """Return how many nodes share one matrix, given the `cells` of all the nodes.
+
+    Long blocks have many zeros in their matrices. Short ones copy the same cells again
+    and again, since the runs of cells that they read overlap.
+    """
+    # Along the last axis a block reads short runs of memory, which cost more to copy.
     window_cost = 800 if later == 1 else 300
     best = min(math.sqrt(window_cost * cells.size / (np.ptp(cells) + 1)), 128)
     power_of_two = 1 << max(round(math.log2(best)), 0)
@@ -94,6 +111,7 @@ def _twin(
     *,
     add: bool,
 ) -> None:
+    """The NumPy version of `spread`."""
     c = bump.sharpness
     cells, later = values.shape[-2:]
     count = nodes.cells.size
@@ -115,7 +133,10 @@ def _twin(
         advance = advance[:1]  # One scaling serves all blocks.
 
     def scalings(f: Floats) -> tuple[Floats, Floats]:
-        """Return those (block, row, cell) before, and (block, row, node) after."""
+        """Return the scalings before and after the matrix, for rows' fractions `f`.
+
+        They are (block, row, cell) and (block, row, node).
+        """
         tilts = np.exp(np.einsum("r,n->rn", 2 * c * f, np.arange(width, dtype=float)))
         levels = np.exp(-c * f * (2 * position[:, :1] + f))
         after = np.exp(np.einsum("r,bn->brn", -2 * c * f, advance))
@@ -156,7 +177,10 @@ def _twin(
 
 
 def _join(out: Floats, blocks: Floats, *, add: bool) -> None:
-    """Deliver (block, ..., node, later) to (..., all nodes, later), less padding."""
+    """Write or add `blocks` (block, ..., node, later) to `out` (..., all nodes, later).
+
+    The padding of the last block is dropped.
+    """
     *_, length, later = blocks.shape
     whole, rest = divmod(out.shape[-2], length)
     front = out[..., : whole * length, :].reshape(*out.shape[:-2], whole, length, later)
