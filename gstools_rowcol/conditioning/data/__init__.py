@@ -1,1 +1,1 @@
-"""The table of observations, with their supports, their drift and their samples."""
+"""The conditioning data, from the user's arguments to one table of observations."""

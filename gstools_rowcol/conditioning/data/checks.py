@@ -11,15 +11,16 @@ from ...models.pointwise import kernel_of
 from ...survey.normal_score import NormalScore
 from .observations import Observations
 
+# Common codes for a missing value, without their signs, and in ascending order.
 _NINES = [99, 99.9, 99.99, 999, 999.25, 999.9, 999.99, 9999, 9999.9, 99999, 999999]
 _OF_INTEGERS = [32767, 32768, 65535, 2**31]
 _OF_FLOATS = [1e20, 1e21, 1e30, 1e31, 9.96921e36, 1.70141e38, 3.4028235e38]
 _OF_FORMATS = _OF_INTEGERS + _OF_FLOATS
 _MISSING_CODES = np.array(_NINES + _OF_FORMATS)
 _FAR_MEAN = 5
-"""In deviations. Under the model, even one datum lies so far once in a million."""
+"""In standard deviations. Even a single datum lies so far off once in a million."""
 _VAST_ERROR = 4
-"""In sills. A datum with such an error takes only a fifth off the variance."""
+"""In sills. A datum with this error variance lowers the variance by only a fifth."""
 
 
 def is_missing_code(values: Floats) -> np.ndarray:
@@ -29,7 +30,10 @@ def is_missing_code(values: Floats) -> np.ndarray:
 
 
 def warn_of_missing_codes(values: Floats, name: str, spread: float = 0.0) -> None:
-    """`spread` is how far the values may be expected to vary, if that is known."""
+    """Warn of numbers such as -999 that lie far outside the other `values`.
+
+    `spread` is how far the values may be expected to vary, or 0 if that is unknown.
+    """
     coded = is_missing_code(values)
     others = values[~coded & np.isfinite(values)]
     if not (coded.any() and others.size > (0 if spread else 2)):
@@ -38,7 +42,7 @@ def warn_of_missing_codes(values: Floats, name: str, spread: float = 0.0) -> Non
     high = others.max()
     margin = 5 * max(high - low, spread)
     far = values[coded & ((values < low - margin) | (values > high + margin))]
-    # Measurements that are all positive leave a negative code no doubt.
+    # Among measurements that are never negative, a negative code need not lie far off.
     if spread and not far.size and low >= 0 and others.size >= 10:
         far = values[coded & (values < 0)]
     if far.size and margin:
@@ -83,7 +87,10 @@ def warn_of_far_mean(krige: gs.Krige, data: Observations, variable: int) -> None
 def warn_of_errors_in_data_units(
     krige: gs.Krige, errors: Floats, values: Floats
 ) -> None:
-    """Warn if errors dwarf the normalized `values`, as those in raw units tend to."""
+    """Warn if `cond_err` seems to be in the data's units, and not in normalized ones.
+
+    The sign is that the `errors` dwarf the variance of the normalized `values`.
+    """
     if type(krige.normalizer) is gs.normalizer.Normalizer or not _has_one_sill(krige):
         return
     stated = errors[errors > 0]
@@ -101,13 +108,14 @@ def warn_of_errors_in_data_units(
 
 
 def warn_if_scrambled(points: Floats) -> None:
-    """Detect points (n, dim) that GSTools has cut into `dim` rows.
+    """Warn if the user gave points as (n, dim), and GSTools reshaped them to (dim, n).
 
-    Each row then mixes the axes, which shows if they have different ranges.
+    Each row then mixes the axes, which shows if the axes have different ranges.
     """
     dim, count = points.shape
     meant = points.reshape(count, dim).T
     if dim > 1 and count > dim and meant.var(axis=1).all() and points.var(axis=1).all():
+        # The log likelihood ratio of the two readings, for normal coordinates.
         evidence = count / 2 * np.log(points.var(axis=1) / meant.var(axis=1)).sum()
         if evidence > 8:
             warn(

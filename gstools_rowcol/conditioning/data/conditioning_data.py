@@ -1,4 +1,9 @@
-"""The data of `SRF.condition`. GSTools' kriging would refuse a separable model."""
+"""The object that holds the data of `SRF.condition`, in place of a `gs.Krige`.
+
+A `gs.Krige` cannot serve, since it would refuse a separable model. The functions here
+take either kind of object as `krige`. The *prior* is what a field is before it has
+data: its model, mean, normalizer and trend.
+"""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -22,24 +27,29 @@ from .drift import drift_of, polynomial, read_drift
 
 
 def prior_of(field: Field) -> State:
+    """Return the model, mean, normalizer and trend of a field, by name."""
     return {
         key: getattr(field, key) for key in ("model", "mean", "normalizer", "trend")
     }
 
 
 def plain_terms(prior: State) -> State:
-    """Return the prior with its rasters as the DataArrays that they were."""
+    """Return the prior with each `Raster` turned back into the user's DataArray."""
     return {k: v.array if isinstance(v, Raster) else v for k, v in prior.items()}
 
 
 def _released_set(given: Sequence[Any], state: State) -> DataSet:
-    """Up to 0.2.0, a pickle held one set of values at points."""
+    """Return the data in a pickle of 0.2.0 or before: one set of values at points."""
     points, values, errors = given
     return DataSet(points, values, errors, state["exact"], state.get("crs"))
 
 
 class ConditioningData(Field):
-    """Holds data under the names of ``gstools.Krige``."""
+    """The prior, drift and data of a field, under the names of ``gstools.Krige``.
+
+    It does no kriging itself. `sets` has one `DataSet` for each call of `condition`,
+    and `cond_pos` and `cond_val` join the usable rows of all of them.
+    """
 
     clock = Clock()  # For the pickles of 0.1.0.
     default_field_names = gs.Krige.default_field_names
@@ -55,7 +65,7 @@ class ConditioningData(Field):
         unbiased: bool = False,
         drift: UserDrift = None,
     ) -> None:
-        """`prior` holds the model, mean, normalizer and trend. `clock` read `sets`."""
+        """`clock` is the one that turned any dates in the `sets` into numbers."""
         self.clock = clock
         own = ModelAxes.of(prior["model"], clock)
         terms = {key: as_term(prior[key], own, key) for key in ("mean", "trend")}
@@ -65,6 +75,7 @@ class ConditioningData(Field):
         self._adopt(sets)
 
     def _adopt(self, sets: Sequence[DataSet]) -> None:
+        """Check the `sets` and keep them, and fill `cond_pos` and `cond_val`."""
         crs = next((each.crs for each in sets if each.crs), None)
         for each in sets:
             require_same_crs(each.crs, "the new data", crs, "the earlier ones")
@@ -116,7 +127,7 @@ class ConditioningData(Field):
         return [*["linear", "quadratic"][: self._order], *maps]
 
     def arguments(self) -> State:
-        """Return those of `rebuilt`, as of now."""
+        """Return the present state as plain arguments, which `rebuilt` takes."""
         return {
             "prior": plain_terms(prior_of(self)),
             "sets": [
@@ -132,6 +143,7 @@ class ConditioningData(Field):
 
     @classmethod
     def rebuilt(cls, state: State) -> Self:
+        """Return the object for the `arguments` of this or an earlier release."""
         if "sets" in state:
             sets = [DataSet(**each) for each in state["sets"]]
         else:
@@ -176,7 +188,10 @@ class ConditioningData(Field):
 def with_more_data(
     holder: Field, data: DataSet, clock: Clock, *, unbiased: bool, drift: UserDrift
 ) -> ConditioningData:
-    """Return the prior and any data of `holder`, with these too."""
+    """Return the prior, drift and any data of `holder`, with `data` and `drift` added.
+
+    `holder` is an unconditional field, or the kriging object of a conditioned one.
+    """
     sets = list[DataSet]()
     before = list[Any]()
     if isinstance(holder, ConditioningData | gs.Krige):
@@ -195,6 +210,7 @@ def with_more_data(
 
 
 def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
+    """Refuse a normalizer beside data that are means, which it would make nonlinear."""
     if type(normalizer) is not gs.normalizer.Normalizer:
         raise ValueError(
             f"The data hold means, and the field has the normalizer {normalizer.name}, "
@@ -204,7 +220,7 @@ def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
 
 
 def summary_of(krige: gs.Krige) -> State:
-    """Return what a repr tells of its data."""
+    """Return the facts about the data and the kind of kriging that a repr shows."""
     kind = "ordinary" if krige.unbiased else "simple"
     has_drift = getattr(krige, "drift_maps", None) or krige.drift_functions
     return {
@@ -221,14 +237,21 @@ def _model_with_a_vast_nugget() -> gs.CovModel:
 
 
 def _errors_are_the_nugget(krige: gs.Krige) -> bool:
-    """A number may equal it by chance. Only "nugget" follows another model."""
+    """Tell whether `cond_err` was given as "nugget", and not as a number.
+
+    GSTools shows a number in both cases, and one may equal the nugget by chance. But
+    only "nugget" changes when a copy gets another model.
+    """
     twin = shallow_copy(krige)
     twin.model = _model_with_a_vast_nugget()
     return np.array_equal(twin.cond_err, twin.model.nugget)
 
 
 def _with_rows(data: DataSet, points: Floats, values: Floats) -> DataSet:
-    """Return the set with these in its `rows`: itself, if they are its own."""
+    """Return the set with `points` and `values` in its usable rows.
+
+    If they are there already, the result is the same object.
+    """
     if np.array_equal(data.points[:, data.rows], points) and np.array_equal(
         data.values[data.rows], values, equal_nan=True
     ):

@@ -22,26 +22,34 @@ from .places import RoundedPoints, Rounding, combined
 
 @dataclass(frozen=True, eq=False)
 class DataSet:
+    """The data of one variable from one call of `condition`, in the user's units.
+
+    A datum is a value or a pair of bounds. It holds at a point, or it is a mean over a
+    support, which one of `sides`, `shapes` and `cells` describes. Rows with missing
+    entries stay in the arrays, and `rows` lists the others.
+    """
+
     points: Floats
     """(dim, n), the centres of any supports."""
     values: Floats
+    """(n,), with NaN where a row has only bounds, or nothing."""
     errors: Floats | None
-    """One or n variances. None stands for the nugget."""
+    """The error variance: one for all the data, or one each. None means the nugget."""
     exact: bool
     crs: Crs = None
     bounds: Floats | None = None
-    """(2, n), infinite where there is none."""
+    """(2, n), the lower and the upper bounds, infinite where there is none."""
     sides: Floats | None = None
-    """(dim, n), those of boxes."""
+    """(dim, n), the side lengths, if the supports are boxes."""
     shapes: np.ndarray | None = None
-    """Those of shapely."""
+    """(n,), shapely's geometries, if the supports are lines or polygons."""
     cells: tuple[Floats, ...] | None = None
-    """The axes of an image whose entries are means of nodes."""
+    """The axes of the image, if each datum is the mean of the nodes in its cell."""
     rounding: Rounding = ()
     image: ImageRows | None = None
-    """How the rows lay in the DataArray that they came from, if they did."""
+    """Where the rows lay in the DataArray that they came from, if there was one."""
     call: int | None = None
-    """Among several variables, the number of the call of `condition` that gave it."""
+    """With several variables, which call of `condition` gave the set."""
 
     @property
     def has_means(self) -> bool:
@@ -49,7 +57,7 @@ class DataSet:
 
     @cached_property
     def rows(self) -> np.ndarray:
-        """The numbers of the rows that say something."""
+        """The indices of the usable rows, which have a place and a value or a bound."""
         known = np.isfinite(self.values)
         if self.bounds is not None:
             known |= np.isfinite(self.bounds).any(axis=0)
@@ -60,7 +68,7 @@ class DataSet:
 
     @property
     def is_mean(self) -> np.ndarray:
-        """Marks those of `rows` that have an extent."""
+        """For each of the `rows`, whether its support is more than a point."""
         if self.sides is not None:
             return np.asarray(self.sides[:, self.rows].any(axis=0))
         if self.shapes is not None:
@@ -70,7 +78,10 @@ class DataSet:
         return np.full(self.rows.size, self.cells is not None)
 
     def variances(self, nugget: float) -> Floats:
-        """Return those of the errors of `rows`. A mean has no nugget of its own."""
+        """Return the error variance of each of the `rows`.
+
+        Without `errors` it is the `nugget` at a point, and 0 for a mean.
+        """
         if self.errors is None:
             return np.where(self.is_mean, 0.0, nugget)
         return np.broadcast_to(self.errors, self.values.shape)[self.rows]
@@ -78,7 +89,10 @@ class DataSet:
     def aligned_with(
         self, others: Sequence["DataSet"], *, on_the_globe: bool
     ) -> "DataSet":
-        """Return the set, moved onto the points of `others` that differ by rounding."""
+        """Return the set with its points moved onto matching points of `others`.
+
+        Two points match if they differ only by the rounding of float32 coordinates.
+        """
         points = self.points
         for other in others:
             rounding = combined(self.rounding, other.rounding)
@@ -93,7 +107,10 @@ class DataSet:
         return self if points is self.points else replace(self, points=points)
 
     def in_row_order(self, given: UserArray, own: ModelAxes, name: str) -> Floats:
-        """Return new values or errors as a column. Those of an image may be one too."""
+        """Return new values or errors as a flat array, in the order of the rows.
+
+        If the data came from an image, the new numbers may be an image too.
+        """
         numbers = as_values(given, name)
         if not self.image or numbers.size != self.values.size:
             return numbers
@@ -102,6 +119,7 @@ class DataSet:
         return numbers[entries_of_data(given, self.points, self.image, own, name)]
 
     def checked(self) -> "DataSet":
+        """Return the set, or raise if its sizes differ or exact data have errors."""
         count = self.points.shape[1]
         sizes = {self.values.size}
         sizes |= set() if self.errors is None else {self.errors.size} - {1}
@@ -119,12 +137,14 @@ class DataSet:
 
 
 def read_column(given: UserArray, name: str, image: Image | None = None) -> Floats:
+    """Return an argument as flat floats, in the order of the `image` if any."""
     if image and np.ndim(given):
         return image.beside(given, name)
     return as_values(given, name)
 
 
 def read_errors(given: UserArray | None, image: Image | None = None) -> Floats | None:
+    """Return `cond_err` as variances, or None if the errors are the model's nugget."""
     if given is None or (isinstance(given, str) and given == "nugget"):
         return None
     return read_column(given, "cond_err", image)
@@ -145,7 +165,10 @@ def _read_bounds(
     values: Floats,
     image: Image | None,
 ) -> Floats | None:
-    """Those of a row that has a value do not count."""
+    """Return the bounds (2, n) for the user's `lower` and `upper`, or None without any.
+
+    The bounds of a row that has a value are ignored, and come back infinite.
+    """
     if all(side is None for side in given):
         return None
     bounds = np.repeat([[-np.inf], [np.inf]], values.size, axis=1)
@@ -169,6 +192,7 @@ def _read_bounds(
 def _read_sides(
     support: Any, count: int, own: ModelAxes, image: Image | None
 ) -> Floats | None:
+    """Return the sides (dim, n) of the boxes in `support`, or None if all are 0."""
     names = own.names
     if isinstance(support, str):
         raise ValueError(
@@ -212,6 +236,11 @@ def read_data_set(
     bounds: tuple[UserArray | None, UserArray | None] = (None, None),
     support: Support = None,
 ) -> DataSet:
+    """Read the arguments of one call of `condition`. `own` names the model's axes.
+
+    `pos` holds points, or shapely's geometries, or is an image: a DataArray that holds
+    the values too. Equal lower and upper bounds become a value.
+    """
     crs: Crs = crs_of(pos)
     image = shapes = None
     rounding: Rounding = ()

@@ -1,4 +1,8 @@
-"""The terms of a kriging's drift, at the data and on a mesh."""
+"""The drift terms f(x) of universal kriging, at the data and on a mesh.
+
+The drift is f(x)'b, with unknown coefficients b. A term is the constant, a monomial of
+the coordinates, a user's function, a map, or one of GSTools' external drifts.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,10 +23,14 @@ from .longitudes import on_the_turn, western_end
 
 _ORDERS = {"linear": 1, "quadratic": 2}
 _HIGHEST_ORDER = 8
+"""The highest order of a GSTools polynomial that is recognized as a polynomial."""
 
 
 def monomial_numbers(krige: gs.Krige) -> list[int] | None:
-    """Return the place of each drift function among GSTools' own, if all are such."""
+    """Return the index of each drift function in GSTools' list of monomials.
+
+    Return None if any of the functions is not such a monomial.
+    """
     functions = krige.drift_functions
     modules = {getattr(f, "__module__", "") for f in functions}
     if modules - {get_drift_functions.__module__}:
@@ -36,11 +44,13 @@ def monomial_numbers(krige: gs.Krige) -> list[int] | None:
 
 
 def monomials(dim: int, numbers: Sequence[int]) -> list[Callable[..., Any]]:
+    """Return GSTools' monomials with these indices. It undoes `monomial_numbers`."""
     functions = get_drift_functions(dim, _HIGHEST_ORDER)
     return [functions[number] for number in numbers]
 
 
 def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
+    """Tell whether `numbers` index all the monomials up to some order, and no more."""
     sizes = [
         math.comb(dim + order, order) - 1 for order in range(1, _HIGHEST_ORDER + 1)
     ]
@@ -50,7 +60,11 @@ def _is_full_polynomial(dim: int, numbers: list[int] | None) -> bool:
 
 
 def drift_of(krige: gs.Krige, *, gets_constant: bool) -> list[Any]:
-    """Return that of a kriging object of GSTools, as `condition` takes it."""
+    """Return the drift of a `gs.Krige` in the form that `condition` takes.
+
+    `gets_constant` tells whether the new kriging estimates a constant term. A drift
+    without one is refused, and so is a polynomial that is not linear or quadratic.
+    """
     numbers = monomial_numbers(krige)
     functions = list(krige.drift_functions)
     remedy = "so no data can be added to it. Build it again with all the data."
@@ -71,7 +85,7 @@ def drift_of(krige: gs.Krige, *, gets_constant: bool) -> list[Any]:
 
 
 def read_drift(given: Any, own: ModelAxes) -> tuple[int, list[Callable[..., Any]]]:
-    """Return the order of a polynomial, and the other functions and maps."""
+    """Split the user's `drift` into a polynomial's order, and functions and maps."""
     entries = given if isinstance(given, list | tuple) else [given]
     order = 0
     others = list[Any]()
@@ -95,6 +109,7 @@ def read_drift(given: Any, own: ModelAxes) -> tuple[int, list[Callable[..., Any]
 
 
 def polynomial(dim: int, order: int) -> list[Callable[..., Any]]:
+    """Return GSTools' monomials up to this order, without the constant."""
     return list(get_drift_functions(dim, order)) if order else []
 
 
@@ -106,15 +121,21 @@ def _centre_of_data(krige: gs.Krige, west: float | None) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class DriftTerms:
+    """The drift terms of one variable, as a function of the nodes of one mesh.
+
+    Their order is: any constant, the `functions`, the `others` and the `tables`.
+    """
+
     constant: bool
     functions: Sequence[Callable[..., Any]]
+    """GSTools' monomials, whose coordinates are measured from the `origin` (dim, 1)."""
     origin: Floats
     tables: Sequence[Floats]
     """Further terms, with a value for each node."""
     others: Sequence[Callable[..., Any]] = ()
-    """Functions, which keep their own origin."""
+    """The user's functions and maps, which get the coordinates unchanged."""
     west: float | None = None
-    """On the globe, the longitude from which the `functions` count one turn."""
+    """On the globe, the `functions` get longitudes from here to 360 degrees more."""
 
     @classmethod
     def of(
@@ -124,10 +145,15 @@ class DriftTerms:
         external: Floats,
         layout: Layout | None,
     ) -> Self:
-        """`external` is (term, node)."""
+        """Return the drift terms of `krige` on a mesh, which may be the data's points.
+
+        `external` (term, node) holds the external drifts, and `layout` locates any
+        maps.
+        """
         functions = list(krige.drift_functions)
         numbers = monomial_numbers(krige)
-        # A full polynomial is the same about any origin, and precise about a near one.
+        # With its constant, a full polynomial gives the same drift about any origin,
+        # and an origin among the data loses the fewest digits.
         is_free = krige.unbiased and _is_full_polynomial(krige.dim, numbers)
         west = western_end(krige.cond_pos[1]) if krige.latlon and numbers else None
         origin = _centre_of_data(krige, west) if is_free else np.zeros((krige.dim, 1))
@@ -141,7 +167,8 @@ class DriftTerms:
         if mesh.size > MOST_NODES:
             others = [f if isinstance(f, Located) else snapshot(f) for f in others]
             return cls(krige.unbiased, functions, origin, list(external), others, west)
-        # Now and as a whole: a user's function may change, or look at all nodes.
+        # Evaluate now, and on the whole mesh: a user's function may change later, or
+        # depend on all the nodes that it is given.
         whole = (
             f.on(mesh)
             if isinstance(f, Located) and layout and mesh is layout.mesh
@@ -152,6 +179,7 @@ class DriftTerms:
         return cls(krige.unbiased, functions, origin, [*tables, *external], (), west)
 
     def __call__(self, points: Floats, nodes: Ints) -> Floats:
+        """Return the terms (m, p) at the mesh's `nodes`, with `points` (dim, m)."""
         columns: list[Any] = [1.0] * self.constant
         turned = points if self.west is None else on_the_turn(points, self.west)
         columns += [function(*(turned - self.origin)) for function in self.functions]
@@ -164,5 +192,5 @@ class DriftTerms:
 
 
 def _on_all(function: Callable[..., Any], *columns: Floats) -> Floats:
-    """A drift function may return one number."""
+    """Return a drift function's value at each point, even if it gives one number."""
     return np.broadcast_to(function(*columns), columns[0].shape)

@@ -17,13 +17,15 @@ class NodesAtData(NamedTuple):
 
     nodes: Ints
     places: Ints
-    """For each, its place among those of the `ExactData`."""
+    """For each node, the index of its place among the places of the `ExactData`."""
 
 
 def places_of(data: Observations, kernel: Kernel) -> Ints:
-    """Return for each datum the first at its place, where that matters. Others stay.
+    """Return for each datum the index of the first datum at the same place.
 
-    With one variable, only exact data share anything with others at their place.
+    Only data that can share a nugget are compared, and any other gets its own index.
+    With several variables those are all the values at points. With one variable they
+    are the exact data, if the model has a nugget.
     """
     is_single = data.model.variable_count == 1
     marked = data.exact & data.model.nugget.any() if is_single else ~data.is_mean
@@ -39,13 +41,13 @@ class ExactData:
 
     places: DataPlaces
     firsts: Ints
-    """For each place, the first datum there."""
+    """For each place, the index of the first datum there."""
     rows: Ints
-    """(variable, place), the exact datum of each variable there, or NONE."""
+    """(variable, place), the index of the variable's exact datum there, or NONE."""
 
     @classmethod
     def of(cls, data: Observations, kernel: Kernel, places: Ints) -> Self:
-        """`kernel` is that of the leading structure, and `places` from `places_of`."""
+        """Find the exact data. `places` is from `places_of`, for this `kernel`."""
         model = data.model
         has_no_nugget = model.nugget.diagonal()[data.variables] == 0
         has_no_error = (data.errors == 0) & ~data.is_mean

@@ -1,7 +1,8 @@
-"""Longitudes as a drift reads them: on one turn, whichever the user gave them on.
+"""Longitudes for a drift on the globe, brought into one range of 360 degrees.
 
-A term such as the longitude itself must jump somewhere on the globe. The jump goes
-where it does least harm, in the middle of the widest gap between the data.
+Such a range is a *turn*, as -180 to 180 is, or 0 to 360. A drift term such as the
+longitude itself must jump where the turn ends. The jump goes where it does least harm,
+in the middle of the widest gap between the data.
 """
 
 from collections.abc import Callable
@@ -14,13 +15,19 @@ from ...core.accuracy import warn
 from ...core.mesh import Floats, Mesh, bounding_box
 
 _LEAST_GAP = 45.0
-"""In degrees. Data with no such gap go round the globe, and jump at the date line."""
+"""In degrees. If the data leave no gap so wide, the jump goes to the date line."""
 _EQUAL_GAPS = 1e-3
-"""In degrees. Within it rounding would decide, so the gap nearest 180 is taken."""
+"""In degrees. Gaps this close in width tie, and the one nearest 180 is taken.
+
+Otherwise rounding would decide between them.
+"""
 
 
 def western_end(longitudes: Floats) -> float:
-    """Return where the data's turn begins. On it, most keep their own longitudes."""
+    """Return the longitude at which the turn of these data begins.
+
+    Of the choices that differ by 360, it is the one that leaves most data unchanged.
+    """
     known = longitudes[np.isfinite(longitudes)]
     around = np.unique(known % 360)
     gaps = np.diff(around, append=around[0] + 360)
@@ -42,7 +49,11 @@ def on_the_turn(points: Floats, west: float) -> Floats:
 def warn_if_turn_matters(
     function: Callable[..., Any], name: str, data: Floats, mesh: Mesh
 ) -> None:
-    """Warn if the mesh meets the data on another turn, where a function differs."""
+    """Warn if the data and the mesh lie on different turns, and `function` notices.
+
+    `function` is a user's mean, trend or drift, as `name` says. It notices if it gives
+    one place different values on the two turns. `data` are the points (dim, n).
+    """
     west, east = bounding_box(mesh)[1]
     ends = data[:, [np.nanargmin(data[1]), np.nanargmax(data[1])]]
     shifts = 360.0 * np.arange(-2, 3)
@@ -53,7 +64,8 @@ def warn_if_turn_matters(
     turned = ends.copy()
     turned[1] += shifts[meets][0]
     values = None
-    with suppress(Exception), np.errstate(all="ignore"):  # It may suit a mesh alone.
+    # The user's function may work only on a whole mesh, and fail on two points.
+    with suppress(Exception), np.errstate(all="ignore"):
         values = np.array([function(*ends.copy()), function(*turned)], float)
     if (
         values is not None

@@ -1,4 +1,4 @@
-"""Numbers for the distinct rows of a few columns, such as places and variables."""
+"""Grouping rows by equal keys, such as the data with one place and one variable."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def numbered(*keys: np.ndarray) -> tuple[Ints, Ints]:
 
 
 def is_repeated(*keys: np.ndarray) -> np.ndarray:
-    """Mark the rows whose tuple of `keys` an earlier row has too."""
+    """Mark each row whose tuple of `keys` has occurred in an earlier row."""
     marks = np.ones(keys[0].size, bool)
     marks[numbered(*keys)[1]] = False
     return marks

@@ -2,7 +2,8 @@
 
 A datum is z = h'f + e. The row h of the observation operator averages the field f over
 the datum's support, which for a value at a point is that one point. The error e holds
-the error of measurement and any nugget.
+the error of measurement and any nugget. A *structure* is one term of the linear model
+of coregionalization, and the model of an `SRF` has just one.
 """
 
 from collections.abc import Sequence
@@ -25,38 +26,39 @@ _NOT_BY_DATUM = ("model", "supports", "drift", "drift_variables", "bounds", "rou
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The data of a field. Values and errors are in the `units` of the model."""
+    """The n data of a field. Values and errors are in the `units` of the model."""
 
     model: KrigingModel
     points: Floats
     """(dim, n), the centres of the supports."""
     supports: Sequence[Supports]
-    """Under each structure, since a long one needs fewer points for a mean."""
+    """The points of the supports, for each structure. A long range needs fewer."""
     variables: Ints
+    """The variable of each datum."""
     values: Floats
-    """After the trend, the normalizer and the mean. NaN where the `bounds` count."""
+    """normalizer(z - trend) - mean, or NaN where a datum has only `bounds`."""
     bounds: Floats | None
     """(2, n), in the units of `values`. None if every datum has a value."""
     errors: Floats
-    """The variances of measurement, without the nugget."""
+    """The variances of the errors of measurement, without the nugget."""
     has_nugget: np.ndarray
     """Marks the values at points that were given no `cond_err`."""
     exact: np.ndarray
-    """Marks those whose nugget is that of the field itself."""
+    """Marks the exact data, whose nugget is part of the field and is no error."""
     drift: Floats
-    """(n, term)"""
+    """(n, term), the drift terms of all the variables, averaged over the supports."""
     drift_variables: Ints
     """The variable that each term of the drift belongs to."""
     given: Floats
-    """The values as the user knows them."""
+    """The values as the user gave them."""
     means: Floats
     """The field's known mean at each datum."""
     tables: Ints
-    """The user's table that each came from. Its columns are different variables."""
+    """The user's table that each datum came from. A table's columns are variables."""
     rows: Ints
-    """The row in that table."""
+    """The row of each datum in its table."""
     entries: Ints
-    """The row, if all the tables of its variable were stacked."""
+    """The row of each datum, if all the tables of its variable were stacked."""
     rounding: Rounding = ()
 
     @classmethod
@@ -136,16 +138,19 @@ class Observations:
 
     @property
     def design(self) -> tuple[object, ...]:
-        """All that the kriging system depends on, which is all but the values."""
+        """All that the kriging system depends on, to tell whether it can be reused.
+
+        The values and the bounds are no part of it.
+        """
         supports = [each.layout for each in self.supports]
         noise = self.errors, self.has_nugget, self.exact, self.tables, self.rows
         places = self.points, supports, self.rounding
         return self.model.source, places, self.variables, noise, self.drift
 
     def sites(self, structure: int) -> tuple[Ints, Ints]:
-        """Number alike the data that read a structure at the same points.
+        """Number the distinct supports of the data under one structure.
 
-        Return the number of each datum, and the first datum of each number.
+        Return the number of each datum's support, and the first datum with each number.
         """
         own = self.supports[structure]
         of_points = np.add.reduceat(point_keys(own.points), own.starts[:-1])
@@ -165,6 +170,7 @@ class Observations:
 
 
 def _columns(kind: type[Observations]) -> list[str]:
+    """Return the names of the fields that have one entry for each datum."""
     return [each.name for each in fields(kind) if each.name not in _NOT_BY_DATUM]
 
 

@@ -22,10 +22,10 @@ from ...core.threads import runs
 from ...models.covariance import Covariance
 
 Rounding = tuple[float, ...]
-"""How far float32 may have moved the nodes of a grid along each axis, if at all."""
+"""How far float32 may have moved coordinates along each axis. Empty if not at all."""
 
 _FAR_AWAY = 1e100
-"""Stands for a missing coordinate, which a tree cannot hold."""
+"""Stands for a missing coordinate, since a k-d tree cannot hold NaN."""
 _SEAM = 0.1234567
 """The longitude at which the globe is cut open. No grid has a node so near it."""
 
@@ -36,12 +36,12 @@ def coarsest(roundings: Sequence[Rounding]) -> Rounding:
 
 
 def combined(first: Rounding, second: Rounding) -> Rounding:
-    """Return how far two roundings may part a place from itself."""
+    """Return how far two copies of a place may differ, if each has its own rounding."""
     return tuple(map(sum, zip(*filter(any, (first, second)), strict=True)))
 
 
 class RoundedPoints:
-    """Finds the points that equal others but for the rounding of float32."""
+    """Points (dim, n), and a search for others that equal them to within `rounding`."""
 
     def __init__(
         self, points: Floats, rounding: Rounding, *, on_the_globe: bool
@@ -53,26 +53,27 @@ class RoundedPoints:
         self._tree = KDTree(self._scaled(points))
 
     def _scaled(self, points: Floats) -> Floats:
+        """Return points as (m, dim), in units of the rounding along each axis."""
         places = points.T.copy()
         if self._on_the_globe:
             places[:, 1] = (places[:, 1] - _SEAM) % 360
         return np.nan_to_num(places / self._units, nan=_FAR_AWAY)
 
     def snapped(self, others: Floats) -> Floats:
-        """Return `others` (dim, m), each moved onto the point that it equals."""
+        """Return `others` (dim, m), with each that matches a point moved onto it."""
         places = self._scaled(others)
         gaps, which = self._tree.query(places, p=np.inf, distance_upper_bound=1.0001)
         moves = np.isfinite(gaps)
         out = others.copy()
         out[:, moves] = self._points[:, which[moves]]
-        if self._on_the_globe:  # Each stays on its own turn.
+        if self._on_the_globe:  # No longitude may change by a multiple of 360.
             out[1] += 360 * np.nan_to_num(np.rint((others[1] - out[1]) / 360))
         return out
 
 
 @dataclass(frozen=True, eq=False)
 class DataPlaces:
-    """Some places of data, at which a node of a mesh may lie."""
+    """The places of some data, and a search for the nodes of a mesh that lie there."""
 
     covariance: Covariance
     kernel: Kernel
@@ -85,7 +86,11 @@ class DataPlaces:
         return KDTree(self.kernel.places(self.points))
 
     def _candidates(self, mesh: Mesh) -> Iterator[Ints]:
-        """Yield all the nodes, or on a plain grid only those nearest the places."""
+        """Yield batches of the nodes that may lie at one of the places.
+
+        On a grid with monotonic axes and Cartesian coordinates, those are only the
+        nodes nearest the places. On any other mesh they are all the nodes.
+        """
         if isinstance(mesh, Grid) and mesh.monotonic and not self.covariance.warp:
             index = tuple(map(nearest_on_axis, mesh.axes, self.points))
             yield np.asarray(np.ravel_multi_index(index, mesh.shape))
@@ -94,10 +99,11 @@ class DataPlaces:
                 yield np.arange(run.start, run.stop)
 
     def _rounding_beside(self, mesh: Mesh) -> Rounding:
-        """Return by how much a place may miss a node, and still be that node."""
+        """Return how far along each axis a place may miss a node, and count as it."""
         if not isinstance(mesh, Grid):
             return self.rounding
-        # Float32 points are nodes too, if the grid is coarse enough to tell which.
+        # A datum with float32 coordinates counts as a node too, if the grid is coarse
+        # enough to tell which node is meant.
         own = coarsest([self.rounding, tuple(map(float32_rounding, self.points))])
         along = zip(
             own or [0.0] * len(mesh.shape),
@@ -110,7 +116,7 @@ class DataPlaces:
         )
 
     def on(self, mesh: Mesh) -> tuple[Ints, Ints]:
-        """Return the nodes that lie at one of the places, and which place that is."""
+        """Return the nodes that lie at one of the places, and the place of each."""
         if not self.points.size:
             return np.empty(0, np.intp), np.empty(0, np.intp)
         rounded = None
@@ -131,7 +137,11 @@ class DataPlaces:
 
 
 def first_at_each_place(places: Floats, distance: float, marked: np.ndarray) -> Ints:
-    """Return for each marked datum the first such within `distance`. Others stay."""
+    """Return for each marked datum the first marked datum within `distance` of it.
+
+    `places` is (n, k). If that first datum has an earlier one near it, the chain is
+    followed to its start. A datum that is not marked gets its own index.
+    """
     twins = np.arange(len(places))
     index = np.flatnonzero(marked)
     first, second = KDTree(places[index]).query_pairs(distance, output_type="ndarray").T

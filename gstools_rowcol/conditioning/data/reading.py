@@ -38,7 +38,10 @@ _NORMALIZED_RULE = (
 
 @dataclass(frozen=True, eq=False)
 class _Columns:
-    """The rows that say something, of all the sets of a variable. They run last."""
+    """The usable rows of all the sets of one variable. The last axis is the datum.
+
+    The fields that `Observations` has too mean the same as there.
+    """
 
     points: Floats
     given: Floats
@@ -71,6 +74,7 @@ class _Columns:
     def of_all(
         cls, sets: Sequence[DataSet], tables: Sequence[int], used: np.ndarray
     ) -> "_Columns":
+        """Join the usable rows of the sets, and keep the rows that `used` marks."""
         firsts = np.cumsum([0, *(each.values.size for each in sets)])
         parts = [vars(each).values() for each in map(cls.of, sets, tables, firsts)]
         columns = [np.hstack(each) for each in zip(*parts, strict=True)]
@@ -104,7 +108,10 @@ def _averaged(term: Term, supports: Supports, layout: Layout | None) -> Floats:
 
 
 def _objection_to_spikes(krige: gs.Krige, drift: Floats, bounds: Floats) -> str | None:
-    """Return why the data in a spike cannot be taken as bounds, if they cannot."""
+    """Return why the data in a spike cannot be taken as bounds, or None if they can.
+
+    A spike is a value that many data share, so that its normal score is an interval.
+    """
     bounded = bounds[0] < bounds[1]
     if overrides(krige):
         return f"{krige.name} kriges in its own way. Use SRF.condition"
@@ -118,9 +125,10 @@ def _objection_to_spikes(krige: gs.Krige, drift: Floats, bounds: Floats) -> str 
 def _normal_bounds(
     krige: gs.Krige, columns: _Columns, trend: Floats, drift: Floats
 ) -> tuple[Floats, np.ndarray]:
-    """Return the least and greatest normal value of each datum, and mark the bounded.
+    """Return the bounds (2, n) on the normalized data, and a mask of the bounded data.
 
-    A value in a spike of `NormalScore`, such as a dry gauge, only bounds its score.
+    Those are the data with the user's bounds, and the values in a spike of
+    `NormalScore`, such as dry gauges, whose scores are known only to an interval.
     """
     given = columns.given
     stated = np.isnan(given) & np.isfinite(columns.limits).any(axis=0)
@@ -144,7 +152,10 @@ def _normal_bounds(
 
 
 def _require_usable(columns: _Columns, *rules: tuple[Mask, str]) -> None:
-    """Raise for the first datum that breaks a rule. Each mask marks those that do."""
+    """Raise for the first datum that breaks one of the `rules`.
+
+    A rule is a mask of the data that break it, and its words for the message.
+    """
     for bad, rule in rules:
         if bad.any():
             place = name_point(columns.points[:, first := bad.argmax()])
@@ -158,7 +169,10 @@ def _require_usable(columns: _Columns, *rules: tuple[Mask, str]) -> None:
 
 
 def _without_idle_bounds(data: Observations) -> Observations:
-    """Drop bounds that every value meets, such as lower=0 under a logarithm."""
+    """Drop bounds that every value meets, such as lower=0 under a logarithm.
+
+    Raise if no data are left, or if they leave the mean or the drift undetermined.
+    """
     if data.bounds is None:
         return data
     bounded = np.isnan(data.values)
@@ -187,7 +201,8 @@ def read_variable(
 ) -> Observations:
     """Return the observations of one variable, whose data `krige` holds.
 
-    `tables` numbers the user's table for each of its sets of data.
+    `by_structure` has the variable's supports under each structure of the model, and
+    `tables` has the number of the user's table behind each of its sets of data.
     """
     sets = by_structure[0].sets
     supports = by_structure[0].supports

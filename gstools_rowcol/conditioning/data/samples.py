@@ -1,8 +1,9 @@
-"""Which data are of one sample, and so share a nugget.
+"""Which data belong to one sample, and the covariances that the nugget gives them.
 
-A row of a table is one sample. Rows of different tables at one place are one sample
-too, unless a variable or a table occurs twice there, which leaves the pairs unknown.
-Neither rule depends on the order of the rows or of the calls.
+The variables that were measured on one sample share a nugget. A row of a user's table
+is one sample. Rows of different tables at one place are one sample too, unless a
+variable or a table occurs twice there, so that it is unknown which values belong
+together. Neither rule depends on the order of the rows or of the calls.
 """
 
 import itertools
@@ -29,7 +30,7 @@ def _marks_repeats(places: Ints, labels: Ints, rows: Ints) -> np.ndarray:
 
 
 def sample_numbers(data: Observations, places: Ints) -> Ints:
-    """Number alike the data of one sample. `places` is alike for data at one place."""
+    """Return each datum's sample number. Data at one place have equal `places`."""
     if data.model.variable_count == 1:
         return np.arange(data.count)
     tables = data.tables
@@ -48,17 +49,17 @@ def sample_numbers(data: Observations, places: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Borrowing:
-    """The part of the field's nugget in the inexact data of a partly exact sample.
+    """The share of the field's nugget in the inexact data of a partly exact sample.
 
-    Their nugget e is correlated with the nugget n of the exact variables, which is the
-    field's own. With b the regression of e on n, e = b'n + (e - b'n), and the bracket
-    is independent of the field.
+    The nugget e of such a datum is correlated with the nugget n of the sample's exact
+    variables, which is the field's own. With b the regression of e on n, e = b'n +
+    (e - b'n). The datum *borrows* b'n, and the bracket is independent of the field.
     """
 
     slots: Ints
-    """For each datum, the exact sample that it borrows from, or NONE."""
+    """For each datum, the slot (see `Samples`) that holds its n, or NONE."""
     slopes: Floats
-    """(datum, variable), the b of each."""
+    """(datum, variable), the regression coefficients b of each datum."""
 
     @classmethod
     def of(
@@ -94,26 +95,28 @@ class Borrowing:
 class Samples:
     """The nugget of the data, as weights on independent vectors of white noise.
 
-    Each vector is a *slot*. There is one for each sample, and then, if any data are
-    means of nodes, one for each node. An exact sample is the field itself, so a node at
-    its place takes its slot.
+    Each vector is a *slot*, with one entry for each variable and the nugget matrix as
+    its covariance. There is a slot for each sample, and then, if any data are means of
+    nodes, one for each node. An exact sample is the field itself, so the exact data at
+    one place share a slot, and a node at that place takes it too.
     """
 
     of_data: Ints
-    """The sample of each datum, or NONE."""
+    """The slot of each datum, or NONE if it has no nugget of its own."""
     count: int
+    """The number of the samples' slots, after which those of the nodes begin."""
     variables: Ints
     is_exact: np.ndarray
     exact_data: ExactData
     of_places: Ints
-    """The exact sample at each of the places of the `exact_data`, or NONE."""
+    """For each place of the `exact_data`, the slot of its exact sample, or NONE."""
     cells: Supports | None
-    """The supports of all the data, if any read nodes."""
+    """The supports of all the data, or None unless some are means of nodes."""
     borrowing: Borrowing | None
 
     @classmethod
     def of(cls, data: Observations, kernel: Kernel) -> Self:
-        """`kernel` is that of the leading structure."""
+        """Find the samples of the data. `kernel` tells which are at one place."""
         places = places_of(data, kernel)
         samples = sample_numbers(data, places)
         of_data, firsts = numbered(places, np.where(data.exact, NONE, samples))
@@ -146,12 +149,12 @@ class Samples:
         )
 
     def exact_nodes(self, found: NodesAtData) -> tuple[Ints, Ints]:
-        """Return those of the nodes that lie at an exact sample, and which that is."""
+        """Return the nodes that lie at an exact sample, and the slot of each."""
         samples = self.of_places[found.places]
         return found.nodes[samples != NONE], samples[samples != NONE]
 
     def slots(self, found: NodesAtData) -> tuple[Ints, Ints]:
-        """Return the nodes whose nugget a datum may read, and the slot of each."""
+        """Return the nodes whose nugget may enter a datum, and the slot of each."""
         nodes, samples = self.exact_nodes(found)
         if not (self.cells and self.cells.mesh):
             return nodes, samples
@@ -163,7 +166,7 @@ class Samples:
 
     @cached_property
     def matrix(self) -> csr_array:
-        """(datum, slot), the weights with which the data read them."""
+        """(datum, slot), the weight of each slot in each datum, before borrowing."""
         rows = np.flatnonzero(self.of_data != NONE)
         entries = np.ones(rows.size), (rows, self.of_data[rows])
         own = csr_array(entries, (self.of_data.size, self.count))
@@ -178,9 +181,10 @@ class Samples:
 
     @cached_property
     def terms(self) -> list[tuple[csr_array, Ints]]:
-        """The nugget of the data, as a sum of terms.
+        """The nugget of the data as a sum of terms: the `matrix`, then any borrowing.
 
-        Each has weights (datum, slot), and the variable whose nugget each datum reads.
+        A term is a pair: its weights (datum, slot), and for each datum the variable
+        whose entry it takes from the slots.
         """
         terms = [(self.matrix, self.variables)]
         if not (lent := self.borrowing):
@@ -204,7 +208,10 @@ class Samples:
         return reduce(operator.add, parts)
 
     def with_slots(self, nugget_row: Floats) -> csr_array:
-        """Return the covariances (slot, datum) with the nugget of one variable."""
+        """Return the covariances (slot, datum) of one variable's nugget with the data.
+
+        `nugget_row` is that variable's row of the nugget matrix.
+        """
         parts = (x.multiply(nugget_row[own][:, None]) for x, own in self.terms)
         return reduce(operator.add, parts).T.tocsr()
 
@@ -212,8 +219,9 @@ class Samples:
     def shared_matrix(self) -> csr_array:
         """`matrix`, with the inexact data of a partly exact sample in its exact slot.
 
-        Among the data alone that gives the same covariances, and is linear in the
-        nugget, as a fit needs. It fails only where a variable would be there twice.
+        Among the data alone that gives the same covariances as the borrowing, and it is
+        linear in the nugget, as a fit needs. It fails only where one slot would hold a
+        variable twice, and there the data keep their own slots.
         """
         if not (lent := self.borrowing):
             return self.matrix

@@ -15,14 +15,15 @@ from .supports.reading import Discretization, discretize
 Kriges = Mapping[int, gs.Krige]
 """For each variable that has data, the kriging object that holds them."""
 Sets = Mapping[int, Sequence[DataSet]]
-"""For each such variable, its data, with one set for each call of `condition`."""
+"""For each variable that has data, one set for each call of `condition`."""
 Discretizations = Mapping[int, Sequence[Discretization]]
-"""For each such variable, the points of its supports under each structure."""
+"""For each variable that has data, the points of its supports under each structure."""
 
 
 def discretize_all(
     sets: Sets, model: KrigingModel, mesh: Mesh, tol: float | None
 ) -> Discretizations:
+    """Turn the supports of each variable into weighted points, for each structure."""
     return {
         variable: [discretize(own, shape, mesh, tol) for shape in model.shapes]
         for variable, own in sets.items()
@@ -30,9 +31,10 @@ def discretize_all(
 
 
 def _table_numbers(sets: Sets) -> dict[int, list[int]]:
-    """Number alike the sets of data that are columns of one table.
+    """Return for each variable the number of the user's table behind each of its sets.
 
-    Those have the same points, and came in one call, or else hold no variable twice.
+    Sets with the same points are columns of one table. If some variable has those
+    points in several sets, only the sets that came in one call are.
     """
     if len(sets) == 1:
         return {variable: [*range(len(own))] for variable, own in sets.items()}
@@ -42,7 +44,7 @@ def _table_numbers(sets: Sets) -> dict[int, list[int]]:
     found = {variable: list[int]() for variable in sets}
     for variable, own in layouts.items():
         for k, (data, layout) in enumerate(zip(sets[variable], own, strict=True)):
-            # Pickles of 0.3.0 know no calls, so there the order of the sets must tell.
+            # Pickles of 0.3.0 record no calls, so their sets are paired in order.
             call = data.call or -own[:k].count(layout)
             key = layout, call if layout in repeated else 0
             found[variable].append(numbers.setdefault(key, len(numbers)))

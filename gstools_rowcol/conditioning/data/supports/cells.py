@@ -13,14 +13,19 @@ from ..places import Rounding
 from .supports import Supports
 
 _ROUNDING = 1e-6
-"""Of a cell. A node so near an edge lies on it, and belongs to the cell above."""
+"""In cell widths. A node so near an edge lies on it, and joins the cell above."""
 _UNEVEN = 0.01
+"""An axis is uneven if successive gaps differ by over this share of the least gap."""
 _BYTES_PER_NODE = 100
 
 
 def _cells_along(centres: Floats, x: Floats, rounding: float, *, wraps: bool) -> Ints:
-    """Return the cell of each coordinate, or -1. The `centres` ascend."""
-    if centres.size == 1:  # It has no width, as one date has none.
+    """Return the cell of each coordinate `x` along one axis, or -1 if it is in none.
+
+    The `centres` ascend, and the edges lie halfway between them. `wraps` is for
+    longitudes, which repeat after 360 degrees.
+    """
+    if centres.size == 1:  # A lone cell, such as a single date, has no width.
         lags = x - centres[0]
         lags = (lags + 180) % 360 - 180 if wraps else lags
         in_float64 = 1e-12 * (1 + abs(centres[0]))  # For dates, that is 2 ms.
@@ -35,7 +40,10 @@ def _cells_along(centres: Floats, x: Floats, rounding: float, *, wraps: bool) ->
 
 
 def doubt_about(centres: Floats, x: Floats) -> str | None:
-    """Return why the edges along an axis may not be those that the user means."""
+    """Return why the cells' edges along an axis may not be as the user means, or None.
+
+    `centres` are the image's coordinates, and `x` are the mesh's.
+    """
     gaps = np.diff(centres)
     low = np.nanmin(x)
     high = np.nanmax(x)
@@ -56,9 +64,9 @@ def doubt_about(centres: Floats, x: Floats) -> str | None:
 
 
 def _first_at_each_node(mesh: Mesh, covariance: Covariance) -> Ints | None:
-    """Return for each node the first at its place, or None if no two coincide.
+    """Return for each node the first node at its place, or None if no two coincide.
 
-    Such nodes, as at a pole, have one value and so one nugget.
+    Nodes that coincide, as at a pole, have one value and so one nugget.
     """
     warp = covariance.warp
     if isinstance(mesh, Grid) and mesh.monotonic and not warp:
@@ -71,7 +79,10 @@ def _first_at_each_node(mesh: Mesh, covariance: Covariance) -> Ints | None:
 def cell_supports(
     axes: Sequence[Floats], mesh: Mesh, rounding: Rounding, covariance: Covariance
 ) -> Supports:
-    """Return those of all the cells, in C order. Some may hold no node."""
+    """Return the supports of all the cells of the image with these `axes`, in C order.
+
+    Each is the plain mean of the nodes in its cell. Some cells may hold no node.
+    """
     require_memory(
         _BYTES_PER_NODE * mesh.size,
         f"Averaging the {mesh.size:,} nodes of the mesh over cells",
@@ -98,7 +109,10 @@ def cell_supports(
 
 
 def with_points_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:
-    """Let `data`, which are values at these `nodes`, share their nugget with cells."""
+    """Return the supports with the point `data` marked as lying at these `nodes`.
+
+    The data then share the nugget of those nodes with the cells.
+    """
     marked = supports.nodes.copy()
     marked[supports.starts[data]] = nodes
     return replace(supports, nodes=marked)

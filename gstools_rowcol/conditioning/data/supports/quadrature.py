@@ -1,6 +1,10 @@
-"""Points and weights that stand for a box, a line or a polygon, and their error.
+"""Quadrature for block kriging: weighted points for a box, a line or a polygon.
 
-Each rule is refined until its covariances agree with those of one twice as fine.
+    mean of f over a support = sum_i w_i f(x_i), approximately
+
+A *rule* is such a set of points x and weights w, and its *orders* set the number of
+points along each axis. Boxes get Gauss-Legendre rules. Each rule is refined until its
+covariances agree with those of one twice as fine.
 """
 
 import math
@@ -19,39 +23,64 @@ from .shapes import Polygon, Polyline, Rule, area_weights, gauss_rule
 from .supports import Supports
 
 DEFAULT_TOL = 1e-3
+"""The error allowed in a covariance, over the variance, unless the user sets `tol`."""
 _MOST_POINTS = 1000
+"""A rule is refined no further once it has this many points."""
 _FEW_POINTS = 27
 _SWIFT_GAIN = 10
-"""While a step gains so much, as for a smooth model, few points are worth more."""
+"""A rule of under `_FEW_POINTS` points is refined even beyond the aim.
+
+That goes on while each step divides the error by this much, as under a smooth model.
+"""
 _MARGIN = 2.0
-"""The finer rule errs too, and a covariance of two means errs on both sides."""
+"""The error of a rule is taken as this many times its difference from a finer one.
+
+The finer rule errs too, and a covariance of two means has the errors of both.
+"""
 _SHARE_OF_RISE = 0.05
-"""Of the variogram within a support, which is all that tells neighbours apart."""
+"""The error must also stay under this share of the variogram within the support.
+
+That variogram is all that tells neighbouring supports apart.
+"""
 _NEAR_DATA = 8
 _SHARE_OF_FAR = 0.1
-"""A rule errs at the model's cusp, and far less towards data that lie apart."""
+"""In `kriged_error`, all but the `_NEAR_DATA` largest weights count by this share.
+
+A rule errs at the model's cusp, and far less in covariances with distant data.
+"""
 _PROBES = 12
+"""Two rules are compared by their covariances with about this many of the points."""
 _SCOUTS = 500
-"""Points that look for a jump of the model's maps, which two coarse rules may miss."""
+"""The points of a fine rule that looks for jumps in the maps of a model.
+
+Two coarse rules may both miss such a jump, and so agree.
+"""
 _CHECKING_POINTS = 200
-"""The least with which a rule by parts checks the even rule of a shape."""
+"""The fewest points with which a shape's `rule_by_parts` checks its `even_rule`."""
 _SIZES_IN_AN_OCTAVE = 3
+"""Boxes are grouped by their sides, with this many groups for each doubling."""
 _BYTES_PER_POINT = 600
-"""Copies of its coordinates, and its spline weights in the sums for many data."""
+"""For copies of a point's coordinates, and its spline weights in the lattice sums."""
 _PILOT_SUPPORTS = 9
-"""Where each support needs a rule of its own, so many foretell the points of all."""
+"""Where each support needs its own rule, this many foretell the points of all."""
 _WORTH_A_PILOT = 1000
+"""Up to this many supports, no such forecast is made."""
 
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
+    """Finds rules for supports that are fine enough for one covariance `kernel`."""
+
     kernel: Kernel
     aim: float
-    """For the error of a covariance."""
+    """The error allowed in a covariance, in the units of the variance."""
     on_the_globe: bool
 
     def _difference(self, rule: Rule, finer: Rule) -> tuple[float, float]:
-        """Return the largest between their covariances, and the variogram within."""
+        """Compare two rules by the covariances of their means with some of the points.
+
+        Return the largest difference, and the mean variogram within the support.
+        """
         (places, weights), (more, finer_weights) = (
             (self.kernel.places(points), weights) for points, weights in (rule, finer)
         )
@@ -62,6 +91,7 @@ class Quadrature:
         return float(misfit), float((self.kernel.variances(probes) - better).mean())
 
     def _scouts(self, rule_of: Callable[[Ints], Rule], orders: Ints) -> Rule | None:
+        """Return a fine rule to look for jumps in the model's maps, if it has maps."""
         if self.kernel.is_stationary or orders.max() == 1:
             return None
         while (rule := rule_of(orders))[1].size < _SCOUTS and orders.max() < _SCOUTS:
@@ -71,7 +101,11 @@ class Quadrature:
     def _orders(
         self, rule_of: Callable[[Ints], Rule], first: Ints
     ) -> tuple[Ints, float]:
-        """Return the counts along each axis, from `first` on, and their error."""
+        """Refine a rule from the orders `first`, and return its last orders and error.
+
+        `rule_of` gives the rule for any orders. An axis that starts at 1 has no extent
+        and stays so. Each step refines the axes whose doubling changes the most.
+        """
         orders = first
         last = math.inf
         doublings = 1 + np.eye(first.size, dtype=int)[first > 1]
@@ -98,13 +132,16 @@ class Quadrature:
             coarse = (doublings > 1)[np.array(changes) >= 0.6 * max(changes)].any(
                 axis=0
             )
-            # Under a rough model the error falls as the cube of the count, or slower.
+            # Under a rough model the error falls as 1 / order^3, or more slowly.
             growth = np.clip((error / aim) ** (1 / 3), 1.15, 2)
             orders = np.where(coarse, np.ceil(growth * orders).astype(int), orders)
             last = error
 
     def _in_boxes(self, centres: Floats, sides: Floats, orders: Ints) -> Rule:
-        """Return points (dim, box, m), and weights that broadcast to (box, m)."""
+        """Return one Gauss-Legendre rule, placed in each of some boxes.
+
+        The points are (dim, box, m), and the weights broadcast to (box, m).
+        """
         nodes, weights = zip(*map(gauss_rule, orders.tolist()), strict=True)
         within = np.reshape(np.meshgrid(*nodes, indexing="ij"), (orders.size, 1, -1))
         points = centres[..., None] + sides[..., None] * within
@@ -116,10 +153,13 @@ class Quadrature:
         return points[:, 0], weights.ravel()
 
     def boxes(self, centres: Floats, sides: Floats) -> Supports:
-        """Both are (dim, n). Boxes of like size get the rule of the largest."""
+        """Return the supports of boxes with these `centres` and `sides`, both (dim, n).
+
+        Boxes of similar size share the orders that the largest of them needs.
+        """
         with np.errstate(divide="ignore"):
             classes = np.ceil(_SIZES_IN_AN_OCTAVE * np.log2(sides))
-        if not self.kernel.is_stationary:  # No box can stand for another.
+        if not self.kernel.is_stationary:  # Then each box needs a rule of its own.
             classes = np.arange(sides.shape[1])[None]
             _require_room_by_pilot(
                 sides.shape[1], lambda few: self.boxes(centres[:, few], sides[:, few])
@@ -146,10 +186,12 @@ class Quadrature:
         return Supports.joined(parts).take(np.argsort(order))
 
     def _converged(self, rule_of: Callable[[Ints], Rule]) -> tuple[Rule, float]:
+        """Return a fine enough rule for a line or a polygon, and its error."""
         orders, error = self._orders(rule_of, np.array([4]))
         return rule_of(orders), error
 
     def _of_shape(self, geometry: Any, centre: Floats) -> Supports:
+        """Return the support of one of shapely's points, lines or polygons."""
         shape: Polyline | Polygon
         if geometry.area:
             shape = Polygon.of(
@@ -159,7 +201,8 @@ class Quadrature:
             shape = Polyline.of(geometry, centre.size, on_the_globe=self.on_the_globe)
             if not shape.lengths.size:
                 return Supports.at(centre[:, None])
-        # Seeds depend on the points, so the even rule stays wherever it is right.
+        # A seed's values depend on the points, so the even rule is kept wherever it is
+        # accurate enough.
         rule, error = self._converged(shape.even_rule)
         if not shape.is_compact:
             size = max(2 * rule[1].size, _CHECKING_POINTS)
@@ -172,7 +215,7 @@ class Quadrature:
         return Supports.of(*rule, np.array([rule[1].size]), error)
 
     def shapes(self, shapes: np.ndarray, centres: Floats) -> Supports:
-        """Take shapely's points, lines and polygons."""
+        """Return the supports of shapely's points, lines and polygons."""
         _require_room_by_pilot(
             len(shapes), lambda few: self.shapes(shapes[few], centres[:, few])
         )
@@ -190,7 +233,10 @@ def _require_room(points: float, supports: int) -> None:
 
 
 def _require_room_by_pilot(count: int, supports_of: Callable[[Ints], Supports]) -> None:
-    """Refuse `count` supports by the rules of a few, before the long work on all."""
+    """Refuse `count` supports if their points are unlikely to fit in memory.
+
+    The estimate comes from the rules of a few, before the long work on all of them.
+    """
     if count > _WORTH_A_PILOT:
         with portion(0, 0):
             few = supports_of(np.linspace(0, count - 1, _PILOT_SUPPORTS).astype(int))
@@ -198,7 +244,11 @@ def _require_room_by_pilot(count: int, supports_of: Callable[[Ints], Supports]) 
 
 
 def kriged_error(error: float, weights: Floats) -> float:
-    """Return about that of a conditional covariance, for weights (datum, node)."""
+    """Estimate the error that a quadrature `error` leaves in a conditional covariance.
+
+    With t the largest sum of the absolute kriging `weights` (datum, node) at a node, it
+    is error * t * (2 + t). Only the largest few weights count fully in t.
+    """
     if not error:
         return 0.0
     sizes = np.sort(np.abs(weights), axis=0)

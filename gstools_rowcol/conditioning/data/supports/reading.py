@@ -1,4 +1,4 @@
-"""The discretization of the supports of one variable, under one structure.
+"""The discretization of the supports of one variable, for one structure of the model.
 
 A box, a line or a polygon becomes weighted points, as in block kriging. A cell of an
 image becomes the nodes of the mesh that lie in it. A point stays as it is.
@@ -20,11 +20,11 @@ from .quadrature import DEFAULT_TOL, Quadrature, kriged_error
 from .supports import Supports
 
 _FAIR_ERROR = CONDITIONED_TOL / 2
-"""The points may take half of the error that a conditioned field is allowed."""
+"""Quadrature may use half of the covariance error allowed in a conditioned field."""
 _AMPLE_POINTS = 100_000
-"""Refining stops near so many points, which take some seconds."""
+"""Refining stops near this many points in all, which take some seconds."""
 _LEAST_SHRINK = 1e-3
-"""One refinement lowers the error by no more than this factor."""
+"""One refinement aims at no less than this share of the error before it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +37,21 @@ class Discretization:
     tol: float | None
     supports: Supports
     used: np.ndarray
-    """Marks the `rows` of the sets that read any point. A cell may hold no node."""
+    """Marks the usable rows of the sets that got any point. A cell may hold no node."""
     is_final: bool
-    """Whether it has been refined already, or follows the user's own `tol`."""
+    """Whether it must not be refined: it has been already, or the user set `tol`."""
 
     def refined(self, weights: Floats) -> "Discretization | None":
-        """Return a finer one, if kriging with these `weights` magnifies its error."""
+        """Return a finer discretization, or None if none is needed or affordable.
+
+        One is needed if the kriging `weights` (datum, node) magnify the error too much.
+        """
         error = self.supports.error
         kriged = kriged_error(error, weights) / (self.covariance.variance or 1)
         if self.is_final or kriged <= _FAIR_ERROR:
             return None
-        # The error of a segment falls as the square of its points.
+        # With m points on a segment the error goes as 1 / m^2, which gives the share
+        # of the error that would be left with `_AMPLE_POINTS`.
         least = max((self.supports.loose.size / _AMPLE_POINTS) ** 2, _LEAST_SHRINK)
         if least > 0.5:
             return None
@@ -55,6 +59,7 @@ class Discretization:
         return discretize(self.sets, self.covariance, self.mesh, self.tol, aim)
 
     def warn_if_coarse(self) -> None:
+        """Warn if the points could not reach the user's `tol`."""
         error = self.supports.error / (self.covariance.variance or 1)
         if self.tol and error > self.tol:
             warn_accuracy(
@@ -65,6 +70,7 @@ class Discretization:
 
 
 def _of_cells(data: DataSet, covariance: Covariance, mesh: Mesh) -> Supports:
+    """Return the supports of an image's usable cells, and warn of doubtful edges."""
     assert data.cells is not None
     for k, (axis, x) in enumerate(zip(data.cells, mesh.given, strict=True)):
         if doubt := doubt_about(axis, x):
@@ -100,7 +106,11 @@ def _of_set(
 def _with_exact_data_as_nodes(
     supports: Supports, sets: Sequence[DataSet], places: DataPlaces, mesh: Mesh
 ) -> Supports:
-    """Let exact data at nodes read the field there, whose nugget the cells read too."""
+    """Return the supports, with each exact datum at a node marked as that node.
+
+    Such a datum then shares the node's nugget with the cell means that contain the
+    node.
+    """
     exact = np.flatnonzero(np.hstack([each.exact & ~each.is_mean for each in sets]))
     # Data at one place share their node, so each place is looked for once.
     points, place = np.unique(places.points[:, exact], axis=1, return_inverse=True)
@@ -118,7 +128,10 @@ def discretize(
     tol: float | None,
     aim: float | None = None,
 ) -> Discretization:
-    """Return the points for the supports. `aim` replaces the error that `tol` sets."""
+    """Return the weighted points that stand for the supports of the `sets`.
+
+    The error allowed in a covariance is `tol` times the variance, or `aim` if given.
+    """
     is_final = bool(aim or tol)
     points = np.hstack([each.points[:, each.rows] for each in sets])
     supports = Supports.at(points)

@@ -1,8 +1,10 @@
 """Quadrature rules for the mean over a line or a polygon.
 
-Each kind has two rules. The even one spaces its points alike over the whole shape, and
-is cheap. It can miss the extent of a small part that lies far from the rest, and then
-the rule by parts, which follows the shape, takes its place.
+Both are cut into pieces, which get Gauss-Legendre points, and both have two rules. The
+*even rule* spaces its points alike over the whole shape, and is cheap. It can miss the
+extent of a small part that lies far from the rest. Then the *rule by parts*, which
+follows the shape, takes its place. `orders` holds one number, which sets how fine a
+rule is: about the number of points along a line, or across a polygon.
 """
 
 import math
@@ -21,22 +23,25 @@ Rule = tuple[Floats, Floats]
 """Points (dim, m), and their weights."""
 
 _EVEN_SPEED = 0.01
-"""The share by which a step in degrees may change its length within one segment."""
+"""On the globe, the share by which a degree may change its length along a segment."""
 _LEAST_ASPECT = 0.25
 """Even the narrow side of a polygon gets this share of the cuts along the other."""
 _COMPACT_SHARE = 0.3
-"""A polygon that fills so much of its bounding box has pieces in many cells of it."""
+"""A polygon that fills this share of its bounding box meets many cells of a grid."""
 
 
 @cache
 def gauss_rule(order: int) -> tuple[Floats, Floats]:
-    """Return Gauss and Legendre's points and weights from -1/2 to 1/2."""
+    """Return the Gauss-Legendre points and weights on the interval -1/2 to 1/2."""
     nodes, weights = roots_legendre(order)
     return nodes / 2, weights / 2
 
 
 def area_weights(points: Floats, sizes: Floats, *, on_the_globe: bool) -> Floats:
-    """Return weights that sum to 1 along the last axis, from areas in coordinates."""
+    """Return weights that sum to 1 along the last axis, in proportion to true areas.
+
+    `sizes` are areas in coordinates. On the globe they are scaled by cos(latitude).
+    """
     if on_the_globe:
         sizes = sizes * np.abs(np.cos(np.radians(points[0])))
     return sizes / sizes.sum(axis=-1, keepdims=True)
@@ -63,7 +68,7 @@ class Polyline:
     """The segments of a line, which may have several parts."""
 
     ends: Floats
-    """(2, dim, segment)"""
+    """(2, dim, segment), the start and the end of each segment."""
     lengths: Floats
     parts: Ints
     """The part that each segment belongs to."""
@@ -89,11 +94,11 @@ class Polyline:
 
     @property
     def is_compact(self) -> bool:
-        """Whether the even rule cannot miss a part of it."""
+        """Whether the line is one segment, so that the even rule cannot miss a part."""
         return self.lengths.size == 1
 
     def _points_at(self, shares: Floats) -> Floats:
-        """Return the points that lie at these shares of its whole length."""
+        """Return the points that lie at these shares of the line's whole length."""
         reached = np.cumsum(self.lengths)
         wanted = shares.ravel() * reached[-1]
         k = reached.searchsorted(wanted)
@@ -101,13 +106,13 @@ class Polyline:
         return last - (last - first) * (reached[k] - wanted) / self.lengths[k]
 
     def even_rule(self, orders: Ints) -> Rule:
-        """Put Gauss's two points on each of some pieces of equal length."""
+        """Cut the line into equal pieces, and put two Gauss points on each."""
         count = -(-int(orders[0]) // 2)
         shares = np.add.outer(np.arange(count) + 0.5, gauss_rule(2)[0]) / count
         return self._points_at(shares), np.full(2 * count, 0.5 / count)
 
     def rule_by_parts(self, orders: Ints) -> Rule:
-        """Cut the even rule's pieces again wherever a part of the line ends."""
+        """Return the even rule, with further cuts wherever a part of the line ends."""
         reached = np.cumsum(self.lengths) / self.lengths.sum()
         joints = reached[:-1][np.diff(self.parts) != 0]
         cuts = np.union1d(np.linspace(0, 1, -(-int(orders[0]) // 2) + 1), joints)
@@ -126,7 +131,7 @@ class Polygon:
     corner: Floats
     """A point (dim,) that gives the polygon's other coordinates, such as its level."""
     steps: Floats
-    """The model's isotropic length of a hundredth of its width and of its height."""
+    """(2,), a hundredth of the width and of the height, in isotropic coordinates."""
     on_the_globe: bool
 
     @classmethod
@@ -134,7 +139,8 @@ class Polygon:
         cls, shape: Any, corner: Floats, kernel: Kernel, *, on_the_globe: bool
     ) -> Self:
         shapely = require("shapely", "gis")
-        shapely.prepare(shape := shapely.from_wkb(shape.wkb))  # Not the user's own.
+        # Preparing changes a geometry in place, so it gets a copy of the user's.
+        shapely.prepare(shape := shapely.from_wkb(shape.wkb))
         sides = np.diff(np.reshape(shape.bounds, (2, 2)), axis=0)[0]
         lags = np.eye(corner.size, 2)[:, :: -1 if on_the_globe else 1] * sides / 100
         ends = kernel.places(corner[:, None] + np.c_[0 * corner, lags])
@@ -143,13 +149,15 @@ class Polygon:
 
     @property
     def is_compact(self) -> bool:
-        """Whether the even rule cannot miss a part of it."""
+        """Whether the even rule cannot miss a part, as the polygon fills its box."""
         return bool(self.shape.area >= _COMPACT_SHARE * self.shape.envelope.area)
 
     def _from_fours(self, pieces: np.ndarray, fours: Ints) -> Rule:
-        """Return a point for each piece. `fours` numbers the blocks of 2 x 2 pieces.
+        """Return a rule with one point for each piece, weighted by the piece's area.
 
-        The centroids of a block move apart, to Gauss's points if its pieces are whole.
+        `fours` gives the block of 2 x 2 pieces that each is in. The centroids of a
+        block move apart by 2 / sqrt(3), which makes them Gauss points if no piece is
+        clipped.
         """
         shapely = require("shapely", "gis")
         areas = shapely.area(pieces)
@@ -164,7 +172,7 @@ class Polygon:
         return points, area_weights(points, areas, on_the_globe=self.on_the_globe)
 
     def even_rule(self, orders: Ints) -> Rule:
-        """Cut it by a grid over its bounding box."""
+        """Return the rule whose pieces are cut by a grid over the bounding box."""
         shapely = require("shapely", "gis")
         low, high = np.reshape(self.shape.bounds, (2, 2))
         shares = np.maximum(self.steps / self.steps.max(), _LEAST_ASPECT)
@@ -181,7 +189,11 @@ class Polygon:
         return self._from_fours(pieces, fours.ravel()[touched])
 
     def rule_by_parts(self, orders: Ints) -> Rule:
-        """Halve its largest blocks until there are enough, each in its own box."""
+        """Return a rule whose pieces follow the shape of the polygon.
+
+        The polygon is halved into blocks, the largest first, until there are enough.
+        Each block is then cut into the quarters of its own bounding box.
+        """
         shapely = require("shapely", "gis")
         blocks = np.array([self.shape], object)
         scales = self.steps / np.diff(np.reshape(self.shape.bounds, (2, 2)), axis=0)

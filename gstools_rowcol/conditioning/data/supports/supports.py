@@ -1,4 +1,8 @@
-"""The points that each datum is a weighted mean of."""
+"""The supports of the data, as weighted points whose mean each datum is.
+
+A point is either a node of the mesh, or *loose*: anywhere else, so that the
+unconditional field must be drawn there beside the mesh.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +17,16 @@ from ....core.mesh import Floats, Ints, Mesh
 from ....core.threads import run_tasks, runs
 
 OFF_THE_MESH = -1
+# The shape of the blocks in which covariances are formed, and then averaged.
 _POINTS_IN_A_TILE = 4096
 _TARGETS_IN_A_TILE = 128
 
 
 def entries_of(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
-    """Return the entries of some ranges, and which of the `chosen` each is of."""
+    """Return the indices in the `chosen` ranges, and which of the chosen each is in.
+
+    Range i runs from `starts[i]` up to `starts[i + 1]`.
+    """
     counts = starts[chosen + 1] - starts[chosen]
     shifts = starts[chosen] - (np.cumsum(counts) - counts)
     owners = np.repeat(np.arange(chosen.size), counts)
@@ -27,31 +35,40 @@ def entries_of(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True, eq=False)
 class Supports:
-    """The points of a datum lie side by side. A value at a point has just that one."""
+    """The m weighted points of n data, stored datum after datum.
+
+    A value at a point has just that one point, with a weight of 1.
+    """
 
     points: Floats
     """(dim, m)"""
     weights: Floats
+    """(m,), which sum to 1 for each datum."""
     counts: Ints
-    """(n,), the points of each datum."""
+    """(n,), the number of points of each datum."""
     nodes: Ints
-    """(m,), the flat index of those that are nodes, and read their nugget too."""
+    """(m,), each point's flat index in the mesh, or OFF_THE_MESH if it is loose.
+
+    A point that is a node brings that node's nugget into the datum.
+    """
     mesh: Mesh | None = None
-    """That of the nodes, if there are any."""
+    """The mesh that the `nodes` refer to, or None if all the points are loose."""
     error: float = 0.0
-    """Of a covariance, from putting these points in the place of a continuum."""
+    """The error in a covariance that comes from replacing a continuum by points."""
     twins: Ints | None = None
-    """For each node of the mesh, the first at its place. None if no two coincide."""
+    """For each node, the first node at the same place. None if no two coincide."""
 
     @classmethod
     def of(
         cls, points: Floats, weights: Floats, counts: Ints, error: float = 0.0
     ) -> Self:
+        """Return supports whose points are all loose."""
         nodes = np.full(weights.size, OFF_THE_MESH)
         return cls(points, weights, counts, nodes, error=error)
 
     @classmethod
     def at(cls, points: Floats) -> Self:
+        """Return the supports of values at `points` (dim, n)."""
         count = points.shape[1]
         return cls.of(points, np.ones(count), np.ones(count, np.intp))
 
@@ -69,15 +86,15 @@ class Supports:
 
     @cached_property
     def are_points(self) -> bool:
-        """Whether each datum is the value at one point. Then `matrix` is the identity.
+        """Whether each datum is the value at one loose point.
 
-        The methods here then skip their products, which is only a matter of speed.
+        Then `matrix` is the identity, and the methods skip it, only to save time.
         """
         return self.weights.size == self.counts.size and not self.reads_nodes.any()
 
     @property
     def layout(self) -> tuple[object, ...]:
-        """All that the covariances of the data depend on."""
+        """The parts of the supports that the covariances of the data depend on."""
         return self.points, self.weights, self.counts, self.nodes, self.mesh
 
     def average(self, values: Floats) -> Floats:
@@ -107,7 +124,7 @@ class Supports:
 
     @cached_property
     def matrix(self) -> csr_array:
-        """(n, m), from values at the points to their means."""
+        """(n, m), the sparse matrix from values at the points to their means."""
         entries = self.weights, np.arange(self.weights.size), self.starts
         return csr_array(entries, (self.counts.size, self.weights.size))
 
@@ -118,31 +135,36 @@ class Supports:
 
     @cached_property
     def is_mean(self) -> np.ndarray:
+        """Marks the data that have several points, or whose points are nodes."""
         return np.asarray((self.counts > 1) | self.reads_nodes)
 
     @cached_property
     def loose(self) -> Ints:
-        """The points that are no nodes."""
+        """The indices of the points that are not nodes of the mesh."""
         return np.flatnonzero(self.nodes == OFF_THE_MESH)
 
     @cached_property
     def of_loose(self) -> csr_array:
-        """(n, loose point)"""
+        """(n, loose point), the weights of the data on the loose points."""
         return self._of_some(~self.reads_nodes, np.arange(self.loose.size), None)
 
     @cached_property
     def of_nodes(self) -> csr_array:
-        """(n, node of the mesh)"""
+        """(n, node), the weights of the data on all the nodes of the mesh."""
         nodes = self.nodes[self.nodes != OFF_THE_MESH]
         return self._of_some(self.reads_nodes, nodes, self.mesh)
 
     def _of_some(self, data: np.ndarray, columns: Ints, mesh: Mesh | None) -> csr_array:
+        """Return the weights of the marked `data`, whose points go to `columns`."""
         starts = np.r_[0, np.cumsum(np.where(data, self.counts, 0))]
         entries = self.weights[np.repeat(data, self.counts)], columns, starts
         return csr_array(entries, (data.size, mesh.size if mesh else columns.size))
 
     def read(self, fields: Floats, at_loose: Floats) -> Floats:
-        """Return the means (r, n) of fields on the mesh and at the loose points."""
+        """Return the means (r, n) of r fields over the supports.
+
+        `fields` are their values on the mesh, and `at_loose` those at the loose points.
+        """
         if self.are_points:
             return at_loose
         means = (self.of_loose @ at_loose.T).T
@@ -151,7 +173,10 @@ class Supports:
         return means
 
     def meet(self, field: Floats, means: Floats, marked: np.ndarray) -> None:
-        """Shift `field` to those `means` (n,) of nodes that are marked."""
+        """Shift the nodes of each `marked` cell, so that `field` has its mean there.
+
+        `means` and `marked` are (n,). The field is changed in place.
+        """
         misses = means - self.of_nodes @ field.ravel()
         shifts = np.where(marked & self.reads_nodes, misses, 0) * self.counts
         of_nodes = self.of_nodes.T @ shifts
@@ -167,9 +192,10 @@ class Supports:
         *,
         first: int = 0,
     ) -> Floats:
-        """Return those (n, t) of the means with `targets`. `places` are its own.
+        """Return the covariances (n, t) of the means with the field at t `targets`.
 
-        Those of the data before the `first` are left unfinished.
+        `places` are the supports' own points. They and the targets are in the kernel's
+        isotropic coordinates. The rows of the data before `first` are left unfinished.
         """
         if self.are_points:
             return kernel.matrix(targets, places, workers).T
@@ -190,7 +216,7 @@ class Supports:
         return out
 
     def _tile(self, run: slice) -> tuple[slice, csr_array]:
-        """Return the data that read a run of the points, and their part of `matrix`."""
+        """Return the data that own a run of the points, and their block of `matrix`."""
         first = int(self.starts.searchsorted(run.start, "right")) - 1
         stop = int(self.starts.searchsorted(run.stop))
         size = run.stop - run.start
