@@ -1,6 +1,9 @@
-"""The covariance matrix of the data, as the solvers take it.
+"""The covariance matrix K of the data, as the solvers take it.
 
-K = (the field at the data) + (the nugget that they share) + diag(errors)
+    K = signal + shared nugget + diag(errors)
+
+The *signal* is the covariance of the field without its nugget. The shared nugget is
+sparse, and links the data of one sample, or means that have nodes in common.
 """
 
 from dataclasses import dataclass, replace
@@ -25,14 +28,14 @@ def _with_nugget(nuggets: csr_array, of_signal: Multiply, vectors: Floats) -> Fl
 
 @dataclass(frozen=True, eq=False)
 class DataCovariance:
-    """The matrix K. It gives rows of itself, and products with itself."""
+    """The matrix K, which is not stored. It gives its rows, and products with it."""
 
     model: KrigingModel
     signal: PointCovariance
     """The covariances of the field without its nugget."""
     variables: Ints
     samples: Samples | None
-    """None if the model has no nugget."""
+    """Which data share a nugget, or None if the model has no nugget."""
     measurement: Floats
     """The variance of each datum's error of measurement."""
 
@@ -56,9 +59,10 @@ class DataCovariance:
 
     @cached_property
     def _own_nuggets(self) -> Floats:
-        """The nugget of each datum, as far as it is treated as one more error.
+        """The variance of each datum's nugget, where that counts among the `errors`.
 
-        An `SRF` draws it together with the error, and a `MultiSRF` with its fields.
+        An `SRF` draws the nugget together with the error of measurement. A `MultiSRF`
+        draws it with its fields, so there this is 0.
         """
         if not (self.samples and self.model.is_scalar):
             return np.zeros(self.count)
@@ -80,7 +84,7 @@ class DataCovariance:
 
     @property
     def variances(self) -> Floats | float:
-        """The diagonal that goes with `pairs`, without the `errors`."""
+        """The diagonal of the approximate matrix of `pairs`, without the `errors`."""
         nuggets = self._shared_nuggets
         return self.signal.variances + (0 if nuggets is None else nuggets.diagonal())
 
@@ -115,7 +119,7 @@ class DataCovariance:
         return matrix + np.diag(self.errors[rows])
 
     def product(self, workers: int) -> Product:
-        """Return the fast product with K less the diagonal of its `errors`."""
+        """Return the fast product of K - diag(errors) with vectors."""
         product = self.signal.product(workers)
         if (nuggets := self._shared_nuggets) is None:
             return product

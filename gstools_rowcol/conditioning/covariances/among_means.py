@@ -1,4 +1,11 @@
-"""The covariances among data of which some are means."""
+"""The covariances among data of which some are means, as in block kriging.
+
+    cov(a, b) = sum_i sum_j w_ai w_bj C(x_ai, x_bj)
+
+for the points x and the weights w of two supports. `MeanCovariance` forms these sums
+for any supports, and `CellCovariance` looks them up for cells of an even grid. *Places*
+are points in the kernel's isotropic coordinates.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -17,14 +24,21 @@ from .cell_table import CellTable
 from .sums import prices
 from .sums.product import Multiply, Product
 
+# The sizes of the batches, which bound the temporary arrays.
 _VALUES_AT_ONCE = 1 << 22
 _POINTS_AT_ONCE = 2048
 _ENTRIES_AT_ONCE = 1 << 16
 _MOST_BORDER = 1 << 26
+"""The most entries that `CellCovariance.border` may hold: 540 MB."""
 _MOST_BORDER_PAIRS = 2e10
+"""The most pairs of points that may be summed to form that border."""
 
 
 def _through_points(means: csr_array, sums: Multiply, vectors: Floats) -> Floats:
+    """Return H C H' times each of the `vectors` (r, n).
+
+    `means` is the matrix H (n, point) of the supports, and `sums` multiplies by C.
+    """
     out = np.empty(vectors.shape)
     for run in runs(len(out), _VALUES_AT_ONCE // means.shape[1]):
         out[run] = (means @ sums((means.T @ vectors[run].T).T).T).T
@@ -33,6 +47,12 @@ def _through_points(means: csr_array, sums: Multiply, vectors: Floats) -> Floats
 
 @dataclass(frozen=True, eq=False)
 class MeanCovariance(PointCovariance):
+    """The covariance matrix of means over any supports, summed point by point.
+
+    `matrix` has the full sums. The approximate entries, which only steer the solver and
+    gauge errors, replace each support by four points.
+    """
+
     supports: Supports
 
     @property
@@ -49,24 +69,29 @@ class MeanCovariance(PointCovariance):
 
     @cached_property
     def places(self) -> Floats:
+        """(n, k), the centroids of the supports, in isotropic coordinates."""
         return self.supports.matrix @ self._all_places
 
     @cached_property
     def _inertia(self) -> Floats:
-        """(n, k, k), the covariance of the places within each support."""
+        """(n, k, k), the second moments of each support about its centroid."""
         lags = self._all_places - np.repeat(self.places, self.supports.counts, axis=0)
         rows = [self.supports.matrix @ (x[:, None] * lags) for x in lags.T]
         return np.stack(rows, axis=1)
 
     @property
     def marks(self) -> Floats:
+        """The centroid of each support, and its second moments scaled to lengths."""
         inertia = self._inertia.reshape(len(self.places), -1)
         size = np.sqrt(np.abs(inertia).max(axis=1, keepdims=True))
         return np.hstack([self.places, inertia / np.where(size > 0, size, 1)])
 
     @cached_property
     def _proxies(self) -> Floats:
-        """(k, 4, n), four places that are spread as each support is."""
+        """(k, 4, n), four places that stand for each support.
+
+        They have its centroid, and its spread along its two longest principal axes.
+        """
         sizes, axes = np.linalg.eigh(self._inertia)
         arms = np.sqrt(sizes.clip(0))[:, None] * axes
         long = arms[..., -1]
@@ -75,7 +100,10 @@ class MeanCovariance(PointCovariance):
         return np.ascontiguousarray((self.places + corners).transpose(2, 0, 1))
 
     def _entries(self, first: Ints, second: Ints) -> Floats:
-        """Return about those of data whose numbers have one shape."""
+        """Return approximate covariances between the data in `first` and in `second`.
+
+        Both are arrays of indices, and have the shape of the result.
+        """
         out = self.kernel.at(self.places.T[:, first] - self.places.T[:, second])
         extended = self.supports.counts > 1
         either = extended[first] | extended[second]
@@ -103,7 +131,10 @@ class MeanCovariance(PointCovariance):
         return replace(super().take(rows), supports=self.supports.take(rows))
 
     def _rows_of_matrix(self, rows: Ints, workers: int) -> Floats:
-        """Return those of some data with all, point by point."""
+        """Return the covariances of the data in `rows` with all the data.
+
+        For the whole matrix, only the upper triangle is summed, and then mirrored.
+        """
         if not rows.size:
             return np.empty((0, self.supports.counts.size))
         some = self.supports.take(rows)
@@ -147,17 +178,21 @@ class MeanCovariance(PointCovariance):
 
 @dataclass(frozen=True, eq=False)
 class CellCovariance(MeanCovariance):
-    """Most data are in a table, and the covariances of the others are all kept."""
+    """The covariance matrix of data that are mostly means over cells of an even grid.
+
+    The covariances among the cells come from a `table`. The rows of the other data,
+    such as gauges, are stored whole as the `border`.
+    """
 
     table: CellTable
     boxes: Ints
-    """Each datum's number in the table, or -1."""
+    """The index of each datum's box in the table, or -1 if it is no cell."""
     border: Floats
-    """(other datum, n)"""
+    """(other datum, n), the covariances of the data that are no cells with all data."""
 
     @cached_property
     def _others(self) -> Ints:
-        """Each datum's row of `border`, or -1."""
+        """Each datum's row of `border`, or -1 for a cell."""
         return np.where(self.boxes < 0, np.cumsum(self.boxes < 0) - 1, -1)
 
     @property
@@ -178,6 +213,7 @@ class CellCovariance(MeanCovariance):
         return replace(super().take(rows), boxes=self.boxes[rows], border=border)
 
     def _entries(self, first: Ints, second: Ints) -> Floats:
+        """Return the exact covariances of the data in two arrays, which broadcast."""
         out = self.table.between(self.boxes[first], self.boxes[second])
         for one, other in (
             ((first, second), (second, first)) if self.border.size else ()
@@ -197,15 +233,18 @@ class CellCovariance(MeanCovariance):
         return out
 
     def _in_blocks(self, among_cells: Multiply, vectors: Floats) -> Floats:
+        """Multiply `vectors` (r, n) by the border, and by the block of the cells."""
         cells = self.boxes >= 0
         out = np.empty(vectors.shape)
-        for row, own in zip(out, vectors, strict=True):  # So no batch changes a bit.
+        # One vector at a time, so that rounding does not depend on the batch.
+        for row, own in zip(out, vectors, strict=True):
             row[:] = own[~cells] @ self.border
             row[~cells] = self.border @ own
         out[:, cells] += among_cells(vectors[:, cells])
         return out
 
     def _sums(self, workers: int) -> Multiply:
+        """Build the product, by an FFT of the table if all cells have one size."""
         cells = np.flatnonzero(self.boxes >= 0)
         sums = partial(self.table.sums, self.boxes[cells])
         if not self.table.is_a_lattice:
@@ -224,7 +263,7 @@ class CellCovariance(MeanCovariance):
 
 
 def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
-    """Return the data that are cells, and their first nodes and sizes (dim, cell)."""
+    """Return the data that are cells, and their lowest nodes and sizes (dim, cell)."""
     cells = np.flatnonzero(supports.reads_nodes)
     low, high = (
         np.array(np.unravel_index(supports.nodes[ends], grid.shape))
@@ -236,6 +275,7 @@ def _boxes_of_nodes(supports: Supports, grid: Grid) -> tuple[Ints, Ints, Ints]:
 def among_means(
     kernel: Kernel, centres: Floats, supports: Supports, workers: int
 ) -> MeanCovariance:
+    """Return the covariances among means, from a table of cells where one can serve."""
     general = MeanCovariance(kernel, centres, supports)
     grid = supports.mesh
     if not (

@@ -15,7 +15,10 @@ from .sums.product import Product
 Rows = Ints | slice
 ALL = slice(None)
 NEIGHBOURS = 30
-"""Of each datum in the preconditioner. More save too few iterations for their cost."""
+"""The neighbours of each datum in the preconditioner.
+
+More would save too few iterations for their cost.
+"""
 _USUAL_PAIRS = 100_000
 """A check that sums up to so many pairs of points takes about a millisecond."""
 
@@ -24,14 +27,15 @@ _USUAL_PAIRS = 100_000
 class PointCovariance:
     """The covariance matrix of one field at some points, as the solvers ask for it.
 
-    It is never stored whole. Subclasses serve means, and several variables.
+    It is never stored whole. Subclasses do the same for means, and for several
+    variables.
     """
 
     kernel: Kernel
     centres: Floats
-    """(dim, n), in Cartesian coordinates."""
+    """(dim, n), the points of the data or the centres of means, all Cartesian."""
     workload: prices.Workload = field(default=prices.AMONG_THE_DATA, kw_only=True)
-    """That for which the `product` is planned."""
+    """How much use is expected of the `product`, which decides how it is computed."""
 
     @cached_property
     def places(self) -> Floats:
@@ -40,12 +44,12 @@ class PointCovariance:
 
     @property
     def points(self) -> Floats:
-        """All the points at which the data read the field."""
+        """All the points at which the data depend on the field. A mean has many."""
         return self.centres
 
     @property
     def marks(self) -> Floats:
-        """(n, k), numbers that are alike only for data with the same support."""
+        """(n, k), numbers that are equal only for data with the same support."""
         return self.places
 
     @property
@@ -55,12 +59,12 @@ class PointCovariance:
 
     @property
     def matrix_cost(self) -> float:
-        """About the nanoseconds to form the whole matrix."""
+        """The rough time to form the whole matrix, in nanoseconds."""
         return prices.MATRIX_ENTRY * self.centres.shape[1] ** 2
 
     @property
     def pairs_of_a_row(self) -> float:
-        """The pairs of points that one row of the matrix sums, if it must sum any."""
+        """How many pairs of points a row of the matrix must average, if any."""
         return 0.0
 
     @property
@@ -79,9 +83,10 @@ class PointCovariance:
         return True
 
     def earlier_neighbours(self, workers: int) -> tuple[Ints, Ints]:
-        """Return an order from coarse to fine, and each datum's nearest before it.
+        """Return an order of the data from coarse to fine, and their neighbours.
 
-        The neighbours (n, neighbour) are given as ranks in that order.
+        The neighbours (n, neighbour) of a datum are the nearest data before it in that
+        order. Both the rows and their entries are ranks in the order.
         """
         order = coarse_to_fine(self.places)
         return order, earlier_neighbours(self.places[order], NEIGHBOURS, workers)
@@ -111,12 +116,13 @@ class PointCovariance:
         return self.kernel.matrix(self.places[rows], self.places[rows])
 
     def product(self, workers: int) -> Product:
+        """Return the fast product of the matrix with vectors."""
         return Product.of_points(self.kernel, self.points, self.workload, workers)
 
 
 def affordable_checks(checks: Ints, pairs: float, usual: float = _USUAL_PAIRS) -> Ints:
-    """Return fewer of the `checks`, if they are dear.
+    """Return an evenly thinned part of the `checks`, if all would take too long.
 
-    They are dear if each sums more `pairs` of points than is `usual`.
+    Each check sums so many `pairs` of points. All are kept if that is under `usual`.
     """
     return checks[:: 1 + int(pairs / usual)]

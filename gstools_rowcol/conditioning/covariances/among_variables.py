@@ -1,7 +1,11 @@
 """The covariances among data of several variables, without nugget and errors.
 
-Between a datum of variable i and one of variable j, that is the sum over the structures
-of B_k[i, j] times the structure's covariance between their sites.
+In a linear model of coregionalization, data of the variables i and j have
+
+    cov = sum_k B_k[i, j] C_k(s, t)
+
+with B_k the sills of structure k, and C_k its covariance between their sites s and t. A
+*site* is here a distinct support, which data of several variables may share.
 """
 
 from collections.abc import Sequence
@@ -22,24 +26,31 @@ from .order import sparse_first
 from .sums.product import Multiply, Product
 
 _ENTRIES_AT_ONCE = 1 << 16
-"""So many fit the cache."""
+"""This many entries of the matrix fit in the processor's cache."""
 _MORE_NEIGHBOURS = 10
-"""For each further variable, since one place then fills several neighbours."""
+"""The preconditioner's extra neighbours for each further variable.
+
+It needs them since the data at one place then count as several neighbours.
+"""
 _MOST_NEIGHBOURS = 60
-"""The preconditioner's time grows as their cube."""
+"""A cap, since the preconditioner's time grows as the cube of the neighbours."""
 
 
 def by_site(sites: Ints, variables: Ints, count: int) -> csr_array:
-    """Return the matrix (variable and site, datum) that sums the data of each pair."""
+    """Return the matrix that sums the data of each of `count` variables at each site.
+
+    Its shape is (variable * site, datum), with the sites running fastest.
+    """
     width = sites.max(initial=-1) + 1
     entries = np.ones(sites.size), (variables * width + sites, np.arange(sites.size))
     return csr_array(entries, (count * width, sites.size))
 
 
 def mixed(sills: Floats, gather: csr_array, weights: Floats) -> Floats:
-    """Return the weights (variable, r, site) of one structure, for those (r, datum).
+    """Return the weights (variable, r, site) on the sites of one structure.
 
-    `gather` is from `by_site`, and `sills` is the structure's matrix B.
+    For variable i, a site gets the sum of B[i, j] times the `weights` (r, datum) of its
+    data, with j the variable of each. `sills` is B, and `gather` is from `by_site`.
     """
     own = (gather @ weights.T).T.reshape(len(weights), sills.shape[1], -1)
     # Not BLAS, which would round a member differently from one batch to the next.
@@ -48,7 +59,11 @@ def mixed(sills: Floats, gather: csr_array, weights: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class MixedCovariance(PointCovariance):
-    """The sum of the structures. `kernel` and `centres` are the leading structure's."""
+    """The covariance matrix of several variables, as a sum over the structures.
+
+    `kernel` and `centres` belong to the leading structure, which decides which data are
+    near each other.
+    """
 
     model: KrigingModel
     parts: Sequence[PointCovariance]
@@ -70,6 +85,7 @@ class MixedCovariance(PointCovariance):
         return cls(leading.kernel, centres, model, parts, sites, variables)
 
     def _terms(self) -> list[tuple[Floats, PointCovariance, Ints]]:
+        """Return for each structure its sills, its covariances and the data's sites."""
         return [*zip(self.model.sills, self.parts, self.sites, strict=True)]
 
     @property
@@ -172,7 +188,7 @@ class MixedCovariance(PointCovariance):
         return out
 
     def _multiply_by(self, products: Sequence[Product]) -> Multiply:
-        """Return the product with the matrix, from those of the structures."""
+        """Return the product with the whole matrix, given that of each structure."""
         present, variables = np.unique(self.variables, return_inverse=True)
         terms = [
             (

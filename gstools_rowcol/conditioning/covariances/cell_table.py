@@ -1,6 +1,9 @@
 """The covariances of means over boxes of nodes of an even grid, looked up by lag.
 
-Along one axis, two boxes weigh the lags between their nodes by a trapezoid. Few
+    cov(a, b) = sum_h t_1(h_1) ... t_d(h_d) C(h)
+
+Here h is the lag between two nodes, and t_k(h_k) is the share of the pairs of a node in
+a and a node in b that have the lag h_k along axis k. Each t_k is a trapezoid. Few
 trapezoids occur, so one pass over the lags gives every covariance.
 """
 
@@ -18,12 +21,18 @@ from ...core.mesh import Floats, Grid, Ints
 from ...core.threads import run_tasks, runs
 
 _MOST_SIZES = 12
+"""The most distinct sizes that the boxes may have along one axis."""
 _MOST_ENTRIES = 1 << 26
+"""The most entries of the table, or of the array that it is summed from: 540 MB."""
 _LAGS_AT_ONCE = 1 << 17
 
 
 class _Axis:
-    """The distinct pairs of the runs of nodes that begin at `low` and have `sizes`."""
+    """The boxes along one axis, as runs of nodes that begin at `low` and have `sizes`.
+
+    Runs of one size are of one *kind*. Two runs form a *pair*, which is known by their
+    kinds and the lag between their starts. The pairs that occur are numbered.
+    """
 
     def __init__(self, low: Ints, sizes: Ints) -> None:
         self.low = low = low - low.min()
@@ -33,10 +42,10 @@ class _Axis:
 
     @cached_property
     def _occurs(self) -> np.ndarray:
-        """(kind, kind, lag + span - 1)"""
+        """(kind, kind, lag + span - 1), whether runs of two kinds start at this lag."""
         marks = np.zeros((self.sizes.size, self.span))
         marks[self.kinds, self.low] = 1
-        if self.sizes.size == 1:  # Gaps too, so that the table is a whole lattice.
+        if self.sizes.size == 1:  # Fill any gaps, since the FFT needs every lag.
             marks[0, : self.low.max() : self.stride] = 1
         period = 2 * self.span
         waves = scipy.fft.rfft(marks, period)
@@ -45,6 +54,7 @@ class _Axis:
 
     @cached_property
     def count(self) -> int:
+        """The number of distinct pairs."""
         return int(self._occurs.sum())
 
     @cached_property
@@ -52,12 +62,13 @@ class _Axis:
         return np.cumsum(self._occurs).reshape(self._occurs.shape) - 1
 
     def pair(self, first: Ints, second: Ints) -> Ints:
+        """Return the number of the pair that the boxes `first` and `second` form."""
         lags = self.low[first] - self.low[second] + (self.span - 1)
         return self._numbers[self.kinds[first], self.kinds[second], lags]
 
     @cached_property
     def trapezoids(self) -> csr_array:
-        """(pair, lag + span - 1)"""
+        """(pair, lag + span - 1), the weight of each lag of nodes in each pair."""
         weights = []
         columns = []
         counts = []
@@ -73,6 +84,7 @@ class _Axis:
 
 
 def _along(matrix: csr_array, values: Floats, axis: int) -> Floats:
+    """Apply a sparse matrix along one axis of `values`."""
     moved = np.moveaxis(values, axis, 0)
     product = matrix @ moved.reshape(len(moved), -1)
     return np.moveaxis(product.reshape(-1, *moved.shape[1:]), 0, axis)
@@ -80,15 +92,21 @@ def _along(matrix: csr_array, values: Floats, axis: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class CellTable:
+    """The covariance of any two of some boxes of nodes, stored once for each lag."""
+
     axes: list[_Axis]
     values: Floats
-    """With one dim for the pairs of each axis."""
+    """The covariances, indexed by the number of the pair along each axis."""
 
     @classmethod
     def of(
         cls, kernel: Kernel, grid: Grid, low: Ints, sizes: Ints, workers: int
     ) -> "CellTable | None":
-        """Take boxes (dim, n). Return None if they are of too many kinds."""
+        """Return the table, or None if it needs too many sizes or entries.
+
+        `low` and `sizes` (dim, n) are the lowest node of each box, and its size in
+        nodes.
+        """
         axes = list(map(_Axis, low, sizes))
         if any(axis.sizes.size > _MOST_SIZES for axis in axes):
             return None
@@ -114,12 +132,12 @@ class CellTable:
         return cls(axes, np.ascontiguousarray(_along(first.trapezoids, partial, 0)))
 
     def between(self, first: Ints, second: Ints) -> Floats:
-        """Return the covariances of boxes, whose numbers broadcast."""
+        """Return the covariances of two arrays of boxes, whose indices broadcast."""
         return self.values[*(axis.pair(first, second) for axis in self.axes)]
 
     @property
     def is_a_lattice(self) -> bool:
-        """Whether the boxes are all alike."""
+        """Whether all the boxes have one size, so that their sums are a convolution."""
         return all(axis.sizes.size == 1 for axis in self.axes)
 
     @cached_property
@@ -131,7 +149,10 @@ class CellTable:
         return scipy.fft.rfftn(self.values, self._period)
 
     def sums(self, boxes: Ints, vectors: Floats) -> Floats:
-        """Return the covariances of `boxes` of a lattice, times `vectors` (r, n)."""
+        """Return the covariance matrix of the `boxes` times each of `vectors` (r, n).
+
+        It takes an FFT, and so holds only if `is_a_lattice`.
+        """
         places = np.array([axis.low[boxes] // axis.stride for axis in self.axes])
         sources = np.ravel_multi_index(tuple(places), self._period)
         targets = tuple(places + np.array(self.values.shape)[:, None] // 2)

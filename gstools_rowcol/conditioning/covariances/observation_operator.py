@@ -1,8 +1,8 @@
-"""The observation operator H of one scalar field: what the data read of it.
+"""The observation operator H, which takes one scalar field to its values at the data.
 
-Each row of H holds the weights of a mean over a support, and for a value at a point
-it holds a single 1. With C the covariance of the field, H C H' is that among the data,
-and C H' that of any other places with the data.
+Each row of H holds the weights of a mean over a support, and for a value at a point it
+holds a single 1. With C the covariance of the field, H C H' is the covariance among the
+data, and C H' is the covariance of any other places with the data.
 """
 
 from dataclasses import dataclass, replace
@@ -24,15 +24,15 @@ from .among_points import PointCovariance
 
 @dataclass(frozen=True, eq=False)
 class ObservationOperator:
-    """The supports of some data, with the covariance of the field that they read."""
+    """The supports of some data, with the covariance of the field that they measure."""
 
     covariance: Covariance
     kernel: Kernel
-    """For points in the user's coordinates."""
+    """The covariance between points in the user's coordinates."""
     planar_kernel: Kernel
-    """For points in Cartesian coordinates, in which the samplers work."""
+    """The covariance between points in Cartesian coordinates, as the samplers use."""
     centres: Floats
-    """(dim, n)"""
+    """(dim, n), the centres of the supports."""
     supports: Supports
 
     @classmethod
@@ -44,9 +44,10 @@ class ObservationOperator:
         *,
         tables: bool = True,
     ) -> Self:
-        """Without `tables`, covariances come from the model's formula, to the last bit.
+        """Return the operator, or raise if the model's maps do not cover the supports.
 
-        Markov chains need that. Means take the tables all the same, for their speed.
+        Without `tables`, covariances come from the model's formula, to the last bit, as
+        Markov chains need. Means use the tables all the same, for their speed.
         """
         tables = tables or not supports.are_points
         kernel = planar = kernel_of(covariance, centres.mean(axis=1), tables=tables)
@@ -67,7 +68,7 @@ class ObservationOperator:
 
     @property
     def points(self) -> Floats:
-        """All the points at which the data read the field."""
+        """All the points at which the data depend on the field. A mean has many."""
         return self.supports.points
 
     @cached_property
@@ -77,14 +78,17 @@ class ObservationOperator:
 
     @property
     def _warp(self) -> Warp | None:
-        """The map to Cartesian coordinates. A model's own maps need the user's."""
+        """The map to Cartesian coordinates, or None if the points stay as they are.
+
+        They do for a model with maps, since those are read in the user's coordinates.
+        """
         return None if self.covariance.local_terms else self.covariance.warp
 
     def _planar(self, points: Floats) -> Floats:
         return self._warp.points(points) if self._warp else points
 
     def among_the_data(self, workers: int) -> PointCovariance:
-        """Return H C H'."""
+        """Return H C H', the covariances among the data."""
         centres = self._planar(self.centres)
         supports = self.supports
         if supports.are_points:
@@ -99,11 +103,11 @@ class ObservationOperator:
         return self.supports.covariances(self.kernel, self.places, places, workers).T
 
     def sites(self, weights: Floats, gap_variance: float) -> Sites | None:
-        """Return the points at which a sampler must draw the field beside the mesh.
+        """Return the sites: the points beside the mesh where the field is needed.
 
-        Kriging `weights` as large as these will magnify the sampler's error. Points
-        that are nodes are read from the mesh, and one of them, the last site, stands
-        for all.
+        The kriging `weights` and `gap_variance` tell the sampler how far its error will
+        be magnified. Points that are nodes are read from the mesh. One of them is added
+        as the last site, and stands for all of them in the estimate of that error.
         """
         supports = self.supports
         first_node = supports.starts[:-1][supports.reads_nodes][:1]
@@ -114,7 +118,10 @@ class ObservationOperator:
         return Sites(self._planar(points), self.planar_kernel, gain, gap_variance)
 
     def site_weights(self, weights: Floats) -> Floats:
-        """Return the weights (site, node) of the `sites`, for those (datum, node)."""
+        """Turn kriging weights (datum, node) into weights (site, node) of the `sites`.
+
+        The last site gets the absolute weights of all the data that are means of nodes.
+        """
         if self.supports.are_points:
             return weights
         of_nodes = np.abs(weights[self.supports.reads_nodes])
@@ -122,7 +129,7 @@ class ObservationOperator:
         return np.vstack([self.supports.of_loose.T @ weights, *last])
 
     def read(self, fields: Floats, at_sites: Floats) -> Floats:
-        """Return H f, as (r, n), of fields on the mesh and at the `sites`."""
+        """Return H f, as (r, n), for fields f given on the mesh and at the `sites`."""
         count = self.supports.loose.size
         at_loose = np.broadcast_to(at_sites[:, :count], (len(fields), count))
         return self.supports.read(fields, at_loose)

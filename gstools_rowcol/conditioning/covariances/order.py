@@ -1,4 +1,4 @@
-"""An order of the data of several variables, from coarse to fine."""
+"""The order, from coarse to fine, of several variables' data in the preconditioner."""
 
 import numpy as np
 
@@ -7,10 +7,12 @@ from ...methods.sparse.inverse_factor import coarse_to_fine
 
 
 def sparse_first(places: Floats, sites: Ints, variables: Ints) -> Ints:
-    """Return one that keeps the data of a site together.
+    """Return an order from coarse to fine that keeps the data of a site together.
 
-    The sites of a rare variable come as early as if they were alone. Among those of
-    a raster they would come last, and no neighbour would link them with each other.
+    `sites` numbers the distinct supports, and `places` (n, k) locates the data. The
+    sites of a rare variable come as early as if they were alone, since an extra
+    coordinate sets them apart. Among the sites of a raster they would otherwise come
+    last, and no neighbour would link them with each other.
     """
     rarity = np.bincount(variables)[variables]
     rarest = np.full(sites.max() + 1, rarity.max())

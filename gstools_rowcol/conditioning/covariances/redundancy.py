@@ -17,7 +17,11 @@ _DETERMINED = 1e-12
 
 
 def _as_sums(covariance: Floats, present: np.ndarray) -> Floats:
-    """Return each variable that is `present` as itself, or as a sum of earlier ones."""
+    """Return a matrix whose row i gives variable i from the variables that are needed.
+
+    A variable that is `present` is needed unless the earlier ones determine it. The row
+    of a determined one holds its regression on them, and any other row a single 1.
+    """
     sums = np.eye(len(present))
     needed = list[int]()
     for variable in np.flatnonzero(present).tolist():
@@ -32,9 +36,9 @@ def _as_sums(covariance: Floats, present: np.ndarray) -> Floats:
 
 
 def as_sums_of_others(covariance: DataCovariance) -> csr_array:
-    """Return a matrix (n, n) that gives each datum from those that are needed.
+    """Return a matrix (n, n) that gives each datum as a weighted sum of needed data.
 
-    A datum that is needed itself has a 1 on the diagonal.
+    A datum that is needed itself has a 1 on the diagonal, and a redundant one has a 0.
     """
     model = covariance.model
     variables = covariance.variables
@@ -44,14 +48,15 @@ def as_sums_of_others(covariance: DataCovariance) -> csr_array:
     if covariance.samples:
         has_nugget = model.nugget.diagonal()[variables] > 0
         samples = np.where(has_nugget, covariance.samples.of_data, NONE)
-        if model.variable_count == 1:  # No other datum is of an inexact one's sample.
+        if model.variable_count == 1:  # An inexact datum shares its nugget with none.
             can_repeat &= covariance.samples.is_exact | (samples == NONE)
     signal = covariance.signal
     places = first_at_each_place(signal.marks, signal.kernel.same_place, can_repeat)
     if (places == each).all():
         return csr_array((np.ones(each.size), each, np.arange(each.size + 1)))
 
-    # The data of a group read the same vector of all the variables.
+    # The data of a group have one support and one sample, so they are entries of the
+    # same random vector of all the variables.
     group = numbered(places, samples)[0]
     firsts = numbered(group, variables)[1]
     rows = np.full((group.max() + 1, model.variable_count), NONE)

@@ -1,7 +1,8 @@
-"""The structures of a coregionalization, as the data of all the variables read them.
+"""The covariances of the data under each structure of a coregionalization.
 
-Data of several variables often share their support. Each structure is then evaluated
-once for each distinct support, which is called a site, and scaled by the sills.
+A structure is one term B_k C_k(h) of the model, and an `SRF` has just one. Data of
+several variables often share their support. Each C_k is then evaluated once for each
+distinct support, which is here called a *site*, and scaled by the sills B_k.
 """
 
 from collections.abc import Sequence
@@ -23,16 +24,18 @@ from .observation_operator import ObservationOperator
 
 @dataclass(frozen=True, eq=False)
 class ObservedStructures:
-    """One observation operator for each structure, and the site of each datum in it."""
+    """The data of all the variables, as one observation operator for each structure."""
 
     model: KrigingModel
     variables: Ints
+    """The variable of each datum."""
     operators: Sequence[ObservationOperator]
     sites: Sequence[Ints]
+    """For each structure, each datum's row in the operator."""
 
     @classmethod
     def of(cls, data: Observations, *, tables: bool = True) -> Self:
-        """`tables` is as in `ObservationOperator.of`."""
+        """Without `tables`, covariances at points come from the model's own formula."""
         operators = []
         all_sites = []
         for k, shape in enumerate(data.model.shapes):
@@ -65,7 +68,7 @@ class ObservedStructures:
 
     @property
     def points_in_means(self) -> int:
-        """How many points a covariance with all the data sums, or 0 without means."""
+        """The points of the supports, counted over all structures. 0 without means."""
         if all(each.supports.are_points for each in self.operators):
             return 0
         return sum(each.supports.weights.size for each in self.operators)
@@ -101,10 +104,10 @@ class ObservedStructures:
         return [by_site(sites, self.variables, count) for sites in self.sites]
 
     def site_duals(self, structure: int, dual_weights: Floats) -> Floats:
-        """Return the weights of a structure's sites that krige each variable.
+        """Return the weights that multiply one structure's covariances with its sites.
 
-        `dual_weights` are (r, n). The result is (variable and r, site), and gives each
-        variable in the user's own unit.
+        `dual_weights` are (r, n). The result is (variable * r, site), with the members
+        running fastest, and kriges each variable in the user's own unit.
         """
         if self.model.is_scalar:
             return dual_weights

@@ -1,1 +1,1 @@
-"""Sums of covariances times weights, without the dense matrix, and their choice."""
+"""Ways to sum covariances times weights without the dense matrix, and their prices."""

@@ -1,4 +1,8 @@
-"""The kriging of many data on the nodes of an even grid, as one convolution."""
+"""Sums of covariances by FFT, for data on the nodes of an even grid.
+
+There s(t) = sum_i C(t - x_i) w_i is a convolution of the covariance with the weights.
+The grid is padded to a *period* on which no lag that matters wraps onto another.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +19,7 @@ from ....core.progress import steps
 from ....core.threads import run_tasks, runs
 
 _TASK_CELLS = 1 << 17
+"""The cells of a transform that one task of a thread takes."""
 _VALUES_AT_ONCE = 1 << 21
 
 
@@ -23,7 +28,10 @@ def _gaps(grid: Grid) -> Floats:
 
 
 def node_numbers(grid: Grid, points: Floats) -> tuple[Ints, np.ndarray]:
-    """Return where points lie on the continued axes of an even grid, and which do."""
+    """Return the index (dim, n) of the node nearest each point, and which lie on it.
+
+    The axes of the even grid are continued both ways, so an index may lie outside it.
+    """
     gaps = _gaps(grid)[:, None]
     lags = points - [x[:1] for x in grid.axes]
     numbers = np.rint(lags / np.where(gaps, gaps, np.inf))
@@ -41,7 +49,12 @@ def _spectrum(
     real: type,
     workers: int,
 ) -> np.ndarray:
-    """Return that (last frequency, *other frequencies) of the covariances at `lags`."""
+    """Return the FFT (last frequency, *other frequencies) of the covariances at `lags`.
+
+    `lags` are in steps along each axis, and `basis` (dim, k) has one step along each in
+    isotropic coordinates. The lags are shifted by `low`, the lowest node of the data,
+    so that the convolution starts at the first node of the grid.
+    """
     *others, last = period
     spectrum = np.zeros((last // 2 + 1, *others), np.result_type(real, 1j))
 
@@ -68,10 +81,10 @@ def _spectrum(
 
 @dataclass(frozen=True, eq=False)
 class GridSums:
-    """Sums the covariances of data on the nodes over a box of a grid."""
+    """The sums from data on nodes to all the nodes of an even grid, or of a window."""
 
     nodes: Ints
-    """(dim, n), counted from the lowest."""
+    """(dim, n), the nodes of the data, counted from the lowest along each axis."""
     period: list[int]
     spectrum: np.ndarray
 
@@ -86,7 +99,11 @@ class GridSums:
         *,
         single: bool = False,
     ) -> Self | None:
-        """Return None if it takes `most_cells`. `single` allows float32."""
+        """Return the sums, or None if the FFT would take `most_cells` cells or more.
+
+        `nodes` (dim, n) are the data's indices in the whole grid. `single` allows
+        float32.
+        """
         real = np.float32 if single else np.float64
         gaps = _gaps(grid.whole)
         basis = kernel.unit_steps * np.where(gaps, gaps, 1)[:, None]
@@ -121,7 +138,11 @@ class GridSums:
 
     @cached_property
     def _lines(self) -> tuple[Ints, Ints, Ints]:
-        """The extent of the data, the lines that hold any, and their places there."""
+        """Where the data lie, by lines of nodes along the last axis.
+
+        It holds the shape of the data's bounding box, the lines of that box that have
+        any data, and each datum's flat index in an array of just those lines.
+        """
         extent = self.nodes.max(axis=1) + 1
         flat = np.ravel_multi_index(tuple(self.nodes[:-1]), extent[:-1])
         used = np.bincount(flat) > 0
@@ -139,6 +160,7 @@ class GridSums:
                 self._add_one(out[k], weights[k], workers)
 
     def _add_one(self, out: Floats, weights: Floats, workers: int) -> None:
+        """Add one member's sums. The FFT goes axis by axis, to skip empty lines."""
         out = np.atleast_2d(out)
         spectrum = self.spectrum
         *others, last = self.period

@@ -1,7 +1,11 @@
 """A radial covariance as a smooth far part on a lattice, and a near part in pairs.
 
-The far part is the covariance itself beyond a radius. Within it, it is the polynomial
-in r^2 that continues the covariance smoothly through the origin.
+    C(r) = far(r) + near(r),    with near(r) = 0 beyond a radius
+
+The far part is the covariance itself beyond the radius. Within it, it is the polynomial
+in r^2 that continues the covariance smoothly through the origin. So splines can carry
+it on a *lattice*, an even auxiliary grid, as in particle-mesh methods. This module
+chooses the radius and the lattice's step. Distances are in isotropic coordinates.
 """
 
 import itertools
@@ -21,25 +25,30 @@ from ....kernels.radial import RadialTable
 from .prices import Workload
 
 AIM = 3e-9
-"""The error of a covariance, over the variance. Sums of them then keep to 1e-6."""
+"""The error aimed at in a covariance, over the variance. Sums then keep to 1e-6."""
 LEEWAY = 1.5
 """Errors within this factor count as equal."""
 MARGIN = 14
-"""The cells over which the far part is tapered, beyond the longest lag in use."""
-_RADII = (0, 4, 5.5, 7, 9, 12, 16)  # In steps.
+"""The lattice steps over which the far part tapers, beyond the longest lag in use."""
+_RADII = (0, 4, 5.5, 7, 9, 12, 16)
+"""The radii that are tried, in steps of the lattice."""
 
 
 @dataclass(frozen=True, eq=False)
 class FarAndNear:
+    """One split of a radial kernel into a far and a near part."""
+
     kernel: Kernel
     step: float
-    """That of the lattice, between places. With 0 there is no far part."""
+    """The lattice's step, as an isotropic distance. With 0 there is no far part."""
     radius: float
+    """The distance at which the near part ends. With 0 there is no near part."""
     degree: int = 0
-    """That of the splines."""
+    """The degree of the splines that carry values to and from the lattice."""
 
     @cached_property
     def _continuation(self) -> Chebyshev:
+        """The polynomial in r^2 that matches the covariance round the `radius`."""
         around = self.radius**2 * np.array([0.85, 1.15])
         return Chebyshev.interpolate(
             lambda s: self.kernel.function(np.sqrt(s)), 6, around
@@ -47,6 +56,7 @@ class FarAndNear:
 
     @cached_property
     def reach(self) -> float:
+        """The distance beyond which the whole covariance is negligible."""
         return self.kernel.reach(AIM / 100 * self.kernel.variance)
 
     def _tabled(self, r: Floats) -> Floats:
@@ -60,13 +70,13 @@ class FarAndNear:
         return values
 
     def near(self, r: Floats) -> Floats:
-        """It holds within `radius`, and the near part is 0 beyond."""
+        """Return the near part at distances `r`, which must be within the `radius`."""
         values = self.kernel.function(r)
         return values - self._continuation(r * r) if self.step else values
 
     @property
     def near_kernel(self) -> Kernel:
-        """The same for plain sums, which read only its `terms`."""
+        """The near part as a kernel for `PlainSums`. Only its `terms` are valid."""
         kernel = self.kernel
         if not self.step:
             cut = (
@@ -78,19 +88,24 @@ class FarAndNear:
 
     @property
     def steps(self) -> Floats:
-        """Those of the lattice, along the coordinate axes."""
+        """The steps of the lattice along the coordinate axes, in their own units."""
         return self.step / np.linalg.norm(self.kernel.unit_steps, axis=1)
 
     def widths(self, distance: float) -> Floats:
-        """Return how far a distance between places reaches along each axis."""
+        """Return how far an isotropic `distance` reaches along each coordinate axis."""
         return distance * np.linalg.norm(np.linalg.inv(self.kernel.unit_steps), axis=0)
 
     def error(self, longest: float) -> float:
-        """Measure that of the splines on a line, over the variance."""
+        """Return the largest error of the splines in the far part, over the variance.
+
+        It is measured on a line, midway between lattice points. `longest` is the
+        longest distance that the sums need.
+        """
         count = int(np.clip(min(longest, self.reach) / self.step, 20, 4000)) + 20
         stretches = [np.arange(-count, count + 1)]
         worst = 0.0
-        if count * self.step < self.reach < 1.02 * longest:  # A range has a kink.
+        # A model with a finite range has a kink there, so that stretch is checked too.
+        if count * self.step < self.reach < 1.02 * longest:
             last = int(self.reach / self.step)
             stretches.append(np.arange(int(0.98 * last) - 30, last + 30))
         for stretch, shift in itertools.product(stretches, (0, self.step / 3)):
@@ -106,6 +121,8 @@ class FarAndNear:
 
 
 class PricedSplit(NamedTuple):
+    """A split, with its error over the variance and its cost in nanoseconds."""
+
     error: float
     cost: float
     split: FarAndNear
@@ -113,18 +130,19 @@ class PricedSplit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SumLayout:
-    """Sums from some sources to some targets, as the choice of a split sees them."""
+    """What the choice of a split must know of the sources and the targets."""
 
     tree: KDTree
-    """Of the places of the sources."""
+    """A k-d tree of the sources, in isotropic coordinates."""
     sample: Floats
-    """Places that stand for the targets."""
+    """A few of the targets, in the same coordinates, which stand for all."""
     targets: int
     spans: Floats
     """The extent of sources and targets together, along each axis."""
     workload: Workload
 
     def pairs(self, radius: float) -> float:
+        """Estimate the number of pairs of a source and a target within `radius`."""
         counts = self.tree.query_ball_point(self.sample, radius, return_length=True)
         return float(np.mean(counts)) * self.targets
 
@@ -138,7 +156,12 @@ def best_split(kernel: Kernel, layout: SumLayout) -> PricedSplit:
 
 
 def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
-    """Return the splits that fit in memory, less some that cannot win."""
+    """Return the splits that fit in memory, less some that cannot win.
+
+    The first has no lattice, if the pairs are few enough. Then come ever finer
+    lattices, each with ever larger radii, until they cost more than a split that meets
+    the `AIM`.
+    """
     dim = layout.spans.size
     size = layout.tree.n + layout.targets
     prices = layout.workload
@@ -156,7 +179,7 @@ def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
     diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ layout.spans
     longest = float(diagonal) or kernel.length
     most_cells = np.clip(20 * size, 4e6, 2e7) * max(dim - 1, 1)
-    # Steps are powers of one number, so that like tasks get the same lattice.
+    # Steps are powers of one number, so that similar requests get the same lattice.
     for power in range(math.floor(3 * math.log2(longest / 16)), -10_000, -1):
         plain = FarAndNear(kernel, 2.0 ** (power / 3), 0.0)
         sides = layout.spans + np.minimum(layout.spans, plain.widths(plain.reach))

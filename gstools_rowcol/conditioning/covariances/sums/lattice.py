@@ -1,4 +1,12 @@
-"""Sums of covariances from many sources to many targets, without the dense matrix."""
+"""Sums of covariances from many sources to many targets, by a particle-mesh method.
+
+    s(t) = sum_i far(t - x_i) w_i + sum_i near(t - x_i) w_i
+
+The far part of the covariance is smooth. For it, B-splines spread the weights w onto a
+*lattice*, an even auxiliary grid. An FFT convolves them there, and the same splines
+interpolate the result at the targets. The near part is short, and is summed over pairs.
+`far_and_near.py` makes that split.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,13 +33,19 @@ from .plain import PlainSums
 from .prices import Workload
 
 _BLOCK = 1 << 15
+"""The scattered targets that one task of a thread interpolates."""
 _BYTES_PER_WEIGHT = 12
+"""A spline weight in a sparse matrix, with its column index."""
 _CHECKED_NODES = 32
+"""The nodes at which `CheckedSums` compares the lattice with the plain sums."""
 _VALUES_AT_ONCE = 1 << 23
 
 
 def _spline_matrix(scaled: Floats, degree: int, shape: Ints) -> scipy.sparse.csr_array:
-    """Return the weights (point, node) of points (dim, n), given in steps."""
+    """Return the B-spline weights (point, lattice point) for a lattice of this `shape`.
+
+    `scaled` (dim, n) are the points, in steps from the first lattice point.
+    """
     dim, count = scaled.shape
     require_memory(
         _BYTES_PER_WEIGHT * count * (degree + 1) ** dim,
@@ -43,7 +57,7 @@ def _spline_matrix(scaled: Floats, degree: int, shape: Ints) -> scipy.sparse.csr
 
 
 class _Far:
-    """Spreads the sources on a lattice, convolves, and reads it at the targets."""
+    """The sums of the far part, which spread, convolve and interpolate on a lattice."""
 
     def __init__(
         self, split: FarAndNear, sources: Floats, targets: Mesh, workers: int
@@ -78,17 +92,25 @@ class _Far:
         ]
 
     def _scaled(self, x: Floats, axis: int) -> Floats:
-        """Targets beyond the reach of all sources move in to where that ends."""
+        """Return coordinates along one axis, in steps from the first lattice point.
+
+        Targets beyond the reach of all the sources move in to where that reach ends.
+        """
         x = np.nan_to_num(x, nan=self._origin[axis]).clip(
             self._felt[0][axis], self._felt[1][axis]
         )
         return (x - self._origin[axis]) / self._split.steps[axis] - self._low[axis]
 
     def _transform_kernel(self, workers: int) -> Floats:
+        """Return the spectrum of the far part on the padded lattice.
+
+        It is divided by the response of the splines twice, which undoes their smoothing
+        in both the spreading and the interpolation.
+        """
         split = self._split
         lags = [np.arange(-k, k + 1) for k in self._lags]
         basis = split.kernel.unit_steps * split.steps[:, None]
-        # It is even, so one half of it gives the real part of the transform.
+        # The covariance is even, so its transform is real, and half the lags give it.
         lags[0] = lags[0][lags[0] >= 0]
         values = np.zeros(self._period)
 
@@ -111,7 +133,10 @@ class _Far:
         return spectrum
 
     def _convolve(self, values: Floats, workers: int) -> Floats:
-        """Axis by axis, so that the padding is transformed as little as can be."""
+        """Convolve values on the lattice with the far part.
+
+        The FFT goes axis by axis, so that it transforms as little padding as it can.
+        """
         *others, last = self._period
         waves = scipy.fft.rfft(values, last, workers=workers)
         for axis, count in reversed([*enumerate(others)]):
@@ -123,6 +148,7 @@ class _Far:
         return scipy.fft.irfft(waves, last, workers=workers)[..., : self._shape[-1]]
 
     def __call__(self, weights: Floats, workers: int) -> Floats:
+        """Return the far sums at all the targets, flat, for one member's `weights`."""
         values = self._convolve((weights @ self._spread).reshape(self._shape), workers)
         degree = self._split.degree
         targets = self._targets
@@ -147,14 +173,17 @@ class _Far:
 
 
 def has_radial_parts(kernel: Kernel) -> bool:
-    """Tell whether `LatticeSums` takes a kernel. In 4-D its lattice is too large."""
+    """Tell whether `LatticeSums` can take a kernel: a sum of radial parts, up to 3-D.
+
+    In 4-D the lattice would be too large.
+    """
     return len(kernel.origin) <= 3 and all(part.radial for part in kernel.parts)
 
 
 def best_splits(
     kernel: Kernel, sources: Floats, targets: Mesh, workload: Workload
 ) -> list[PricedSplit]:
-    """Return one for each part of `kernel`, which must be radial."""
+    """Return the best split into far and near for each radial part of `kernel`."""
     sample = targets.points(np.linspace(0, targets.size - 1, 97).astype(int))
     sample = np.hstack([sample[:, ~np.isnan(sample).any(axis=0)], sources[:, :1]])
     ends = bounding_box(targets)
@@ -209,14 +238,17 @@ class LatticeSums:
 
 @dataclass(frozen=True, eq=False)
 class CheckedSums:
-    """Sums on a lattice, which give way to plain ones if a few nodes show an error."""
+    """Sums on a lattice, which give way to plain ones if a few nodes show an error.
+
+    Each call checks its first member.
+    """
 
     sums: LatticeSums
     shape: tuple[int, ...]
-    """That of the lattice's targets, which on the globe are a list of points."""
+    """The shape of the lattice's targets, which on the globe are a list of points."""
     plain: PlainSums
     allowed: float
-    """The largest miss at a checked node."""
+    """The largest error that is allowed at a checked node."""
 
     def add(self, out: Floats, weights: Floats, workers: int) -> None:
         """Add to `out` (r, *mesh shape) the sums for `weights` (r, source)."""

@@ -20,12 +20,13 @@ class MeshSums:
     """The sums from some points to the nodes of one mesh, each by its cheapest way."""
 
     fast: tuple[tuple[np.ndarray, Sums], ...]
-    """Each fast way, after the mask of the points that it serves."""
+    """For each fast way, the mask of the points that it serves, and its sums."""
     rest: tuple[np.ndarray, PlainSums]
-    """The same for the points that are left. Their pass adds the drift too."""
+    """The mask of the points that are left, and plain sums that add the drift too."""
 
     @classmethod
     def of(cls, request: SumRequest) -> Self:
+        """Give the cheapest way the points that it can serve, and then repeat."""
         left = np.ones(request.sources.shape[1], bool)
         fast: list[tuple[np.ndarray, Sums]] = []
         with first_part(_SHARE_OF_PLANNING):

@@ -1,4 +1,10 @@
-"""Plain sums on a mesh, tile by tile, so that memory is not data x nodes."""
+"""Plain sums s(t) = sum_i C(t, x_i) w_i, pair by pair, from points x to the nodes t.
+
+The mesh is cut into tiles, so that memory does not grow as data x nodes. If the kernel
+has `terms`, which are tables of radial covariances, a compiled loop sums the pairs
+within their range. Otherwise each tile forms its matrix of covariances. *Places* are
+points in the kernel's isotropic coordinates.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,20 +22,24 @@ from ....methods.sparse.points import quick_tree
 from . import prices
 
 Drift = Callable[[Floats, Ints], Floats]
-"""From points (dim, m) and their flat indices in the mesh, to drift terms (m, p)."""
+"""A function from points (dim, m) and their flat node indices to drift terms (m, p)."""
 
 _PAIRS_IN_A_MATRIX = 1 << 20
+"""The entries that a tile's matrix of covariances aims at: 8 MB."""
 _PAIRS_IN_A_CALL = 1 << 27
-"""A third of a second, between which Python sees Ctrl-C."""
+"""This many take a third of a second, and Python sees Ctrl-C only between calls."""
 _MEMBERS_AT_ONCE = 128
-"""With so many, forming the covariances again is a small part of the work."""
+"""With this many, forming the covariances again for each batch costs little."""
 _WORTH_SORTING = 200
 """With fewer data, sorting the nodes costs more than the pairs that it spares."""
 _SHORTEST_RUN = 16
+"""`_side_by_side` halves its groups of places down to this size."""
 _LEAST_TILES = 8
-"""So that threads share the work evenly."""
+"""The fewest tiles for many data, so that threads share the work evenly."""
 _MOST_KEPT_NODES = 1 << 19
+"""On a larger mesh, tiles do not keep their places from one call to the next."""
 _SAMPLED_NODES = 64
+"""The nodes at which `PlainSums.cost` counts the data within range."""
 
 
 def no_drift(points: Floats, nodes: Ints) -> Floats:
@@ -37,7 +47,11 @@ def no_drift(points: Floats, nodes: Ints) -> Floats:
 
 
 def _side_by_side(places: Floats) -> Ints:
-    """Return an order in which each run of 16, 32 or 64 places is compact."""
+    """Return an order in which each run of 16, 32 or 64 places lies close together.
+
+    As in a k-d tree, each group is halved across its widest axis. The compiled sums are
+    quickest on targets in such an order.
+    """
     count = len(places)
     size = max(1 << (count - 1).bit_length(), _SHORTEST_RUN)
     padded = np.full((places.shape[1], size), np.nan)  # These sort last.
@@ -54,10 +68,12 @@ def _side_by_side(places: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Tile:
+    """A compact part of a mesh, whose sums are computed together."""
+
     kernel: Kernel
     mesh: Mesh
     box: tuple[slice | Ints, ...]
-    """A box of a grid, or the numbers of some points."""
+    """A slice of each axis of a grid, or the indices of some points."""
 
     @property
     def points(self) -> Floats:
@@ -85,6 +101,7 @@ class Tile:
 
     @property
     def nodes(self) -> Ints:
+        """The flat indices of the tile's nodes in the whole mesh, even in a window."""
         nodes = np.ravel_multi_index(np.ix_(*self._numbers), self.mesh.shape).ravel()
         return self.mesh.in_whole(nodes)
 
@@ -93,6 +110,7 @@ class Tile:
 
 
 def _nodes_in_a_matrix(sources: int) -> float:
+    """Return how many nodes make a modest matrix with this many sources."""
     return np.clip(_PAIRS_IN_A_MATRIX // max(sources, 1), 128, 1 << 14)
 
 
@@ -118,7 +136,7 @@ def tiles_for_a_matrix(kernel: Kernel, mesh: Mesh, sources: int) -> list[Tile]:
 
 @dataclass(frozen=True, eq=False)
 class PlainSums:
-    """The covariances of the data at `places` with each node, formed as needed."""
+    """The sums from the data at `places` (n, k) to each node, over single pairs."""
 
     kernel: Kernel
     mesh: Mesh
@@ -136,10 +154,14 @@ class PlainSums:
 
     @cached_property
     def _orders(self) -> dict[object, list[Ints]]:
+        """The results of `_orders_of`, kept for later tiles and calls."""
         return {}
 
     def _orders_of(self, tile: Tile) -> list[Ints]:
-        """Return one for each term. Like boxes of a grid share theirs."""
+        """Return for each term of the kernel the order in which to sum a tile's nodes.
+
+        On a grid, tiles of the same shape share their orders.
+        """
         if len(self.places) < _WORTH_SORTING:
             return [np.arange(len(tile.places), dtype=np.int64)] * len(
                 self.kernel.terms
@@ -154,10 +176,11 @@ class PlainSums:
 
     @cached_property
     def _sources(self) -> list[Floats]:
+        """For each term of the kernel, the data (k, n) in its own coordinates."""
         return [term.places(self.places).T.copy() for term in self.kernel.terms]
 
     def cost(self, calls: int, members: int) -> float:
-        """Return about the nanoseconds, for `members` in all."""
+        """Return the rough nanoseconds for so many `calls`, with `members` in all."""
         if not self.kernel.terms:
             of_a_pair = calls * prices.FORMULA_PAIR + members * prices.PAIR_PRODUCT
             return self.mesh.size * len(self.places) * of_a_pair
@@ -180,7 +203,7 @@ class PlainSums:
         return self.mesh.size * sum(map(of_a_node, self.kernel.terms))
 
     def _sums(self, tile: Tile, weights: Floats) -> Floats:
-        """Return them (r, node), for `weights` (n, r)."""
+        """Return the sums (r, node) at the nodes of a tile, for `weights` (n, r)."""
         if not self.kernel.terms:
             return weights.T @ self.kernel.matrix(self.places, tile.places)
         terms = zip(
@@ -195,6 +218,7 @@ class PlainSums:
         return reduce(np.add, sums)
 
     def at(self, nodes: Ints, weights: Floats) -> Floats:
+        """Return the sums at a few `nodes`, for one member's `weights` (n,)."""
         targets = self.kernel.places(self.mesh.points(nodes))
         return self.kernel.matrix(targets, self.places) @ weights
 
@@ -206,7 +230,10 @@ class PlainSums:
         drift: Drift = no_drift,
         slopes: Floats | None = None,
     ) -> None:
-        """Add the sums, and in the same pass the `drift` times its `slopes` (r, p)."""
+        """Add to `out` (r, *mesh shape) the sums for `weights` (r, n).
+
+        The same pass adds the `drift` times its `slopes` (r, p).
+        """
         drifts = slopes is not None and slopes.size > 0
         if not (len(self.places) or drifts):
             return
@@ -216,7 +243,7 @@ class PlainSums:
 
         def add_tile(tile: Tile) -> None:
             if self.mesh.size > _MOST_KEPT_NODES:
-                tile = replace(tile)  # A twin, whose places are not kept.
+                tile = replace(tile)  # A copy, so that its cached places are freed.
             terms = tile.drift(drift).T if drifts else None
             for run, own in batches:
                 kriged = self._sums(tile, own) if own.size else 0.0

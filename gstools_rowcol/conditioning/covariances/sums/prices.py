@@ -16,42 +16,47 @@ FORMULA_PAIR = 30.0
 PAIR_PRODUCT = 0.05
 """To multiply a covariance by the weight of one member."""
 
-# Sums along series, for one entry: a pair of sites and a lag.
+# Sums along series, for one entry, which is a pair of stations and a lag. They are paid
+# once for the plan, once in each call, and once for each member.
 SERIES_PLAN = 15.0
 SERIES_CALL = 1.0
 SERIES_MEMBER = 0.15
 SERIES_TRANSFORM = 15.0
-"""That of the FFTs, for one member, site and lag."""
+"""To take the FFTs, for one member, station and lag."""
 
 # The dense matrix of the data.
 MATRIX_ENTRY = 15.0
 """To form an entry, and to read its Cholesky factor in a few calls."""
 PAIR_IN_A_MEAN = 0.7
-"""For each square of the points of the supports, since half their pairs are formed."""
+"""For an ordered pair of points of the supports. Only half of them are formed."""
 CELL_TABLE_ENTRY = 1500.0
 """For an entry of the table of cell means, in all the products of a solve."""
 
 
 @dataclass(frozen=True)
 class Workload:
-    """How much use is expected of some sums, and the prices over all of that use."""
+    """How much use is expected of some sums, and their prices over all of that use.
+
+    A *lattice* is an even auxiliary grid that carries the smooth part of a covariance.
+    """
 
     calls: int
     members: int
-    """In all the calls together."""
+    """The number of members, in all the calls together."""
     cell: float
     """The price of one cell of a lattice or of an FFT."""
     near_pair: float
-    """The price of a pair that is summed beside a lattice."""
+    """The price of one pair of points in the near part, which a lattice leaves over."""
     most_pairs: float = 1.5e9
-    """So many take a second or two. More go to a lattice, even a less exact one."""
+    """This many pairs take a second or two. More go to a lattice, exact or not."""
     negligible: float = 0.0
     """Sums that cost no more than this are not worth a search for series."""
     lattice_plan: float = 0.0
+    """The fixed price of planning a lattice."""
     lattice_node: float = 0.0
-    """To read a lattice at one node of a grid."""
+    """The price of interpolating a lattice at one node of a grid."""
     lattice_tap: float = 0.0
-    """To read one of the 8^dim cells of a lattice that lie round a scattered point."""
+    """The price of each of the 8^dim lattice points read round a scattered point."""
     trusts_series: bool = True
     """Whether a solver may count on sums along series, which are exact."""
 

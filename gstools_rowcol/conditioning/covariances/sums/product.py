@@ -1,4 +1,8 @@
-"""The covariance matrix of the data times a vector, for conjugate gradients."""
+"""The covariance matrix of the data times a vector, for conjugate gradients.
+
+A product has a `general` way, by FFT, on a lattice or over pairs. Where the data form
+series, such as stations by day, it may have a quicker way along those as well.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ from .prices import Workload
 from .series import SeriesSums
 
 Multiply = Callable[[Floats], Floats]
-"""From vectors (r, n) to their products (r, n) with one matrix."""
+"""A function from vectors (r, n) to their products (r, n) with one matrix."""
 
 _VALUES_AT_ONCE = 1 << 21
 
@@ -36,16 +40,17 @@ class Product:
     """A fast product with the matrix of the data, and what a solver must know of it."""
 
     build: Callable[[], Multiply]
-    """Builds the `general` product, which a dense factor may make needless."""
+    """Builds the `general` product. That waits, since a dense factor may replace it."""
     cost: float
-    """About the nanoseconds of the `quickest`, over its whole workload."""
+    """The rough nanoseconds of the `quickest` product, over its whole workload."""
     is_exact: bool = True
-    """Whether each covariance of the `general` one is right to a few parts in 1e9."""
+    """Whether the `general` product has each covariance to a few parts in 1e9."""
     is_plain: bool = True
-    """Whether the `general` one sums pairs alone, and so is exact to rounding."""
+    """Whether the `general` product only sums pairs, and so is exact to rounding."""
     series: SeriesSums | None = None
-    """Sums along series, if the data form such and those are quicker."""
+    """The sums along series, if the data form series and that way is the quickest."""
     trusts_series: bool = True
+    """Whether a solver may count on the `series` being exact, as in `Workload`."""
 
     @classmethod
     def of_points(
@@ -67,13 +72,13 @@ class Product:
     def built_on(
         cls, parts: Sequence["Product"], build: Callable[[], Multiply], cost: float
     ) -> Self:
-        """Return a product that calls the `quickest` of some others."""
+        """Return a product that `build` makes from the `quickest` of the `parts`."""
         is_exact = all(part.is_exact for part in parts)
         return cls(build, cost, is_exact, all(part.is_plain for part in parts))
 
     @property
     def is_trusted(self) -> bool:
-        """Whether a solver may take the `quickest` for exact, without a trial."""
+        """Whether a solver may take the `quickest` product as exact, with no trial."""
         return self.is_exact or bool(self.series and self.trusts_series)
 
     @cached_property
@@ -83,6 +88,7 @@ class Product:
 
     @property
     def quickest(self) -> Multiply:
+        """The product along series if there is one, and else the `general` one."""
         if not self.series:
             return self.general
         return partial(_by_sums, self.series, self.series.workers)

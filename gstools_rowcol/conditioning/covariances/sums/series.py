@@ -1,7 +1,11 @@
 """Sums over data that form series along the last axis, as stations in time or wells do.
 
-Between any two sites the covariance depends on the lag along the series alone. So the
-sums are convolutions, and one matrix for each frequency links the sites.
+A *site* is here the place of one series, such as a station. Between two sites a and b
+the covariance depends only on the lag along the series, so the sums are convolutions:
+
+    s_a(t) = sum_b sum_u C_ab(t - u) w_b(u)
+
+After an FFT along the series, one matrix for each frequency links the sites.
 """
 
 from collections.abc import Callable
@@ -21,12 +25,13 @@ from ....core.threads import run_tasks, runs
 from . import prices
 
 _MOST_ENTRIES = 4e7
-"""Pairs of sites, times lags. Their spectra take 320 MB."""
+"""The most pairs of sites times lags. Their spectra take 320 MB."""
 _JITTER = 1e-9
+"""The share of the variance that `near_inverse` adds, to keep its matrices regular."""
 
 
 def _sites(points: Floats) -> tuple[Floats, Ints]:
-    """Return the distinct points (dim - 1, s) without the last axis, and each one's."""
+    """Return the distinct sites (dim - 1, s) of `points`, and each point's site."""
     _, first, site = np.unique(
         point_keys(points[:-1]), return_index=True, return_inverse=True
     )
@@ -35,24 +40,31 @@ def _sites(points: Floats) -> tuple[Floats, Ints]:
 
 @dataclass(frozen=True, eq=False)
 class _SitesByTime:
+    """Points as entries of a table of sites by steps along the series."""
+
     sites: Floats
+    """(dim - 1, s), the coordinates of the sites."""
     site: Ints
+    """The site of each point."""
     number: Ints
-    """Of each point along the series, from the least on. It broadcasts with `site`."""
+    """The step of each point, counted from `start`. It broadcasts with `site`."""
     start: float
+    """The least last coordinate of any of the points."""
 
     @property
     def length(self) -> int:
         return int(self.number.max()) + 1
 
     def places(self, kernel: Kernel) -> Floats:
-        """Return those of the first point of each series."""
+        """Return each site at `start`, in the kernel's isotropic coordinates."""
         starts = np.full((1, self.sites.shape[1]), self.start)
         return kernel.places(np.vstack([self.sites, starts]))
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesSums:
+    """The sums from sources to targets that all lie on one even last axis."""
+
     kernel: Kernel
     sources: _SitesByTime
     targets: _SitesByTime
@@ -63,7 +75,10 @@ class SeriesSums:
     def of(
         cls, kernel: Kernel, points: Floats, mesh: Mesh, workers: int
     ) -> Self | None:
-        """Return None unless all lie on one even last axis, at modestly many sites."""
+        """Return the sums from `points` (dim, n) to a mesh, or else None.
+
+        All must lie on one even last axis, and at few enough sites.
+        """
         if len(points) == 1 or not all(np.isfinite(x).all() for x in mesh.given):
             return None
         sites, site = _sites(points)
@@ -91,6 +106,7 @@ class SeriesSums:
 
     @property
     def _period(self) -> int:
+        """The length of the FFT, at which no lag wraps onto another."""
         least = self.sources.length + self.targets.length - 1
         return scipy.fft.next_fast_len(least, real=True)
 
@@ -99,7 +115,7 @@ class SeriesSums:
         return self.sources.sites.shape[1] * self.targets.sites.shape[1] * self._period
 
     def cost(self, calls: int, members: int) -> float:
-        """Return about the nanoseconds, for `members` in all."""
+        """Return the rough nanoseconds for so many `calls`, with `members` in all."""
         sites = self.sources.sites.shape[1] + self.targets.sites.shape[1]
         of_an_entry = (
             prices.SERIES_PLAN
@@ -113,7 +129,7 @@ class SeriesSums:
 
     @cached_property
     def _spectra(self) -> np.ndarray:
-        """(frequency, target site, source site)"""
+        """(frequency, target site, source site), the FFT of the covariances by lag."""
         kernel = self.kernel
         period = self._period
         lags = np.arange(period)
@@ -136,6 +152,7 @@ class SeriesSums:
         return spectra
 
     def _convolve(self, spectra: np.ndarray, period: int, weights: Floats) -> Floats:
+        """Convolve `weights` (r, n) with the matrices whose FFT is `spectra`."""
         sources = self.sources
         targets = self.targets
         series = np.zeros((sources.length, spectra.shape[2], len(weights)))
@@ -158,14 +175,16 @@ class SeriesSums:
 
     @property
     def filled_share(self) -> float:
-        """Of the sources' series, were they all to span the same stretch."""
+        """The share of the sources' table of sites by steps that holds a datum."""
         sources = self.sources
         return sources.site.size / sources.length / sources.sites.shape[1]
 
     def near_inverse(self, errors: Floats) -> Callable[[Floats], Floats]:
-        """Return about the inverse, for sums from the data to themselves.
+        """Return a product with the approximate inverse of the matrix of the data.
 
-        It is that of series without gaps that wrap round: T. Chan's preconditioner.
+        It is the exact inverse for series that have no gaps and wrap round, which is T.
+        Chan's circulant preconditioner. The targets must be the sources themselves.
+        Each site gets the mean of its data's error variances, `errors`.
         """
         sources = self.sources
         length = self.sources.length
