@@ -1,4 +1,12 @@
-"""Data that are known only to lie between bounds: their law, given the other data."""
+"""Censored data, which are known only to lie between bounds, and their simulation.
+
+Given the data v that have values, the bounded data b are normal. Without a drift,
+
+    mean = K_bv K_vv^-1 z_v,    covariance = K_bb - K_bv K_vv^-1 K_vb
+
+and a drift makes that universal kriging. The bounds truncate this law. Each realization
+draws from it with a Markov chain, and is then conditioned on its draw as on values.
+"""
 
 from functools import cached_property
 from typing import Protocol
@@ -21,25 +29,37 @@ from .choice import System, best_system, dense_system, is_many
 from .dense import DenseSystem
 
 _MOST_FACTORED = 12_000
+"""The most values whose matrix is factored to krige the bounded data."""
 _SOLVES_IN_A_FACTOR = 0.01
-"""Over the number of data."""
+"""A dense factor costs about this many iterative solves, times the number of values."""
 _MOST_BOUNDED = 10_000
+"""The most bounded data that count as within reach. Their time grows as the cube."""
 _MOST_SOLVES = 300
+"""The most bounded data within reach if each of them takes an iterative solve."""
 _BOUNDS_IN_A_PROGRAM = 2000
+"""The linear program of `holds_the_drift` starts with at most this many bounds."""
 _WIDE = 10
-"""In widths of its interval, a normal law is level across it to a thousandth."""
+"""The standard deviation of the law at an anchor, in widths of its interval.
+
+So wide a normal law is flat across the interval, to about a thousandth.
+"""
 _ROOM = 3
-"""In deviations, the least width that an open interval is given."""
+"""The least width that a one-sided interval counts as, in standard deviations."""
 _NARROW = 2e-3
-"""In deviations. A narrower interval is its middle, and would hold up the chains."""
+"""An interval under this share of its kriging deviation is replaced by its middle.
+
+It would hold up the chains.
+"""
 _SLACK = 1e-4
-"""In standard deviations, by which other data may put a datum beyond its bounds."""
+"""How far the values may force a datum beyond its bounds, in standard deviations."""
 _VALUES_FOR_MOMENTS = 1_000_000
+"""The number of states times bounded data from which the `moments` are estimated."""
 _STATES_FOR_MOMENTS = (500, 40_000)
+"""The fewest and the most states for those moments."""
 
 
 def is_within_reach(bounded: int, others: int) -> bool:
-    """Tell whether the law of so many data takes minutes at most."""
+    """Tell whether this many `bounded` data and `others` take minutes at most."""
     return bounded <= _MOST_BOUNDED and (
         others <= _MOST_FACTORED or bounded <= _MOST_SOLVES
     )
@@ -59,7 +79,10 @@ def require_room_for_bounds(data: Observations) -> None:
 
 
 def _free_drift(drift: Floats, bounded: np.ndarray) -> Floats:
-    """Return (k, bounded datum), what the values leave open of the drift."""
+    """Return the k combinations of the drift terms that the values do not determine.
+
+    They are 0 at all the data with values. The result is (k, bounded datum).
+    """
     unit = np.linalg.norm(drift, axis=0)
     terms = drift / np.where(unit > 0, unit, 1)
     known = np.linalg.qr(np.vstack([terms[~bounded], 0 * terms[:1]]), "r")
@@ -68,12 +91,18 @@ def _free_drift(drift: Floats, bounded: np.ndarray) -> Floats:
 
 
 def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
-    """Tell whether the drift would break a value or a bound, whichever way it ran."""
+    """Tell whether the values and bounds together keep the drift's coefficients finite.
+
+    They do not if the coefficients can grow for ever in some direction without breaking
+    a value or a bound. A linear program looks for such a direction. `drift` is (n, p),
+    `bounds` is (2, n), and `bounded` marks the data that have no value.
+    """
     if not (free := _free_drift(drift, bounded).T).size:
         return True
     has_low, has_high = np.isfinite(bounds[:, bounded])
     slacks = np.vstack([free[has_low], -free[has_high]])
-    # A few bounds decide it, and a linear program on a million would take minutes.
+    # A linear program on a million bounds would take minutes, and a few decide it. So
+    # start with some, and add those that block each direction of escape that is found.
     chosen = np.arange(0, len(slacks), 1 + len(slacks) // _BOUNDS_IN_A_PROGRAM)
     while True:
         some = slacks[chosen]
@@ -83,7 +112,8 @@ def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
         )
         if not widest.success:
             return False
-        # The drift can escape along a direction that gains slack, or that none feels.
+        # The drift can escape along a direction that moves away from the chosen bounds,
+        # or along one that changes nothing at any of them.
         unfelt = scipy.linalg.null_space(np.linalg.qr(some, "r"), 1e-10).T
         escapes = [widest.x] if widest.fun < -0.5 else [*unfelt, *-unfelt]
         if not escapes or chosen.size == len(slacks):
@@ -97,7 +127,11 @@ def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
 
 
 def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
-    """Return narrow bounds that determine the drift, where the values do not."""
+    """Return the anchors, as indices among the bounded data.
+
+    They are a few data with narrow intervals (small `widths`) that would determine the
+    rest of the drift if they had values. There are none if the values determine it.
+    """
     if not (free := _free_drift(drift, bounded)).size:
         return np.empty(0, np.intp)
     upper, order = scipy.linalg.qr(free / widths, mode="r", pivoting=True)
@@ -105,12 +139,17 @@ def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
 
 
 class CovarianceOfData(Protocol):
+    """A function for the matrix of all the data, such as `Kriging.covariance`."""
+
     def __call__(self, workers: int, *, tables: bool) -> DataCovariance:
         """Return the matrix of the data, from tables or from the model's formula."""
 
 
 class BoundedData:
-    """Draws all the data: values stay, and the others keep within their bounds."""
+    """The law of the bounded data, given the data that have values.
+
+    Its draws cover all the data: values stay, and the others keep within their bounds.
+    """
 
     def __init__(
         self, data: Observations, covariance: CovarianceOfData, workers: int
@@ -141,13 +180,13 @@ class BoundedData:
                     matrix, np.empty((len(matrix), 0)), DETERMINED, workers
                 )
         self._free = np.flatnonzero(free)[system.order] if system else rows[:0]
-        """Which of the bounded data the chains move, in the order of the chains."""
+        """The bounded data that the values do not determine, in the chains' order."""
         self._units = deviations[self._free]
         self._chains = [self._start_chains(system.factor)] if system else []
         self.attrs = {"bounded_data": rows.size, **attributes_of(self._chains)}
 
     def _given_the_values(self, workers: int) -> tuple[Floats, Floats]:
-        """Return the mean and the covariance of the bounded data, bounds aside."""
+        """Return the kriged mean and covariance of the bounded data, bounds aside."""
         data = self._data
         rows = self._rows
         deviation = self._data.model.sill**0.5
@@ -155,11 +194,13 @@ class BoundedData:
             return np.empty(0), np.empty((0, 0))
         among = self._covariance(workers, tables=False)
         ends = np.array([self._low, self._high])
-        # The others can leave an open interval as much room as lies between them.
+        # A one-sided interval gets a finite width that spans all the finite bounds,
+        # since the other bounds may leave it that much room.
         room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
         widths = np.minimum(self._high - self._low, room)
         anchors = _anchors(data.drift, np.isnan(self._values), widths)
-        # A wide law at the anchors stands for the level one of the drift.
+        # Where the values leave the drift open, its prior is flat. A wide normal law
+        # at each anchor, about the middle of its interval, stands for that prior.
         values = self._values.copy()
         middles = np.where(
             np.isinf(self._low), self._high - widths / 2, self._low + widths / 2
@@ -187,6 +228,7 @@ class BoundedData:
         return kriged[:, 0], matrix + swings @ swings.T
 
     def _start_chains(self, factor: Floats) -> Chains:
+        """Return the chains, which run on the free data, centred and standardized."""
         bounds = (np.array([self._low, self._high]) - self._mean)[:, self._free]
         factor = factor / self._units[:, None]
         return Chains(
@@ -194,6 +236,7 @@ class BoundedData:
         )
 
     def _conflict(self, most_pressed: Ints, problem: str) -> str:
+        """Return the message that names the data whose bounds clash most."""
         worst = self._rows[self._free[most_pressed]]
         return (
             f"The bounds of {' and '.join(map(self._data.name, np.sort(worst)))} "
@@ -202,6 +245,7 @@ class BoundedData:
         )
 
     def _require_within(self, determined: np.ndarray) -> None:
+        """Raise if a datum that the values determine lies outside its bounds."""
         beyond = np.maximum(self._low - self._mean, self._mean - self._high)
         wrong = self._rows[determined & (beyond > _SLACK * self._data.model.sill**0.5)]
         if not wrong.size:
@@ -225,6 +269,7 @@ class BoundedData:
         )
 
     def _all_data(self, states: Floats) -> Floats:
+        """Return all the data (state, n), for the chains' `states` (state, free)."""
         drawn = np.tile(self._mean, (len(states), 1))
         drawn[:, self._free] += self._units * states
         values = np.tile(self._values, (len(states), 1))
@@ -246,7 +291,10 @@ class BoundedData:
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean (n,) of the data, and a root R (k, n) of their covariance R'R."""
+        """The mean (n,) of the data, and a root R (k, n) of their covariance R'R.
+
+        Both are estimated from the states of chains with a fixed seed.
+        """
         if not self._chains:
             return self.start, np.empty((0, self._data.values.size))
         count = np.clip(_VALUES_FOR_MOMENTS // self._free.size, *_STATES_FOR_MOMENTS)

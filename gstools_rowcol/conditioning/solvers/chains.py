@@ -2,7 +2,8 @@
 
 The data are z = F u, for standard normal u, and must keep low <= z <= high. Censored
 values and the labels of facies are both of this kind: a truncated multivariate normal.
-Each realization has a chain of its own, so it depends on no other.
+Each realization has a chain of its own, so it depends on no other. A chain's length is
+counted in *sweeps*, each of which moves all the data once.
 """
 
 from collections.abc import Callable, Collection
@@ -17,7 +18,10 @@ from ...methods.truncated_normal.chains import IMPLAUSIBLE, MOST_MEMORY, Truncat
 from ...methods.truncated_normal.interior import Unattainable
 
 Conflict = Callable[[np.ndarray, str], str]
-"""Words a message, from the two rows of F whose bounds clash most, and the problem."""
+"""A function that writes the message about bounds that clash.
+
+It takes the two rows of F that clash most, and words such as "cannot be met".
+"""
 
 
 class Chains:
@@ -33,10 +37,10 @@ class Chains:
         workers: int,
         blas_workers: int = 1,
     ) -> None:
-        """Take the factor F (n, rank) and the `bounds` (2, n).
+        """Take the factor F (n, rank) and the `bounds` (2, n). Raise if they clash.
 
         Without `sweeps`, pilot chains find the length. The chains magnify rounding,
-        which depends on the threads of BLAS, so by default that gets only one.
+        which depends on the number of BLAS threads, so by default BLAS gets only one.
         """
         try:
             with blas_threads(blas_workers):
@@ -66,16 +70,21 @@ class Chains:
         return self._law.settled(count, self.sweeps, workers)
 
     def warn_if_unlikely(self) -> None:
+        """Warn if only values that the model makes very rare can meet the bounds."""
         if self._doubt:
             warn_accuracy(self._doubt)
 
 
 def _most_pressed(pressure: np.ndarray) -> np.ndarray:
+    """Return the two data whose bounds push hardest against the normal law."""
     return np.argsort(pressure)[-2:]
 
 
 def attributes_of(chains: Collection[Chains], sweeps: int = 0) -> dict[str, float]:
-    """Return what a result records of its chains. `sweeps` serves if there are none."""
+    """Return the length and the memory of the chains, as attributes for a result.
+
+    Each is the largest among the `chains`. Without any, the length is `sweeps`.
+    """
     return {
         "sweeps": max((each.sweeps for each in chains), default=sweeps),
         "chain_memory": max((each.memory for each in chains), default=0.0),
@@ -83,7 +92,10 @@ def attributes_of(chains: Collection[Chains], sweeps: int = 0) -> dict[str, floa
 
 
 def warn_if_doubtful(chains: Collection[Chains], consequence: str) -> None:
-    """Warn of bounds that strain the model, and of chains that are too short."""
+    """Warn of bounds that are very unlikely, and of chains that are too short.
+
+    `consequence` ends the second warning, and says what may be wrong in the result.
+    """
     for each in chains:
         each.warn_if_unlikely()
     attrs = attributes_of(chains)

@@ -12,10 +12,13 @@ from .iterative import MOST_MATRIX_COST, IterativeSystem, NoConvergence
 
 System = DenseSystem | IterativeSystem
 Solver = Callable[[DataCovariance, Floats, int], System]
-"""Sets a system up, from the matrix of the data, their drift terms and the threads."""
+"""Sets up a system from the matrix of the data, their drift terms and the threads."""
 
 MANY_DATA = 4000
-"""Up to here the pivoted factor takes about a second. Seeds depend on its order."""
+"""Up to this many data, the dense system's pivoted factor takes about a second.
+
+A seed's values depend on that factor's order of the data, and so on this number.
+"""
 _MOST_FOR_A_FALLBACK = 30_000
 """The dense system of more data takes over 20 GB, so any solve that converges wins."""
 _FOR_MANY_DATA = (
@@ -29,7 +32,7 @@ _FOR_FRAIL_DATA = (
 
 
 def dense_bytes(count: int) -> float:
-    """Return the memory of the dense system: its matrix, and its factor twice."""
+    """Return the bytes of the dense system: a matrix, and two copies of its factor."""
     return 24.0 * count**2
 
 
@@ -41,7 +44,10 @@ def dense_system(
     determined: float = 1e-12,
     remedy: str = _FOR_MANY_DATA,
 ) -> DenseSystem:
-    """`determined` is as in `DenseSystem`, and `remedy` is for too small a memory."""
+    """Form the matrix of the data and factor it, or raise if memory is too small.
+
+    `determined` is as in `DenseSystem`, and `remedy` is the advice in that error.
+    """
     job = f"Kriging with {covariance.count:,} data"
     require_memory(dense_bytes(covariance.count), job, remedy)
     with first_part(0.3):
@@ -55,10 +61,10 @@ def is_many(count: int) -> bool:
 
 
 def best_system(covariance: DataCovariance, drift: Floats, workers: int) -> System:
-    """Return the dense system for few data, and else the iterative one if it copes.
+    """Return the dense system for few data, and else the iterative one if accurate.
 
     The two order the data differently, and so give a seed different values. The choice
-    therefore never looks at the memory, which may only refuse the system chosen.
+    therefore never depends on the free memory, which can only refuse the system chosen.
     """
     count = covariance.count
     is_few = not is_many(count) and covariance.signal.matrix_cost <= MOST_MATRIX_COST

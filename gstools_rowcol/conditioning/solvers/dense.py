@@ -1,4 +1,12 @@
-"""The kriging system: factored once, and solved for many sets of values."""
+"""The kriging system, solved by a pivoted Cholesky factor of the matrix of the data.
+
+With K = L L' the covariance matrix of the data z, and F their drift terms,
+
+    b = (F' K^-1 F)^-1 F' K^-1 z,    w = K^-1 (z - F b)
+
+are the slopes of the drift and the dual weights. To *whiten* is to multiply by L^-1.
+The system is factored once, and solved for many sets of values.
+"""
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -11,17 +19,22 @@ from ...core.threads import run_tasks, runs
 
 
 class DriftBasis:
-    """The combinations of the drift's terms that the data determine."""
+    """The combinations of the drift's terms that the data determine.
+
+    They come from a singular value decomposition, so terms may depend on each other.
+    """
 
     def __init__(self, white: Floats) -> None:
-        """Take the whitened terms (n, p)."""
+        """Take the whitened drift terms (n, p) of the data."""
         norms = np.linalg.norm(white, axis=0)
         self._unit = np.where(norms > 0, norms, 1.0)
         left, values, right = np.linalg.svd(white / self._unit, full_matrices=False)
         known = values > 1e-11 * values.max(initial=0)
         self.white = left[:, known]
+        """(n, q), an orthonormal basis of the whitened terms."""
         self._axes = right[known]
         self.to_terms = right[known].T / values[known] / self._unit[:, None]
+        """(p, q), from coefficients in that basis to the slopes of the terms."""
 
     def knows(self, drift: Floats) -> bool:
         """Tell whether the data determine the drift where it has these terms (m, p)."""
@@ -44,8 +57,8 @@ class DenseSystem:
     ) -> None:
         """Take the covariances (n, n) of the data, and their drift terms (n, p).
 
-        The others determine a datum if they leave under that share of its variance.
-        `matrix` is overwritten, since it may take much of the memory.
+        A datum is left out if the others leave less than the share `determined` of its
+        variance. `matrix` is overwritten, since it may take much of the memory.
         """
         deviation = np.sqrt(matrix.diagonal())
         unit = np.where(deviation > 0, deviation, 1.0)
@@ -65,10 +78,14 @@ class DenseSystem:
             matrix.T, determined, lower=True, overwrite_a=True
         )
         self.order = order - 1
+        """The indices of all the data in the order of the pivots, kept data first."""
         self.kept = order[:rank] - 1
-        """All the data, with those that are kept first."""
+        """The indices of the data that the others do not determine."""
         self.gap_variance = float(factor[(k := 3 * rank // 4), k] ** 2) if rank else 1.0
-        """The share of a late datum's variance that those before it leave."""
+        """The share of the variance that kriging typically leaves between the data.
+
+        It is that of the datum three quarters down the pivots, given those before it.
+        """
         factor = factor if rank == len(factor) else factor[:, :rank].copy("F")
         scales = (unit * lean)[self.order]
 
@@ -79,14 +96,18 @@ class DenseSystem:
 
         run_tasks(to_covariances, runs(rank, rows_at_once), workers)
         self.factor = factor
-        """F (n, kept), with F F' the covariance of the data in `order`."""
+        """L (n, kept), with L L' the covariance of all the data in `order`."""
         self._factor = np.asfortranarray(factor[:rank])
 
         self.crowded = np.arange(rank)[-32:]
-        """The kept data that crowd the others most, and draw the largest weights."""
+        """The positions in `kept` of the last pivots, which others nearly determine.
+
+        The largest kriging weights occur beside these data.
+        """
         self.drift = DriftBasis(self.whiten(drift[self.kept]))
 
     def whiten(self, values: Floats, trans: int = 0) -> Floats:
+        """Return L^-1 times `values` (n, ...). With `trans=1`, L is transposed."""
         return solve_triangular(
             self._factor, values, trans, lower=True, check_finite=False
         )
@@ -99,25 +120,43 @@ class DenseSystem:
         return residual, self.drift.to_terms @ trend
 
     def misfit(self, dual_weights: Floats, residuals: Floats) -> Floats:
-        """Return by how much `dual_weights` miss each datum, kept or not."""
+        """Return by how much the kriging misses each datum, kept or not.
+
+        `residuals` are all the data less their drift, in their original order.
+        """
         reached = self.factor @ (dual_weights @ self.factor[: dual_weights.size])
         return np.abs(reached[np.argsort(self.order)] - residuals)
 
     def _parts(self, covariances: Floats, drift: Floats) -> tuple[Floats, Floats]:
+        """Return the whitened covariances (n, m) and unmet drift (q, m) of targets.
+
+        The unmet drift is the part of a target's drift terms that simple kriging does
+        not reproduce, in the basis of `DriftBasis`.
+        """
         white = self.whiten(covariances.T)
         return white, (drift @ self.drift.to_terms).T - self.drift.white.T @ white
 
     def weights(self, covariances: Floats, drift: Floats) -> Floats:
-        """Return the weights (n, m) of the data, for targets (m, n) and (m, p)."""
+        """Return the kriging weights (n, m) of the data, for m targets.
+
+        `covariances` (m, n) are those of the targets with the data, and `drift` (m, p)
+        holds the targets' drift terms.
+        """
         white, unmet = self._parts(covariances, drift)
         return self.whiten(white + self.drift.white @ unmet, 1)
 
     def explained(self, covariances: Floats, drift: Floats) -> Floats:
-        """Return the sill less the kriging variance, for the same targets."""
+        """Return the prior variance less the kriging variance (m,), for m targets.
+
+        The arguments are as in `weights`.
+        """
         white, unmet = self._parts(covariances, drift)
         return np.einsum("nm,nm->m", white, white) - (unmet**2).sum(axis=0)
 
     def explained_between(self, covariances: Floats, drift: Floats) -> Floats:
-        """Return the same for each pair of the targets."""
+        """Return the prior covariance less the conditional one (m, m), for m targets.
+
+        The arguments are as in `weights`.
+        """
         white, unmet = self._parts(covariances, drift)
         return white.T @ white - unmet.T @ unmet

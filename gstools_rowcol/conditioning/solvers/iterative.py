@@ -1,4 +1,16 @@
-"""The kriging system of many data, solved by conjugate gradients where that pays."""
+"""The kriging system of many data, solved by preconditioned conjugate gradients.
+
+With K the covariance matrix of the data z, and F their drift terms,
+
+    b = (F' K^-1 F)^-1 F' K^-1 z,    w = K^-1 (z - F b)
+
+are the slopes of the drift and the dual weights. Each solve with K iterates on fast
+sums of covariances, which never form K. Where it is cheaper, a Cholesky factor without
+pivots takes their place.
+
+Fast sums err a little, and large dual weights magnify that. A datum's *gap* warns of
+it: the share of its variance that is left by kriging from its earlier neighbours.
+"""
 
 import math
 from functools import cached_property
@@ -20,38 +32,61 @@ from .dense import DenseSystem, DriftBasis
 from .preconditioner import Preconditioner
 
 FAIR_MISS = 3e-4
-"""In standard deviations. Beyond it, the plain formulas are worth their time."""
+"""The most that fast sums may miss by, in standard deviations.
+
+Beyond it, the dense solver or the plain sums are worth their time.
+"""
 _RESIDUAL = 5e-7
-"""The norm to stop at, in standard deviations. No single datum is missed by more."""
+"""The norm of the residual at which to stop, in standard deviations.
+
+No single datum is then missed by more.
+"""
 _MOST_ITERATIONS = 600
 _VALUES_AT_ONCE = 1 << 21
 _USUAL_ITERATIONS = 16
+"""The iterations of a typical solve. It only paces the progress bar."""
 _LEAST_FILLED_SHARE = 0.75
-"""Series with more gaps are better steered by their neighbours."""
+"""Series that hold less of their entries are better preconditioned by neighbours."""
 _LOCAL_DATA = 120
+"""The number of near data from which `weights` kriges each target."""
 _PAIRS_IN_A_CHECK = 2_000_000
+"""If a row of K averages more pairs of points, fewer data are checked."""
 _BYTES_PER_DATUM = 12_000
 _FRAIL_GAP = 1e-5
 """Below this `gap_variance`, the dual weights are too large for fast sums."""
 _SAFE_GAP = 1e-2
-"""If no datum is under this one, they are so small that it takes no trial."""
+"""If no datum's gap is below this, the dual weights are small and need no trial."""
 _DETERMINED = 1e-5
-"""A datum whose kriging deviation is under this share spoils a plain factor."""
+"""A kriging deviation under this share of the field's spoils an unpivoted factor."""
 _MOST_FACTORED = 8000
-"""With more, a Cholesky factor would hold up the first field by over 4 seconds."""
+"""With more data, a Cholesky factor would hold up the first field by over 4 seconds."""
 MOST_MATRIX_COST = 1.5e10
-"""In nanoseconds. A few means of many points can take longer to form."""
+"""The most nanoseconds that forming K may take, where iterating is an option.
+
+Even a few data can take longer, if they are means of many points.
+"""
 _USUAL_PRODUCTS = 8
-"""In sixties: 30 members of 16 iterations."""
+"""The expected products with K, in units of the 60 that `Product.cost` prices.
+
+That is 30 members of 16 iterations each.
+"""
 _FLOP_COST = 1 / 50
+"""The nanoseconds for one floating-point operation of a Cholesky factor."""
 
 
 class NoConvergence(ValueError):
+    """Conjugate gradients did not converge in the iterations that they are allowed."""
+
     pass
 
 
 class IterativeSystem:
-    """What `DenseSystem` offers, less the variance. Repeated data are left out."""
+    """The kriging system of many data, with the methods of `DenseSystem`.
+
+    It lacks only `explained`, and so gives no kriging variance on a mesh. Data that
+    others at the same place determine are left out. Arrays over the data cover those
+    `kept`, in that order.
+    """
 
     def __init__(
         self,
@@ -70,7 +105,7 @@ class IterativeSystem:
         self._workers = workers
         self._repeats = as_sums_of_others(covariance)
         kept = np.flatnonzero(self._repeats.diagonal())
-        # Neighbours, side by side, share the cache.
+        # The order of a k-d tree keeps neighbours close in memory, for the cache.
         self.kept = kept = kept[KDTree(covariance.signal.places[kept]).indices]
         covariance = covariance.take(kept)
         self._covariance = covariance.tabled()
@@ -82,25 +117,27 @@ class IterativeSystem:
             kernel.variance + self._errors
         )
         self.gap_variance = float(np.quantile(left, 0.25))
+        """The lower quartile of the gaps of the data."""
         self.crowded = np.argsort(left)[:8]
+        """The positions in `kept` of the data with the smallest gaps."""
         self._product = covariance.product(workers)
         exact = self._product.is_trusted
         least = _FRAIL_GAP if self._product.is_plain else _SAFE_GAP
         self._is_safe = bool(exact and left.min() > least)
         is_apart = kept.size == errors.size and left.min() > _SAFE_GAP
         self.honours_any_values = bool(exact and is_apart)
-        """Whether no values could be missed, or force a wild swing."""
+        """Whether the kriging is sure to meet any values, without wild swings."""
         self._factor = self._cholesky()
 
         self.drift = DriftBasis(self._neighbours.whitening @ drift[kept])
         terms = drift[kept] @ self.drift.to_terms
-        # As large as data are, since the solve stops at an absolute residual.
+        # Scale the terms like data, since the solve stops at an absolute residual.
         self._unit = self._deviation / np.abs(terms).max(axis=0)
         self._terms = terms * self._unit
         self._solved_terms = self._solve_all(self._terms)
 
     def _cholesky(self) -> Floats | None:
-        """Return the dense factor, if that is cheaper than iterating."""
+        """Return the Cholesky factor of K, if that is safe and beats iterating."""
         count = self.kept.size
         cost = _FLOP_COST * count**3 / 3 + self._covariance.signal.matrix_cost
         is_brief = (
@@ -122,9 +159,10 @@ class IterativeSystem:
 
     @cached_property
     def _near_inverse(self) -> Multiply:
-        """The preconditioner."""
+        """The preconditioner: a product with an approximate inverse of K."""
         series = self._product.series
-        # Structures that differ in geometry do not agree on who is a neighbour.
+        # Nested structures that differ in geometry do not agree on which data are
+        # neighbours, so there the series make the better preconditioner.
         if (
             series
             and self._covariance.signal.kernel.nested
@@ -134,7 +172,11 @@ class IterativeSystem:
         return self._neighbours.best()
 
     def _conjugate_gradients(self, values: Floats, sums: Multiply) -> Floats:
-        """Solve for each row. They share each product, as SciPy's solver cannot."""
+        """Solve K w = z for each row z of `values` (r, n).
+
+        `sums` multiplies by K less its diagonal of errors. All the rows share each such
+        product, which SciPy's solver does not allow.
+        """
         dual_weights = np.zeros(values.shape)
         residuals = values.copy()
         directions = np.zeros(values.shape)
@@ -166,6 +208,7 @@ class IterativeSystem:
         )
 
     def _solve_all(self, values: Floats) -> Floats:
+        """Return K^-1 times `values` (n, r), by the factor if there is one."""
         if self._factor is None:
             return self._iterate(values, self._product.quickest)
         half = scipy.linalg.solve_triangular(
@@ -176,6 +219,7 @@ class IterativeSystem:
         )
 
     def _iterate(self, values: Floats, sums: Multiply) -> Floats:
+        """Return K^-1 times `values` (n, r) by conjugate gradients, in batches."""
         out = np.empty(values.shape, order="F")
         with blas_threads(1):
             for run in steps(runs(values.shape[1], _VALUES_AT_ONCE // len(values))):
@@ -183,7 +227,10 @@ class IterativeSystem:
         return out
 
     def copes(self) -> bool:
-        """Tell whether it is accurate on the roughest of values, if it converges."""
+        """Tell whether the solver is accurate enough, even for the roughest of values.
+
+        It may run a trial solve, which raises `NoConvergence` if it does not converge.
+        """
         if self.gap_variance <= _FRAIL_GAP:
             return False
         if self._is_safe:
@@ -196,7 +243,7 @@ class IterativeSystem:
             self._miss_of_a_trial()
 
     def _miss_of_a_trial(self) -> float:
-        """Solve for very rough values, and return the worst miss, in deviations."""
+        """Solve for very rough values, and return the `_miss` of that solution."""
         values = self._deviation * np.sin(np.arange(self.kept.size) ** 2.0)
         dual_weights = self._iterate(values[:, None], self._product.general)
         return self._miss(dual_weights[:, 0], values)
@@ -214,7 +261,11 @@ class IterativeSystem:
         )
 
     def explained_between(self, covariances: Floats, drift: Floats) -> Floats:
-        """Return what kriging takes from the covariance of each pair of targets."""
+        """Return the prior covariance less the conditional one (m, m), for m targets.
+
+        `covariances` (m, n) are those of the targets with the data, and `drift` (m, p)
+        holds the targets' drift terms.
+        """
         terms = drift @ self.drift.to_terms * self._unit
         unmet = terms.T - (covariances @ self._solved_terms).T
         of_drift = unmet.T @ np.linalg.solve(self._terms.T @ self._solved_terms, unmet)
@@ -222,7 +273,11 @@ class IterativeSystem:
         return (both + both.T) / 2
 
     def _miss(self, dual_weights: Floats, values: Floats) -> float:
-        """Return the worst at some data, by the plain formula, in deviations."""
+        """Return by how much `dual_weights` miss the `values`, in standard deviations.
+
+        It is the worst among a few data, the most crowded included. Their rows of K are
+        formed entry by entry, so the check does not rely on the fast sums.
+        """
         some = np.r_[
             self.crowded, np.linspace(0, dual_weights.size - 1, 56).astype(int)
         ]
@@ -234,7 +289,11 @@ class IterativeSystem:
         return np.abs(reached - values[some]).max() / self._deviation
 
     def misfit(self, dual_weights: Floats, residuals: Floats) -> Floats:
-        """Return by how much each repeated datum is missed, and check a few others."""
+        """Return how far each datum is from the value that the kept data give it.
+
+        That is 0 for the kept data. A few of those are checked too, and a large miss
+        gives a warning. `residuals` are the values of all the data less their drift.
+        """
         missed = self._miss(dual_weights, residuals[self.kept])
         if missed > 1e-3:
             warn_accuracy(
@@ -246,7 +305,11 @@ class IterativeSystem:
         return np.abs(residuals - self._repeats @ residuals)
 
     def weights(self, covariances: Floats, drift: Floats) -> Floats:
-        """Return about the weights (n, m), from near data. They only gauge errors."""
+        """Return approximate kriging weights (n, m), which serve only to gauge errors.
+
+        Each of the m targets is kriged from the data with which it has the largest
+        `covariances` (m, n). Any `drift` counts as just a constant.
+        """
         out = np.zeros(covariances.shape[::-1])
         for target, row in enumerate(covariances):
             near = np.argpartition(-np.abs(row), min(_LOCAL_DATA, row.size - 1))[

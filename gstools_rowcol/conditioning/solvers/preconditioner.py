@@ -1,4 +1,12 @@
-"""About the inverse of the covariance of the data, to steer conjugate gradients."""
+"""An approximate inverse of the matrix K of the data, for conjugate gradients.
+
+It is Vecchia's approximation, K^-1 = W'W, with W a sparse inverse Cholesky factor. Row
+i of W gives the standardized error of kriging datum i from its nearest earlier
+neighbours, in an order from coarse to fine.
+
+Noise hides the long waves of a smooth field from so few neighbours. Then a few data far
+apart, the *landmarks*, explain a part V V' of low rank, and W serves for K - V V'.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -9,15 +17,22 @@ from ...methods.sparse.inverse_factor import inverse_factor
 from ..covariances.among_data import DataCovariance
 
 _JITTER = 1e-11
+"""The share by which the variances are raised, to keep the small systems regular."""
 _LANDMARKS = 192
+"""The number of landmarks. They are the first data in the order from coarse to fine."""
 _LANDMARK_JITTER = 1e-7
+"""The share of the variance that is added to the diagonal of the landmarks' matrix."""
 _LEAST_NOISE = 1e-6
+"""Data whose noise is under this share of the variance get no landmarks."""
 _MOST_DETAIL = 0.2
-"""Of the noise. Landmarks that leave more of the variance save few iterations."""
+"""The most variance that landmarks may leave unexplained, as a share of the noise.
+
+If they leave more, they save few iterations.
+"""
 
 
 class Preconditioner:
-    """Each datum is kriged from its nearest earlier neighbours."""
+    """Multiplies rows (r, n) by W'W. The sparse matrix W is its `whitening`."""
 
     def __init__(self, covariance: DataCovariance, workers: int) -> None:
         self._covariance = covariance
@@ -35,7 +50,10 @@ class Preconditioner:
         return (self.whitening.T @ (self.whitening @ rows.T)).T
 
     def _waves(self, places: Floats) -> Floats:
-        """Return what a few data, far apart, explain at `places`: a factor (n, m)."""
+        """Return V (n, landmark) at n `places`, which are in isotropic coordinates.
+
+        V V' is the part of their covariance that the landmarks explain.
+        """
         kernel = self._kernel
         marks = self._places[self._order[:_LANDMARKS]]
         among = kernel.matrix(marks, marks)
@@ -44,7 +62,7 @@ class Preconditioner:
         return solve_triangular(np.linalg.cholesky(among), with_marks, lower=True).T
 
     def best(self) -> "Preconditioner | WithLandmarks":
-        """Take in the long waves too, where noise hides those from the neighbours."""
+        """Return a preconditioner with landmarks where they help, and else this one."""
         variance = self._kernel.variance
         workers = self._workers
         if not self._covariance.signal.is_of_one_kernel:
@@ -68,12 +86,16 @@ class Preconditioner:
 
 
 class WithLandmarks:
-    """A few data explain the long `waves` (n, m), and `whitening` is of the rest."""
+    """Multiplies rows (r, n) by the inverse of (W'W)^-1 + V V'.
+
+    V is `waves` (n, landmark), and W is the `whitening` of what the landmarks leave.
+    """
 
     def __init__(self, whitening: scipy.sparse.csr_array, waves: Floats) -> None:
         self._whitening = whitening
         white = whitening @ waves
-        # By Woodbury's formula, the inverse of I + V V' is I - Q Q'.
+        # With U = W V, Woodbury's formula gives the inverse of I + U U' as I - Q'Q.
+        # Q is the `_basis`.
         factor = np.linalg.cholesky(np.eye(white.shape[1]) + white.T @ white)
         self._basis = solve_triangular(factor, white.T, lower=True)
 
