@@ -67,9 +67,9 @@ def triangular(whitening: Floats) -> Floats:
     for j in range(dim):
         # Right angles and isotropy leave rounding errors in place of zeros. If they
         # stayed, the lattice would count as sheared, which takes more work.
-        dust = 1e-15 * math.hypot(*(row[j] for row in packed[j:]))
+        rounding = 1e-15 * math.hypot(*(row[j] for row in packed[j:]))
         for i, row in enumerate(packed[j:], j):
-            if i == j or abs(row[j]) >= dust:
+            if i == j or abs(row[j]) >= rounding:
                 factor[i, j] = row[j] if row[i] > 0 else -row[j]
     return factor
 

@@ -21,7 +21,7 @@ _LEAST_NODES = 1 << 14
 """Shorter grids are not folded."""
 _CELLS_IN_A_ROW = 17
 """The most lattice cells that the nodes of one row may span."""
-_LOW_DIGITS = 16
+_GROUP_NODES = 16
 """A row is made of groups of so many nodes. A node's scaling is the product of one
 number for its group and one for its place in the group."""
 
@@ -65,11 +65,11 @@ class LineSampler:
         x = grid.axes[0]
         scale = lattice.transform[0, 0]
         groups = min(
-            int(_CELLS_IN_A_ROW / (scale * abs(grid.steps[0])) / _LOW_DIGITS), 16
+            int(_CELLS_IN_A_ROW / (scale * abs(grid.steps[0])) / _GROUP_NODES), 16
         )
         if not groups:
             return None
-        length = groups * _LOW_DIGITS
+        length = groups * _GROUP_NODES
         offsets = grid.steps[0] * np.arange(length)
         whole_rows = x[: x.size // length * length].reshape(-1, length)
         for rows in (whole_rows, x[None, -length:]):
@@ -94,10 +94,10 @@ class LineSampler:
         upper = values @ self._upper
         values = values @ self._lower
         np.copyto(values, upper, where=f > self._turns)
-        values = values.reshape(*starts.shape, -1, _LOW_DIGITS)
+        values = values.reshape(*starts.shape, -1, _GROUP_NODES)
         # The product of two short tables saves an exponential at each node.
-        values *= np.exp(-2 * c * f * self._advance[::_LOW_DIGITS])[:, :, None]
-        values *= np.exp(-2 * c * f * self._advance[:_LOW_DIGITS])[:, None]
+        values *= np.exp(-2 * c * f * self._advance[::_GROUP_NODES])[:, :, None]
+        values *= np.exp(-2 * c * f * self._advance[:_GROUP_NODES])[:, None]
         return values.reshape(len(white), -1)
 
     def sample(self, out: Floats, noise: Noise, workers: int, *, add: bool) -> None:

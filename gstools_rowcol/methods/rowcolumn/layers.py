@@ -25,7 +25,7 @@ from .scale_mixture import Mixture
 _WORTHWHILE_SHRINK = 3
 """A coarser grid is used if it has this many times fewer nodes. Each further one must
 shrink four times as much."""
-_LEVELS = 4
+_MOST_GRIDS = 4
 """The most coarser grids in a chain, each interpolated to the one before."""
 
 
@@ -87,7 +87,9 @@ def layers_from(
     tols = layering.tols
     numbers = layering.first_number + np.arange(count)
     # Interpolating with an RMS error e moves the covariance by under 3 e.
-    rms = np.minimum(0.1 * error / (3 * count * dim * _LEVELS * layers.weights), 1e-3)
+    rms = np.minimum(
+        0.1 * error / (3 * count * dim * _MOST_GRIDS * layers.weights), 1e-3
+    )
     rms = np.minimum(rms, tols / 100)
     scales = 1 / np.outer(np.sqrt(layers.rates), np.linalg.norm(whitening, axis=0))
     step = coarsest_step(rms)[:, None] * scales
@@ -103,7 +105,7 @@ def layers_from(
     def plan(first: int, mesh: Mesh, level: int) -> Sampler:
         split = count
         coarser = list[Addressed]()
-        if isinstance(mesh, Grid) and level < _LEVELS:
+        if isinstance(mesh, Grid) and level < _MOST_GRIDS:
             whole = mesh.whole
             shrink = _WORTHWHILE_SHRINK * (4 if level else 1)
             most = whole.size / shrink

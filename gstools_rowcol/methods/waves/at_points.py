@@ -65,8 +65,8 @@ class _Direct:
             for run in runs(waves.amplitudes.size, 256):
                 white = noise[members].normal(np.arange(2 * run.start, 2 * run.stop))
                 phases = self._places[:, points].T @ waves.wavevectors[:, run]
-                factors = waves.amplitudes[run] * np.exp(-1j * phases)
-                total += white @ factors.view(float).T
+                phasors = waves.amplitudes[run] * np.exp(-1j * phases)
+                total += white @ phasors.view(float).T
             deliver(flat[box], total, add=add)
 
         boxes = itertools.product(runs(len(out), 512), runs(flat.shape[1], 512))

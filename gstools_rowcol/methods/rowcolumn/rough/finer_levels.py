@@ -31,10 +31,10 @@ _SCALE_RATIO = 1.8
 _FINEST_LAG = 1e-9
 """The shortest lag of the fit, in length scales."""
 _LAGS_IN_AN_OCTAVE = 4
-_LEAST_SHARES = (1e-30, 1e-11)
-"""The fit leaves out lags at which second differences have under this share of the
-variance. The first serves an exact mixture. The second serves a correlation that is
-known only as a function, whose differences lose digits."""
+# The fit leaves out lags at which second differences have under this share of the
+# variance. A correlation that is known only as a function loses digits in them.
+_LEAST_SHARE_OF_A_MIXTURE = 1e-30
+_LEAST_SHARE_OF_A_FUNCTION = 1e-11
 
 
 def _rise_kernel(s: Floats, z: Floats) -> Floats:
@@ -98,7 +98,9 @@ def deepened(scales: Scales) -> Scales:
     )
     wanted = true_shape(scales, lags)
     variance = old.weights.sum()
-    known = wanted[1] > variance * _LEAST_SHARES[not isinstance(scales.law, Mixture)]
+    is_mixture = isinstance(scales.law, Mixture)
+    least = _LEAST_SHARE_OF_A_MIXTURE if is_mixture else _LEAST_SHARE_OF_A_FUNCTION
+    known = wanted[1] > variance * least
     lags = lags[known]
     wanted = wanted[:, known]
     absolute = max(old.error, scales.allowed)

@@ -53,7 +53,8 @@ class RoughGrid:
         is_far = scales.lengths > 1.001 * nodes.spacing
         self._depth = depth = int(np.cumprod(is_far).sum())
         parts: list[Addressed] = []
-        if depth > bool(scales.smooth_part):
+        first_layer_level = 1 if scales.smooth_part else 0
+        if depth > first_layer_level:
             first = scales.layer_at(depth - 1)
             error = 2 * scales.allowed
             layers = layers_from(

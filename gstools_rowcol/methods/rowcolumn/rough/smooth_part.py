@@ -46,7 +46,7 @@ _KERNEL_REACHES = (0.3, 0.42, 0.55, 0.7, 0.9, 1.2, 1.6, 2.2, 3.0, 4.0)
 _NODES, _WEIGHTS = special.roots_sh_legendre(16)
 
 
-def _mean_wave(dim: int, x: Floats) -> Floats:
+def _hankel_kernel(dim: int, x: Floats) -> Floats:
     """Return a plane wave's mean over all directions, at x = wavenumber * radius."""
     if dim == 4:
         return 2 * special.j1(x + 1e-30) / (x + 1e-30)
@@ -70,14 +70,14 @@ def _quadrature(dim: int, end: float, frequency: float) -> tuple[Floats, Floats]
     )
 
 
-def _transform(dim: int, at: Floats, nodes: Floats, values: Floats) -> Floats:
+def _hankel_transform(dim: int, at: Floats, nodes: Floats, values: Floats) -> Floats:
     """Return the radial Fourier (Hankel) transform at `at`, in either direction.
 
     `values` are the function at the quadrature `nodes`, times their weights.
     """
     pieces = runs(at.size, (1 << 17) // nodes.size)
     return np.concatenate(
-        [_mean_wave(dim, np.outer(at[r], nodes)) @ values for r in pieces]
+        [_hankel_kernel(dim, np.outer(at[r], nodes)) @ values for r in pieces]
     )
 
 
@@ -91,7 +91,7 @@ class _Spectrum:
         self.band = band
         k = np.arange(int(band * reach * 1.5) + 12) / (reach * 1.5)
         radii, weights = _quadrature(dim, reach, k[-1])
-        table = _transform(dim, k, radii, weights * cor(radii))
+        table = _hankel_transform(dim, k, radii, weights * cor(radii))
         self._spline = make_interp_spline(
             np.r_[-k[:0:-1], k], np.r_[table[:0:-1], table], 9
         )
@@ -145,7 +145,7 @@ class _SmoothAndFine:
             roughest = np.argsort(np.abs(np.diff(cor(fine), 8)))[-200:] + 4
             fine = np.r_[fine[roughest], fine[:: fine.size // 300]]
         h = np.r_[fine, reach, self.finest * 0.5 ** np.arange(0, 30, 0.25)]
-        far = _transform(self.dim, h, *self.shells(reach))
+        far = _hankel_transform(self.dim, h, *self.shells(reach))
         return 1.05 * float(np.abs(far + layers(h * h) - cor(h)).max())
 
     def step(self, degree: int, reach: float, error: float) -> tuple[float, float]:
