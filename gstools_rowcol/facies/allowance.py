@@ -34,6 +34,11 @@ from .rules.thresholds import Truncation
 
 _PILOT_CELLS = 1_500_000
 """The pilot simulates about so many cells, times the width of a patch's margin."""
+_RARE_JUMP = 1e-5
+"""If neighbours skip a band with no greater probability, no allowance is needed."""
+_MOST_ITERATIONS = 20
+_SETTLED_CHANGE = 1e-4
+"""The iteration ends once the fitted shares change by less than this, on average."""
 _MOST_MISS = 0.003
 """A mean proportion that misses the wanted one by more than this gives a warning."""
 _NARROWEST_WITH_DATA = 0.02
@@ -58,7 +63,7 @@ def _jumps_matter(
         r = min(least) if truncation.correlation else least[number]
         for low, high in itertools.pairwise(own[1:-1]):
             low, high = np.unique(np.broadcast_arrays(low, high), axis=1)
-            if rectangle((-np.inf, low), (high, np.inf), r).max() > 1e-5:
+            if rectangle((-np.inf, low), (high, np.inf), r).max() > _RARE_JUMP:
                 return True
     return False
 
@@ -220,7 +225,7 @@ def solve_allowance(
     narrowest = _NARROWEST_WITH_DATA if with_data else 0.0
     by_roughness = roughness if varies else []
     found = Allowance(by_roughness, polynomials, start, narrowest, asked, asked)
-    for _ in range(20):
+    for _ in range(_MOST_ITERATIONS):
         cut_at = np.array(found.before_repair(list(local), columns))
         gains = pilot.gains(cut_at)
         reached = np.broadcast_to(cut_at, patches.shares.shape)[:, patches.core].mean(
@@ -231,6 +236,6 @@ def solve_allowance(
         moved = design @ (fitted - found.coefficients)
         change = np.abs(moved).mean() / np.sqrt(counts).mean()
         found = replace(found, coefficients=fitted, reached=reached)
-        if change < 1e-4:
+        if change < _SETTLED_CHANGE:
             break
     return found

@@ -154,7 +154,8 @@ class Cells:
         if self.turn:
             at_hub = np.isin(nearest_on_axis(axes[0], points[0]), self._hubs)
             points[1, at_hub] = axes[1][0]
-            axes[1] = np.r_[axes[1], [axes[1][0] + self.turn] * self.closed]
+            if self.closed:
+                axes[1] = np.r_[axes[1], axes[1][0] + self.turn]
             start = axes[1][0] if self.closed else _span(axes[1])[0]
             points[1] = start + (points[1] - start) % self.turn
         low, high = np.array([_span(axis) for axis in axes]).T[..., None]

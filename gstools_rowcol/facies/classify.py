@@ -58,7 +58,7 @@ class Classifier:
         if self._data is not None:  # Rounding must not put a datum over a threshold.
             known = split.band_of(self._data)
             bands = _select(fixed := known >= 0, known, bands)
-        mended = self._mend(bands, split, field, edges, fixed)
+        mended = self._repair(bands, split, field, edges, fixed)
         same = mended is bands and self.codes is self.unrepaired
         self.unrepaired = self._refined(self.unrepaired, split, bands)
         self.codes = (
@@ -80,7 +80,7 @@ class Classifier:
             codes = _select(domain & (bands == number), np.int8(band[0]), codes)
         return codes
 
-    def _mend(
+    def _repair(
         self,
         bands: Ints,
         split: Split,

@@ -43,6 +43,8 @@ Draws = Last[dict[int, Floats]]
 
 SCRATCH = 24.0
 """The working memory for each node, in bytes."""
+_VALUES_AT_ONCE = 32 * TASK_NODES
+"""Members are sampled in groups of at most so many values, or else one by one."""
 _SHARE_OF_CHAINS = 0.5
 """The share of the progress bar that the Markov chains at the data take."""
 
@@ -180,7 +182,7 @@ class FaciesPlan:
             return classes.repairs
 
         with portion(head, 1):
-            batches = runs(len(members), 32 * TASK_NODES // mesh.size)
+            batches = runs(len(members), _VALUES_AT_ONCE // mesh.size)
             repairs = sum(map(sample_members, steps(batches)))
         return codes, repairs
 

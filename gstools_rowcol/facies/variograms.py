@@ -28,7 +28,7 @@ from .wells.placement import Labelled
 
 _MOST_DATA = 3000
 """All pairs are formed, so more data are thinned to a fixed random subset."""
-_TETHER = 1e-3
+_PENALTY_WEIGHT = 1e-3
 """The weight of the penalty on a log length scale's distance from the common one.
 
 A scale to which the misfit is less sensitive than this counts as undetermined.
@@ -124,7 +124,8 @@ class _Variograms:
             bins = _box_bins(isotropic)
         elif lags.any():
             bins = _distance_bins(np.linalg.norm(isotropic, axis=0), bin_edges)
-            bins = bins * len(lags) + anis * np.abs(isotropic).argmax(axis=0)
+            main_axis = np.abs(isotropic).argmax(axis=0) if anis else 0
+            bins = bins * len(lags) + main_axis
         groups = [np.flatnonzero(bins == b) for b in np.unique(bins[bins >= 0])]
         if len(groups) < 3 or np.unique(data.codes).size < 2:
             raise ValueError(
@@ -227,18 +228,23 @@ def fitted_models(
     misfit = variograms.misfit_under(truncation)
     shape = len(models), dim if anis else 1
 
-    def tethered(change: Floats) -> Floats:
+    def penalized(change: Floats) -> Floats:
         """Return the residuals, with a penalty on the `change` from the common fit.
 
         A scale that the data hardly constrain then stays near the one that suits all
         fields.
         """
-        return np.r_[misfit(scaled(common + change.reshape(shape))), _TETHER * change]
+        return np.r_[
+            misfit(scaled(common + change.reshape(shape))), _PENALTY_WEIGHT * change
+        ]
 
     best = least_squares(
-        tethered, np.zeros(shape).ravel(), bounds=(-7, 7), xtol=1e-3, ftol=1e-5
+        penalized, np.zeros(shape).ravel(), bounds=(-7, 7), xtol=1e-3, ftol=1e-5
     )
-    unseen = np.linalg.norm(best.jac[: -best.x.size], axis=0).reshape(shape) < _TETHER
+    unseen = (
+        np.linalg.norm(best.jac[: -best.x.size], axis=0).reshape(shape)
+        < _PENALTY_WEIGHT
+    )
     if unseen.any():
         field, axis = np.argwhere(unseen)[0]
         along = f" along its axis {axis}" if anis else ""

@@ -22,7 +22,7 @@ _PACKING = {"scale_factor": 1.0, "add_offset": 0.0}
 """The CF attributes of packed values, each with the value that changes nothing."""
 _CODES = ("_FillValue", "missing_value", "_Unsigned")
 """The CF attributes that mark missing values and unsigned integers."""
-_OF_A_FILE = {"source", "dtype", "rasterio_dtype"}
+_FILE_ENCODING_KEYS = {"source", "dtype", "rasterio_dtype"}
 """Keys of an array's encoding which show that it is still as read from a file.
 
 Arithmetic drops them, though it keeps the array's attributes.
@@ -56,7 +56,7 @@ def decoded(array: xr.DataArray, name: Hashable) -> xr.DataArray:
         attrs |= packing
     else:
         attrs.pop("_Unsigned", None)
-        if _OF_A_FILE & set(array.encoding):
+        if _FILE_ENCODING_KEYS & set(array.encoding):
             attrs |= packing
         elif packing:
             warn(

@@ -26,7 +26,7 @@ _WIDE_CELL = 10
 """In degrees of longitude. The planar centroid of a narrower cell is near enough."""
 
 
-def _of_flopy(grid: Any, dim: int, points: str) -> xr.Dataset:
+def _flopy_template(grid: Any, dim: int, points: str) -> xr.Dataset:
     """Return the template of a flopy grid's cell centres, for a model of this `dim`."""
     grid = getattr(grid, "modelgrid", grid)
     if points != "centroids":
@@ -101,7 +101,7 @@ def _centres_on_the_globe(grid: Any, place: str) -> Floats:
     return centres
 
 
-def _of_xugrid(grid: Any, place: str, *, latlon: bool) -> xr.Dataset:
+def _xugrid_template(grid: Any, place: str, *, latlon: bool) -> xr.Dataset:
     """Return the template of an xugrid grid's nodes, edges or faces."""
     has_crs = hasattr(grid.crs, "to_wkt")
     in_degrees = grid.crs.is_geographic if has_crs else latlon
@@ -142,7 +142,7 @@ def with_coordinates(thing: Any, *, latlon: bool) -> Any:
     ]
     if not held:
         return plain
-    coords = _of_xugrid(grid, held[0], latlon=latlon).coords
+    coords = _xugrid_template(grid, held[0], latlon=latlon).coords
     # The array's own x and y would match the model's axes too, so they are dropped.
     rivals = [
         name
@@ -160,10 +160,12 @@ def foreign_template(
     With the template come its coordinates for the model's axes, `names`.
     """
     if comes_from(mesh, "flopy"):
-        template = _of_flopy(mesh, len(names), points)
+        template = _flopy_template(mesh, len(names), points)
     elif comes_from(mesh, "xugrid"):
         grid = mesh.ugrid.grid if hasattr(mesh, "ugrid") else mesh
-        template = _of_xugrid(grid, _place_named(grid, points), latlon="lat" in names)
+        template = _xugrid_template(
+            grid, _place_named(grid, points), latlon="lat" in names
+        )
     else:
         return None
     axes: list[Hashable] = [{"lat": "y", "lon": "x"}.get(name, name) for name in names]

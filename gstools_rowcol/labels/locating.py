@@ -17,7 +17,7 @@ Matches = dict[int, list[Hashable]]
 """For each of the model's axes, the coordinates that may run along it."""
 
 _HORIZONTAL = ("x", "y", "lat", "lon")
-_LEAST_OPENING = 0.05
+_LEAST_CORNER_SINE = 0.05
 """A cell of a curved map counts as flattened if the sine of its corner is smaller."""
 _MOST_FOLDED = 0.05
 """The share of a map's cells that may be flattened or flipped, as at a pole.
@@ -50,7 +50,9 @@ def _is_a_curved_map(first: xr.DataArray, second: xr.DataArray) -> bool:
     across = np.diff(places, axis=1)[:-1]
     corners = (down.conj() * across).ravel()
     sines = np.sin(np.angle(corners[np.isfinite(corners)]))
-    open_cells = max((sines > _LEAST_OPENING).sum(), (sines < -_LEAST_OPENING).sum())
+    open_cells = max(
+        (sines > _LEAST_CORNER_SINE).sum(), (sines < -_LEAST_CORNER_SINE).sum()
+    )
     return bool(open_cells > (1 - _MOST_FOLDED) * sines.size)
 
 

@@ -76,7 +76,7 @@ def _columns(pos: Positions, names: Sequence[str], *, grid: bool) -> list[Any]:
 def count_coordinates(pos: Any) -> int:
     """Guess the dimension of points from their shape, where no model gives it."""
     if is_geometry(pos):
-        return 2 + has_heights(pos)
+        return 3 if has_heights(pos) else 2
     if isinstance(pos, str | dict | xr.Dataset) or not (
         hasattr(pos, "__len__") and len(pos)
     ):

@@ -19,7 +19,7 @@ _FAR = 9.0
 """Stands for infinity: the normal tail beyond it holds about 1e-19."""
 
 
-def _below(h: Values, k: Values, rho: Values) -> Floats:
+def _cdf(h: Values, k: Values, rho: Values) -> Floats:
     """Return P(X <= h, Y <= k), by Owen's formula."""
     h, k = (np.where(np.abs(x) < 1e-20, 1e-20, np.clip(x, -_FAR, _FAR)) for x in (h, k))
     s = np.sqrt(np.maximum((1 - rho) * (1 + rho), 1e-200))
@@ -31,14 +31,14 @@ def rectangle(first: Interval, second: Interval, rho: Values) -> Floats:
     """Return the probability that X lies in `first` and Y in `second`."""
     a, b = first
     c, d = second
-    return _below(b, d, rho) - _below(a, d, rho) - _below(b, c, rho) + _below(a, c, rho)
+    return _cdf(b, d, rho) - _cdf(a, d, rho) - _cdf(b, c, rho) + _cdf(a, c, rho)
 
 
 def second_threshold(first: Interval, share: Values, rho: float) -> Floats:
     """Return t with P(Y <= t | X in `first`) = `share`."""
 
     def excess(t: Floats, a: Floats, b: Floats, mass: Floats) -> Floats:
-        return _below(b, t, rho) - _below(a, t, rho) - mass
+        return _cdf(b, t, rho) - _cdf(a, t, rho) - mass
 
     columns = np.broadcast_arrays(*first, share)
     cases, index = np.unique(np.reshape(columns, (3, -1)), axis=1, return_inverse=True)

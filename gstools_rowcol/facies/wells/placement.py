@@ -43,12 +43,14 @@ class LabelConflict(ValueError):
     """The error for labels that cannot all be kept."""
 
 
-def _in_slabs(grid: Grid, data: Labelled, model: Covariance, *, gently: bool) -> Floats:
+def _snapped_to_section(
+    grid: Grid, data: Labelled, model: Covariance, *, avoid_conflicts: bool
+) -> Floats:
     """Return the data's positions, snapped to a section or to parallel copies of it.
 
     A section is a grid that is one node thick. Measured in length scales, its copies
     lie as far apart as its finest step. Data beyond its ends are not moved. With
-    `gently`, nor are data that would then share a cell with another label.
+    `avoid_conflicts`, nor are data that would then share a cell with another label.
     """
     axes = [np.unique(axis) for axis in grid.axes]
     lengths = np.linalg.norm((model.terms or [model])[0].isometry, axis=0)
@@ -65,7 +67,7 @@ def _in_slabs(grid: Grid, data: Labelled, model: Covariance, *, gently: bool) ->
             x[:] = axis[nearest_on_axis(axis, x)]
         else:
             x[:] = axis + np.rint((x - axis) * length / finest) * finest / length
-    if gently:
+    if avoid_conflicts:
         cell = np.unique(moved, axis=1, return_inverse=True)[1].ravel()
         labels = np.bincount(np.unique(cell * 128 + data.codes) // 128)
         within &= labels[cell] == 1
@@ -90,8 +92,9 @@ def _near_a_jump(cells: Cells, index: Ints, bands: Ints) -> np.ndarray:
 
 def _conflict(data: Labelled, pairs: list[tuple[Any, Any]], problem: str) -> ValueError:
     shown = "; ".join(data.name(*sorted(pair)) for pair in pairs[:5])
+    more = "; ..." if len(pairs) > 5 else ""
     return LabelConflict(
-        f"{len(pairs)} pair(s) of data {problem}: {shown}{'; ...' * (len(pairs) > 5)}. "
+        f"{len(pairs)} pair(s) of data {problem}: {shown}{more}. "
         "Use finer cells, or pass conflicts='nearest' or 'majority' to drop some data."
     )
 
@@ -139,7 +142,9 @@ class Placed:
             # from their own positions instead.
             with suppress(LabelConflict):
                 return place(
-                    _in_slabs(mesh, data, models[0], gently=conflicts == "raise")
+                    _snapped_to_section(
+                        mesh, data, models[0], avoid_conflicts=conflicts == "raise"
+                    )
                 )
         return place(data.points)
 
