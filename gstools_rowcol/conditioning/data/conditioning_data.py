@@ -242,9 +242,9 @@ def _errors_are_the_nugget(krige: gs.Krige) -> bool:
     GSTools shows a number in both cases, and one may equal the nugget by chance. But
     only "nugget" changes when a copy gets another model.
     """
-    twin = shallow_copy(krige)
-    twin.model = _model_with_a_vast_nugget()
-    return np.array_equal(twin.cond_err, twin.model.nugget)
+    probe = shallow_copy(krige)
+    probe.model = _model_with_a_vast_nugget()
+    return np.array_equal(probe.cond_err, probe.model.nugget)
 
 
 def _with_rows(data: DataSet, points: Floats, values: Floats) -> DataSet:

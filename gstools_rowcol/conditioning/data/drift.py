@@ -180,7 +180,7 @@ class DriftTerms:
 
     def __call__(self, points: Floats, nodes: Ints) -> Floats:
         """Return the terms (m, p) at the mesh's `nodes`, with `points` (dim, m)."""
-        columns: list[Any] = [1.0] * self.constant
+        columns: list[Any] = [1.0] if self.constant else []
         turned = points if self.west is None else on_the_turn(points, self.west)
         columns += [function(*(turned - self.origin)) for function in self.functions]
         columns += [function(*points) for function in self.others]

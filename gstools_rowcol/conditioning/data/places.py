@@ -142,10 +142,10 @@ def first_at_each_place(places: Floats, distance: float, marked: np.ndarray) -> 
     `places` is (n, k). If that first datum has an earlier one near it, the chain is
     followed to its start. A datum that is not marked gets its own index.
     """
-    twins = np.arange(len(places))
+    firsts = np.arange(len(places))
     index = np.flatnonzero(marked)
     first, second = KDTree(places[index]).query_pairs(distance, output_type="ndarray").T
-    np.minimum.at(twins, index[second], index[first])
-    while (twins != twins[twins]).any():
-        twins = twins[twins]
-    return twins
+    np.minimum.at(firsts, index[second], index[first])
+    while (firsts != firsts[firsts]).any():
+        firsts = firsts[firsts]
+    return firsts

@@ -38,15 +38,17 @@ def _table_numbers(sets: Sets) -> dict[int, list[int]]:
     """
     if len(sets) == 1:
         return {variable: [*range(len(own))] for variable, own in sets.items()}
-    layouts = {i: [hash(x.points.tobytes()) for x in own] for i, own in sets.items()}
-    repeated = {x for own in layouts.values() for x in own if own.count(x) > 1}
+    fingerprints = {
+        i: [hash(x.points.tobytes()) for x in own] for i, own in sets.items()
+    }
+    repeated = {x for own in fingerprints.values() for x in own if own.count(x) > 1}
     numbers = dict[tuple[int, int], int]()
     found = {variable: list[int]() for variable in sets}
-    for variable, own in layouts.items():
-        for k, (data, layout) in enumerate(zip(sets[variable], own, strict=True)):
+    for variable, own in fingerprints.items():
+        for k, (data, points) in enumerate(zip(sets[variable], own, strict=True)):
             # Pickles of 0.3.0 record no calls, so their sets are paired in order.
-            call = data.call or -own[:k].count(layout)
-            key = layout, call if layout in repeated else 0
+            call = data.call or -own[:k].count(points)
+            key = points, call if points in repeated else 0
             found[variable].append(numbers.setdefault(key, len(numbers)))
     return found
 

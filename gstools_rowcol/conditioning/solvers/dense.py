@@ -115,9 +115,9 @@ class DenseSystem:
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the dual weights and the slopes of the drift, for values (n, r)."""
         white = self.whiten(values)
-        trend = self.drift.white.T @ white
-        residual = self.whiten(white - self.drift.white @ trend, 1)
-        return residual, self.drift.to_terms @ trend
+        coefficients = self.drift.white.T @ white
+        dual_weights = self.whiten(white - self.drift.white @ coefficients, 1)
+        return dual_weights, self.drift.to_terms @ coefficients
 
     def misfit(self, dual_weights: Floats, residuals: Floats) -> Floats:
         """Return by how much the kriging misses each datum, kept or not.

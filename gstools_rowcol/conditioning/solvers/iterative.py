@@ -113,18 +113,18 @@ class IterativeSystem:
         self._deviation = math.sqrt(kernel.variance + self._errors.min())
         with first_part(0.4):
             self._neighbours = Preconditioner(covariance, workers)
-        left = self._neighbours.whitening.diagonal() ** -2 / (
+        gaps = self._neighbours.whitening.diagonal() ** -2 / (
             kernel.variance + self._errors
         )
-        self.gap_variance = float(np.quantile(left, 0.25))
+        self.gap_variance = float(np.quantile(gaps, 0.25))
         """The lower quartile of the gaps of the data."""
-        self.crowded = np.argsort(left)[:8]
+        self.crowded = np.argsort(gaps)[:8]
         """The positions in `kept` of the data with the smallest gaps."""
         self._product = covariance.product(workers)
         exact = self._product.is_trusted
         least = _FRAIL_GAP if self._product.is_plain else _SAFE_GAP
-        self._is_safe = bool(exact and left.min() > least)
-        is_apart = kept.size == errors.size and left.min() > _SAFE_GAP
+        self._is_safe = bool(exact and gaps.min() > least)
+        is_apart = kept.size == errors.size and gaps.min() > _SAFE_GAP
         self.honours_any_values = bool(exact and is_apart)
         """Whether the kriging is sure to meet any values, without wild swings."""
         self._factor = self._cholesky()
@@ -188,9 +188,11 @@ class IterativeSystem:
             rows = np.flatnonzero(~(np.linalg.norm(residuals, axis=1) < enough))
             if not rows.size:
                 return dual_weights
-            steered = self._near_inverse(residuals[rows])
-            energy = np.einsum("rn,rn->r", steered, residuals[rows])
-            direction = steered + (energy / energies[rows])[:, None] * directions[rows]
+            preconditioned = self._near_inverse(residuals[rows])
+            energy = np.einsum("rn,rn->r", preconditioned, residuals[rows])
+            direction = (
+                preconditioned + (energy / energies[rows])[:, None] * directions[rows]
+            )
             done = 1 - np.exp(-np.array([iteration, iteration + 1]) / _USUAL_ITERATIONS)
             with portion(*done):
                 image = sums(direction) + self._errors * direction
@@ -251,11 +253,11 @@ class IterativeSystem:
     def dual(self, values: Floats) -> tuple[Floats, Floats]:
         """Return the dual weights and the slopes of the drift, for values (n, r)."""
         columns = values.reshape(len(values), -1)
-        trend = np.linalg.solve(
+        coefficients = np.linalg.solve(
             self._terms.T @ self._solved_terms, self._solved_terms.T @ columns
         )
-        dual_weights = self._solve_all(columns - self._terms @ trend)
-        slopes = (self.drift.to_terms * self._unit) @ trend
+        dual_weights = self._solve_all(columns - self._terms @ coefficients)
+        slopes = (self.drift.to_terms * self._unit) @ coefficients
         return dual_weights.reshape(values.shape), slopes.reshape(
             len(slopes), *values.shape[1:]
         )

@@ -55,11 +55,11 @@ class Preconditioner:
         V V' is the part of their covariance that the landmarks explain.
         """
         kernel = self._kernel
-        marks = self._places[self._order[:_LANDMARKS]]
-        among = kernel.matrix(marks, marks)
-        among += _LANDMARK_JITTER * kernel.variance * np.eye(len(marks))
-        with_marks = kernel.matrix(places, marks, self._workers).T
-        return solve_triangular(np.linalg.cholesky(among), with_marks, lower=True).T
+        landmarks = self._places[self._order[:_LANDMARKS]]
+        among = kernel.matrix(landmarks, landmarks)
+        among += _LANDMARK_JITTER * kernel.variance * np.eye(len(landmarks))
+        with_landmarks = kernel.matrix(places, landmarks, self._workers).T
+        return solve_triangular(np.linalg.cholesky(among), with_landmarks, lower=True).T
 
     def best(self) -> "Preconditioner | WithLandmarks":
         """Return a preconditioner with landmarks where they help, and else this one."""

@@ -164,16 +164,16 @@ def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
     """
     dim = layout.spans.size
     size = layout.tree.n + layout.targets
-    prices = layout.workload
+    workload = layout.workload
     whole = FarAndNear(kernel, 0.0, 0.0)
     options = []
     to_beat = math.inf
     has_all_pairs = (
-        math.isfinite(whole.reach) or prices.most_pairs >= Workload.most_pairs
+        math.isfinite(whole.reach) or workload.most_pairs >= Workload.most_pairs
     )
     pairs = layout.pairs(whole.reach) if has_all_pairs else math.inf
-    if has_all_pairs and pairs <= prices.most_pairs:
-        to_beat = pairs * prices.near_pair
+    if has_all_pairs and pairs <= workload.most_pairs:
+        to_beat = pairs * workload.near_pair
         options.append(PricedSplit(AIM, to_beat, FarAndNear(kernel, 0.0, whole.reach)))
     degree = 7 if layout.tree.n * 8**dim < 3e7 else 5
     diagonal = np.linalg.norm(kernel.unit_steps, axis=1) @ layout.spans
@@ -184,13 +184,13 @@ def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
         plain = FarAndNear(kernel, 2.0 ** (power / 3), 0.0)
         sides = layout.spans + np.minimum(layout.spans, plain.widths(plain.reach))
         cells = math.prod(sides / plain.steps + 2 * (MARGIN + degree))
-        if cells > most_cells or cells * prices.cell > to_beat:
+        if cells > most_cells or cells * workload.cell > to_beat:
             break
         for steps in _RADII:
             split = FarAndNear(kernel, plain.step, steps * plain.step, degree)
             pairs = layout.pairs(split.radius) if steps else 0
-            cost = cells * prices.cell + pairs * prices.near_pair
-            if pairs > prices.most_pairs or cost > to_beat:
+            cost = cells * workload.cell + pairs * workload.near_pair
+            if pairs > workload.most_pairs or cost > to_beat:
                 break
             options.append(PricedSplit(max(split.error(longest), AIM), cost, split))
             if options[-1].error == AIM:

@@ -37,7 +37,7 @@ _MARGIN = 2.0
 
 The finer rule errs too, and a covariance of two means has the errors of both.
 """
-_SHARE_OF_RISE = 0.05
+_SHARE_OF_VARIOGRAM = 0.05
 """The error must also stay under this share of the variogram within the support.
 
 That variogram is all that tells neighbouring supports apart.
@@ -113,13 +113,13 @@ class Quadrature:
         while True:
             rule = rule_of(orders)
             finer = rule_of(np.where(first > 1, 2 * orders, 1))
-            misfit, rise = self._difference(rule, finer)
+            misfit, variogram = self._difference(rule, finer)
             if scouts and scouts[1].size > finer[1].size:
                 misfit = max(misfit, self._difference(rule, scouts)[0])
             error = _MARGIN * misfit
             size = rule[1].size
             rounding = 1e-12 * self.kernel.variance
-            aim = max(min(self.aim, _SHARE_OF_RISE * rise), rounding)
+            aim = max(min(self.aim, _SHARE_OF_VARIOGRAM * variogram), rounding)
             gaining = size < _FEW_POINTS and last > _SWIFT_GAIN * error > rounding
             if (error <= aim and not gaining) or size >= _MOST_POINTS:
                 return orders, error
