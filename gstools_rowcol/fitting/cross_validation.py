@@ -99,7 +99,7 @@ def _tiles(places: Floats, variables: Ints, groups: Ints, most: int) -> Iterator
         yield from _tiles_of(each[own], each[~own], places, variables)
 
 
-def _within(
+def _krige_left_out(
     matrix: Floats, values: Floats, drift: Floats, groups: Ints, count: int
 ) -> tuple[Floats, Floats]:
     """Return the kriging mean and variance of the last `count` data of one tile.
@@ -158,7 +158,7 @@ class _LeavingOut:
             for rows, count in steps(self.tiles):
                 matrix = among.take(rows).matrix(ALL, self.workers)
                 own = values[rows], self.drift[rows], self.groups[rows]
-                out[:, rows[-count:]] = _within(matrix, *own, count)
+                out[:, rows[-count:]] = _krige_left_out(matrix, *own, count)
         return out[0], out[1]
 
 
@@ -214,7 +214,7 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
     count = data.variables.size
     codes = _read_groups(survey, data, structures.names, groups)
     require_memory(
-        24.0 * count**2 * (count <= EXACT_DATA),
+        24.0 * count**2 if count <= EXACT_DATA else 0.0,
         f"Cross-validation of {count:,} data",
         "Take a window of them.",
     )

@@ -75,7 +75,7 @@ class FitData:
         """
         structures = read_structures(Coregionalization(names, [shape]))
         data = survey.observations(structures, coarse=True)
-        data = _without_twins(data, bare)
+        data = _without_duplicates(data, bare)
         sites, firsts = data.sites(0)
         units = np.array([_spread(data, i, survey, names) for i in range(len(names))])
         if firsts.size < 2:
@@ -117,7 +117,7 @@ class FitData:
         return float(counts @ np.log(self.units)[self.variables])
 
 
-def _without_twins(data: Observations, bare: np.ndarray) -> Observations:
+def _without_duplicates(data: Observations, bare: np.ndarray) -> Observations:
     """Drop the duplicates among error-free data, and raise if their values differ.
 
     A duplicate would make the covariance matrix singular. `bare` marks the variables

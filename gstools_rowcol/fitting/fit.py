@@ -120,7 +120,7 @@ class _Fitting:
         return found
 
 
-def _leading(parameters: Parameters, coordinates: Floats) -> int:
+def _leading_term(parameters: Parameters, coordinates: Floats) -> int:
     """Return the index of the term with the greatest ratio of sill to mean length.
 
     That term dominates at short lags, so its anisotropy decides which data are near.
@@ -161,7 +161,7 @@ def fit_model(
         )
         search = fitting.search(fitting.blocks(stretch, _SEARCHED_DATA), wary=True)
         best = best_start(parameters, search).coordinates
-    leading = parameters.shapes[_leading(parameters, best)]
+    leading = parameters.shapes[_leading_term(parameters, best)]
     if fitting.data.supports.is_mean.any():
         fitting = fitting_for(leading.model_at(best[leading.index]))
     data = fitting.data

@@ -106,7 +106,7 @@ class Likelihood:
         shapes = [_of_sites(each, block) for each in trial.correlations]
         matrix = np.zeros((own.size, own.size))
         for sills, shape in zip(trial.matrices, shapes, strict=False):
-            matrix += _of_data(shape, block) * _spread_out(sills, own)
+            matrix += _of_data(shape, block) * _sills_of_data(sills, own)
         shares = trial.matrices[-1][own[nugget.row], own[nugget.col]]
         matrix[nugget.coords] += nugget.data * shares
         diagonal = np.einsum("ii->i", matrix)
@@ -212,7 +212,7 @@ def _of_data(matrix: Floats, block: Block) -> Floats:
     return matrix if sites is None else matrix.take(sites, 1).take(sites, 0)
 
 
-def _spread_out(sills: Floats, variables: Ints) -> Floats:
+def _sills_of_data(sills: Floats, variables: Ints) -> Floats:
     """Expand sills (variable, variable) so that they broadcast to (datum, datum)."""
     return sills if sills.size == 1 else sills[:, variables].take(variables, 0)
 
@@ -259,7 +259,7 @@ def _contracted(
         if not moved:
             continue
         own = _by_site(
-            _by_site(weights * _spread_out(sills, variables), block).T, block
+            _by_site(weights * _sills_of_data(sills, variables), block).T, block
         )
         mixed = (of_sites.reshape(-1, count) @ sills).reshape(len(of_sites), -1)
         for correlation in moved:

@@ -27,7 +27,7 @@ from .starts import spacing
 
 _VAGUE = 1.0
 """A parameter is vague above this relative error: one as large as the thing itself."""
-_LEAST_OPTION = 0.3
+_LEAST_VAGUE_ERROR = 0.3
 """An angle, or an option such as ``nu``, is never vague with a smaller error."""
 _THIN = 15
 """An ellipse counts as thin if its lengths differ by more than this factor."""
@@ -123,13 +123,13 @@ def _of_shape(
             "len_scale": unseen[0],
             "anis": unseen[min((scalar.index or 0) + 1, len(unseen) - 1)]
             and (error > _VAGUE * value or not unseen[0]),
-            "angles": turns and error > _LEAST_OPTION,
-        }.get(scalar.attribute, error > _VAGUE * max(abs(value), _LEAST_OPTION))
+            "angles": turns and error > _LEAST_VAGUE_ERROR,
+        }.get(scalar.attribute, error > _VAGUE * max(abs(value), _LEAST_VAGUE_ERROR))
         rows.append(_Row(scalar.name, value, error, bool(vague)))
     yield from sorted(rows, key=lambda row: not row.name.startswith("len_scale"))
 
 
-def _threads(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
+def _too_thin(shape: Shape, own: Floats, places: Floats) -> np.ndarray:
     """Mark each main length that is far below both the longest and the data's spacing.
 
     Such a thin ellipse correlates only data that happen to line up along it.
@@ -211,7 +211,7 @@ def standard_errors(
     for k, shape in enumerate(parameters.shapes):
         own = coordinates[shape.index]
         among = np.ix_(shape.index, shape.index)
-        extreme = (excesses[k] > 0) | _threads(shape, own, parameters.places[k])
+        extreme = (excesses[k] > 0) | _too_thin(shape, own, parameters.places[k])
         rows |= {x.name: x for x in _of_shape(shape, own, covariance[among], extreme)}
     if vague := [row for row in rows.values() if row.is_vague]:
         listed = (

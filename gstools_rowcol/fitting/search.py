@@ -32,7 +32,7 @@ _USUAL_STRETCH = 1.4
 costs 0.6 in log-likelihood, and one of 200 costs 8."""
 _LONGEST_STEP = 4.0
 """The largest radius of the trust region, in the coordinates."""
-_RETREATS = 12
+_REJECTED_STEPS = 12
 """Extra iterations, to allow for steps that the trust region rejects."""
 
 
@@ -160,7 +160,7 @@ class Search:
                 hess=lambda x: local(x).curvature,
                 callback=stop_if_near,
                 options={
-                    "maxiter": most_steps + _RETREATS,
+                    "maxiter": most_steps + _REJECTED_STEPS,
                     "max_trust_radius": _LONGEST_STEP,
                 },
             ).x

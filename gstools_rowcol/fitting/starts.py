@@ -22,10 +22,10 @@ _RATIO = 5.0
 """The ratio between the lengths of successive terms in a start."""
 _NUGGET_SHARE = 0.15
 """The nugget's share of the variance in a start. The terms share the rest equally."""
-_UNLIKE = 2.0
+_LEAST_BOX_RATIO = 2.0
 """The data's bounding box gives an anisotropy to try if its sides differ by more than
 this factor."""
-_HEATS = ((4, 4), (2, 40))
+_ROUNDS = ((4, 4), (2, 40))
 """For each round of comparing the starts: how many go on, and for how many steps."""
 _NEAR_ENOUGH = 0.02
 """A start is followed until a step would add less than this to the log-likelihood."""
@@ -52,7 +52,7 @@ def _geometries(model: gs.CovModel, places: Floats) -> list[tuple[Floats, Floats
     neutral = 1 / neutral_stretch(places, temporal=model.temporal)
     boxed = np.where(spans > 0, spans / (spans[0] or spans.max()), neutral)
     found: list[tuple[Floats, Floats]] = [(neutral[1:], 0 * model.angles)]
-    if not model.latlon and np.ptp(np.log(boxed / neutral)) > np.log(_UNLIKE):
+    if not model.latlon and np.ptp(np.log(boxed / neutral)) > np.log(_LEAST_BOX_RATIO):
         found.append((boxed[1:] / boxed[0], 0 * model.angles))
     if not np.allclose(model.anis, neutral[1:]):
         found.append((model.anis, model.angles))
@@ -135,7 +135,7 @@ def best_start(parameters: Parameters, search: Search) -> Found:
     found = [
         Found(x, cost, 0, np.inf) for _, cost, x in sorted(ranked, key=lambda x: x[:2])
     ]
-    for count, steps in _HEATS:
+    for count, steps in _ROUNDS:
         found = [
             search.descend(x.coordinates, _NEAR_ENOUGH, steps) for x in found[:count]
         ]
@@ -145,7 +145,7 @@ def best_start(parameters: Parameters, search: Search) -> Found:
     for one, other in itertools.combinations(range(len(kinds)), 2):
         if kinds[one] is not kinds[other]:
             start = _swapped(parameters, best.coordinates, [one, other])
-            rival = search.descend(start, _NEAR_ENOUGH, _HEATS[-1][1])
+            rival = search.descend(start, _NEAR_ENOUGH, _ROUNDS[-1][1])
             if rival.cost + rival.penalty < best.cost + best.penalty - _CLEAR_GAIN:
                 best = rival
     return best

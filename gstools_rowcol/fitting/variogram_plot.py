@@ -129,14 +129,15 @@ def plot_variogram(survey: Survey, max_dist: float | None, bins: int) -> "Figure
     pyplot = require("matplotlib.pyplot", "plot")
     count = len(columns)
     timed = axes.model.temporal and len(axes.parts) > 1
-    size = (1.5 + 3 * count + 3 * timed * count, 1 + 2.4 * count)
+    panel_sets = 2 if timed else 1
+    size = (1.5 + 3 * count * panel_sets, 1 + 2.4 * count)
     figure = pyplot.figure(figsize=size, layout="constrained")
-    grid = figure.add_gridspec(count, count * (1 + timed))
+    grid = figure.add_gridspec(count, count * panel_sets)
     for row, (i, first) in enumerate(columns.items()):
         for place, (j, second) in enumerate([*columns.items()][: row + 1]):
             panels = [
                 figure.add_subplot(grid[row, place + k * count])
-                for k in range(1 + timed)
+                for k in range(panel_sets)
             ]
             sill = structures.given.sill[i, j]
             found = variogram(first, second, sill, axes.parts, edges)
