@@ -124,7 +124,9 @@ class Predictors:
             tasks = [(todo[run], nodes, most) for run in batches]
             run_tasks(lambda task: self._fit(*task), tasks, workers)
 
-    def _offer(self, data: Ints, count: int) -> tuple[Ints, Floats, np.ndarray]:
+    def _candidates_for(
+        self, data: Ints, count: int
+    ) -> tuple[Ints, Floats, np.ndarray]:
         """Return candidate predictors for some `data`: about `count` nodes, and data.
 
         The results are their numbers (datum, candidate), with the data numbered after
@@ -143,12 +145,12 @@ class Predictors:
 
         The leftover is then measured on four times as many candidates.
         """
-        columns, lags, usable = self._offer(data, count)
+        columns, lags, usable = self._candidates_for(data, count)
         by_axis = np.ascontiguousarray(np.moveaxis(lags, 2, 0))
         fit = regress(
             self._kernel, by_axis, usable, self._floor, self.aims[data] / 2, most
         )
-        _, witnesses, valid = self._offer(data, 4 * count)
+        _, witnesses, valid = self._candidates_for(data, 4 * count)
         for row, datum in enumerate(data):
             weights = fit.weights[row][fit.weights[row] != 0]
             picks = fit.picks[row][fit.weights[row] != 0]

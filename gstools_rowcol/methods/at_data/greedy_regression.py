@@ -54,12 +54,12 @@ def regress(
     free = usable.copy()
     steps = np.zeros(count, int)
     # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
-    lean = 1 + 1e-3 * np.linspace(1, 0, size)
+    tie_breaker = 1 + 1e-3 * np.linspace(1, 0, size)
     for step in range(most):
         unfinished = np.abs(cross).max(axis=1) > aim
         if not unfinished.any():
             break
-        pick = (cross**2 / np.maximum(left, floor) * lean * free).argmax(axis=1)
+        pick = (cross**2 / np.maximum(left, floor) * tie_breaker * free).argmax(axis=1)
         unfinished &= free[rows, pick]
         pivot = np.sqrt(np.maximum(left[rows, pick], floor))
         column = kernel.at(lags - lags[:, rows, pick, None])

@@ -115,7 +115,7 @@ def _padding(shape: Sequence[int], reach: Floats, wish: Floats, cut: float) -> P
         lags.append(0 if count == 1 else int(far) if whole else period[-1] // 2)
         wholes.append(whole or count == 1)
     lost = any(lag < count - 1 for lag, count in zip(lags, shape, strict=True))
-    return Padding(tuple(period), tuple(lags), cut * lost, tuple(wholes))
+    return Padding(tuple(period), tuple(lags), cut if lost else 0.0, tuple(wholes))
 
 
 def paddings(

@@ -36,7 +36,7 @@ def _deliver_mesh(out: Floats, values: Floats, *, add: bool) -> Floats:
     return values[:, out[0].size :]
 
 
-def _spread(weights: Floats) -> float:
+def _gain_in_squares(weights: Floats) -> float:
     """Return the factor by which kriging `weights` (datum, node) magnify point errors.
 
     Those errors vary in sign from datum to datum, so they add in squares.
@@ -112,7 +112,7 @@ class GridTerm:
 
     def kriged_error(self, weights: Floats) -> float:
         """Bound the covariance error of the term minus its kriging from the data."""
-        spread = _spread(weights)
+        spread = _gain_in_squares(weights)
         of_points = self._point_error
         if not self.mesh_is_on_nodes:
             of_points *= 1 + spread + spread**2
@@ -158,7 +158,7 @@ class GridlessTerm:
         return _deliver_mesh(out, values.take(self._index, axis=1), add=add)
 
     def kriged_error(self, weights: Floats) -> float:
-        return self.error * (1 + _spread(weights)) ** 2
+        return self.error * (1 + _gain_in_squares(weights)) ** 2
 
 
 Term = GridTerm | GridlessTerm

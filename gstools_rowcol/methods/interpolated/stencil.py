@@ -71,12 +71,12 @@ def _probes(offsets: Floats) -> Floats:
     """Pick the `offsets` (n, k) that lie farthest from the node and from each other."""
     offsets = offsets[:: 1 + len(offsets) // _MOST_OFFSETS]
     # A fixed, tiny preference breaks ties, which rounding would otherwise decide.
-    lean = 1 + 1e-6 * np.linspace(1, 0, len(offsets))
+    tie_breaker = 1 + 1e-6 * np.linspace(1, 0, len(offsets))
     gaps = np.linalg.norm(offsets, axis=1)
     picks = list[int]()
     least = 1e-3 * gaps.max()
     while len(picks) < _PROBES and (gaps.max() > least or not picks):
-        picks.append(int((gaps * lean).argmax()))
+        picks.append(int((gaps * tie_breaker).argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(offsets - offsets[picks[-1]], axis=1))
     return offsets[picks]
 
@@ -147,7 +147,7 @@ def _greedy_picks(
     left = np.full(len(places), kernel.variance + aims.floor)
     factor = np.zeros((most, len(places)))
     picks = list[int]()
-    lean = 1 + 1e-4 * np.linspace(1, 0, len(places))
+    tie_breaker = 1 + 1e-4 * np.linspace(1, 0, len(places))
     level = _SHARE_OF_NODES * aims.near
     for count in range(most):
         due = count and count % _CHECK_EVERY == 0
@@ -155,7 +155,7 @@ def _greedy_picks(
             yield np.array(picks), factor[:count, picks].T
             level = np.abs(cross).max() / 4
         gains = np.einsum("pm,pm->m", cross, cross) / np.maximum(left, aims.floor)
-        pick = int(((gains + 1e-300) * lean).argmax())
+        pick = int(((gains + 1e-300) * tie_breaker).argmax())
         column = kernel.matrix(places[[pick]], places)[0]
         column -= factor[:count, pick] @ factor[:count]
         pivot = np.sqrt(max(left[pick], aims.floor))
@@ -164,7 +164,7 @@ def _greedy_picks(
         factor[count] = column = column / pivot
         cross -= np.outer(cross[:, pick] / pivot, column)
         left -= column**2
-        lean[pick] = -1
+        tie_breaker[pick] = -1
         picks.append(pick)
     yield np.array(picks), factor[:, picks].T
 

@@ -65,7 +65,7 @@ class _DenseRoot:
         return self.factor @ white
 
 
-def _rough_vector(count: int) -> Floats:
+def _trial_vector(count: int) -> Floats:
     """Return a fixed vector (count, 1) that looks random, to try a matrix on."""
     return np.sin(np.arange(1, count + 1) ** 2.0 % 100_003)[:, None]
 
@@ -99,7 +99,7 @@ class SteeredRoot:
 
     def _spectrum(self) -> tuple[float, float]:
         """Estimate the extreme eigenvalues of G R G', by the Lanczos iteration."""
-        vector = _rough_vector(self._order.size)
+        vector = _trial_vector(self._order.size)
         before = 0 * vector
         vector = vector / np.linalg.norm(vector)
         diagonal = []
@@ -132,7 +132,7 @@ class SteeredRoot:
             if np.abs(self._series(probes) ** 2 / probes - 1).max() <= share:
                 break
         # Lanczos' steps may have missed an eigenvalue, which would show here.
-        vector = _rough_vector(2 * self._order.size)[1::2]
+        vector = _trial_vector(2 * self._order.size)[1::2]
         missed = self.polynomial(self.polynomial(vector)) - self._whitened(vector)
         return bool(np.abs(missed).max() <= 3 * ends[1] * share)
 
@@ -194,7 +194,7 @@ def _plain(
 ) -> tuple[Root, float]:
     """Return a polynomial root without a preconditioner, and its measured error."""
     matrix = PairMatrix(diagonal, pairs, values)
-    vector = _rough_vector(diagonal.size)
+    vector = _trial_vector(diagonal.size)
     wanted = matrix.times(vector)
     tried = []
     top = greatest_row_sum(diagonal, pairs, values, diagonal.size)

@@ -24,10 +24,11 @@ def _links(precision: Floats, workers: int) -> tuple[Ints, Floats]:
     others = np.empty((count, _LINKS + 1), int)
     sizes = np.empty((count, _LINKS + 1))
     # Rounding must not decide between links that are equal.
-    lean = 1e-9 * np.linspace(0, 1, count)
+    tie_breaker = 1e-9 * np.linspace(0, 1, count)
 
     def find(run: slice) -> None:
-        partial = (np.abs(precision[run]) / unit / unit[run, None]).round(4) + lean
+        partial = (np.abs(precision[run]) / unit / unit[run, None]).round(4)
+        partial = partial + tie_breaker
         rows = np.arange(len(partial))
         for rank in range(_LINKS + 1):
             others[run, rank] = strongest = partial.argmax(axis=1)

@@ -35,6 +35,9 @@ IMPLAUSIBLE = 100.0
 """A `TruncatedNormal.strain` above this deserves a warning."""
 MOST_MEMORY = 0.1
 """Chains that remember more than this share of their start deserve a warning."""
+_NEARLY_DETERMINED = 1e-6
+"""If earlier data leave any datum less variance than this, the chains start from
+`interior`, and move all data as one block."""
 _VALUES_IN_A_BATCH = 1 << 15
 """Chains run in batches of about this many values, as chains times size of a block."""
 _STRIP = 256
@@ -145,7 +148,7 @@ class TruncatedNormal:
         count, rank = factor.shape
         least = factor.diagonal().min() ** 2 if count == rank else 0.0
         self._precision = None
-        if least < 1e-6:
+        if least < _NEARLY_DETERMINED:
             white, self.pressure = interior(factor, low, high)
             self.start = factor @ white
         else:
@@ -163,7 +166,7 @@ class TruncatedNormal:
         self.strain = float(white @ white) / (10 + count)
         """How far the bounds force the white noise from 0, as about its mean square.
         Plausible bounds give about 1 or less."""
-        if least < 1e-6 or count <= 3 * BLOCK_SIZE:
+        if least < _NEARLY_DETERMINED or count <= 3 * BLOCK_SIZE:
             self._ways = [[_GibbsBlock.of(np.arange(count), factor, low, high)]]
         else:
             self._precision = _inverse(

@@ -42,7 +42,7 @@ def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
         if slack.min(initial=1) < 1e-100:  # Bounds that exclude each other.
             break
         stiffness = pressure / slack
-        hessian = _precision(walls, stiffness)
+        hessian = _hessian(walls, stiffness)
         try:
             root = np.linalg.cholesky(hessian)
         except np.linalg.LinAlgError:
@@ -57,7 +57,7 @@ def _centre(walls: Floats, offsets: Floats) -> tuple[Floats, Floats, bool]:
     return u, pressure, False
 
 
-def _precision(walls: Floats, stiffness: Floats) -> Floats:
+def _hessian(walls: Floats, stiffness: Floats) -> Floats:
     """Return the Hessian of a Newton step, I + walls' diag(stiffness) walls."""
     scaled = walls * np.sqrt(stiffness)[:, None]
     return scaled.T @ scaled + np.eye(walls.shape[1])
