@@ -10,14 +10,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Rounding by adding a large number needs IEEE arithmetic. Without it, the twins run.
- */
+/* The loops round to whole numbers by adding a large number, which needs strict IEEE
+   arithmetic. Without that the build fails, and the loops' NumPy versions run. */
 #if defined(__FAST_MATH__) || defined(_M_FP_FAST) || FLT_EVAL_METHOD == 2 ||           \
     FLT_EVAL_METHOD < 0
 #error "The kernels need each operation to be rounded to double."
 #endif
 
-/* MSVC has no vector types, and gets one lane. GCC on Windows misaligns AVX's stack. */
+/* MSVC has no vector types, so it computes one double at a time. GCC on Windows gets no
+   AVX, since it misaligns AVX's vectors on the stack. */
 #if defined(__GNUC__) && !defined(ONE_LANE)
 #define HAS_VECTORS
 #if defined(__x86_64__) && (defined(__clang__) || !defined(_WIN32))
@@ -29,7 +30,8 @@ enum { MOST_AXES = 16, MOST_ARGUMENTS = 12, MOST_BLOCKS = 12, CACHE_LINE = 64 };
 
 typedef ptrdiff_t Size;
 
-/* An array, a number, a function of SciPy's, or None, for which all is zero. */
+/* One argument of a loop: an array, a number, a function of SciPy's, or None, for which
+   every field is zero. Strides are in bytes. */
 typedef struct {
     void *data;
     int ndim;
@@ -52,7 +54,8 @@ typedef struct {
 
 extern const Loop avx512_loops[], avx2_loops[], baseline_loops[];
 
-/* Return room for `count` items of 8 bytes. Test `failed` before any is used. */
+/* Return working memory for `count` items of 8 bytes, aligned to a cache line. The
+   caller must test `scratch->failed` before it uses the memory. */
 static inline void *reserve(Scratch *scratch, Size count) {
     char *block = NULL;
     if (scratch->count < MOST_BLOCKS && count < PTRDIFF_MAX / 16)
@@ -77,7 +80,7 @@ static inline Size count_rows(const Argument *array, int axes) {
     return count;
 }
 
-/* Return the byte offset of each of those entries, in C order. */
+/* Return the byte offset of each entry of the first `axes` axes, in C order. */
 static inline int64_t *row_offsets(const Argument *array, int axes, Scratch *scratch) {
     int64_t *offsets = reserve(scratch, count_rows(array, axes));
     if (!offsets)

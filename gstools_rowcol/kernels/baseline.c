@@ -1,4 +1,5 @@
-/* The loops for any processor. Two lanes are SSE2 on x86, and NEON on ARM. */
+/* The loops for any processor. Their vectors of two doubles use SSE2 on x86, and NEON
+   on ARM. A compiler without vector types takes one double at a time. */
 #include "arguments.h"
 
 #if defined(HAS_VECTORS) && defined(__aarch64__)

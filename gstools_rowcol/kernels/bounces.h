@@ -1,5 +1,10 @@
-/* See bounces.py. The values are the same as its twin's, bit for bit. */
+/* Exact Hamiltonian Monte Carlo for a truncated normal: each chain moves as x cos t + v
+   sin t, and is reflected at lower bounds, the walls, whose values are the floors. Time
+   is kept as tan(t / 2). bounces.py describes the arguments, and its NumPy version
+   gives the same values, bit for bit. */
 
+/* Return the rate of each wall: 1 / tan(t / 2) at its next hit, or 0 or less for
+   none. */
 INLINE Vector hit_rates(Vector x, Vector v, Vector floors) {
     Vector zero = splat(0), height = at_least(x - floors, 1e-100), total = x + floors;
     Vector square = v * v + height * total;
@@ -9,7 +14,8 @@ INLINE Vector hit_rates(Vector x, Vector v, Vector floors) {
     return CHOOSE(square > zero, rates, zero);
 }
 
-/* Return the first wall with the highest rate. If none is positive, `rate` is 0. */
+/* Return the wall that is hit next, which has the highest rate. The first wins a tie.
+   If no rate is positive, `rate` is 0. */
 INLINE Size next_wall(const double *x, const double *v, const double *floors,
                       Size walls, double *rate) {
     Vector highest = splat(0), where = splat(0);
@@ -32,6 +38,7 @@ INLINE Size next_wall(const double *x, const double *v, const double *floors,
     return (Size)wall;
 }
 
+/* Arguments: x, v, left, floors, kicks, most. */
 static Size bounce(const Argument *arguments, Scratch *scratch) {
     (void)scratch;
     Size walls = arguments[0].shape[1];

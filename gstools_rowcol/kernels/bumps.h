@@ -1,16 +1,21 @@
-/* See bumps.py. */
+/* Positions on a lattice, an even auxiliary grid, and their Gaussian weights, or bumps.
+   A position is a whole index, its cell, plus a fraction. Its taps are the consecutive
+   lattice points that it reads. bumps.py has the formula and the NumPy versions. */
 
 enum { MOST_TAPS = 64 };
 
-/* Return the upper 26 bits. */
+/* Return the upper 26 bits of the mantissa. Products of such halves are exact. */
 INLINE double high_half(double value) {
     double scaled = value * (0x1p27 + 1);
     return scaled - (scaled - value);
 }
 
-/* As rint, up to 2^51, and with no call on any processor. */
+/* Round to a whole number, as rint does, for sizes up to 2^51. Unlike rint, this needs
+   no function call on any processor. */
 INLINE double nearest_whole(double value) { return (value + 0x1.8p52) - 0x1.8p52; }
 
+/* Split factor * x into cells and fractions, keeping what the product loses to
+   rounding. Arguments: cells, fractions, x, factor. */
 static Size locate(const Argument *arguments, Scratch *scratch) {
     (void)scratch;
     int64_t *cells = arguments[0].data;

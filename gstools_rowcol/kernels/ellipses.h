@@ -1,11 +1,17 @@
-/* See ellipses.py. */
+/* The loops for models whose anisotropy changes with place. In ellipse_sums, each point
+   sums the normals on a lattice, an even auxiliary grid, under a Gaussian kernel (a
+   bump) with the point's own ellipse. ellipses.py has the formulas.
+
+   The lattice always has three axes here, whose indices are the plane, the row and the
+   tap. A member is a realization. */
 
 /* A bump is summed in strips of LANES cells along the last axis. Down a strip, each
    weight is the one before times a ratio, and each ratio the one before times a
    constant. Both start afresh after STRIP_ROWS, since their rounding adds up. */
 enum { STRIP_ROWS = 32, MEMBERS = 8, FEW_MEMBERS = 4 };
 
-/* The last axis of a box has so many spare entries, for a vector to run over. */
+/* A box of normals has this many extra entries at the end of its last axis, which a
+   vector load may run into. */
 enum { SPARE = 8 };
 
 /* The normals of a lattice: a box of them, or else the keys that make them. */
@@ -20,14 +26,16 @@ typedef struct {
     double *normals;
 } Lattice;
 
-/* A bump. Within a plane, a tap at the offset s from the middle has its largest weight
-   `slope * s` rows from the middle, and falls off over `height` rows. */
+/* One point's bump. Within a plane, a tap at the offset s from the bump's middle has
+   its largest weight `slope * s` rows from the middle. Weights fall off over `height`
+   rows, and their peaks over `width` taps. */
 typedef struct {
     double centre[3], root[3][3], amplitude, radius, least_weight;
     double width, height, slope, ratio_step;
 } Ellipse;
 
-/* Find the cells from `first` to `last`. Rounding cannot take them off a box. */
+/* Set `ends` to the first and the last whole cell between `first` and `last`. They are
+   clipped to the lattice, so that rounding cannot lead outside a box. */
 INLINE void cells_within(int64_t ends[2], double first, double last,
                          const Lattice *lattice, int axis) {
     double low = lattice->low[axis], high = lattice->high[axis];
@@ -52,6 +60,7 @@ INLINE double least_of_lanes(Vector value) {
     return lanes[0];
 }
 
+/* Return exp(power), with the power clipped to the range from -600 to 600. */
 INLINE Vector bounded_exponential(Vector power) {
     return exponential(-at_least(-at_least(power, -600), -600));
 }
@@ -72,7 +81,8 @@ static void make_normals(double *out, const Lattice *lattice, Size member,
     run_of_normals(&lattice->ziggurat, lattice->words, out, rows * LANES);
 }
 
-/* Add `rows` of a strip, whose lanes peak at the rows `middles` with exp(`powers`). */
+/* Add `rows` rows of a strip to `sums`. Each lane's weight peaks at its row in
+   `middles`, where it is exp(`powers`). */
 INLINE void add_strip(Vector *sums, int members, Size member, const Lattice *lattice,
                       const Ellipse *bump, const int64_t cell[3], Size rows,
                       Vector middles, Vector powers) {
@@ -105,6 +115,7 @@ INLINE void add_strip(Vector *sums, int members, Size member, const Lattice *lat
     }
 }
 
+/* Add to `sums` the part of a bump that lies in one plane, strip by strip. */
 INLINE void add_plane(Vector *sums, int members, Size member, const Lattice *lattice,
                       const Ellipse *bump, int64_t plane) {
     double depth = ((double)plane - bump->centre[0]) / bump->root[0][0];
@@ -115,7 +126,8 @@ INLINE void add_plane(Vector *sums, int members, Size member, const Lattice *lat
            narrowness = 1 / bump->width;
     int64_t taps[2], rows[2];
     cells_within(taps, along - reach, along + reach, lattice, 2);
-    /* A load within one cache line costs half as much, which is worth more strips. */
+    /* Align the strips. A load within one cache line costs half as much, which is worth
+       the extra strips. */
     if (lattice->box && members >= FEW_MEMBERS)
         taps[0] -= (taps[0] - (int64_t)lattice->low[2]) % LANES;
     for (int64_t tap = taps[0]; tap <= taps[1]; tap += LANES) {
@@ -134,7 +146,8 @@ INLINE void add_plane(Vector *sums, int members, Size member, const Lattice *lat
     }
 }
 
-/* Axes that the lattice lacks come first, and have the one cell 0. */
+/* Return the bump of one point. In fewer than three dimensions, the missing axes come
+   first, and have the single cell 0. */
 INLINE Ellipse ellipse_at(const Argument *arguments, Size point, int dim) {
     const double *centre = (const double *)arguments[1].data + point * dim;
     const double *root = (const double *)arguments[2].data + point * dim * dim;
@@ -180,6 +193,8 @@ INLINE void add_bumps(const Argument *arguments, const Lattice *lattice, Size me
     }
 }
 
+/* Arguments: out, centres, roots, stretch, radius, amplitude, box, the box's lowest
+   cell, keys, and the ziggurat's three. Either the box or the keys are None. */
 static Size ellipse_sums(const Argument *arguments, Scratch *scratch) {
     const Argument *box = arguments + 6;
     const int64_t *low = arguments[7].data;
@@ -214,8 +229,11 @@ static Size ellipse_sums(const Argument *arguments, Scratch *scratch) {
     return 0;
 }
 
+/* A point is x, y, z, and then xx, yx, yy, zx, zy, zz of its ellipse's matrix. */
 enum { FEATURES = 9 };
 
+/* Write sqrt(h' inv(M) h) and 1 / sqrt(det M) for each pair of points, with h their lag
+   and M the mean of their matrices. Arguments: those two results, first, second. */
 static Size ellipse_pairs(const Argument *arguments, Scratch *scratch) {
     (void)scratch;
     double *distances = arguments[0].data, *factors = arguments[1].data;

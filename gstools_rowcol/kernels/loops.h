@@ -1,4 +1,6 @@
-/* Every loop, for the instruction set of the file that includes this one. */
+/* The table of all loops, by name. Each of baseline.c, avx2.c and avx512.c includes
+   this file to compile the loops for its instruction set. It first defines LANES, the
+   doubles in one SIMD vector, and LOOPS, the name of its table. */
 #include "vector.h"
 
 #include "bounces.h"

@@ -1,5 +1,5 @@
-/* The Python module: it finds the instruction sets, and unpacks arguments for a loop.
- */
+/* The Python extension module. It finds the instruction sets that this processor has,
+   and unpacks Python's arguments for a loop. */
 #include <Python.h>
 
 #include "arguments.h"
@@ -13,7 +13,7 @@ typedef struct {
     const Loop *loops;
 } InstructionSet;
 
-/* Those of this machine, fastest first. */
+/* The instruction sets that this machine can run, fastest first. */
 static InstructionSet sets[3];
 static int set_count;
 
@@ -77,6 +77,8 @@ static bool unpack(PyObject *object, Argument *argument, Py_buffer *view) {
     return true;
 }
 
+/* run(instruction set, loop, arguments): call a loop without the interpreter's lock,
+   and return its count. */
 static PyObject *run(PyObject *module, PyObject *call) {
     (void)module;
     const char *set, *name;

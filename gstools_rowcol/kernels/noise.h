@@ -1,9 +1,13 @@
-/* See noise.py. The values are the same as its twins', bit for bit. */
+/* Counter-based random normals. The finalizer of SplitMix64 turns a counter into a word
+   of 64 random bits, and the ziggurat method turns the word into a normal. noise.py
+   describes both, and its NumPy versions give the same values, bit for bit. */
 
 #define GAMMA UINT64_C(0x9E3779B97F4A7C15)
 enum { LAYERS = 1024, RUN = 512 };
 
-/* The rows of the table. Each has LAYERS + 1 entries. */
+/* The ziggurat: the half-widths of its layers, and the density at each. Both arrays
+   have LAYERS + 1 entries. ndtri is SciPy's inverse of the normal distribution
+   function. */
 typedef struct {
     const double *edges, *heights;
     double tail_mass;
@@ -26,7 +30,8 @@ INLINE Ziggurat ziggurat_of(const Argument *arguments) {
                       arguments[2].function};
 }
 
-/* Return the normal of a word whose x falls outside the core of its layer. */
+/* Return the normal of a word whose x falls outside the core of its layer, the part
+   that lies wholly under the density. */
 static double settle_edge(const Ziggurat *ziggurat, uint64_t word, double x) {
     const double *heights = ziggurat->heights + word % LAYERS;
     double u = uniform(word + GAMMA), v = uniform(word + 2 * GAMMA);
@@ -43,7 +48,8 @@ INLINE double normal_of(const Ziggurat *ziggurat, const double *edges, uint64_t 
 }
 
 #if LANES == 8
-/* Return the two edges of every second word's layer. This beats a gather. */
+/* Return the outer and the inner edge of the layers of words 0, 2, 4 and 6. Loading
+   them in pairs is faster than a gather instruction. */
 INLINE Vector edges_of_four(const double *edges, const uint64_t *words) {
     __m128d pairs[4];
     UNROLL
@@ -92,6 +98,7 @@ static Size mix(const Argument *arguments, Scratch *scratch) {
     return 0;
 }
 
+/* Arguments: the counters, which become normals in place, and the ziggurat's three. */
 static Size normals(const Argument *arguments, Scratch *scratch) {
     uint64_t *words = reserve(scratch, RUN);
     if (scratch->failed)
@@ -117,7 +124,7 @@ static uint64_t *row_counters(const Argument *box, const uint64_t *keys,
     memcpy(counters, keys, (size_t)rows * sizeof *keys);
     for (int axis = 1; axis < last; axis++) {
         Size count = box->shape[axis];
-        /* Backwards, so that no parent is overwritten before it is read. */
+        /* Go backwards, so that no row's counter is overwritten before it is read. */
         for (Size row = rows - 1; row >= 0; row--) {
             uint64_t first = counters[row] + low[axis - 1] * GAMMA;
             for (Size k = 0; k < count; k++)
@@ -130,6 +137,8 @@ static uint64_t *row_counters(const Argument *box, const uint64_t *keys,
     return counters;
 }
 
+/* Arguments: out, keys, the box's lowest address, amplitudes, and the ziggurat's
+   three. */
 static Size normals_in_box(const Argument *arguments, Scratch *scratch) {
     const Argument *box = arguments;
     const double *amplitudes = arguments[3].data;
@@ -143,7 +152,7 @@ static Size normals_in_box(const Argument *arguments, Scratch *scratch) {
          pair = 0;
     for (Size start = 0; start < box->size; start += RUN) {
         Size count = lesser(RUN, box->size - start);
-        /* Short rows share a run, which keeps the vectors full. */
+        /* Several short rows fill one run of counters, which keeps the vectors full. */
         for (Size filled = 0; filled < count;) {
             Size more = lesser(count - filled, length - column);
             uint64_t counter = *counters + (uint64_t)column * GAMMA;

@@ -1,9 +1,14 @@
-/* See pairs.py. */
+/* The search for all pairs of points within a distance, and a step of Clenshaw's
+   recurrence with a sparse symmetric matrix on such pairs. pairs.py describes the
+   arguments. In this file, a node is a node of the search tree. */
 
+/* The points in a leaf of the tree, the room in the search's stack, and how many pairs
+   ahead clenshaw_step prefetches. */
 enum { LEAF = 16, DEEPEST = 64, LOOK_AHEAD = 24 };
 
-/* A binary tree of boxes over runs of points. Node 1 is the root, node k has the
-   children 2k and 2k + 1, and the last `leaves` nodes hold LEAF points each. */
+/* A binary tree of bounding boxes over runs of consecutive points. Node 1 is the root,
+   node k has the children 2k and 2k + 1, and the last `leaves` nodes hold up to LEAF
+   points each. */
 typedef struct {
     const double *places;
     double *lows, *highs;
@@ -46,7 +51,8 @@ INLINE double gap_between(const Boxes *boxes, Size a, Size b) {
     return square;
 }
 
-/* Return a bit for each of `count` points from `start` on that lies close to a box. */
+/* Return a mask of the `count` points from `start` on whose squared distance to the box
+   from `low` to `high` is at most `limit`. With low == high the box is a point. */
 INLINE unsigned close_to(const Boxes *boxes, Size dim, Size start, Size count,
                          const double *low, const double *high, Size stride,
                          double limit) {
@@ -66,13 +72,16 @@ INLINE unsigned close_to(const Boxes *boxes, Size dim, Size start, Size count,
     return close & ((1u << count) - 1);
 }
 
+/* The pairs found so far. `names` holds the caller's index of each point. Pairs beyond
+   `room` are counted, but not stored. */
 typedef struct {
     int32_t *firsts, *seconds;
     const int32_t *names;
     Size room, count;
 } Found;
 
-/* Note the pairs between a leaf and a later one, or itself, which has `size` points. */
+/* Record the close pairs between the leaves `leaf` and `other`. `other` is a later leaf
+   or the same one, and has `size` points. */
 INLINE void pair_leaves(Found *found, const Boxes *boxes, Size dim, Size leaf,
                         Size other, Size size, double limit) {
     Size start = leaf * LEAF, box = (boxes->leaves + other) * dim, count = found->count;
@@ -94,8 +103,9 @@ INLINE void pair_leaves(Found *found, const Boxes *boxes, Size dim, Size leaf,
     found->count = count;
 }
 
-/* Find the pairs whose first point is in a leaf that begins from `start` up to `stop`.
- * Return their number, even if there is room for fewer. */
+/* Find the pairs whose first point is in a leaf that begins from point `start` up to
+   `stop`. Return their number, even if there is room for fewer. Arguments: pairs,
+   places (axis, point), the points' indices, reach, start, stop. */
 static Size close_pairs(const Argument *arguments, Scratch *scratch) {
     int32_t *pairs = arguments[0].data;
     Size room = arguments[0].shape[1];
@@ -128,7 +138,7 @@ static Size close_pairs(const Argument *arguments, Scratch *scratch) {
                 depth += 2;
                 continue;
             }
-            /* Each call is compiled for its own case. */
+            /* Constant arguments let the compiler specialize the common cases. */
             Size size = lesser(LEAF, boxes.points - lowest * LEAF);
             if (size == LEAF && boxes.dim == 2)
                 pair_leaves(&found, &boxes, 2, leaf, lowest, LEAF, limit);
@@ -141,6 +151,8 @@ static Size close_pairs(const Argument *arguments, Scratch *scratch) {
     return found.count;
 }
 
+/* Set out = matrix latest - out + coefficient white. Arguments: out, latest, white,
+   coefficient, and the matrix's diagonal, pairs and values. */
 static Size clenshaw_step(const Argument *arguments, Scratch *scratch) {
     (void)scratch;
     double *out = arguments[0].data, coefficient = arguments[3].number;
@@ -168,7 +180,8 @@ static Size clenshaw_step(const Argument *arguments, Scratch *scratch) {
             store(out + j, multiply_add(value, load(latest + i), load(out + j)));
         }
     }
-    /* One by one, since a load has to wait for a store of some lanes. */
+    /* The columns that fill no vector go one by one, since a load would have to wait
+       for an earlier store of only some lanes. */
     for (Size column = whole; column < columns; column++)
         for (Size pair = 0; pair < pairs; pair++) {
             Size i = firsts[pair] * columns + column,

@@ -1,13 +1,20 @@
-/* See patches.py. A patch is a list of rows along the last axis. */
+/* Reading a lattice, an even auxiliary grid, at scattered points. The value at a point
+   is a weighted sum over a patch of lattice points, or cells, with `taps` of them along
+   each axis. The weights are Gaussian (bumps) or a spline's. The box holds the
+   lattice's values for each member, or realization. patches.py describes the arguments.
+
+   Here a patch is handled as a list of rows along the last axis. */
 
 enum { CACHED_CELLS = 1 << 16 };
 
-/* The weights along each axis. `polynomials` is NULL for bumps. */
+/* How to weigh the taps along each axis. `bumps` holds (sharpness, taps, amplitude) for
+   each axis. `polynomials` (power, tap) is a spline's, and NULL for bumps. */
 typedef struct {
     Size taps[MOST_AXES], powers;
     const double *bumps, *polynomials;
 } Weighting;
 
+/* Write the weights of the taps along one axis, for a point at `fraction` of a cell. */
 INLINE void weigh(const Weighting *weighting, int axis, double fraction,
                   double *weights) {
     Size taps = weighting->taps[axis];
@@ -26,7 +33,7 @@ INLINE void weigh(const Weighting *weighting, int axis, double fraction,
     }
 }
 
-/* Return the weighted sum of `count` lanes of each row. */
+/* Return the weighted sum of a patch's rows, over the first `count` entries of each. */
 INLINE Vector sum_rows(const double *corner, const int64_t *offsets,
                        const double *weights, Size rows, Size count) {
     Vector sums[4] = {splat(0), splat(0), splat(0), splat(0)};
@@ -45,6 +52,7 @@ INLINE Vector sum_rows(const double *corner, const int64_t *offsets,
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
+/* Sum each point's own patch. The arguments begin with out, box, cells, fractions. */
 static void patch_sums(const Argument *arguments, const Weighting *weighting,
                        Scratch *scratch) {
     const Argument *box = arguments + 1;
@@ -110,9 +118,12 @@ static void patch_sums(const Argument *arguments, const Weighting *weighting,
         }
 }
 
+/* The points that share a patch, as in patches.py, and the room for their weights along
+   one axis. */
 enum { TOGETHER = 4, WIDEST = MOST_TAPS + 16 };
 
-/* Add the sums over `columns` of the last axis, for points that share a patch. */
+/* Add to `totals` the sums of TOGETHER points over `columns` entries of the last axis
+   of their shared patch. A plane is a slice of the patch in its last two axes. */
 INLINE void sum_planes(Vector totals[TOGETHER], const double *corner,
                        const Argument *patch, const int64_t *offsets,
                        const double *plane_weights, const double *row_weights,
@@ -134,7 +145,9 @@ INLINE void sum_planes(Vector totals[TOGETHER], const double *corner,
     }
 }
 
-/* As bump_sums, where each TOGETHER points share one wider patch, and so its loads. */
+/* The sums of bump_sums, for points in groups of TOGETHER. A group shares one wider
+   patch, which is then loaded only once. Arguments: out, box, cells, fractions, bumps,
+   and the corners and widths of the groups' patches. */
 static Size grouped_bump_sums(const Argument *arguments, Scratch *scratch) {
     const Argument *box = arguments + 1;
     const int64_t *cells = arguments[2].data, *corners = arguments[5].data,
@@ -188,7 +201,8 @@ static Size grouped_bump_sums(const Argument *arguments, Scratch *scratch) {
             const double *from =
                 (const double *)box->data + member * box_cells + corner;
             Vector totals[TOGETHER] = {splat(0), splat(0), splat(0), splat(0)};
-            /* Each call is compiled for its own case. */
+            /* The calls look alike, but each is inlined and compiled for its own range
+               of widths. */
             Size at = 0;
             for (; at + PANEL <= columns; at += PANEL)
                 sum_planes(totals, from + at, &patch, offsets, plane_weights, rows,

@@ -1,8 +1,15 @@
-/* See radial.py. The loops write NaN where the table has no value, and tell if they
- * did. */
+/* A function of distance, read from a table of piecewise polynomials in the squared
+   distance. radial.py builds the table and describes the arguments. Where the table has
+   no value, which is called a gap, the loops write NaN. They return a count that is not
+   0 if they met a gap, and Python then calls the function itself. */
 
+/* The exponent of a squared distance and the first PIECE_BITS of its mantissa select a
+   piece of TERMS coefficients. The other REST_BITS give the position within the
+   piece. */
 enum { PIECE_BITS = 5, TERMS = 8, REST_BITS = 52 - PIECE_BITS, SQUARES_AT_ONCE = 512 };
 
+/* `first` is the leading bits that select piece 0, and `count` the number of pieces.
+   `scale` is 1 / length, and `origin` is the function's value at 0. */
 typedef struct {
     const double *pieces;
     uint64_t first, count;
@@ -21,7 +28,8 @@ INLINE Table table_of(const Argument *arguments) {
                    c[4] == 0 && c[5] == 0 && c[6] == 0 && c[7] == 0};
 }
 
-/* A table of one piece is a polynomial in the distance, which ends at one length. */
+/* Evaluate a table of one piece: a polynomial in the distance, and 0 from one length
+   on. */
 INLINE Vector polynomial_at(Table table, Vector squares) {
     const double *c = table.pieces;
     Vector distances = square_root(squares), value = splat(c[3]);
@@ -39,6 +47,7 @@ INLINE Vector polynomial_at(Table table, Vector squares) {
     return CHOOSE(squares >= splat(1), splat(0), value);
 }
 
+/* Evaluate a table of many pieces, at squared distances in units of the length. */
 INLINE Vector pieces_at(Table table, Vector squares) {
     Bits pieces = (to_bits(squares) >> REST_BITS) - table.first;
     Vector within = CHOOSE(pieces < table.count, from_bits(pieces * TERMS), splat(0));
@@ -47,7 +56,8 @@ INLINE Vector pieces_at(Table table, Vector squares) {
     Vector c[TERMS];
     load_columns(c, table.pieces, starts);
     load_columns(c + 4, table.pieces + 4, starts);
-    /* The other bits, under the exponent of 2, make a number from 2 to 4. */
+    /* The remaining bits, as the mantissa under the exponent of 2.0, make a number from
+       2 to 4. So t runs from -1 to 1 within the piece. */
     Bits rest = to_bits(squares) << (64 - REST_BITS) >> 12 | UINT64_C(1) << 62;
     Vector t = from_bits(rest) - 3, value = c[TERMS - 1];
     UNROLL
@@ -66,6 +76,7 @@ INLINE bool has_gap(Vector values) {
     return lanes_at_most(values, INFINITY) != (1u << LANES) - 1;
 }
 
+/* Arguments: out, distances, and the table's four. */
 static Size radial_at(const Argument *arguments, Scratch *scratch) {
     (void)scratch;
     Table table = table_of(arguments + 2);
@@ -81,6 +92,7 @@ static Size radial_at(const Argument *arguments, Scratch *scratch) {
     return gaps;
 }
 
+/* Arguments: out, first, second, and the table's four. */
 static Size radial_between(const Argument *arguments, Scratch *scratch) {
     Table table = table_of(arguments + 3);
     Size rows = arguments[1].shape[0], columns = arguments[2].shape[0],
@@ -113,7 +125,8 @@ static Size radial_between(const Argument *arguments, Scratch *scratch) {
     return gaps;
 }
 
-/* A block of targets shares one list of sources, and is held in registers. */
+/* For radial_sums. A block of BLOCK targets shares one list of near sources, and its
+   sums stay in registers. A member is one column of the weights, `factors`. */
 enum {
     BLOCK_VECTORS = 4,
     BLOCK = BLOCK_VECTORS * LANES,
@@ -125,7 +138,7 @@ typedef struct {
     double low[MOST_AXES], high[MOST_AXES];
 } Bounds;
 
-/* Those of places (axis, stride), less any NaN. */
+/* Return the bounding box of `count` places (axis, stride), ignoring any NaN. */
 INLINE Bounds bounds_of(const double *places, Size dim, Size stride, Size count) {
     Bounds bounds = {{0}, {0}};
     for (Size axis = 0; axis < dim; axis++) {
@@ -141,7 +154,8 @@ INLINE Bounds bounds_of(const double *places, Size dim, Size stride, Size count)
     return bounds;
 }
 
-/* List the places (axis, count) whose squared distance to the bounds is in `limit`. */
+/* List the indices of the places (axis, count) whose squared distance to the bounding
+   box is at most `limit`, and return how many they are. */
 INLINE Size list_near(int64_t *listed, const Bounds *bounds, double limit,
                       const double *places, Size dim, Size count) {
     Size found = 0;
@@ -160,7 +174,9 @@ INLINE Size list_near(int64_t *listed, const Bounds *bounds, double limit,
     return found;
 }
 
-/* Write the values between a block and a source. Tell whether any is within reach. */
+/* Write the function's values between a block of targets and one source, with 0 beyond
+   the squared distance `limit`. If all are beyond it, write nothing and return
+   false. */
 INLINE bool block_values(double *values, Table table, double limit, const double *block,
                          Size block_stride, const double *source, Size source_stride,
                          Size dim) {
@@ -188,7 +204,8 @@ INLINE bool block_values(double *values, Table table, double limit, const double
     return true;
 }
 
-/* Add `values` (source, BLOCK) times the factors of `members`, to (member, BLOCK). */
+/* Add `values` (source, BLOCK) times each source's weights to `sums` (member, BLOCK),
+   for the `members` members from `first` on. */
 INLINE void add_products(double *sums, int members, const double *values,
                          const double *const *factors, Size first, Size count) {
     Vector totals[MEMBERS_AT_ONCE][BLOCK_VECTORS];
@@ -219,6 +236,7 @@ INLINE void add_products(double *sums, int members, const double *values,
     }
 }
 
+/* Arguments: out, targets, order, sources, factors, reach, and the table's four. */
 static Size radial_sums(const Argument *arguments, Scratch *scratch) {
     double *out = arguments[0].data;
     const double *targets = arguments[1].data, *sources = arguments[3].data,

@@ -1,4 +1,6 @@
-/* See recursion.py. */
+/* The recursion state[j] = transitions[j] state[j - 1] + gains[j] values[j], along the
+   nodes of arrays (line, node, column). `order` is the length of the state, 1 or 2.
+   recursion.py describes the arguments: out, values, state, transitions, gains. */
 
 /* Each step waits for the one before, so this many lines run side by side. */
 enum { SIDE_BY_SIDE = 4 };
@@ -7,7 +9,7 @@ INLINE char *row_of(const Argument *array, Size line, Size node) {
     return (char *)array->data + line * array->strides[0] + node * array->strides[1];
 }
 
-/* For several columns, which the vectors run across. */
+/* Run the recursion for several columns, with one column in each lane of a vector. */
 INLINE void recur_across(const Argument *arguments, int order) {
     const Argument out = arguments[0], values = arguments[1];
     Size columns = out.shape[2];
@@ -41,7 +43,7 @@ INLINE void recur_across(const Argument *arguments, int order) {
     }
 }
 
-/* For one column, and the `count` lines from `line` on. */
+/* Run the recursion for a single column, on the `count` lines from `line` on. */
 INLINE void recur_along(const Argument *arguments, int order, Size line, int count) {
     const Argument *out = arguments, *values = arguments + 1;
     const double *f = arguments[3].data, *gains = arguments[4].data;

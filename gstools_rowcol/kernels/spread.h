@@ -1,14 +1,29 @@
-/* See spread.py. Both loops end in one small matrix product, held in registers. */
+/* A Gaussian convolution along one axis, from the cells of a sheared lattice onto the
+   nodes of a grid. Each node reads `taps` cells, and each row has its own shift.
+   spread.py has the formula, in which a shift becomes a scaling of the cells (`tilt`)
+   and a scaling of the nodes (`levels`) round a matrix that all rows share.
+
+   spread_along serves the last axis, and spread_across any other. Both end in a small
+   matrix product for a block of consecutive nodes, whose sums stay in registers. */
 
 enum {
-    ROWS = LANES == 8 ? 8 : 4, /* The rows of that product along the last axis. */
-    NODES = 4,                 /* Its rows along any other, where more add zeros. */
-    BLOCK_SPAN = 24,     /* The cells over which the nodes of a product may lie. */
-    STRETCH_SPAN = 96,   /* Those that share a scaling, whose exponent grows. */
-    STRETCH_BLOCKS = 32, /* Rounding adds up from block to block. */
-    STRETCHES = 4,       /* Their matrices must stay in the cache. */
+    /* The lines in one product of spread_along. */
+    ROWS = LANES == 8 ? 8 : 4,
+    /* The nodes in one product of spread_across. More would add zeros to its matrix. */
+    NODES = 4,
+    /* The most cells over which the nodes of one block may lie. */
+    BLOCK_SPAN = 24,
+    /* The most cells of a stretch, a run of blocks that share one scaling. The exponent
+       of the scaling grows with the span. */
+    STRETCH_SPAN = 96,
+    /* The most blocks in a stretch, since rounding adds up from block to block. */
+    STRETCH_BLOCKS = 32,
+    /* The stretches that are planned at once. Their matrices must stay in the cache. */
+    STRETCHES = 4,
 };
 
+/* The arguments of either loop. A line is one row of one realization. The shifts are
+   the rows' positions, and `cells` and `fractions` are the nodes'. */
 typedef struct {
     const Argument *out, *values;
     const int64_t *out_offsets, *value_offsets, *shifts, *cells;
@@ -18,7 +33,6 @@ typedef struct {
     bool add;
 } Pass;
 
-/* A line is one row of one member. */
 static Pass pass_of(const Argument *arguments, Scratch *scratch) {
     int axes = arguments[0].ndim - 2;
     const int64_t *out_offsets = row_offsets(arguments, axes, scratch);
@@ -48,6 +62,7 @@ typedef struct {
     int64_t low, high;
 } Block;
 
+/* Return the block of up to `most` nodes from `start` on that fits in BLOCK_SPAN. */
 INLINE Block block_from(const Pass *pass, Size start, Size most) {
     Block block = {start, 1, pass->cells[start], pass->cells[start]};
     for (; block.count < most && start + block.count < pass->nodes; block.count++) {
@@ -64,6 +79,7 @@ INLINE Size width_of(const Pass *pass, Block block) {
     return (Size)(block.high - block.low) + pass->taps;
 }
 
+/* Write or add `count` sums to a row of floats or doubles, from entry `at` on. */
 INLINE void deliver(void *row, Size itemsize, bool add, Size at, const Vector sums[2],
                     Size count) {
     UNROLL
@@ -78,10 +94,12 @@ INLINE void deliver(void *row, Size itemsize, bool add, Size at, const Vector su
     }
 }
 
-/* Along an axis that others follow. The vectors run across those. */
+/* spread_across: for any axis but the last. The lanes of a vector run over the later
+   axes. */
 
 enum { BLOCK_WIDTH = BLOCK_SPAN + MOST_TAPS + LANES };
 
+/* Compute and write a block's nodes, for `columns` entries of the later axes. */
 INLINE void deliver_nodes(const Pass *pass, Block block, char *out,
                           const double *weights, const double *values, Size at,
                           Size columns) {
@@ -144,7 +162,8 @@ static Size spread_across(const Argument *arguments, Scratch *scratch) {
             const double *window =
                 (const double *)(values +
                                  (shift + block.low) * pass.values->strides[axis]);
-            /* Each call is compiled for its own case. */
+            /* The calls look alike, but each is inlined and compiled for its own range
+               of widths. */
             Size at = 0;
             for (; at + PANEL <= later; at += PANEL)
                 deliver_nodes(&pass, block, out, weights, window, at, PANEL);
@@ -157,20 +176,24 @@ static Size spread_across(const Argument *arguments, Scratch *scratch) {
     return 0;
 }
 
-/* Along the last axis. The vectors run over nodes, and several lines share a matrix. */
+/* spread_along: for the last axis. The lanes of a vector run over nodes, and several
+   lines share a matrix. */
 
 enum { STRETCH_WIDTH = (STRETCH_SPAN + MOST_TAPS + 2 * LANES - 1) / LANES * LANES };
 
-/* Blocks whose lines are scaled at once. Positions count from its middle. */
+/* A stretch: consecutive blocks whose cells are scaled together, once for each line.
+   The positions of its nodes count from its middle. */
 typedef struct {
     Block blocks[STRETCH_BLOCKS], whole;
     Size count;
     double positions[STRETCH_BLOCKS * PANEL];
-    /* For even steps, how far each block lies beyond the one before, and else NAN. */
+    /* For evenly spaced nodes, the distance from one block to the next. Otherwise
+       NAN. */
     double advance;
 } Stretch;
 
-/* Also write the matrices (cell, PANEL) of its blocks, one after the other. */
+/* Fill `stretch` with the blocks from node `start` on, and write their matrices
+   (cell, PANEL) one after the other. */
 static void plan_stretch(Stretch *stretch, double *matrices, const Pass *pass,
                          Size start) {
     Block whole = {start, 0, pass->cells[start], pass->cells[start]};
@@ -216,7 +239,8 @@ static void plan_stretch(Stretch *stretch, double *matrices, const Pass *pass,
     stretch->advance = advance;
 }
 
-/* Spread the ROWS lines from `first` on, or as many as there are. */
+/* Compute a stretch's nodes on the ROWS lines from `first` on, or on as many as
+   remain. */
 INLINE void spread_lines(const Pass *pass, const Stretch *stretch,
                          const double *matrices, Size first, Size itemsize, bool add) {
     Size lines = lesser(ROWS, pass->lines - first),
@@ -231,7 +255,7 @@ INLINE void spread_lines(const Pass *pass, const Stretch *stretch,
         if (k + 1 < lines)
             row = row + 1 < pass->rows ? row + 1 : 0;
     }
-    /* Along even steps, each scaling is a fixed multiple of the one before. */
+    /* For evenly spaced nodes, each block's scaling is a fixed multiple of the last. */
     bool even = !isnan(stretch->advance);
     for (Size k = 0; k < ROWS; k += LANES) {
         store(leaps + k, exponential(load(rates + k) * -LANES));
@@ -259,7 +283,7 @@ INLINE void spread_lines(const Pass *pass, const Stretch *stretch,
                 for (Size half = 0; half < 2; half++)
                     levels[k][half] = exponential(
                         rates[k] * load(stretch->positions + b * PANEL + half * LANES));
-        /* The product takes long enough for the memory of its results to arrive. */
+        /* Prefetch the output, which then arrives while the product is computed. */
         UNROLL
         for (int k = 0; k < ROWS; k++) {
             PREFETCH(outs[k] + (block.start + block.count / 2) * itemsize);

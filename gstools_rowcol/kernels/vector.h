@@ -1,5 +1,6 @@
-/* Vectors of LANES doubles. Only multiply_add is ever fused, so all other arithmetic
-   rounds as NumPy's does, on every instruction set. */
+/* SIMD vectors of LANES doubles, with the same operations on every instruction set. A
+   lane is one entry of a vector. Only multiply_add is ever fused, so all other
+   arithmetic rounds as NumPy's does. */
 
 #if defined(__clang__)
 #pragma STDC FP_CONTRACT OFF
@@ -40,6 +41,7 @@ INLINE Vector from_bits(Bits bits) {
     return value;
 }
 
+/* Return a vector with `value` in every lane. */
 INLINE Vector splat(double value) {
     Vector zero = {0};
     return value - zero;
@@ -59,9 +61,10 @@ INLINE Vector counting(double start) {
     return load(lanes) + start;
 }
 
+/* Round `count` up to a multiple of LANES. */
 INLINE Size whole_vectors(Size count) { return (count + LANES - 1) / LANES * LANES; }
 
-/* Load the first `count` lanes, which is 1 or more, and set any others to 0. */
+/* Load the first `count` lanes, and set any others to 0. `count` is 1 or more. */
 INLINE Vector load_some(const double *from, Size count) {
     if (count >= LANES)
         return load(from);
@@ -89,7 +92,7 @@ INLINE void store_some(double *to, Vector value, Size count) {
 #endif
 }
 
-/* As load_some, from entry `at` of a row of floats or doubles. */
+/* Load up to `count` lanes from entry `at` of a row of floats or of doubles. */
 INLINE Vector read_some(const void *row, Size itemsize, Size at, Size count) {
     if (itemsize == sizeof(double))
         return load_some((const double *)row + at, count);
@@ -113,7 +116,8 @@ INLINE void write_some(void *row, Size itemsize, Size at, Vector value, Size cou
         memcpy((float *)row + at, &values, (size_t)count * sizeof(float));
 }
 
-/* Load four doubles from each of LANES rows, as one vector for each of the four. */
+/* Load four doubles from each of the LANES rows at `starts`, and transpose them:
+   columns[k] holds entry k of every row. */
 INLINE void load_columns(Vector *columns, const double *table, const uint64_t *starts) {
 #if LANES == 8
     Vector pairs[4];
@@ -182,7 +186,7 @@ INLINE Vector at_least(Vector value, double floor) {
     return CHOOSE(value < splat(floor), splat(floor), value);
 }
 
-/* Return one bit for each lane. */
+/* Return a mask whose bit k is set if lane k is at most `limit`. */
 INLINE unsigned lanes_at_most(Vector value, double limit) {
 #if LANES == 8
     return _mm512_cmp_pd_mask(value, splat(limit), _CMP_LE_OQ);
@@ -243,11 +247,11 @@ INLINE Vector exponential(Vector x) {
     return from_bits(to_bits(series) + (to_bits(shifted) << 52));
 }
 
-/* The columns of a matrix product that is held in registers. */
+/* The most columns of a small matrix product, whose sums stay in registers. */
 enum { PANEL = 2 * LANES };
 
-/* Multiply `left` (rows, depth) by `right` (depth, columns), for up to PANEL columns.
- */
+/* Set `sums` to the product of `left` (rows, depth) and `right` (depth, columns), for
+   up to PANEL columns. Each row of the result is two vectors. */
 INLINE void multiply(Vector sums[][2], int rows, const double *left, Size left_stride,
                      const double *right, Size right_stride, Size depth, Size columns) {
     UNROLL
