@@ -22,7 +22,7 @@ from ..core.accuracy import warn_accuracy
 from ..core.mesh import Floats, Ints
 from ..models.inspection import spatial_covariance
 from ..models.nonstationary import maps_in
-from ..models.resolution import plain_model
+from ..models.unwrapping import plain_model
 from .rules.thresholds import Truncation
 from .wells.placement import Labelled
 

@@ -25,10 +25,10 @@ from .local import Local
 from .nested import Nested
 from .randomized import Law
 from .reach import radial_reach
-from .resolution import fingerprint, local_terms_of, plain_model
 from .separable import Separable
 from .snapshot import is_library_model, snapshot, state_of
 from .step_spectrum import StepSpectrum
+from .unwrapping import fingerprint, local_terms_of, plain_model
 from .validity import require_covariance
 from .warp import Warp
 

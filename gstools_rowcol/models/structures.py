@@ -15,8 +15,8 @@ from ..core.mesh import Floats
 from .coregionalization import Coregionalization, of_unit_variance
 from .covariance import Covariance, read_model
 from .nonstationary import maps_in
-from .resolution import fingerprint
 from .sill_matrices import root_of
+from .unwrapping import fingerprint
 from .wrapper import Wrapper, is_wrapped
 
 
