@@ -165,11 +165,11 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
             processing = self._processing(layout, mask, wanted=post_process)
             seed = next_seed(seed, self._choice.seed)
             given = CallOptions(realizations, dtype, workers, chunks, progress)
-            splits = not request.has_cells and self._choice.splits(
+            can_split = not request.has_cells and self._choice.can_split(
                 request.model.shapes[0], layout.mesh
             )
             call = self._read_call(
-                layout, seed, given, processing.scratch, splits=splits
+                layout, seed, given, processing.scratch, can_split=can_split
             )
             done = self._simulate(request, call, processing)
             self._store_by_products(done, call, names, saves, krige_names)

@@ -143,9 +143,9 @@ class SRF(GeneratedField, gs.SRF):
                 warn_unless_scores(self.normalizer, self.mean, covariance.sill)
             seed = next_seed(seed, self._choice.seed)
             given = CallOptions(realizations, dtype, workers, chunks, progress)
-            splits = self._choice.splits(covariance, layout.mesh)
+            can_split = self._choice.can_split(covariance, layout.mesh)
             call = self._read_call(
-                layout, seed, given, processing.scratch, splits=splits
+                layout, seed, given, processing.scratch, can_split=can_split
             )
             with call.progress_bar():
                 plan = self._choice.plan(covariance, call.batch, split=call.split)

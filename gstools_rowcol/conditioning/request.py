@@ -15,7 +15,7 @@ from ..labels.geography import require_same_crs
 from ..labels.inputs import UserArrays
 from ..labels.layout import Layout
 from ..labels.raster import Raster
-from ..labels.stacks import layers_on_mesh
+from ..labels.stacks import arrays_on_mesh
 from ..survey.normal_score import warn_unless_scores
 from .covariances.sums.plain import Drift
 from .data.checks import (
@@ -114,7 +114,7 @@ class KrigingRequest:
     def external_drift(self, krige: gs.Krige) -> Floats:
         """Return the `ext_drift` of the call, as (term, node)."""
         count = len(krige.cond_ext_drift)
-        layers = layers_on_mesh(
+        layers = arrays_on_mesh(
             self.ext_drift,
             count,
             self.axes,

@@ -264,7 +264,7 @@ def ascending(mesh: Mesh) -> tuple[Mesh, tuple[slice, ...]]:
     return Grid(tuple(map(np.ndarray.__getitem__, mesh.given, order))), order
 
 
-def rough_origin(mesh: Mesh, length: float) -> list[int]:
+def approximate_origin(mesh: Mesh, length: float) -> list[int]:
     """Return whole numbers that tell about where a mesh lies, whatever its rounding.
 
     They select the noise, so that shifted copies of a mesh get different fields. Each

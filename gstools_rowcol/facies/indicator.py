@@ -252,7 +252,9 @@ class SequentialIndicator(GeneratedField):
             request = self._request(layout, mask)
             seed = next_seed(seed, self._seed)
             given = CallOptions(realizations, None, workers, chunks, progress)
-            call = self._read_call(layout, seed, given, SCRATCH, splits=request.splits)
+            call = self._read_call(
+                layout, seed, given, SCRATCH, can_split=request.can_split
+            )
             threads = check_workers(self._workers if workers is None else workers)
             with call.progress_bar():
                 plan = plan_facies(

@@ -77,7 +77,7 @@ class FaciesRequest:
         return self.choices[0 if alike else field]
 
     @property
-    def cells_split(self) -> bool:
+    def can_split_cells(self) -> bool:
         """Whether the cells of the mesh allow it to be sampled in spatial chunks.
 
         A polar grid never does. Repairs need a window to hold the neighbours of its
@@ -90,10 +90,10 @@ class FaciesRequest:
         return not (isinstance(mesh, Polar) or (unsorted and reach_of(self.truncation)))
 
     @property
-    def splits(self) -> bool:
+    def can_split(self) -> bool:
         """Whether both the cells and all the generators allow spatial chunks."""
-        return self.cells_split and all(
-            self.choice_of(j).splits(self.covariances[j], self.mesh)
+        return self.can_split_cells and all(
+            self.choice_of(j).can_split(self.covariances[j], self.mesh)
             for j in self.fields
         )
 
@@ -204,7 +204,7 @@ def plan_facies(
     `workers` is the number of threads that prepare the law at the data. `split` asks
     for a plan whose windows can be sampled alone, as spatial chunks.
     """
-    if split and not request.cells_split:
+    if split and not request.can_split_cells:
         raise split_refusal("Facies on a polar, curved or unsorted grid")
     data = None
     # The cache must tell a curved grid from a list of the same nodes, which has no

@@ -125,13 +125,13 @@ class CallReader:
         given: CallOptions,
         scratch: float,
         *,
-        splits: bool,
+        can_split: bool,
         variables: int = 0,
     ) -> Call:
         """Return the checked call, and refuse one that cannot fit in memory.
 
-        `scratch` is the working memory in bytes for each node. `splits` tells whether
-        the field can be split in space. `variables` counts those of a multivariate
+        `scratch` is the working memory in bytes for each node. `can_split` tells
+        whether the field can be split in space. `variables` counts those of a multivariate
         field, which lie along an axis after the realizations.
         """
         members = check_realizations(given.realizations)
@@ -153,7 +153,7 @@ class CallReader:
 
         count = len(batch.members)
         require_memory(8.0 * count, f"Numbering {count:,} realizations", "Take fewer.")
-        if chunks == "auto" and not splits:
+        if chunks == "auto" and not can_split:
             chunks = dict.fromkeys(layout.dims, -1)
         leading: dict[Hashable, int] = {"realization": len(members)} if members else {}
         sizes = {**leading, **dict(zip(layout.dims, layout.shape, strict=True))}

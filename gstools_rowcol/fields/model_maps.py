@@ -32,7 +32,7 @@ from ..models.nonstationary import (
     maps_in,
     warn_of_degrees,
 )
-from .node_function import snapshot
+from .node_function import frozen_copy
 
 Model = TypeVar("Model", gs.CovModel, Coregionalization)
 
@@ -111,7 +111,7 @@ class _Reader:
 
         Refuse a function whose value at a point depends on the other points.
         """
-        function = snapshot(function)
+        function = frozen_copy(function)
         size = self.points.shape[1]
         few = slice(size // 3, None, 1 + size // 7)
         lone = [size // 3]

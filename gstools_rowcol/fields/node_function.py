@@ -23,7 +23,7 @@ MOST_NODES = 1 << 25
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def snapshot(function: Function) -> Function:
+def frozen_copy(function: Function) -> Function:
     """Return a copy of a function, safe from later changes to what it has captured."""
     with suppress(Exception):  # What does not pickle still runs on threads.
         return pickle.loads(require("cloudpickle", "dask").dumps(function))
@@ -49,7 +49,7 @@ class NodeFunction:
 
     def detached(self) -> Self:
         """Return a copy that later changes to the user's objects leave alone."""
-        return type(self)(snapshot(self._function), self._mesh, self._value_type)
+        return type(self)(frozen_copy(self._function), self._mesh, self._value_type)
 
     def _evaluate(self, mesh: Mesh) -> Floats:
         grid = isinstance(mesh, Grid)

@@ -59,7 +59,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class _DistinctPlaces:
+class _DataBySite:
     """The data grouped by site: site s has ``rows[starts[s] : starts[s + 1]]``."""
 
     data: FitData
@@ -124,7 +124,7 @@ def compact_groups(places: Floats, members: Ints, size: int) -> list[Ints]:
 def one_block(data: FitData) -> list[Block]:
     """Return a single block of all the data, which gives the exact likelihood."""
     sites = np.arange(data.supports.counts.size)
-    return [_DistinctPlaces.of(data).block(sites[:0], sites)]
+    return [_DataBySite.of(data).block(sites[:0], sites)]
 
 
 def small_blocks(
@@ -151,7 +151,7 @@ def small_blocks(
     order = np.concatenate(groups)
     near = earlier_neighbours(places[order], _NEIGHBOURS, workers)
     starts = np.cumsum([0, *map(len, groups)])
-    sites = _DistinctPlaces.of(data)
+    sites = _DataBySite.of(data)
     blocks = []
     for number in _fair_sample(len(groups), most_data / rows):
         start, stop = starts[number : number + 2]

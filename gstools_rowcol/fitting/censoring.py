@@ -65,7 +65,7 @@ class StandIns:
     """The indices of the bounded data."""
     bounds: Floats
     """(2, row), the lower and upper bounds of those data."""
-    spreads: Floats
+    variances: Floats
     """For each bounded datum, the part of its error variance that stands for its
     bounds. The rest is measurement error."""
     correction: float = 0.0
@@ -99,21 +99,21 @@ class StandIns:
         precision = (1 / shrunk - 1) / variances
         pull = precision * means + shift / (shrunk * deviations)
         old = self.values[self.rows]
-        total = variances + self.spreads
+        total = variances + self.variances
         standing = -(np.log(2 * math.pi * total) + (old - means) ** 2 / total) / 2
         change = np.abs((old - means) * deviations / total - shift)
         if share < 1:
-            precision = share * precision + (1 - share) / self.spreads
-            pull = share * pull + (1 - share) * old / self.spreads
+            precision = share * precision + (1 - share) / self.variances
+            pull = share * pull + (1 - share) * old / self.variances
         values = self.values.copy()
         errors = self.errors.copy()
         values[self.rows] = pull / precision
-        errors[self.rows] = (errors[self.rows] - self.spreads).clip(0) + 1 / precision
+        errors[self.rows] = (errors[self.rows] - self.variances).clip(0) + 1 / precision
         return replace(
             self,
             values=values,
             errors=errors,
-            spreads=1 / precision,
+            variances=1 / precision,
             correction=float((mass - standing).sum()),
             change=float(np.sqrt(np.mean(change**2))),
         )
@@ -129,7 +129,7 @@ class StandIns:
             means, variances = (
                 x[self.rows] for x in left_out(found.values, found.errors)
             )
-            own = np.maximum(variances - found.spreads, _LEAST_VARIANCE)
+            own = np.maximum(variances - found.variances, _LEAST_VARIANCE)
             moved = found._moved(means, own, _DAMPING)
             # Keep the old stand-ins, since the new correction was computed for them.
             if moved.is_settled:

@@ -231,7 +231,7 @@ def cross_validate(survey: Survey, groups: Any) -> Dataset:
         with first_part(0.8):
             own = own.settled(leaving_out(np.arange(count), _FEW_DATA), _SWEEPS)
     mean, variance = leaving_out(codes, EXACT_DATA)(own.values, own.errors)
-    variance[own.rows] = (variance[own.rows] - own.spreads).clip(0)
+    variance[own.rows] = (variance[own.rows] - own.variances).clip(0)
     if (lost := np.flatnonzero(np.isnan(variance))).size:
         warn(
             f"Without {data.name(lost[0])} and its group, the other data do not "

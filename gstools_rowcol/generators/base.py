@@ -26,7 +26,7 @@ from ..core.streams import Stream, stream
 from ..models.covariance import Covariance, read_model
 from ..planning.method import Method
 from ..planning.plan import Batch, Plan, PlanRequest
-from ..planning.planner import make_plan, require_fit
+from ..planning.planner import make_plan, require_suitable
 from .recovery import recover_mesh
 
 
@@ -70,7 +70,7 @@ class ExactGenerator(PickledByName, Generator):
     def adopt(self, covariance: Covariance, seed: int) -> None:
         """Like `update`, for a model that is already analysed and an int seed."""
         if covariance is not vars(self).get("_covariance"):
-            require_fit(self._method, covariance, None, self._tol)
+            require_suitable(self._method, covariance, None, self._tol)
         self._covariance = covariance
         self._seed = seed
 

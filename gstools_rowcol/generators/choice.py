@@ -148,10 +148,10 @@ class GeneratorChoice:
         """
         return not (self._open or isinstance(self._method, Interpolated))
 
-    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
+    def can_split(self, covariance: Covariance, mesh: Mesh) -> bool:
         """Tell whether a window of the mesh can be sampled alone."""
         method = ROWS if self._open else self._method
-        return method is not None and method.splits(covariance, mesh)
+        return method is not None and method.can_split(covariance, mesh)
 
     def plan(
         self,

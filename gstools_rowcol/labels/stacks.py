@@ -56,7 +56,7 @@ def fields_on_mesh(
     return numbers.reshape(-1, size).take(index, axis=1), members
 
 
-def layers_on_mesh(
+def arrays_on_mesh(
     given: UserArrays | None,
     count: int,
     own: ModelAxes,

@@ -151,7 +151,7 @@ class SplineSampler:
         self.error = error
         self._source = source
         self._places = places
-        self._pieces = list(self._cut())
+        self._point_groups = list(self._cut())
 
     def _cut(self) -> Iterator[_PointsInBox]:
         """Yield the points tile by tile. A crowded tile gives several runs."""
@@ -197,7 +197,7 @@ class SplineSampler:
 
         tasks = [
             (piece, members)
-            for piece in self._pieces
+            for piece in self._point_groups
             for members in runs(len(out), 12 * TASK_NODES // math.prod(piece.shape))
         ]
         run_tasks(sample_piece, tasks, workers)

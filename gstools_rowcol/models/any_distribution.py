@@ -14,7 +14,7 @@ from scipy.interpolate import make_interp_spline
 
 from ..core.mesh import Floats
 from ..core.signatures import passes_on
-from .base import Planar, WithFixedArguments, as_lags
+from .base import TwoDimensionalByDefault, WithFixedArguments, as_lags
 from .randomized import Distribution, Law, Randomized
 
 _FEW_LAGS = 5000
@@ -74,7 +74,7 @@ class RandomizedGaussian(WithFixedArguments, Randomized, gs.CovModel):
 
     _extra_keywords = ("distribution",)
 
-    @passes_on(Planar.__init__)
+    @passes_on(TwoDimensionalByDefault.__init__)
     def __init__(self, *args: Any, distribution: Distribution, **kwargs: Any) -> None:
         self.distribution = distribution
         super().__init__(*args, **kwargs)

@@ -25,7 +25,7 @@ def as_lags(h: ArrayLike) -> Floats:
     return np.minimum(np.abs(np.asarray(h, dtype=np.float64)), 1e150)
 
 
-class Planar(_Mixin):
+class TwoDimensionalByDefault(_Mixin):
     """A mixin that makes a model 2-D by default, and strict about its arguments.
 
     Unknown keywords are refused, and a value that is out of bounds leaves the model as
@@ -53,7 +53,7 @@ class Planar(_Mixin):
             raise
 
 
-class Radial(Planar):
+class Radial(TwoDimensionalByDefault):
     """A mixin that builds GSTools' variogram and spectra from closed forms.
 
     A model gives three functions, all for a length scale of 1:

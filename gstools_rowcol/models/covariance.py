@@ -28,7 +28,7 @@ from .reach import radial_reach
 from .separable import Separable
 from .snapshot import is_library_model, snapshot, state_of
 from .step_spectrum import StepSpectrum
-from .unwrapping import fingerprint, local_terms_of, plain_model
+from .unwrapping import fingerprint_with_maps, local_terms_of, plain_model
 from .validity import require_covariance
 from .warp import Warp
 
@@ -49,7 +49,7 @@ class LocalTerm:
     """The term's maps, or None for the sum of the stationary terms."""
 
     @property
-    def turns(self) -> bool:
+    def ellipse_varies(self) -> bool:
         """Whether the lengths or angles of the anisotropy ellipse change with place."""
         return bool(self.local and self.local.lengths)
 
@@ -111,7 +111,7 @@ class Covariance:
         # Two cases need the fingerprint now. A user's class may depend on things that
         # change later, and a sum raises for an unfit term only when it is evaluated.
         if self.state is None or gs.SumModel in formulas:
-            self.fingerprint = fingerprint(self.given)
+            self.fingerprint = fingerprint_with_maps(self.given)
 
     def _terms(self) -> tuple["Covariance", ...]:
         model = self.model
@@ -128,7 +128,7 @@ class Covariance:
     @cached_property
     def fingerprint(self) -> object:
         """A value that differs between two models whose covariances differ."""
-        return fingerprint(self.given)
+        return fingerprint_with_maps(self.given)
 
     @cached_property
     def description(self) -> str:
@@ -260,7 +260,7 @@ def read_model(
     if last and last.state is not None and last.state == state_of(model):
         return last
     inspection.check_model(model)
-    if last and last.fingerprint == fingerprint(model):
+    if last and last.fingerprint == fingerprint_with_maps(model):
         return last
     return Covariance(snapshot(model))
 

@@ -10,12 +10,12 @@ import gstools as gs
 import numpy as np
 
 from ..core.signatures import documented
-from .base import Planar
+from .base import TwoDimensionalByDefault
 from .inspection import whitening
 from .shear import ellipse, on_ellipse, sheared_ellipse
 
 
-class RotatedGaussian(Planar, gs.Gaussian):
+class RotatedGaussian(TwoDimensionalByDefault, gs.Gaussian):
     r"""GSTools' Gaussian model, 2-D by default, in three parametrizations.
 
     .. math::

@@ -43,7 +43,9 @@ class LocalTermKernel:
     def width(self) -> int:
         """The number of features of a point."""
         return 1 + (
-            FEATURES if self.local_term.turns else self.typical.unit_steps.shape[1]
+            FEATURES
+            if self.local_term.ellipse_varies
+            else self.typical.unit_steps.shape[1]
         )
 
     def features(self, points: Floats) -> Floats:
@@ -55,7 +57,7 @@ class LocalTermKernel:
         count = points.shape[1]
         factors = local.deviations(points, strict=False) if local else np.ones(count)
         factors = np.nan_to_num(factors)
-        if not (local and self.local_term.turns):
+        if not (local and self.local_term.ellipse_varies):
             return np.c_[self.typical.places(points), factors]
         dim = len(points)
         unit = self.local_term.covariance.len_scale
@@ -69,7 +71,7 @@ class LocalTermKernel:
 
     def variances(self, features: Floats) -> Floats:
         squares = features[:, -1] ** 2
-        if self.local_term.turns:
+        if self.local_term.ellipse_varies:
             matrices = np.zeros((len(features), 3, 3))
             matrices[:, *np.tril_indices(3)] = features[:, 3:-1]
             squares /= np.einsum("nii->ni", np.linalg.cholesky(matrices)).prod(axis=1)
@@ -77,7 +79,7 @@ class LocalTermKernel:
 
     def matrix(self, first: Floats, second: Floats) -> Floats:
         """Return the covariances (n, m) between points with these features."""
-        if self.local_term.turns:
+        if self.local_term.ellipse_varies:
             own = (np.ascontiguousarray(x) for x in (first[:, :-1], second.T[:-1]))
             distances, out = ellipse_pairs(*own)
             distances *= self.local_term.covariance.len_scale

@@ -16,7 +16,7 @@ from ..core.arguments import check_positive
 from ..core.mesh import Floats
 from ..core.signatures import documented, passes_on
 from ..methods.recursion.markov import FirstOrder, SecondOrder
-from .base import Planar
+from .base import TwoDimensionalByDefault
 from .separable import Separable
 
 _DAMPINGS = ("damping_x", "damping_y", "damping_z")
@@ -104,7 +104,7 @@ class DampedOscillator(Separable, gs.CovModel):
 
     _extra_keywords = ("damping", *_DAMPINGS)
 
-    @passes_on(Planar.__init__)
+    @passes_on(TwoDimensionalByDefault.__init__)
     def __init__(
         self, *args: Any, damping: ArrayLike | None = None, **kwargs: Any
     ) -> None:

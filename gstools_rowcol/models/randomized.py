@@ -18,7 +18,7 @@ from ..core.arguments import check_positive
 from ..core.mesh import Floats
 from ..core.signatures import documented, passes_on
 from ..methods.rowcolumn.scale_mixture import Mixture, discretize
-from .base import Planar, Radial, as_lags
+from .base import Radial, TwoDimensionalByDefault, as_lags
 from .shear import ellipse_at_angle, on_ellipse
 
 
@@ -177,7 +177,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
     upper: float
     _extra_keywords = ("upper",)
 
-    @passes_on(Planar.__init__)
+    @passes_on(TwoDimensionalByDefault.__init__)
     def __init__(self, *args: Any, upper: float | None = None, **kwargs: Any) -> None:
         super().__init__(*args, upper=math.inf if upper is None else upper, **kwargs)
 

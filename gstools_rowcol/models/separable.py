@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from ..core.mesh import Floats
 from ..core.signatures import passes_on
 from ..methods.recursion.markov import Process
-from .base import Planar, Radial, as_lags
+from .base import Radial, TwoDimensionalByDefault, as_lags
 
 _AXIS_PLOTS = {
     "variogram": "vario_axis",
@@ -45,7 +45,7 @@ class Separable(Radial):
     wavenumber raises, which stops each GSTools route that would silently be wrong.
     """
 
-    @passes_on(Planar.__init__)
+    @passes_on(TwoDimensionalByDefault.__init__)
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         if kwargs.get("latlon"):
             raise ValueError(

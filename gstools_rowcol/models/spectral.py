@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from ..core.mesh import Floats, Ints
-from ..methods.bessel.harmonics import coefficients, smooth_pieces
+from ..methods.bessel.harmonics import coefficients, panel_edges
 from .covariance import Covariance
 from .step_spectrum import StepSpectrum
 
@@ -51,7 +51,7 @@ def coefficient_table(covariance: Covariance, radii: Floats, orders: Ints) -> Fl
         length = term.length
         closed = _closed_form(term, radii[:, None] / length, orders)
         if closed is None:
-            pieces = smooth_pieces(term.at_distances, length, 2 * radii.max() or length)
+            pieces = panel_edges(term.at_distances, length, 2 * radii.max() or length)
             table += [coefficients(term.at_distances, pieces, r, orders) for r in radii]
         else:
             table += term.variance * closed

@@ -13,7 +13,7 @@ from scipy import special
 
 from ..core.mesh import Floats
 from ..core.signatures import passes_on
-from .base import Planar, Radial, WithFixedArguments, as_lags
+from .base import Radial, TwoDimensionalByDefault, WithFixedArguments, as_lags
 
 
 def _mean_wave(dim: int, x: Floats) -> Floats:
@@ -35,7 +35,7 @@ class StepSpectrum(WithFixedArguments, Radial, gs.CovModel):
 
     _extra_keywords = ("wavenumbers", "weights")
 
-    @passes_on(Planar.__init__)
+    @passes_on(TwoDimensionalByDefault.__init__)
     def __init__(
         self,
         *args: Any,

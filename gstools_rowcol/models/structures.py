@@ -16,7 +16,7 @@ from .coregionalization import Coregionalization, of_unit_variance
 from .covariance import Covariance, read_model
 from .nonstationary import maps_in
 from .sill_matrices import root_of
-from .unwrapping import fingerprint
+from .unwrapping import fingerprint_with_maps
 from .wrapper import Wrapper, is_wrapped
 
 
@@ -80,7 +80,7 @@ class Structures:
 
 def _is_unchanged(last: Structures, model: Coregionalization) -> bool:
     def shapes(of: Coregionalization) -> list[object]:
-        return [fingerprint(each) for each in of.models]
+        return [fingerprint_with_maps(each) for each in of.models]
 
     return (
         last.names == model.names

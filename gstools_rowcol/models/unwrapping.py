@@ -58,7 +58,7 @@ def local_terms_of(model: gs.CovModel) -> list[tuple[gs.CovModel, Local | None]]
     return [*found, (_summed(others, 0), None)] if others else found
 
 
-def fingerprint(model: gs.CovModel) -> object:
+def fingerprint_with_maps(model: gs.CovModel) -> object:
     """Return a value that changes with the model, and with the values of its maps."""
     if not is_wrapped(model):
         return inspection.fingerprint(model)

@@ -283,15 +283,20 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
             layout = request.layout
             structures = self._structures
             processing = self._processing(layout, mask, wanted=post_process)
-            splits = not request.has_cells and all(
-                choice.splits(shape, layout.mesh)
+            can_split = not request.has_cells and all(
+                choice.can_split(shape, layout.mesh)
                 for choice, shape in zip(self._choices, structures.shapes, strict=True)
             )
             seed = next_seed(seed, self._seed)
             given = CallOptions(realizations, dtype, workers, chunks, progress)
             count = len(structures.names)
             call = self._read_call(
-                layout, seed, given, processing.scratch, splits=splits, variables=count
+                layout,
+                seed,
+                given,
+                processing.scratch,
+                can_split=can_split,
+                variables=count,
             )
             if request.kriges:
                 done = self._simulate(request, call, processing)

@@ -112,7 +112,7 @@ def is_bound_for_rows(request: SamplerRequest, *, split: bool) -> bool:
     """
     covariance = request.covariance
     mesh = request.mesh
-    if not covariance.variance or (split and ROWS.splits(covariance, mesh)):
+    if not covariance.variance or (split and ROWS.can_split(covariance, mesh)):
         return True
     gaussian = all(term.is_gaussian for term in covariance.terms)
     return (

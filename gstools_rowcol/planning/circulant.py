@@ -36,13 +36,13 @@ from ..methods.circulant.embedding import (
 from ..methods.circulant.sampler import CirculantSampler
 from ..methods.rowcolumn.gaussian import lattice_cells
 from ..methods.rowcolumn.layers import layered_sampler
-from ..methods.rowcolumn.rough.finer_levels import shape_of
+from ..methods.rowcolumn.rough.finer_levels import short_lag_measures
 from ..methods.rowcolumn.scale_mixture import Mixture
 from ..methods.waves.plane_waves import WaveSampler
 from ..models.covariance import Covariance, layers_of
 from ..models.validity import CLEARLY_NEGATIVE, no_covariance
 from .costs import Cost, Estimate
-from .embedding_cost import FEW_CELLS, MODEST_PADDING, Padder
+from .embedding_cost import FEW_CELLS, MODEST_PADDING, EmbeddingEstimator
 from .grid_covariance import grid_covariance, misplacement
 from .method import FINEST_TOL, Attributes, Method, SamplerRequest
 from .periods import (
@@ -199,10 +199,11 @@ def _embed_once(
     def excess() -> Floats:
         steps = np.linalg.norm(matrix * np.array(grid.steps), axis=0)
         true = sum(
-            t.variance * shape_of(t.law.points, steps / t.length) for t in mixtures
+            t.variance * short_lag_measures(t.law.points, steps / t.length)
+            for t in mixtures
         )
         return (
-            shape_of(layers, steps)
+            short_lag_measures(layers, steps)
             - true
             + (_excess(embedding, lags) if embedding else 0)
         )
@@ -316,7 +317,9 @@ class CirculantMethod(Method):
             misplacement(covariance, frame) / covariance.variance if frame else 0
         )
         costs = [
-            Padder(term, request.tol).cost(steps, np.array(grid.shape, float))
+            EmbeddingEstimator(term, request.tol).cost(
+                steps, np.array(grid.shape, float)
+            )
             for term in covariance.terms
         ]
         if any(

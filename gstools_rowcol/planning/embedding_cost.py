@@ -39,7 +39,7 @@ _PROBED_PADDING = 3
 checked on a coarse grid, which is itself padded up to this size."""
 
 
-class Padder:
+class EmbeddingEstimator:
     """Estimates the cost of embedding one term of a model, on grids of like extent.
 
     It tries out the padding at most once, and reuses the result for the other grids.

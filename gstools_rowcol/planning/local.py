@@ -20,7 +20,7 @@ from ..core.sampler import JointSampler, Sampler, Splittable
 from ..core.threads import runs
 from ..methods.at_data.joint import FieldOfPosition, Sites
 from ..methods.local.field import LocalField
-from ..methods.local.gaps import Gaps
+from ..methods.local.gaps import NeighbourDistances
 from ..methods.local.levels import with_levels
 from ..methods.local.sampler import LocalSampler
 from ..methods.local.scale_levels import ScaleLevels
@@ -151,7 +151,7 @@ class LocalRows(RowsAndColumns):
         limits = self.limits
         self._require_affordable(scale_levels)
         seen = self.mesh.size <= MOST_PROBES
-        gaps = Gaps(limits.coarse_frame, request.mesh, self.data)
+        gaps = NeighbourDistances(limits.coarse_frame, request.mesh, self.data)
         # The rounding of the coordinates adds an error on the finest lattices.
         farthest = np.abs(limits.fine_frame) @ np.abs(bounding_box(request.mesh)).max(
             axis=1
@@ -172,7 +172,7 @@ class LocalRows(RowsAndColumns):
             plain, request.mesh, limits.least[2], has_data=self.data is not None
         )
 
-    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
+    def can_split(self, covariance: Covariance, mesh: Mesh) -> bool:
         return covariance.is_smooth or isinstance(mesh, Grid)
 
     def tol_at_short_lags(self, request: SamplerRequest) -> float:

@@ -125,7 +125,7 @@ def _method_for(
             "A model with maps takes neither period= nor mixture='randomized'. Leave "
             "those out."
         )
-    if not (local_term.local and local_term.turns):
+    if not (local_term.local and local_term.ellipse_varies):
         return named
     rows = LocalRows(
         local=local_term.local, mesh=mesh, data=sites.points if sites else None

@@ -147,7 +147,7 @@ class Method(ABC):
         """Raise if the method's options do not suit the covariance or the mesh."""
         return
 
-    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
+    def can_split(self, covariance: Covariance, mesh: Mesh) -> bool:
         """Tell whether any window of this mesh can be sampled alone (`Splittable`)."""
         return False
 

@@ -14,9 +14,9 @@ from ..core.mesh import (
     Floats,
     Mesh,
     Points,
+    approximate_origin,
     ascending,
     is_window,
-    rough_origin,
 )
 from ..core.noise import Noise
 from ..core.progress import portion
@@ -112,7 +112,7 @@ class Nodes:
     @cached_property
     def origin(self) -> list[int]:
         """Whole numbers that tell roughly where the mesh lies, to vary its noise by."""
-        return rough_origin(self.mesh, self.length)
+        return approximate_origin(self.mesh, self.length)
 
     def with_gaps(self, values: Floats) -> Floats:
         """Return `values` (realization, point), with NaN at the missing points."""

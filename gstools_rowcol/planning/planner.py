@@ -71,9 +71,9 @@ def _plan_by(method: Method, request: PlanRequest, nodes: Nodes, workers: int) -
     """Return the plan by one given method, or raise if that cannot serve."""
     covariance = request.covariance
     mesh = nodes.mesh if method.of_position else nodes.upright
-    if request.split and not method.splits(covariance, mesh):
+    if request.split and not method.can_split(covariance, mesh):
         raise cannot_split(method.name, request, periodic=method.is_periodic)
-    require_fit(method, covariance, mesh, request.tol)
+    require_suitable(method, covariance, mesh, request.tol)
     tol = request.tol or method.default_tol(covariance)
     sampler_request = SamplerRequest(
         covariance, mesh, tol, workers, by_default=not request.tol
@@ -125,7 +125,7 @@ def _accuracy_warnings(method: Method, request: PlanRequest, error: float) -> li
     return []
 
 
-def require_fit(
+def require_suitable(
     method: Method, covariance: Covariance, mesh: Mesh | None, tol: float | None
 ) -> None:
     """Raise unless the method can sample the covariance, on the mesh if one is given.
@@ -165,7 +165,7 @@ def cannot_split(
     remedy = ", or use an even grid and a radial model without latlon"
     if periodic:
         remedy = ""
-    elif ROWS.splits(request.covariance, request.mesh):
+    elif ROWS.can_split(request.covariance, request.mesh):
         sure = ROWS.is_sure(request.covariance, request.mesh, request.tol)
         remedy = ", or pass generator='RowColumn'" if sure else ""
     return split_refusal(f"These fields of {generator}", remedy)

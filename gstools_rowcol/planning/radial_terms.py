@@ -146,11 +146,13 @@ def _term_field(
     # A band-limited term decays too slowly for a lattice to reach a finer tol.
     scales = scales_of(term, max(tol, LOOSEST_TOL) if term.bands else tol)
     scales = neighbours.scale_levels(scales, term.whitening) if neighbours else scales
-    kind: Callable[..., Sampler] = RoughGrid if splits_rough(meshes[0]) else RoughPoints
+    kind: Callable[..., Sampler] = (
+        RoughGrid if can_split_rough_field(meshes[0]) else RoughPoints
+    )
     return partial(kind, scales, term.whitening)
 
 
-def splits_rough(mesh: Mesh) -> bool:
+def can_split_rough_field(mesh: Mesh) -> bool:
     """Tell whether a rough field on the mesh can be drawn one window at a time.
 
     That takes an even grid, which also lets data off its nodes be drawn separately.

@@ -25,7 +25,12 @@ from ..methods.rowcolumn.layers import RandomizedSampler, drawn_rates
 from ..models.covariance import Covariance
 from .costs import Estimate
 from .method import SHARE_OF_GAP, Attributes, Method, SamplerRequest, settled_tol
-from .radial_terms import smooth_covariance, smooth_sampler, splits_rough, term_by_term
+from .radial_terms import (
+    can_split_rough_field,
+    smooth_covariance,
+    smooth_sampler,
+    term_by_term,
+)
 from .rowcolumn_cost import rows_cost
 
 _MOST_TIGHTENING_OF_A_SMOOTH_PART = 1 / 4
@@ -70,8 +75,8 @@ class RowsAndColumns(Method):
     def default_tol(self, covariance: Covariance) -> float:
         return settled_tol(covariance) if covariance.is_rough else CHEAP_TOL
 
-    def splits(self, covariance: Covariance, mesh: Mesh) -> bool:
-        even = not covariance.warp and splits_rough(mesh)
+    def can_split(self, covariance: Covariance, mesh: Mesh) -> bool:
+        even = not covariance.warp and can_split_rough_field(mesh)
         return not self.objection(covariance, mesh) and (covariance.is_smooth or even)
 
     def require_options(self, covariance: Covariance, mesh: Mesh | None) -> None:
@@ -126,7 +131,7 @@ class RowsAndColumns(Method):
             return FieldOfPosition(
                 Splittable(on, request.mesh), on(Points(points)), sites, reached
             )
-        if splits_rough(request.mesh):
+        if can_split_rough_field(request.mesh):
             on_grid, at_data = term_by_term(request, request.mesh, points)
             return FieldOfPosition(on_grid, at_data, sites)
         return Together(

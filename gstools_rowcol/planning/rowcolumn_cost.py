@@ -17,7 +17,7 @@ from ..methods.rowcolumn.lattice import triangular
 from ..methods.rowcolumn.rough.near_on_grid import NodeLattice
 from ..models.covariance import Covariance, layers_of
 from .costs import Cost
-from .radial_terms import splits_rough
+from .radial_terms import can_split_rough_field
 from .short_lags import neighbour_lags
 
 # The dicts below are keyed by the dimension.
@@ -81,7 +81,7 @@ def _smooth_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
 def _rough_cost(term: Covariance, mesh: Mesh, data: int, tol: float) -> Cost:
     dim = term.dim
     cost = _SCALE_LEVELS
-    if isinstance(mesh, Grid) and splits_rough(mesh):
+    if isinstance(mesh, Grid) and can_split_rough_field(mesh):
         nodes = NodeLattice(term.whitening, mesh)
         spacing = nodes.spacing
         reach = _NEAR_REACH * spacing

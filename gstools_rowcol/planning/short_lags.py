@@ -18,7 +18,12 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..core.mesh import Floats, Grid, Mesh, Points, is_even
-from ..methods.rowcolumn.rough.finer_levels import deepened, jumps, shape_of, true_shape
+from ..methods.rowcolumn.rough.finer_levels import (
+    deepened,
+    jumps,
+    short_lag_measures,
+    true_short_lag_measures,
+)
 from ..methods.rowcolumn.rough.scales import Scales
 from ..methods.sparse.points import distinct_points_of
 from ..models.covariance import Covariance
@@ -175,7 +180,9 @@ class Neighbours:
         lags = np.linalg.norm(whitening @ self.lags, axis=0)
         if not scales.layers.rates.size or self.allowed_error > 4 * scales.allowed:
             return scales
-        errors = shape_of(scales.layers, lags) - true_shape(scales, lags)
+        errors = short_lag_measures(scales.layers, lags) - true_short_lag_measures(
+            scales, lags
+        )
         spacing = np.exp(np.log(lags).mean())
         has_near_levels = self.on_a_grid and scales.lengths.min() < spacing
         white = jumps(scales, lags) + (

@@ -16,7 +16,7 @@ from support import sampler_of
 from gstools_rowcol.core.streams import Stream, stream
 from gstools_rowcol.kernels.patches import spline_matrix
 from gstools_rowcol.methods.rowcolumn.lattice_at_points import PointSampler, _locate
-from gstools_rowcol.methods.rowcolumn.rough.far import OnSome
+from gstools_rowcol.methods.rowcolumn.rough.far import OnSomePoints
 from gstools_rowcol.methods.rowcolumn.rough.near_at_points import NearPoints
 from gstools_rowcol.methods.rowcolumn.rough.smooth_part import SmoothPart
 from gstools_rowcol.methods.splines import polynomials
@@ -35,7 +35,7 @@ def _lattice_rows(part, node):
             ],
         )
         return
-    piece = next(piece for piece in part._pieces if node in piece.points)
+    piece = next(piece for piece in part._point_groups if node in piece.points)
     at = int(np.flatnonzero(piece.points == node)[0])
     source, axes = part._source, range(piece.shape.size)
     place = part._places_of(piece).part(np.s_[:, [at]])
@@ -90,7 +90,7 @@ def implied_among(srf, field, nodes):
         rows, near_at = {}, []
         for path, part in rough.distinct.parts:
             places = dict(enumerate(rough.inverse[nodes]))
-            if isinstance(part, OnSome):
+            if isinstance(part, OnSomePoints):
                 found = {i: np.flatnonzero(part.index == k) for i, k in places.items()}
                 places = {i: k[0] for i, k in found.items() if k.size}
                 part = part.source

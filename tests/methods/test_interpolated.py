@@ -207,7 +207,7 @@ def test_sparse_roots(crowded, monkeypatch):
         places, np.ones(800), pairs, matrix[*pairs], 1e-4, 1
     )
     factor = root.apply(np.eye(800))
-    assert isinstance(root, steered_root.SteeredRoot) == crowded
+    assert isinstance(root, steered_root.PreconditionedRoot) == crowded
     assert np.abs(factor @ factor.T - matrix).max() <= error <= 1e-4
 
 

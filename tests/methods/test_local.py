@@ -150,7 +150,7 @@ def test_data_between_the_levels_of_a_block():
     field.structured([x[:2] for x in BLOCK])
     points, found = joint_covariance(field)
     plan = field._choice._last.value
-    assert len(plan.sampler.source.whole.field.levels.planar) > 1
+    assert len(plan.sampler.source.whole.field.levels.from_planes) > 1
     assert (
         np.abs(found - local_covariance(model, points, **UPRIGHT)).max()
         <= plan.error

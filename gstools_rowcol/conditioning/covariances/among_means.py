@@ -247,7 +247,7 @@ class CellCovariance(MeanCovariance):
         """Build the product, by an FFT of the table if all cells have one size."""
         cells = np.flatnonzero(self.boxes >= 0)
         sums = partial(self.table.sums, self.boxes[cells])
-        if not self.table.is_a_lattice:
+        if not self.table.is_regular:
             own = self.supports.take(cells)
             plain = PointCovariance(self.kernel, own.points).product(workers)
             sums = partial(_through_points, own.matrix, plain.quickest)
@@ -255,7 +255,7 @@ class CellCovariance(MeanCovariance):
 
     def product(self, workers: int) -> Product:
         nodes = self.points.shape[1] * 2 ** len(self.points)
-        cells = self.table.values.size if self.table.is_a_lattice else nodes
+        cells = self.table.values.size if self.table.is_regular else nodes
         cost = (
             prices.CELL_TABLE_ENTRY * cells + self.workload.members * self.border.size
         )

@@ -136,7 +136,7 @@ class CellTable:
         return self.values[*(axis.pair(first, second) for axis in self.axes)]
 
     @property
-    def is_a_lattice(self) -> bool:
+    def is_regular(self) -> bool:
         """Whether all the boxes have one size, so that their sums are a convolution."""
         return all(axis.sizes.size == 1 for axis in self.axes)
 
@@ -151,7 +151,7 @@ class CellTable:
     def sums(self, boxes: Ints, vectors: Floats) -> Floats:
         """Return the covariance matrix of the `boxes` times each of `vectors` (r, n).
 
-        It takes an FFT, and so holds only if `is_a_lattice`.
+        It takes an FFT, and so holds only if `is_regular`.
         """
         places = np.array([axis.low[boxes] // axis.stride for axis in self.axes])
         sources = np.ravel_multi_index(tuple(places), self._period)

@@ -15,7 +15,7 @@ import numpy as np
 from gstools.krige.tools import get_drift_functions
 
 from ...core.mesh import Floats, Ints, Mesh
-from ...fields.node_function import MOST_NODES, NodeFunction, snapshot
+from ...fields.node_function import MOST_NODES, NodeFunction, frozen_copy
 from ...labels.axes import ModelAxes
 from ...labels.layout import Layout
 from ...labels.raster import Located, Raster, as_term
@@ -165,7 +165,7 @@ class DriftTerms:
             others = [*functions, *others]
             functions = []
         if mesh.size > MOST_NODES:
-            others = [f if isinstance(f, Located) else snapshot(f) for f in others]
+            others = [f if isinstance(f, Located) else frozen_copy(f) for f in others]
             return cls(krige.unbiased, functions, origin, list(external), others, west)
         # Evaluate now, and on the whole mesh: a user's function may change later, or
         # depend on all the nodes that it is given.

@@ -159,8 +159,8 @@ class Samples:
         if not (self.cells and self.cells.mesh):
             return nodes, samples
         every_node = np.arange(self.cells.mesh.size)
-        twins = self.cells.twins
-        slots = self.count + (every_node if twins is None else twins)
+        first_at_place = self.cells.first_at_place
+        slots = self.count + (every_node if first_at_place is None else first_at_place)
         slots[nodes] = samples
         return every_node, slots
 

@@ -14,7 +14,11 @@ from ...core.accuracy import warn_accuracy
 from ...core.mesh import Floats
 from ...core.noise import Noise
 from ...core.threads import blas_threads
-from ...methods.truncated_normal.chains import IMPLAUSIBLE, MOST_MEMORY, TruncatedNormal
+from ...methods.truncated_normal.chains import (
+    IMPLAUSIBLE,
+    MOST_SHARE_OF_START,
+    TruncatedNormal,
+)
 from ...methods.truncated_normal.interior import Unattainable
 
 Conflict = Callable[[np.ndarray, str], str]
@@ -99,7 +103,7 @@ def warn_if_doubtful(chains: Collection[Chains], consequence: str) -> None:
     for each in chains:
         each.warn_if_unlikely()
     attrs = attributes_of(chains)
-    if attrs["chain_memory"] > MOST_MEMORY:
+    if attrs["chain_memory"] > MOST_SHARE_OF_START:
         warn_accuracy(
             f"After {attrs['sweeps']} sweep(s), the chains at the data still remember "
             f"{attrs['chain_memory']:.0%} of their start, so {consequence}"

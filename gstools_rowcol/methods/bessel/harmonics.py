@@ -40,7 +40,7 @@ _ORDER_BLOCK = 64
 """Each order is split into a multiple of this, and a remainder."""
 
 
-def smooth_pieces(covariance: Radial, length: float, longest: float) -> Floats:
+def panel_edges(covariance: Radial, length: float, longest: float) -> Floats:
     """Return distances that cut 0 to `longest` into panels for quadrature.
 
     On each panel the covariance, whose length scale is `length`, is a polynomial to
@@ -69,7 +69,7 @@ def smooth_pieces(covariance: Radial, length: float, longest: float) -> Floats:
 def coefficients(covariance: Radial, pieces: Floats, r: float, orders: Ints) -> Floats:
     """Return b_k(r) = (4 / pi) int_0^(pi/2) B(2 r sin t) cos(2 k t) dt for `orders` k.
 
-    `pieces` are the distances from `smooth_pieces`.
+    `pieces` are the distances from `panel_edges`.
     """
     variance = float(covariance(np.zeros(1))[0])
     if r == 0:
@@ -97,7 +97,7 @@ def truncation_errors(covariance: Radial, length: float, r: float, most: int) ->
 
     That is B(0) - b_0 / 2 - sum(b_1..b_N), for each N from 0 to `most`.
     """
-    pieces = smooth_pieces(covariance, length, 2 * r or length)
+    pieces = panel_edges(covariance, length, 2 * r or length)
     b = coefficients(covariance, pieces, r, np.arange(most + 1))
     return np.maximum(covariance(np.zeros(1)) + b[0] / 2 - np.cumsum(b), 0)
 

@@ -21,7 +21,7 @@ from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...kernels.pairs import close_pairs
 from ..sparse.points import quick_tree
-from ..sparse.steered_root import Root, SteeredRoot, cheapest_root
+from ..sparse.steered_root import PreconditionedRoot, Root, cheapest_root
 from .stencil import Stencil
 
 _ENTRIES_AT_ONCE = 1 << 16
@@ -68,14 +68,14 @@ def _residual_pairs(
 def correlated(root: Root, count: int, noise: Noise, workers: int) -> Floats:
     """Draw values (realization, point) at `count` points, as `root` times noise."""
     out = np.empty((len(noise), count))
-    apply = root.polynomial if isinstance(root, SteeredRoot) else root.apply
+    apply = root.polynomial if isinstance(root, PreconditionedRoot) else root.apply
 
     def draw(members: slice) -> None:
         out[members] = apply(noise[members].normal(np.arange(count)).T).T
 
     size = min(max(TASK_NODES // count, 8), -(-len(out) // workers))
     run_tasks(draw, runs(len(out), size), workers)
-    if isinstance(root, SteeredRoot):
+    if isinstance(root, PreconditionedRoot):
         # The solve stays on this thread, since SciPy's solver leaves state in the
         # thread that runs it, which would break a later fork.
         for members in runs(len(out), size):

@@ -21,7 +21,7 @@ from ...core.noise import Noise, coordinate_address
 from ...core.threads import runs, stop_if_abandoned
 from ...kernels.ellipses import EllipseBumps
 from ..sparse.points import in_frame
-from .gaps import Gaps
+from .gaps import NeighbourDistances
 from .scale_levels import ScaleLevels
 
 Roots = tuple[np.ndarray, Floats]
@@ -43,7 +43,7 @@ _PLANES = -2
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class HorizontalLevels:
     """The horizontal levels of an even 3-D grid, and the layers drawn level by level.
 
     The ellipses must have no tilt, and the same length along z everywhere.
@@ -53,7 +53,7 @@ class Levels:
     """The z of each level, in the field's `frame`, ascending."""
     depth: int
     """How many layers, from the coarsest on, the nodes draw level by level."""
-    planar: range
+    from_planes: range
     """The layers, among the first `depth`, that are too fine to correlate two levels.
     For them each level has a 2-D plane of noise, which replaces the lattice's sum along
     z and takes a fourteenth of the normals."""
@@ -68,13 +68,13 @@ class LocalField:
     """(dim, dim), a map to coordinates in which no ellipse has a length under 1."""
     roots: Callable[[Floats], Roots]
     """Gives the `Roots` of points (dim, n), with S in the coordinates of `frame`."""
-    gaps: Gaps | None
+    gaps: NeighbourDistances | None
     """The distances to neighbours, by which a point draws its finest layers as white
     noise. None if every point takes every layer from the lattices."""
     widest: float
     """The taps of the largest ellipse, over those of the least that the lattices
     hold."""
-    levels: Levels | None
+    levels: HorizontalLevels | None
     """None unless a grid is drawn level by level."""
     error: float
 
@@ -93,7 +93,12 @@ class LocalField:
             stop_if_abandoned()
 
     def _of_planes(
-        self, layer: int, places: Floats, roots: Floats, noise: Noise, levels: Levels
+        self,
+        layer: int,
+        places: Floats,
+        roots: Floats,
+        noise: Noise,
+        levels: HorizontalLevels,
     ) -> Floats:
         """Return the correction (realization, n) that ties points to the planes.
 
@@ -142,7 +147,7 @@ class LocalField:
             some = np.ascontiguousarray(values[:, own])
             bumps = scale_levels.bumps(k, places[:, own], factors[own])
             self._add_layer(some, bumps, layer_noise(noise, k))
-            if self.levels and k in self.levels.planar:
+            if self.levels and k in self.levels.from_planes:
                 some += self._of_planes(
                     k, places[:, own], factors[own], noise, self.levels
                 )

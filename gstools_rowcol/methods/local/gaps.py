@@ -15,7 +15,7 @@ from ..sparse.points import distinct_points, in_frame, quick_tree
 
 
 @dataclass(frozen=True, eq=False)
-class Gaps:
+class NeighbourDistances:
     """Gives a lower bound on the gap at each of some points (dim, n), when called.
 
     The bound depends on position alone, so windows and data agree with the whole mesh.

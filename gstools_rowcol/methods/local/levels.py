@@ -19,7 +19,14 @@ from ...core.threads import runs, stop_if_abandoned
 from ...kernels.checks import aligned_empty
 from ...kernels.ellipses import EllipseBumps
 from ..sparse.points import in_frame
-from .field import VALUES_IN_A_BOX, Levels, LocalField, Roots, layer_noise, plane_noise
+from .field import (
+    VALUES_IN_A_BOX,
+    HorizontalLevels,
+    LocalField,
+    Roots,
+    layer_noise,
+    plane_noise,
+)
 
 _LEAST_LEVELS = 2
 _BREAK_EVEN = 6.0
@@ -46,20 +53,20 @@ def with_levels(
     steps = np.abs(np.array(grid.steps))
     cells = np.prod(np.abs(field.frame[:2, :2]) @ steps[:2]) * scale_levels.cells**2
     taps = math.pi * (scale_levels.radii * scale_levels.stretches) ** 2 * field.widest
-    depth = planar = int(np.cumprod(cells <= _BREAK_EVEN * taps).sum())
+    depth = from_planes = int(np.cumprod(cells <= _BREAK_EVEN * taps).sum())
     if field.gaps:
         # Data only shorten a node's gap, so every node takes at least these layers.
         gap = field.gaps.to_nodes(grid.points(slice(1)))
         depth = min(depth, scale_levels.depths((1 + 1e-6) * gap)[0])
-        planar = scale_levels.reaching(
+        from_planes = scale_levels.reaching(
             steps[2] / length, _SHARE_OF_LINKS * scale_levels.white_error
         )
-    levels = Levels(
-        np.sort(field.frame[2, 2] * grid.axes[2]), depth, range(planar, depth)
+    levels = HorizontalLevels(
+        np.sort(field.frame[2, 2] * grid.axes[2]), depth, range(from_planes, depth)
     )
     tols = scale_levels.tols.copy()
-    tols[planar:depth] /= _ERRORS_OF_A_DATUM if has_data else 1
-    error = field.error + (scale_levels.white_error / 2 if levels.planar else 0)
+    tols[from_planes:depth] /= _ERRORS_OF_A_DATUM if has_data else 1
+    error = field.error + (scale_levels.white_error / 2 if levels.from_planes else 0)
     return replace(
         field, scale_levels=replace(scale_levels, tols=tols), levels=levels, error=error
     )
@@ -157,7 +164,11 @@ class _Layer:
 
 
 def by_levels(
-    field: LocalField, points: Floats, roots: Roots, noise: Noise, levels: Levels
+    field: LocalField,
+    points: Floats,
+    roots: Roots,
+    noise: Noise,
+    levels: HorizontalLevels,
 ) -> Floats:
     """Return the sum (realization, node, level) of the first `levels.depth` layers.
 
@@ -178,7 +189,7 @@ def by_levels(
         sections = [field.scale_levels.bumps(k, across, each) for each in flat]
         along = field.scale_levels.bumps(k, down, factors[:, 0, 2:, 2:])
         layer = _Layer(sections, along)
-        if k in levels.planar:
+        if k in levels.from_planes:
             layer.add_planes(out, [plane_noise(noise, k, level) for level in numbers])
         else:
             layer.add(out, layer_noise(noise, k))

@@ -13,7 +13,7 @@ from ...core.noise import Noise
 from ...core.sampler import compact_boxes
 from ...core.threads import run_tasks, runs
 from ..sparse.points import in_frame, quick_tree
-from .field import TAPS_IN_A_CALL, Levels, LocalField
+from .field import TAPS_IN_A_CALL, HorizontalLevels, LocalField
 from .levels import by_levels
 
 Tile = tuple[slice | Ints, ...]
@@ -42,7 +42,7 @@ class LocalSampler:
         return self.field.error
 
     @property
-    def _levels(self) -> Levels | None:
+    def _levels(self) -> HorizontalLevels | None:
         return self.field.levels if isinstance(self.mesh, Grid) else None
 
     @cached_property

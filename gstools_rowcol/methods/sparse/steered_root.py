@@ -6,7 +6,7 @@ Chebyshev polynomial gives its square root S. Then
 
     F = inv(G) S,    F F' = R
 
-however well G was made. *Steered* means preconditioned by G in this way.
+however well G was made.
 """
 
 import math
@@ -32,17 +32,17 @@ _NEIGHBOURS = 10
 """The number of earlier neighbours from which G predicts each point."""
 _LANCZOS_STEPS = 20
 """The steps of the Lanczos iteration that estimates the extreme eigenvalues."""
-_MOST_STEERED_DEGREE = 60
+_MOST_PRECONDITIONED_DEGREE = 60
 _TRIALS = 6
 """The attempts at a root. Each adds four times as much white noise to the diagonal,
 since a matrix whose far entries were cut off may have negative eigenvalues."""
 _BREAK_EVEN = 1200
-"""The work of steering for one point, in the unit of a plain root's work, which is its
-degree times the entries of the matrix."""
+"""The work of preconditioning one point, in the unit of a plain root's work, which is
+its degree times the entries of the matrix."""
 _SHORT_DEGREE = 24
-"""A plain root up to this degree is no dearer than a steered one, at any size."""
+"""A plain root up to this degree is never dearer than a preconditioned one."""
 _FEW_PRODUCTS = 3e6
-"""Steering must save at least this much work in all, in the unit of `_BREAK_EVEN`."""
+"""Preconditioning must save this much work in all, in the unit of `_BREAK_EVEN`."""
 _MOST_SPREAD = 256
 """The largest ratio of the extreme eigenvalues of G R G'. A larger one comes of a
 matrix R that is barely positive definite, or not at all."""
@@ -70,7 +70,7 @@ def _trial_vector(count: int) -> Floats:
     return np.sin(np.arange(1, count + 1) ** 2.0 % 100_003)[:, None]
 
 
-class SteeredRoot:
+class PreconditionedRoot:
     """The root inv(G) S of the `matrix` R, where S is the square root of G R G'.
 
     `inverse` is G, which is lower triangular once the points are put in `order`. `fit`
@@ -127,7 +127,7 @@ class SteeredRoot:
         # The ends snap to powers of 2^(1/4), so that rounding seldom changes the root.
         ends = 2 ** (np.rint(4 * np.log2([low, high])) / 4) * [0.7, 1.2]
         probes = np.geomspace(ends[0], ends[1], 500)
-        for degree in range(2, _MOST_STEERED_DEGREE):
+        for degree in range(2, _MOST_PRECONDITIONED_DEGREE):
             self._series = Chebyshev.interpolate(np.sqrt, degree, ends)
             if np.abs(self._series(probes) ** 2 / probes - 1).max() <= share:
                 break
@@ -161,7 +161,7 @@ class SteeredRoot:
         return values
 
 
-def _steered(
+def _preconditioned(
     places: Floats,
     diagonal: Floats,
     pairs: Ints,
@@ -169,7 +169,7 @@ def _steered(
     allowed: float,
     workers: int,
 ) -> tuple[Root, float] | None:
-    """Return a steered root and its error, or None if no trial succeeds."""
+    """Return a preconditioned root and its error, or None if no trial succeeds."""
     upper = scipy.sparse.csr_array((values, pairs), (diagonal.size,) * 2)
     upper.sort_indices()
 
@@ -183,7 +183,9 @@ def _steered(
     share = min(allowed / 2 / (diagonal.max() + allowed), 1e-2)
     for white in allowed / 8 * 4.0 ** np.arange(_TRIALS):
         inverse = inverse_factor(between, diagonal + white, order, near, workers)
-        root = SteeredRoot(PairMatrix(diagonal + white, pairs, values), inverse, order)
+        root = PreconditionedRoot(
+            PairMatrix(diagonal + white, pairs, values), inverse, order
+        )
         if root.fit(share):
             return root, white + share * (diagonal.max() + white)
     return None
@@ -219,7 +221,7 @@ def cheapest_root(
     allowed: float,
     workers: int,
 ) -> tuple[Root, float]:
-    """Return a dense, plain or steered root of a sparse matrix, and the root's error.
+    """Return a dense, plain or preconditioned root of a sparse matrix, and its error.
 
     The matrix has this `diagonal`, and `values` at the `pairs` (2, m) of `places`
     (n, k), with the lower index first. The error is within `allowed` if the matrix is a
@@ -235,7 +237,7 @@ def cheapest_root(
     products = (degree - _SHORT_DEGREE) * (values.size + diagonal.size)
     crowded = products > _FEW_PRODUCTS + _BREAK_EVEN * diagonal.size
     if crowded and (
-        root := _steered(places, diagonal, pairs, values, allowed, workers)
+        root := _preconditioned(places, diagonal, pairs, values, allowed, workers)
     ):
         return root
     return _plain(diagonal, pairs, values, allowed)

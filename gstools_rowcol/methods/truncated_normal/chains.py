@@ -33,7 +33,7 @@ Bounds say nothing about finer differences, which would only swell the kriging w
 """
 IMPLAUSIBLE = 100.0
 """A `TruncatedNormal.strain` above this deserves a warning."""
-MOST_MEMORY = 0.1
+MOST_SHARE_OF_START = 0.1
 """Chains that remember more than this share of their start deserve a warning."""
 _NEARLY_DETERMINED = 1e-6
 """If earlier data leave any datum less variance than this, the chains start from

@@ -20,7 +20,7 @@ from ...methods.sparse.root import degree_needed
 from ...methods.sparse.steered_root import MOST_DENSE
 from ...models.covariance import Covariance
 from ..costs import Cost
-from ..embedding_cost import Padder
+from ..embedding_cost import EmbeddingEstimator
 from .grids import (
     Spacing,
     Targets,
@@ -71,9 +71,9 @@ _POINT_COST = Cost(plan=1500, member=60)
 _PAIR_COST = Cost(plan=200, member=25)
 _FEW_NEIGHBOURS = 4
 """With more pairs than this for each point, the root of a term without a grid needs
-steering: preconditioning by a sparse inverse Cholesky factor."""
-_STEERING_COST = Cost(plan=2e4, member=1000)
-_STEERED_PAIR_COST = Cost(plan=300, member=40)
+preconditioning by a sparse inverse Cholesky factor."""
+_PRECONDITIONING_COST = Cost(plan=2e4, member=1000)
+_PRECONDITIONED_PAIR_COST = Cost(plan=300, member=40)
 _STEP_COST = Cost(plan=5, member=2.5)
 """For each pair and each degree of the polynomial that gives the root."""
 _PAIR_COST_FOR_A_NODE = 3.0
@@ -129,7 +129,7 @@ class GridCandidates:
             Targets(term, data, placed, placed.frame) if placed else self._free
         )
         self._families: dict[Targets, Iterator[Spacing]] = {}
-        self._padders: dict[Targets, Padder] = {}
+        self._padders: dict[Targets, EmbeddingEstimator] = {}
         self._grid_costs: dict[Spacing, tuple[Cost, float]] = {}
 
     @cached_property
@@ -180,10 +180,10 @@ class GridCandidates:
                 margins = _MARGIN * cells.lengths.max() * widths
                 counts[targets.live] += 2 * np.minimum(margins, spacing.most_steps)
             basis = targets.frame.basis if targets.frame else np.eye(len(counts))
-            padder = self._padders.setdefault(
-                targets, Padder(self._term, grid_tol(self._tol))
+            estimator = self._padders.setdefault(
+                targets, EmbeddingEstimator(self._term, grid_tol(self._tol))
             )
-            self._grid_costs[spacing] = padder.cost(
+            self._grid_costs[spacing] = estimator.cost(
                 basis * spacing.steps, np.ceil(counts)
             )
         return self._grid_costs[spacing]
@@ -224,7 +224,7 @@ class GridCandidates:
         count = targets.points.shape[1]
         cost = count * _POINT_COST + pairs * _PAIR_COST
         if pairs > _FEW_NEIGHBOURS * count:
-            cost += count * _STEERING_COST + pairs * _STEERED_PAIR_COST
+            cost += count * _PRECONDITIONING_COST + pairs * _PRECONDITIONED_PAIR_COST
         if count > MOST_DENSE and self._term.leaves_the_origin_flat:
             # No sparse factor preconditions such a nearly singular matrix, so its root
             # takes a polynomial of high degree.

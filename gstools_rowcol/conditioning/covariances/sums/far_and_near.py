@@ -129,7 +129,7 @@ class PricedSplit(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SumLayout:
+class SumGeometry:
     """What the choice of a split must know of the sources and the targets."""
 
     tree: KDTree
@@ -147,7 +147,7 @@ class SumLayout:
         return float(np.mean(counts)) * self.targets
 
 
-def best_split(kernel: Kernel, layout: SumLayout) -> PricedSplit:
+def best_split(kernel: Kernel, layout: SumGeometry) -> PricedSplit:
     """Return the cheapest of the most accurate splits."""
     options = _options(kernel, layout)
     least = min(option.error for option in options)
@@ -155,7 +155,7 @@ def best_split(kernel: Kernel, layout: SumLayout) -> PricedSplit:
     return min(accurate, key=lambda option: option.cost)
 
 
-def _options(kernel: Kernel, layout: SumLayout) -> list[PricedSplit]:
+def _options(kernel: Kernel, layout: SumGeometry) -> list[PricedSplit]:
     """Return the splits that fit in memory, less some that cannot win.
 
     The first has no lattice, if the pairs are few enough. Then come ever finer

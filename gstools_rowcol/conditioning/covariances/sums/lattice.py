@@ -28,7 +28,7 @@ from ....core.threads import run_tasks, runs
 from ....kernels.patches import spline_matrix, spline_sums
 from ....methods.at_data.candidate_nodes import spread_evenly
 from ....methods.splines import polynomials, response, spline_places
-from .far_and_near import MARGIN, FarAndNear, PricedSplit, SumLayout, best_split
+from .far_and_near import MARGIN, FarAndNear, PricedSplit, SumGeometry, best_split
 from .plain import PlainSums
 from .prices import Workload
 
@@ -195,7 +195,7 @@ def best_splits(
         widths = whole.widths(whole.reach)[:, None]
         felt = ends.clip(own[:, :1] - widths, own[:, 1:] + widths)
         spans = np.ptp(np.hstack([own, felt]), axis=1)
-        layout = SumLayout(tree, part.places(sample), targets.size, spans, workload)
+        layout = SumGeometry(tree, part.places(sample), targets.size, spans, workload)
         options.append(best_split(part, layout))
     return options
 

@@ -104,8 +104,10 @@ def cell_supports(
     nodes = nodes[np.argsort(owners, kind="stable")]
     counts = np.bincount(owners, minlength=np.prod(shape))
     weights = 1 / np.repeat(counts, counts)
-    twins = _first_at_each_node(mesh, covariance)
-    return Supports(mesh.points(nodes), weights, counts, nodes, mesh, twins=twins)
+    first_at_place = _first_at_each_node(mesh, covariance)
+    return Supports(
+        mesh.points(nodes), weights, counts, nodes, mesh, first_at_place=first_at_place
+    )
 
 
 def with_points_as_nodes(supports: Supports, data: Ints, nodes: Ints) -> Supports:

@@ -128,7 +128,7 @@ class Polygon:
     """A polygon, which may have holes and several parts."""
 
     shape: Any
-    corner: Floats
+    centre: Floats
     """A point (dim,) that gives the polygon's other coordinates, such as its level."""
     steps: Floats
     """(2,), a hundredth of the width and of the height, in isotropic coordinates."""
@@ -136,16 +136,16 @@ class Polygon:
 
     @classmethod
     def of(
-        cls, shape: Any, corner: Floats, kernel: Kernel, *, on_the_globe: bool
+        cls, shape: Any, centre: Floats, kernel: Kernel, *, on_the_globe: bool
     ) -> Self:
         shapely = require("shapely", "gis")
         # Preparing changes a geometry in place, so it gets a copy of the user's.
         shapely.prepare(shape := shapely.from_wkb(shape.wkb))
         sides = np.diff(np.reshape(shape.bounds, (2, 2)), axis=0)[0]
-        lags = np.eye(corner.size, 2)[:, :: -1 if on_the_globe else 1] * sides / 100
-        ends = kernel.places(corner[:, None] + np.c_[0 * corner, lags])
+        lags = np.eye(centre.size, 2)[:, :: -1 if on_the_globe else 1] * sides / 100
+        ends = kernel.places(centre[:, None] + np.c_[0 * centre, lags])
         steps = np.linalg.norm(ends[1:] - ends[0], axis=1)
-        return cls(shape, corner, steps, on_the_globe)
+        return cls(shape, centre, steps, on_the_globe)
 
     @property
     def is_compact(self) -> bool:
@@ -167,7 +167,7 @@ class Polygon:
         for along in centroids:
             middles = np.bincount(fours, areas * along) / np.bincount(fours, areas)
             along[:] = middles[fours] + 2 / math.sqrt(3) * (along - middles[fours])
-        points = np.repeat(self.corner[:, None], centroids.shape[1], axis=1)
+        points = np.repeat(self.centre[:, None], centroids.shape[1], axis=1)
         points[:2] = centroids[::-1] if self.on_the_globe else centroids
         return points, area_weights(points, areas, on_the_globe=self.on_the_globe)
 

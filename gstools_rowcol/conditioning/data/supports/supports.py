@@ -55,7 +55,7 @@ class Supports:
     """The mesh that the `nodes` refer to, or None if all the points are loose."""
     error: float = 0.0
     """The error in a covariance that comes from replacing a continuum by points."""
-    twins: Ints | None = None
+    first_at_place: Ints | None = None
     """For each node, the first node at the same place. None if no two coincide."""
 
     @classmethod
@@ -80,9 +80,11 @@ class Supports:
         )
         points, weights, counts, nodes = arrays
         mesh = next((part.mesh for part in parts if part.mesh), None)
-        twins = next((part.twins for part in parts if part.mesh), None)
+        first_at_place = next(
+            (part.first_at_place for part in parts if part.mesh), None
+        )
         error = max(part.error for part in parts)
-        return cls(points, weights, counts, nodes, mesh, error, twins)
+        return cls(points, weights, counts, nodes, mesh, error, first_at_place)
 
     @cached_property
     def are_points(self) -> bool:
@@ -180,7 +182,9 @@ class Supports:
         misses = means - self.of_nodes @ field.ravel()
         shifts = np.where(marked & self.reads_nodes, misses, 0) * self.counts
         of_nodes = self.of_nodes.T @ shifts
-        of_nodes = of_nodes if self.twins is None else of_nodes[self.twins]
+        of_nodes = (
+            of_nodes if self.first_at_place is None else of_nodes[self.first_at_place]
+        )
         field += of_nodes.reshape(field.shape)
 
     def covariances(

@@ -24,7 +24,7 @@ from ....kernels.radial import RadialTable
 from ...sparse.points import distinct_points_of, quick_tree
 from ...sparse.root import MOST_DEGREE, degree_needed, greatest_row_sum
 from .cusp import Correlation
-from .far import OnSome, far_parts, lattice_at, places_of
+from .far import OnSomePoints, far_parts, lattice_at, places_of
 from .near_at_points import NearPoints
 from .scales import NoiseChild, Scales
 
@@ -169,7 +169,7 @@ def _near_parts(
         near = NearPoints(leavers, variance, rank.take(pairs), values, allowed)
         # Once for the pairs that are left out, and once for how that skews the root.
         near.error += 2 * cut
-        parts.append(((NoiseChild.NEAR,), OnSome(near, index)))
+        parts.append(((NoiseChild.NEAR,), OnSomePoints(near, index)))
         depths[index] = level
         if leaving.all():
             break

@@ -32,7 +32,7 @@ class Cusp:
     power: float = 40.0
     density: float = 0.0
     """The constant c. A smooth function has 0, and its `power` only shapes
-    `far_share`."""
+    `share_of_smooth_part`."""
 
     @classmethod
     def of(cls, cor: Correlation, scale: float) -> Self:
@@ -73,10 +73,10 @@ class Cusp:
         unit = compress(law, min(error / variance, 0.03))
         return Mixture(unit.rates / finest**2, unit.weights * variance)
 
-    def far_share(self, dim: int, k: Floats, finest: float) -> Floats:
+    def share_of_smooth_part(self, dim: int, k: Floats, finest: float) -> Floats:
         """Return the share of the cusp's spectrum at `k` from scales over `finest`."""
         return special.gammaincc((dim + self.power) / 2, (k * finest) ** 2 / 4)
 
     def band(self, dim: int, finest: float, level: float) -> float:
-        """Return the wavenumber at which `far_share` falls to `level`."""
+        """Return the wavenumber at which `share_of_smooth_part` falls to `level`."""
         return 2 * special.gammainccinv((dim + self.power) / 2, level) ** 0.5 / finest

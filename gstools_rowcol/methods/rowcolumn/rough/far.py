@@ -18,7 +18,7 @@ from ...sparse.points import in_frame
 from ...splines import DEGREES, SplineSampler, Tiles, cells_of
 from ..lattice import Lattice, triangular
 from ..lattice_at_points import PointSampler
-from .layer_stack import LayerStack, coarsest_step, tile_side
+from .layer_stack import LayerStack, coarsest_stack_step, tile_side
 from .scales import NoiseChild, Scales
 
 # Rough costs in nanoseconds. They choose the splines, so seeded values depend on them.
@@ -27,7 +27,7 @@ _TILE_COST = 60_000.0  # For each tile and layer.
 _TAP_COST = 1.5  # For each spline coefficient that a point reads.
 
 
-class OnSome:
+class OnSomePoints:
     """Samples the field of `source` at the points `index`, and 0 at all others."""
 
     def __init__(self, source: Sampler, index: Ints) -> None:
@@ -102,7 +102,7 @@ def _stacked(
         layers = scales.layers[scales.layer_at(levels[stacked - 1]) :]
         options = []
         for degree in DEGREES:
-            step, lost = coarsest_step(layers, dim, degree, scales.allowed)
+            step, lost = coarsest_stack_step(layers, dim, degree, scales.allowed)
             if lost <= scales.allowed:
                 options.append(
                     (_stack_cost(places, step, degree, stacked), step, degree, lost)
@@ -150,7 +150,7 @@ def far_parts(
             )
         )
     if index.size < depths.size:
-        parts = [(path, OnSome(part, index)) for path, part in parts]
+        parts = [(path, OnSomePoints(part, index)) for path, part in parts]
     for level in range(first + stacked, int(depths.max())):
         index = np.flatnonzero(depths > level)
         layer = PointSampler(
@@ -158,6 +158,6 @@ def far_parts(
         )
         path = NoiseChild.LAYERS, scales.number_at(level)
         parts.append(
-            (path, OnSome(layer, index) if index.size < depths.size else layer)
+            (path, OnSomePoints(layer, index) if index.size < depths.size else layer)
         )
     return parts

@@ -51,17 +51,17 @@ def _curvature_kernel(s: Floats, z: Floats) -> Floats:
     return 2 * rise**2 * (6 - 4 * rise + rise**2)
 
 
-def shape_of(layers: Mixture, lags: Floats) -> Floats:
+def short_lag_measures(layers: Mixture, lags: Floats) -> Floats:
     """Return (2, lag): the variogram, and the variance of second differences."""
     return np.array(
         [layers.expect(k, lags**2) for k in (_rise_kernel, _curvature_kernel)]
     )
 
 
-def true_shape(scales: Scales, lags: Floats) -> Floats:
-    """Return the `shape_of` the exact model that the layers of `scales` approximate."""
+def true_short_lag_measures(scales: Scales, lags: Floats) -> Floats:
+    """Return the `short_lag_measures` of the model that `scales` approximates."""
     if isinstance(scales.law, Mixture):
-        return shape_of(scales.law, lags)
+        return short_lag_measures(scales.law, lags)
     origin, once, twice = (scales.law(k * lags) for k in range(3))
     return np.array([origin - once, 6 * origin - 8 * once + 2 * twice])
 
@@ -96,7 +96,7 @@ def deepened(scales: Scales) -> Scales:
     lags = _FINEST_LAG * 2 ** np.arange(
         0, np.log2(longest / _FINEST_LAG), 1 / _LAGS_IN_AN_OCTAVE
     )
-    wanted = true_shape(scales, lags)
+    wanted = true_short_lag_measures(scales, lags)
     variance = old.weights.sum()
     is_mixture = isinstance(scales.law, Mixture)
     least = _LEAST_SHARE_OF_A_MIXTURE if is_mixture else _LEAST_SHARE_OF_A_FUNCTION
@@ -122,7 +122,7 @@ def deepened(scales: Scales) -> Scales:
     for dropped in range(first, old.rates.size + 1):
         kept = old[dropped:]
         finer = rates > kept.rates.max(initial=0)
-        left = ((wanted - shape_of(kept, lags)) / allowed).ravel()
+        left = ((wanted - short_lag_measures(kept, lags)) / allowed).ravel()
         left = np.r_[left, (variance - kept.weights.sum()) / absolute]
         scaled = table[:, finer] / units[finer]
         fit = nnls(scaled, left, maxiter=50 * count)[0]
@@ -134,7 +134,7 @@ def deepened(scales: Scales) -> Scales:
     _, dropped, new = min(trials, key=lambda trial: trial[0])
     kept = old[dropped:]
     layers = Mixture(np.r_[new.rates, kept.rates], np.r_[new.weights, kept.weights])
-    missed = np.abs(shape_of(layers, lags)[0] - wanted[0]).max()
+    missed = np.abs(short_lag_measures(layers, lags)[0] - wanted[0]).max()
     missed = 1.1 * missed + abs(layers.weights.sum() - variance)
     tols = np.r_[np.full(new.rates.size, _LAYER_TOL), layering.tols[dropped:]]
     return replace(

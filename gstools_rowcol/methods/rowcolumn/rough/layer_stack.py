@@ -35,7 +35,7 @@ def _losses(degree: int) -> Floats:
     return covariance_loss(degree, _FREQUENCIES)
 
 
-def coarsest_step(
+def coarsest_stack_step(
     layers: Mixture, dim: int, degree: int, error: float
 ) -> tuple[float, float]:
     """Return the longest lattice step that keeps splines of `layers` within `error`.

@@ -126,7 +126,7 @@ class _SmoothAndFine:
 
     def power(self, k: Floats) -> Floats:
         """Return the spectral density of the smooth part."""
-        share = self.cusp.far_share(self.dim, k, self.finest)
+        share = self.cusp.share_of_smooth_part(self.dim, k, self.finest)
         return np.where(k <= self.band, self.spectrum(k) * share, 0)
 
     def root(self, k: Floats) -> Floats:
