@@ -16,7 +16,7 @@ from support import assert_ensemble_covariance, assert_exact, dense_covariance
 
 import gstools_rowcol as rc
 from gstools_rowcol.methods.interpolated.cells import GridCells
-from gstools_rowcol.methods.sparse import steered_root
+from gstools_rowcol.methods.sparse import preconditioned_root
 from gstools_rowcol.planning.interpolated import grid_candidates, terms
 
 TILTED = gs.Spherical(dim=2, len_scale=[9, 5], angles=1)
@@ -197,28 +197,28 @@ def test_a_mine(points, monkeypatch):
 
 @pytest.mark.parametrize("crowded", [False, True])
 def test_sparse_roots(crowded, monkeypatch):
-    monkeypatch.setattr(steered_root, "_FEW_PRODUCTS", 0)
+    monkeypatch.setattr(preconditioned_root, "_FEW_PRODUCTS", 0)
     places = np.hstack(
         [cloud(500, 30, 30), cloud(300, *[0.5 if crowded else 30] * 2)]
     ).T
     matrix = gs.Spherical(dim=2).covariance(cdist(places, places))
     pairs = np.array(np.nonzero(np.triu(matrix, 1)), np.int32)
-    root, error = steered_root.cheapest_root(
+    root, error = preconditioned_root.cheapest_root(
         places, np.ones(800), pairs, matrix[*pairs], 1e-4, 1
     )
     factor = root.apply(np.eye(800))
-    assert isinstance(root, steered_root.PreconditionedRoot) == crowded
+    assert isinstance(root, preconditioned_root.PreconditionedRoot) == crowded
     assert np.abs(factor @ factor.T - matrix).max() <= error <= 1e-4
 
 
 @pytest.mark.parametrize("few_products", [0, np.inf])
 def test_a_root_of_what_is_no_covariance_tells_its_error(few_products, monkeypatch):
-    monkeypatch.setattr(steered_root, "_FEW_PRODUCTS", few_products)
+    monkeypatch.setattr(preconditioned_root, "_FEW_PRODUCTS", few_products)
     places = cloud(600, 3, 3).T
     matrix = np.exp(-cdist(places, places, "sqeuclidean") * 16)
     matrix[matrix < 3e-4] = 0
     pairs = np.array(np.nonzero(np.triu(matrix, 1)), np.int32)
-    root, error = steered_root.cheapest_root(
+    root, error = preconditioned_root.cheapest_root(
         places, np.ones(600), pairs, matrix[*pairs], 1e-5, 1
     )
     factor = root.apply(np.eye(600))
@@ -332,13 +332,13 @@ def test_refusals():
 
 
 def test_helper_threads_never_run_the_sparse_solver(monkeypatch):
-    threads, solve = set(), steered_root.spsolve_triangular
+    threads, solve = set(), preconditioned_root.spsolve_triangular
 
     def traced(*arguments, **options):
         threads.add(threading.current_thread())
         return solve(*arguments, **options)
 
-    monkeypatch.setattr(steered_root, "spsolve_triangular", traced)
+    monkeypatch.setattr(preconditioned_root, "spsolve_triangular", traced)
     points = np.c_[cloud(3000, 1, 1), cloud(300, 60, 60)]
     interpolated(gs.Spherical(dim=2, len_scale=10))(points, realizations=32, workers=2)
     assert threads == {threading.current_thread()}

@@ -21,7 +21,7 @@ from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
 from ...kernels.pairs import close_pairs
 from ..sparse.points import quick_tree
-from ..sparse.steered_root import PreconditionedRoot, Root, cheapest_root
+from ..sparse.preconditioned_root import PreconditionedRoot, Root, cheapest_root
 from .stencil import Stencil
 
 _ENTRIES_AT_ONCE = 1 << 16

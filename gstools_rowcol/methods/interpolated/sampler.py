@@ -20,7 +20,7 @@ from ...core.progress import portion, steps
 from ...core.sampler import TASK_NODES, Sampler, deliver, sampled
 from ...core.threads import runs
 from ..at_data.joint import magnified
-from ..sparse.steered_root import cheapest_root
+from ..sparse.preconditioned_root import cheapest_root
 from .beside import BesideGrid, correlated, near_pairs
 
 _VALUES_AT_ONCE = 8 * TASK_NODES

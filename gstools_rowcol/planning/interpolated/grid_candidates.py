@@ -16,8 +16,8 @@ import numpy as np
 
 from ...core.mesh import Floats, Mesh
 from ...core.subset import placement
+from ...methods.sparse.preconditioned_root import MOST_DENSE
 from ...methods.sparse.root import degree_needed
-from ...methods.sparse.steered_root import MOST_DENSE
 from ...models.covariance import Covariance
 from ..costs import Cost
 from ..embedding_cost import EmbeddingEstimator
