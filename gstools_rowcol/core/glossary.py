@@ -22,7 +22,7 @@ GLOSSARY = {
     "points": '{"centroids", "points"}: Whether to sample the cells or the nodes.',
     "direction": "str or list of int: The coordinates of the mesh to use, such as "
     '"xz".',
-    "name": "str: The name to store it under.",
+    "name": "str: The name to store the result under.",
     # How to sample.
     "seed": "int, SeedSequence, numpy Generator or None: NaN keeps the last seed, and "
     "None takes a random one.",
@@ -35,22 +35,20 @@ GLOSSARY = {
     "post_process": "bool: Whether to apply the mean, the normalizer and the trend.",
     "store": "bool or str: Whether to keep the result in the field, or under what "
     "name.",
-    "krige_store": "bool, str or list: The same for the kriged field and its "
+    "krige_store": "bool, str or list: Like `store`, for the kriged field and its "
     "variance, which are computed when they are first used.",
     "ext_drift": "array or DataArray, or a list of them: The external drift on the "
     "mesh.",
-    "chunk_size": "int, optional: It has no effect, since kriging goes in small tiles.",
+    "chunk_size": "int, optional: Ignored, since kriging goes in small tiles.",
     "own_options": ": For a kriging class with a ``__call__`` of its own.",
     "chunks": 'dict, int, "auto" or False, optional: Makes the result lazy, on dask. '
     "The default is the chunks of a template, and False ignores those.",
-    "dtype": '{"float64", "float32"}, optional: It replaces that of the constructor, '
-    "for this call.",
-    "workers": "int, optional: The number of threads. It replaces that of the "
-    "constructor, for this call.",
-    "progress": "bool, optional: Whether long work shows a bar. It replaces that of "
-    "the constructor, for this call.",
+    "dtype": '{"float64", "float32"}, optional: The type of the result, for this call '
+    "alone.",
+    "workers": "int, optional: The number of threads, for this call alone.",
+    "progress": "bool, optional: Whether long work shows a bar, for this call alone.",
     "generator": 'str or Generator subclass: "auto" takes the fastest exact one.',
-    "generator_kwargs": ": Its options, such as ``seed`` and ``tol``.",
+    "generator_kwargs": ": The generator's options, such as ``seed`` and ``tol``.",
     # Data.
     "cond_pos": "list of arrays, GeoSeries, GeoDataFrame or DataArray: The points "
     "(dim, n). Rows with a NaN are dropped. The datum of a line or a polygon is the "
@@ -61,28 +59,28 @@ GLOSSARY = {
     "the nugget counts as their error, as in GSTools.",
     "unbiased": "bool: Whether the mean is off by an unknown constant, as in ordinary "
     "kriging.",
-    "lower": "float or array, optional: A bound that counts where the value is NaN.",
-    "upper": "float or array, optional: The same from above, such as a detection "
-    "limit.",
+    "lower": "float or array, optional: A lower bound, used where the value is NaN.",
+    "upper": "float or array, optional: An upper bound, used where the value is NaN, "
+    "such as a detection limit.",
     "support": 'sequence or "cell", optional: Makes the data means over boxes about '
     'the points, with one side for each axis, each a number or an array. "cell" makes '
     "each entry of a DataArray the mean of the mesh's nodes in its cell.",
     "drift": "str, callable, DataArray or a list of them, optional: Terms of the mean "
-    'whose factors are unknown, which are "linear", "quadratic", functions of the '
-    "coordinates, and rasters. It implies `unbiased`.",
+    'whose coefficients are unknown: "linear", "quadratic", functions of the '
+    "coordinates, and rasters. A drift implies `unbiased`.",
     # Stored fields.
     "field": "str: The name of a stored field.",
     "field_select": "str: The name of a stored field.",
-    "fieldname": "str: Its name in the VTK data.",
+    "fieldname": "str: The name of the field in the VTK data.",
     "process": "bool: Whether to work on the field less its mean, normalizer and "
     "trend.",
     "fig": "Figure, optional: The figure to draw in.",
     "ax": "Axes, optional: The axes to draw in.",
     "facies": "DataArray: A result of `SequentialIndicator`.",
     # Models.
-    "kwargs": ": They go to the class, as ``var`` and ``nugget`` do.",
+    "kwargs": ": Keywords for the class, such as ``var`` and ``nugget``.",
     "shift": "float: The shear d in (x - d y)^2. It is any real number.",
-    "angle": "float, optional: That of the long axis, in radians, from which q "
+    "angle": "float, optional: The angle of the long axis, in radians, from which q "
     "follows. Without it, q is 1.",
     "sigma": "float: The scale of the white noise.",
 }

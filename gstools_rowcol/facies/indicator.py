@@ -382,8 +382,8 @@ class SequentialIndicator(GeneratedField):
     @staticmethod
     @documented(
         colors="list or dict by label, optional: The colour of each category.",
-        legend="bool: Whether to draw one.",
-        style=": They go to xarray's plot, as `x` and `y` do, and on to Matplotlib.",
+        legend="bool: Whether to draw a legend.",
+        style=": Keywords for xarray's plot, such as `x` and `y`, or for Matplotlib.",
     )
     def plot_map(
         facies: DataArray,

@@ -174,7 +174,7 @@ class LabelledField(PickledByName, Field):
     def pos(self, pos: Positions) -> None:
         self.set_pos(pos, self.mesh_type)
 
-    @documented(info="bool: Whether to return if the stored fields were dropped.")
+    @documented(info="bool: Whether to tell, in a dict, if the fields were dropped.")
     def set_pos(
         self,
         pos: Positions | Layout,
@@ -239,7 +239,7 @@ class LabelledField(PickledByName, Field):
 
     @documented(
         field="array: Raw values on the mesh.",
-        process="bool: Whether to apply them.",
+        process="bool: Whether to apply the mean, the normalizer and the trend.",
         save="bool: Whether to store the result.",
     )
     def post_field(
@@ -287,7 +287,10 @@ class LabelledField(PickledByName, Field):
         record = self._records.get(asked.field, Record())
         return self._finish(asked.apply(self, members), name, record, save=save)
 
-    @documented(method="str: Its name in ``gstools.transform``.", kwargs=": Its own.")
+    @documented(
+        method="str: The name of a function in ``gstools.transform``.",
+        kwargs=": The arguments of that function.",
+    )
     def transform(
         self,
         method: str,

@@ -88,7 +88,7 @@ class ExportedField(LabelledField):
         generate_on_mesh(plain, mesh, points, direction, name, **kwargs)
         return results[0]
 
-    @documented(kwargs=": They go to GSTools' plot.")
+    @documented(kwargs=": Keywords for GSTools' plot.")
     def plot(
         self,
         field: str = "field",
@@ -120,7 +120,7 @@ class ExportedField(LabelledField):
         arrays = self._vtk_arrays(field_select, fieldname)
         return gs.to_vtk(self.pos, arrays, self.mesh_type)
 
-    @documented(filename="str or path: It gets the ending that suits the mesh.")
+    @documented(filename="str or path: The name, to which the right ending is added.")
     def vtk_export(
         self,
         filename: str | os.PathLike[str],

@@ -84,7 +84,8 @@ class ExactGenerator(PickledByName, Generator):
         self.adopt(covariance, next_seed(seed, self._seed))
 
     @documented(
-        pos="array: The points (dim, n).", add_nugget="bool: Whether to add it."
+        pos="array: The points (dim, n).",
+        add_nugget="bool: Whether to add the nugget.",
     )
     def __call__(self, pos: ArrayLike, add_nugget: bool = True) -> Floats:
         """Return the field at points (dim, n) that GSTools has made isotropic."""
@@ -100,7 +101,7 @@ class ExactGenerator(PickledByName, Generator):
         assert plan is not None
         return plan.sample(batch, nugget=add_nugget)[0].reshape(-1)
 
-    @documented(shape="tuple of int: That of the result.")
+    @documented(shape="tuple of int: The shape of the result.")
     def get_nugget(self, shape: int | tuple[int, ...]) -> Floats:
         """Return white noise with the nugget as its variance."""
         noise = stream(Stream.NUGGET, self._seed, range(1))

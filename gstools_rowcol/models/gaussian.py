@@ -32,7 +32,7 @@ class RotatedGaussian(TwoDimensionalByDefault, gs.Gaussian):
     @classmethod
     @documented(
         alpha1="float: The rate along the sheared rows.",
-        alpha2="float: That across them.",
+        alpha2="float: The rate across the rows.",
     )
     def from_shear(
         cls, alpha1: float, alpha2: float, shift: float, **kwargs: Any
@@ -42,9 +42,9 @@ class RotatedGaussian(TwoDimensionalByDefault, gs.Gaussian):
 
     @classmethod
     @documented(
-        a="float: It is > 0.",
-        b="float: Its square is under 4 a c.",
-        c="float: It is > 0.",
+        a="float: The coefficient of x^2, > 0.",
+        b="float: The coefficient of x y, with b^2 < 4 a c.",
+        c="float: The coefficient of y^2, > 0.",
     )
     def from_quadratic(cls, a: float, b: float, c: float, **kwargs: Any) -> Self:
         """Return the model exp(-(a x^2 + b x y + c y^2))."""

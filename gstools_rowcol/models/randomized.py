@@ -207,7 +207,7 @@ class RandomizedExponential(Randomized, gs.CovModel):
 
     @classmethod
     @documented(
-        rate="float: That of the exponential law of z.",
+        rate="float: The rate of the exponential law of z.",
         upper="float, optional: The greatest z.",
     )
     def from_shear(

@@ -230,8 +230,8 @@ class NormalScore(PickledByName, gs.normalizer.Normalizer):
 
     @documented(
         data="array: The samples.",
-        skip="object: It has no effect.",
-        weights="array, optional: One for each sample.",
+        skip="object: GSTools' argument, which has no effect here.",
+        weights="array, optional: One weight for each sample.",
     )
     def fit(
         self, data: UserArray, skip: object = None, weights: UserArray | None = None
