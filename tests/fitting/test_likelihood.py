@@ -45,17 +45,20 @@ def test_the_log_likelihood_and_its_maximum(drift):
     terms = drift and np.c_[np.ones(120), points.T]
 
     def cost(x):
-        var, nugget, *lengths = np.exp(x[:4])
-        model = gs.Exponential(2, var, lengths, nugget, angles=x[4])
+        var, *lengths = np.exp(x[:3])
+        # The best nugget may be 0, which has no logarithm.
+        model = gs.Exponential(2, var, lengths, x[3] ** 2, angles=x[4])
         matrix = dense_covariance(model, points, "unstructured")
         return -log_density(matrix, values, terms)
 
     start = gs.Exponential(dim=2, var=1e-5, len_scale=1e5)
     fitted = rc.SRF(start).condition(points, values, drift=drift).fit_model()
     model = fitted.model
-    found = [*np.log([model.var, model.nugget, *model.len_scale_vec]), *model.angles]
+    found = np.r_[
+        np.log([model.var, *model.len_scale_vec]), model.nugget**0.5, model.angles
+    ]
     assert fitted.fit.log_likelihood == pytest.approx(-cost(found), abs=1e-6)
-    assert cost(found) < minimize(cost, found).fun + 0.01
+    assert cost(found) == pytest.approx(minimize(cost, found + 0.1).fun, abs=0.01)
     assert fitted.fit.restricted == bool(drift)
 
 
