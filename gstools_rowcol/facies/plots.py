@@ -1,6 +1,6 @@
 """Plots of simulated facies, and of their truncation rule."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,9 +23,9 @@ def _palette(categories: Sequence[Label], colors: Colours) -> list[Any]:
     palette = list(maps["turbo"](np.linspace(0, 1, count)))
     if count <= 20:
         palette = list(maps["tab10" if count <= 10 else "tab20"].colors[:count])
-    if isinstance(colors, dict) and not any(name in colors for name in categories):
+    if isinstance(colors, Mapping) and not any(name in colors for name in categories):
         raise ValueError(f"colors names {list(colors)}. Give labels from {categories}.")
-    if colors is None or isinstance(colors, dict):
+    if colors is None or isinstance(colors, Mapping):
         pairs = zip(categories, palette, strict=True)
         return [(colors or {}).get(category, usual) for category, usual in pairs]
     if len(colors) != count:

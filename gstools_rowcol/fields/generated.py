@@ -131,8 +131,8 @@ class CallReader:
         """Return the checked call, and refuse one that cannot fit in memory.
 
         `scratch` is the working memory in bytes for each node. `can_split` tells
-        whether the field can be split in space. `variables` counts those of a multivariate
-        field, which lie along an axis after the realizations.
+        whether the field can be split in space. `variables` counts those of a
+        multivariate field, which lie along an axis after the realizations.
         """
         members = check_realizations(given.realizations)
         chunks = given.chunks

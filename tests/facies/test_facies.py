@@ -1,12 +1,14 @@
 """The law of the facies, with and without data, and their labels."""
 
 import pickle
+from types import MappingProxyType
 
 import gstools as gs
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.colors import to_hex
 from scipy import stats
 from support import dense_covariance, shared_data
 from test_contacts import contacts
@@ -438,3 +440,12 @@ def test_maps_are_drawn_the_right_way_round():
         False,
     )
     assert Facies.plot_map(layer.rename(y="depth")).yaxis_inverted()
+
+
+@pytest.mark.parametrize("kind", [dict, MappingProxyType])
+def test_colours_come_from_any_mapping(kind):
+    facies = Facies(gs.Gaussian(dim=2), {"red": 0.5, "blue": 0.5}, seed=1)
+    facies.structured([range(9)] * 2)
+    legend = facies.plot(colors=kind({"red": "gold", "blue": "navy"})).get_legend()
+    shown = [to_hex(patch.get_facecolor()) for patch in legend.get_patches()]
+    assert shown == [to_hex("gold"), to_hex("navy")]
