@@ -11,12 +11,15 @@ import pytest
 from gstools_rowcol.core.noise import Noise
 
 ROOT = Path(__file__).parents[1]
-FLOORS = re.findall(
-    r"^\| `(\w+)(?:/|\.py)` \|",
-    (ROOT / "docs/architecture.md").read_text("utf-8"),
-    re.M,
-)
-"""From the top down, as the architecture lists them."""
+
+
+def floors():
+    """Return the folders of the package from the top down, as the manual lists them.
+
+    The checks of the C import this module in a copy that has no manual.
+    """
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    return re.findall(r"^\| `(\w+)(?:/|\.py)` \|", text, re.M)
 
 
 def shared_data(name):

@@ -7,10 +7,11 @@ import re
 from pathlib import Path
 
 import pytest
-from support import FLOORS, ROOT
+from support import ROOT, floors
 
 import gstools_rowcol as rc
 
+FLOORS = floors()
 PACKAGE = Path(rc.__file__).parent
 MODULES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8"))

@@ -8,11 +8,12 @@ import gstools as gs
 import numpy as np
 import pytest
 import xarray as xr
-from support import FLOORS
+from support import floors
 
 import gstools_rowcol as rc
 from gstools_rowcol.generators import base
 
+FLOORS = floors()
 AXES = [np.arange(120.0), np.arange(70.0)]
 DATA = [[10.3, 60, 101, 80], [5, 40.4, 33, 50]], [1, 2, 0, 1]
 ROUGH = gs.Exponential(dim=2, len_scale=6, nugget=0.1)
