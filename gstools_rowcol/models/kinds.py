@@ -45,7 +45,7 @@ def law_of(model: gs.CovModel) -> Law:
         return named_law("invgamma", 0.5, 0, 0.25)
     if isinstance(model, gs.Matern) and model.nu <= 20:
         return named_law("invgamma", model.nu, 0, model.nu / 4)
-    # Above nu = 20, GSTools' Matern is its Gaussian limit.
+    # Gaussian is left, and Matern above nu = 20, which is Gaussian in GSTools.
     return named_law("constant", 0.25 if isinstance(model, gs.Matern) else 1.0)
 
 

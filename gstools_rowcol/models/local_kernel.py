@@ -162,6 +162,7 @@ class LocalKernel(Kernel):
         return np.sum([*each], axis=0)
 
     def matrix(self, first: Floats, second: Floats, workers: int = 0) -> Floats:
+        """Return the covariances (n, m) between places, summed over the local terms."""
         out = np.zeros((len(first), len(second)))
         local_terms = [
             *zip(
@@ -176,9 +177,10 @@ class LocalKernel(Kernel):
             for local_term, rows, columns in local_terms:
                 out[run] += local_term.matrix(rows[run], columns)
 
-        rows = runs(len(out), (1 << 17) // len(second)) if out.size else []
+        pieces = runs(len(out), (1 << 17) // len(second)) if out.size else []
         if workers:
-            run_tasks(fill, rows, workers)
-        for run in () if workers else rows:
-            fill(run)
+            run_tasks(fill, pieces, workers)
+        else:
+            for run in pieces:
+                fill(run)
         return out

@@ -218,7 +218,10 @@ class RandomizedExponential(Randomized, gs.CovModel):
         upper: float | None = None,
         **kwargs: Any,
     ) -> Self:
-        """Return the model E exp(-z D), with D = (x - shift y)^2 + q y^2."""
+        """Return the model E exp(-z D), with D = (x - shift y)^2 + q y^2.
+
+        q is chosen so that the long axis lies at `angle`, and is 1 without one.
+        """
         shape = ellipse_at_angle(1 / check_positive("rate", rate), shift, angle)
         return on_ellipse(
             cls, shape, upper=None if upper is None else rate * upper, **kwargs

@@ -220,7 +220,10 @@ def require_no_normalizer(normalizer: gs.normalizer.Normalizer) -> None:
 
 
 def summary_of(krige: gs.Krige) -> State:
-    """Return the facts about the data and the kind of kriging that a repr shows."""
+    """Return the facts about the data and the kind of kriging that a repr shows.
+
+    A datum without a value has only bounds. "exact" tells whether any data are exact.
+    """
     kind = "ordinary" if krige.unbiased else "simple"
     has_drift = getattr(krige, "drift_maps", None) or krige.drift_functions
     return {

@@ -99,7 +99,7 @@ class GridSums:
         *,
         single: bool = False,
     ) -> Self | None:
-        """Return the sums, or None if the FFT would take `most_cells` cells or more.
+        """Prepare the FFT, or return None if it would take `most_cells` or more.
 
         `nodes` (dim, n) are the data's indices in the whole grid. `single` allows
         float32.
@@ -115,7 +115,9 @@ class GridSums:
         low = nodes.min(axis=1)
         extent = np.ptp(nodes, axis=1) + 1
         reach = kernel.reach(0.1 * float(np.finfo(real).eps) * kernel.variance)
+        # The half-widths, in nodes, of the box round the ellipsoid of that reach.
         widths = np.floor(reach * np.linalg.norm(np.linalg.pinv(basis), axis=0))
+        # The lags from `first` to `last` occur, and those within reach matter.
         first = 1 - low - extent
         last = np.array(shape) - 1 - low
         starts = np.maximum(first, -widths)
