@@ -4,6 +4,8 @@ The weights tell how far kriging magnifies the error of an unconditional field, 
 drift at those nodes tells whether the data determine it all over the mesh.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..core.mesh import Floats, Ints, Mesh, outermost_nodes
@@ -18,14 +20,18 @@ _PROBES_OF_AN_ITERATION = 48
 """For the iterative solver, where each probe takes a small factor of its own."""
 
 
+@lru_cache(maxsize=8)
+def _spread_over(shape: tuple[int, ...], count: int) -> Ints:
+    """Return the flat indices of `count` entries from all over an array."""
+    inside = (spread_evenly(count, len(shape)) * shape).astype(np.intp)
+    return np.asarray(np.ravel_multi_index(tuple(inside.T), shape))
+
+
 def _spread_nodes(mesh: Mesh, count: int) -> Ints:
     """Return the outermost nodes, and about `count` more from all over the mesh."""
     if mesh.size <= 4 * count / 3:
         return np.arange(mesh.size)
-    inside = (spread_evenly(count, len(mesh.shape)) * mesh.shape).astype(np.intp)
-    return np.r_[
-        outermost_nodes(mesh), np.ravel_multi_index(tuple(inside.T), mesh.shape)
-    ]
+    return np.concatenate([outermost_nodes(mesh), _spread_over(mesh.shape, count)])
 
 
 def probes_of(kriging: Kriging, mesh: Mesh, drift: Drift) -> tuple[Floats, Floats]:

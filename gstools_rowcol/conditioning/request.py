@@ -16,7 +16,7 @@ from ..labels.inputs import UserArrays
 from ..labels.layout import Layout
 from ..labels.raster import Raster
 from ..labels.stacks import arrays_on_mesh
-from ..survey.normal_score import warn_unless_scores
+from ..survey.normal_score import NormalScore, warn_unless_scores
 from .covariances.sums.plain import Drift
 from .data.checks import (
     warn_if_out_of_reach,
@@ -105,7 +105,7 @@ class KrigingRequest:
             points = supports[i][0].supports.points
             if not getattr(krige, "clock", self.axes.clock).calendar:
                 require_no_years(points, self.layout)
-            if self.model.is_scalar:
+            if self.model.is_scalar and isinstance(krige.normalizer, NormalScore):
                 variogram = _variogram_across(self.model, data.points)
                 warn_unless_scores(krige.normalizer, krige.mean, variogram)
             warn_of_far_mean(krige, data, i)

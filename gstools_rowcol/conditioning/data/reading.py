@@ -75,6 +75,8 @@ class _Columns:
         cls, sets: Sequence[DataSet], tables: Sequence[int], used: np.ndarray
     ) -> "_Columns":
         """Join the usable rows of the sets, and keep the rows that `used` marks."""
+        if len(sets) == 1 and used.all():  # Joining would slow a small call down.
+            return cls.of(sets[0], tables[0], 0)
         firsts = np.cumsum([0, *(each.values.size for each in sets)])
         parts = [vars(each).values() for each in map(cls.of, sets, tables, firsts)]
         columns = [np.hstack(each) for each in zip(*parts, strict=True)]
