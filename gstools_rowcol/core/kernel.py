@@ -105,8 +105,10 @@ class Kernel:
             else:
                 out[run] = self.at(first[run].T[:, :, None] - second.T[:, None])
 
-        pieces = runs(len(out), (1 << 16) // len(second)) if out.size else []
-        if workers:
+        # A single table needs no working arrays, which would have to fit in the cache.
+        entries = 1 << 20 if len(tabled) == 1 and workers <= 1 else 1 << 16
+        pieces = runs(len(out), entries // len(second)) if out.size else []
+        if workers > 1 or (workers and len(pieces) > 1):
             run_tasks(fill, pieces, workers)
         else:
             for run in pieces:

@@ -36,6 +36,8 @@ class Stream(IntEnum):
     """The values of data that are known only by their bounds."""
     SAMPLE_NUGGET = 8
     """The nugget at the data, where several variables are measured on one sample."""
+    VARIANCE_TRIALS = 9
+    """Trial data that measure the error of a kriging variance. Their seed is fixed."""
 
 
 def stream(use: Stream, seed: int, members: range) -> Noise:

@@ -18,7 +18,7 @@ from ..data.numbering import NONE
 from ..data.observations import Observations
 from ..data.samples import Samples
 from ..model import KrigingModel
-from .among_points import PointCovariance, Rows
+from .among_points import ALL, PointCovariance, Rows
 from .sums.product import Multiply, Product
 
 
@@ -96,6 +96,15 @@ class DataCovariance:
             nuggets = self._shared_nuggets[numbers].tocoo()
             matrix[nuggets.coords] += nuggets.data
         matrix[np.arange(numbers.size), numbers] += self.errors[numbers]
+        return matrix
+
+    def among(self, rows: Ints, workers: int) -> Floats:
+        """Return K within these `rows` and the same columns."""
+        matrix = self.signal.take(rows).matrix(ALL, workers)
+        if self._shared_nuggets is not None:
+            nuggets = self._shared_nuggets[rows][:, rows].tocoo()
+            matrix[nuggets.coords] += nuggets.data
+        np.einsum("ii->i", matrix)[:] += self.errors[rows]
         return matrix
 
     def pairs(self, members: Ints, first: Ints, second: Ints) -> Floats:

@@ -6,7 +6,7 @@ distinct support, which is here called a *site*, and scaled by the sills B_k.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -51,6 +51,14 @@ class ObservedStructures:
             )
             all_sites.append(sites)
         return cls(data.model, data.variables, operators, all_sites)
+
+    def tabled(self) -> Self:
+        """Return a copy that reads even small matrices from the kernels' tables."""
+        operators = [
+            replace(each, kernel=replace(each.kernel, tables_from=0))
+            for each in self.operators
+        ]
+        return replace(self, operators=operators)
 
     def take(self, rows: Ints) -> Self:
         operators = []

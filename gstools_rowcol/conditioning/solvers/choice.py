@@ -19,7 +19,7 @@ MANY_DATA = 4000
 
 A seed's values depend on that factor's order of the data, and so on this number.
 """
-_MOST_FOR_A_FALLBACK = 30_000
+MOST_FOR_A_FALLBACK = 30_000
 """The dense system of more data takes over 20 GB, so any solve that converges wins."""
 _FOR_MANY_DATA = (
     "So many need a stationary model, which is radial or nested in up to 3-D unless "
@@ -72,7 +72,7 @@ def best_system(covariance: DataCovariance, drift: Floats, workers: int) -> Syst
         return dense_system(covariance, drift, workers)
     try:
         system = IterativeSystem(covariance, drift, workers)
-        if count > _MOST_FOR_A_FALLBACK:
+        if count > MOST_FOR_A_FALLBACK:
             system.require_convergence()
             return system
         if system.copes():

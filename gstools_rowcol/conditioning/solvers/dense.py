@@ -8,14 +8,22 @@ are the slopes of the drift and the dual weights. To *whiten* is to multiply by 
 The system is factored once, and solved for many sets of values.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpstrf
+from scipy.linalg.lapack import dpstrf, dtrtri
 
 from ...core.mesh import Floats
 from ...core.progress import first_part
 from ...core.sampler import TASK_NODES
 from ...core.threads import run_tasks, runs
+from .triangular import whitened
+
+_MOST_INVERTED = 1500
+"""With more data, exact variances are for too few targets to repay an inverse."""
+_LEAST_PIVOT = 1e-3
+"""With pivots down to this share of the largest, a product with L^-1 errs by 1e-13."""
 
 
 class DriftBasis:
@@ -150,8 +158,21 @@ class DenseSystem:
 
         The arguments are as in `weights`.
         """
-        white, unmet = self._parts(covariances, drift)
-        return np.einsum("nm,nm->m", white, white) - (unmet**2).sum(axis=0)
+        if self._inverse_root is None:
+            white = self.whiten(covariances.T).T
+        else:
+            white = whitened(covariances, self._inverse_root)
+        unmet = drift @ self.drift.to_terms - white @ self.drift.white
+        return np.einsum("mn,mn->m", white, white) - (unmet**2).sum(axis=1)
+
+    @cached_property
+    def _inverse_root(self) -> Floats | None:
+        """L^-1, or None if it would take long or lose digits."""
+        pivots = self._factor.diagonal()
+        if not 0 < pivots.size <= _MOST_INVERTED:
+            return None
+        is_sound = pivots.min() > _LEAST_PIVOT * pivots.max()
+        return dtrtri(self._factor, lower=True)[0] if is_sound else None
 
     def explained_between(self, covariances: Floats, drift: Floats) -> Floats:
         """Return the prior covariance less the conditional one (m, m), for m targets.
@@ -160,3 +181,22 @@ class DenseSystem:
         """
         white, unmet = self._parts(covariances, drift)
         return white.T @ white - unmet.T @ unmet
+
+    @property
+    def cost_of_a_target(self) -> float:
+        """The floating-point operations that `explained` takes for each target."""
+        return float(self.kept.size) ** 2
+
+    def drift_roots(self) -> tuple[Floats, Floats]:
+        """Return the dual weights (q, n) and the slopes (q, p) of q kriged fields.
+
+        Their squares add up to the variance that estimating the drift adds.
+        """
+        return -self.whiten(self.drift.white, 1).T, self.drift.to_terms.T
+
+    def drawn_from(self, white: Floats) -> tuple[Floats, Floats]:
+        """Turn standard normals (n, r) into data that follow the model, without drift.
+
+        Return their dual weights under simple kriging, and the data themselves.
+        """
+        return self.whiten(white, 1), self._factor @ white

@@ -72,6 +72,8 @@ That is 30 members of 16 iterations each.
 """
 _FLOP_COST = 1 / 50
 """The nanoseconds for one floating-point operation of a Cholesky factor."""
+_SOLVE_COST = 4e4
+"""A solve takes as long as this many operations of a matrix product for each datum."""
 
 
 class NoConvergence(ValueError):
@@ -83,9 +85,8 @@ class NoConvergence(ValueError):
 class IterativeSystem:
     """The kriging system of many data, with the methods of `DenseSystem`.
 
-    It lacks only `explained`, and so gives no kriging variance on a mesh. Data that
-    others at the same place determine are left out. Arrays over the data cover those
-    `kept`, in that order.
+    Data that others at the same place determine are left out. Arrays over the data
+    cover those `kept`, in that order.
     """
 
     def __init__(
@@ -273,6 +274,38 @@ class IterativeSystem:
         of_drift = unmet.T @ np.linalg.solve(self._terms.T @ self._solved_terms, unmet)
         both = covariances @ self._solve_all(covariances.T) - of_drift
         return (both + both.T) / 2
+
+    def explained(self, covariances: Floats, drift: Floats) -> Floats:
+        """Return the diagonal (m,) of `explained_between`."""
+        simple = np.einsum("mn,nm->m", covariances, self._solve_all(covariances.T))
+        dual_weights, slopes = self.drift_roots()
+        unmet = dual_weights @ covariances.T + slopes @ drift.T
+        return simple - np.square(unmet).sum(axis=0)
+
+    @property
+    def cost_of_a_target(self) -> float:
+        """The floating-point operations that `explained` takes for each target."""
+        count = self.kept.size
+        return _SOLVE_COST * count if self._factor is None else 2.0 * count**2
+
+    def drift_roots(self) -> tuple[Floats, Floats]:
+        """Return the dual weights (q, n) and the slopes (q, p) of q kriged fields.
+
+        Their squares add up to the variance that estimating the drift adds.
+        """
+        gram = self._terms.T @ self._solved_terms
+        root = np.linalg.inv(np.linalg.cholesky((gram + gram.T) / 2))
+        return -root @ self._solved_terms.T, root @ (self.drift.to_terms * self._unit).T
+
+    def drawn_from(self, white: Floats) -> tuple[Floats, Floats]:
+        """Turn standard normals (n, r) into data that nearly follow the model.
+
+        Return their dual weights under simple kriging, and the data themselves. The
+        preconditioner stands in for the inverse of K, so that nothing is solved.
+        """
+        dual_weights = (self._neighbours.whitening.T @ white).T
+        data = self._product.quickest(dual_weights) + self._errors * dual_weights
+        return dual_weights.T, data.T
 
     def _miss(self, dual_weights: Floats, values: Floats) -> float:
         """Return by how much `dual_weights` miss the `values`, in standard deviations.

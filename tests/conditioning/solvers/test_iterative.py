@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import linear_map
 
 import gstools_rowcol as rc
-from gstools_rowcol.conditioning import on_mesh, variance
+from gstools_rowcol.conditioning import on_mesh
 from gstools_rowcol.conditioning.covariances.sums.lattice import (
     CheckedSums,
     LatticeSums,
@@ -50,7 +50,7 @@ def iterating(monkeypatch, on_lattices):
     """Take the route of many data with few, on a machine too small for any other."""
     monkeypatch.setattr(choice, "MANY_DATA", 0)
     monkeypatch.setattr(system, "_MOST_FACTORED", 0)
-    monkeypatch.setattr(choice, "_MOST_FOR_A_FALLBACK", 0)
+    monkeypatch.setattr(choice, "MOST_FOR_A_FALLBACK", 0)
     monkeypatch.setattr(choice, "fits_in_memory", lambda size: False)
 
 
@@ -195,15 +195,6 @@ def test_an_ensemble_of_many_data_has_the_kriging_variance():
     errors = (members - field.kriging_mean(axes, "structured")).isel(window) / deviation
     assert abs((errors**2).mean() - 1) < 4.5 * np.sqrt(2 / errors.size)
     np.testing.assert_allclose(field.structured(axes), members[0], atol=1e-6)
-
-
-def test_the_variance_of_too_many_data_points_to_the_ensemble(monkeypatch):
-    monkeypatch.setattr(choice, "MANY_DATA", 0)
-    monkeypatch.setattr(system, "_MOST_FACTORED", 0)
-    monkeypatch.setattr(variance, "dense_bytes", lambda count: 1e15)
-    field = rc.SRF(TILTED).condition(*survey(TILTED, 100, True))
-    with pytest.raises(MemoryError, match="variance of an ensemble"):
-        field.kriging_variance([[1e5], [1e5]])
 
 
 @pytest.mark.usefixtures("iterating")
