@@ -52,6 +52,7 @@ from .labels.inputs import (
 )
 from .labels.layout import DataArray, Layout, Record, label
 from .models.nonstationary import maps_in
+from .planning.method import Attributes
 from .planning.plan import Batch
 
 _KRIGE_LOCK = threading.Lock()
@@ -252,12 +253,16 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         ext_drift: UserArrays | None = None,
         mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
+        tol: float | None = None,
         **own_options: Any,
     ) -> DataArray:
         """Return the kriging variance, in the units of the normalized field."""
+        if tol is not None and "__call__" in overrides(self.krige):
+            own_options["tol"] = tol  # Such a class gives the variance itself.
+            tol = None
         target = Target(pos, mesh_type, axes, mask)
         return self._kriging_variance(
-            target, ext_drift=ext_drift, own_options=own_options
+            target, tol, ext_drift=ext_drift, own_options=own_options
         )
 
     def _kriging_request(self, target: Target, **options: Any) -> KrigingRequest:
@@ -294,9 +299,9 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         return plan_conditioned(self._choice, plan, batch, split=split)
 
     def _label_kriged(
-        self, request: KrigingRequest, values: Floats, name: str
+        self, request: KrigingRequest, values: Floats, name: str, attrs: Attributes
     ) -> DataArray:
-        record = Record({"model": request.model.shapes[0].description})
+        record = Record({"model": request.model.shapes[0].description, **attrs})
         return label(request.layout, values, name, record)
 
     def _store_by_products(

@@ -13,7 +13,7 @@ from .conditioning.kriged import Kriged
 from .conditioning.kriging import require_room
 from .conditioning.plan import ConditionedPlan, KrigingPlan
 from .conditioning.request import KrigingRequest
-from .core.arguments import check_workers
+from .core.arguments import check_tol, check_workers
 from .core.last import Last
 from .core.mesh import Floats
 from .core.progress import progress_bar
@@ -22,6 +22,7 @@ from .fields.processing import Processings
 from .fitting.checked import CheckedField
 from .labels.inputs import Positions, UserArray
 from .labels.layout import Layout, Record
+from .planning.method import Attributes
 from .planning.plan import Batch
 
 Result = TypeVar("Result")
@@ -74,7 +75,7 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
         raise NotImplementedError
 
     def _label_kriged(
-        self, request: KrigingRequest, values: Floats, name: str
+        self, request: KrigingRequest, values: Floats, name: str, attrs: Attributes
     ) -> Result:
         """Label a kriging mean or variance (variable, *mesh shape)."""
         raise NotImplementedError
@@ -109,16 +110,19 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
             kriged = self._kriged(request, np.dtype(float))
             with self._call_lock.released():
                 mean = kriged.mean(processing)
-            return self._label_kriged(request, mean, "kriging_mean")
+            return self._label_kriged(request, mean, "kriging_mean", {})
 
-    def _kriging_variance(self, target: Target, **options: Any) -> Result:
+    def _kriging_variance(
+        self, target: Target, tol: float | None, **options: Any
+    ) -> Result:
+        tol = check_tol(tol)
         with self._call_lock, progress_bar(wanted=self._progress):
             request = self._kriging_request(target, **options)
             masking = self._processing(request.layout, target.mask, wanted=False)
             kriged = self._kriged(request, None)
             with self._call_lock.released():
-                variance = masking.apply(kriged.variance()[None], request.layout.mesh)
-            return self._label_kriged(request, variance[0], "kriging_variance")
+                variance, attrs = kriged.measured_variance(tol, masking.parts[0].mask)
+            return self._label_kriged(request, variance, "kriging_variance", attrs)
 
     def _kriged(self, request: KrigingRequest, dtype: np.dtype | None) -> Kriged:
         require_room(request.layout.mesh, request.model.variable_count)

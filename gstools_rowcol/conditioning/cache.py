@@ -29,6 +29,8 @@ from .solvers.bounds import BoundedData, require_room_for_bounds
 from .solvers.released_seeds import solver_for
 
 _SHARE_OF_SUPPORTS = 0.1  # Of the time, for the progress bar.
+_OWN_TOL = 1e-7
+"""A user's kriging class is compared with plain kriging of this accuracy."""
 
 
 def _refined(supports: Discretizations, kriging: Kriging) -> Discretizations:
@@ -87,7 +89,7 @@ class KrigingCache:
         krige = next(iter(request.kriges.values()))
         if not overrides(krige):
             return kriged
-        plain = kriged.mean()[0], kriged.variance()[0]
+        plain = kriged.mean()[0], kriged.measured_variance(_OWN_TOL, None)[0][0]
         own = OwnKriging.of(krige, mesh, external[0], plain, request.own_options)
         return replace(kriged, own=own)
 

@@ -7,19 +7,21 @@ import numpy as np
 
 from ..core.last import Last
 from ..core.mesh import Floats
-from ..core.progress import portion, steps
-from ..core.threads import runs
+from ..core.progress import portion
 from ..fields.processing import Processings
+from ..labels.maps import Map, kept_by, kept_nodes
+from ..planning.method import Attributes
 from ..planning.plan import Batch
 from .covariances.sums.plain import Drift
+from .kriging import require_room
+from .moments import Moments, windows_of
 from .own_kriging import OwnKriging
 from .plan import ConditionedPlan, KrigingPlan
 from .solvers.bounds import BoundedData
-from .variance import kriging_variance
+from .variance.at_nodes import nodes_as_targets
+from .variance.plan import VariancePlan
 
 SHARE_OF_CHAINS = 0.5  # Of the time, for the progress bar.
-_VALUES_AT_ONCE = 1 << 24
-"""The size of a batch of kriged fields, for the variance that bounds add: 130 MB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +46,43 @@ class Kriged:
             mean = self.plan.mean(values[None], self.drift, self.workers)
         return (processing.apply(mean, self.plan.mesh) if processing else mean)[0]
 
+    def moments(self, tol: float | None) -> Moments:
+        """Return the source of means and variances for the targets of this mesh."""
+        plan = VariancePlan.of(self.plan.kriging, self.plan.mesh.size, tol)
+        return Moments(plan, self.values, self.bounded, self.workers)
+
     def variance(self) -> Floats:
-        """Return the kriging variance (variable, *mesh shape).
+        """Return the kriging variance (variable, *mesh shape), at the default tol."""
+        return self.measured_variance(None, None)[0]
+
+    def measured_variance(
+        self, tol: float | None, mask: Map | None
+    ) -> tuple[Floats, Attributes]:
+        """Return the variance (variable, *mesh shape), and attributes with its error.
 
         With bounds, it includes the uncertainty of the bounded data themselves.
         """
+        mesh = self.plan.mesh
         if self.own:
-            return self.own.variance[None].copy()
-        plan = self.plan
-        variance = kriging_variance(plan.kriging, plan.mesh, self.drift, self.workers)
-        if self.bounded:
-            # The law of total variance: the kriged field varies with the bounded data.
-            root = self.bounded.moments[1]
-            plan = plan.with_sums(np.dtype(float), self.workers)
-            for run in steps(runs(len(root), _VALUES_AT_ONCE // plan.mesh.size)):
-                fields = plan.mean(root[run], self.drift, self.workers)
-                variance += np.square(fields).sum(axis=0)
-        return variance
+            kept = True if mask is None else kept_by(mask, mesh)
+            return np.where(kept, self.own.variance[None], np.nan), {}
+        kriging = self.plan.kriging
+        moments = self.moments(tol)
+        units = kriging.model.units[:, None]
+        require_room(mesh, len(units))
+        out = np.full((len(units), mesh.size), np.nan)
+        error = 0.0
+        for part in windows_of(mesh, len(units)):
+            nodes = kept_nodes(mask, part)
+            targets, nodes = nodes_as_targets(
+                kriging, part, nodes, self.drift, self.workers
+            )
+            of_bounds = moments.variance_of_bounds(targets)
+            variance, own_error = moments.variance(targets)
+            out[:, part.in_whole(nodes)] = units**2 * (variance + of_bounds)
+            error = max(error, own_error)
+        moments.plan.warn_if_missed(error)
+        return out.reshape(-1, *mesh.shape), moments.plan.attributes(error)
 
     def sample(
         self,

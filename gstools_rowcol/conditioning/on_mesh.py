@@ -29,7 +29,7 @@ _POINT_WEIGHTS_AT_ONCE = 1 << 25
 """The dual weights of the points in all supports, for a batch of members: 270 MB."""
 
 
-def _sum_request(
+def sum_request(
     operator: ObservationOperator,
     system: System,
     mesh: Mesh,
@@ -78,9 +78,7 @@ class KrigingOnMesh:
     @classmethod
     def of(cls, kriging: Kriging, mesh: Mesh, workers: int, *, single: bool) -> Self:
         sums = [
-            MeshSums.of(
-                _sum_request(each, kriging.system, mesh, workers, single=single)
-            )
+            MeshSums.of(sum_request(each, kriging.system, mesh, workers, single=single))
             for each in kriging.kept_structures.operators
         ]
         exact_data = kriging.samples.exact_data

@@ -48,10 +48,6 @@ class KrigingPlan:
             return self.whole
         return KrigingOnMesh.of(self.kriging, mesh, workers, single=single)
 
-    def with_sums(self, dtype: np.dtype, workers: int) -> Self:
-        """Return the plan with its sums made, so that several calls share them."""
-        return replace(self, whole=self.on(self.mesh, dtype, workers))
-
     def mean(self, values: Floats, drift: Drift, workers: int) -> Floats:
         """Return the kriged fields (r, variable, *mesh shape) of `values` (r, n)."""
         count = self.kriging.model.variable_count

@@ -49,6 +49,8 @@ GLOSSARY = {
     "progress": "bool, optional: Whether long work shows a bar, for this call alone.",
     "generator": 'str or Generator subclass: "auto" takes the fastest exact one.',
     "generator_kwargs": ": The generator's options, such as ``seed`` and ``tol``.",
+    "tol": "float, optional: The most by which the kriging variance may err, as a "
+    "share of the sill. The default is 1e-4, or 1e-3 for over 30,000 data.",
     # Data.
     "cond_pos": "list of arrays, GeoSeries, GeoDataFrame or DataArray: The points "
     "(dim, n). Rows with a NaN are dropped. The datum of a line or a polygon is the "

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.mesh import Floats, Grid, Mask, Mesh
+from ..core.mesh import Floats, Grid, Ints, Mask, Mesh
 from .locators import Bracket, Columns, Locator
 
 
@@ -103,3 +103,10 @@ class Map:
 def kept_by(mask: Map, mesh: Mesh) -> Mask:
     """Mark the nodes that a mask keeps, in an array that broadcasts to the mesh."""
     return (np.abs(mask.on(mesh)) > 0) & mask.covers(mesh, 0.5)
+
+
+def kept_nodes(mask: Map | None, mesh: Mesh) -> Ints:
+    """Return the flat indices of the nodes that a mask keeps, or of all without one."""
+    if mask is None:
+        return np.arange(mesh.size)
+    return np.flatnonzero(np.broadcast_to(kept_by(mask, mesh), mesh.shape))

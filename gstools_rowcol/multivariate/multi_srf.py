@@ -73,6 +73,7 @@ from ..labels.variables import for_each
 from ..models.coregionalization import Coregionalization
 from ..models.nonstationary import maps_in
 from ..models.structures import Structures, read_structures
+from ..planning.method import Attributes
 from ..planning.plan import Batch
 from ..survey.normal_score import warn_unless_scores
 from .plan import MixedPlan, plan_cosimulation, plan_mixed
@@ -442,10 +443,10 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         )
 
     def _label_kriged(
-        self, request: KrigingRequest, values: Floats, name: str
+        self, request: KrigingRequest, values: Floats, name: str, attrs: Attributes
     ) -> Dataset:
         return self._labelled(
-            request.layout, values, Record({"model": repr(self._model)})
+            request.layout, values, Record({"model": repr(self._model), **attrs})
         )
 
     def _without_data(
@@ -485,10 +486,11 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         *,
         mask: UserArray | None = None,
         axes: Sequence[Hashable] | None = None,
+        tol: float | None = None,
     ) -> Dataset:
         """Return the cokriging variance of each normalized field."""
         self._require_data("kriging_variance")
-        return self._kriging_variance(Target(pos, mesh_type, axes, mask))
+        return self._kriging_variance(Target(pos, mesh_type, axes, mask), tol)
 
     def __repr__(self) -> str:
         names = self._structures.names

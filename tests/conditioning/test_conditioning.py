@@ -331,7 +331,7 @@ def test_stored_fields_cost_nothing_until_used():
     krige = KINDS["universal"](gs.Gaussian(dim=2, len_scale=3), OFF_NODES, VALUES)
     mean, variance = krige.structured(AXES, store=False)
     field = rc.CondSRF(krige, seed=1)
-    with mock.patch.object(kriged, "kriging_variance", side_effect=AssertionError):
+    with mock.patch.object(kriged, "nodes_as_targets", side_effect=AssertionError):
         first = field.structured(AXES, store="first")
         xr.testing.assert_identical(
             pickle.loads(pickle.dumps(field))(store="first"), first

@@ -129,11 +129,6 @@ def _tiles(kernel: Kernel, mesh: Mesh, size: float, sources: int) -> list[Tile]:
     return [Tile(kernel, mesh, box) for box in boxes]
 
 
-def tiles_for_a_matrix(kernel: Kernel, mesh: Mesh, sources: int) -> list[Tile]:
-    """Return tiles whose covariances with so many sources make a modest matrix."""
-    return _tiles(kernel, mesh, _nodes_in_a_matrix(sources), sources)
-
-
 @dataclass(frozen=True, eq=False)
 class PlainSums:
     """The sums from the data at `places` (n, k) to each node, over single pairs."""

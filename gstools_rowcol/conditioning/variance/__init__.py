@@ -1,0 +1,1 @@
+"""The kriging variance at many targets: exact where cheap, and else within a tol."""
