@@ -17,6 +17,7 @@ import stored_things as things
 import xarray as xr
 
 import gstools_rowcol as rc
+from gstools_rowcol.conditioning.variance.trials import white_noise
 from gstools_rowcol.core.noise import Noise
 
 HERE = Path(__file__).parent
@@ -248,6 +249,7 @@ def test_every_line_that_reads_noise_is_pinned(monkeypatch):
     for name in seeded_routes.SEEDED:
         seeded_routes.seeded(name)
     rc.RowColumn(things.SMOOTH).get_nugget(3)  # Its stream is that of any nugget.
+    white_noise(1)  # No seeded value depends on the trials of a variance.
     lines = {
         (path, node.func.end_lineno)
         for path in Path(rc.__file__).parent.rglob("*.py")

@@ -46,6 +46,10 @@ _LENGTHS = (8, 16, 32, 64, 128)
 """The numbers of sweeps that are tried in turn as the default length of a chain."""
 _FORGOTTEN = 0.15
 """The share of its start that a chain may remember after half the default length."""
+_SLOW = 0.25
+"""The same for any one datum. At the full length, that leaves a twentieth."""
+_CHANCE = 3.0
+"""The standard errors by which the largest of many correlations may be too high."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,6 +245,11 @@ class TruncatedNormal:
         for length in _LENGTHS:
             states = self._pilot_states(length, workers)
             halfway = _memory(states, length // 2)
+            if _of_the_slowest(states[1:], length // 2) > _FORGOTTEN / 2:
+                # Chains that have not settled understate it, so look at later sweeps.
+                later = self._pilot_states(min(4 * length, 2 * _LENGTHS[-1]), workers)
+                slowest = _of_the_slowest(later[length:], length // 2)
+                halfway = max(halfway, slowest if slowest > _SLOW else 0)
             if halfway <= _FORGOTTEN or (sweeps and length >= 2 * sweeps):
                 break
         sweeps = sweeps or length
@@ -268,3 +277,16 @@ def _memory(states: Floats, sweeps: int) -> float:
         # The settled sweeps show how much of a difference is chance.
         found.append(abs(moment[sweeps] - moment[late].mean()) - 3 * moment[late].std())
     return float(np.clip(max(found), 0, 1))
+
+
+def _of_the_slowest(states: Floats, sweeps: int) -> float:
+    """Return the largest correlation of one datum over so many `sweeps`, less chance.
+
+    A datum that its bound holds far out in a tail moves slowly, however quick the
+    others are. An average over all the data would hide it.
+    """
+    deviations = states - states.mean(axis=1, keepdims=True)
+    products = deviations[:-sweeps] * deviations[sweeps:]
+    spreads = np.mean(deviations**2, axis=(0, 1)) + 1e-100
+    chance = _CHANCE / np.sqrt(len(products) * states.shape[1])
+    return float(np.max(products.mean(axis=(0, 1)) / spreads) - chance)

@@ -308,3 +308,13 @@ def test_that_share_is_the_unbiased_variance_of_the_states(monkeypatch):
     monkeypatch.setattr(bounds.Chains, "settled_states", lambda *_: states)
     field = rc.SRF(gs.Spherical(dim=1, var=4)).condition([[0]], upper=1)
     assert field.kriging_variance([0]).item() == pytest.approx(4 * states.var(ddof=1))
+
+
+def test_the_chains_are_long_enough_for_the_slowest_datum():
+    """Far apart, the data are independent. One is bounded far out in its tail."""
+    points = 100.0 * np.arange(8)[None]
+    lower = np.r_[2.2, np.full(7, -2.0)]
+    srf = rc.SRF(gs.Spherical(dim=1, len_scale=5), seed=1)
+    drawn = srf.condition(points, lower=lower)(points, realizations=20_000)[:, 0]
+    law = truncnorm(2.2, np.inf)
+    assert abs(drawn.mean() - law.mean()) < 4 * law.std() / 20_000**0.5
