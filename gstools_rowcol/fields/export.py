@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from copy import deepcopy
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,6 +11,7 @@ import numpy as np
 from gstools.field import Field
 from gstools.field.tools import generate_on_mesh
 
+from ..core.extras import comes_from
 from ..core.signatures import documented
 from ..labels.foreign_grids import foreign_template
 from ..labels.inputs import ForeignMesh
@@ -41,6 +43,27 @@ def foreign_grid(
             "it out, or pass the coordinates to unstructured()."
         )
     return foreign
+
+
+def as_positions(mesh: Any, names: tuple[str, ...]) -> tuple[Any, Any] | None:
+    """Return the positions and any `axes` of the cells of another library's mesh.
+
+    Return None for all else, and for an array of flopy or xugrid, which is a template.
+    """
+    if any(comes_from(mesh, each) for each in ("meshio", "pyvista", "ogs5py")):
+        found = []
+
+        def unstructured(pos: Any) -> np.ndarray:
+            found.append(pos)
+            return np.zeros(np.shape(pos)[1])
+
+        plain = SimpleNamespace(
+            dim=len(names), value_type="scalar", unstructured=unstructured
+        )
+        generate_on_mesh(plain, deepcopy(mesh))  # It stores a field in the mesh.
+        return found[0], None
+    is_an_array = hasattr(mesh, "ugrid") or hasattr(mesh, "array")
+    return None if is_an_array else foreign_template(mesh, names, "centroids")
 
 
 def require_place_on_mesh(points: object) -> None:

@@ -125,6 +125,13 @@ def _candidates(template: Template, name: str) -> list[list[xr.DataArray]]:
     return [*groups, named, [coord for coord in dims if is_axis(coord, name)]]
 
 
+def has_axes(template: Template, names: Sequence[str]) -> bool:
+    """Tell whether `match_axes` finds a coordinate for each of the model's axes."""
+    return all(
+        len(next(filter(None, _candidates(template, x)), [])) == 1 for x in names
+    )
+
+
 def match_axes(template: Template, names: Sequence[str]) -> list[Hashable]:
     """Return the name of the template's coordinate for each of the model's axes."""
     matched = []

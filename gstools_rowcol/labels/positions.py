@@ -19,10 +19,11 @@ from .geography import (
     geometry_columns,
     has_heights,
     is_geometry,
+    read_shapes,
 )
 from .inputs import Positions, Template
 from .layout import Layout, plain_layout
-from .matching import is_axis
+from .matching import has_axes, is_axis, match_axes
 from .template import template_layout
 
 
@@ -106,13 +107,22 @@ def read_points(pos: Positions, own: ModelAxes, *, of_data: bool = False) -> Poi
 
 
 def _is_a_map(pos: Template, names: Sequence[str]) -> bool:
-    """Tell whether an array has an indexed dim for each of the model's axes.
+    """Tell whether an array is a template, and its values no coordinates of points.
 
-    Such an array is a template of a grid, and its values are not coordinates of points.
+    It is if it has an indexed dim for each of the model's axes. It is also if it has a
+    coordinate for each, as the result on a curved grid does, unless its shape is that
+    of points (dim, n) and those coordinates do not run along its first dim.
     """
-    return len(names) > 1 and all(
-        any(is_axis(pos[dim], name) for dim in pos.indexes) for name in names
-    )
+    if isinstance(pos, xr.Dataset) and has_axes(pos, names):
+        return True
+    if len(names) == 1:
+        return False
+    if all(any(is_axis(pos[dim], name) for dim in pos.indexes) for name in names):
+        return True
+    if isinstance(pos, xr.Dataset) or not (pos.ndim and has_axes(pos, names)):
+        return False
+    spanned = {dim for axis in match_axes(pos, names) for dim in pos[axis].dims}
+    return len(pos) != len(names) or pos.dims[0] in {*spanned, "realization"}
 
 
 def read_positions(
@@ -126,7 +136,10 @@ def read_positions(
     given = pos
     pos = as_xarray(pos, latlon=own.on_the_globe)
     if isinstance(pos, xr.DataArray | xr.Dataset) and (
-        mesh_type == "structured" or pos is not given or _is_a_map(pos, own.names)
+        mesh_type == "structured"
+        or pos is not given
+        or axes is not None
+        or _is_a_map(pos, own.names)
     ):
         return template_layout(pos, own, axes)
     if axes is not None:
@@ -140,7 +153,18 @@ def read_positions(
     else:
         mesh = Grid(tuple(map(own.line, columns, range(len(columns)))))
     layout = plain_layout(mesh, own.names, [as_times(column) for column in columns])
-    if crs := crs_of(pos):
-        coords = {**layout.coords, MAPPING: crs_coordinate(crs)}
-        return replace(layout, coords=coords, attrs={"grid_mapping": MAPPING})
-    return layout
+    return _with_crs(layout, crs_of(pos))
+
+
+def _with_crs(layout: Layout, crs: str | None) -> Layout:
+    if not crs:
+        return layout
+    coords = {**layout.coords, MAPPING: crs_coordinate(crs)}
+    return replace(layout, coords=coords, attrs={"grid_mapping": MAPPING})
+
+
+def read_shape_positions(pos: Any, own: ModelAxes) -> tuple[Layout, np.ndarray]:
+    """Return the layout of the centres of GeoPandas' shapes, and those shapes."""
+    centres, shapes = read_shapes(pos, own.names)
+    layout = read_positions(centres, "unstructured", own, None)
+    return _with_crs(layout, crs_of(pos)), shapes
