@@ -72,7 +72,7 @@ class Kriged:
         require_room(mesh, len(units))
         out = np.full((len(units), mesh.size), np.nan)
         error = 0.0
-        for part in windows_of(mesh, len(units)):
+        for _, part in windows_of(mesh, len(units)):
             nodes = kept_nodes(mask, part)
             targets, nodes = nodes_as_targets(
                 kriging, part, nodes, self.drift, self.workers

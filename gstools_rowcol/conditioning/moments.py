@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..core.mesh import Floats, Mesh, window
+from ..core.mesh import Floats, Mesh, subwindow
 from ..core.progress import first_part, steps
 from ..core.sampler import boxes
 from ..core.threads import runs
@@ -29,10 +29,13 @@ _SHARE_OF_FIELDS = 0.2
 _SHARE_OF_BOUNDS = 0.5
 
 
-def windows_of(mesh: Mesh, variables: int) -> Iterator[Mesh]:
-    """Cut a mesh into windows whose targets take a modest amount of memory."""
+def windows_of(mesh: Mesh, variables: int) -> Iterator[tuple[tuple[slice, ...], Mesh]]:
+    """Cut a mesh or a window into boxes whose targets take a modest amount of memory.
+
+    Yield the slices of each, and the box as a window of the whole mesh.
+    """
     for box in steps(boxes(mesh.shape, _TARGETS_AT_ONCE // variables)):
-        yield window(mesh, mesh.shape, box)
+        yield box, subwindow(mesh, box)
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,6 +100,11 @@ class KrigingOnMesh:
             exact_data.equalities(at_data),
         )
 
+    def without_nugget(self) -> Self:
+        """Return the kriging of the field less its nugget, which meets no datum."""
+        none = self.nugget_nodes[:0]
+        return replace(self, nugget_covariances=[], equalities=(none, none, none))
+
     def add(
         self, out: Floats, drift: Drift, misfit: Floats, values: Floats, workers: int
     ) -> None:

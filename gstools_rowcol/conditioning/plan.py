@@ -74,6 +74,7 @@ class FieldPlan(Protocol):
         """Return the fields (r, variable, *mesh shape), and the kept data (r, n).
 
         The data lack only the noise whose variances are the kriging's `errors`.
+        `nugget` tells whether the fields have theirs.
         """
 
 
@@ -129,15 +130,25 @@ class ConditionedPlan:
     def detached(self) -> Self:
         return replace(self, field=self.field.detached())
 
-    def sample(self, batch: Batch, values: Floats, drift: Drift = no_drift) -> Floats:
-        """Return fields (r, variable, ...) that honour `values`: (n,), or (r, n)."""
+    def sample(
+        self,
+        batch: Batch,
+        values: Floats,
+        drift: Drift = no_drift,
+        *,
+        nugget: bool = True,
+    ) -> Floats:
+        """Return fields (r, variable, ...) that honour `values`: (n,), or (r, n).
+
+        Without `nugget`, the fields lack theirs. The data keep it all the same.
+        """
         kriging = self.kriging.kriging
         count = len(batch.members)
         kept = kriging.system.kept
         sums = min(kept.size, MANY_DATA) * (_COVARIANCE_COST + _PRODUCT_COST * count)
         share = _FIELD_COST * count / (_FIELD_COST * count + sums)
         with portion(0, share):
-            fields, at_data = self.field.sample(batch)
+            fields, at_data = self.field.sample(batch, nugget=nugget)
         values = np.broadcast_to(values, (count, kriging.data.count))
         misfit = values[:, kept] - at_data
         if kriging.errors.any():
@@ -145,6 +156,7 @@ class ConditionedPlan:
             misfit -= noise.normal(kept) * np.sqrt(kriging.errors[kept])
         with portion(share, 1):
             on_mesh = self.kriging.on(batch.mesh, batch.dtype, batch.workers)
+            on_mesh = on_mesh if nugget else on_mesh.without_nugget()
             on_mesh.add(fields, drift, misfit, values, batch.workers)
         return fields
 

@@ -17,7 +17,6 @@ from ..labels.layout import Layout
 from ..labels.raster import Raster
 from ..labels.stacks import arrays_on_mesh
 from ..survey.normal_score import NormalScore, warn_unless_scores
-from .covariances.sums.plain import Drift
 from .data.checks import (
     warn_if_out_of_reach,
     warn_if_scrambled,
@@ -33,7 +32,7 @@ from .model import KrigingModel
 
 
 @dataclass(frozen=True, eq=False)
-class _AllDrifts:
+class AllDrifts:
     """The drift terms of all the variables, side by side."""
 
     parts: Sequence[DriftTerms]
@@ -126,12 +125,15 @@ class KrigingRequest:
             warn_of_missing_codes(layer, "ext_drift")
         return layers
 
-    def drift(self, external: Sequence[Floats]) -> Drift:
-        """Return the drift on the mesh, given each variable's `external_drift`."""
+    def drift(self, external: Sequence[Floats], *, at_nodes: bool = True) -> AllDrifts:
+        """Return the drift on the mesh, given each variable's `external_drift`.
+
+        `at_nodes` is as in `DriftTerms.of`.
+        """
         layout = self.layout
-        return _AllDrifts(
+        return AllDrifts(
             [
-                DriftTerms.of(krige, layout.mesh, layers, layout)
+                DriftTerms.of(krige, layout.mesh, layers, layout, at_nodes=at_nodes)
                 for krige, layers in zip(self.kriges.values(), external, strict=True)
             ]
         )

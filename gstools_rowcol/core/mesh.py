@@ -233,6 +233,18 @@ def window(mesh: Mesh, shape: tuple[int, ...], box: tuple[slice, ...]) -> Mesh:
     return Points(mesh.points(index), index=index)
 
 
+def subwindow(mesh: Mesh, box: tuple[slice, ...]) -> Mesh:
+    """Return the part `box` of a mesh or of a window, as a window of the whole mesh."""
+    part = window(mesh, mesh.shape, box)
+    if part is mesh or not is_window(mesh):
+        return part
+    if not isinstance(mesh, Grid):
+        return Points(part.points(), index=mesh.in_whole(np.r_[box[0]]))
+    both = zip(mesh.box, box, strict=True)
+    moved = tuple(slice(a.start + b.start, a.start + b.stop) for a, b in both)
+    return window(mesh.whole, mesh.whole.shape, moved)
+
+
 def is_even(mesh: Mesh) -> bool:
     """Tell whether the mesh is a grid with equal steps along each axis."""
     return isinstance(mesh, Grid) and None not in mesh.steps

@@ -128,7 +128,7 @@ class MixedPlan:
             kriging.kept_structures.variables if kriging else np.empty(0, np.intp)
         )
         readings = np.zeros((count, variables.size))
-        whites = _fields_of(roots[-1]) if nugget and roots[-1].any() else []
+        whites = _fields_of(roots[-1]) if roots[-1].any() else []
         head = 1 - _SHARE_OF_NUGGET if whites else 1
         with portion(0, head):
             for k, j, plan in steps(self.fields):
@@ -141,7 +141,8 @@ class MixedPlan:
         with portion(head, 1):
             for j in steps(whites):
                 field, read = self._nugget(batch, j)
-                _mix_in(out, units * roots[-1, :, j], field, batch.workers)
+                if nugget:
+                    _mix_in(out, units * roots[-1, :, j], field, batch.workers)
                 readings += read
         return out, readings
 

@@ -1,8 +1,8 @@
 """The data of one call of `condition`, as plain arrays with a row for each datum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -189,10 +189,18 @@ def _read_bounds(
     return bounds
 
 
-def _read_sides(
-    support: Any, count: int, own: ModelAxes, image: Image | None
+def read_sides(
+    support: Any,
+    count: int,
+    own: ModelAxes,
+    in_order: Callable[[UserArray], Floats] | None,
+    things: str,
 ) -> Floats | None:
-    """Return the sides (dim, n) of the boxes in `support`, or None if all are 0."""
+    """Return the sides of the boxes in `support`, or None if all are 0.
+
+    They are (dim, count), or (dim, 1) if each is one number. `in_order` flattens a side
+    that is given on a mesh, and `things` names what has the boxes in a message.
+    """
     names = own.names
     if isinstance(support, str):
         raise ValueError(
@@ -205,8 +213,8 @@ def _read_sides(
         support = [support]
     lengths = Clock(own.clock.unit).numbers
     sides = [
-        image.beside(column, "support")
-        if image and np.size(column) > 1
+        in_order(column)
+        if in_order and np.size(column) > 1
         else lengths(column, "support").ravel()
         for column in (support if np.iterable(support) else ())
     ]
@@ -215,9 +223,9 @@ def _read_sides(
             f"support has {len(sides)} side(s), of sizes "
             f"{[x.size for x in sides][:5]}. Give one side for each of "
             f"{', '.join(names)}, with 0 for no extent. Each is one number, or one for "
-            f"each of the {count} data."
+            f"each of the {count} {things}."
         )
-    table = np.array([np.broadcast_to(x, count) for x in sides], np.float64)
+    table = np.array(np.broadcast_arrays(*sides), np.float64)
     if (bad := table[(table < 0) | np.isinf(table)]).size:
         raise ValueError(
             f"support holds {bad[0]:g}, and the side of a box is a finite length >= 0. "
@@ -281,4 +289,7 @@ def read_data_set(
         )
     if image and isinstance(support, str) and support == "cell":
         return replace(data, cells=image.cell_axes())
-    return replace(data, sides=_read_sides(support, numbers.size, own, image))
+    in_order = partial(image.beside, name="support") if image else None
+    if (sides := read_sides(support, numbers.size, own, in_order, "data")) is None:
+        return data
+    return replace(data, sides=np.broadcast_to(sides, points.shape).copy())

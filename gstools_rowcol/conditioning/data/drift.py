@@ -144,11 +144,13 @@ class DriftTerms:
         mesh: Mesh,
         external: Floats,
         layout: Layout | None,
+        *,
+        at_nodes: bool = True,
     ) -> Self:
         """Return the drift terms of `krige` on a mesh, which may be the data's points.
 
         `external` (term, node) holds the external drifts, and `layout` locates any
-        maps.
+        maps. Unless `at_nodes`, the terms will be wanted at points round the nodes.
         """
         functions = list(krige.drift_functions)
         numbers = monomial_numbers(krige)
@@ -164,7 +166,7 @@ class DriftTerms:
         if numbers is None:
             others = [*functions, *others]
             functions = []
-        if mesh.size > MOST_NODES:
+        if mesh.size > MOST_NODES or not at_nodes:
             others = [f if isinstance(f, Located) else frozen_copy(f) for f in others]
             return cls(krige.unbiased, functions, origin, list(external), others, west)
         # Evaluate now, and on the whole mesh: a user's function may change later, or

@@ -268,13 +268,25 @@ class BoundedData:
             "nugget.",
         )
 
-    def _all_data(self, states: Floats) -> Floats:
-        """Return all the data (state, n), for the chains' `states` (state, free)."""
+    def _drawn(self, states: Floats) -> Floats:
+        """Return the bounded data (state, row), for `states` (state, free)."""
         drawn = np.tile(self._mean, (len(states), 1))
         drawn[:, self._free] += self._units * states
+        return drawn.clip(self._low, self._high)
+
+    def _all_data(self, states: Floats) -> Floats:
+        """Return all the data (state, n), for the chains' `states` (state, free)."""
         values = np.tile(self._values, (len(states), 1))
-        values[:, self._rows] = drawn.clip(self._low, self._high)
+        values[:, self._rows] = self._drawn(states)
         return values
+
+    def settled_states(self, count: int) -> tuple[Ints, Floats]:
+        """Return the rows of the bounded data, and `count` or more draws (state, row).
+
+        They come from chains with a fixed seed, and follow each other closely.
+        """
+        states = self._chains[0].settled_states(count, self._workers)
+        return self._rows, self._drawn(states)
 
     @property
     def start(self) -> Floats:

@@ -1,5 +1,7 @@
 """The nodes of a mesh as the targets of a kriging."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -36,7 +38,7 @@ def _positions(nodes: Ints, wanted: Ints) -> tuple[np.ndarray, Ints]:
     return found, positions[found]
 
 
-def links_to_data(
+def _links_to_data(
     kriging: Kriging, mesh: Mesh, nodes: Ints, *, nugget: bool
 ) -> tuple[list[csr_array], Ints]:
     """Return the `sparse` covariances and the `equalities` of targets at some nodes.
@@ -73,6 +75,26 @@ def grid_for_sums(mesh: Mesh, nodes: Ints) -> tuple[Grid | None, Ints | None]:
     return None, None
 
 
+def points_as_targets(
+    kriging: Kriging, points: Floats, terms: Floats, workers: int, *, nugget: bool
+) -> tuple[Targets, Ints]:
+    """Return the targets at those `points` that can be kriged, and their indices.
+
+    The others lack a coordinate, or a value of a map or of the drift `terms`.
+    """
+    prior = _signal_variances(kriging, points)
+    is_known = np.isfinite(points).all(axis=0) & np.isfinite(prior).all(axis=0)
+    known = np.flatnonzero(is_known & np.isfinite(terms).all(axis=1))
+    if known.size < is_known.size:
+        points = points[:, known]
+        prior = prior[:, known]
+        terms = terms[known]
+    if nugget:
+        prior += kriging.model.nugget.diagonal()[:, None]
+    footprints = [EqualFootprints.of_points(points)] * len(kriging.model.shapes)
+    return Targets(kriging, points, footprints, terms, prior, workers), known
+
+
 def nodes_as_targets(
     kriging: Kriging,
     mesh: Mesh,
@@ -84,21 +106,15 @@ def nodes_as_targets(
 ) -> tuple[Targets, Ints]:
     """Return the targets at those of the `nodes` that can be kriged, and those nodes.
 
-    The others lack a coordinate, or a value of a map. `mesh` may be a window.
+    `mesh` may be a window. Without `nugget`, the targets are the field less its nugget.
     """
     points = mesh.points(nodes)
-    prior = _signal_variances(kriging, points)
     terms = drift(points, mesh.in_whole(nodes))
-    known = np.isfinite(points).all(axis=0) & np.isfinite(prior).all(axis=0)
-    known &= np.isfinite(terms).all(axis=1)
-    if not known.all():
-        nodes = nodes[known]
-        points = points[:, known]
-        prior = prior[:, known]
-        terms = terms[known]
-    if nugget:
-        prior += kriging.model.nugget.diagonal()[:, None]
-    links = links_to_data(kriging, mesh, mesh.in_whole(nodes), nugget=nugget)
-    own = EqualFootprints.of_points(points, *grid_for_sums(mesh, nodes))
-    footprints = [own] * len(kriging.model.shapes)
-    return Targets(kriging, points, footprints, terms, prior, workers, *links), nodes
+    targets, known = points_as_targets(kriging, points, terms, workers, nugget=nugget)
+    nodes = nodes[known]
+    sparse, equal = _links_to_data(kriging, mesh, mesh.in_whole(nodes), nugget=nugget)
+    own = EqualFootprints.of_points(targets.centres, *grid_for_sums(mesh, nodes))
+    footprints = [own] * len(targets.footprints)
+    return replace(
+        targets, footprints=footprints, sparse=sparse, equalities=equal
+    ), nodes

@@ -75,6 +75,7 @@ class Quadrature:
     aim: float
     """The error allowed in a covariance, in the units of the variance."""
     on_the_globe: bool
+    most_points: int = _MOST_POINTS
 
     def _difference(self, rule: Rule, finer: Rule) -> tuple[float, float]:
         """Compare two rules by the covariances of their means with some of the points.
@@ -121,7 +122,7 @@ class Quadrature:
             rounding = 1e-12 * self.kernel.variance
             aim = max(min(self.aim, _SHARE_OF_VARIOGRAM * variogram), rounding)
             gaining = size < _FEW_POINTS and last > _SWIFT_GAIN * error > rounding
-            if (error <= aim and not gaining) or size >= _MOST_POINTS:
+            if (error <= aim and not gaining) or size >= self.most_points:
                 return orders, error
             changes = [
                 self._difference(rule, rule_of(orders * each))[0]
