@@ -156,6 +156,19 @@ class _Table:
         scores[(data < self.low) | (data > self.high)] = np.nan
         return np.where(listed, self.scores[nearest], scores)
 
+    def greatest_scores(self, limits: Floats) -> Floats:
+        """Return the greatest scores whose values do not exceed these `limits`."""
+        nearest, listed = self._nearest_sample(limits)
+        limits = np.where(listed, self.distinct[nearest], limits)
+        # Among equal knots, as of a spike, np.interp takes the last.
+        scores = ndtri(np.interp(limits, self.values, self.shares))
+        tails = np.add.outer(self.last_scores, limits / self.deviation)
+        tails -= self.distinct[[0, -1], None] / self.deviation
+        below = tails[0] if np.isinf(self.low) else -np.inf
+        above = tails[1] if np.isinf(self.high) else np.inf
+        scores = np.where(limits < self.values[0], below, scores)
+        return np.where(limits >= self.values[-1], above, scores)
+
     def slopes_at(self, data: Floats) -> Floats:
         """Return the derivative of the score with respect to the value.
 
@@ -323,6 +336,11 @@ def normal_spans(normalizer: gs.normalizer.Normalizer, data: Floats) -> Floats:
     spans[:, data >= high] = np.inf
     spans[:, within] = normalizer.normalize(data[within])
     return spans
+
+
+def greatest_scores(normalizer: NormalScore, limits: Floats) -> Floats:
+    """Return the greatest scores that map to no more than each of the `limits` (n,)."""
+    return normalizer._fitted.greatest_scores(limits)
 
 
 def warn_unless_scores(normalizer: object, mean: object, sill: float) -> None:

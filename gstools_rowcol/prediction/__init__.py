@@ -1,0 +1,1 @@
+"""From the kriging to maps in the data's units: estimates, spreads and chances."""
