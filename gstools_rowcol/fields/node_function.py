@@ -60,6 +60,10 @@ class NodeFunction:
             eval_func(self._function, pos, len(pos), kind, self._value_type)
         )
 
+    def __call__(self, *columns: Floats) -> Floats:
+        """Return the values at any points, given as one array for each axis."""
+        return self._evaluate(Points(np.array(columns)))
+
     @cached_property
     def _whole(self) -> Floats:
         return self._evaluate(self._mesh)

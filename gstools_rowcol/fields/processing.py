@@ -5,7 +5,7 @@
 Nodes that a mask hides become NaN.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,7 +15,7 @@ import numpy as np
 from gstools.field import Field
 
 from ..core.accuracy import warn
-from ..core.mesh import Floats, Mesh, Values
+from ..core.mesh import Floats, Ints, Mesh, Values
 from ..core.sampler import boxes
 from ..labels.axes import ModelAxes
 from ..labels.coordinates import as_numbers
@@ -165,6 +165,41 @@ class Processings:
 
     def detached(self, *, split: bool) -> Self:
         return type(self)([part.detached(split=split) for part in self.parts])
+
+    def require_pointwise(self) -> None:
+        """Refuse a normalizer whose value at a node depends on the other nodes."""
+        for normalizer in (part.normalizer for part in self.parts):
+            is_stock = type(normalizer).__module__.partition(".")[0] in _LIBRARIES
+            if not (is_stock or _acts_on_each_value_alone(normalizer)):
+                raise ValueError(
+                    f"{normalizer.name} gives a value that depends on the others, so a "
+                    "node has no law of its own to predict. Take the statistics of "
+                    "realizations instead."
+                )
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether every mean and trend is one number."""
+        return not self.scratch
+
+    def _known(self, values_of: Callable[[NodeFunction | Located], Floats]) -> Floats:
+        terms = (term for part in self.parts for term in (part.mean, part.trend))
+        rows = [values_of(x) if callable(x) else np.ravel(x) for x in terms]
+        table = np.array(np.broadcast_arrays(*rows))
+        return table.reshape(len(self.parts), 2, table.shape[1])
+
+    def known_on(self, mesh: Mesh, nodes: Ints) -> Floats:
+        """Return the mean and the trend (variable, 2, node) at some `nodes` of a mesh.
+
+        If they are all constant, the last axis has one entry.
+        """
+        return self._known(
+            lambda x: np.broadcast_to(x.on(mesh), mesh.shape).ravel()[nodes]
+        )
+
+    def known_at(self, points: Floats) -> Floats:
+        """Return what `known_on` does, at any points (dim, m)."""
+        return self._known(lambda term: term(*points))
 
     def apply(self, values: Floats, mesh: Mesh) -> Floats:
         for i, part in enumerate(self.parts):

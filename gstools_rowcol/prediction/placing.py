@@ -1,0 +1,139 @@
+"""The nodes of a prediction as targets of the kriging: points, boxes or shapes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..conditioning.covariances.sums.plain import Drift
+from ..conditioning.data.supports.supports import Supports
+from ..conditioning.kriging import Kriging
+from ..conditioning.variance.at_nodes import nodes_as_targets, points_as_targets
+from ..conditioning.variance.equal_boxes import EqualBoxes, product_rule
+from ..conditioning.variance.means import means_as_targets, quadrature_for
+from ..conditioning.variance.targets import Targets
+from ..core.mesh import Floats, Ints, Mesh
+from ..core.progress import first_part, steps
+from ..core.threads import runs
+from ..fields.processing import Processings
+from .supports import NodeSupports, placed_in_batches
+
+_MEANS_AT_ONCE = 1 << 13
+"""Means with a rule of their own. Each may have some hundred points."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedTargets:
+    """Some targets, with their nodes, and with the known parts of their values."""
+
+    targets: Targets
+    nodes: Ints
+    known: Floats
+    """(variable, 2, m), the field's mean and its trend. Constants have m = 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Placing:
+    """Turns the nodes of a mesh, or of any window of it, into targets."""
+
+    kriging: Kriging
+    supports: NodeSupports
+    size: int
+    """The number of nodes in the whole mesh."""
+    processing: Processings
+    drift: Drift
+    """With `supports`, it must take points off the nodes too."""
+    is_drift_smooth: bool
+    """Whether the drift is a polynomial, or is given as one value for each node."""
+    nugget: bool
+    """Whether the nugget is part of the field at a point."""
+    tol: float
+
+    def points(self, mesh: Mesh, nodes: Ints, workers: int) -> PlacedTargets:
+        """Return some `nodes` as points."""
+        targets, nodes = nodes_as_targets(
+            self.kriging, mesh, nodes, self.drift, workers, nugget=self.nugget
+        )
+        return PlacedTargets(targets, nodes, self.processing.known_on(mesh, nodes))
+
+    def within(self, supports: Supports, nodes: Ints, workers: int) -> PlacedTargets:
+        """Return the points of some `supports` as targets, with their own numbers.
+
+        `nodes` are the supports' indices in the whole mesh. A point stands for those
+        round it, so it shares no nugget with a datum that it happens to meet.
+        """
+        terms = self.drift(supports.points, nodes.repeat(supports.counts))
+        targets, kept = points_as_targets(
+            self.kriging, supports.points, terms, workers, nugget=self.nugget
+        )
+        return PlacedTargets(targets, kept, self.processing.known_at(targets.centres))
+
+    def means(self, mesh: Mesh, nodes: Ints, workers: int) -> Iterator[PlacedTargets]:
+        """Yield some `nodes` as means over their supports, in batches."""
+        if not nodes.size:
+            return
+        if boxes := self._equal_boxes:
+            yield from self._as_equal_boxes(boxes, mesh, nodes, workers)
+            return
+        nodes = self.with_a_model(mesh, nodes)
+        operators = self.kriging.kept_structures.operators
+        quadratures = [quadrature_for(each, self.tol) for each in operators]
+        for run in steps(runs(nodes.size, _MEANS_AT_ONCE)):
+            with first_part(0.5):
+                supports = [
+                    self.supports.discretized(each, mesh, nodes[run])
+                    for each in steps(quadratures)
+                ]
+            finest = max(supports, key=lambda each: each.weights.size)
+            terms, known = self._averages(finest, mesh.in_whole(nodes[run]))
+            targets = means_as_targets(self.kriging, supports, terms, workers)
+            is_known = np.isfinite(terms).all(axis=1)
+            which = np.flatnonzero(is_known & np.isfinite(targets.prior).all(axis=0))
+            known = known if self.processing.is_constant else known[..., which]
+            yield PlacedTargets(targets.take(which), nodes[run][which], known)
+
+    def with_a_model(self, mesh: Mesh, nodes: Ints) -> Ints:
+        """Return those of the `nodes` at which any maps of the model have a value."""
+        points = mesh.points(nodes)
+        kernels = (each.kernel for each in self.kriging.kept_structures.operators)
+        variances = [each.variances(each.places(points)) for each in kernels]
+        return nodes[np.isfinite(variances).all(axis=0)]
+
+    @cached_property
+    def _equal_boxes(self) -> EqualBoxes | None:
+        sides = self.supports.common_sides
+        if sides is None or not EqualBoxes.suit(self.kriging):
+            return None
+        return EqualBoxes.of(self.kriging, sides, self.size, self.tol)
+
+    def _averages(self, supports: Supports, nodes: Ints) -> tuple[Floats, Floats]:
+        """Return the drift terms (m, p), and the `known` parts, of some means."""
+        known = self.processing.known_at(supports.points)
+        if not self.processing.is_constant:
+            rows = supports.average(known.reshape(-1, supports.weights.size).T)
+            known = rows.T.reshape(len(known), 2, -1)
+        terms = self.drift(supports.points, nodes.repeat(supports.counts))
+        return supports.average(terms), known
+
+    def _as_equal_boxes(
+        self, boxes: EqualBoxes, mesh: Mesh, nodes: Ints, workers: int
+    ) -> Iterator[PlacedTargets]:
+        rule = boxes.finest_rule
+        if self.is_drift_smooth and self.processing.is_constant:
+            # Two points along each axis are exact for a cubic, and one for a constant.
+            terms = self.kriging.data.drift
+            order = 1 if (terms == terms[:1]).all() else 2
+            rule = product_rule(boxes.sides, np.where(boxes.sides > 0, order, 1))
+        in_whole = mesh.in_whole(nodes)
+        batches = placed_in_batches(rule, mesh.points(nodes))
+        parts = [self._averages(supports, in_whole[run]) for run, supports in batches]
+        terms = np.vstack([part[0] for part in parts])
+        which = np.flatnonzero(np.isfinite(terms).all(axis=1))
+        known = parts[0][1]
+        if not self.processing.is_constant:
+            known = np.concatenate([part[1] for part in parts], axis=2)[..., which]
+        if which.size:
+            with first_part(0.1):
+                targets = boxes.targets(mesh, nodes[which], terms[which], workers)
+            yield PlacedTargets(targets, nodes[which], known)
