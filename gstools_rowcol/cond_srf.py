@@ -12,7 +12,7 @@ from gstools.field import Field
 from gstools.field.generator import Generator
 from numpy.typing import DTypeLike
 
-from .conditioned import ConditionedField, Simulated, Target
+from .conditioned import Simulated, UserMesh
 from .conditioning.cache import KrigingCache
 from .conditioning.data.conditioning_data import (
     ConditioningData,
@@ -54,6 +54,7 @@ from .labels.layout import DataArray, Layout, Record, label
 from .models.nonstationary import maps_in
 from .planning.method import Attributes
 from .planning.plan import Batch
+from .predicting import PredictingField
 
 _KRIGE_LOCK = threading.Lock()
 """Fields on several threads may store their results in one kriging object."""
@@ -64,7 +65,7 @@ def _raw_field(plan: FieldPlan, batch: Batch) -> Floats:
     return plan.sample(batch, nugget=False)[0]
 
 
-class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
+class CondSRF(PredictingField[DataArray], GeneratedField, gs.CondSRF):
     """A ``gstools.CondSRF`` with the exact conditional covariance, as DataArrays.
 
     Each call reads the kriging object afresh, so it follows ``set_condition`` and
@@ -158,7 +159,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
             for name, save in zip(names, saves, strict=True):
                 self._store_config(save and name)
             krige_names = self._krige_store_config(krige_store)
-            target = Target(pos, mesh_type, axes, mask)
+            target = UserMesh(pos, mesh_type, axes, mask)
             request = self._kriging_request(
                 target, ext_drift=ext_drift, own_options=own_options
             )
@@ -238,7 +239,7 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         As in GSTools, a normalizer is undone on the mean, which gives the median.
         """
         return self._kriging_mean(
-            Target(pos, mesh_type, axes, mask),
+            UserMesh(pos, mesh_type, axes, mask),
             post_process=post_process,
             ext_drift=ext_drift,
             own_options=own_options,
@@ -260,12 +261,12 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
         if tol is not None and "__call__" in overrides(self.krige):
             own_options["tol"] = tol  # Such a class gives the variance itself.
             tol = None
-        target = Target(pos, mesh_type, axes, mask)
+        target = UserMesh(pos, mesh_type, axes, mask)
         return self._kriging_variance(
             target, tol, ext_drift=ext_drift, own_options=own_options
         )
 
-    def _kriging_request(self, target: Target, **options: Any) -> KrigingRequest:
+    def _kriging_request(self, target: UserMesh, **options: Any) -> KrigingRequest:
         own_options = options["own_options"]
         if own_options and "__call__" not in overrides(self.krige):
             raise TypeError(
@@ -298,10 +299,21 @@ class CondSRF(ConditionedField[DataArray], GeneratedField, gs.CondSRF):
     ) -> ConditionedPlan:
         return plan_conditioned(self._choice, plan, batch, split=split)
 
+    def _plan_members(self, plan: KrigingPlan, batch: Batch) -> ConditionedPlan:
+        choice = GeneratorChoice("auto", plan.kriging.model.shapes[0], {})
+        return plan_conditioned(choice, plan, batch, split=False)
+
+    @property
+    def _last_seed(self) -> int:
+        return self._choice.seed
+
+    def _described(self, request: KrigingRequest) -> Attributes:
+        return {"model": request.model.shapes[0].description}
+
     def _label_kriged(
         self, request: KrigingRequest, values: Floats, name: str, attrs: Attributes
     ) -> DataArray:
-        record = Record({"model": request.model.shapes[0].description, **attrs})
+        record = Record(self._described(request) | attrs)
         return label(request.layout, values, name, record)
 
     def _store_by_products(

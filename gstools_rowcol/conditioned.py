@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from .core.arguments import check_tol, check_workers
 from .core.last import Last
 from .core.mesh import Floats
 from .core.progress import progress_bar
+from .fields.export import as_positions
 from .fields.generated import Call, CallReader
 from .fields.processing import Processings
 from .fitting.checked import CheckedField
-from .labels.inputs import Positions, UserArray
+from .labels.axes import ModelAxes
+from .labels.inputs import UserArray
 from .labels.layout import Layout, Record
 from .planning.method import Attributes
 from .planning.plan import Batch
@@ -29,13 +31,20 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Target:
+class UserMesh:
     """Where a call asks for its result, as the user gave it."""
 
-    pos: Positions | None
+    pos: Any
     mesh_type: str
     axes: Sequence[Hashable] | None
     mask: UserArray | None
+
+    def unwrapped(self, own: ModelAxes) -> Self:
+        """Return the same, with another library's mesh replaced by its cell centres."""
+        if not (found := as_positions(self.pos, own.names)):
+            return self
+        mesh_type = "unstructured" if found[1] is None else "structured"
+        return replace(self, pos=found[0], mesh_type=mesh_type, axes=found[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +63,12 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
     """A field with data. A subclass reads its model and labels its `Result`."""
 
     _cache: KrigingCache
+    if TYPE_CHECKING:
 
-    def _kriging_request(self, target: Target, **options: Any) -> KrigingRequest:
+        @property
+        def _axes(self) -> ModelAxes: ...
+
+    def _kriging_request(self, target: UserMesh, **options: Any) -> KrigingRequest:
         """Read the mesh and the model of a call. `options` are the subclass's own."""
         raise NotImplementedError
 
@@ -100,10 +113,10 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
         return Simulated(values, Record(attrs, call.members), kriged, plan, processing)
 
     def _kriging_mean(
-        self, target: Target, *, post_process: bool, **options: Any
+        self, target: UserMesh, *, post_process: bool, **options: Any
     ) -> Result:
         with self._call_lock, progress_bar(wanted=self._progress):
-            request = self._kriging_request(target, **options)
+            request = self._kriging_request(target.unwrapped(self._axes), **options)
             processing = self._processing(
                 request.layout, target.mask, wanted=post_process
             )
@@ -113,11 +126,11 @@ class ConditionedField(CheckedField, CallReader, Generic[Result]):
             return self._label_kriged(request, mean, "kriging_mean", {})
 
     def _kriging_variance(
-        self, target: Target, tol: float | None, **options: Any
+        self, target: UserMesh, tol: float | None, **options: Any
     ) -> Result:
         tol = check_tol(tol)
         with self._call_lock, progress_bar(wanted=self._progress):
-            request = self._kriging_request(target, **options)
+            request = self._kriging_request(target.unwrapped(self._axes), **options)
             masking = self._processing(request.layout, target.mask, wanted=False)
             kriged = self._kriged(request, None)
             with self._call_lock.released():

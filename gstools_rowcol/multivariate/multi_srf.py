@@ -13,7 +13,7 @@ from gstools.field.generator import Generator
 from gstools.field.tools import generate_on_mesh
 from numpy.typing import DTypeLike
 
-from ..conditioned import ConditionedField, Target
+from ..conditioned import UserMesh
 from ..conditioning.cache import KrigingCache
 from ..conditioning.data.conditioning_data import (
     ConditioningData,
@@ -75,6 +75,7 @@ from ..models.nonstationary import maps_in
 from ..models.structures import Structures, read_structures
 from ..planning.method import Attributes
 from ..planning.plan import Batch
+from ..predicting import PredictingField
 from ..survey.normal_score import warn_unless_scores
 from .plan import MixedPlan, plan_cosimulation, plan_mixed
 from .variables import PRIOR, holder_of, with_data
@@ -86,7 +87,7 @@ def _sample(plan: MixedPlan, processing: Processings, batch: Batch) -> Floats:
     return processing.apply(plan.sample(batch)[0], batch.mesh)
 
 
-class MultiSRF(PickledByName, ConditionedField[Dataset]):
+class MultiSRF(PickledByName, PredictingField[Dataset]):
     """Correlated random fields, as a Dataset with one variable each.
 
     Parameters
@@ -279,7 +280,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         """Sample the fields."""
         with self._call_lock:
             request = self._request(
-                Target(pos, mesh_type, axes, mask), ensemble=realizations is not None
+                UserMesh(pos, mesh_type, axes, mask), ensemble=realizations is not None
             )
             layout = request.layout
             structures = self._structures
@@ -421,7 +422,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
         workers = check_workers(self._workers)
         return Survey(self._kriges, self._model, self._axes, self._layout, workers)
 
-    def _request(self, target: Target, *, ensemble: bool) -> KrigingRequest:
+    def _request(self, target: UserMesh, *, ensemble: bool) -> KrigingRequest:
         """Read the mesh and the model of a call, which may have no data."""
         layout = self._read_layout(target.pos, target.mesh_type, target.axes)
         structures = self._read_model(layout, target.mask)
@@ -432,7 +433,13 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
             model, self._kriges, layout, self._axes, self._choices[0], masked
         )
 
-    def _kriging_request(self, target: Target, **options: Any) -> KrigingRequest:
+    def _kriging_request(self, target: UserMesh, **options: Any) -> KrigingRequest:
+        self._require_data("predict")
+        if options.get("ext_drift") is not None:
+            raise ValueError(
+                "ext_drift= is for gs.krige.ExtDrift, and a MultiSRF has none. Give "
+                "the covariate to condition, as a DataArray in drift=."
+            )
         return self._request(target, ensemble=False)
 
     def _plan_conditioned(
@@ -442,12 +449,24 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
             self._structures, self._choices, plan, batch, split=split
         )
 
+    def _plan_members(self, plan: KrigingPlan, batch: Batch) -> ConditionedPlan:
+        structures = plan.kriging.model.source
+        assert isinstance(structures, Structures)
+        choices = [GeneratorChoice("auto", shape, {}) for shape in structures.shapes]
+        return plan_cosimulation(structures, choices, plan, batch, split=False)
+
+    @property
+    def _last_seed(self) -> int:
+        return self._seed
+
+    def _described(self, request: KrigingRequest) -> Attributes:
+        return {"model": repr(self._model)}
+
     def _label_kriged(
         self, request: KrigingRequest, values: Floats, name: str, attrs: Attributes
     ) -> Dataset:
-        return self._labelled(
-            request.layout, values, Record({"model": repr(self._model), **attrs})
-        )
+        record = Record(self._described(request) | attrs)
+        return self._labelled(request.layout, values, record)
 
     def _without_data(
         self, call: Call, processing: Processings
@@ -475,7 +494,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
     ) -> Dataset:
         """Return the cokriged fields, as `CondSRF.kriging_mean` does."""
         self._require_data("kriging_mean")
-        target = Target(pos, mesh_type, axes, mask)
+        target = UserMesh(pos, mesh_type, axes, mask)
         return self._kriging_mean(target, post_process=post_process)
 
     @documented()
@@ -490,7 +509,7 @@ class MultiSRF(PickledByName, ConditionedField[Dataset]):
     ) -> Dataset:
         """Return the cokriging variance of each normalized field."""
         self._require_data("kriging_variance")
-        return self._kriging_variance(Target(pos, mesh_type, axes, mask), tol)
+        return self._kriging_variance(UserMesh(pos, mesh_type, axes, mask), tol)
 
     def __repr__(self) -> str:
         names = self._structures.names
