@@ -142,6 +142,7 @@ class Reference:
             nugget=job.nugget,
             geometry=job.structures[0].plain,
         )
+        self.model = model
         both = [*self.data, *at_nodes(model, job.nodes.points)]
         self.matrix = covariances(model, both)
         self.terms = drift_terms(both, [*self._drifts()])
@@ -228,12 +229,33 @@ class Reference:
     @cached_property
     def moments(self):
         """Those of the normalized fields less their means, at the nodes."""
+        return self._moments(self.matrix, self.terms, self.nodes)
+
+    def of_targets(self, nodes, sides):
+        """Return boxes about some nodes, and their moments. None has a nugget."""
+        points = self.job.nodes.points[:, nodes]
+        rules = [_over_a_box(self.job.space, centre, sides) for centre in points.T]
+        targets = [
+            Datum(i, points, weights=weights)
+            for i in range(len(self.job.variables))
+            for points, weights in rules
+        ]
+        both = [*self.data, *targets]
+        matrix, terms = (
+            covariances(self.model, both),
+            drift_terms(both, [*self._drifts()]),
+        )
+        return targets, self._moments(
+            matrix, terms, np.arange(len(self.data), len(both))
+        )
+
+    def _moments(self, matrix, terms, targets):
         known, bounded = (
             np.flatnonzero(~self.is_bounded),
             np.flatnonzero(self.is_bounded),
         )
-        wanted, count = np.r_[bounded, self.nodes], bounded.size
-        weights, left = kriging_weights(self.matrix, self.terms, known, wanted)
+        wanted, count = np.r_[bounded, targets], bounded.size
+        weights, left = kriging_weights(matrix, terms, known, wanted)
         mean = self.values[known] @ weights
         if not count:
             return Moments(mean, left, np.zeros(mean.size))

@@ -7,13 +7,15 @@
 import pickle
 import warnings
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pytest
 import xarray as xr
-from reference import reference_of
-from routes import as_for_many_data
-from spaces import chance
+from reference import Moments, reference_of
+from routes import as_for_many_data, as_for_many_targets
+from scipy.special import ndtri
+from spaces import chance, pick
 from user import Style, User, draw_style
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*has one entry")
@@ -58,6 +60,66 @@ def check_kriging(reference, user, field):
     np.testing.assert_array_less(
         np.abs(variance - variances)[shown], of_variance[shown]
     )
+
+
+def check_prediction(reference, user, field, rng):
+    """Compare points, points without their nugget, or blocks, in the user's units."""
+    job, options = reference.job, {**user.options, "quantiles": 0.8}
+    shown = shown_nodes(reference, user).reshape(len(job.variables), -1)
+    if not shown.any() or job.is_large:
+        return
+    some = rng.choice(np.flatnonzero(shown[0]), 2)
+    way = pick(rng, "points", "signal", "blocks")
+    has_logarithms = any(x.is_lognormal for x in job.variables)
+    sides = np.zeros(job.space.dim)
+    if way == "blocks" and not (job.space.has_a_pole or job.has_rasters):
+        if has_logarithms and job.has_cells:
+            return
+        extended = rng.permutation(job.space.dim)[: rng.integers(1, 3)]
+        sides[extended] = rng.uniform(0.3, 1) * job.space.steps[extended]
+        options |= {"support": sides, "realizations": 2}
+    if chance(rng, 0.3) and not (sides.any() and has_logarithms):
+        options["chunks"] = {user.dims[0]: 3}
+    maps = field.predict(user.mesh, nugget=way != "signal", **options).compute()
+    found = {name: user.values(x) for name, x in by_variable(maps, job).items()}
+    np.testing.assert_array_equal(np.isfinite(found["estimate"]), shown)
+
+    targets, law = reference.of_targets(some, sides)
+    variances = law.covariance.diagonal()
+    if way != "signal" and not sides.any():
+        rows = np.add.outer(np.arange(len(shown)) * shown.shape[1], some).ravel()
+        law = Moments(*(x[rows] for x in vars(reference.moments).values()))
+        variances = law.covariance[np.arange(rows.size), rows]
+    states = min(getattr(reference, "accepted", np.inf), STATES_OF_THE_CHAINS) / 2
+    errors = max(allowed_error(job, user.style), 1e-2 * sides.any(), 3e-4)
+    errors = errors * (1 + variances) + SIGMAS * np.sqrt(law.of_bounds / states) * 2
+    for k, (target, mean, variance, error) in enumerate(
+        zip(targets, law.mean, variances.clip(0), errors, strict=True)
+    ):
+        i = target.variable
+        estimate, deviation, high = (x[i, some[k % 2]] for x in found.values())
+        value_of = partial(
+            reference.in_users_units, i, points=target.points, shares=target.shares
+        )
+        is_normal = law.of_bounds[k] < 1e-12
+        if not job.variables[i].is_lognormal:
+            assert abs(estimate - value_of(mean)) < error
+            assert abs(deviation**2 - variance) < error
+        elif is_normal and not sides.any():
+            middle = mean + variance / 2
+            assert (
+                value_of(middle - 2 * error) < estimate < value_of(middle + 2 * error)
+            )
+        if is_normal and not (job.variables[i].is_lognormal and sides.any()):
+            spreads = np.sqrt([max(variance - error, 0), variance + error])
+            low, top = mean + ndtri(0.8) * spreads + [-error, error]
+            assert value_of(low) < high < value_of(top)
+
+
+def by_variable(maps, job):
+    """Return each map of a prediction as a result of the field would be."""
+    maps = maps.isel(quantile=0, drop=True)
+    return {k: x.to_dataset("variable") if job.is_multi else x for k, x in maps.items()}
 
 
 def check_members(reference, user, field):
@@ -145,6 +207,9 @@ def test_a_random_combination(combination):
         plain_field, styled_field = plain.field(), styled.field()
         check_kriging(reference, plain, plain_field)
         check_kriging(reference, styled, styled_field)
+        own = np.random.default_rng([2, combination])
+        with as_for_many_targets(12) if chance(own, 0.5) else nullcontext():
+            check_prediction(reference, styled, styled_field, own)
         members = check_members(reference, styled, styled_field)
         check_repeatable(styled, styled_field, members, rng)
         if job.has_cells:  # They are means of the nodes of the last call.

@@ -184,6 +184,8 @@ class User:
             return self._shapes(call, rows), None, as_a_column
         # In float32, two turns of one longitude would be two places within a table.
         turns = self._turn() if self.style.float32 else self._turn(rows.size)
+        if self.style.float32 and self.job.nodes.kind == "points":
+            turns = 0  # The same holds beside scattered nodes, which have no spacing.
         points = [
             self.coordinates(k, x[rows], turns) for k, x in enumerate(call.points)
         ]
