@@ -148,6 +148,21 @@ class BackTransform:
             out[:, rest] = self._directly(mean[rest], deviation[rest])
         return out[0].reshape(shape), out[1].reshape(shape)
 
+    def expected(self, means: Floats, variance: float) -> Floats:
+        """Return the mean of g for very many laws of one `variance`, from one table."""
+        if type(self.normalizer) is gs.normalizer.LogNormal:
+            return np.exp(means + variance / 2)
+        step = variance**0.5 / _ENTRIES
+        low = np.fmin.reduce(means, axis=None)
+        high = np.fmax.reduce(means, axis=None)
+        if not (high - low) / step < means.size:
+            return self.moments(means, np.full(means.shape, variance))[0]
+        entries = step * np.arange(np.floor(low / step), high / step + 2)
+        table = self.moments(entries, np.full(entries.size, variance))[0]
+        places = (means - entries[0]) / step
+        index = np.nan_to_num(places).astype(np.intp)
+        return table[index] + (places - index) * np.diff(table)[index]
+
     def _directly(self, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
         """Return the moments by Gauss-Hermite quadrature, or NaN too near a pole."""
         points, weights = _hermite_rule(_DIRECT_POINTS)

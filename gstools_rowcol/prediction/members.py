@@ -8,12 +8,14 @@ expected value over the nugget: E g(signal + nugget).
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..conditioning.cache import KrigingCache
 from ..conditioning.data.supports.supports import Supports
 from ..conditioning.plan import ConditionedPlan, KrigingPlan
+from ..conditioning.variance.equal_boxes import EqualBoxes
 from ..conditioning.variance.means import quadrature_for
 from ..conditioning.variance.plan import VariancePlan
 from ..conditioning.variance.tiles import some_of
@@ -25,6 +27,8 @@ from ..planning.plan import Batch
 from .placing import PlacedTargets
 from .plan import PredictionPlan
 from .statistics import Statistics
+from .subgrid import Subgrid
+from .supports import placed
 
 _MEMBERS = 200
 """So many give a deviation to about 5 %."""
@@ -55,14 +59,26 @@ class Blocks:
     nodes: Ints
     supports: Supports
     points: PlacedTargets
+    mesh: Mesh
+    """The mesh on which to draw members, which holds the `points`."""
+    at_points: Ints
+    """The node of that mesh at each of the `points`."""
+
+    @cached_property
+    def _terms(self) -> Floats:
+        """The drift terms (node, p). A node that is no point takes those of any."""
+        terms = self.points.targets.terms
+        rows = np.zeros(self.mesh.size, np.intp)
+        rows[self.at_points] = np.arange(len(terms))
+        return terms[rows]
 
     def _drift(self, points: Floats, nodes: Ints) -> Floats:
-        return self.points.targets.terms[nodes]
+        return self._terms[nodes]
 
     def kriging_plan(self) -> KrigingPlan:
-        """Plan the kriging of members onto the points."""
+        """Plan the kriging of members onto the mesh."""
         targets = self.points.targets
-        own = Points(targets.centres), self._drift, np.dtype(float), targets.workers
+        own = self.mesh, self._drift, np.dtype(float), targets.workers
         return KrigingCache().plan(targets.kriging, *own)
 
     def _means(self, values: Floats) -> Floats:
@@ -92,12 +108,11 @@ class Blocks:
             for means, i in zip(out, variables, strict=True):
                 back = self.plan.laws.back_transforms[i]
                 mean, trend = self.points.known[i]
-                normal = back.sign * (signals[:, i] + mean)
+                signal = signals[:, i].reshape(len(signals), -1).take(self.at_points, 1)
+                normal = back.sign * (signal + mean)
                 if placing.nugget and (nugget := model.nugget[i, i]):
-                    variance = np.broadcast_to(
-                        nugget * model.units[i] ** 2, normal.shape
-                    )
-                    means[run] = self._means(trend + back.moments(normal, variance)[0])
+                    variance = nugget * model.units[i] ** 2
+                    means[run] = self._means(trend + back.expected(normal, variance))
                 else:
                     means[run] = self._means(trend + back.values(normal))
         return out
@@ -105,7 +120,7 @@ class Blocks:
     def statistics(self, fields: ConditionedPlan, batch: Batch) -> tuple[Floats, float]:
         """Return an array (variable, statistic, block), and the variance's error."""
         laws = self.plan.laws
-        size = max(laws.size, batch.mesh.size)
+        size = max(laws.size, self.at_points.size)
         variances = laws.moments.plan
         variances = VariancePlan.of(variances.data.kriging, size, variances.tol)
         moments = replace(laws.moments, plan=variances)
@@ -131,9 +146,24 @@ def blocks_of(plan: PredictionPlan, mesh: Mesh, workers: int) -> Iterator[Blocks
             counts = placing.supports.discretized(quadrature, mesh, pilots).counts
         options.append((counts.mean(), quadrature))
     count, quadrature = max(options, key=lambda option: option[0])
+    subgrid = None
+    sides = placing.supports.common_sides
+    if sides is not None and EqualBoxes.suit(placing.kriging):
+        pilot = placing.supports.discretized(quadrature, mesh, pilots[:1])
+        subgrid = Subgrid.of(mesh, sides, pilot)
+    count = subgrid.orders.prod() if subgrid else count
     for run in steps(runs(nodes.size, int(_POINTS_AT_ONCE / count))):
-        with first_part(0.05):
-            supports = placing.supports.discretized(quadrature, mesh, nodes[run])
-        points = placing.within(supports, nodes[run], workers)
-        if points.nodes.size:
-            yield Blocks(plan, nodes[run], supports, points)
+        some = nodes[run]
+        if subgrid:
+            supports = placed(subgrid.rule, mesh.points(some))
+        else:
+            with first_part(0.05):
+                supports = placing.supports.discretized(quadrature, mesh, some)
+        points = placing.within(supports, some, workers)
+        if not points.nodes.size:
+            continue
+        if found := subgrid and subgrid.round(some):
+            yield Blocks(plan, some, supports, points, found[0], found[1][points.nodes])
+        else:
+            own = Points(points.targets.centres), np.arange(points.nodes.size)
+            yield Blocks(plan, some, supports, points, *own)

@@ -45,7 +45,8 @@ class NormalMixture:
     @classmethod
     def of_states(cls, means: Floats, variance: Floats) -> Iterator[tuple[Ints, Self]]:
         """Yield some targets and their mixture, for the `means` (state, m)."""
-        means = np.sort(means.T)
+        means = np.array(means.T, order="C")
+        means.sort()
         count = means.shape[1]
         is_smooth = means.var(axis=1) <= _SMOOTH_RATIO * variance
         for marked, groups in ((is_smooth, _FEW_GROUPS), (~is_smooth, _MANY_GROUPS)):

@@ -98,7 +98,7 @@ class NodeSupports:
         return quadrature.shapes(self.shapes[mesh.in_whole(nodes)], centres)
 
 
-def _placed(rule: Rule, centres: Floats) -> Supports:
+def placed(rule: Rule, centres: Floats) -> Supports:
     """Return the supports that have one rule's offsets about each of the `centres`."""
     offsets, weights = rule
     count = centres.shape[1]
@@ -109,4 +109,4 @@ def _placed(rule: Rule, centres: Floats) -> Supports:
 def placed_in_batches(rule: Rule, centres: Floats) -> Iterator[tuple[slice, Supports]]:
     """Yield runs of the `centres`, each with the supports that a rule gives them."""
     for run in runs(centres.shape[1], _POINTS_AT_ONCE // rule[1].size):
-        yield run, _placed(rule, centres[:, run])
+        yield run, placed(rule, centres[:, run])

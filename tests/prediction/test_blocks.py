@@ -17,6 +17,7 @@ from scipy import stats
 
 import gstools_rowcol as rc
 from gstools_rowcol.conditioning.variance import equal_boxes
+from gstools_rowcol.prediction import members
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.uniform(0, 30, (2, 30))
@@ -140,10 +141,10 @@ def test_many_equal_boxes_keep_their_tol_with_a_coarse_rule(model, sides):
     np.testing.assert_allclose(some.estimate[:25], solved @ values, atol=2e-3)
 
 
-def lognormal_blocks(sides, *, nugget):
+def lognormal_blocks(centres, sides, *, nugget):
     """Return the mean and the deviation of each block, in closed form."""
     matrix = between(MODEL, POINTS, POINTS) + MODEL.nugget * np.eye(30)
-    for centre in CENTRES.T:
+    for centre in centres.T:
         points, weights = in_a_box(centre, sides, 16)
         with_data = between(MODEL, POINTS, points)
         solved = np.linalg.solve(matrix, with_data)
@@ -174,7 +175,7 @@ def test_under_a_normalizer_the_spread_comes_from_members(several, nugget):
         found = maps.deviation.sel(variable="a", drop=True)
         xr.testing.assert_allclose(found, plain.deviation)
         maps = maps.sel(variable="b")
-    mean, deviation = np.transpose([*lognormal_blocks((4, 3), nugget=nugget)])
+    mean, deviation = np.transpose([*lognormal_blocks(CENTRES, (4, 3), nugget=nugget)])
     np.testing.assert_allclose(maps.estimate, mean, rtol=2e-3)
     # The mean over so small a block is close to lognormal.
     spread = np.sqrt(np.log1p((deviation / mean) ** 2))
@@ -182,6 +183,29 @@ def test_under_a_normalizer_the_spread_comes_from_members(several, nugget):
     np.testing.assert_array_less(abs(maps.deviation / deviation - 1), 4 * error)
     expected = mean * np.exp(0.8416 * spread - spread**2 / 2)
     np.testing.assert_allclose(maps.quantiles[0], expected, rtol=0.05)
+
+
+class OwnLogarithm(gs.normalizer.LogNormal):
+    """A user's class, which has no closed form here."""
+
+
+@pytest.mark.parametrize("at_once", [10_000, 100])
+def test_blocks_that_fill_a_grid_are_drawn_on_a_finer_one(at_once):
+    x, y = np.arange(8.0, 20, 4), np.arange(18.0, 8, -3)
+    kept = np.add.outer(x, y) < 32
+    srf = rc.SRF(MODEL, normalizer=OwnLogarithm, trend=lambda x, y: x + y, seed=1)
+    field = srf.condition(POINTS, np.exp(VALUES) + POINTS.sum(axis=0))
+    options = {"support": (4, 3), "realizations": 3000, "mask": kept}
+    with mock.patch.object(members, "_POINTS_AT_ONCE", at_once):
+        maps = field.predict([x, y], "structured", **options)
+    np.testing.assert_array_equal(maps.estimate.notnull(), kept)
+    centres = np.array(np.meshgrid(x, y, indexing="ij"))[:, kept]
+    mean, deviation = np.transpose([*lognormal_blocks(centres, (4, 3), nugget=True)])
+    found = maps.estimate.values[kept] - centres.sum(axis=0)
+    np.testing.assert_allclose(found, mean, rtol=3e-3)
+    kurtosis = stats.lognorm(np.sqrt(np.log1p((deviation / mean) ** 2))).stats("k")
+    error = np.sqrt((2 + kurtosis) / 4 / 3000)
+    assert (abs(maps.deviation.values[kept] / deviation - 1) < 4 * error).all()
 
 
 def test_blocks_of_rain_have_the_mean_of_their_points():

@@ -54,8 +54,9 @@ _READINGS_COST = 80
 """To multiply one covariance by the weights of the trials and of the anchors."""
 _ANCHORS_COST = 120
 """For the anchors of one tile, for each pair of data within reach."""
-_INVERSE_COST = 2.0
-"""To factor and invert a matrix, for the cube of its size."""
+_INVERSE_COST = 5.0
+_WHOLE_INVERSE_COST = 1.0
+"""To factor and invert a matrix, for the cube of its size. Small ones run slower."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +117,8 @@ class ByTiles:
             tiles = [each.tile for each in left]
             cost = self._cost(tiles, min(reach, size))
             cost += len(regions) * _INVERSE_COST * size**3
-            of_whole = self._cost(tiles, reach) + _INVERSE_COST * len(places) ** 3
-            if of_all and 2 * cost >= of_whole:
+            of_whole = self._cost(tiles, reach) + _WHOLE_INVERSE_COST * len(places) ** 3
+            if of_all and 1.5 * cost >= of_whole:
                 break
             is_last = not of_all and size == _SIZES_FOR_A_REGION[-1]
             try_all = partial(self._try_regions, size, is_last=is_last)
@@ -220,7 +221,7 @@ class ByTiles:
             errors *= _FOR_UNCHECKED
         share = float(np.max(errors[worst] / self._tolerance.allowed(variances)))
         none = dual_weights[:, :0]
-        readings = Readings(rows, structures, slice(None), root, none, none)
+        readings = Readings(rows, structures, None, root, none, none)
         return readings, float(errors.max()), share
 
     def _try_tiles(self, size: int, groups: Sequence[list[_Checks]]) -> list[bool]:

@@ -37,8 +37,8 @@ class Readings:
     rows: Ints
     """The positions of those n among the kept data."""
     structures: ObservedStructures
-    near: Ints | slice
-    """The positions in `rows` of the near data."""
+    near: Ints | None
+    """The positions in `rows` of the near data, or None if that is all of them."""
     inverse_root: Floats
     """L^-1 for the near data, whose rows are their readings."""
     weights: Floats
@@ -47,10 +47,8 @@ class Readings:
     """(n, trial), the dual weights of the trial data, less those of their kriging from
     the readings. So a target's covariances times these give its misfits."""
 
-    def _loadings(self, covariances: Floats) -> tuple[Floats, Floats]:
-        """Return the covariances of targets with the near readings, and the others."""
-        near = whitened(covariances[:, self.near], self.inverse_root)
-        return near, covariances @ self.weights
+    def _of_near_data(self, covariances: Floats) -> Floats:
+        return covariances if self.near is None else covariances.take(self.near, 1)
 
     def with_anchors(
         self, covariances: Floats, inverse: Sequence[Floats], least: float
@@ -63,7 +61,9 @@ class Readings:
         weights = reduce(np.matmul, inverse, covariances).T
         among = covariances @ weights
         explained = among.diagonal().copy()
-        near, others = self._loadings(covariances)
+        # The anchors' covariances with the earlier readings.
+        near = whitened(self._of_near_data(covariances), self.inverse_root)
+        others = covariances @ self.weights
         among -= near @ near.T + others @ others.T
         weights[self.near] -= (near @ self.inverse_root).T
         weights -= self.weights @ others.T
@@ -100,7 +100,7 @@ class Readings:
             some = targets.take(np.arange(run.start, run.stop))
             covariances = some.covariances(self.structures, self.rows)
             covariances = covariances.astype(real, copy=False)
-            near = whitened(covariances[:, self.near], root)
+            near = whitened(self._of_near_data(covariances), root)
             others = covariances @ columns
             sums = np.square(near, out=near) @ sizes[: len(root)]
             sums += np.square(others[:, :count]) @ sizes[len(root) :]
