@@ -210,7 +210,7 @@ class PredictingField(ConditionedField[Result]):
         means = plan.points_and_means(batch.mesh)[1]
         for i in plan.by_members:
             flat[i][:, means] = np.nan
-        for blocks in blocks_of(plan, batch.mesh, batch.workers):
+        for blocks in blocks_of(plan, batch):
             with portion(0, 0):
                 kriging = blocks.kriging_plan()
                 own = replace(batch, mesh=kriging.mesh)

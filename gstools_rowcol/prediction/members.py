@@ -32,9 +32,10 @@ from .supports import placed
 
 _MEMBERS = 200
 """So many give a deviation to about 5 %."""
-_TOL = 2e-3
-"""That of the quadrature. A finer one would be lost in the noise of the members."""
-_POINTS_AT_ONCE = 1 << 20
+_TOL_OF_ONE_MEMBER = 0.14
+_LOOSEST_TOL = 1e-2
+"""The quadrature's tol falls with the root of the members, as their own noise does."""
+_POINTS_AT_ONCE = 1 << 21
 _VALUES_AT_ONCE = 1 << 22
 _PILOT_BLOCKS = 9
 _ONLY_MOMENTS = Statistics(np.empty(0), np.empty(0))
@@ -132,16 +133,18 @@ class Blocks:
         return np.array([*map(laws.statistics.of_members, estimates, members)]), error
 
 
-def blocks_of(plan: PredictionPlan, mesh: Mesh, workers: int) -> Iterator[Blocks]:
+def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[Blocks]:
     """Yield the blocks of a whole mesh, in batches that fit in memory."""
+    mesh = batch.mesh
     placing = plan.placing
+    tol = min(_TOL_OF_ONE_MEMBER / len(batch.members) ** 0.5, _LOOSEST_TOL)
     nodes = placing.with_a_model(mesh, plan.points_and_means(mesh)[1])
     if not nodes.size:
         return
     pilots = nodes[some_of(nodes.size, _PILOT_BLOCKS)]
     options = []
     for operator in placing.kriging.kept_structures.operators:
-        quadrature = quadrature_for(operator, _TOL)
+        quadrature = quadrature_for(operator, tol)
         with portion(0, 0):
             counts = placing.supports.discretized(quadrature, mesh, pilots).counts
         options.append((counts.mean(), quadrature))
@@ -159,7 +162,7 @@ def blocks_of(plan: PredictionPlan, mesh: Mesh, workers: int) -> Iterator[Blocks
         else:
             with first_part(0.05):
                 supports = placing.supports.discretized(quadrature, mesh, some)
-        points = placing.within(supports, some, workers)
+        points = placing.within(supports, some, batch.workers)
         if not points.nodes.size:
             continue
         if found := subgrid and subgrid.round(some):

@@ -13,6 +13,8 @@ from ..conditioning.data.supports.shapes import Rule
 from ..conditioning.data.supports.supports import Supports
 from ..core.mesh import Floats, Grid, Ints, Mesh, is_even
 
+_LEAST_ORDER = 3
+"""At a cusp midpoints do as well as Gauss's points, but two miss much of a curve."""
 _LEAST_SHARE = 0.1
 """If the blocks fill less of the box round them, their own points are quicker."""
 
@@ -38,7 +40,7 @@ class Subgrid:
         steps = np.where(sides > 0, np.where(steps, steps, sides), 0)
         if not np.allclose(np.abs(steps), sides, rtol=1e-5, atol=0):
             return None
-        orders = np.array([np.unique(x).size + 1 for x in pilot.points])
+        orders = np.array([np.unique(x).size for x in pilot.points]).clip(_LEAST_ORDER)
         return cls(mesh, steps, np.where(sides > 0, orders, 1))
 
     @property
