@@ -6,7 +6,8 @@ normals. With g the normalizer's back-transform, the value there is trend + g(me
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -76,17 +77,26 @@ class Laws:
     moments: Moments
     statistics: Statistics
     back_transforms: Sequence[BackTransform]
-    size: int
-    """The number of targets in the whole call, which sets that of the `states`."""
-    own: OwnKriging | None = None
+    own: OwnKriging | None
+    states: KrigedStates | None
+    """The states of any chains, unless means and variances are enough."""
 
-    @cached_property
-    def states(self) -> KrigedStates | None:
-        """The states of any chains, unless means and variances are enough."""
-        are_plain = all(each.is_identity for each in self.back_transforms)
-        if are_plain and not self.statistics.need_the_law:
-            return None
-        return KrigedStates.of(self.moments, self.size * len(self.back_transforms))
+    @classmethod
+    def of(
+        cls,
+        moments: Moments,
+        statistics: Statistics,
+        back_transforms: Sequence[BackTransform],
+        size: int,
+        own: OwnKriging | None = None,
+    ) -> Self:
+        """Run any chains for a call of `size` targets, so that no window has to."""
+        states = None
+        if moments.bounded and moments.bounded.moments[1].size:
+            are_plain = all(each.is_identity for each in back_transforms)
+            if statistics.need_the_law or not are_plain:
+                states = KrigedStates.of(moments, size * len(back_transforms))
+        return cls(moments, statistics, back_transforms, own, states)
 
     def _normal(self, group: PlacedTargets, mesh: Mesh) -> tuple[Floats, Floats, float]:
         """Return the kriged mean, the kriging variance, and the error of the latter."""

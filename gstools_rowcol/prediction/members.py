@@ -24,6 +24,7 @@ from ..core.mesh import Floats, Ints, Mesh, Points
 from ..core.progress import first_part, portion, steps
 from ..core.threads import runs
 from ..planning.plan import Batch
+from .laws import Laws
 from .placing import PlacedTargets
 from .plan import PredictionPlan
 from .statistics import Statistics
@@ -121,11 +122,11 @@ class Blocks:
     def statistics(self, fields: ConditionedPlan, batch: Batch) -> tuple[Floats, float]:
         """Return an array (variable, statistic, block), and the variance's error."""
         laws = self.plan.laws
-        size = max(laws.size, self.at_points.size)
+        size = max(self.plan.placing.size, self.at_points.size)
         variances = laws.moments.plan
         variances = VariancePlan.of(variances.data.kriging, size, variances.tol)
         moments = replace(laws.moments, plan=variances)
-        of_points = replace(laws, moments=moments, statistics=_ONLY_MOMENTS, size=size)
+        of_points = Laws.of(moments, _ONLY_MOMENTS, laws.back_transforms, size)
         with first_part(0.15):
             at_points, error = of_points.at(self.points, batch.mesh)
         estimates = self._means(at_points[self.plan.by_members, 0])

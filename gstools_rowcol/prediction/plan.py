@@ -74,7 +74,7 @@ class PredictionPlan:
         backs = [*map(BackTransform, normalizers, deviations)]
         return cls(
             Placing(kriging, asked.supports, size, processing, *own),
-            Laws(moments, asked.statistics, backs, size, kriged.own),
+            Laws.of(moments, asked.statistics, backs, size, kriged.own),
             asked.by_members(processing),
         )
 

@@ -29,11 +29,10 @@ class KrigedStates:
     """(state, basis), or None if the basis is the states themselves."""
 
     @classmethod
-    def of(cls, moments: Moments, targets: int) -> Self | None:
-        """Draw the states for so many `targets`, or return None if nothing is free."""
+    def of(cls, moments: Moments, targets: int) -> Self:
+        """Draw as many states as suit this number of `targets`."""
         bounded = moments.bounded
-        if not (bounded and bounded.moments[1].size):
-            return None
+        assert bounded is not None
         drawn = np.clip(_VALUES_OF_THE_CHAINS / bounded.attrs["bounded_data"], *_STATES)
         rows, states = bounded.settled_states(int(drawn))
         count = np.clip(

@@ -39,7 +39,7 @@ _MOST_SOLVES = 300
 _BOUNDS_IN_A_PROGRAM = 2000
 """The linear program of `holds_the_drift` starts with at most this many bounds."""
 _WIDE = 10
-"""The standard deviation of the law at an anchor, in widths of its interval.
+"""The standard deviation of the law at a datum that fixes the drift, in its widths.
 
 So wide a normal law is flat across the interval, to about a thousandth.
 """
@@ -126,8 +126,8 @@ def holds_the_drift(drift: Floats, bounded: np.ndarray, bounds: Floats) -> bool:
         chosen = np.r_[chosen, worst]
 
 
-def _anchors(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
-    """Return the anchors, as indices among the bounded data.
+def _fixing_data(drift: Floats, bounded: np.ndarray, widths: Floats) -> Ints:
+    """Return the data that fix the drift, as indices among the bounded data.
 
     They are a few data with narrow intervals (small `widths`) that would determine the
     rest of the drift if they had values. There are none if the values determine it.
@@ -198,14 +198,14 @@ class BoundedData:
         # since the other bounds may leave it that much room.
         room = np.ptp(ends[np.isfinite(ends)]) + _ROOM * deviation
         widths = np.minimum(self._high - self._low, room)
-        anchors = _anchors(data.drift, np.isnan(self._values), widths)
+        fixing = _fixing_data(data.drift, np.isnan(self._values), widths)
         # Where the values leave the drift open, its prior is flat. A wide normal law
-        # at each anchor, about the middle of its interval, stands for that prior.
+        # about the middle of each fixing datum's interval stands for that prior.
         values = self._values.copy()
         middles = np.where(
             np.isinf(self._low), self._high - widths / 2, self._low + widths / 2
         )
-        values[rows[anchors]] = middles[anchors]
+        values[rows[fixing]] = middles[fixing]
         known = np.flatnonzero(~np.isnan(values))
         with_all = among.matrix(rows, workers)
         if not known.size:
@@ -220,10 +220,10 @@ class BoundedData:
         kept = known[system.kept]
         drift = data.drift[rows]
         covariances = with_all[:, kept]
-        columns = np.c_[values[kept], kept[:, None] == rows[anchors]]
+        columns = np.c_[values[kept], kept[:, None] == rows[fixing]]
         dual_weights, slopes = system.dual(columns)
         kriged = covariances @ dual_weights + drift @ slopes
-        swings = kriged[:, 1:] * _WIDE * widths[anchors]
+        swings = kriged[:, 1:] * _WIDE * widths[fixing]
         matrix = with_all[:, rows] - system.explained_between(covariances, drift)
         return kriged[:, 0], matrix + swings @ swings.T
 
