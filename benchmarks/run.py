@@ -24,6 +24,7 @@ SUITES = [
     "polar",
     "globe",
     "conditioning",
+    "maps",
     "ordinary",
     "many_data",
     "bounds_and_means",
@@ -41,6 +42,7 @@ PACKAGES = [
     "gaussianfft",
     "geone",
     "gstlearn",
+    "pykrige",
     "ducc0",
     "dask",
 ]

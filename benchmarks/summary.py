@@ -130,6 +130,22 @@ def draw(groups: dict[str, dict[str, Row]]) -> None:
     figure.savefig(CHART, dpi=90)
 
 
+def print_maps(rows: list[Row]) -> None:
+    """Print one line for each job and library, with its time and its two errors."""
+    print("\n| Job | Library | Time, s | Miss of the mean | Miss of the variance |")
+    print("|---|---|--:|--:|--:|")
+    maps = [row for row in rows if row.case.startswith("Map, ")]
+    for case in dict.fromkeys(row.case for row in maps if ":" not in row.case):
+        own = [x for x in maps if x.case.startswith(case) and "neighb" in x.peer_name]
+        lines = {"Ours": [row.ours for row in own[:3]]}
+        for row in own:
+            lines.setdefault(row.peer_name.partition(",")[0], []).append(row.peer)
+        for library, (spent, *misses) in lines.items():
+            title = case.removeprefix("Map, ") if library == "Ours" else ""
+            cells = title, library, rounded(spent, 2), *(f"{x:.1g}" for x in misses)
+            print(f"| {' | '.join(cells)} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("times", type=Path, help="the output of run.py")
@@ -143,6 +159,8 @@ def main() -> None:
     for title, row in (pair for jobs in groups.values() for pair in jobs.items()):
         ours, peer = rounded(row.ours, 2), rounded(row.peer, 2)
         print(f"| {title} | {ours} | {row.peer_name} | {peer} |")
+
+    print_maps(rows)
 
     print("\n| Job | First field, s | Further seed, s | Further member, s |")
     print("|---|--:|--:|--:|")
