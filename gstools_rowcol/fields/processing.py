@@ -6,7 +6,7 @@ Nodes that a mask hides become NaN.
 """
 
 from collections.abc import Callable, Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,6 +26,7 @@ from ..labels.raster import Located, Raster
 from ..labels.reading import at_every_node
 from ..models.nonstationary import maps_in
 from .node_function import NodeFunction
+from .normalizers import with_true_range
 
 Addend = Values | NodeFunction | Located
 """A mean or a trend: numbers, a user's function, or an interpolated DataArray."""
@@ -82,7 +83,9 @@ class Processing:
 
         mean = read(field.mean)
         trend = read(field.trend)
-        return cls(mean, copy(field.normalizer), trend, field.dim, mask, factor)
+        return cls(
+            mean, with_true_range(field.normalizer), trend, field.dim, mask, factor
+        )
 
     def detached(self, *, split: bool) -> Self:
         """Return a copy that later changes to the user's objects leave alone.

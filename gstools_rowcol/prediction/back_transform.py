@@ -134,7 +134,11 @@ class BackTransform:
         deviation = np.sqrt(variance).ravel()
         out = np.full((2, mean.size), np.nan)
         known = np.isfinite(mean)
-        tabled = np.flatnonzero(known & (deviation > _LEAST_TABLED * self.deviation))
+        is_tabled = known & (deviation > _LEAST_TABLED * self.deviation)
+        # A table that came near a pole would be swamped by its vast values.
+        for pole in self._poles[np.isfinite(self._poles)]:
+            is_tabled &= np.abs(self.sign * mean - pole) > 2 * _TAIL * deviation
+        tabled = np.flatnonzero(is_tabled)
         levels = np.floor(_LEVELS_IN_AN_OCTAVE * np.log2(deviation[tabled]))
         widths = 2 ** (levels / _LEVELS_IN_AN_OCTAVE)
         pages = levels + 1e4 * np.floor(mean[tabled] / (_PAGE * widths))

@@ -50,3 +50,16 @@ def test_merged_states_keep_the_law_of_all(variance, share):
     limit = law.quantile(share)
     assert abs(ndtr((limit - means) / variance**0.5).mean() - share) < 5e-3
     assert abs(law.exceedance(limit)[0] - (1 - share)) < 1e-3
+
+
+def test_a_distant_pole_does_not_swamp_the_moments():
+    back = BackTransform(gs.normalizer.BoxCox(lmbda=-0.1), 1.0)
+    deviations = np.linspace(0.4, 1.2, 200)
+    inner = np.abs(GRID) < 5.5
+    values = back.values(np.outer(deviations, GRID[inner][::50]))
+    weights = WEIGHTS[inner][::50] / WEIGHTS[inner][::50].sum()
+    found, variance = back.moments(np.zeros(200), deviations**2)
+    np.testing.assert_allclose(found, values @ weights, rtol=1e-3)
+    expected = np.square(values - found[:, None]) @ weights
+    np.testing.assert_allclose(variance[:100], expected[:100], rtol=1e-2)
+    np.testing.assert_allclose(variance, expected, rtol=0.5)

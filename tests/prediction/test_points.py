@@ -190,3 +190,27 @@ def test_a_kriging_class_of_the_user_gives_its_own_mean():
     assert_has_the_law(maps, stats.norm(mean + 1, deviation), rtol=1e-7)
     with pytest.raises(ValueError, match="kriges in its own way"):
         field.predict(NODES, support=(1, 1))
+
+
+@pytest.mark.parametrize(
+    "normalizer",
+    [gs.normalizer.Manly(lmbda=-0.1), gs.normalizer.YeoJohnson(lmbda=2.1)],
+    ids=repr,
+)
+def test_normalizers_whose_range_gstools_misstates_are_undone(normalizer):
+    srf = rc.SRF(MODEL, normalizer=normalizer, seed=1)
+    field = srf.condition(POINTS, NORMAL, exact=True)
+    maps = field.predict(NODES, quantiles=SHARES, thresholds=0.5)
+    np.testing.assert_allclose(maps.estimate[:3], NORMAL[-3:])
+    assert_like_the_members(maps, field(NODES, realizations=MEMBERS))
+
+
+@pytest.mark.parametrize(
+    "normalizer",
+    [gs.normalizer.YeoJohnson(lmbda=2.5), gs.normalizer.Modulus(lmbda=-0.5)],
+    ids=repr,
+)
+def test_an_undeclared_pole_gives_no_finite_nonsense(normalizer):
+    field = rc.SRF(MODEL, normalizer=normalizer).condition(POINTS, NORMAL / 3)
+    with pytest.warns(UserWarning, match="estimate and the deviation are NaN"):
+        assert field.predict(NODES).estimate.isnull().all()
