@@ -11,6 +11,7 @@ from .conditioning.own_kriging import overrides
 from .conditioning.plan import ConditionedPlan, KrigingPlan
 from .conditioning.request import KrigingRequest
 from .core.arguments import check_tol
+from .core.extras import comes_from
 from .core.memory import require_memory
 from .core.mesh import Floats
 from .core.progress import portion
@@ -36,6 +37,15 @@ from .prediction.statistics import Statistics
 from .prediction.supports import NodeSupports
 
 _SHARE_WITHOUT_MEMBERS = 0.1  # Of the time, for the progress bar.
+
+
+def _refuse_bare_shapes(pos: object) -> None:
+    first = pos[0] if isinstance(pos, list | tuple) and pos else pos
+    if comes_from(first, "shapely"):
+        raise TypeError(
+            f"The positions hold a bare {type(first).__name__}. Put the shapes in a "
+            "geopandas.GeoSeries, which also carries their coordinate system."
+        )
 
 
 def _require_compatible(asked: PredictionRequest, request: KrigingRequest) -> None:
@@ -74,7 +84,7 @@ class PredictingField(ConditionedField[Result]):
         pos="template, list of arrays, GeoSeries or mesh, optional: Where to predict: "
         "a DataArray or Dataset, points or the axes of a grid as `mesh_type` says, or "
         "a grid of flopy or a mesh of meshio. Lines and polygons give the mean over "
-        "each. The default is the positions of the last call.",
+        "each. The default is the positions of the last realization.",
         quantiles="float or list, optional: Probabilities, such as [0.05, 0.95].",
         thresholds="float or list, optional: Values in the data's units.",
         support="sequence, optional: Makes it block kriging, of the means over boxes "
@@ -116,6 +126,7 @@ class PredictingField(ConditionedField[Result]):
         members = read_members(realizations)
         with self._call_lock:
             shapes = None
+            _refuse_bare_shapes(pos)
             if has_shapes(pos):
                 pos, shapes = read_shape_positions(pos, self._axes)
             where = UserMesh(pos, mesh_type, axes, mask).unwrapped(self._axes)

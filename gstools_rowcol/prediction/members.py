@@ -1,6 +1,6 @@
 """Means over blocks of a variable with a normalizer, from conditioned realizations.
 
-A block's estimate is the mean of the estimates at its points, which is exact. Its
+A block's estimate is the mean of the estimates at many points within it. Its
 spread is that of the means of members. A nugget averages out within a block, but not
 over its few points. So the members are drawn without it, and each point gets the
 expected value over the nugget: E g(signal + nugget).
@@ -24,8 +24,9 @@ from ..core.mesh import Floats, Ints, Mesh, Points
 from ..core.progress import first_part, portion, steps
 from ..core.threads import runs
 from ..planning.plan import Batch
+from .averages import warn_if_rough
 from .laws import Laws
-from .placing import PlacedTargets
+from .placing import PlacedTargets, Placing
 from .plan import PredictionPlan
 from .statistics import Statistics
 from .subgrid import Subgrid
@@ -39,6 +40,14 @@ _LOOSEST_TOL = 1e-2
 _POINTS_AT_ONCE = 1 << 21
 _VALUES_AT_ONCE = 1 << 22
 _PILOT_BLOCKS = 9
+_CHECKED_BLOCKS = 500
+_LOOSER_FOR_MEMBERS = 10
+"""The members' points may miss the mean of a trend by this many times the usual aim."""
+_TOL_OF_ESTIMATES = 4e-3
+"""Two rules for an estimate must agree to this share of the deviation at its points."""
+_MOST_FOR_AN_ESTIMATE = 5000
+_USUAL_POINTS = 100
+"""About the points of a block's estimate, in all its rules together."""
 _ONLY_MOMENTS = Statistics(np.empty(0), np.empty(0))
 
 
@@ -53,12 +62,21 @@ def read_members(realizations: int | range | None) -> range:
     return members
 
 
+def _means(supports: Supports, points: PlacedTargets, values: Floats) -> Floats:
+    """Return the means (r, block) of `values` (r, point), or NaN for a gap."""
+    every = np.full((supports.weights.size, len(values)), np.nan)
+    every[points.nodes] = values.T
+    return supports.average(every).T
+
+
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """A batch of the blocks of a prediction, with the points that stand for them."""
 
     plan: PredictionPlan
+    whole: Mesh
     nodes: Ints
+    """The blocks' centres in the `whole` mesh."""
     supports: Supports
     points: PlacedTargets
     mesh: Mesh
@@ -82,12 +100,6 @@ class Blocks:
         targets = self.points.targets
         own = self.mesh, self._drift, np.dtype(float), targets.workers
         return KrigingCache().plan(targets.kriging, *own)
-
-    def _means(self, values: Floats) -> Floats:
-        """Return the means (r, block) of `values` (r, point), or NaN for a gap."""
-        every = np.full((self.supports.weights.size, len(values)), np.nan)
-        every[self.points.nodes] = values.T
-        return self.supports.average(every).T
 
     def _members(self, fields: ConditionedPlan, batch: Batch) -> Floats:
         """Return the means of the members, as (variable, member, block).
@@ -114,24 +126,59 @@ class Blocks:
                 normal = back.sign * (signal + mean)
                 if placing.nugget and (nugget := model.nugget[i, i]):
                     variance = nugget * model.units[i] ** 2
-                    means[run] = self._means(trend + back.expected(normal, variance))
+                    at_points = trend + back.expected(normal, variance)
                 else:
-                    means[run] = self._means(trend + back.values(normal))
+                    at_points = trend + back.values(normal)
+                means[run] = _means(self.supports, self.points, at_points)
         return out
 
     def statistics(self, fields: ConditionedPlan, batch: Batch) -> tuple[Floats, float]:
         """Return an array (variable, statistic, block), and the variance's error."""
-        laws = self.plan.laws
-        size = max(self.plan.placing.size, self.at_points.size)
-        variances = laws.moments.plan
-        variances = VariancePlan.of(variances.data.kriging, size, variances.tol)
-        moments = replace(laws.moments, plan=variances)
-        of_points = Laws.of(moments, _ONLY_MOMENTS, laws.back_transforms, size)
-        with first_part(0.15):
-            at_points, error = of_points.at(self.points, batch.mesh)
-        estimates = self._means(at_points[self.plan.by_members, 0])
+        estimates = _Estimates(self.plan, batch.workers)
+        averaging = self.plan.placing.averaging(self.whole, _MOST_FOR_AN_ESTIMATE)
+        with first_part(0.25):
+            means, _, misses = averaging.means(estimates.over, self.nodes)
+        warn_if_rough(_TOL_OF_ESTIMATES * misses.max())
         members = self._members(fields, batch)
-        return np.array([*map(laws.statistics.of_members, estimates, members)]), error
+        of_members = self.plan.laws.statistics.of_members
+        return np.array([*map(of_members, means.T, members)]), estimates.error
+
+
+class _Estimates:
+    """The estimates at points within blocks, and the error of their variances."""
+
+    def __init__(self, plan: PredictionPlan, workers: int) -> None:
+        self._plan = plan
+        self._workers = workers
+        laws = plan.laws
+        size = plan.placing.size * _USUAL_POINTS
+        variances = VariancePlan.of(plan.placing.kriging, size, plan.placing.tol)
+        moments = replace(laws.moments, plan=variances)
+        self._laws = Laws.of(moments, _ONLY_MOMENTS, laws.back_transforms, size)
+        self.error = 0.0
+
+    def over(self, supports: Supports, nodes: Ints) -> tuple[Floats, Floats]:
+        """The `Integrand` of the estimates of the variables `by_members`."""
+        points = self._plan.placing.within(supports, nodes, self._workers)
+        at_points, error = self._laws.at(points, Points(supports.points))
+        self.error = max(self.error, error)
+        estimates, deviations = (
+            _means(supports, points, at_points[self._plan.by_members, k]).T
+            for k in (0, 1)
+        )
+        return estimates, _TOL_OF_ESTIMATES * deviations
+
+
+def _order_for_terms(placing: Placing, mesh: Mesh, nodes: Ints) -> int:
+    """Return how many points along an axis resolve the mean, trend and drift."""
+
+    def loosely(supports: Supports, nodes: Ints) -> tuple[Floats, Floats]:
+        means, allowed = placing.terms_over(supports, nodes)
+        return means, _LOOSER_FOR_MEMBERS * allowed
+
+    averaging = placing.averaging(mesh, _MOST_FOR_AN_ESTIMATE)
+    orders = averaging.means(loosely, nodes[some_of(nodes.size, _CHECKED_BLOCKS)])[1]
+    return int(np.quantile(orders, 0.9, method="higher"))
 
 
 def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[Blocks]:
@@ -150,6 +197,11 @@ def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[Blocks]:
             counts = placing.supports.discretized(quadrature, mesh, pilots).counts
         options.append((counts.mean(), quadrature))
     count, quadrature = max(options, key=lambda option: option[0])
+    if not placing.is_smooth:
+        order = _order_for_terms(placing, mesh, nodes)
+        if order**placing.supports.dim > count:
+            quadrature = replace(quadrature, order=order)
+            count = order**placing.supports.dim
     subgrid = None
     sides = placing.supports.common_sides
     if sides is not None and EqualBoxes.suit(placing.kriging):
@@ -167,7 +219,9 @@ def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[Blocks]:
         if not points.nodes.size:
             continue
         if found := subgrid and subgrid.round(some):
-            yield Blocks(plan, some, supports, points, found[0], found[1][points.nodes])
+            yield Blocks(
+                plan, mesh, some, supports, points, found[0], found[1][points.nodes]
+            )
         else:
             own = Points(points.targets.centres), np.arange(points.nodes.size)
-            yield Blocks(plan, some, supports, points, *own)
+            yield Blocks(plan, mesh, some, supports, points, *own)

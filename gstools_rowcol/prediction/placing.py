@@ -17,10 +17,15 @@ from ..core.mesh import Floats, Ints, Mesh
 from ..core.progress import first_part, steps
 from ..core.threads import runs
 from ..fields.processing import Processings
-from .supports import NodeSupports, placed_in_batches
+from .averages import Averaging, warn_if_rough
+from .supports import NodeSupports, placed
 
 _MEANS_AT_ONCE = 1 << 13
 """Means with a rule of their own. Each may have some hundred points."""
+_BOXES_AT_ONCE = 1 << 18
+_MOST_POINTS = 20_000
+_TOL_OF_TERMS = 3e-3
+"""In standard deviations, the aim for the mean of a trend over a support."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +90,13 @@ class Placing:
                     self.supports.discretized(each, mesh, nodes[run])
                     for each in steps(quadratures)
                 ]
-            finest = max(supports, key=lambda each: each.weights.size)
-            terms, known = self._averages(finest, mesh.in_whole(nodes[run]))
+            terms, known = self._averages(mesh, nodes[run], supports[0])
             targets = means_as_targets(self.kriging, supports, terms, workers)
             is_known = np.isfinite(terms).all(axis=1)
             which = np.flatnonzero(is_known & np.isfinite(targets.prior).all(axis=0))
-            known = known if self.processing.is_constant else known[..., which]
-            yield PlacedTargets(targets.take(which), nodes[run][which], known)
+            yield PlacedTargets(
+                targets.take(which), nodes[run][which], known[..., which]
+            )
 
     def with_a_model(self, mesh: Mesh, nodes: Ints) -> Ints:
         """Return those of the `nodes` at which any maps of the model have a value."""
@@ -107,32 +112,63 @@ class Placing:
             return None
         return EqualBoxes.of(self.kriging, sides, self.size, self.tol)
 
-    def _averages(self, supports: Supports, nodes: Ints) -> tuple[Floats, Floats]:
-        """Return the drift terms (m, p), and the `known` parts, of some means."""
-        known = self.processing.known_at(supports.points)
-        if not self.processing.is_constant:
-            rows = supports.average(known.reshape(-1, supports.weights.size).T)
-            known = rows.T.reshape(len(known), 2, -1)
+    def averaging(self, mesh: Mesh, most_points: int = _MOST_POINTS) -> Averaging:
+        quadrature = quadrature_for(self.kriging.kept_structures.leading, self.tol)
+        return Averaging(self.supports, quadrature, mesh, most_points)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether any rule of two points along each axis averages the known terms."""
+        return self.is_drift_smooth and self.processing.is_constant
+
+    @cached_property
+    def _scales(self) -> Floats:
+        """The sizes by which to judge errors in the drift terms and the known parts."""
+        model = self.kriging.model
+        deviations = (model.units * model.sill**0.5).repeat(2)
+        terms = self.kriging.data.drift
+        sizes = np.maximum(terms.std(axis=0), 1e-6 * np.abs(terms).max(axis=0))
+        return np.r_[sizes, deviations]
+
+    def terms_over(self, supports: Supports, nodes: Ints) -> tuple[Floats, Floats]:
+        """The `Integrand` of the drift terms, and then of each mean and trend."""
+        count = supports.weights.size
         terms = self.drift(supports.points, nodes.repeat(supports.counts))
-        return supports.average(terms), known
+        known = self.processing.known_at(supports.points).reshape(
+            -1, 1 if self.processing.is_constant else count
+        )
+        columns = np.hstack([terms, np.broadcast_to(known.T, (count, len(known)))])
+        return supports.average(columns), _TOL_OF_TERMS * self._scales
+
+    def _averages(
+        self, mesh: Mesh, nodes: Ints, own: Supports | None
+    ) -> tuple[Floats, Floats]:
+        """Return the drift terms (m, p), and the `known` parts, of some means.
+
+        Their `own` supports, if given, serve where those terms are smooth.
+        """
+        if own and self.is_smooth:
+            means = self.terms_over(own, mesh.in_whole(nodes))[0]
+        else:
+            means, _, misses = self.averaging(mesh).means(self.terms_over, nodes)
+            warn_if_rough(_TOL_OF_TERMS * misses.max())
+        terms, known = np.hsplit(means, [self.kriging.data.drift.shape[1]])
+        return terms, known.T.reshape(-1, 2, nodes.size)
 
     def _as_equal_boxes(
         self, boxes: EqualBoxes, mesh: Mesh, nodes: Ints, workers: int
     ) -> Iterator[PlacedTargets]:
-        rule = boxes.finest_rule
-        if self.is_drift_smooth and self.processing.is_constant:
-            # Two points along each axis are exact for a cubic, and one for a constant.
-            terms = self.kriging.data.drift
-            order = 1 if (terms == terms[:1]).all() else 2
-            rule = product_rule(boxes.sides, np.where(boxes.sides > 0, order, 1))
-        in_whole = mesh.in_whole(nodes)
-        batches = placed_in_batches(rule, mesh.points(nodes))
-        parts = [self._averages(supports, in_whole[run]) for run, supports in batches]
+        # Two points along each axis are exact for a cubic, and one for a constant.
+        at_data = self.kriging.data.drift
+        order = 1 if (at_data == at_data[:1]).all() else 2
+        rule = product_rule(boxes.sides, np.where(boxes.sides > 0, order, 1))
+        parts = []
+        for run in runs(nodes.size, _BOXES_AT_ONCE):
+            own = placed(rule, mesh.points(nodes[run])) if self.is_smooth else None
+            parts.append(self._averages(mesh, nodes[run], own))
         terms = np.vstack([part[0] for part in parts])
         which = np.flatnonzero(np.isfinite(terms).all(axis=1))
-        known = parts[0][1]
-        if not self.processing.is_constant:
-            known = np.concatenate([part[1] for part in parts], axis=2)[..., which]
+        known = np.concatenate([part[1] for part in parts], axis=2)[..., which]
         if which.size:
             with first_part(0.1):
                 targets = boxes.targets(mesh, nodes[which], terms[which], workers)

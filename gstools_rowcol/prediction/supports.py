@@ -1,8 +1,9 @@
 """The supports of a prediction: the box or the shape that each node stands for."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from numbers import Real
 from typing import Self
 
 import numpy as np
@@ -12,13 +13,10 @@ from ..conditioning.data.supports.quadrature import Quadrature
 from ..conditioning.data.supports.shapes import Rule
 from ..conditioning.data.supports.supports import Supports
 from ..core.mesh import Floats, Ints, Mesh
-from ..core.threads import runs
 from ..labels.axes import ModelAxes
 from ..labels.inputs import Support, UserArray
 from ..labels.layout import Layout
 from ..labels.reading import at_every_node
-
-_POINTS_AT_ONCE = 1 << 20
 
 
 def _in_mesh_order(own: ModelAxes, layout: Layout, side: UserArray) -> Floats:
@@ -45,10 +43,11 @@ class NodeSupports:
                 "The positions are lines or polygons, which are their own support. "
                 "Leave support out."
             )
-        if isinstance(support, str):
+        is_one = isinstance(support, Real) and len(own.names) > 1
+        if is_one or isinstance(support, str | Mapping):
             raise ValueError(
-                f"support={support!r} is unknown to predict. Give the sides of the "
-                f"blocks, one for each of {', '.join(own.names)}."
+                f"support={support!r} does not give the sides of the blocks. Give a "
+                f"list with one side for each of {', '.join(own.names)}."
             )
         is_a_list = layout.dims == ("point",) and not layout.order
         in_order = None if is_a_list else partial(_in_mesh_order, own, layout)
@@ -67,6 +66,14 @@ class NodeSupports:
         if self.sides is None or self.sides.shape[1] > 1:
             return None
         return self.sides[:, 0] if np.isfinite(self.sides).all() else None
+
+    @cached_property
+    def dim(self) -> int:
+        """The most axes along which any of the supports extends."""
+        if self.sides is not None:
+            return int(np.count_nonzero(np.nan_to_num(self.sides), axis=0).max())
+        assert self.shapes is not None
+        return 2 if any(getattr(each, "area", 0) for each in self.shapes) else 1
 
     def _sides_of(self, nodes: Ints) -> Floats:
         assert self.sides is not None
@@ -104,9 +111,3 @@ def placed(rule: Rule, centres: Floats) -> Supports:
     count = centres.shape[1]
     points = (centres[..., None] + offsets[:, None]).reshape(len(centres), -1)
     return Supports.of(points, np.tile(weights, count), np.full(count, weights.size))
-
-
-def placed_in_batches(rule: Rule, centres: Floats) -> Iterator[tuple[slice, Supports]]:
-    """Yield runs of the `centres`, each with the supports that a rule gives them."""
-    for run in runs(centres.shape[1], _POINTS_AT_ONCE // rule[1].size):
-        yield run, placed(rule, centres[:, run])

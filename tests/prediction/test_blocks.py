@@ -218,3 +218,42 @@ def test_blocks_of_rain_have_the_mean_of_their_points():
     means = field(points, realizations=2000, seed=2).values @ weights
     assert abs(maps.estimate - means.mean()) < 5 * means.std() / 2000**0.5
     assert abs(maps.deviation / means.std() - 1) < 5 * np.sqrt(3 / 2000)
+
+
+STRIPES = xr.DataArray(
+    np.repeat(np.arange(-10, 41) % 7 < 2, 51).reshape(51, 51) * 3.0,
+    {"x": np.arange(-10, 41), "y": np.arange(-10, 41)},
+)
+
+
+@pytest.mark.parametrize("normalizer", [None, gs.normalizer.LogNormal])
+@pytest.mark.parametrize("role", ["trend", "mean", "drift"])
+@pytest.mark.parametrize("as_polygon", [False, True])
+def test_a_fine_raster_is_averaged_however_smooth_the_model(
+    role, normalizer, as_polygon
+):
+    model = gs.Gaussian(dim=2, len_scale=300, var=0.1, nugget=0.1)
+    stripes = np.interp(POINTS[0], STRIPES.x, STRIPES[:, 0])
+    values = np.exp(VALUES / 3) + stripes if role == "trend" else VALUES / 3 + stripes
+    values = np.exp(values) if normalizer and role != "trend" else values
+    known = {} if role == "drift" else {role: STRIPES}
+    field = rc.SRF(model, normalizer=normalizer, seed=1, **known).condition(
+        POINTS, values, drift=STRIPES if role == "drift" else None
+    )
+    where = {"pos": [[12], [12]], "support": (10, 10)}
+    if as_polygon:
+        where = {"pos": geopandas.GeoSeries([shapely.box(7, 7, 17, 17)])}
+    maps = field.predict(**where, quantiles=0.5)
+    points = field.predict([np.arange(7.01, 17, 0.02), [9.1, 14.9]], "structured")
+    np.testing.assert_allclose(maps.estimate, points.estimate.mean(), rtol=4e-3)
+    assert abs(maps.quantiles - maps.estimate) < 0.6 * maps.deviation
+
+
+def test_the_estimate_of_a_block_does_not_depend_on_the_members():
+    model = gs.Exponential(dim=2, len_scale=8, var=3)
+    srf = rc.SRF(model, normalizer=gs.normalizer.LogNormal, seed=1)
+    field = srf.condition(POINTS, np.exp(2 * VALUES))
+    points = field.predict([np.arange(0.05, 20, 0.1)] * 2, "structured").estimate
+    expected = points.coarsen(x=50, y=50).mean()
+    maps = field.predict(expected, support=(5, 5), realizations=2)
+    np.testing.assert_allclose(maps.estimate, expected, rtol=3e-3)

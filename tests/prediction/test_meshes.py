@@ -151,6 +151,8 @@ BOXES = geopandas.GeoSeries([shapely.box(0, 0, 5, 5)])
         ({"support": (2, 2), "chunks": 5}, "cannot be combined with chunks="),
         ({"support": (2, 2), "pos": BOXES}, "their own support"),
         ({"pos": GRID.rename(x="threshold"), "axes": ("threshold", "y")}, "Rename"),
+        ({"pos": [*BOXES]}, "geopandas.GeoSeries"),
+        ({"support": {"x": 1, "y": 1}}, "one side for each of x, y"),
         ({"tol": 0}, "between 0 and 1"),
         ({"quantile": 0.5}, "unexpected keyword"),
     ],

@@ -169,10 +169,6 @@ class EqualBoxes:
             errors.append(box.error)
         return cls(kriging, sides, rules, *scaled_by_sills(kriging, variances, errors))
 
-    @property
-    def finest_rule(self) -> Rule:
-        return max((each.fine for each in self.rules), key=lambda rule: rule[1].size)
-
     def targets(self, mesh: Mesh, nodes: Ints, terms: Floats, workers: int) -> Targets:
         """Return the boxes about some `nodes`, with their averaged drift `terms`."""
         structures = self.kriging.kept_structures.tabled()

@@ -76,6 +76,8 @@ class Quadrature:
     """The error allowed in a covariance, in the units of the variance."""
     on_the_globe: bool
     most_points: int = _MOST_POINTS
+    order: int | None = None
+    """If given, every rule has this order along each axis, whatever its error."""
 
     def _difference(self, rule: Rule, finer: Rule) -> tuple[float, float]:
         """Compare two rules by the covariances of their means with some of the points.
@@ -107,6 +109,8 @@ class Quadrature:
         `rule_of` gives the rule for any orders. An axis that starts at 1 has no extent
         and stays so. Each step refines the axes whose doubling changes the most.
         """
+        if self.order:
+            return np.where(first > 1, self.order, 1), 0.0
         orders = first
         last = math.inf
         doublings = 1 + np.eye(first.size, dtype=int)[first > 1]
@@ -160,7 +164,7 @@ class Quadrature:
         """
         with np.errstate(divide="ignore"):
             classes = np.ceil(_SIZES_IN_AN_OCTAVE * np.log2(sides))
-        if not self.kernel.is_stationary:  # Then each box needs a rule of its own.
+        if not (self.kernel.is_stationary or self.order):  # Each needs its own rule.
             classes = np.arange(sides.shape[1])[None]
             _require_room_by_pilot(
                 sides.shape[1], lambda few: self.boxes(centres[:, few], sides[:, few])
@@ -204,8 +208,11 @@ class Quadrature:
                 return Supports.at(centre[:, None])
         # A seed's values depend on the points, so the even rule is kept wherever it is
         # accurate enough.
-        rule, error = self._converged(shape.even_rule)
-        if not shape.is_compact:
+        by_parts = self.order and not shape.is_compact
+        rule, error = self._converged(
+            shape.rule_by_parts if by_parts else shape.even_rule
+        )
+        if not (shape.is_compact or by_parts):
             size = max(2 * rule[1].size, _CHECKING_POINTS)
             order = math.isqrt(size) if geometry.area else size
             misfit = self._difference(rule, shape.rule_by_parts(np.array([order])))[0]
