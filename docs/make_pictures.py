@@ -125,6 +125,27 @@ def tutorial() -> None:
         save(f"tutorial_{step}")
 
 
+def prediction() -> None:
+    names: dict = {}
+    page = (DOCS / "prediction.md").read_text("utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    maps = names["maps"]
+    spread = {"vmin": 0, "vmax": float(maps.deviation.max()), "cmap": "magma"}
+    shown = {
+        "Estimate, mg/kg": (maps.estimate, {}),
+        "Deviation, mg/kg": (maps.deviation, spread),
+        "Chance of over 300 mg/kg": (names["chance"], {"cmap": "OrRd"}),
+        "Deviation of blocks, mg/kg": (names["blocks"].deviation, spread),
+    }
+    _, axes = plt.subplots(2, 2, figsize=(11, 6.6), layout="constrained")
+    for ax, (title, (values, style)) in zip(axes.flat, shown.items(), strict=True):
+        values.plot(ax=ax, x="x", cbar_kwargs={"label": ""}, **style)
+        ax.plot(*names["points"], "k.", markersize=3)
+        ax.set(title=title, aspect=1)
+        ax.axis("off")
+    save("prediction")
+
+
 def examples() -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         for script in sorted((DOCS.parent / "examples").glob("*.py")):
@@ -139,4 +160,5 @@ if __name__ == "__main__":
     methods()
     angles()
     tutorial()
+    prediction()
     examples()
