@@ -27,8 +27,9 @@ def _planar_places(matrix: Floats, origin: Floats, points: Floats) -> Floats:
     """Return ``(matrix @ (points - origin)).T``, summed in a fixed order."""
     # BLAS would round a point differently from one batch to the next.
     columns = zip(points - origin[:, None], matrix.T, strict=True)
-    first, *others = (np.outer(x, column) for x, column in columns)
-    return sum(others, first)
+    first, *others = (np.outer(column, x) for x, column in columns)
+    # NumPy is several times as fast with the points along the last axis.
+    return np.ascontiguousarray(sum(others, first).T)
 
 
 def _of_lags(
