@@ -70,7 +70,7 @@ def _means(supports: Supports, points: PlacedTargets, values: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockBatch:
     """A batch of the blocks of a prediction, with the points that stand for them."""
 
     plan: PredictionPlan
@@ -181,7 +181,7 @@ def _order_for_terms(placing: Placing, mesh: Mesh, nodes: Ints) -> int:
     return int(np.quantile(orders, 0.9, method="higher"))
 
 
-def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[Blocks]:
+def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[BlockBatch]:
     """Yield the blocks of a whole mesh, in batches that fit in memory."""
     mesh = batch.mesh
     placing = plan.placing
@@ -219,9 +219,9 @@ def blocks_of(plan: PredictionPlan, batch: Batch) -> Iterator[Blocks]:
         if not points.nodes.size:
             continue
         if found := subgrid and subgrid.round(some):
-            yield Blocks(
+            yield BlockBatch(
                 plan, mesh, some, supports, points, found[0], found[1][points.nodes]
             )
         else:
             own = Points(points.targets.centres), np.arange(points.nodes.size)
-            yield Blocks(plan, mesh, some, supports, points, *own)
+            yield BlockBatch(plan, mesh, some, supports, points, *own)

@@ -22,8 +22,8 @@ from ...models.covariance import Covariance
 from ..costs import Cost
 from ..embedding_cost import EmbeddingEstimator
 from .grids import (
+    InterpolatedPoints,
     Spacing,
-    Targets,
     free_spacings,
     free_targets,
     refinements,
@@ -106,7 +106,7 @@ class Forecast:
 class GridCandidate:
     """One grid for a term, or no grid at all, with its estimated time and memory."""
 
-    targets: Targets
+    targets: InterpolatedPoints
     spacing: Spacing | None
     """None if so few points correlate that they need no grid."""
     cost: Cost
@@ -126,21 +126,23 @@ class GridCandidates:
         self._tol = tol
         placed = placement(mesh)
         self._first = (
-            Targets(term, data, placed, placed.frame) if placed else self._free
+            InterpolatedPoints(term, data, placed, placed.frame)
+            if placed
+            else self._free
         )
-        self._families: dict[Targets, Iterator[Spacing]] = {}
-        self._padders: dict[Targets, EmbeddingEstimator] = {}
+        self._families: dict[InterpolatedPoints, Iterator[Spacing]] = {}
+        self._padders: dict[InterpolatedPoints, EmbeddingEstimator] = {}
         self._grid_costs: dict[Spacing, tuple[Cost, float]] = {}
 
     @cached_property
-    def _free(self) -> Targets:
+    def _free(self) -> InterpolatedPoints:
         return free_targets(self._term, self._mesh, self._data)
 
     @cached_property
-    def _turned(self) -> Targets | None:
+    def _turned(self) -> InterpolatedPoints | None:
         return turned_targets(self._free)
 
-    def _spacings(self, targets: Targets) -> Iterator[Spacing]:
+    def _spacings(self, targets: InterpolatedPoints) -> Iterator[Spacing]:
         """Return the grids for some targets, from coarse to fine.
 
         Each trial gets the same `Spacing` objects, so their cached values are reused.
@@ -203,7 +205,9 @@ class GridCandidates:
             size += _BYTES_PER_WEIGHT * count * nodes + _BYTES_PER_PAIR * pairs
         return GridCandidate(targets, spacing, cost, size)
 
-    def _cheapest_of(self, targets: Targets, forecast: Forecast) -> GridCandidate:
+    def _cheapest_of(
+        self, targets: InterpolatedPoints, forecast: Forecast
+    ) -> GridCandidate:
         """Return the cheapest grid that is fine enough, else the finest affordable."""
         best = last = None
         for spacing in self._spacings(targets):

@@ -43,7 +43,7 @@ _RADII = 2.0 ** np.arange(-24, 0.1, 0.125)
 
 
 @dataclass(frozen=True, eq=False)
-class Targets:
+class InterpolatedPoints:
     """One term, the points at which it is interpolated, and the axes of its grid."""
 
     term: Covariance
@@ -130,7 +130,7 @@ class Targets:
 class Spacing:
     """The steps of one possible grid for some targets."""
 
-    targets: Targets
+    targets: InterpolatedPoints
     steps: Floats
     """(dim,), along the axes of the grid."""
     parts: Ints
@@ -161,7 +161,7 @@ class Spacing:
         return Grid(tuple(step * np.arange(count) for step, count in along))
 
 
-def _even_steps(targets: Targets) -> Floats:
+def _even_steps(targets: InterpolatedPoints) -> Floats:
     """Return steps at which no point lies farther from a node than in a unit cube."""
     steps = np.ones(targets.term.dim)
     live = targets.live
@@ -169,7 +169,7 @@ def _even_steps(targets: Targets) -> Floats:
     return steps
 
 
-def refinements(targets: Targets) -> Iterator[Spacing]:
+def refinements(targets: InterpolatedPoints) -> Iterator[Spacing]:
     """Yield the grid of the mesh, and ever finer ones that hold its nodes.
 
     Each refines the one axis that shrinks the cells most for the nodes that it adds.
@@ -203,7 +203,7 @@ def refinements(targets: Targets) -> Iterator[Spacing]:
         spacing = finer[best]
 
 
-def free_spacings(targets: Targets) -> Iterator[Spacing]:
+def free_spacings(targets: InterpolatedPoints) -> Iterator[Spacing]:
     """Yield ever finer grids. Each has about twice the nodes of the one before."""
     even = _even_steps(targets)
     longest = targets.longest or targets.term.length
@@ -224,15 +224,15 @@ def _askew(term: Covariance, points: Floats) -> Frame:
     return Frame(points[:, :1], basis, misfit=0.0, shared=False)
 
 
-def free_targets(term: Covariance, mesh: Mesh, data: Floats) -> Targets:
+def free_targets(term: Covariance, mesh: Mesh, data: Floats) -> InterpolatedPoints:
     """Return the targets of a free grid: all nodes of the mesh, and then the data."""
     points = np.hstack([mesh.points(), data])
     fills_space = term.dim > 1 and np.ptp(points, axis=1).all()
     frame = _askew(term, points) if fills_space and not term.is_radial else None
-    return Targets(term, points, None, frame)
+    return InterpolatedPoints(term, points, None, frame)
 
 
-def turned_targets(free: Targets) -> Targets | None:
+def turned_targets(free: InterpolatedPoints) -> InterpolatedPoints | None:
     """Return the `free` targets with a grid along the main axes of the model.
 
     Return None unless the model is tilted and strongly anisotropic, and the grid has no

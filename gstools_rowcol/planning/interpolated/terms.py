@@ -30,7 +30,7 @@ from .grid_candidates import (
     GridCandidates,
     grid_tol,
 )
-from .grids import Spacing, Targets
+from .grids import InterpolatedPoints, Spacing
 
 _SHARE_OF_STENCIL = 0.85
 """The share of the term's error that the stencil may take."""
@@ -93,11 +93,11 @@ def _require_room(candidate: GridCandidate) -> None:
 
 def _design(
     request: SamplerRequest, data: Floats, aims: Aims
-) -> _PointsInCells | Targets:
+) -> _PointsInCells | InterpolatedPoints:
     """Try grids until a stencil meets its aim, and no other grid is much cheaper.
 
-    Return the points in the best grid, with their stencil, or the bare `Targets` if it
-    is cheapest to have no grid.
+    Return the points in the best grid, with their stencil, or the bare
+    `InterpolatedPoints` if it is cheapest to have no grid.
     """
     grid_candidates = GridCandidates(
         request.covariance, request.mesh, data, aims.error / request.covariance.variance
