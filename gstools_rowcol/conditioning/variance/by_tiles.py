@@ -22,7 +22,7 @@ from ...core.threads import blas_threads, run_tasks
 from ..solvers.triangular import whitened
 from .anchored import explained_in_tile
 from .readings import Readings
-from .subsets import Inverse, KeptData, Subset
+from .subsets import MOST_FOR_THREADS, Inverse, KeptData, Subset
 from .targets import Targets
 from .tiles import TargetTile, some_of, tiles_of
 from .trials import Tolerance, excess_of, squares
@@ -34,16 +34,23 @@ _ROWS_FOR_A_DATUM = 2.5
 _MOST_ROWS = 8000
 """Anchors cost the square of the data within reach, so then larger tiles share them."""
 _SIZES_FOR_A_TILE = (64, 90, 128, 170, 220, 290, 380, 500)
-_SIZES_FOR_A_REGION = (1024, 2048, 4096, 8192)
 """The numbers of data in a neighbourhood, in the order in which they are tried."""
-_OWN_SHARE = 0.4
-"""The share of a region's neighbourhood that may lie in the region itself."""
+_SIZES_FOR_A_REGION = (
+    (1024, 400),
+    (2048, 800),
+    (4096, 1600),
+    (4096, 400),
+    (8192, 1600),
+)
+"""The same for regions, each with the most data that may lie in the region itself."""
 _FOR_UNCHECKED = 2.5
 """A further margin where only some targets are checked, as others may err more."""
 _WORST = 64
 """The checked targets with the largest errors, whose variances are worked out too."""
 _SHARE_OF_ROUNDING = 0.15
 """The share of the allowed error that float32 may take."""
+_SHARE_OF_ANCHORS = 0.25
+"""The share that the anchors of a region may take. Its choice of data has the rest."""
 _PILOTS = 6
 """So many tiles or regions try a size first. It needs two in three to pass."""
 
@@ -54,9 +61,8 @@ _READINGS_COST = 80
 """To multiply one covariance by the weights of the trials and of the anchors."""
 _ANCHORS_COST = 120
 """For the anchors of one tile, for each pair of data within reach."""
-_INVERSE_COST = 5.0
-_WHOLE_INVERSE_COST = 1.0
-"""To factor and invert a matrix, for the cube of its size. Small ones run slower."""
+_SLOW_ROWS = 4000
+"""A matrix of n rows is factored and inverted for n^2 (n + this), as small ones lag."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,20 +113,21 @@ class ByTiles:
         self._reach = reach = self._data_in_reach(tiles)
         by_anchors = self._cost(tiles, reach) / self.explained.size
         for size in _SIZES_FOR_A_TILE:
-            factors = len(tiles) * _INVERSE_COST * size**3 / self.explained.size
+            factors = len(tiles) * _inverse_cost(size) / self.explained.size
             if of_all and factors + size**2 + _COVARIANCE_COST * size > by_anchors:
                 break
             alone = [[each] for each in left if each.tile.own_data <= size]
             left = self._after(left, alone, partial(self._try_tiles, size))
-        for size in _SIZES_FOR_A_REGION:
-            regions = self._regions(left, size)
+        slowness = 1 if len(places) <= MOST_FOR_THREADS else 2
+        for size, own in _SIZES_FOR_A_REGION:
+            regions = self._regions(left, own)
             tiles = [each.tile for each in left]
             cost = self._cost(tiles, min(reach, size))
-            cost += len(regions) * _INVERSE_COST * size**3
-            of_whole = self._cost(tiles, reach) + _WHOLE_INVERSE_COST * len(places) ** 3
+            cost += len(regions) * _inverse_cost(size)
+            of_whole = self._cost(tiles, reach) + len(places) ** 3 * slowness
             if of_all and 1.5 * cost >= of_whole:
                 break
-            is_last = not of_all and size == _SIZES_FOR_A_REGION[-1]
+            is_last = not of_all and (size, own) == _SIZES_FOR_A_REGION[-1]
             try_all = partial(self._try_regions, size, is_last=is_last)
             left = self._after(left, regions, try_all)
         if left:
@@ -162,13 +169,13 @@ class ByTiles:
         )
         return of_rows + count * _ANCHORS_COST * reach**2
 
-    def _regions(self, left: Sequence[_Checks], size: int) -> list[list[_Checks]]:
-        """Group the tiles into regions that suit a neighbourhood of this size."""
+    def _regions(self, left: Sequence[_Checks], own: int) -> list[list[_Checks]]:
+        """Group the tiles into regions that hold at most `own` data."""
         if not left:
             return []
         middles = np.array([(each.tile.low + each.tile.high) / 2 for each in left])
         places = self._data.neighbours.places
-        groups = tiles_of(middles, places, np.inf, _OWN_SHARE * size)
+        groups = tiles_of(middles, places, np.inf, own)
         return [[left[k] for k in group.members] for group in groups]
 
     def _after(
@@ -217,7 +224,8 @@ class ByTiles:
         worst = np.argsort(errors)[-_WORST:]
         variances = self._unexplained[:, which].ravel()[worst]
         variances -= squares(whitened(covariances[worst], root))
-        if which.size < sum(each.tile.members.size for each in group):
+        # A region's neighbourhood is so wide that its error varies little in a tile.
+        if len(group) == 1 and which.size < group[0].tile.members.size:
             errors *= _FOR_UNCHECKED
         share = float(np.max(errors[worst] / self._tolerance.allowed(variances)))
         none = dual_weights[:, :0]
@@ -252,20 +260,17 @@ class ByTiles:
     def _try_regions(
         self, size: int, groups: Sequence[list[_Checks]], *, is_last: bool
     ) -> list[bool]:
-        """Krige each region from `size` data if those are enough, or if `is_last`.
-
-        The choice of the data and the anchors may each take half the allowed error.
-        """
+        """Krige each region from `size` data if those are enough, or if `is_last`."""
         passed = []
-        half = replace(self._tolerance, tol=self._tolerance.tol / 2)
+        rest = replace(self._tolerance, tol=_SHARE_OF_ANCHORS * self._tolerance.tol)
         for group in steps(groups):
             with blas_threads(self._workers), portion(0, 0):
                 near, error, share = self._neighbourhood(group, size, self._workers)
                 subset = Subset(near.rows, near.inverse_root)
-                passed.append(is_last or share <= 1 / 2)
-                inverse = Inverse.of(subset, half.sill) if passed[-1] else None
+                passed.append(is_last or share <= 1 - _SHARE_OF_ANCHORS)
+                inverse = Inverse.of(subset, rest.sill) if passed[-1] else None
             if inverse:
-                self._by_anchors(group, inverse, half, min(size, self._reach), error)
+                self._by_anchors(group, inverse, rest, min(size, self._reach), error)
         return passed
 
     def _by_anchors(
@@ -296,3 +301,7 @@ class ByTiles:
 def _rows_for_anchors(reach: float) -> float:
     """Return the size of tiles in which anchors cost less than the other targets."""
     return min(max(_ROWS_FOR_A_DATUM * reach, _ROWS_IN_A_TILE), _MOST_ROWS)
+
+
+def _inverse_cost(rows: int) -> float:
+    return rows**2 * (rows + _SLOW_ROWS)

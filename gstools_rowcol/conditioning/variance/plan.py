@@ -25,7 +25,7 @@ from ...planning.method import Attributes
 from ..kriging import Kriging
 from ..solvers.choice import MOST_FOR_A_FALLBACK, dense_bytes
 from .by_tiles import ByTiles
-from .subsets import Inverse, KeptData, Subset
+from .subsets import MOST_FOR_THREADS, Inverse, KeptData, Subset
 from .targets import Targets
 from .trials import Tolerance, white_noise
 
@@ -73,9 +73,10 @@ class VariancePlan:
         return system.drawn_from(white_noise(system.kept.size))
 
     def _inverse(self, workers: int) -> Inverse:
-        sill = self.data.kriging.model.sill
-        with blas_threads(workers):
-            return Inverse.of(Subset.of_all(self.data, workers), sill)
+        kriging = self.data.kriging
+        is_safe = kriging.system.kept.size <= MOST_FOR_THREADS
+        with blas_threads(workers if is_safe else 1):
+            return Inverse.of(Subset.of_all(self.data, workers), kriging.model.sill)
 
     def drift_roots(self) -> tuple[Floats, Floats]:
         """Return the dual weights (q, n) and slopes (q, p) that `at` needs kriged."""

@@ -31,6 +31,8 @@ _MOST_PRECISION = 1e7
 Products with it then go through its factors.
 """
 _ROWS_AT_ONCE = 256
+MOST_FOR_THREADS = 12_000
+"""On two threads, OpenBLAS 0.3.30 crashes in a Cholesky factor of 20,000 rows."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from routes import as_for_many_data, as_for_many_targets
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_info
 
 import gstools_rowcol as rc
 from gstools_rowcol.conditioning import moments
@@ -107,7 +108,9 @@ def test_a_cheap_variance_is_exact():
 def without_an_inverse(*sizes):
     return (
         mock.patch.object(plan, "MOST_FOR_A_FALLBACK", 0),
-        mock.patch.object(by_tiles, "_SIZES_FOR_A_REGION", sizes),
+        mock.patch.object(
+            by_tiles, "_SIZES_FOR_A_REGION", [(x, x // 3) for x in sizes]
+        ),
     )
 
 
@@ -199,3 +202,22 @@ def test_tiles_hold_each_place_once_and_keep_their_limits(count, dim, most, seed
         assert tile.members.size <= most
         assert inside.sum() <= 20 or (tile.low == tile.high).all()
         assert not tiles.gaps_to_box(places[tile.members], tile.low, tile.high).any()
+
+
+def test_a_large_inverse_runs_on_one_thread():
+    """With two, OpenBLAS crashes the process."""
+    field = rc.SRF(SPHERICAL, workers=2).condition(scattered(700), np.zeros(700))
+    inverse_of, threads = plan.Inverse.of, []
+
+    def spy(*arguments):
+        libraries = (x for x in threadpool_info() if x["user_api"] == "blas")
+        threads.extend(x["num_threads"] for x in libraries)
+        return inverse_of(*arguments)
+
+    with (
+        as_for_many_targets(),
+        mock.patch.object(plan, "MOST_FOR_THREADS", 600),
+        mock.patch.object(plan.Inverse, "of", spy),
+    ):
+        field.kriging_variance(NODES)
+    assert set(threads) == {1}
