@@ -68,10 +68,11 @@ def field_of(model, points, **options):
     return rc.SRF(model).condition(points, np.sin(points[0] / 9), **options)
 
 
-def assert_within(found, exact, sill, tol):
+def assert_within(found, exact, sill, tol, rounding=1e-10):
     error = np.abs(found.values.ravel() - exact)
-    assert 0 < error.max() / sill <= found.variance_error + 1e-10 <= tol + 2e-10
-    np.testing.assert_array_less(error, 100 * tol * exact + 2e-10)
+    assert found.variance_error <= tol
+    assert 0 < error.max() / sill <= found.variance_error + rounding
+    np.testing.assert_array_less(error, 100 * tol * exact + 2 * rounding)
 
 
 @pytest.mark.parametrize("layout", [scattered, clustered])
@@ -85,7 +86,9 @@ def test_the_variance_keeps_within_its_tol(name, layout):
             AXES, "structured"
         )
     exact = dense_variance(model, points, NODES, linear=True)
-    assert_within(found, exact, model.sill, 1e-4)
+    # The dense formula itself loses digits where the matrix is nearly singular.
+    rounding = 1e-7 if name == "nearly singular" else 1e-10
+    assert_within(found, exact, model.sill, 1e-4, rounding)
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-7])
