@@ -34,6 +34,11 @@ Addend = Values | NodeFunction | Located
 _LIBRARIES = ("gstools", "gstools_rowcol")
 
 
+def _is_stock(normalizer: gs.normalizer.Normalizer) -> bool:
+    """Tell whether a normalizer's class is GSTools' or ours, and not a user's."""
+    return type(normalizer).__module__.partition(".")[0] in _LIBRARIES
+
+
 def _acts_on_each_value_alone(normalizer: gs.normalizer.Normalizer) -> bool:
     """Tell, by a trial, whether a value's back-transform ignores the other values."""
     low, high = np.clip(normalizer.denormalize_range or (-2, 2), -1e6, 1e6)
@@ -106,11 +111,15 @@ class Processing:
         )
 
     @property
+    def is_constant(self) -> bool:
+        """Whether the mean and the trend are numbers, and not functions or maps."""
+        terms = self.mean, self.trend
+        return not any(isinstance(term, NodeFunction | Located) for term in terms)
+
+    @property
     def scratch(self) -> float:
         """Working bytes for each node. A function or a map needs the list of points."""
-        terms = self.mean, self.trend
-        functions = (isinstance(term, NodeFunction | Located) for term in terms)
-        return 16.0 * (self.dim + 1) if any(functions) else 0.0
+        return 0.0 if self.is_constant else 16.0 * (self.dim + 1)
 
     @staticmethod
     def _add(values: Floats, term: Addend, mesh: Mesh) -> None:
@@ -125,7 +134,7 @@ class Processing:
         lost = 0
         # The libraries' normalizers act on each value alone, so small boxes serve. A
         # user's own may look at a whole realization, as GSTools lets it.
-        is_local = type(self.normalizer).__module__.partition(".")[0] in _LIBRARIES
+        is_local = _is_stock(self.normalizer)
         for box in boxes(values.shape) if is_local else range(len(values)):
             some = values[box]
             if np.isfinite([low, high]).any():  # GSTools would warn for each box.
@@ -172,8 +181,7 @@ class Processings:
     def require_pointwise(self) -> None:
         """Refuse a normalizer whose value at a node depends on the other nodes."""
         for normalizer in (part.normalizer for part in self.parts):
-            is_stock = type(normalizer).__module__.partition(".")[0] in _LIBRARIES
-            if not (is_stock or _acts_on_each_value_alone(normalizer)):
+            if not (_is_stock(normalizer) or _acts_on_each_value_alone(normalizer)):
                 raise ValueError(
                     f"{normalizer.name} gives a value that depends on the others, so a "
                     "node has no law of its own to predict. Take the statistics of "
@@ -183,7 +191,7 @@ class Processings:
     @property
     def is_constant(self) -> bool:
         """Whether every mean and trend is one number."""
-        return not self.scratch
+        return all(part.is_constant for part in self.parts)
 
     def _known(self, values_of: Callable[[NodeFunction | Located], Floats]) -> Floats:
         terms = (term for part in self.parts for term in (part.mean, part.trend))

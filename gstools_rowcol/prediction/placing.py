@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from ..conditioning.covariances.sums.plain import Drift
+from ..conditioning.data.supports.shapes import product_rule
 from ..conditioning.data.supports.supports import Supports
 from ..conditioning.kriging import Kriging
 from ..conditioning.variance.at_nodes import nodes_as_targets, points_as_targets
-from ..conditioning.variance.equal_boxes import EqualBoxes, product_rule
+from ..conditioning.variance.equal_boxes import EqualBoxes
 from ..conditioning.variance.means import means_as_targets, quadrature_for
 from ..conditioning.variance.targets import Targets
 from ..core.mesh import Floats, Ints, Mesh

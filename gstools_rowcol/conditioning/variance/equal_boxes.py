@@ -9,7 +9,6 @@ rule, and the few near pairs get a correction, which is kept as a sparse matrix.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -22,7 +21,7 @@ from ...core.threads import run_tasks, runs
 from ...methods.at_data.candidate_nodes import rays
 from ...methods.sparse.points import quick_tree
 from ..covariances.observation_operator import ObservationOperator
-from ..data.supports.shapes import Rule, gauss_rule
+from ..data.supports.shapes import Rule, product_rule
 from ..kriging import MODEST_GAP, Kriging
 from .at_nodes import grid_for_sums
 from .footprints import EqualFootprints
@@ -46,13 +45,6 @@ _CHEAP_PAIRS = 2e8
 _ENTRIES_AT_ONCE = 1 << 17
 _DATA_AT_ONCE = 512
 _BYTES_PER_PAIR = 48
-
-
-def product_rule(sides: Floats, orders: Ints) -> Rule:
-    """Return Gauss-Legendre offsets (dim, q) within a box, and their weights."""
-    nodes, weights = zip(*map(gauss_rule, orders.tolist()), strict=True)
-    within = np.reshape(np.meshgrid(*nodes, indexing="ij"), (orders.size, -1))
-    return sides[:, None] * within, reduce(np.multiply.outer, weights).ravel()
 
 
 def _means(kernel: Kernel, lags: Floats, rule: Rule) -> Floats:

@@ -10,7 +10,7 @@ covariances agree with those of one twice as fine.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from ....core.kernel import Kernel
 from ....core.memory import require_memory
 from ....core.mesh import Floats, Ints
 from ....core.progress import portion, steps
-from .shapes import Polygon, Polyline, Rule, area_weights, gauss_rule
+from .shapes import Polygon, Polyline, Rule, area_weights, product_rule
 from .supports import Supports
 
 DEFAULT_TOL = 1e-3
@@ -147,10 +147,8 @@ class Quadrature:
 
         The points are (dim, box, m), and the weights broadcast to (box, m).
         """
-        nodes, weights = zip(*map(gauss_rule, orders.tolist()), strict=True)
-        within = np.reshape(np.meshgrid(*nodes, indexing="ij"), (orders.size, 1, -1))
-        points = centres[..., None] + sides[..., None] * within
-        sizes = reduce(np.multiply.outer, weights).ravel()
+        within, sizes = product_rule(np.ones(orders.size), orders)
+        points = centres[..., None] + sides[..., None] * within[:, None]
         return points, area_weights(points, sizes, on_the_globe=self.on_the_globe)
 
     def _in_a_box(self, centre: Floats, sides: Floats, orders: Ints) -> Rule:

@@ -9,7 +9,7 @@ rule is: about the number of points along a line, or across a polygon.
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -35,6 +35,13 @@ def gauss_rule(order: int) -> tuple[Floats, Floats]:
     """Return the Gauss-Legendre points and weights on the interval -1/2 to 1/2."""
     nodes, weights = roots_legendre(order)
     return nodes / 2, weights / 2
+
+
+def product_rule(sides: Floats, orders: Ints) -> Rule:
+    """Return Gauss-Legendre offsets (dim, q) from a box's centre, and their weights."""
+    nodes, weights = zip(*map(gauss_rule, orders.tolist()), strict=True)
+    within = np.reshape(np.meshgrid(*nodes, indexing="ij"), (orders.size, -1))
+    return sides[:, None] * within, reduce(np.multiply.outer, weights).ravel()
 
 
 def area_weights(points: Floats, sizes: Floats, *, on_the_globe: bool) -> Floats:
