@@ -40,7 +40,7 @@ class UserMesh:
     mask: UserArray | None
 
     def unwrapped(self, own: ModelAxes) -> Self:
-        """Return the same, with another library's mesh replaced by its cell centres."""
+        """Return a copy in which another library's mesh becomes its cell centres."""
         if not (found := as_positions(self.pos, own.names)):
             return self
         mesh_type = "unstructured" if found[1] is None else "structured"

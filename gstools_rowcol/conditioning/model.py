@@ -73,7 +73,7 @@ class KrigingModel:
 
     @property
     def is_scalar(self) -> bool:
-        """Whether it is the model of an `SRF`, whose structure needs no mixing."""
+        """Whether this model is an `SRF`'s, whose structure needs no mixing."""
         return isinstance(self.source, Covariance)
 
     def label(self, variable: int) -> str:

@@ -19,7 +19,7 @@ from ..fields.base import stock_positions
 from .data.conditioning_data import ConditioningData
 
 _HARMLESS = {"__init__", "__repr__", "__str__", "__getstate__", "plot", "set_condition"}
-"""Overriding these methods does not change the kriging."""
+"""The methods of ``gs.Krige`` that can be overridden without changing the kriging."""
 _STOCK = ("Simple", "Ordinary", "Universal", "ExtDrift", "Detrended")
 _UNDERSTOOD = {
     ConditioningData,

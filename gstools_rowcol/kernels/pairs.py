@@ -98,7 +98,7 @@ class PairMatrix:
 
     @cached_property
     def _sparse(self) -> scipy.sparse.csr_array:
-        """The same matrix in SciPy's form, which serves when the C is not in use."""
+        """The matrix as a SciPy sparse array, for when the C is not in use."""
         first, second = self._pairs
         count = self._diagonal.size
         own = np.arange(count, dtype=np.int32)

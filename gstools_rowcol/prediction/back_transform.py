@@ -68,7 +68,7 @@ class BackTransform:
 
     normalizer: gs.normalizer.Normalizer
     deviation: float
-    """That of the normal field, before any data."""
+    """The standard deviation of the normal field, before any data."""
 
     @property
     def is_identity(self) -> bool:

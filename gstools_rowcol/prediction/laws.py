@@ -39,7 +39,7 @@ class _OfVariable:
     statistics: Statistics
     back: BackTransform
     mean: Floats
-    """That of the normal field, with its known mean, and in the user's units."""
+    """The kriged normal field plus its known mean, in the user's units."""
     variance: Floats
     trend: Floats
     out: Floats

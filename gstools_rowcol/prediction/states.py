@@ -16,7 +16,7 @@ _STATES = (1000, 40_000)
 """The fewest and the most states. A probability errs by up to 0.5 / sqrt(states)."""
 _VALUES_OF_THE_CHAINS = 4e6
 _VALUES_AT_THE_TARGETS = 2e8
-"""Between those limits, the states times the bounded data or the targets are these."""
+"""The aims for states x bounded data and for states x targets, within `_STATES`."""
 _VALUES_AT_ONCE = 1 << 23
 
 

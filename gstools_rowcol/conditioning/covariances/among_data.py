@@ -89,7 +89,7 @@ class DataCovariance:
         return self.signal.variances + (0 if nuggets is None else nuggets.diagonal())
 
     def matrix(self, rows: Rows, workers: int) -> Floats:
-        """Return these `rows` of K."""
+        """Return some `rows` of the covariance matrix K of the data."""
         matrix = self.signal.matrix(rows, workers)
         numbers = np.arange(self.count)[rows]
         if self._shared_nuggets is not None:

@@ -42,7 +42,7 @@ _SIZES_FOR_A_REGION = (
     (4096, 400),
     (8192, 1600),
 )
-"""The same for regions, each with the most data that may lie in the region itself."""
+"""The data in a region's neighbourhood, and the most within the region, as tried."""
 _FOR_UNCHECKED = 2.5
 """A further margin where only some targets are checked, as others may err more."""
 _WORST = 64
@@ -71,7 +71,7 @@ class _Checks:
 
     tile: TargetTile
     which: Ints
-    """Their indices among all the targets."""
+    """The indices of the checked targets among all the targets."""
     kriged: Floats
     """(variable, target, trial)"""
 

@@ -74,7 +74,7 @@ class Subset:
     """Some of the kept data, none of which the others determine."""
 
     rows: Ints
-    """Their positions among the kept data."""
+    """The positions of the subset's data among the kept data."""
     inverse_root: Floats
     """L^-1"""
 

@@ -47,7 +47,7 @@ _LENGTHS = (8, 16, 32, 64, 128)
 _FORGOTTEN = 0.15
 """The share of its start that a chain may remember after half the default length."""
 _SLOW = 0.25
-"""The same for any one datum. At the full length, that leaves a twentieth."""
+"""The share of its start that any one datum may remember after half the length."""
 _CHANCE = 3.0
 """The standard errors by which the largest of many correlations may be too high."""
 

@@ -72,7 +72,7 @@ class Way:
     is_exact: bool = True
     """Whether each covariance is right to a few parts in 1e9."""
     is_plain: bool = False
-    """Whether it sums pairs alone, and so is exact to rounding."""
+    """Whether this way sums pairs alone, and so is exact to rounding."""
     sources: np.ndarray | None = field(default=None, kw_only=True)
     """Marks the sources that it serves, unless it serves all."""
 

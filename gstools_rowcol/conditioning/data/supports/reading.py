@@ -39,7 +39,7 @@ class Discretization:
     used: np.ndarray
     """Marks the usable rows of the sets that got any point. A cell may hold no node."""
     is_final: bool
-    """Whether it must not be refined: it has been already, or the user set `tol`."""
+    """Whether the points are final, since they were refined or the user set `tol`."""
 
     def refined(self, weights: Floats) -> "Discretization | None":
         """Return a finer discretization, or None if none is needed or affordable.
